@@ -1,0 +1,1 @@
+"""Pieces that every stage shares: checks, grouping, age intervals and survey variance."""

@@ -1,0 +1,136 @@
+"""Half-open age intervals: reading them, checking them and splitting them."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import Array, column, listing, match_column, numbers, positive, refuse
+from ctglm.core.groups import drop_unused, encode
+
+# Ages are often months / 12, which floats do not hold exactly.
+TOLERANCE = 1e-9
+
+_WORDS = re.compile(r"tahun|thn|th|years?|yrs?|umur|usia|aged?|old")
+_RANGE = re.compile(r"(\d+)(?:[-\u2010-\u2015\u2212\uff0d~_]+|to|s[./]?d\.?|sampai)(\d+)")
+
+
+class Pieces(NamedTuple):
+    """Parts of intervals, in order, each inside one bin."""
+
+    owner: Array
+    start: Array
+    end: Array
+    bin: Array
+
+
+def split(start: Array, end: Array, edges: Array) -> Pieces:
+    """Cut intervals at the edges, leaving out empty ones and whatever lies outside the edges."""
+    start, end = np.maximum(start, edges[0]), np.minimum(end, edges[-1])
+    first = np.searchsorted(edges, start, side="right") - 1
+    n = np.where(end > start, np.searchsorted(edges, end, side="left") - first, 0)
+    owner = np.repeat(np.arange(len(start)), n)
+    bins = np.arange(len(owner)) + (first - np.cumsum(n) + n)[owner]
+    return Pieces(
+        owner, np.maximum(start[owner], edges[bins]), np.minimum(end[owner], edges[bins + 1]), bins
+    )
+
+
+def age_range(ages: Any) -> tuple[float, float]:
+    """Check an ``ages`` argument."""
+    if np.shape(ages) != (2,) or not 0 <= ages[0] < ages[1] < np.inf:
+        raise ValueError(f"ages must be (low, high), such as (15, 50) for 15-49, not {ages!r}.")
+    return ages[0], ages[1]
+
+
+def age_edges(ages: tuple[float, float], step: float) -> Array:
+    """Return the age limits, with every multiple of ``step`` between them."""
+    low, high = age_range(ages)
+    positive("step", step)
+    inner = np.arange(int(low // step) + 1, int(np.ceil(high / step))) * step
+    return np.concatenate([[low], inner, [high]])
+
+
+def age_label(start: float, end: float) -> str:
+    """Write [20, 25) as '20-24'."""
+    if start % 1 or end % 1:
+        return f"{start:g} to {end:g}"
+    return f"{start:g}" if end - start <= 1 else f"{start:g}-{end - 1:g}"
+
+
+def _read_label(label: Any) -> tuple[float, float]:
+    """Return a label's bounds: the end is NaN for a bare number, and both are for nonsense."""
+    if isinstance(label, pd.Interval):
+        return (label.left, label.right) if label.closed == "left" else (np.nan, np.nan)
+    text = _WORDS.sub("", "".join(str(label).lower().split()))
+    if found := _RANGE.fullmatch(text):
+        return int(found[1]), int(found[2]) + 1
+    if found := re.fullmatch(r"(\d+)(?:\+|keatas)", text):
+        return int(found[1]), np.inf
+    if found := re.fullmatch(r"<(\d+)", text):
+        return 0, int(found[1])
+    return (float(text) if re.fullmatch(r"\d+(\.\d+)?", text) else np.nan), np.nan
+
+
+def read_ages(values: pd.Series, width: float | None) -> tuple[Array, Array]:
+    """Return the start and end of each row's interval, from labels or from numbers and a width."""
+    name = f"Column {values.name!r}"
+    if width is not None and not width >= 0:
+        raise ValueError(f"width must be 5, 1, or 0 for an exact age, not {width!r}.")
+    if values.dtype.kind in "iuf":
+        start = numbers(values)
+        end = np.full(len(start), np.nan)
+    else:
+        codes, labels = drop_unused(*encode(values, sort=False))
+        bounds = np.array([*map(_read_label, labels), (np.nan, np.nan)], dtype=float)
+        start, end = bounds[codes].T
+        remedy = (
+            "Use labels such as 20-24 or intervals closed on the left, remove rows of totals, "
+            "and check that a spreadsheet has not turned labels into dates."
+        )
+        refuse(np.isnan(start) & (codes >= 0), f"{name} is not an age group", remedy, values)
+        refuse(end <= start, f"{name} runs backwards", "Write the younger age first.", values)
+        ranges = bounds[bounds[:, 1] - bounds[:, 0] > 1]
+        remedy = "Labels include their last age: write 20-24 and 25-29, not 20-25 and 25-30."
+        overlap = np.isin(end - 1, ranges[:, 0]) & (end - start > 1)
+        refuse(overlap, f"{name} has overlapping age groups", remedy, values)
+    bare = np.isnan(end) & ~np.isnan(start)
+    if bare.any() and width is None:
+        raise ValueError(
+            f"{name} holds numbers ({listing(pd.unique(start[bare]), 3)}), which do not say what "
+            "ages they cover. Pass width=5 for five-year groups, width=1 for completed years, "
+            "or width=0 for exact ages."
+        )
+    return start, np.where(bare, start + (width or 0), end)
+
+
+def age_bounds(frame: pd.DataFrame, age: str | None, width: float | None) -> tuple[Array, Array]:
+    """Return each row's interval, from ``age_start`` and ``age_end`` or the column ``age``."""
+    if age is not None:
+        return read_ages(column(frame, age), width)
+    if any(match_column(frame.columns, name) is None for name in ("age_start", "age_end")):
+        raise ValueError(
+            "The data have no columns age_start and age_end. Name the column of ages with age=, "
+            f"adding width= if it holds numbers. The columns are: {listing(frame.columns, 12)}."
+        )
+    if width is not None:
+        raise ValueError("width goes with age=; age_start and age_end need none.")
+    start, end = numbers(column(frame, "age_start")), numbers(column(frame, "age_end"))
+    refuse(end < start, "Column 'age_end' is below 'age_start'", "Correct them.")
+    return start, end
+
+
+def outside(start: Array, end: Array, ages: tuple[float, float], used: Array) -> Array:
+    """Return which rows lie outside the age limits, refusing used rows that straddle one."""
+    low, high = ages
+    out = (start >= high - TOLERANCE) | ((end <= low + TOLERANCE) & (start < low - TOLERANCE))
+    across = used & ~out & ((start < low - TOLERANCE) | (end > high + TOLERANCE))
+    if across.any():
+        row = across.argmax()
+        remedy = (
+            f"One covers ages {start[row]:g} to {end[row]:g}, and its births cannot be divided. "
+            "Move ages= to a boundary of your age groups, or split the rows."
+        )
+        refuse(across, f"The age interval straddles the limits ages=({low:g}, {high:g})", remedy)
+    return out

@@ -1,0 +1,162 @@
+"""Errors and warnings that name the column, the count and the remedy."""
+
+import difflib
+import importlib
+import inspect
+import warnings
+from collections.abc import Hashable, Iterable
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Array = np.ndarray[Any, Any]
+Names = str | Iterable[str]
+
+
+class DataWarning(UserWarning):
+    """Something in the data changes what a result means."""
+
+
+class BoundaryWarning(UserWarning):
+    """An estimate lies at the edge of its range, so its standard error is no guide."""
+
+
+def caller() -> tuple[FrameType, int]:
+    """Return the nearest frame outside this package, and its depth below the asking frame."""
+    frame, depth = inspect.currentframe(), 0
+    assert frame is not None
+    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in (
+        "ctglm",
+        "functools",
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the user's own line of code."""
+    warnings.warn(message, category, stacklevel=caller()[1])
+
+
+def count(n: Any, noun: str, plural: str = "") -> str:
+    """Write a count with its noun, as in '1 row' or '2,000 rows'."""
+    return f"{n:,.0f} {noun if n == 1 else plural or noun + 's'}"
+
+
+def listing(values: Iterable[Any], most: int = 6) -> str:
+    """Write the first few values, and how many follow."""
+    shown = [f"{v:.10g}" if isinstance(v, float | np.floating) else str(v) for v in values]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def refuse(bad: Any, problem: str, remedy: str, values: Any = None, noun: str = "row") -> None:
+    """Raise if any of ``bad`` is true, with the count and a few of the values at fault."""
+    bad = np.asarray(bad)
+    if bad.any():
+        found = "" if values is None else f" (found {listing(pd.unique(np.asarray(values)[bad]))})"
+        raise ValueError(f"{problem} in {count(bad.sum(), noun)}{found}. {remedy}")
+
+
+def unknown(kind: str, name: Any, known: Iterable[Any]) -> ValueError:
+    """Make the error for a name that does not exist, with its nearest match."""
+    names = {str(k).lower(): str(k) for k in known}
+    near = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f"Did you mean {names[near[0]]!r}? " if near else ""
+    return ValueError(f"Unknown {kind} {name!r}. {hint}Choose from: {listing(names.values(), 12)}.")
+
+
+def choose(kind: str, value: Any, options: Iterable[Any]) -> Any:
+    """Return ``value`` if it is one of the options."""
+    options = list(options)
+    if value not in options:
+        raise unknown(kind, value, options)
+    return value
+
+
+def match_column(columns: Iterable[Hashable], name: Hashable) -> Any:
+    """Return the column with this name, in any letter case, or None."""
+    columns = list(columns)
+    if name in columns:
+        return name
+    alike = [c for c in columns if str(c).strip().lower() == str(name).strip().lower()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def find_column(columns: Iterable[Hashable], name: Hashable) -> Any:
+    """Return the column with this name, in any letter case, or raise."""
+    if not isinstance(name, Hashable):
+        raise TypeError(f"Expected the name of a column, not a {type(name).__name__}.")
+    columns = list(columns)
+    found = match_column(columns, name)
+    if found is None:
+        raise unknown("column", name, columns)
+    if columns.count(found) > 1:
+        raise ValueError(f"{columns.count(found)} columns are named {name!r}. Rename all but one.")
+    return found
+
+
+def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return one column of a frame, whatever the letter case of its name."""
+    return frame[find_column(frame.columns, name)]
+
+
+def as_list(names: Any) -> list[Any]:
+    """Return a list, given None, one value or several."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+
+
+def numbers(values: pd.Series, remedy: str = "Correct them or mark them missing.") -> Array:
+    """Return a column as floats, refusing text and infinities. Missing values are NaN."""
+    if values.dtype.kind in "mM":
+        raise ValueError(f"Column {values.name!r} holds dates or times, where numbers are needed.")
+    if values.dtype.kind not in "biuf":
+        parsed = pd.to_numeric(values.astype(object), errors="coerce")
+        text = parsed.isna() & values.notna()
+        refuse(text, f"Column {values.name!r} is not a number", remedy, values)
+        values = parsed
+    if isinstance(values.dtype, np.dtype):
+        result = values.to_numpy(dtype=float)
+    else:
+        result = values.to_numpy(dtype=float, na_value=np.nan)
+    refuse(np.isinf(result), f"Column {values.name!r} is infinite", remedy)
+    return result
+
+
+def amounts(values: pd.Series) -> Array:
+    """Return a column of counts, exposures or weights, refusing negative ones."""
+    result = numbers(values)
+    remedy = "Correct them, or mark them missing if they are codes."
+    refuse(result < 0, f"Column {values.name!r} is negative", remedy, result)
+    return result
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Return an argument that must be a whole number."""
+    if not isinstance(value, int | float | np.number) or not value >= least or float(value) % 1:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> Any:
+    """Return an argument, a number or an array, that must be above zero."""
+    value = np.asarray(value, dtype=float)[()]
+    if np.any(value <= 0):
+        raise ValueError(f"{name} must be positive, not {np.min(value):g}.")
+    return value
+
+
+def optional(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a module that belongs to an extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.split(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}, from the extra ctglm[{extra}]. In the ctglm folder, run "
+            f'pip install ".[{extra}]", or anywhere, pip install {package}'
+        ) from error

@@ -1,0 +1,88 @@
+"""Integer codes for the distinct rows of several columns, and totals by code."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ctglm.core.checks import Array
+
+
+def encode(values: Any, sort: bool = True) -> tuple[Array, pd.Index]:
+    """Return codes and levels; missing values get -1, and Categoricals keep their order."""
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        values = pd.Categorical(values)
+        return values.codes, values.categories
+    codes, levels = pd.factorize(values, sort=sort)
+    return codes, pd.Index(levels)
+
+
+def drop_unused(codes: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
+    """Renumber codes so that every level has a row."""
+    seen = np.zeros(len(levels) + 1, dtype=bool)
+    seen[codes] = True
+    if seen[:-1].all():
+        return codes, levels
+    return np.append(np.cumsum(seen[:-1]) - 1, -1)[codes], levels[seen[:-1]]
+
+
+def _small_codes(key: Any, limit: int, sort: bool) -> tuple[Array, int]:
+    """Return non-negative codes for one key, and a bound on them."""
+    if isinstance(key, np.ndarray) and key.dtype.kind in "bi" and len(key):
+        low, high = int(key.min()), int(key.max())
+        if high - low < limit:
+            return (key.astype(np.int64) - low if low else key), high - low + 1
+    codes, levels = encode(key, sort)
+    if len(codes) and codes.min() < 0:
+        return np.where(codes < 0, len(levels), codes.astype(np.int64)), len(levels) + 1
+    return codes, max(len(levels), 1)
+
+
+def _renumber(codes: Array, bound: int, limit: int, sort: bool) -> tuple[Array, int]:
+    # A look-up table beats hashing for as long as it is about the size of the data.
+    if bound <= limit:
+        seen = np.zeros(bound, dtype=bool)
+        seen[codes] = True
+        return (codes, bound) if seen.all() else ((np.cumsum(seen) - 1)[codes], int(seen.sum()))
+    codes, levels = pd.factorize(codes, sort=sort)
+    return codes, len(levels)
+
+
+def distinct(keys: Iterable[Any], n: int, sort: bool = False) -> tuple[Array, Array]:
+    """Return a code for each of ``n`` rows, equal where all keys are, and one row of each code."""
+    limit = 2 * n + 1000
+    codes, bound = np.zeros(n, dtype=np.int64), 1
+    for key in keys:
+        part, size = _small_codes(key, limit, sort)
+        if bound * size >= 2**62:
+            codes, bound = _renumber(codes, bound, limit, sort)
+        codes *= size
+        codes += part
+        bound *= size
+    codes, bound = _renumber(codes, bound, limit, sort)
+    example = np.empty(bound, dtype=np.int64)
+    example[codes] = np.arange(n)
+    return codes, example
+
+
+def totals(codes: Array, values: Array, size: int) -> Array:
+    """Sum the rows of ``values`` by code."""
+    if values.ndim == 1:
+        return np.bincount(codes, values, size)
+    n = len(codes)
+    member = sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), shape=(size, n))
+    return np.asarray(member @ values)
+
+
+def members(codes: Array, size: int) -> list[Array]:
+    """Return the rows that have each code."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes, minlength=size))[:-1])
+
+
+def ratio(top: Any, bottom: Any, empty: float = np.nan) -> Array:
+    """Divide, giving ``empty`` where there is nothing to divide by."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(bottom != 0, np.divide(top, bottom), empty)

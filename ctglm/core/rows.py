@@ -1,0 +1,83 @@
+"""One choice of rows for all columns, with a record of those left out."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import Array, count, refuse, warn
+
+
+class Rows:
+    """The rows of a frame that are still in use."""
+
+    def __init__(self, frame: pd.DataFrame, subset: Any = None) -> None:
+        self.used = np.ones(len(frame), dtype=bool)
+        self.left_out: dict[str, int] = {}
+        if subset is not None:
+            self.drop(~_selected(frame, subset), "not in subset")
+
+    def drop(self, mask: Any, reason: str, loud: bool = False) -> int:
+        """Leave rows out and return how many; ``loud`` is for losses the user did not ask for."""
+        mask = np.asarray(mask) & self.used
+        n = int(np.count_nonzero(mask))
+        if n:
+            self.used &= ~mask
+            self.left_out[reason] = self.left_out.get(reason, 0) + n
+            if loud:
+                warn(f"{count(n, 'row')} left out: {reason}. Fill them in or remove them first.")
+        return n
+
+    def drop_missing(self, values: Any, name: Any) -> int:
+        """Leave out, with a warning, the rows where a column is missing."""
+        return self.drop(pd.isna(values), f"{name} is missing", loud=True)
+
+    def positions(self) -> Array:
+        """Return the positions of the rows in use, of which there must be some."""
+        if not self.used.any():
+            why = "; ".join(self.describe()) or "the data are empty"
+            raise ValueError(f"No rows are left to use: {why}.")
+        return np.flatnonzero(self.used)
+
+    def take(self, values: Any) -> Any:
+        """Return a copy of an array's values for the rows in use."""
+        return values[self.used] if self.left_out else values.copy()
+
+    def describe(self) -> list[str]:
+        """Return one line for each reason that rows were left out."""
+        return [f"{count(n, 'row')} left out: {reason}" for reason, n in self.left_out.items()]
+
+
+def align(values: Any, index: pd.Index, name: str) -> Array:
+    """Return one value per row of a frame, matching a Series by its index."""
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        if not values.index.is_unique or not index.isin(values.index).all():
+            raise ValueError(
+                f"The index of {name} does not match the data's. Take it from the same frame."
+            )
+        values = values.reindex(index)
+    values = np.asarray(values)
+    if values.shape != (len(index),):
+        raise ValueError(
+            f"{name} has shape {values.shape}, but the data have {count(len(index), 'row')}. "
+            "Give one value for each row."
+        )
+    return values
+
+
+def _selected(frame: pd.DataFrame, subset: Any) -> Array:
+    if isinstance(subset, str):
+        try:
+            subset = frame.eval(subset)
+        except (NameError, SyntaxError) as error:
+            raise ValueError(f"Cannot read subset={subset!r}: {error}.") from None
+    values = np.asarray(subset)
+    if pd.api.types.infer_dtype(values) == "boolean":
+        values = align(subset, frame.index, "subset")
+        refuse(pd.isna(values), "subset is missing", "Make it True or False in every row.")
+        return values.astype(bool)
+    labels = pd.Index(subset)
+    remedy = "Pass True or False for each row, or distinct labels from the data's index."
+    refuse(~labels.isin(frame.index), "subset is not in the data's index", remedy, labels, "place")
+    refuse(labels.duplicated() & frame.index.is_unique, "subset repeats", remedy, labels, "place")
+    return np.asarray(frame.index.isin(labels))
