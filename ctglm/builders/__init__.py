@@ -1,0 +1,1 @@
+"""From birth histories to births and exposure."""

@@ -1,0 +1,258 @@
+"""From birth histories to episodes of exposure, and to ages at a first event."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.dates import century_month
+from ctglm.builders.histories import BirthHistories
+from ctglm.core.ages import age_edges, split
+from ctglm.core.checks import Array, choose, count, warn, whole_number
+
+_MARRIED = {
+    "ever": "ever-married women",
+    "current": "currently married women",
+    "first": "women still in their first union",
+}
+
+
+def lexis(
+    histories: BirthHistories,
+    *,
+    window: int = 36,
+    ages: tuple[float, float] = (15, 50),
+    marital: bool | str = False,
+    periods: int = 1,
+    years: Sequence[int] | None = None,
+) -> pd.DataFrame:
+    """Split each woman's recent life at her birthdays, and count her births in each piece.
+
+    Parameters
+    ----------
+    histories : BirthHistories
+        The survey.
+    window : int
+        Whole months before the month of interview, which is left out.
+    ages : tuple
+        Half-open age limits.
+    marital : bool or {"ever", "current", "first"}
+        True or ``"ever"`` starts exposure in the month of first union, leaves out earlier births
+        and ignores dissolution. ``"current"`` keeps only currently married women, and ``"first"``
+        only those still in their first union.
+    periods : int
+        The number of successive windows. With more than one, the column ``period`` holds the
+        years between the end of the window and the interview: 0, 3, 6 for 36 months.
+    years : sequence of int, optional
+        Edges of calendar periods, in place of windows: ``range(2010, 2018)`` is each year from
+        2010 to 2016. The column ``period`` holds the first year of each.
+
+    Returns
+    -------
+    DataFrame
+        One row per woman, period and year of age: ``woman``, ``age_start``, ``age_end``,
+        ``exposure`` in years, ``births``, the design and the kept columns. Marital episodes have
+        ``duration``, the years since first union at their middle. In an ever-married sample,
+        all-women exposure is already multiplied by the factor ``awfact``.
+    """
+    window, periods = whole_number("window", window), whole_number("periods", periods)
+    interview = _women(histories)["interview"].to_numpy()
+    if years is None:
+        edges, origin = np.arange(-periods, 1) * window, interview
+        labels = -edges[1:] // 12 if window % 12 == 0 else -edges[1:] / 12
+        span = f"the {window * periods} months before the interview"
+    else:
+        labels = np.array([whole_number("Each of years", year, 1800) for year in years])
+        if len(labels) < 2 or (np.diff(labels) <= 0).any() or (periods, window) != (1, 36):
+            raise ValueError(
+                "years must be two or more rising edges, such as range(2010, 2018), and takes "
+                "the place of window and periods."
+            )
+        edges, origin = century_month(labels, 1), np.zeros_like(interview)
+        span = f"the years {labels[0]} to {labels[-1] - 1}"
+    entry, notes = _entry(histories, marital, span)
+    spells = split(entry - origin, interview - origin, edges)
+    woman = spells.owner
+    return _episodes(
+        histories,
+        (woman, spells.start + origin[woman], spells.end + origin[woman]),
+        histories._mothers(),
+        ages,
+        bool(marital),
+        notes,
+        labels[spells.bin] if periods > 1 or years is not None else None,
+    )
+
+
+def last_birth(
+    histories: BirthHistories,
+    *,
+    window: int = 60,
+    ages: tuple[float, float] = (15, 50),
+    marital: bool | str = False,
+) -> pd.DataFrame:
+    """Build episodes from the open interval since each woman's latest birth.
+
+    Exposure runs back from the interview to her latest birth in the window, placed at mid-month
+    and counted once, or to the window's start if there is none (Schmertmann 1999).
+
+    Parameters
+    ----------
+    histories : BirthHistories
+        The survey. Only the latest birth before the month of interview is used.
+    window, ages, marital
+        As in `lexis`.
+
+    Returns
+    -------
+    DataFrame
+        Episodes, as from `lexis`.
+
+    Notes
+    -----
+    The method assumes that births arrive at random. Real births are spaced, which biases M and
+    m upwards. Prefer `lexis` wherever full histories exist.
+    """
+    window = whole_number("window", window)
+    interview = _women(histories)["interview"].to_numpy()
+    span = f"the time since the last birth, at most {window} months (biased if births are spaced)"
+    entry, notes = _entry(histories, marital, span)
+    start = np.maximum(entry, interview - window).astype(float)
+    mother, date = histories._mothers()
+    inside = (date >= start[mother]) & (date < interview[mother])
+    np.maximum.at(start, mother[inside], date[inside] + 0.5)
+    mothers = np.flatnonzero(start % 1 == 0.5)
+    spells = (np.arange(len(start)), start, interview)
+    return _episodes(histories, spells, (mothers, start[mothers]), ages, bool(marital), notes)
+
+
+def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> pd.DataFrame:
+    """Return each woman's age at first union or first birth, and her age now.
+
+    Parameters
+    ----------
+    histories : BirthHistories
+        The survey.
+    event : {"union", "birth"}
+        Which event.
+    width : {1, 1/12}
+        Completed years, or years in completed months. Give `CoaleMcNeil` the same.
+
+    Returns
+    -------
+    DataFrame
+        One row per woman: ``event_age``, missing if it has not happened, ``current_age``,
+        ``woman``, the design and the kept columns.
+    """
+    women, notes = _women(histories), list[str]()
+    if not (width == 1 or np.isclose(width, 1 / 12)):
+        raise ValueError(f"width must be 1 for years or 1/12 for months, not {width!r}.")
+    known = np.ones(len(women), dtype=bool)
+    if choose("event", event, ("union", "birth")) == "union":
+        date, known = _unions(histories, notes)
+    else:
+        date = np.full(len(women), np.nan)
+        np.fmin.at(date, *histories._mothers())
+    rows = np.flatnonzero(known)
+    dates = {"event_age": date, "current_age": women["interview"].to_numpy()}
+    months = {name: (when - women["born"].to_numpy())[rows] for name, when in dates.items()}
+    ages = {name: age // 12 if width == 1 else age / 12 for name, age in months.items()}
+    frame = histories._build(rows, ages, notes)
+    frame.attrs["ever_married"] = histories.ever_married
+    return frame
+
+
+def _women(histories: BirthHistories) -> pd.DataFrame:
+    if not isinstance(histories, BirthHistories):
+        raise TypeError(
+            f"Expected BirthHistories, not a {type(histories).__name__}. Make them with read_dhs "
+            "or BirthHistories.from_frame."
+        )
+    return histories.women
+
+
+def _unions(histories: BirthHistories, notes: list[str]) -> tuple[Array, Array]:
+    """Return the dates of first union, and the women for whom it is known whether and when."""
+    women = histories.women
+    if "union" not in women:
+        raise ValueError(
+            "These histories have no date of first union (v509 in a DHS file, or union= in "
+            "from_frame), so only all-women rates (marital=False) and first births can be built."
+        )
+    unknown = np.asarray(women.get("union_unknown", np.zeros(len(women), dtype=bool)))
+    if histories.ever_married:
+        unknown = unknown | women["union"].isna().to_numpy()
+    if unknown.any():
+        n = count(unknown.sum(), "married woman", "married women")
+        notes.append(f"{n} left out: the date of first union is missing.")
+        warn(notes[-1])
+    return women["union"].to_numpy(), ~unknown
+
+
+def _entry(histories: BirthHistories, marital: bool | str, span: str) -> tuple[Array, list[str]]:
+    """Return the month in which each woman's exposure may start, and notes that describe it."""
+    women = histories.women
+    if not marital:
+        if histories.ever_married and "awfact" not in women:
+            raise ValueError(
+                "This is an ever-married sample with no all-women factor (awfactt), so all-women "
+                "rates would be too high. Add the factor, or pass marital=True."
+            )
+        scaled = ", times the all-women factor" if histories.ever_married else ""
+        return women["born"].to_numpy(), [f"Exposure: all women in {span}{scaled}."]
+    who = choose("marital", marital if isinstance(marital, str) else "ever", _MARRIED)
+    notes = [f"Exposure: {_MARRIED[who]} from first union, in {span}."]
+    union, counted = _unions(histories, notes)
+    counted = counted & ~np.isnan(union)
+    needs = {"currently_married": "v502", "married_once": "v503"}
+    for flag in list(needs)[: list(_MARRIED).index(who)]:
+        if flag not in women:
+            raise ValueError(
+                f"marital={who!r} needs {needs[flag]} in a DHS file, or {flag}= in from_frame."
+            )
+        counted = counted & women[flag].to_numpy()
+    return np.where(counted, union, women["interview"]).astype(np.int64), notes
+
+
+def _episodes(
+    histories: BirthHistories,
+    spells: tuple[Array, Array, Array],
+    births: tuple[Array, Array],
+    ages: tuple[float, float],
+    marital: bool,
+    notes: list[str],
+    period: Array | None = None,
+) -> pd.DataFrame:
+    """Split spells (woman, first month, end) at birthdays, and place births (woman, month)."""
+    born = histories.women["born"].to_numpy()
+    woman, start, end = spells
+    pieces = split(start - born[woman], end - born[woman], age_edges(ages, 1) * 12)
+    woman = woman[pieces.owner]
+    if not len(woman):
+        raise ValueError(f"No woman has exposure at ages {ages}. {notes[0]} Check the dates.")
+
+    # Laid end to end, the women's lives form one sorted line on which each birth is looked up.
+    lifetime = 121 * 12
+    mother, date = births
+    moment = mother * lifetime + date - born[mother]
+    piece = np.searchsorted(woman * lifetime + pieces.start, moment, side="right") - 1
+    inside = (piece >= 0) & (moment < woman[piece] * lifetime + pieces.end[piece])
+    columns = {
+        "age_start": pieces.start / 12,
+        "age_end": pieces.end / 12,
+        "exposure": (pieces.end - pieces.start) / 12,
+        "births": np.bincount(piece[inside], minlength=len(woman)),
+    }
+    if period is not None:
+        columns["period"] = period[pieces.owner]
+    if marital:
+        married_at = (histories.women["union"].to_numpy() - born)[woman]
+        columns["duration"] = ((pieces.start + pieces.end) / 2 - married_at) / 12
+    frame = histories._build(woman, columns, notes)
+    if marital:
+        for name in [name for name in frame if str(name).startswith("awfact")]:
+            del frame[name]
+    elif "awfact" in frame:
+        frame["exposure"] *= frame["awfact"]
+    frame.attrs.update(ages=[float(age) for age in ages], marital=marital)
+    return frame

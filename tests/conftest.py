@@ -1,0 +1,79 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+import ctglm
+
+matplotlib.use("Agg")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real survey and census files, which may not be redistributed."""
+    if not SHARED.is_dir():
+        reason = "the real data in ../shared/data are absent"
+        (pytest.fail if os.environ.get("CTGLM_REQUIRE_DATA") else pytest.skip)(reason)
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def colombia(shared):
+    frame = ctglm.read_table(shared / "colombia_wfs_1976" / "cofertx.dta", labels=False)
+    return ctglm.BirthHistories.from_frame(
+        frame.assign(urban=(frame["v702"] == 1).astype(int)),
+        interview="v007",
+        born="v008",
+        births=[f"b{i:02d}2" for i in range(1, 25)],
+        union="m012",
+        missing=[8888],
+        keep=["urban"],
+    )
+
+
+@pytest.fixture(scope="session")
+def dhs(shared):
+    return ctglm.read_dhs(shared / "dhs_model" / "ZZIR62FL.DTA", keep=["v025"])
+
+
+@pytest.fixture(scope="session")
+def synthetic():
+    return ctglm.datasets.simulate_survey(4000, seed=11)
+
+
+@pytest.fixture(scope="session")
+def survey(synthetic):
+    keep = {"v025": "residence", "v106": "education", "v133": "years", "v024": "province"}
+    return ctglm.read_dhs(synthetic.data, keep=keep)
+
+
+@pytest.fixture
+def episodes(survey):
+    """Synthetic marital episodes, with their design."""
+    return ctglm.lexis(survey, marital=True, ages=(20, 50))
+
+
+@pytest.fixture
+def plain(episodes):
+    """The same episodes as a simple random sample."""
+    return episodes.drop(columns=["weight", "stratum", "psu"])
+
+
+@pytest.fixture
+def brostrom():
+    return ctglm.datasets.load("brostrom")
+
+
+@pytest.fixture
+def natural():
+    return ctglm.datasets.load("natural_fertility")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

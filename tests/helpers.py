@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from statsmodels.tools.numdiff import approx_fprime
+
+import ctglm
+
+
+def assert_digits(actual, printed):
+    """Assert that values round to the space-separated figures, at the digits shown."""
+    figures = printed.split()
+    actual = np.ravel(actual).astype(float)
+    assert len(actual) == len(figures)
+    for value, figure in zip(actual, figures, strict=True):
+        decimals = len(figure.partition(".")[2])
+        assert abs(value - float(figure)) <= 0.5000001 * 10.0**-decimals, f"{value} is not {figure}"
+
+
+def assert_within(actual, printed, tolerance):
+    assert_allclose(
+        np.ravel(actual), np.array(printed.split(), dtype=float), rtol=0, atol=tolerance
+    )
+
+
+def assert_derivatives(model, params, tolerance=1e-6):
+    score, hessian = model.score(params), model.hessian(params)
+    numerical = approx_fprime(params, model.loglike, centered=True)
+    assert_allclose(score, numerical, atol=tolerance * np.abs(score).max(), rtol=0)
+    numerical = approx_fprime(params, model.score, centered=True)
+    assert_allclose(hessian, numerical, atol=tolerance * np.abs(hessian).max(), rtol=0)
+    assert_allclose(model.score_obs(params).sum(axis=0), score, atol=1e-7, rtol=1e-9)
+    assert_allclose(model.loglikeobs(params).sum(), model.loglike(params), rtol=1e-11)
+
+
+def poisson(formula, data, **options):
+    return ctglm.CoaleTrussellPoisson.from_formula(formula, data, eval_env=1, **options).fit()
+
+
+def with_step_standard(frame, name="coale_trussell"):
+    """Add the offset and v that turn the model into an ordinary GLM."""
+    table = ctglm.datasets.load("five_year_standards").query("standard == @name")
+    group = ((frame["age_start"] + 1e-9) // 5 - 4).astype(int)
+    n, v = table["n"].to_numpy()[group], table["v"].to_numpy()[group]
+    return frame.assign(v=v, offset=np.log(frame["exposure"] * n))
+
+
+def linearised_covariance(scores, strata, psus):
+    """The textbook formula, with loops, on one row per woman of the whole sample."""
+    totals = pd.DataFrame(np.asarray(scores)).groupby([np.asarray(strata), np.asarray(psus)]).sum()
+    result = 0
+    for _, stratum in totals.groupby(level=0):
+        n = len(stratum)
+        spread = (stratum - (stratum.mean() if n > 1 else totals.mean())).to_numpy()
+        result = result + spread.T @ spread * (n / (n - 1) if n > 1 else 1)
+    return result
