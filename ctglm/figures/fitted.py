@@ -1,0 +1,45 @@
+"""Observed values against fitted curves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ctglm.figures.canvas import axes, colour, dashes, legend, text
+
+
+def _bands(ax: Any, curves: xr.Dataset, name: str, labels: Sequence[str]) -> None:
+    for i, label in enumerate(labels):
+        curve = curves.isel(pattern=i)
+        bounds = curve[f"{name}_lower"], curve[f"{name}_upper"]
+        ax.fill_between(curve["age"], *bounds, color=colour(i), alpha=0.15, linewidth=0)
+        ax.plot(curve["age"], curve[name], dashes(i), color=colour(i), label=text(label))
+
+
+def schedules(
+    curves: xr.Dataset, labels: Sequence[str], observed: Sequence[pd.DataFrame], note: str, ax: Any
+) -> Any:
+    """Draw fitted fertility schedules, and observed rates at the middle of their age groups."""
+    ax = axes(ax, "Age", "Births per woman-year")
+    _bands(ax, curves, "rate", labels)
+    for i, table in enumerate(observed):
+        middle = (table["age_start"] + table["age_end"]) / 2
+        ax.plot(middle, table["rate"], "o", color=colour(i), markersize=4)
+    ax.set_ylim(bottom=0)
+    points = "Observed (points) and fitted" if observed else "Fitted"
+    ax.set_title(f"{points} fertility, {text(curves.attrs['standard'])} standard")
+    return legend(ax, note)
+
+
+def proportions(
+    curves: xr.Dataset, labels: Sequence[str], observed: Sequence[pd.Series], note: str, ax: Any
+) -> Any:
+    """Draw the fitted share who have had the event, and its nonparametric estimate."""
+    ax = axes(ax, "Exact age", "Proportion who have had the event")
+    _bands(ax, curves, "proportion", labels)
+    for i, series in enumerate(observed):
+        ax.plot(series.index, series, "o", color=colour(i), markersize=3)
+    ax.set_ylim(0, 1.02)
+    ax.set_title("Nonparametric (points) and Coale-McNeil" if observed else "Coale-McNeil")
+    return legend(ax, note)

@@ -1,0 +1,1 @@
+"""From births and exposure, or ages at an event, to fitted models."""

@@ -1,0 +1,347 @@
+"""Results of a Coale-Trussell fit."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from ctglm.core.ages import age_edges, age_range
+from ctglm.core.checks import Array, choose
+from ctglm.core.survey import critical_value
+from ctglm.figures import fitted
+from ctglm.models.goodness import AgeCells, GoodnessOfFit
+from ctglm.models.newton import MAX_ITERATIONS
+from ctglm.models.results import IDENTITY, LOG, FormulaResults, Link, Quantity, delta_method
+from ctglm.models.shown import Shown, choose_patterns
+from ctglm.models.standards import Standard
+
+
+def index_quantities(
+    standard: Standard, ages: tuple[float, float]
+) -> dict[str, tuple[Quantity, Link]]:
+    """Return M, m and TMFR as functions of the predictors."""
+    low, high = age_range(ages)
+    return {
+        "M": (lambda eta: eta[0], LOG),
+        "m": (lambda eta: eta[1], IDENTITY),
+        "tmfr": (lambda eta: eta[0] + np.log(standard.rate(high - low, eta[1], low, high)), LOG),
+    }
+
+
+class CoaleTrussellResults(FormulaResults):
+    """Results of `CoaleTrussellPoisson` or `CoaleTrussellNB`.
+
+    They have the attributes and methods of statsmodels results, with pandas labels: ``params``,
+    ``bse``, ``pvalues``, ``llf``, ``aic``, ``bic``, ``nobs``, ``conf_int``, ``cov_params``,
+    ``summary``, ``t_test``, ``wald_test``, ``wald_test_terms``, ``bootstrap`` and ``save``.
+
+    Attributes
+    ----------
+    boundary : Series
+        Which parameters lie at the edge of their range.
+    converged : bool
+        Whether the fit converged.
+    notes : list of str
+        The rows left out, and every warning.
+    """
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self._title = f"Coale-Trussell {self.model.family} regression"
+        if self.model.k_extra:
+            self.boundary.iloc[-1] = self.params.iloc[-1] == 0
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald intervals in columns 0 and 1. The dispersion's stops at 0."""
+        bounds = super().conf_int(alpha)
+        if self.model.k_extra:
+            bounds.iloc[-1] = bounds.iloc[-1].clip(lower=0)
+        return bounds
+
+    def indices(
+        self, newdata: Any = None, *, ages: tuple[float, float] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return M, m and total marital fertility.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates. The default is each pattern in the data.
+        ages : tuple, optional
+            The ages that TMFR totals. The default is the fit's.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The covariates, then ``M``, ``m`` and ``tmfr``, each with ``_se``, ``_lower`` and
+            ``_upper``. Intervals for M and TMFR are symmetric in their logarithms.
+        """
+        quantities = index_quantities(self.model.standard, self._ages(ages))
+        return self._table(quantities, newdata, alpha)
+
+    def decompose(
+        self, newdata: Any = None, *, ages: tuple[float, float] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Split the gap between the standard's total and TMFR into spacing and stopping.
+
+        Parameters
+        ----------
+        newdata, ages, alpha
+            As in `indices`.
+
+        Returns
+        -------
+        DataFrame
+            The covariates and the columns of `Standard.decompose`, with errors and bounds.
+        """
+        standard, ages = self.model.standard, self._ages(ages)
+
+        def part(name: str) -> Quantity:
+            return lambda eta: standard.decompose(np.exp(eta[0]), eta[1], ages)[name].to_numpy()
+
+        quantities = {name: (part(name), IDENTITY) for name in ("natural", "spacing", "stopping")}
+        quantities["tmfr"] = index_quantities(standard, ages)["tmfr"]
+        table = self._table(quantities, newdata, alpha)
+        total = standard.decompose(1, 0, ages)["standard"].iloc[0]
+        table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
+        return table
+
+    def _ages(self, ages: Any) -> tuple[float, float]:
+        if ages is not None:
+            return age_range(ages)
+        (low, high), covered = self.model.ages, self.model.standard.ages
+        return max(low, covered[0]), min(high, covered[1])
+
+    def schedule(
+        self,
+        newdata: Any = None,
+        ages: Any = None,
+        *,
+        width: float | None = None,
+        alpha: float = 0.05,
+    ) -> xr.Dataset:
+        """Return fitted marital fertility by age, with pointwise bands.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates. The default is each pattern in the data.
+        ages : tuple or array_like, optional
+            A tuple ``(low, high)`` gives the mean rate in each year of age, and a list or array
+            gives the rate at those exact ages. The default is the fit's limits.
+        width : float, optional
+            The width of each interval, in place of 1 for a tuple and 0 for a list.
+        alpha : float
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        Dataset
+            ``rate``, ``rate_se``, ``rate_lower`` and ``rate_upper`` over ``pattern`` and ``age``.
+        """
+        if ages is None or (isinstance(ages, tuple) and len(ages) == 2):
+            edges = age_edges(self._ages(ages), width or 1)
+            start, end = edges[:-1], edges[:-1] if width == 0 else edges[1:]
+        else:
+            start = np.array(ages, dtype=float, ndmin=1)
+            end = start + (width or 0)
+
+        def log_rate(eta: Sequence[Array]) -> Array:
+            return eta[0][:, None] + np.log(self.model.standard.rate(1, eta[1], start, end))
+
+        curves = self._curves(
+            {"rate": (log_rate, LOG)}, newdata, alpha, age=start, age_end=("age", end)
+        )
+        return curves.assign_attrs(standard=self.model.standard.name)
+
+    def predict(self, exog: Any = None, which: str = "mean", **given: Any) -> pd.Series:
+        """Return expected births, or rates.
+
+        Parameters
+        ----------
+        exog : DataFrame, Dataset or dict, optional
+            New rows with covariates, ages and exposure. The default is the rows of the fit. A
+            model built from arrays takes the design of log M.
+        which : {"mean", "rate"}
+            Births over each row's exposure, or births per woman-year.
+        **given
+            ``exposure``, ``age`` and ``width`` in place of columns, and ``exog_m`` for a model
+            built from arrays.
+
+        Returns
+        -------
+        Series
+        """
+        values = self.model.predict(self.params, exog, which, **given)
+        if exog is None and not given:
+            return pd.Series(values, index=self.model._index[self.model._rows])
+        return pd.Series(values, index=exog.index if isinstance(exog, pd.DataFrame) else None)
+
+    def get_prediction(
+        self, exog: Any, which: str = "mean", *, alpha: float = 0.05, **given: Any
+    ) -> pd.DataFrame:
+        """Return `predict` for new data with its error and bounds, as a DataFrame."""
+        frame, counts = self.model._new_rows(exog, choose("which", which, ("mean", "rate")), given)
+        _, eta, cov = self._at(frame)
+        per_year = replace(counts, exposure=np.ones(len(frame)))
+        z = critical_value(alpha, self._df)
+        rates = delta_method(
+            which, lambda e: np.log(self.model._expected(e, per_year)), LOG, eta, cov, z
+        )
+        return pd.DataFrame(rates, index=frame.index).mul(counts.exposure, axis=0)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Expected births in each row used."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """Observed minus expected births in each row used."""
+        return self.endog - self.fittedvalues
+
+    resid_response = resid
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Residuals over their standard deviations."""
+        mu = self.fittedvalues
+        return (self.endog - mu) / np.sqrt(mu + self.params.get("alpha", 0) * mu**2)
+
+    def goodness_of_fit(self, step: float | None = None) -> GoodnessOfFit:
+        """Compare observed and expected births in cells of age group by covariate pattern.
+
+        Parameters
+        ----------
+        step : float, optional
+            The width of the age groups. By default episodes are pooled into five-year groups,
+            and the rows of a grouped table are left as they are. Continuous covariates are cut
+            at their quartiles.
+
+        Returns
+        -------
+        GoodnessOfFit
+        """
+        model = self.model
+        eta, cells = model._eta(self.params), AgeCells.of(model, step)
+        compared = cells.compare(model, eta)
+        table = cells.patterns.iloc[cells.pattern].reset_index(drop=True)
+        table = table.rename(columns={name: f"{name}_covariate" for name in compared})
+        # As in a GLM, the dispersion costs no degree of freedom.
+        df = len(table) - (model.nparams - model.k_extra)
+        survey = model.design is not None
+        return GoodnessOfFit.of(
+            table.assign(**compared), df, model.endog.sum(), survey, [cells.note]
+        )
+
+    @cached_property
+    def _statistics(self) -> tuple[float, float, int, list[str]]:
+        fit = self.goodness_of_fit()
+        return fit.deviance, fit.pearson_chi2, fit.df, fit.notes
+
+    @property
+    def deviance(self) -> float:
+        """The deviance on the cells of `goodness_of_fit`."""
+        return self._statistics[0]
+
+    @property
+    def pearson_chi2(self) -> float:
+        """Pearson's chi-squared on the cells of `goodness_of_fit`."""
+        return self._statistics[1]
+
+    def overdispersion(self) -> pd.DataFrame:
+        """Test whether births vary more than Poisson counts would.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df``, ``ratio`` and ``pvalue`` for the Pearson and deviance tests of
+            the Poisson fit, on the cells of `goodness_of_fit`. A negative-binomial fit adds the
+            likelihood ratio for alpha = 0, whose p-value is halved for the boundary.
+        """
+        model = self.model
+        model._require_data()
+        if model.design is not None:
+            raise ValueError(
+                "Overdispersion tests are not valid under a survey design, whose standard errors "
+                "already allow for it. Test terms with wald_test_terms."
+            )
+        poisson = copy(self)
+        if model.k_extra:
+            start = self.params.to_numpy()[None]
+            poisson.params = model._poisson(model._matrix, start, MAX_ITERATIONS).params[0]
+        fit = poisson.goodness_of_fit()
+        df = fit.df if fit.df > 0 else np.nan
+        rows = {
+            "pearson": [fit.pearson_chi2, fit.df, fit.pearson_chi2 / df, fit.pearson_pvalue],
+            "deviance": [fit.deviance, fit.df, fit.deviance / df, fit.deviance_pvalue],
+        }
+        if model.k_extra:
+            inside = self.params.iloc[-1] > 0
+            lr = max(2 * (self.llf - model.loglike(poisson.params)), 0.0) * inside
+            rows["likelihood_ratio"] = [lr, 1, np.nan, stats.chi2.sf(lr, 1) / 2 if inside else 1.0]
+        columns = ["statistic", "df", "ratio", "pvalue"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")
+
+    def plot(self, newdata: Any = None, *, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Draw observed rates against the fitted schedules, with their bands.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariate patterns to draw. The default is the eight with the most exposure.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        alpha : float
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        shown = choose_patterns(self, newdata, getattr(self.model, "exposure", None))
+        low, high = self._ages(None)
+        curves = self.schedule(shown.newdata, np.linspace(low, high - 1e-6, 241), alpha=alpha)
+        return fitted.schedules(curves, shown.labels, self._observed(shown), shown.note, ax)
+
+    def _observed(self, shown: Shown) -> list[pd.DataFrame]:
+        """Return the observed rates by age group, for each pattern shown."""
+        if self.model.endog is None:
+            return []
+        model, tables = self.model, []
+        cells = AgeCells.of(model)
+        for rows in shown.rows:
+            sums = {
+                "births": cells.total(model, model.endog * rows),
+                "exposure": cells.total(model, model.exposure * rows),
+            }
+            table = pd.DataFrame({"age_start": cells.start, "age_end": cells.end, **sums})
+            table = table.groupby(["age_start", "age_end"], as_index=False).sum()
+            table = table[table["exposure"] > 0]
+            tables.append(table.assign(rate=table["births"] / table["exposure"]))
+        return tables
+
+    def _describe(self) -> tuple[list[tuple[str, str]], list[str]]:
+        model = self.model
+        deviance, pearson, df, cell_notes = self._statistics
+        women = "not known" if model._women is None else f"{len(pd.unique(model._women)):,}"
+        facts = [
+            ("Standard", model.standard.name),
+            ("Integration", model.integrate),
+            ("Ages", "{:g} to {:g}".format(*model.ages)),
+            ("Rows", f"{self.nobs:,}"),
+            ("Women", women),
+            ("Births", f"{model.endog.sum():,.1f}".removesuffix(".0")),
+            ("Exposure (woman-years)", f"{model.exposure.sum():,.1f}"),
+            (f"Deviance ({df} df)", f"{deviance:.3f}"),
+            ("Pearson chi2", f"{pearson:.3f}"),
+        ]
+        return facts, [f"Scale: {model.standard.scale}.", "Deviance: " + " ".join(cell_notes)]

@@ -1,0 +1,85 @@
+"""Poisson and negative-binomial log-likelihoods, less the terms that hold no parameter."""
+
+import numpy as np
+from scipy import special
+
+from ctglm.core.checks import Array
+
+# Stirling's series for log-gamma: powers of 1/x and their coefficients.
+_STIRLING = {1: 1 / 12, 3: -1 / 360, 5: 1 / 1260, 7: -1 / 1680}
+_LOG1P_OVER_X = np.polynomial.Polynomial([(-1) ** k / (k + 1) for k in range(11)])
+
+
+def _log1p_over_x(x: Array) -> list[Array]:
+    """Return log(1 + x) / x and two derivatives, without cancellation near 0."""
+    small = x < 0.02
+    safe = np.where(small, 1.0, x)
+    value = np.log1p(safe) / safe
+    first = (1 / (1 + safe) - value) / safe
+    result = [value, first, (-1 / (1 + safe) ** 2 - 2 * first) / safe]
+    for order, exact in enumerate(result):
+        exact[small] = _LOG1P_OVER_X.deriv(order)(x[small])
+    return result
+
+
+def _stirling(u: Array) -> Array:
+    value = sum(c * u**k for k, c in _STIRLING.items())
+    first = sum(c * k * u ** (k - 1) for k, c in _STIRLING.items())
+    second = sum(c * k * (k - 1) * u ** (k - 2) for k, c in _STIRLING.items() if k > 1)
+    return np.array([value, first, second])
+
+
+def _log_rising(y: Array, alpha: Array) -> Array:
+    """Return log[Gamma(y + 1/alpha) alpha^y / Gamma(1/alpha)] and two derivatives in alpha."""
+    result = np.zeros((3, len(y)))
+    matters = (y != 0) & (y != 1)
+    at = matters & (alpha >= 0.05)
+    n, r = y[at], 1 / alpha[at]
+    slope = special.digamma(n + r) - special.digamma(r) - n / r
+    curve = special.polygamma(1, n + r) - special.polygamma(1, r) + n / r**2
+    value = special.gammaln(n + r) - special.gammaln(r) - n * np.log(r)
+    result[:, at] = value, -(r**2) * slope, r**4 * curve + 2 * r**3 * slope
+
+    # Differences of gamma functions lose every digit as alpha nears 0, where the fit often is.
+    at = matters & (alpha < 0.05)
+    n, a = y[at], alpha[at]
+    h, shrink = _log1p_over_x(a * n), 1 / (1 + a * n)
+    top, bottom = _stirling(a * shrink), _stirling(a)
+    result[:, at] = -bottom + [
+        (n - 0.5) * np.log1p(a * n) + n * (h[0] - 1) + top[0],
+        (n - 0.5) * n * shrink + n**2 * h[1] + top[1] * shrink**2,
+        -(n - 0.5) * (n * shrink) ** 2
+        + n**3 * h[2]
+        + top[2] * shrink**4
+        - 2 * n * top[1] * shrink**3,
+    ]
+    return result
+
+
+def negative_binomial(y: Array, mu: Array, alpha: Array) -> tuple[Array, ...]:
+    """Return the log-likelihood less ``y log mu - log y!``, and its derivatives.
+
+    The derivatives, of the whole log-likelihood, are in (log mu), (log mu) twice, (alpha),
+    (alpha) twice, and (log mu, alpha). They hold at alpha = 0 too.
+    """
+    negative, alpha = alpha < 0, np.maximum(alpha, 0)
+    rising, h, shrink = _log_rising(y, alpha), _log1p_over_x(alpha * mu), 1 / (1 + alpha * mu)
+    return (
+        np.where(negative, -np.inf, rising[0] - mu * h[0] * (1 + alpha * y)),
+        (y - mu) * shrink,
+        -mu * (1 + alpha * y) * shrink**2,
+        rising[1] - y * mu * shrink - mu**2 * h[1],
+        rising[2] + y * (mu * shrink) ** 2 - mu**3 * h[2],
+        -(y - mu) * mu * shrink**2,
+    )
+
+
+def deviance(y: Array, mu: Array, alpha: Array | float = 0.0) -> Array:
+    """Return each count's deviance under the variance ``mu + alpha mu^2``."""
+    at_y, at_mu = (x * _log1p_over_x(alpha * x)[0] for x in (y, mu))
+    return np.maximum(2 * (special.rel_entr(y, mu) - (1 + alpha * y) * (at_y - at_mu)), 0)
+
+
+def times_log(births: Array, rate: Array) -> Array:
+    """Return births times the log rate, which is 0 where there are none."""
+    return births * np.log(np.maximum(rate, 1e-300))

@@ -1,0 +1,255 @@
+"""One factor of a formula, such as ``C(region)`` or ``bs(x, df=4)``, evaluated by patsy."""
+
+import ast
+import builtins
+import importlib
+import pickle
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ctglm.core.checks import Array, listing, match_column, refuse, unknown, warn
+from ctglm.core.groups import drop_unused, encode
+
+Value: TypeAlias = Array | pd.Categorical
+
+_CATEGORICAL_BOX = type(patsy.builtins.C([]))
+_BUILT_IN = {*patsy.builtins.__all__, *vars(builtins)}
+
+
+def names_in(code: str) -> tuple[list[str], set[str]]:
+    """Return the names that an expression reads, ``Q("...")`` included, and those it calls."""
+    try:
+        nodes = list(ast.walk(ast.parse(code, mode="eval")))
+    except SyntaxError:
+        raise ValueError(
+            f'Cannot read {code!r} in the formula. Write a name with spaces as Q("my name").'
+        ) from None
+    names, called, own = [], set(), set()
+    for node in nodes:
+        match node:
+            case ast.Name(id=name, ctx=ast.Store()) | ast.arg(arg=name):
+                own.add(name)
+            case ast.Name(id=name):
+                names.append(name)
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                names.append(name)
+                called.add("Q")
+            case ast.Call(func=ast.Name(id=name)):
+                called.add(name)
+    return [name for name in dict.fromkeys(names) if name not in own], called
+
+
+@dataclass
+class Factor:
+    """An expression and what it learned from the data, in a form that can be pickled."""
+
+    code: str
+    columns: list[str]
+    namespace: dict[str, Any]
+    levels: list[Any] | None = None
+    unused: list[Any] = field(default_factory=list)
+    rowwise: bool = True
+    lost: list[str] = field(default_factory=list)
+    _learned: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, code: str, columns: pd.Index, scope: Mapping[str, Any]) -> "Factor":
+        """Sort an expression's names into columns and the caller's own objects."""
+        used, namespace = [], {}
+        names, called = names_in(code)
+        for name in names:
+            # A bare name, or one that is nothing else, is a column in any letter case.
+            loose = name == code or not (name in scope or name in _BUILT_IN)
+            if name not in called and (name in columns or (loose and match_column(columns, name))):
+                used.append(name)
+            elif name in scope and name != code:
+                namespace[name] = scope[name]
+            elif loose and name not in called:
+                raise unknown("column", name, columns)
+        return cls(code, used, namespace)
+
+    @property
+    def label(self) -> str | None:
+        """The one column whose values this factor takes unchanged, if there is one."""
+        node: ast.expr = ast.parse(self.code, mode="eval").body
+        match node:
+            case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
+                node = first
+        match node:
+            case (
+                ast.Name(id=name)
+                | ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))])
+            ) if name in self.columns:
+                return name
+        return None
+
+    def raw(self, data: Mapping[str, pd.Series], learn: bool = False) -> Any:
+        """Evaluate the expression; ``learn`` lets ``center()`` and splines see these rows."""
+        if self.lost:
+            raise ValueError(
+                f"{self.code} uses {listing(self.lost)}, which could not be saved with the "
+                "results. Define functions at the top of a module, or make it a column, and refit."
+            )
+        factor, state = patsy.EvalFactor(self.code), dict[str, Any]()
+        passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([self.namespace]))
+        inputs = {name: data[name] for name in self.columns}
+        try:
+            with np.errstate(all="ignore"):
+                for step in range(passes if learn else 0):
+                    factor.memorize_chunk(state, step, inputs)
+                    factor.memorize_finish(state, step)
+                for name, transform in state["transforms"].items():
+                    if learn:
+                        self._learned[name] = vars(transform)
+                    else:
+                        vars(transform).update(self._learned[name])
+                return factor.eval(state, inputs)
+        except patsy.PatsyError as error:
+            raise ValueError(f"Cannot evaluate {self.code}: {error.message}") from error
+
+    def learn(self, data: Mapping[str, pd.Series], n: int) -> tuple[Value, Any]:
+        """Evaluate the factor on the rows of a fit; return its values and any contrast."""
+        value, contrast = self._convert(self.raw(data, learn=True), n)
+        if isinstance(value, pd.Categorical):
+            codes, levels = drop_unused(value.codes, value.categories)
+            self.levels = levels.tolist()
+            self.unused = value.categories[~value.categories.isin(levels)].tolist()
+            value = pd.Categorical.from_codes(codes, levels, validate=False)
+        self.rowwise = self.label is not None or self._holds_on_fewer_rows(data, value)
+        return value, contrast
+
+    def apply(self, data: pd.DataFrame) -> Value:
+        """Evaluate the factor on new rows, coded as in the fit."""
+        if self.levels is not None and self.label is None and self.code in data:
+            raw = data[self.code]
+        elif self.rowwise:
+            raw = self.raw(inputs_from(data, self.columns))
+        else:
+            raise ValueError(
+                f"{self.code} depends on all the rows of the fit, so it cannot be worked out for "
+                "new data. Use center() or standardize(), or make it a column before fitting."
+            )
+        value, _ = self._convert(raw, len(data))
+        refuse(absent(value), f"{self.code} is missing in the new data", "Fill it in.")
+        if self.levels is None:
+            if isinstance(value, pd.Categorical):
+                if pd.api.types.infer_dtype(value.categories) in ("string", "mixed"):
+                    raise ValueError(f"{self.code} was a number in the fit, but is text here.")
+                return np.asarray(value, dtype=float)[:, None]
+            return value
+        seen = pd.Categorical(value.ravel())
+        place = {level: code for code, level in enumerate(self.levels)}
+        codes = np.array([place.get(level, -1) for level in seen.categories], dtype=int)[seen.codes]
+        remedy = f"Its levels are: {listing(self.levels, 12)}."
+        refuse(codes < 0, f"{self.code} has a level that the fit did not see", remedy, seen)
+        return pd.Categorical.from_codes(codes, range(len(self.levels)))
+
+    def _convert(self, raw: Any, n: int) -> tuple[Value, Any]:
+        boxed = isinstance(raw, _CATEGORICAL_BOX)
+        data, contrast, levels = (
+            (raw.data, raw.contrast, raw.levels) if boxed else (raw, None, None)
+        )
+        if not hasattr(data, "dtype"):
+            data = np.asarray(data)
+        if data.ndim not in (1, 2) or len(data) != n:
+            raise ValueError(
+                f"{self.code} does not give one value for each of the {n:,} rows in use. Put the "
+                "variable in the data, and name its column in the formula."
+            )
+        if data.dtype.kind in "iuf" and not boxed:
+            matrix = np.array(data, dtype=float).reshape(n, -1)
+            remedy = "Change the term, or leave those rows out with subset=."
+            refuse(np.isinf(matrix).any(axis=1), f"{self.code} is infinite", remedy)
+            return matrix, None
+        codes, found = encode(data)
+        value = pd.Categorical.from_codes(codes, found, validate=False)
+        if levels is not None:
+            value = value.set_categories(list(levels))
+            strange = (value.codes < 0) & (codes >= 0)
+            refuse(strange, f"{self.code} has a value not in levels=", "Add it.", data)
+        return value, contrast
+
+    def _holds_on_fewer_rows(self, data: Mapping[str, pd.Series], value: Value) -> bool:
+        """Tell ``np.log(x)`` from ``x - x.mean()``, which new data would silently change."""
+        agree = []
+        for n in {1, min(50, (len(value) + 1) // 2)}:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    few = {name: data[name].iloc[:n] for name in self.columns}
+                    part, _ = self._convert(self.raw(few), n)
+            except ValueError:
+                continue
+            if isinstance(value, pd.Categorical):
+                agree.append(list(part) == list(value[:n]))
+            else:
+                agree.append(part.shape == value[:n].shape and np.allclose(part, value[:n]))
+        return bool(agree) and all(agree)
+
+    def without_data(self) -> "Factor":
+        """Return a copy that holds no table or per-row values from the caller's namespace."""
+        keep = {k: v for k, v in self.namespace.items() if not isinstance(v, pd.DataFrame)}
+        keep = keep if self.rowwise else {}
+        lost = self.lost + [name for name in self.namespace if name not in keep]
+        clone = object.__new__(Factor)
+        vars(clone).update(vars(self), namespace=keep, lost=lost)
+        return clone
+
+    def __getstate__(self) -> dict[str, Any]:
+        modules = {k: v.__name__ for k, v in self.namespace.items() if isinstance(v, ModuleType)}
+        namespace, lost = {}, list(self.lost)
+        for name, value in self.namespace.items():
+            if name not in modules:
+                try:
+                    namespace[name] = pickle.dumps(value)
+                except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError):
+                    warn(f"{name} in {self.code} cannot be saved, so new data cannot be predicted.")
+                    lost.append(name)
+        return {**vars(self), "namespace": namespace, "modules": modules, "lost": lost}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        modules, saved = state.pop("modules"), state.pop("namespace")
+        vars(self).update(state)
+        self.namespace = {k: importlib.import_module(v) for k, v in modules.items()}
+        for name, value in saved.items():
+            try:
+                self.namespace[name] = pickle.loads(value)
+            except (AttributeError, ImportError):
+                # A function from another script: everything but prediction still works.
+                self.lost.append(name)
+
+
+def absent(value: Value) -> Any:
+    """Return the rows in which a factor is missing."""
+    return value.codes < 0 if isinstance(value, pd.Categorical) else np.isnan(value).any(axis=1)
+
+
+def plain(values: Any, name: str) -> pd.Series:
+    """Return complete values as a Series with a dtype that patsy's transforms take."""
+    series = pd.Series(values, name=name, copy=False)
+    if series.dtype == object:
+        return series.infer_objects()
+    if series.dtype.kind in "iu":
+        # Stata's bytes would overflow in I(x**2).
+        return series.astype(np.int64)
+    if series.dtype.kind in "bf":
+        return series.astype(bool if series.dtype.kind == "b" else float)
+    return series
+
+
+def inputs_from(data: pd.DataFrame, names: list[str]) -> dict[str, pd.Series]:
+    """Return the named columns of new data."""
+    inputs = {}
+    for name in names:
+        if (found := match_column(data.columns, name)) is None:
+            raise ValueError(f"The new data have no column {name!r}, which the formula uses.")
+        refuse(data[found].isna(), f"Column {name!r} is missing in the new data", "Fill it in.")
+        inputs[name] = plain(data[found].values, name)
+    return inputs

@@ -1,0 +1,221 @@
+"""Figures. Each draws on the axes it is given, or on new ones, and returns them.
+
+They need the extra ``plot``. Results also have their own ``plot`` method.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ctglm.core.checks import as_list, choose
+from ctglm.core.export import tidy
+from ctglm.figures.canvas import axes, colour, dashes, legend, text
+from ctglm.models.shown import choose_patterns, pattern_labels
+from ctglm.models.standards import STANDARDS, Standard
+
+__all__ = ["areas", "indices", "log_ratio", "rates", "standards", "trend"]
+
+
+def standards(
+    which: str = "n", names: Sequence[str | Standard] = STANDARDS, *, ax: Any = None
+) -> Any:
+    """Draw the standards against age.
+
+    Parameters
+    ----------
+    which : {"n", "v"}
+        Natural fertility, put on the Hutterites' scale where that is known, or control.
+    names : list of str or Standard
+        The standards to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    titles = {"n": "n, scaled so that the Hutterites have M = 1", "v": "v, the pattern of control"}
+    ax = axes(ax, "Age", titles[choose("curve", which, titles)])
+    for i, standard in enumerate(map(Standard.named, as_list(names))):
+        age = np.linspace(*standard.ages, 800)
+        values = standard.n(age) * (standard.hutterite_M or 1) if which == "n" else standard.v(age)
+        ax.plot(age, values, dashes(i), color=colour(i), label=text(standard.name))
+    return legend(ax)
+
+
+def indices(source: Any, *, ax: Any = None) -> Any:
+    """Draw populations in the plane of M and m, with their intervals.
+
+    Parameters
+    ----------
+    source : CoaleTrussellResults, DataFrame or Dataset
+        A fit, its ``indices()``, or the result of ``fit_each``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Points are named if there are at most 40.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(source, xr.Dataset):
+        source = source.drop_dims("parameter", errors="ignore")
+    table = tidy(source if isinstance(source, xr.Dataset | pd.DataFrame) else source.indices())
+    if not {"M", "m"} <= set(table):
+        raise ValueError("The table has no M and m. fit_each gives them for 'births ~ 1'.")
+    table = table.dropna(subset=["M", "m"])
+    ax = axes(ax, "M (lower means more spacing)", "m (higher means more stopping)")
+    x, y = (
+        [table[k] - table[f"{k}_lower"], table[f"{k}_upper"] - table[k]]
+        if f"{k}_lower" in table
+        else None
+        for k in ("M", "m")
+    )
+    style = {
+        "fmt": "o",
+        "color": colour(0),
+        "ecolor": "#BBBBBB",
+        "elinewidth": 0.8,
+        "markersize": 4,
+    }
+    ax.errorbar(table["M"], table["m"], xerr=x, yerr=y, **style)
+    names = table.iloc[:, : table.columns.get_loc("M")]
+    if len(table) <= 40 and names.shape[1]:
+        for label, *point in zip(pattern_labels(names), table["M"], table["m"], strict=True):
+            ax.annotate(text(label), point, (4, 4), textcoords="offset points", fontsize="x-small")
+    return ax
+
+
+def areas(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
+    """Shade the fertility that spacing and stopping take from the standard.
+
+    Parameters
+    ----------
+    fit : CoaleTrussellResults
+        The fit.
+    newdata : DataFrame or dict, optional
+        One covariate pattern; needed if the fit has several.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = fit.indices(newdata)
+    if len(table) != 1:
+        raise ValueError(f"The areas are for one pattern, not {len(table)}. Choose with newdata=.")
+    M, m = table["M"].iloc[0], table["m"].iloc[0]
+    standard, ages = fit.model.standard, fit._ages(None)
+    parts = standard.decompose(M, m, ages).iloc[0]
+    age = np.linspace(ages[0], ages[1], 600)
+    top, natural, fitted = (standard.rate(*at, age) for at in ((1, 0), (M, 0), (M, m)))
+    ax = axes(ax, "Age", "Births per woman-year")
+    ax.plot(age, top, color="black", label=f"Standard: {parts['standard']:.2f}")
+    layers = {"spacing": (natural, top), "stopping": (fitted, natural), "tmfr": (0, fitted)}
+    for i, (name, bounds) in enumerate(layers.items()):
+        label = f"{'TMFR' if name == 'tmfr' else name.capitalize()}: {parts[name]:.2f}"
+        ax.fill_between(age, *bounds, color=colour(i), alpha=0.4, linewidth=0, label=label)
+    ax.set(ylim=(0, None), title=f"Spacing and stopping: M = {M:.3f}, m = {m:.3f}")
+    return legend(ax, "Births per woman")
+
+
+def log_ratio(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
+    """Draw log(rate / n) against v, which the model says is a line with slope m.
+
+    Parameters
+    ----------
+    fit : CoaleTrussellResults
+        The fit. Age groups with no births have no logarithm, and are not drawn.
+    newdata : DataFrame or dict, optional
+        The covariate patterns to draw. The default is the eight with the most exposure.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    fit.model._require_data()
+    shown = choose_patterns(fit, newdata, fit.model.exposure)
+    lines, observed = fit.indices(shown.newdata), fit._observed(shown)
+    ax = axes(ax, "v (older ages to the left)", "log(rate / n)")
+    for i, (label, table) in enumerate(zip(shown.labels, observed, strict=True)):
+        table = table[table["births"] > 0]
+        n, v = fit.model.standard.means(table["age_start"], table["age_end"])
+        ax.plot(v, np.log(table["rate"] / n), "o", color=colour(i))
+        ends = np.array([v.min(initial=-1), 0])
+        line = np.log(lines["M"].iloc[i]) + lines["m"].iloc[i] * ends
+        ax.plot(ends, line, dashes(i), color=colour(i), label=text(label))
+    return legend(ax, shown.note)
+
+
+def _series(table: xr.Dataset, name: str, along: str, x: Any, ax: Any) -> Any:
+    """Draw a variable along one dimension, with a line for each cell of the others."""
+    others = [dim for dim in table[name].dims if dim != along]
+    cells = list(np.ndindex(*(table.sizes[dim] for dim in others)))
+    for i, cell in enumerate(cells):
+        part = table.isel(dict(zip(others, cell, strict=True)))
+        label = pattern_labels(pd.DataFrame([{dim: part[dim].item() for dim in others}]))[0]
+        style = {"color": colour(i), "linestyle": dashes(i), "marker": "o", "markersize": 3}
+        ax.plot(x, part[name], label=text(label) if others else None, **style)
+        if f"{name}_lower" in part and len(cells) <= 8:
+            bounds = part[f"{name}_lower"], part[f"{name}_upper"]
+            ax.fill_between(x, *bounds, color=colour(i), alpha=0.15, linewidth=0)
+    ax.set_ylim(bottom=0)
+    return legend(ax)
+
+
+def rates(table: xr.Dataset, name: str = "asfr", *, ax: Any = None) -> Any:
+    """Draw age-specific rates, with a line for each group.
+
+    Parameters
+    ----------
+    table : Dataset
+        From `ctglm.rates`, `ctglm.own_children` or another method.
+    name : str
+        The variable to draw, such as ``"asfr_pooled"``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Bands are drawn for up to eight lines.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    choose("variable over age", name, [k for k, v in table.items() if "age" in v.dims])
+    middle = (table["age"] + table["age_end"]).to_numpy() / 2
+    return _series(table, name, "age", middle, axes(ax, "Age", "Births per woman-year"))
+
+
+def trend(table: xr.Dataset, name: str = "tfr", *, ax: Any = None) -> Any:
+    """Draw a rate through time, with a line for each group.
+
+    Parameters
+    ----------
+    table : Dataset
+        With the dimension ``period`` or ``years_before``.
+    name : str
+        The variable to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Time runs from left to right.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    dims = table[choose("variable", name, table.data_vars)].dims
+    along = next((dim for dim in ("period", "years_before") if dim in dims), None)
+    if along is None:
+        raise ValueError("A trend needs periods: use lexis(periods=...) and rates(by='period').")
+    time = table[along].to_numpy()
+    calendar = time.min() >= 1800
+    ax = axes(
+        ax,
+        "First year of the period" if calendar else "Years before, at the period's end",
+        text(name.upper()),
+    )
+    ax.set_xticks(time[:: 1 + len(time) // 16])
+    ax.xaxis.set_inverted(not calendar)
+    return _series(table, name, along, time, ax)
