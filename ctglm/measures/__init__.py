@@ -1,0 +1,1 @@
+"""From births and exposure to direct rates."""

@@ -1,0 +1,214 @@
+"""Age-specific and total fertility rates, straight from births and exposure."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ctglm.core.ages import TOLERANCE, age_edges, age_label
+from ctglm.core.checks import (
+    Array,
+    Names,
+    as_list,
+    column,
+    count,
+    find_column,
+    listing,
+    positive,
+    refuse,
+    warn,
+)
+from ctglm.core.counts import Counts, age_options, read_counts
+from ctglm.core.groups import ratio
+from ctglm.core.rows import Rows
+from ctglm.core.survey import SurveyDesign, critical_value, draw, warn_if_design_ignored
+from ctglm.core.tables import Grouping, age_coordinates, as_frame
+from ctglm.measures.tabulation import Tabulation, log_bounds
+
+
+def rates(
+    episodes: pd.DataFrame | xr.Dataset,
+    *,
+    by: Names = (),
+    step: float = 5,
+    design: SurveyDesign | None = None,
+    ages: tuple[float, float] | None = None,
+    age: str | None = None,
+    width: float | None = None,
+    subset: Any = None,
+    alpha: float = 0.05,
+) -> xr.Dataset:
+    """Return age-specific fertility rates and their summaries, per woman-year.
+
+    Marital episodes give marital rates, and their ``tfr`` is the total marital fertility rate.
+
+    Parameters
+    ----------
+    episodes : DataFrame or Dataset
+        Episodes or a table, with ``births`` and ``exposure``.
+    by : str or list of str, optional
+        Columns to tabulate by, such as ``"residence"`` or ``"period"``. A Dataset keeps its
+        dimensions unless this is given.
+    step : float
+        The width of the age groups.
+    design : SurveyDesign, optional
+        Weights, strata and PSUs. Without it, errors take births as Poisson counts.
+    ages : tuple, optional
+        Half-open age limits. The default is all the age groups in the data.
+    age, width, subset
+        As in `CoaleTrussellPoisson.from_formula`.
+    alpha : float
+        One minus the coverage of the intervals.
+
+    Returns
+    -------
+    Dataset
+        Over ``age`` and ``by``: ``asfr``, weighted ``births`` and ``exposure``, unweighted
+        ``woman_years``, and ``flag``, which is ``"<250"`` or ``"<125"`` where there are that few.
+        Over ``by``: ``tfr``, ``mean_age`` at childbearing, and the general fertility rates ``gfr``
+        (all ages) and ``gfr_15_44`` (all births over women aged 15-44, as DHS reports it). Each
+        rate has ``_se``, ``_lower`` and ``_upper``.
+    """
+    frame, by = as_frame(episodes, age, width), as_list(by)
+    if isinstance(episodes, xr.Dataset) and not by:
+        by = [str(dim) for dim in episodes.get("births", episodes).dims if dim != "age"]
+    rows, notes = Rows(frame, subset), list(frame.attrs.get("notes", []))
+    options = age_options(episodes, age, width)
+    counts = read_counts(frame, rows, column(frame, "births"), ages=ages, **options)
+    for name in by:
+        rows.drop_missing(column(frame, name), name)
+    used = rows.positions() if rows.left_out or not len(frame) else slice(None)
+    counts = counts.take(rows) if rows.left_out else counts
+    sample = None if design is None else draw(design, frame).take(used)
+    notes += warn_if_design_ignored(frame) if design is None else []
+
+    edges = _edges(counts, step, ages, frame.attrs.get("ages"), notes)
+    band = np.searchsorted(edges[1:-1], counts.start + TOLERANCE, side="right")
+    remedy = "Choose a step that is a multiple of the rows' width."
+    across = counts.end > edges[band + 1] + TOLERANCE
+    refuse(across, f"The age interval straddles two {step:g}-year groups", remedy, counts.start)
+    grouping = Grouping.of(frame, by, used)
+    lived, exposure = _all_women_exposure(frame, used, counts.exposure, by, notes)
+    table = Tabulation(grouping, band, len(edges) - 1, counts.births, exposure, sample)
+    years = table.total(lived)
+    _report_gaps(table, edges, notes)
+
+    z = critical_value(alpha, sample.df if sample else None)
+    variables = {k: grouping.variable(v, "age") for k, v in _by_age(table, years, alpha).items()}
+    for name, (value, gradient) in _summaries(table, edges).items():
+        se = table.error(gradient[:, None])[:, 0]
+        bounds = {
+            "": value,
+            "_se": se,
+            "_lower": np.maximum(value - z * se, 0),
+            "_upper": value + z * se,
+        }
+        variables |= {name + suffix: grouping.variable(x) for suffix, x in bounds.items()}
+    attrs = {
+        "errors": sample.describe() if sample else "births taken as Poisson counts",
+        "notes": "\n".join(notes + [f"{line}." for line in rows.describe()]),
+        "weighted": int(design is not None),
+        "units": "births per woman-year",
+    }
+    return xr.Dataset(variables, {**age_coordinates(edges), **grouping.coords}, attrs)
+
+
+def _edges(counts: Counts, step: float, ages: Any, built: Any, notes: list[str]) -> Array:
+    if ages is None:
+        step = positive("step", step)
+        low = (counts.start.min() + TOLERANCE) // step * step
+        high = (np.maximum(counts.end - TOLERANCE, counts.start).max() // step + 1) * step
+        # A table's own limits are exact, but episodes may stop short of a birthday.
+        limits = built or (
+            np.floor(counts.start.min() + TOLERANCE),
+            np.ceil(counts.end.max() - TOLERANCE),
+        )
+        ages = max(low, limits[0]), min(high, limits[1] + (counts.start.max() >= limits[1]))
+        if built and list(ages) != list(built):
+            notes.append(f"There is exposure at ages {age_label(*ages)} only, which totals cover.")
+            warn(notes[-1])
+    edges = age_edges(ages, step)
+    return edges if (edges % 1).any() else edges.astype(int)
+
+
+def _all_women_exposure(
+    frame: pd.DataFrame, used: Any, exposure: Array, by: list[str], notes: list[str]
+) -> tuple[Array, Array]:
+    """Return the years that respondents lived, and exposure under the right all-women factor."""
+    if "awfact" not in frame:
+        return exposure, exposure
+    lived = exposure / frame["awfact"].to_numpy()[used]
+    groups = [find_column(frame.columns, name) for name in by if name != "period"]
+    # A subgroup chosen by filtering needs its factor just as one chosen by by= does.
+    own = [str(name).removeprefix("awfact_") for name in frame if str(name).startswith("awfact_")]
+    groups += [
+        g for g in own if g in frame and g not in groups and frame[g].iloc[used].nunique() == 1
+    ]
+    if len(groups) == 1 and groups[0] in own:
+        notes.append(f"Exposure uses the all-women factor for {groups[0]}.")
+        return lived, lived * frame[f"awfact_{groups[0]}"].to_numpy()[used]
+    if groups:
+        notes.append(
+            f"There is no all-women factor for {' by '.join(groups)}, so the whole sample's is "
+            "used. Rates are biased where a group marries earlier or later than the rest."
+        )
+        warn(notes[-1])
+    return lived, exposure
+
+
+def _report_gaps(table: Tabulation, edges: Array, notes: list[str]) -> None:
+    empty = table.exposure == 0
+    partial = empty.any(axis=1) & ~empty.all(axis=1)
+    if partial.any():
+        bands = [
+            age_label(edges[i], edges[i + 1]) for i in np.flatnonzero(empty[partial].any(axis=0))
+        ]
+        notes.append(
+            f"There is no exposure at ages {listing(bands)} in {count(partial.sum(), 'group')} "
+            f"({table.grouping.describe(partial)}), so their totals are NaN. Narrow ages=."
+        )
+        warn(notes[-1])
+    if table.single_psu.any():
+        notes.append(
+            f"One PSU gives no standard error: NaN for {table.grouping.describe(table.single_psu)}."
+        )
+        warn(notes[-1])
+
+
+def _by_age(table: Tabulation, years: Array, alpha: float) -> dict[str, Array]:
+    asfr, unit = table.rates, np.eye(table.bands)
+    se = table.error(table.gradient(unit[None]))
+    se = np.where(np.isnan(asfr), np.nan, se)
+    lower, upper = log_bounds(asfr, se, years, alpha, table.sample)
+    return {
+        "asfr": asfr,
+        "asfr_se": se,
+        "asfr_lower": lower,
+        "asfr_upper": upper,
+        "births": table.births,
+        "exposure": table.exposure,
+        "woman_years": years,
+        "flag": np.select([years < 125 - TOLERANCE, years < 250 - TOLERANCE], ["<125", "<250"], ""),
+    }
+
+
+def _summaries(table: Tabulation, edges: Array) -> dict[str, tuple[Array, Array]]:
+    """Return each summary, and its gradient in the totals of births and exposure."""
+    widths, middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
+    tfr = table.rates @ widths
+    mean_age = ratio(table.rates @ (widths * middles), tfr)
+    slopes = {
+        "tfr": (tfr, widths + 0 * tfr[:, None]),
+        "mean_age": (mean_age, ratio(widths * (middles - mean_age[:, None]), tfr[:, None])),
+    }
+    result = {
+        name: (value, table.gradient(slope[:, None])[:, 0])
+        for name, (value, slope) in slopes.items()
+    }
+    denominators = {"gfr": np.ones(table.bands)}
+    if 15 in edges and 45 in edges:
+        denominators["gfr_15_44"] = (middles > 15) & (middles < 45)
+    for name, counted in denominators.items():
+        result[name] = table.pooled(np.ones(table.bands), counted)
+    return result

@@ -1,0 +1,339 @@
+"""DHS women's files, SDKI among them."""
+
+import re
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.histories import BirthHistories, Keep, renaming
+from ctglm.core.checks import Array, Names, as_list, count, listing, numbers, refuse, unknown, warn
+from ctglm.core.groups import distinct
+from ctglm.readers.labels import Labels, apply_labels, means_missing, missing_codes, special_answers
+from ctglm.readers.tables import Options, read_file
+
+_BIRTH = re.compile(r"b3_\d+")
+_USED: tuple[str, ...] = (
+    "v000",
+    "v001",
+    "v005",
+    "v008",
+    "v011",
+    "v020",
+    "v021",
+    "v022",
+    "v023",
+    "v024",
+    "v025",
+)
+_USED += ("v101", "v102", "v201", "v502", "v503", "v509", "awfactt")
+# The DHS Program's own rules for Indonesia; every other survey uses v022.
+_STRATA = {
+    "ID": ["v101", "v102"],
+    "ID2": ["v023"],
+    "ID3": ["v023"],
+    "ID4": ["v024", "v025"],
+    "ID5": ["v024", "v025"],
+}
+_FACTORS = {
+    **dict.fromkeys(("v025", "v102"), "awfactu"),
+    **dict.fromkeys(("v024", "v101"), "awfactr"),
+    **dict.fromkeys(("v106", "v149"), "awfacte"),
+    "v190": "awfactw",
+}
+# Standard codes for no answer, which hold even where a file has lost its labels.
+_NO_ANSWER = {"v133": [97, 98, 99], "v106": [9], "v149": [9], "v502": [9], "v503": [9]}
+_NO_DATE = [9997, 9998, 9999]
+# What the labels say, for frames in which they have replaced the codes.
+_WORDS = {
+    "v020": {"all": 0, "ever": 1},
+    "v502": {"never": 0, "current": 1, "former": 2},
+    "v503": {"once": 1, "more": 2},
+}
+
+
+def standard_name(name: Any) -> str:
+    """Return Stata's spelling of a DHS name: SPSS writes b3_01 as B3$01, and R as b3.01."""
+    return re.sub(r"[$.]", "_", str(name).strip().lower())
+
+
+def read_dhs(
+    path_or_frame: str | PathLike[str] | pd.DataFrame,
+    keep: Keep = (),
+    *,
+    strata: Names | None = None,
+    **options: Any,
+) -> BirthHistories:
+    """Read the birth histories and design of a DHS individual recode (IR) file.
+
+    Parameters
+    ----------
+    path_or_frame : str, path or DataFrame
+        The women's file, in any format of `read_table` or as the downloaded zip. Only the columns
+        needed are read.
+    keep : list or dict, optional
+        Covariates to carry along. A dict renames them. Labelled ones become Categoricals in code
+        order, partly labelled numbers stay numbers, and labels that mean missing become missing.
+    strata : str or list of str, optional
+        The columns whose crossing gives the strata; an empty list means none. The default is
+        ``v022``, or the DHS Program's rule for Indonesian surveys up to 2007.
+    **options
+        ``encoding``, ``member`` and the other options of `read_table`.
+
+    Returns
+    -------
+    BirthHistories
+        Its ``notes`` say which strata were used and what was set to missing.
+    """
+    pick = partial(dhs_columns, asked=[*renaming(keep), *as_list(strata)])
+    if isinstance(path_or_frame, pd.DataFrame):
+        frame = path_or_frame[pick(list(path_or_frame.columns))].reset_index(drop=True)
+        return dhs_histories(frame, {}, keep, strata)
+    return dhs_histories(*read_file(path_or_frame, pick, Options(**options)), keep, strata)
+
+
+def dhs_histories(
+    frame: pd.DataFrame, labels: Labels, keep: Keep, strata: Names | None
+) -> BirthHistories:
+    """Return the histories in a women's file that has been read, with its value labels."""
+    frame = frame.rename(columns=standard_name)
+    labels = {standard_name(name): values for name, values in labels.items()}
+    kept = [(standard_name(old), new) for old, new in renaming(keep).items()]
+    notes = list(frame.attrs.get("notes", []))
+    table = {"v008": frame["v008"], "v011": frame["v011"]}
+    births = [name for name in frame if _BIRTH.fullmatch(name)]
+    table |= {name: frame[name] for name in births}
+    columns: dict[str, Any] = {"interview": "v008", "born": "v011", "births": births}
+
+    for role, values in _design(frame, strata, notes).items():
+        table[role], columns[role] = values, role
+    status, unions = (_codes(frame, name, labels) for name in ("v502", "v503"))
+    if "v509" in frame:
+        table["v509"], columns["union"] = _codes(frame, "v509", labels), "v509"
+    if status is not None:
+        table["v502"], columns["currently_married"] = status == 1, "v502"
+    if unions is not None:
+        table["v503"], columns["married_once"] = unions == 1, "v503"
+    ever_married = _ever_married(frame, labels)
+    if ever_married and "awfactt" in frame:
+        own = {new: _FACTORS[old] for old, new in kept if _FACTORS.get(old) in frame}
+        own = {new: name for new, name in own.items() if frame[name].notna().any()}
+        table |= {name: frame[name] for name in ("awfactt", *own.values())}
+        columns.update(all_women_factor="awfactt", subgroup_factors=own)
+    # Kept columns go in under names of their own, since a date can be kept with its labels.
+    covariates = {
+        f"{old} as {new}": _covariate(frame[old], labels.get(old, {}), notes) for old, new in kept
+    }
+    columns["keep"] = dict(zip(covariates, (new for _, new in kept), strict=True))
+
+    histories = BirthHistories.from_frame(pd.DataFrame(table | covariates), **columns)
+    histories.ever_married = ever_married
+    if status is not None and "v509" in frame:
+        histories.women["union_unknown"] = (status != 0) & np.isnan(table["v509"])
+    if ever_married:
+        notes.append("The sample is of ever-married women.")
+    if "v201" in frame:
+        _check_complete(histories, numbers(frame["v201"]), len(births), notes)
+    histories.notes = notes
+    return histories
+
+
+def is_survey(found: list[str]) -> bool:
+    """Tell whether a file's columns are those of some DHS or WFS file."""
+    return bool(
+        {"v005", "v008", "v011", "hv001", "hv005", "mv005"} & set(map(standard_name, found))
+    )
+
+
+def dhs_columns(found: list[str], asked: list[str]) -> list[str]:
+    """Choose the columns to read from a women's file."""
+    names, asked = list(map(standard_name, found)), list(map(standard_name, asked))
+    _check_kind(set(names))
+    for name in asked:
+        if name not in names:
+            raise unknown("column", name, names)
+    needed = {*_USED, *asked, *(_FACTORS.get(name) for name in asked)}
+    chosen = [name for name in names if name in needed or _BIRTH.fullmatch(name)]
+    if len(set(chosen)) < len(chosen):
+        raise ValueError("Two columns differ only in letter case or in $ and _. Remove one.")
+    return [found[names.index(name)] for name in chosen]
+
+
+def _check_kind(names: set[str]) -> None:
+    """Say what a file is, if it is not a DHS women's file."""
+    advice = "Use the individual recode, whose name has IR in it, such as IDIR71FL.DTA."
+    histories = any(map(_BIRTH.fullmatch, names))
+    if not histories and names & {"b3", "bidx"}:
+        raise ValueError(
+            "This is a DHS births or children's file (BR, KR), with one row per child. It lacks "
+            f"the childless women, so its rates would be too high. {advice}"
+        )
+    if not histories and names & {"hv000", "hv001", "hv005", "hhid"}:
+        raise ValueError(
+            f"This is a DHS household file (HR, PR), with no birth histories. {advice}"
+        )
+    if names & {"mv000", "mv001", "mv005", "mcaseid"}:
+        raise ValueError(f"This is a DHS men's or couples' file (MR, CR). {advice}")
+    if not histories and "b012" in names:
+        raise ValueError(
+            "This is a World Fertility Survey (WFS) file, whose names mean other things than in "
+            "DHS. Use BirthHistories.from_frame(read_table(path), interview='v007', born='v008', "
+            "births=['b012', 'b022', ...], union='m012', missing=[8888])."
+        )
+    if lacking := [name for name in ("v008", "v011") if name not in names] + ["b3_01"] * (
+        not histories
+    ):
+        raise ValueError(
+            f"This is not a whole DHS women's file: it has no {listing(lacking)}. {advice} For "
+            "other layouts, use BirthHistories.from_frame."
+        )
+
+
+def _codes(frame: pd.DataFrame, name: str, labels: Labels) -> Any:
+    """Return a standard variable's codes, NaN for no answer; None if it is absent or empty."""
+    if name not in frame:
+        return None
+    values = frame[name]
+    if values.dtype.kind not in "biuf":
+
+        def code(label: Any) -> Any:
+            starts = [
+                c for word, c in _WORDS.get(name, {}).items() if str(label).lower().startswith(word)
+            ]
+            return np.nan if means_missing(label) else starts[0] if starts else label
+
+        values = values.astype(object).map(code)
+    codes = numbers(values, "Use the DHS codes.")
+    absent = [*missing_codes(labels.get(name, {})), *_NO_ANSWER.get(name, _NO_DATE)]
+    codes = np.where(np.isin(codes, absent), np.nan, codes)
+    return None if name != "v509" and np.isnan(codes).all() else codes
+
+
+def _ever_married(frame: pd.DataFrame, labels: Labels) -> bool:
+    if (flag := _codes(frame, "v020", labels)) is not None:
+        if len(np.unique(flag[~np.isnan(flag)])) > 1:
+            raise ValueError(
+                "v020 mixes all-women and ever-married samples. Read each survey alone."
+            )
+        return bool(np.nanmax(flag) == 1)
+    if "awfactt" in frame and (numbers(frame["awfactt"]) > 100).any():
+        return True
+    status = _codes(frame, "v502", labels)
+    return status is not None and len(status) >= 100 and not (status == 0).any()
+
+
+def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict[str, Any]:
+    def present(name: str) -> bool:
+        return name in frame and bool(frame[name].notna().any())
+
+    survey = ""
+    if present("v000"):
+        surveys = frame["v000"].dropna().astype(str).str.strip().str.upper().unique()
+        if len(surveys) > 1:
+            raise ValueError(
+                f"v000 names several surveys ({listing(surveys)}), whose PSUs and strata would be "
+                "confused. Read each alone, or use BirthHistories.from_frame with your own design."
+            )
+        survey = surveys[0]
+    names = (
+        _STRATA.get(survey, ["v022"])
+        if strata is None
+        else list(map(standard_name, as_list(strata)))
+    )
+    if not all(map(present, names)):
+        if strata is not None:
+            raise ValueError(f"The strata {listing(names)} are empty. Choose others with strata=.")
+        others = [c for c in (["v022"], ["v023"], ["v024", "v025"]) if all(map(present, c))]
+        used = " x ".join(others[0]) if others else "no strata"
+        warn(
+            f"The usual strata ({' x '.join(names)}) are absent; using {used}. Choose with strata=."
+        )
+        names = others[0] if others else []
+    psu = next(
+        (name for name in ("v021", "v001") if present(name) and frame[name].nunique() > 1), None
+    )
+    for name in (*names, *as_list(psu), *["v005"] * present("v005")):
+        refuse(
+            frame[name].isna(),
+            f"Design column {name!r} is missing",
+            "Fill it in or remove the rows.",
+        )
+
+    design: dict[str, Any] = {}
+    if present("v005"):
+        design["weight"] = numbers(frame["v005"]) / 1e6
+    if psu:
+        design["psu"] = _whole(frame[psu])
+    if len(names) == 1:
+        design["strata"] = _whole(frame[names[0]])
+    elif names:
+        design["strata"] = (
+            distinct([frame[name].values for name in names], len(frame), sort=True)[0] + 1
+        )
+    if lacking := [
+        what
+        for what, role in (("weight v005", "weight"), ("PSU v021", "psu"))
+        if role not in design
+    ]:
+        warn(
+            f"The file has no {' and no '.join(lacking)}, so results do not follow the full design."
+        )
+    rule = (
+        f" (the DHS rule for {survey})" if names == _STRATA.get(survey) and strata is None else ""
+    )
+    weight = "v005" if "weight" in design else "none"
+    notes.append(
+        f"Design: weight {weight}, PSU {psu or 'none'}, strata {' x '.join(names) or 'none'}{rule}."
+    )
+    return design
+
+
+def _whole(values: pd.Series) -> Any:
+    """Return SPSS's floats as the integers that Stata would give."""
+    whole = values.dtype.kind in "iuf" and (values % 1 == 0).all()
+    return values.astype(np.int64) if whole else values
+
+
+def _covariate(values: pd.Series, labels: Any, notes: list[str]) -> pd.Series:
+    name = str(values.name)
+    absent = [*missing_codes(labels), *_NO_ANSWER.get(name, [])]
+    if values.dtype.kind not in "biufM":
+        absent += [level for level in values.dropna().unique() if means_missing(level)]
+    lost: Array = values.isin(absent).to_numpy()
+    if lost.any():
+        found = listing(pd.unique(values[lost]))
+        notes.append(f"{name}: {count(lost.sum(), 'answer')} set to missing ({found}).")
+        values = values.mask(lost)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = [
+            level
+            for level in values.cat.categories
+            if level not in absent and not means_missing(level)
+        ]
+        mixed = len(levels) < len(values.cat.categories)
+        values = values.cat.set_categories(levels)
+        # pandas' own Stata reader makes a Categorical of a partly labelled number.
+        numeric = levels and not any(isinstance(level, str) for level in levels)
+        return values.astype(float) if numeric and mixed else values
+    labels = {code: label for code, label in labels.items() if code not in absent}
+    values = apply_labels(values, labels) if labels else values
+    if found := special_answers(values, labels, only_missing=False):
+        notes.append(
+            f"{name} has special codes among its numbers: {found}. Recode them before use."
+        )
+        warn(notes[-1])
+    return _whole(values)
+
+
+def _check_complete(histories: BirthHistories, parity: Array, slots: int, notes: list[str]) -> None:
+    """Warn if births that the file counts are not among its dates."""
+    dated = np.bincount(histories.births["woman"], minlength=len(parity))
+    # DHS keeps the latest 20 births.
+    if short := np.count_nonzero((parity > dated) & (dated < 20)):
+        notes.append(
+            f"{count(short, 'woman', 'women')} with more children (v201) than dated births in the "
+            f"{slots} b3 columns: rates for early periods and first births may be wrong."
+        )
+        warn(notes[-1])

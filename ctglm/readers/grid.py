@@ -1,0 +1,154 @@
+"""Finding the table in a grid of cells: its header, its rows, and what is only decoration."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import Array, count, listing, warn
+from ctglm.readers.cells import clean, is_missing, is_number, to_frame
+
+Row = tuple[int, Sequence[Any]]  # the line number, and the cells
+Pick = Callable[[list[str]], list[str]]
+
+_TOTAL = re.compile(r"(grand )?total|jumlah|totals")
+_CHUNK = 20_000
+
+
+def _filled(cells: Sequence[Any]) -> list[Any]:
+    return [cell for cell in map(clean, cells) if cell is not None]
+
+
+def _header_position(head: list[Row]) -> int:
+    """Return the first row that is as wide as the table, passing over titles."""
+    filled = [_filled(cells) for _, cells in head]
+    width = Counter(len(cells) for cells in filled[len(filled) // 2 :]).most_common(1)[0][0]
+    width = max(width, min(2, max(map(len, filled))))
+    first = next(i for i, cells in enumerate(filled) if len(cells) >= width)
+
+    def wordy(i: int) -> bool:
+        return len(filled[i]) > 1 and not any(map(is_number, filled[i]))
+
+    if not wordy(first):
+        # A header can be narrower than its rows, as when pandas leaves the index unnamed.
+        return next(
+            (i for i in range(first - 1, -1, -1) if wordy(i) and 2 * len(filled[i]) > width), first
+        )
+    # In a table with empty cells, a title of several cells can pass for a header.
+    while (
+        first + 1 < len(head) and wordy(first + 1) and len(filled[first + 1]) > len(filled[first])
+    ):
+        first += 1
+    return first
+
+
+def _names(cells: Sequence[Any]) -> list[str]:
+    return ["" if cell is None else str(cell) for cell in map(clean, cells)]
+
+
+def _find_table(
+    rows: Iterator[Row], header: int | None, names: Sequence[str] | None
+) -> tuple[list[str], Iterator[Row]]:
+    head = list(islice((row for row in rows if row[0] >= (header or 0)), 60))
+    if not head:
+        raise ValueError("The file has no rows" + (f" from line {header} on." if header else "."))
+    at = 0 if header else _header_position(head)
+    headless = header is None and all(is_number(c) or is_missing(c) for c in _filled(head[at][1]))
+    if headless:
+        if names is None:
+            warn(
+                "The file has no header, so its columns are named column_1, column_2 and so on. "
+                "Name them with names=, or pass header=1 if the first row holds the names."
+            )
+        found, body = [f"column_{i + 1}" for i in range(len(head[at][1]))], head[at:]
+    else:
+        found, body = _names(head[at][1]), head[at + 1 :]
+        if names is not None and header is None and any(map(is_number, _filled(head[at][1]))):
+            body = head[at:]
+    # Statistical yearbooks number their columns under the header: (1), (2), ...
+    if body and all(re.fullmatch(r"\(\d+\)", str(cell)) for cell in _filled(body[0][1])):
+        body = body[1:]
+    if names is not None:
+        if len(names) != len(found):
+            raise ValueError(
+                f"names has {len(names)} entries, but the file has {len(found)} columns."
+            )
+        found = list(names)
+    # A column with no name is kept if it has values.
+    for i, name in enumerate(found):
+        if not name and any(_filled(cells[i : i + 1]) for _, cells in body):
+            found[i] = f"column_{i + 1}"
+    return found, chain(body, rows)
+
+
+def _data_rows(rows: Iterable[Row], names: list[str]) -> Iterator[Sequence[Any]]:
+    """Yield rows as wide as the header, leaving out repeated headers and closing notes."""
+    width, notes, last = len(names), [], None
+    wide = sum(map(bool, names)) > 1
+    unnamed = [i for i, name in enumerate(names) if not name]
+    first = next(i for i, name in enumerate(names) if name)
+    for line, cells in rows:
+        if len(cells) != width or unnamed:
+            extra = _filled([*cells[width:], *(cells[i] for i in unnamed if i < len(cells))])
+            if extra and len(_filled(cells)) > 1:
+                raise ValueError(
+                    f"Line {line} has a value ({extra[0]!r}) in a column with no header. Correct "
+                    "it, or pass header= or delimiter= if they were misjudged."
+                )
+            cells = [*cells[:width], *[None] * (width - len(cells))]
+        lead = cells[first]
+        if lead == names[first] and _names(cells) == names:
+            continue
+        if wide and not cells[-1] and len(only := _filled(cells)) == 1 and not is_number(only[0]):
+            notes.append(cells)
+            continue
+        yield from notes
+        notes, last = [], lead
+        yield cells
+    if notes:
+        words = listing([repr(_filled(cells)[0]) for cells in notes], 2)
+        warn(f"{count(len(notes), 'closing line')} left out as notes: {words}.")
+    if _TOTAL.fullmatch(str(clean(last)).lower()):
+        warn(f"The last row is {last!r}. Remove it if it adds up the others, or they count twice.")
+
+
+def read_grid(
+    open_rows: Callable[[], Iterable[Row]],
+    pick: Pick,
+    *,
+    header: int | None = None,
+    names: Sequence[str] | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+) -> pd.DataFrame:
+    """Read the chosen columns of a grid, holding each distinct cell once."""
+
+    def rows() -> Iterator[Row]:
+        return (row for row in open_rows() if any(clean(cell) is not None for cell in row[1]))
+
+    found, body = _find_table(rows(), header, names)
+    chosen = pick([name for name in found if name])
+    if repeated := [name for name in dict.fromkeys(chosen) if found.count(name) > 1]:
+        raise ValueError(f"The header repeats {listing(repeated)}. Rename them, or pass names=.")
+    positions = [found.index(name) for name in chosen]
+    distinct: list[dict[Any, int]] = [{} for _ in chosen]
+    codes: list[list[Array]] = [[np.zeros(0, dtype=np.int32)] for _ in chosen]
+    picked = ([cells[i] for i in positions] for cells in _data_rows(body, found))
+    while chunk := list(islice(picked, max(1, _CHUNK * 50 // max(len(chosen), 50)))):
+        for cells, seen, parts in zip(zip(*chunk, strict=True), distinct, codes, strict=True):
+            parts.append(np.array([seen.setdefault(c, len(seen)) for c in cells], dtype=np.int32))
+    columns = {
+        name: (list(seen), np.concatenate(parts))
+        for name, seen, parts in zip(chosen, distinct, codes, strict=True)
+    }
+
+    def every_cell() -> Iterator[Any]:
+        return (
+            cell for _, cells in _find_table(rows(), header, names or found)[1] for cell in cells
+        )
+
+    return to_frame(columns, decimal, every_cell, delimiter)

@@ -1,0 +1,258 @@
+"""One way in for every kind of file."""
+
+import gzip
+import shutil
+import struct
+import tempfile
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from os import PathLike
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pandas as pd
+import pyreadstat
+
+from ctglm.core.checks import Names, as_list, choose, find_column, listing, optional, warn
+from ctglm.readers.grid import Pick, Row, read_grid
+from ctglm.readers.labels import Labels, labelled
+from ctglm.readers.text import detect_delimiter, detect_encoding, guess_code_page, text_rows
+
+# In a zip, the first of these that is present is the data.
+_DATA_SUFFIXES = (".dta", ".sav", ".zsav", ".parquet", ".xlsx", ".csv", ".tsv", ".dbf", ".zip")
+_UNREADABLE = {
+    ".xls": "Save it from Excel as .xlsx or CSV.",
+    ".ods": "Save it as .xlsx or CSV.",
+    ".sas7bdat": "Download the Stata or SPSS version.",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What settles a file that cannot be read from its contents alone."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    names: Sequence[str] | None = None
+    sheet: str | None = None
+    member: str | None = None
+
+
+def read_table(
+    path: str | PathLike[str],
+    columns: Names | None = None,
+    *,
+    labels: bool = True,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    names: Sequence[str] | None = None,
+    sheet: str | None = None,
+    member: str | None = None,
+) -> pd.DataFrame:
+    """Read a Stata, SPSS, delimited text, Excel, dBase or Parquet file, or a zip that holds one.
+
+    The keyword arguments are seldom needed: an ambiguous file gets an error that names one.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    columns : list of str, optional
+        The only columns to read, in any letter case. They come back as you spelled them.
+    labels : bool
+        Turn labelled columns into Categoricals in code order. Partly labelled numbers stay
+        numbers either way.
+    encoding : str, optional
+        Such as ``"cp1252"``.
+    delimiter : str, optional
+        What separates the cells of a text file; ``" "`` means any run of spaces.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one groups thousands.
+    header : int, optional
+        The line or row that holds the names, counting from 1.
+    names : list of str, optional
+        Names for all the columns of a text or Excel file.
+    sheet : str, optional
+        The sheet of a workbook that has several.
+    member : str, optional
+        The file within a zip that has several.
+
+    Returns
+    -------
+    DataFrame
+    """
+    wanted = None if columns is None else list(dict.fromkeys(as_list(columns)))
+    if wanted == []:
+        raise ValueError("columns is empty. Name some, or leave it out to read them all.")
+
+    def pick(found: list[str]) -> list[str]:
+        return found if wanted is None else [find_column(found, name) for name in wanted]
+
+    options = Options(encoding, delimiter, decimal, header, names, sheet, member)
+    frame, value_labels = read_file(path, pick, options)
+    frame = labelled(frame, value_labels) if labels else frame
+    return frame if wanted is None else frame.set_axis(wanted, axis="columns")
+
+
+def read_file(
+    path: str | PathLike[str], pick: Pick, options: Options
+) -> tuple[pd.DataFrame, Labels]:
+    """Return the columns that ``pick`` chooses from a file's names, and their value labels."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}. Check its name and folder.")
+    if options.decimal is not None:
+        choose("decimal mark", options.decimal, ".,")
+    suffix = path.suffix.lower()
+    if suffix in _UNREADABLE:
+        raise ValueError(f"{suffix} files cannot be read. {_UNREADABLE[suffix]}")
+    if suffix in (".zip", ".gz"):
+        with _unpacked(path, options.member) as inner:
+            return read_file(inner, pick, options)
+    if suffix in (".dta", ".sav", ".zsav"):
+        return _read_labelled(path, pick, options.encoding)
+    readers = {".parquet": _read_parquet, ".pq": _read_parquet, ".dbf": _read_dbf}
+    readers |= {".xlsx": _read_excel, ".xlsm": _read_excel}
+    try:
+        return readers.get(suffix, _read_text)(path, pick, options), {}
+    except UnicodeError as error:
+        raise ValueError(
+            f"{path.name} is not in that encoding ({error}). Pass encoding=."
+        ) from None
+    except zipfile.BadZipFile:
+        raise ValueError(f"{path.name} is not a workbook. Save it again as .xlsx or CSV.") from None
+
+
+@contextmanager
+def _unpacked(path: Path, member: str | None) -> Iterator[Path]:
+    """Yield the data file of an archive, copied to a folder that is removed afterwards."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            if path.suffix.lower() == ".gz":
+                target = Path(folder, path.stem)
+                with gzip.open(path) as packed, target.open("wb") as out:
+                    shutil.copyfileobj(packed, out)
+            else:
+                with zipfile.ZipFile(path) as archive:
+                    name = _data_member(path, archive.namelist(), member)
+                    target = Path(archive.extract(name, folder))
+        except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError):
+            raise ValueError(f"{path.name} is damaged or incomplete. Download it again.") from None
+        yield target
+
+
+def _data_member(path: Path, members: list[str], member: str | None) -> str:
+    files = {m: PurePosixPath(m.lower()) for m in members if not m.startswith("__MACOSX")}
+    if member is not None and (
+        named := [m for m, p in files.items() if member.lower() in (str(p), p.name)]
+    ):
+        return named[0]
+    data = [m for suffix in _DATA_SUFFIXES for m, p in files.items() if p.suffix == suffix]
+    if not data:
+        raise ValueError(
+            f"{path.name} holds no data file that can be read ({listing(members)}). From the DHS "
+            "Program, download the Stata (DT) or SPSS (SV) version, not the flat one."
+        )
+    if member is not None and files[data[0]].suffix != ".zip":
+        choose("member", member, data)
+    if len({files[m].stem for m in data}) > 1:
+        raise ValueError(
+            f"{path.name} holds several data files: {listing(data)}. Choose with member=."
+        )
+    return data[0]
+
+
+def _read_labelled(path: Path, pick: Pick, encoding: str | None) -> tuple[pd.DataFrame, Labels]:
+    read: Any = pyreadstat.read_dta if path.suffix.lower() == ".dta" else pyreadstat.read_sav
+    try:
+        chosen = pick(list(read(str(path), metadataonly=True, encoding=encoding)[1].column_names))
+        frame, meta = read(str(path), usecols=chosen, encoding=encoding)
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        if encoding is None and ("encod" in str(error) or isinstance(error, UnicodeError)):
+            result = _read_labelled(path, pick, "cp1252")
+            warn(f"{path.name} was read as cp1252. If its labels look wrong, pass encoding=.")
+            return result
+        raise ValueError(f"Cannot read {path.name}: {error}. Check that it is whole.") from None
+    data = {}
+    for name in chosen:
+        values = frame.pop(name)
+        if meta.readstat_variable_types[name] == "string":
+            values = values.str.strip().mask(lambda text: text == "")
+        elif values.dtype == object and pd.api.types.infer_dtype(values) != "date":
+            values = pd.to_numeric(values)
+        data[name] = values
+    result = pd.DataFrame(data)
+    if meta.file_label == "Synthetic data":
+        result.attrs["notes"] = ["The data are synthetic."]
+    return result, meta.variable_value_labels
+
+
+def _read_text(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
+    encoding = options.encoding or detect_encoding(path)
+    try:
+        delimiter = options.delimiter or detect_delimiter(path, encoding)
+    except LookupError:
+        raise ValueError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    if len(delimiter) != 1:
+        raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
+    layout: dict[str, Any] = {"header": options.header, "names": options.names}
+    rows = partial(text_rows, path, encoding, delimiter)
+    return read_grid(rows, pick, decimal=options.decimal, delimiter=delimiter, **layout)
+
+
+def _read_excel(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
+    openpyxl = optional("openpyxl", "excel", "Reading Excel files")
+    with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
+
+        def rows(name: str) -> Iterator[Row]:
+            # Some programs record the wrong size, which would cut the table short.
+            book[name].reset_dimensions()
+            return enumerate(book[name].iter_rows(values_only=True), start=1)
+
+        def holds_table(name: str) -> bool:
+            wide = (cells for _, cells in rows(name) if sum(c is not None for c in cells) > 1)
+            return book[name].sheet_state == "visible" and len(list(islice(wide, 2))) == 2
+
+        sheets = [sheet.title for sheet in book.worksheets]
+        if options.sheet is None:
+            sheets = [name for name in sheets if holds_table(name)] or sheets[:1]
+            if len(sheets) > 1:
+                raise ValueError(
+                    f"{path.name} has several tables: {listing(sheets)}. Choose with sheet=."
+                )
+        sheet = choose("sheet", options.sheet or sheets[0], sheets)
+        layout: dict[str, Any] = {"header": options.header, "names": options.names}
+        return read_grid(partial(rows, sheet), pick, decimal=options.decimal, **layout)
+
+
+def _read_dbf(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
+    dbfread = optional("dbfread", "dbf", "Reading dBase files")
+    try:
+        table = dbfread.DBF(str(path), encoding=options.encoding, recfactory=None)
+    except (struct.error, ValueError) as error:
+        raise ValueError(f"Cannot read {path.name} as a dBase file: {error}.") from None
+    if table.encoding == "ascii" and options.encoding is None:
+        with path.open("rb") as file:
+            file.seek(table.header.headerlen)
+            sample = file.read(1 << 20)
+        table.encoding = guess_code_page(sample, path.name)
+
+    def rows() -> Iterator[Row]:
+        yield 1, table.field_names
+        yield from enumerate(([value for _, value in record] for record in table), start=2)
+
+    return read_grid(rows, pick, header=1, decimal=options.decimal)
+
+
+def _read_parquet(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
+    parquet = optional("pyarrow.parquet", "parquet", "Reading Parquet files")
+    names = [name for name in parquet.read_schema(path).names if not name.startswith("__index")]
+    return parquet.read_table(path, columns=pick(names)).to_pandas(ignore_metadata=True)

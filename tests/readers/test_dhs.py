@@ -1,0 +1,133 @@
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import ctglm
+from ctglm import read_dhs
+from tests.helpers import poisson
+
+KEEP = {"v025": "residence", "v106": "education"}
+
+
+def test_stata_and_spss_agree(shared):
+    keep = ["v024", "v025", "v106", "v133", "v190"]
+    stata, spss = (read_dhs(shared / "dhs_model" / f"ZZIR62FL.{s}", keep) for s in ("DTA", "SAV"))
+    assert_frame_equal(stata.women, spss.women)
+    assert_frame_equal(stata.births, spss.births)
+    assert list(stata.women["v106"].cat.categories) == [
+        "no education",
+        "primary",
+        "secondary",
+        "higher",
+    ]
+    assert (stata.women["v133"].max(), stata.women["v133"].isna().sum()) == (19, 10)
+    by_pandas = read_dhs(pd.read_stata(shared / "dhs_model" / "ZZIR62FL.DTA"), keep)
+    assert_frame_equal(by_pandas.women, stata.women, check_dtype=False, check_categorical=False)
+
+
+@pytest.mark.parametrize("name", ["IDIR71FL.DTA", "IDIR71FL.SAV", "IDIR71DT.ZIP", "women.csv"])
+def test_the_five_line_example(tmp_path, synthetic, survey, episodes, name):
+    path = tmp_path / name
+    if name.endswith("ZIP"):
+        synthetic.write(tmp_path / "inner.dta")
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.write(tmp_path / "inner.dta", "IDIR71FL.DTA")
+            for other in ("IDIR71FL.DO", "IDIR71FL.MAP", "IDIR71FL.FRQ"):
+                archive.writestr(other, "documentation")
+    elif name.endswith("csv"):
+        synthetic.data.rename(columns=str.upper).to_csv(path, sep=";", decimal=",", index=False)
+    else:
+        synthetic.write(path)
+    read = read_dhs(path, keep=KEEP)
+    formula = "births ~ residence + education | residence"
+    fit = poisson(formula, ctglm.lexis(read, window=36, marital=True), design=read.design)
+    expected = poisson(formula, episodes, design=survey.design).indices()
+    table = fit.indices(expected[["residence", "education"]])
+    assert_allclose(table.loc[:, "M":], expected.loc[:, "M":], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("code", "used", "strata"),
+    [
+        ("ID", "v101 x v102", 4),
+        ("ID2", "v023", 5),
+        ("ID3", "v023", 5),
+        ("ID4", "v024 x v025", 68),
+        ("ID5", "v024 x v025", 68),
+        ("ID6", "v022", 3),
+        ("ID7", "v022", 3),
+    ],
+)
+def test_indonesian_strata(synthetic, code, used, strata):
+    psu = synthetic.data["v021"]
+    data = synthetic.data.assign(v000=code, v022=psu % 3, v023=psu % 5, v101=psu % 2, v102=psu > 50)
+    survey = read_dhs(data)
+    assert survey.women["stratum"].nunique() == strata and f"strata {used}" in repr(survey)
+    assert read_dhs(data, strata="v102").women["stratum"].nunique() == 2
+
+
+def test_absent_design_columns_warn(synthetic):
+    with pytest.warns(ctglm.DataWarning, match="using v024 x v025"):
+        read_dhs(synthetic.data.assign(v022=np.nan))
+    with pytest.warns(ctglm.DataWarning, match="no weight"):
+        read_dhs(synthetic.data.drop(columns="v005"))
+
+
+def test_labels(tmp_path):
+    frame = pd.DataFrame(
+        {"v005": 10**6, "v008": 1400, "v011": 1000, "v021": range(6), "v022": 1, "b3_01": 1390}
+    )
+    frame = frame.assign(
+        v133=[0, 6, 12, 97, 99, 9], v130=[1, 2, 3, 9, 8, 1], v613=[2, 3, 96, 1, 2, 4]
+    )
+    labels = {
+        "v133": {97: "Inconsistent", 99: "Missing"},
+        "v130": {1: "Islam", 2: "Other", 3: "Other", 8: "Don't know", 9: "Missing"},
+        "v613": {96: "Non-numeric response"},
+    }
+    pyreadstat.write_dta(frame, str(tmp_path / "w.dta"), variable_value_labels=labels)
+    with pytest.warns(ctglm.DataWarning, match="v613 has special codes"):
+        women = read_dhs(tmp_path / "w.dta", keep=list(labels)).women
+    assert_allclose(women["v133"], [0, 6, 12, np.nan, np.nan, 9])
+    assert list(women["v130"].cat.categories) == ["Islam", "Other (2)", "Other (3)"]
+    assert list(women["v130"].cat.codes) == [0, 1, 2, -1, -1, 0]
+
+
+def test_married_women_with_no_union_date_are_not_taken_as_single(synthetic):
+    data = synthetic.data.copy()
+    data.loc[data["v509"].dropna().index[:3], "v509"] = [np.nan, 9997, 9999]
+    with pytest.warns(ctglm.DataWarning, match="3 married women left out"):
+        assert len(ctglm.first_event(read_dhs(data), "union")) == len(data) - 3
+
+
+def test_an_ever_married_sample_needs_its_factor():
+    data = ctglm.datasets.simulate_survey(500, ever_married=True).data.drop(columns="awfactt")
+    for survey in (read_dhs(data), read_dhs(data.drop(columns="v020"))):
+        assert len(ctglm.lexis(survey, marital=True))
+        with pytest.raises(ValueError, match="no all-women factor"):
+            ctglm.lexis(survey)
+
+
+def test_lost_birth_columns_warn(synthetic):
+    with pytest.warns(ctglm.DataWarning, match="more children"):
+        read_dhs(synthetic.data.loc[:, :"b3_02"])
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        (["v005", "v008", "v011", "bidx", "b3"], "births or children's file"),
+        (["HHID", "HV001", "HV005"], "household file"),
+        (["mv005", "mv008"], "men's"),
+        (["v007", "v008", "b012", "m012"], "World Fertility Survey"),
+        (["v008", "b3_01"], "no v011"),
+    ],
+)
+def test_other_kinds_of_file(columns, message):
+    with pytest.raises(ValueError, match=message):
+        read_dhs(pd.DataFrame(1, index=[0], columns=columns))
