@@ -1,0 +1,1 @@
+"""From household rosters to births, exposure and rates."""

@@ -1,0 +1,121 @@
+"""The options and output that the commands share."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ctglm.builders.histories import BirthHistories
+from ctglm.core.checks import match_column
+from ctglm.core.export import as_csv, write_table
+from ctglm.core.survey import SurveyDesign
+from ctglm.figures.canvas import save
+from ctglm.models.formula import formula_columns
+from ctglm.readers.dhs import dhs_columns, dhs_histories, is_survey
+from ctglm.readers.labels import labelled
+from ctglm.readers.tables import Options, read_file
+
+Parser = argparse.ArgumentParser
+Arguments = argparse.Namespace
+
+_BUILT = ("age_start", "age_end", "duration", "period", "current_age", "stratum", "psu", "woman")
+
+
+def add_file(parser: Parser, what: str) -> None:
+    """Add the input file, the options that settle how to read it, and the outputs."""
+    parser.add_argument("file", type=Path, help=what)
+    group = parser.add_argument_group("reading an ambiguous file")
+    group.add_argument("--encoding", help="such as cp1252")
+    group.add_argument("--delimiter", help="what separates the cells")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
+    group.add_argument("--header", type=int, metavar="LINE", help="the line with the names")
+    group.add_argument("--sheet", help="the sheet of a workbook")
+    group.add_argument("--member", help="the file within a zip")
+    group = parser.add_argument_group("output")
+    group.add_argument("--csv", action="store_true", help="print CSV in place of a table")
+    group.add_argument("--out", type=Path, metavar="FILE", help="also write a .csv or .xlsx")
+    group.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .pdf or .svg")
+
+
+def add_ages(parser: Parser, default: tuple[int, int] | None) -> None:
+    """Add the age limits."""
+    words = "half-open age limits" + (" (default %(default)s)" if default else "")
+    parser.add_argument(
+        "--ages", nargs=2, type=int, metavar=("LOW", "HIGH"), default=default, help=words
+    )
+
+
+def add_design(parser: Parser) -> None:
+    """Add the options that name covariates and the survey design."""
+    words = "rename DHS columns, as in v025=residence"
+    parser.add_argument("--keep", nargs="+", default=[], metavar="OLD=NEW", help=words)
+    parser.add_argument(
+        "--strata", nargs="+", metavar="COLUMN", help="strata, if not the DHS rule's"
+    )
+    parser.add_argument("--weight", metavar="COLUMN", help="weights, in a file that is not DHS")
+    parser.add_argument("--psu", metavar="COLUMN", help="PSUs, in a file that is not DHS")
+
+
+def reading(args: Arguments) -> dict[str, Any]:
+    """Return the options for `read_table`."""
+    return {field.name: getattr(args, field.name, None) for field in fields(Options)}
+
+
+def load(
+    args: Arguments, survey_only: Iterable[str], table_only: Iterable[str]
+) -> tuple[BirthHistories | pd.DataFrame, SurveyDesign | None]:
+    """Read a DHS file as histories with the columns that are needed, or else a table."""
+    keep = {old: new or old for old, _, new in (item.partition("=") for item in args.keep)}
+
+    def pick(found: list[str]) -> list[str]:
+        if not is_survey(found) or match_column(found, "exposure"):
+            return found
+        made = [*keep.values(), *_BUILT]
+        names = list(getattr(args, "by", []))
+        if "formula" in args:
+            names += formula_columns(args.formula, [*dict.fromkeys([*found, *made])])
+        keep.update({name: name for name in names if name not in made})
+        return dhs_columns(found, [*keep, *(args.strata or [])])
+
+    frame, labels = read_file(args.file, pick, Options(**reading(args)))
+    survey = is_survey(list(frame)) and not match_column(frame.columns, "exposure")
+    for name in [*table_only, "weight", "psu"] if survey else [*survey_only, "keep"]:
+        if getattr(args, name):
+            kind = "a DHS file" if survey else "a table, and not a DHS file"
+            raise ValueError(
+                f"--{name.replace('_', '-')} does not apply: {args.file.name} is {kind}."
+            )
+    if survey:
+        histories = dhs_histories(frame, labels, keep, args.strata)
+        return histories, histories.design
+    strata, *more = args.strata or [None]
+    if more:
+        raise ValueError("--strata takes one column in a file that is not DHS.")
+    design = SurveyDesign(args.weight, strata, args.psu)
+    return labelled(frame, labels), None if design == SurveyDesign() else design
+
+
+def given(args: Arguments, *names: str) -> dict[str, Any]:
+    """Return the options that were set, so that the library's defaults hold for the rest."""
+    values = {name: getattr(args, name) for name in names}
+    return {k: tuple(v) if k == "ages" else v for k, v in values.items() if v is not None}
+
+
+def show(table: pd.DataFrame) -> str:
+    """Return a table as aligned text."""
+    return str(table.to_string(index=False, float_format="{:.4f}".format))
+
+
+def report(args: Arguments, text: str, table: pd.DataFrame, draw: Callable[..., Any]) -> None:
+    """Print a command's result, and write the files asked for."""
+    for path in (args.out, args.plot):
+        if path and path.exists() and path.samefile(args.file):
+            raise ValueError(f"{path} is the input file. Write to another.")
+    if args.out:
+        write_table(table, args.out)
+    if args.plot:
+        save(draw, args.plot)
+    print(as_csv(table).rstrip() if args.csv else text)

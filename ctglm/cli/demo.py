@@ -1,0 +1,65 @@
+"""The command ``demo``."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import ctglm
+from ctglm import plots
+from ctglm.cli.common import Arguments, Parser, show
+from ctglm.figures.canvas import save
+
+
+def add_demo(parser: Parser) -> None:
+    """Fit a published table and a synthetic survey, and draw the figures."""
+    parser.add_argument("--out", type=Path, default=Path("ctglm-demo"), metavar="FOLDER")
+    parser.set_defaults(run=_demo)
+
+
+def _beside_truth(heading: str, fit: Any, truth: pd.Series) -> None:
+    table = fit.to_frame()[["estimate", "se", "lower", "upper"]]
+    table.insert(0, "truth", truth)
+    print(f"{heading}\n\n{fit.summary()}\n{show(table.reset_index())}\n")
+
+
+def _synthetic(draw: Any, ax: Any) -> None:
+    draw(ax=ax).set_title(f"Synthetic survey. {ax.get_title()}".strip(), fontsize="medium")
+
+
+def _demo(args: Arguments) -> None:
+    table = ctglm.datasets.load("brostrom")
+    real = ctglm.CoaleTrussellPoisson.from_formula(
+        "births ~ 1", table, standard="coale_trussell"
+    ).fit()
+    indices = real.indices()[["M", "M_se", "m", "m_se", "tmfr", "tmfr_se"]]
+    print(f"1. Real data. {table.attrs['source']}\n\n{real.summary()}\n{show(indices)}\n")
+
+    synthetic = ctglm.datasets.simulate_survey(20_000, seed=1)
+    survey = ctglm.read_dhs(synthetic.data, keep={"v025": "residence", "v106": "education"})
+    fit = ctglm.CoaleTrussellPoisson.from_formula(
+        "births ~ residence + education | residence",
+        ctglm.lexis(survey, marital=True),
+        design=survey.design,
+    ).fit()
+    _beside_truth(
+        "2. Marital fertility in a synthetic survey shaped like SDKI.", fit, synthetic.truth
+    )
+
+    women = pd.DataFrame({"residence": ["urban", "rural"], "education": ["higher", "primary"]})
+    figures: dict[str, Any] = {
+        "brostrom": real.plot,
+        "brostrom-log-ratio": partial(plots.log_ratio, real),
+        "standards": plots.standards,
+        "synthetic-schedules": partial(_synthetic, partial(fit.plot, women)),
+        "synthetic-indices": partial(_synthetic, partial(plots.indices, fit)),
+        "synthetic-areas": partial(_synthetic, partial(plots.areas, fit, women[:1])),
+    }
+    try:
+        for name, draw in figures.items():
+            save(draw, args.out / f"{name}.png")
+    except ImportError as error:
+        print(f"No figures were drawn. {error}")
+    else:
+        print(f"Wrote {len(figures)} figures to {args.out}")

@@ -1,0 +1,136 @@
+"""The commands ``fit`` and ``rates``."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+import ctglm
+from ctglm.cli.common import (
+    Arguments,
+    Parser,
+    add_ages,
+    add_design,
+    add_file,
+    given,
+    load,
+    report,
+    show,
+)
+from ctglm.core.checks import match_column
+from ctglm.core.export import tidy
+
+_AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelompok umur", "usia")
+_MOST_PATTERNS = 40
+
+
+def _add_input(parser: Parser) -> None:
+    add_file(parser, "a DHS women's file, or a table of births and exposure")
+    add_design(parser)
+    parser.add_argument("--by", nargs="+", default=[], metavar="COLUMN", help="separate groups")
+    group = parser.add_argument_group("for a DHS file")
+    group.add_argument("--window", type=int, metavar="MONTHS", help="before the interview (36)")
+    group.add_argument("--periods", type=int, help="successive windows, as the column 'period'")
+    group.add_argument("--marital", action="store_true", help="count time since first union only")
+    group.add_argument(
+        "--married", choices=["ever", "current", "first"], help="--marital, for these women"
+    )
+    group = parser.add_argument_group("for a table")
+    group.add_argument("--age", metavar="COLUMN", help="labels such as 20-24, or numbers")
+    group.add_argument("--width", type=float, help="of a numeric age: 5, 1, or 0 if exact")
+
+
+def _episodes(args: Arguments) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return births and exposure, and the arguments that say how to read them."""
+    survey_only = ("window", "periods", "marital", "married")
+    data, design = load(args, survey_only, ("age", "width"))
+    options = {"design": design, **given(args, "ages", "age", "width")}
+    if isinstance(data, ctglm.BirthHistories):
+        marital = args.married or args.marital
+        return ctglm.lexis(
+            data, marital=marital, **given(args, "window", "periods", "ages")
+        ), options
+    if args.age is None and match_column(data.columns, "age_start") is None:
+        options["age"] = next(
+            (name for name in _AGE_COLUMNS if match_column(data.columns, name)), None
+        )
+    return data, options
+
+
+def add_fit(parser: Parser) -> None:
+    """Fit a Coale-Trussell regression."""
+    _add_input(parser)
+    parser.add_argument("formula", help='such as "births ~ v025 | v025"; it runs as Python code')
+    add_ages(parser, None)
+    parser.add_argument("--family", choices=["poisson", "nb"], default="poisson")
+    parser.add_argument("--standard", help="sumarno (default), coale_trussell, xie, ...")
+    parser.add_argument("--integrate", choices=["exact", "average"])
+    parser.add_argument("--exposure", metavar="COLUMN", help="woman-years, in a table")
+    parser.add_argument(
+        "--indices", action="store_true", help="write M, m and TMFR, not coefficients"
+    )
+    parser.set_defaults(run=_fit)
+
+
+def _fit(args: Arguments) -> None:
+    episodes, options = _episodes(args)
+    options |= given(args, "standard", "integrate", "exposure")
+    family = ctglm.CoaleTrussellNB if args.family == "nb" else ctglm.CoaleTrussellPoisson
+    if args.by:
+        each = family.fit_each(args.formula, episodes, args.by, **options)
+        simple = "M" in each
+        table = tidy(each.drop_dims("parameter") if simple else each[["params", "bse", "status"]])
+        brief = [*args.by, "M", "M_se", "m", "m_se", "tmfr", "tmfr_se", "births", "status"]
+        notes = "\n".join(
+            f"{name.capitalize()}: {text}" for name, text in each.attrs.items() if text
+        )
+        text = f"{show(table[brief] if simple else table)}\n\n{notes}"
+        report(args, text, table, partial(ctglm.plots.indices, each))
+    else:
+        report_fit(args, family.from_formula(args.formula, episodes, eval_env={}, **options).fit())
+
+
+def report_fit(args: Arguments, fit: Any, columns: Iterable[str] = ("M", "m", "tmfr")) -> None:
+    """Print a fit's summary and its indices."""
+    indices, names = fit.indices(), list(columns)
+    brief = [*indices.columns[: indices.columns.get_loc(names[0])]]
+    brief += [name + suffix for name in names for suffix in ("", "_se")]
+    text = f"{fit.summary()}\n{show(indices[brief].head(_MOST_PATTERNS))}"
+    if len(indices) > _MOST_PATTERNS:
+        text += f"\n... of {len(indices):,} patterns; --indices --csv prints them all."
+    report(args, text, indices if args.indices else fit.to_frame(), fit.plot)
+
+
+def add_rates(parser: Parser) -> None:
+    """Compute age-specific and total fertility rates."""
+    _add_input(parser)
+    add_ages(parser, None)
+    parser.add_argument("--step", type=int, help="the width of the age groups (5)")
+    parser.set_defaults(run=_rates)
+
+
+def _rates(args: Arguments) -> None:
+    episodes, options = _episodes(args)
+    by = [*args.by, *["period"] * ((args.periods or 1) > 1 and "period" not in args.by)]
+    result = ctglm.rates(episodes, by=by, **options, **given(args, "step"))
+    table = result.to_dataframe([*by, "age"]).reset_index()
+    ages = [
+        *by,
+        "age",
+        "age_end",
+        "asfr",
+        "asfr_se",
+        "asfr_lower",
+        "asfr_upper",
+        "woman_years",
+        "flag",
+    ]
+    totals = ["tfr", "tfr_se", "tfr_lower", "tfr_upper", "gfr", "mean_age"]
+    parts = [show(table[ages]), show(tidy(result[totals]))]
+    parts.append(
+        f"Rates are per woman-year. Errors: {result.attrs['errors']}.\n{result.attrs['notes']}"
+    )
+    draw = ctglm.plots.trend if "period" in by else ctglm.plots.rates
+    table = table[ages + [name for name in table if name not in ages]]
+    report(args, "\n\n".join(parts), table, partial(draw, result))

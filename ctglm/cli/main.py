@@ -1,0 +1,66 @@
+"""Parsing the command line, and turning users' mistakes into one line."""
+
+import argparse
+import io
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import ctglm
+from ctglm.cli import demo, fertility
+
+_COMMANDS = {
+    "demo": demo.add_demo,
+    "fit": fertility.add_fit,
+    "rates": fertility.add_rates,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"ctglm: error: {message}. See {self.prog} --help.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="ctglm", description=ctglm.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"ctglm {ctglm.__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", required=True)
+    for name, add in _COMMANDS.items():
+        add(
+            commands.add_parser(name, help=add.__doc__, description=add.__doc__, allow_abbrev=False)
+        )
+    return parser
+
+
+def _say(kind: str, message: Any, args: argparse.Namespace) -> None:
+    """Print one line, with the library's arguments spelled as this command's flags."""
+
+    def flag(found: re.Match[str]) -> str:
+        if found[1] not in args:
+            return found[0]
+        value = "" if found[2] in ("", "True") else " " + found[2].strip("()").replace(", ", " ")
+        return "--" + found[1].replace("_", "-") + value
+
+    pattern = r"(?<![\w=])([a-z_]+)=(True|'[^']*'|\(\d+(?:, \d+)*\)|\d+|(?=[\s.,]|$))"
+    text = re.sub(pattern, flag, " ".join(str(message).split()))
+    print(f"ctglm: {kind}: {text}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Users' labels may not fit a Windows console's code page.
+            stream.reconfigure(errors="backslashreplace")
+    args = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message, args)
+        try:
+            args.run(args)
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            _say("error", error, args)
+            return 1
+    return 0

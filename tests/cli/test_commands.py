@@ -1,0 +1,92 @@
+import io
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ctglm
+from ctglm.cli.main import main
+from tests.helpers import assert_digits, poisson
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, synthetic, natural):
+    monkeypatch.chdir(tmp_path)
+    synthetic.write("women.dta")
+    labels = [f"{a}-{a + 4}" for a in natural["age_start"]]
+    natural.assign(Umur=labels).drop(columns=["age_start", "age_end"]).to_csv(
+        "table.csv", index=False
+    )
+
+    def run(*words):
+        try:
+            status = main(
+                [word for text in words for word in ([text] if "~" in text else text.split())]
+            )
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def table_of(result):
+    status, out, _ = result
+    assert status == 0
+    return pd.read_csv(io.StringIO(out))
+
+
+def test_fit_a_dhs_file(run, survey, episodes, tmp_path):
+    options = "--keep v025=residence --marital --csv --plot fit.png --out fit.xlsx"
+    table = table_of(run("fit women.dta", "births ~ residence + V133 | residence", options))
+    fit = poisson("births ~ residence + years | residence", episodes, design=survey.design)
+    assert_allclose(table[["estimate", "se"]], fit.to_frame()[["estimate", "se"]])
+    assert (tmp_path / "fit.png").exists() and len(ctglm.read_table("fit.xlsx")) == 5
+
+
+def test_fit_a_table(run):
+    table = table_of(
+        run("fit table.csv", "births ~ 1", "--family nb --standard coale_trussell --csv")
+    )
+    assert_digits(table["estimate"], "-0.014546 -0.027124 0.042419")
+    assert len(table_of(run("fit table.csv", "births ~ 1", "--by population --csv"))) == 10
+    assert "tmfr" in run("fit table.csv", "births ~ population")[1]
+
+
+def test_rates(run, survey):
+    table = table_of(run("rates women.dta --by v025 --csv --plot r.svg"))
+    expected = ctglm.rates(ctglm.lexis(survey), by="residence", design=survey.design)
+    assert_allclose(table["tfr_se"][::7], expected["tfr_se"])
+    assert "period" in run("rates women.dta --periods 2 --ages 15 45 --plot t.png")[1]
+    assert "Norway" in run("rates table.csv --by population")[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["rates nothing.dta"], "no file"),
+        (["fit women.dta", "births ~ v25"], "Did you mean 'v025'"),
+        (["fit women.dta", "births ~ ("], "Cannot read"),
+        (["fit women.dta", "births ~ I(1 / 0)"], "ZeroDivisionError"),
+        (["fit table.csv", "births ~ 1", "--standard xei"], "Did you mean 'xie'"),
+        (["fit table.csv", "births ~ 1", "--age births"], "--width 5"),
+        (["rates table.csv --marital"], "does not apply"),
+        (["rates table.csv --out table.csv"], "input file"),
+        (["rates table.csv --window many"], "invalid int"),
+    ],
+)
+def test_mistakes_give_one_line(run, words, message):
+    status, out, err = run(*words)
+    assert status and not out and message in err and err.count("\n") == 1
+
+
+def test_demo_in_an_ascii_locale(tmp_path):
+    env = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "ctglm", "demo"]
+    result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "0.3584" in result.stdout and "truth" in result.stdout and "synthetic" in result.stdout
+    assert len(list((tmp_path / "ctglm-demo").glob("*.png"))) >= 6
