@@ -50,11 +50,11 @@ def _say(kind: str, message: Any, args: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # Users' labels may not fit a Windows console's code page.
-            stream.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # CSV is data, so always UTF-8; users' labels may not fit a console's code page.
+        encoding = "utf-8" if getattr(args, "csv", False) else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message, args)

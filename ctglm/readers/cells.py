@@ -1,6 +1,7 @@
 """From cells as people type them to numbers, text and missing values."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from typing import Any
@@ -13,8 +14,11 @@ from ctglm.core.checks import Array, listing, warn
 _MISSING = {"", ".", "..", "...", "\u2026", "-", "--", "\u2013", "\u2014", "\u2212"}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "nan", "null", "#null!", "<na>"}
 _BOOLEANS = {"true": True, "false": False}
-_INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x1A])
+# Invisible marks go, and full-width letters and digits become plain ones.
+_FOLD: dict[int, int | None] = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x1A])
+_FOLD |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _MOST_DIGITS = 15
+_PLAIN = re.compile(r"\d{2,3}")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -29,7 +33,7 @@ _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 def clean(cell: Any) -> Any:
     """Trim a cell and fold its spaces; None if it is empty."""
     if isinstance(cell, str):
-        return " ".join(cell.translate(_INVISIBLE).split()) or None
+        return " ".join(unicodedata.normalize("NFC", cell).translate(_FOLD).split()) or None
     return cell
 
 
@@ -73,6 +77,9 @@ def choose_decimal(
         # Nobody groups thousands with points in a comma file, or with commas in a semicolon file.
         usual = {",": ".", ";": ","}.get(delimiter or "")
         if set(unclear) == {usual}:
+            mixed = (c for c in numeric if _evidence(c) and any(_PLAIN.fullmatch(str(x)) for x in c))
+            if next(mixed, None) and not _evidence(map(clean, every_cell())).keys() & {usual}:
+                warn(f"{unclear[str(usual)]!r} was read as a decimal. If not, pass decimal=.")
             return str(usual)
         found = _evidence(map(clean, every_cell()))
     if "." in found and "," in found:

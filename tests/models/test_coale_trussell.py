@@ -6,6 +6,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import ctglm
@@ -77,7 +78,9 @@ def test_negative_binomial_errors_against_statsmodels(natural):
     fit = CoaleTrussellNB.from_formula("births ~ 1", natural, standard="coale_trussell").fit()
     data = with_step_standard(natural)
     other = smf.negativebinomial("births ~ v", data, offset=data["offset"])
-    assert_allclose(fit.bse, np.sqrt(np.diag(np.linalg.inv(-other.hessian(fit.params.to_numpy())))))
+    other._transparams = False  # so that its last parameter is alpha, and not log alpha
+    hessian = approx_hess(fit.params.to_numpy(), other.loglike, epsilon=1e-4)
+    assert_allclose(fit.bse, np.sqrt(np.diag(np.linalg.inv(-hessian))), rtol=1e-4)
     simple = poisson("births ~ 1", natural, standard="coale_trussell")
     tests = fit.overdispersion()
     ratio = 2 * (fit.llf - simple.llf)

@@ -48,6 +48,7 @@ TEXTS = {
     "empty rows": "\n" + CLEAN.replace("\n", "\n\n,,,\n"),
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "spaces": CLEAN.replace(",", " ,\u00a0 "),
+    "full width": CLEAN.replace("643.9", "\uff16\uff14\uff13\uff0e\uff19"),
     "repeated header": CLEAN.replace("Desa,30", "area,age,births,exposure\nDesa,30"),
     **{
         f"missing {mark}": CLEAN.replace(",,", f",{mark},")
@@ -115,6 +116,8 @@ def test_the_decimal_mark_is_decided_for_the_whole_file(tmp_path):
         read_table(path)
     assert [read_table(path, decimal=mark)["births"][0] for mark in ".,"] == [6.437, 6437]
     assert read_table(write(tmp_path, "a,b\n6.437,1\n"))["a"][0] == 6.437
+    with pytest.warns(ctglm.DataWarning, match="read as a decimal"):
+        read_table(write(tmp_path, "a,b\n6.437,1\n350,2\n"))
 
 
 @pytest.mark.parametrize(
