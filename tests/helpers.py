@@ -26,7 +26,8 @@ def assert_derivatives(model, params, tolerance=1e-6):
     score, hessian = model.score(params), model.hessian(params)
     numerical = approx_fprime(params, model.loglike, centered=True)
     assert_allclose(score, numerical, atol=tolerance * np.abs(score).max(), rtol=0)
-    numerical = approx_fprime(params, model.score, centered=True)
+    # The default step is too fine for a score that is itself a difference in the shape.
+    numerical = approx_fprime(params, model.score, 1e-4, centered=True)
     assert_allclose(hessian, numerical, atol=tolerance * np.abs(hessian).max(), rtol=0)
     assert_allclose(model.score_obs(params).sum(axis=0), score, atol=1e-7, rtol=1e-9)
     assert_allclose(model.loglikeobs(params).sum(), model.loglike(params), rtol=1e-11)

@@ -21,6 +21,7 @@ from ctglm.readers.tables import Options, read_file
 Parser = argparse.ArgumentParser
 Arguments = argparse.Namespace
 
+_MOST_PATTERNS = 40
 _BUILT = ("age_start", "age_end", "duration", "period", "current_age", "stratum", "psu", "woman")
 
 
@@ -119,3 +120,14 @@ def report(args: Arguments, text: str, table: pd.DataFrame, draw: Callable[..., 
     if args.plot:
         save(draw, args.plot)
     print(as_csv(table).rstrip() if args.csv else text)
+
+
+def report_fit(args: Arguments, fit: Any, names: list[str], more: str = "") -> None:
+    """Print a fit's summary and its indices."""
+    indices = fit.indices()
+    brief = [*indices.columns[: indices.columns.get_loc(names[0])]]
+    brief += [name + suffix for name in names for suffix in ("", "_se")]
+    text = f"{fit.summary()}\n{show(indices[brief].head(_MOST_PATTERNS))}"
+    if len(indices) > _MOST_PATTERNS:
+        text += f"\n... of {len(indices):,} patterns; --indices --csv prints them all."
+    report(args, text + more, indices if args.indices else fit.to_frame(), fit.plot)

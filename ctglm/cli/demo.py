@@ -9,6 +9,7 @@ import pandas as pd
 import ctglm
 from ctglm import plots
 from ctglm.cli.common import Arguments, Parser, show
+from ctglm.core.export import tidy
 from ctglm.figures.canvas import save
 
 
@@ -47,6 +48,19 @@ def _demo(args: Arguments) -> None:
         "2. Marital fertility in a synthetic survey shaped like SDKI.", fit, synthetic.truth
     )
 
+    unions = ctglm.first_event(survey, "union")
+    marriage = ctglm.CoaleMcNeil.from_formula(
+        "event_age ~ residence", unions, design=survey.design
+    ).fit()
+    _beside_truth(
+        "3. First union in the same synthetic survey.", marriage, synthetic.marriage_truth
+    )
+    full = ctglm.general_fertility(marriage, fit)[
+        ["standard", "marriage", "spacing", "stopping", "tfr"]
+    ]
+    parts = show(tidy(full).drop(columns="pattern")[["residence", "education", *full]])
+    print(f"4. From natural fertility to TFR at 15-49, in the synthetic survey.\n\n{parts}\n")
+
     women = pd.DataFrame({"residence": ["urban", "rural"], "education": ["higher", "primary"]})
     figures: dict[str, Any] = {
         "brostrom": real.plot,
@@ -54,6 +68,7 @@ def _demo(args: Arguments) -> None:
         "standards": plots.standards,
         "synthetic-schedules": partial(_synthetic, partial(fit.plot, women)),
         "synthetic-indices": partial(_synthetic, partial(plots.indices, fit)),
+        "synthetic-marriage": partial(_synthetic, marriage.plot),
         "synthetic-areas": partial(_synthetic, partial(plots.areas, fit, women[:1])),
     }
     try:

@@ -1,6 +1,5 @@
 """The commands ``fit`` and ``rates``."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -16,13 +15,13 @@ from ctglm.cli.common import (
     given,
     load,
     report,
+    report_fit,
     show,
 )
 from ctglm.core.checks import match_column
 from ctglm.core.export import tidy
 
 _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelompok umur", "usia")
-_MOST_PATTERNS = 40
 
 
 def _add_input(parser: Parser) -> None:
@@ -88,18 +87,8 @@ def _fit(args: Arguments) -> None:
         text = f"{show(table[brief] if simple else table)}\n\n{notes}"
         report(args, text, table, partial(ctglm.plots.indices, each))
     else:
-        report_fit(args, family.from_formula(args.formula, episodes, eval_env={}, **options).fit())
-
-
-def report_fit(args: Arguments, fit: Any, columns: Iterable[str] = ("M", "m", "tmfr")) -> None:
-    """Print a fit's summary and its indices."""
-    indices, names = fit.indices(), list(columns)
-    brief = [*indices.columns[: indices.columns.get_loc(names[0])]]
-    brief += [name + suffix for name in names for suffix in ("", "_se")]
-    text = f"{fit.summary()}\n{show(indices[brief].head(_MOST_PATTERNS))}"
-    if len(indices) > _MOST_PATTERNS:
-        text += f"\n... of {len(indices):,} patterns; --indices --csv prints them all."
-    report(args, text, indices if args.indices else fit.to_frame(), fit.plot)
+        fit = family.from_formula(args.formula, episodes, **options).fit()
+        report_fit(args, fit, ["M", "m", "tmfr"])
 
 
 def add_rates(parser: Parser) -> None:

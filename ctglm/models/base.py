@@ -15,7 +15,7 @@ from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ctglm.core.checks import Array, BoundaryWarning, count, listing, warn, whole_number
-from ctglm.core.groups import distinct, totals
+from ctglm.core.groups import distinct
 from ctglm.core.rows import Rows
 from ctglm.core.survey import Sample, SurveyDesign, draw, warn_if_design_ignored
 from ctglm.models.covariance import covariance
@@ -322,13 +322,16 @@ class FormulaModel(GenericLikelihoodModel):
         # The caller's frame has columns that the model never used.
         return {k: v for k, v in vars(self).items() if k not in ("_frame", "exog")}
 
+    def _levels_of(self, code: str) -> dict[str, Array]:
+        """Return the cells at each level of a categorical or 0-1 factor."""
+        factor = self._formula.factors[code]
+        codes, found = pd.factorize(self._covariates.keys([code], self._example)[0], sort=True)
+        if factor.levels is None and not (factor.label and len(found) <= 2):
+            return {}
+        names = factor.levels or [f"{value:g}" for value in found]
+        return {f"{code} = {name}": codes == i for i, name in enumerate(names)}
+
     def _levels_where(self, empty: Array) -> list[str]:
-        """Name the levels of factors in all of whose cells ``empty`` is true."""
-        found = []
-        for code, factor in self._formula.factors.items():
-            (key, *_) = self._covariates.keys([code], self._example)
-            codes, levels = pd.factorize(key, sort=True)
-            if factor.levels is not None or (factor.label and len(levels) <= 2):
-                bare = totals(codes, ~empty, len(levels)) == 0
-                found += [f"{code} = {v}" for v in pd.Index(factor.levels or levels)[bare]]
-        return found
+        """Name the levels in all of whose cells ``empty`` is true."""
+        levels = (self._levels_of(code).items() for code in self._formula.factors)
+        return [name for items in levels for name, cells in items if empty[cells].all()]

@@ -39,7 +39,7 @@ class CoaleTrussell(FormulaModel):
     """The rate ``M n(a) exp(m v(a))``, which the Poisson and negative-binomial models share."""
 
     _results_class = CoaleTrussellResults
-    _harmless = ("standard", "integrate", "ages", "family", "_columns")
+    _harmless = ("standard", "integrate", "ages", "family", "_columns", "_all_women")
     _by: Sequence[str] = ()
     family: str
 
@@ -237,7 +237,8 @@ class CoaleTrussell(FormulaModel):
         self._check_estimable()
 
     def _note_data(self, frame: pd.DataFrame) -> None:
-        if frame.attrs.get("marital") is False:
+        self._all_women = frame.attrs.get("marital") is False
+        if self._all_women:
             self.notes.append(
                 "These are all-women rates, so M and m reflect marriage as well as marital "
                 "fertility. Use marital=True for spacing and stopping."

@@ -180,10 +180,7 @@ class CoaleTrussellResults(FormulaResults):
         -------
         Series
         """
-        values = self.model.predict(self.params, exog, which, **given)
-        if exog is None and not given:
-            return pd.Series(values, index=self.model._index[self.model._rows])
-        return pd.Series(values, index=exog.index if isinstance(exog, pd.DataFrame) else None)
+        return self._predicted(exog, which, given)
 
     def get_prediction(
         self, exog: Any, which: str = "mean", *, alpha: float = 0.05, **given: Any
@@ -197,11 +194,6 @@ class CoaleTrussellResults(FormulaResults):
             which, lambda e: np.log(self.model._expected(e, per_year)), LOG, eta, cov, z
         )
         return pd.DataFrame(rates, index=frame.index).mul(counts.exposure, axis=0)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """Expected births in each row used."""
-        return self.predict()
 
     @property
     def resid(self) -> pd.Series:

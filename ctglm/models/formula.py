@@ -219,6 +219,10 @@ class Formula:
                 names = [self.factors[p.term].columns[0] for p in pieces if p.contrasts] or names
             self.parts.append(Part(name, names, pieces))
 
+    def drop_part(self, name: str) -> None:
+        """Remove a part that was not written, and that this model does not have."""
+        del self._terms[name]
+
     def add_constant(self, name: str) -> None:
         """Add a parameter that has no covariates, such as a dispersion."""
         self.parts.append(Part(name, [name], [Piece("", np.arange(1), {})]))

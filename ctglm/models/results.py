@@ -352,6 +352,17 @@ class FormulaResults(GenericLikelihoodModelResults):
         variables = {name: (("pattern", "age"), value) for name, value in values.items()}
         return xr.Dataset(variables, {**pattern_coordinates(table, [*values, *coords]), **coords})
 
+    def _predicted(self, exog: Any, which: str, given: dict[str, Any]) -> pd.Series:
+        values = self.model.predict(self.params, exog, which, **given)
+        if exog is None and not given:
+            return pd.Series(values, index=self.model._index[self.model._rows])
+        return pd.Series(values, index=exog.index if isinstance(exog, pd.DataFrame) else None)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The default of ``predict`` in each row used."""
+        return self._predicted(None, "mean", {})
+
     # Reports
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -77,7 +77,9 @@ def choose_decimal(
         # Nobody groups thousands with points in a comma file, or with commas in a semicolon file.
         usual = {",": ".", ";": ","}.get(delimiter or "")
         if set(unclear) == {usual}:
-            mixed = (c for c in numeric if _evidence(c) and any(_PLAIN.fullmatch(str(x)) for x in c))
+            mixed = (
+                c for c in numeric if _evidence(c) and any(_PLAIN.fullmatch(str(x)) for x in c)
+            )
             if next(mixed, None) and not _evidence(map(clean, every_cell())).keys() & {usual}:
                 warn(f"{unclear[str(usual)]!r} was read as a decimal. If not, pass decimal=.")
             return str(usual)

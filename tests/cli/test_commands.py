@@ -90,3 +90,19 @@ def test_demo_in_an_ascii_locale(tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     assert "0.3584" in result.stdout and "truth" in result.stdout and "synthetic" in result.stdout
     assert len(list((tmp_path / "ctglm-demo").glob("*.png"))) >= 6
+
+
+def test_first_event(run, survey):
+    unions = ctglm.first_event(survey, "union")
+    fit = ctglm.CoaleMcNeil.from_formula(
+        "event_age ~ residence", unions, design=survey.design
+    ).fit()
+    table = table_of(run("first-event women.dta", "event_age ~ v025", "--csv --plot m.png"))
+    assert_allclose(table["se"], fit.bse)
+    unions.fillna({"event_age": 88}).to_csv("ages.csv", index=False)
+    design = "--weight weight --strata stratum --psu psu"
+    table = table_of(
+        run("first-event ages.csv", "event_age ~ residence", design, "--missing 88 --csv")
+    )
+    assert_allclose(table["se"][2:], fit.bse[2:])
+    assert "wald" in run("first-event women.dta", "event_age ~ 1", "--event birth --free-shape")[1]

@@ -1,0 +1,145 @@
+"""The Coale-McNeil log-likelihood and its derivatives in the mean, log sd, logit and log shape."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ctglm.core.checks import Array
+from ctglm.models import log_gamma
+from ctglm.models.base import Terms
+
+# Beyond these shapes the law is an exponential or a normal, to any data.
+SHAPES = (0.01, 500.0)
+_PAIRS = ((0, 0), (0, 1), (1, 1))
+_STEP = 2e-4
+
+
+@dataclass(frozen=True)
+class Events:
+    """What each cell says: a share had the event in [low, high), and the rest not by ``seen``."""
+
+    share: Array
+    low: Array
+    high: Array
+    seen: Array
+    truncated: bool
+
+    def take(self, rows: Array) -> "Events":
+        """Return some cells."""
+        return Events(
+            self.share[rows], self.low[rows], self.high[rows], self.seen[rows], self.truncated
+        )
+
+
+@dataclass(frozen=True)
+class _Law:
+    mean: Array
+    lam: Array
+    k: Array
+    digamma: Array
+
+    def take(self, rows: Array) -> "_Law":
+        return _Law(self.mean[rows], self.lam[rows], self.k[rows], self.digamma[rows])
+
+    def z(self, age: Array) -> Array:
+        return self.lam * (age - self.mean) - self.digamma
+
+    def chain(self, z: Array, first: Array, second: Array) -> Array:
+        """Chain derivatives in z to (mean, log sd), and then to each of their pairs."""
+        t, lam = z + self.digamma, self.lam
+        both = first + t * second
+        return np.array([-lam * first, -t * first, lam**2 * second, lam * both, t * both])
+
+    def interval(self, low: Array, high: Array) -> Array:
+        """Return log P(low <= age < high), two first derivatives and three second ones."""
+        ends = self.z(low), self.z(high)
+        value = log_gamma.log_between(*ends, self.k)
+        slopes = np.zeros((5, len(value)))
+        for z, sign in zip(ends, (-1, 1), strict=True):
+            density = np.exp(log_gamma.log_pdf(z, self.k) - value)
+            z = np.where(density > 0, z, 0)
+            slopes += sign * self.chain(z, density, density * (np.exp(-z) - self.k))
+        slopes[2:] -= [slopes[i] * slopes[j] for i, j in _PAIRS]
+        return np.vstack([value, slopes])
+
+    def point(self, age: Array) -> Array:
+        """Return the log density, with derivatives as `interval` has them."""
+        z = self.z(age)
+        slopes = self.chain(z, np.exp(-z) - self.k, -np.exp(-z))
+        slopes[1] -= 1
+        return np.vstack([log_gamma.log_pdf(z, self.k) + np.log(self.lam), slopes])
+
+
+def fixed_shape(events: Events, eta: list[Array], k: Array | float) -> Terms:
+    """Return the terms in the mean, the log sd and, unless truncated, the logit."""
+    n = len(events.share)
+    shapes, which = np.unique(k, return_inverse=True)
+    which = np.broadcast_to(which.ravel(), n)
+    lam = np.sqrt(special.polygamma(1, shapes))[which] * np.exp(-eta[1])
+    law = _Law(eta[0], lam, shapes[which], special.digamma(shapes)[which])
+
+    total, at = np.zeros((6, n)), np.flatnonzero(events.share > 0)
+    had, low, high = law.take(at), events.low[at], events.high[at]
+    exact = np.array_equal(low, high)
+    total[:, at] = events.share[at] * (had.point(low) if exact else had.interval(low, high))
+    if events.truncated:
+        total -= law.interval(np.full(n, -np.inf), events.seen)
+        return Terms(total[0], list(total[1:3]), dict(zip(_PAIRS, total[3:], strict=True)))
+
+    logit = eta[2]
+    ever, never = special.expit(logit), special.expit(-logit)
+    total[0] += events.share * special.log_expit(logit)
+    slope, curve, cross = events.share * never, -ever * never, np.zeros((2, n))
+
+    # Women with no event yet are a mixture: those who will have it later, and those who never will.
+    at = np.flatnonzero(events.share < 1)
+    later = law.take(at).interval(events.seen[at], np.full(len(at), np.inf))
+    rest, odds = 1 - events.share[at], logit[at] + later[0]
+    will, spread = special.expit(odds), special.expit(odds) * special.expit(-odds)
+    total[0, at] += rest * (special.log_expit(-logit[at]) - special.log_expit(-odds))
+    total[1:, at] += rest * will * later[1:]
+    total[3:, at] += rest * spread * np.array([later[1 + i] * later[1 + j] for i, j in _PAIRS])
+    slope[at] += rest * (never[at] - special.expit(-odds))
+    curve[at] += rest * spread
+    cross[:, at] = rest * spread * later[1:3]
+    second = dict(zip(_PAIRS, total[3:], strict=True))
+    second |= {(0, 2): cross[0], (1, 2): cross[1], (2, 2): curve}
+    return Terms(total[0], [total[1], total[2], slope], second)
+
+
+def free_shape(events: Events, eta: list[Array], log_shape: Array) -> Terms:
+    """Return the terms with the log shape as a last predictor, differenced numerically."""
+    inside = (log_shape > np.log(SHAPES[0])) & (log_shape < np.log(SHAPES[1]))
+    log_shape = np.where(inside, log_shape, 0)
+    down, at, up = (fixed_shape(events, eta, np.exp(log_shape + h)) for h in (-_STEP, 0, _STEP))
+    last = len(at.first)
+    second = {(j, last): (up.first[j] - down.first[j]) / (2 * _STEP) for j in range(last)}
+    second[last, last] = (up.value - 2 * at.value + down.value) / _STEP**2
+    first = [*at.first, (up.value - down.value) / (2 * _STEP)]
+    return Terms(np.where(inside, at.value, -np.inf), first, {**at.second, **second})
+
+
+def shape_at(log_sd: Array, lam: float) -> Array:
+    """Return the shape that gives this sd when lambda is held."""
+    values, which = np.unique(log_sd, return_inverse=True)
+    return log_gamma.shape_of((lam * np.exp(values)) ** 2)[which.reshape(np.shape(log_sd))]
+
+
+def fixed_lambda(events: Events, eta: list[Array], lam: float) -> Terms:
+    """Return the terms when lambda is held, so that the shape follows the sd."""
+    k = shape_at(eta[1], lam)
+    value, (*first, shape), free = free_shape(events, eta, np.log(k))
+    shapes, which = np.unique(k, return_inverse=True)
+    one, two, three = (special.polygamma(order, shapes)[which] for order in (1, 2, 3))
+    # Derivatives of log k in log sd, from trigamma(k) = (lam sd)^2.
+    d = 2 * one / (k * two)
+    dd = d * (2 - d * (1 + k * three / two))
+    last = len(first)
+    second = {pair: curve for pair, curve in free.items() if last not in pair}
+    for j in range(last):
+        pair = min(j, 1), max(j, 1)
+        second[pair] = second[pair] + free[j, last] * d * (2 if j == 1 else 1)
+    second[1, 1] = second[1, 1] + free[last, last] * d**2 + shape * dd
+    first[1] = first[1] + shape * d
+    return Terms(value, first, second)

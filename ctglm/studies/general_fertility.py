@@ -1,0 +1,134 @@
+"""General fertility as the proportion married times marital fertility."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ctglm.core.ages import age_edges
+from ctglm.core.checks import Array, refuse, warn
+from ctglm.core.tables import age_coordinates
+from ctglm.models.arrays import new_frame
+from ctglm.models.coale_mcneil_results import CoaleMcNeilResults
+from ctglm.models.coale_trussell_results import CoaleTrussellResults
+from ctglm.models.quadrature import nodes_over
+from ctglm.models.results import pattern_coordinates
+
+
+def general_fertility(
+    marriage: CoaleMcNeilResults | pd.Series | xr.DataArray,
+    marital: CoaleTrussellResults,
+    newdata: Any = None,
+    *,
+    ages: tuple[float, float] | None = None,
+    ever: float | None = None,
+) -> xr.Dataset:
+    """Combine marriage and marital fertility into the fertility of all women.
+
+    Births outside marriage and the ending of marriages are not modelled.
+
+    Parameters
+    ----------
+    marriage : CoaleMcNeilResults, Series or DataArray
+        A fit for first marriage, or the proportions married, indexed by the start of each age
+        group. The last group is as wide as the one before.
+    marital : CoaleTrussellResults
+        A fit to marital episodes.
+    newdata : DataFrame or dict, optional
+        The covariates of both fits. The default is every combination of their patterns.
+    ages : tuple, optional
+        Half-open limits. The default is 15 to 50, or what the standard covers of that. Ages
+        outside those of the marital fit are extrapolated, which the notes say.
+    ever : float, optional
+        The proportion who ever marry, which a fit to an ever-married sample needs.
+
+    Returns
+    -------
+    Dataset
+        Over ``pattern`` and single ``age``: ``married``, ``marital_rate`` and ``asfr``. Over
+        ``pattern``: ``tfr``, ``standard`` (the integral of n), and the gap between them taken in
+        turn by ``marriage``, ``spacing`` and ``stopping``.
+    """
+    if not isinstance(marital, CoaleTrussellResults):
+        raise TypeError("The second argument must be a Coale-Trussell fit, and the first marriage.")
+    standard, notes = marital.model.standard, []
+    if marital.model._all_women:
+        raise ValueError(
+            "That fit is to all women, so it includes marriage already. Use marital=True."
+        )
+    ages = ages or (max(15, standard.ages[0]), min(50, standard.ages[1]))
+    edges, fitted = age_edges(ages, 1), marital.model.ages
+    if ages[0] < fitted[0] or ages[1] > fitted[1]:
+        notes.append(
+            f"Marital fertility outside ages {fitted[0]:g} to {fitted[1]:g} is extrapolated."
+        )
+    if ages[0] >= 20 and standard.ages[0] >= 20:
+        notes.append(
+            f"The total covers ages {ages[0]:g} to {ages[1]:g} only, as the standard does."
+        )
+        warn(notes[-1])
+    standard._covers(edges[:-1], edges[1:])
+    age, weight, first = nodes_over(edges[:-1], edges[1:], standard._edges, 6)
+
+    table = (
+        _patterns(marriage, marital)
+        if newdata is None
+        else new_frame(marital.model._formula, newdata, {})
+    )
+    log_M, m = (x[:, None, None] for x in marital._at(table)[1][:2])
+    married = _married(marriage, table, age, ever)
+    natural = np.exp(log_M) * standard.n(age)
+    rate = natural * np.exp(m * standard.v(age))
+
+    def by_year(values: Array) -> Array:
+        return np.add.reduceat(
+            (np.broadcast_to(values, rate.shape) * weight).sum(axis=1), first, axis=1
+        )
+
+    steps = [standard.n(age), married * standard.n(age), married * natural, married * rate]
+    totals = [by_year(values) @ np.diff(edges) for values in steps]
+    curves = {"married": married, "marital_rate": rate, "asfr": steps[-1]}
+    variables: dict[str, Any] = {k: (("pattern", "age"), by_year(v)) for k, v in curves.items()}
+    gaps = dict(zip(("marriage", "spacing", "stopping"), -np.diff(totals, axis=0), strict=True))
+    variables |= {
+        k: ("pattern", v) for k, v in {"tfr": totals[-1], "standard": totals[0], **gaps}.items()
+    }
+    coords = pattern_coordinates(table, [*variables, "age", "age_end"]) | age_coordinates(edges)
+    return xr.Dataset(
+        variables, coords, {"standard_name": standard.name, "notes": "\n".join(notes)}
+    )
+
+
+def _patterns(marriage: Any, marital: CoaleTrussellResults) -> pd.DataFrame:
+    table = marital._at(None)[0]
+    if isinstance(marriage, CoaleMcNeilResults):
+        other = marriage._at(None)[0]
+        shared = [name for name in table if name in other]
+        table = table.merge(other, on=shared) if shared else table.merge(other, how="cross")
+    return table
+
+
+def _married(marriage: Any, table: pd.DataFrame, age: Array, ever: float | None) -> Array:
+    """Return the proportion married at these exact ages, for each pattern."""
+    truncated = isinstance(marriage, CoaleMcNeilResults) and marriage.model.sample == "ever"
+    if truncated != (ever is not None) or not 0 < (1 if ever is None else ever) <= 1:
+        raise ValueError("Pass ever=, between 0 and 1, for a fit to an ever-married sample only.")
+    if isinstance(marriage, CoaleMcNeilResults):
+        law, share = marriage.model._law([x[:, None, None] for x in marriage._at(table)[1]])
+        return np.asarray((ever or share) * law.cdf(age))
+    if isinstance(marriage, xr.DataArray) and marriage.dims == ("age",):
+        marriage = marriage.to_series()
+    if not isinstance(marriage, pd.Series) or len(marriage) < 2:
+        raise TypeError("marriage must be a Coale-McNeil fit, or proportions indexed by age alone.")
+    shares = marriage.sort_index()
+    start = shares.index.to_numpy(dtype=float)
+    refuse(
+        ~shares.between(0, 1),
+        "The proportion married is not from 0 to 1",
+        "Divide percentages by 100.",
+        shares,
+    )
+    if age.min() < start[0] or age.max() > 2 * start[-1] - start[-2]:
+        raise ValueError("The proportions married do not cover all the ages. Narrow ages=.")
+    return shares.to_numpy()[np.searchsorted(start, age, side="right") - 1]

@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate
+
+import ctglm
+from tests.helpers import poisson
+
+
+@pytest.fixture
+def fits(survey, episodes):
+    unions = ctglm.first_event(survey, "union")
+    marriage = ctglm.CoaleMcNeil.from_formula("event_age ~ residence", unions, design=survey.design)
+    return marriage.fit(), poisson("births ~ residence", episodes, design=survey.design)
+
+
+def test_against_quadrature_and_direct_rates(survey, fits):
+    marriage, marital = fits
+    full, rural = ctglm.general_fertility(marriage, marital), {"residence": "rural"}
+    law, ever = marriage.distribution(rural), marriage.indices(rural)["ever"][0]
+    M, m = marital.indices(rural).loc[0, ["M", "m"]]
+    rate = marital.model.standard.rate
+    tfr = integrate.quad(lambda age: ever * law.cdf(age) * rate(M, m, age), 15, 50)[0]
+    assert_allclose([full["tfr"][1], full["asfr"][1].sum()], tfr)
+    assert_allclose(
+        full["standard"] - full["marriage"] - full["spacing"] - full["stopping"], full["tfr"]
+    )
+    direct = ctglm.rates(ctglm.lexis(survey), by="residence", design=survey.design)
+    assert_allclose((full["tfr"].values - direct["tfr"]) / direct["tfr_se"], 0, atol=1.5)
+
+
+def test_observed_proportions(fits):
+    marital, half = fits[1], pd.Series(0.5, index=np.arange(15, 50, 5))
+    full = ctglm.general_fertility(half, marital, ages=(20, 50))
+    assert_allclose(2 * full["stopping"], marital.decompose()["stopping"])
+    for bad, message in ((half * 100, "percentages"), (half[1:], "do not cover")):
+        with pytest.raises(ValueError, match=message):
+            ctglm.general_fertility(bad, marital)
+
+
+def test_fits_that_cannot_be_combined(survey, fits):
+    with pytest.raises(ValueError, match="includes marriage already"):
+        ctglm.general_fertility(
+            fits[0], poisson("births ~ 1", ctglm.lexis(survey), design=survey.design)
+        )
+    unions = ctglm.first_event(survey, "union")
+    truncated = ctglm.CoaleMcNeil.from_formula(
+        "event_age ~ 1", unions, sample="ever", design=survey.design
+    ).fit()
+    with pytest.raises(ValueError, match="ever="):
+        ctglm.general_fertility(truncated, fits[1])
+    assert ctglm.general_fertility(truncated, fits[1], ever=0.9)["married"].max() < 0.9
