@@ -3,6 +3,11 @@
 from ctglm import datasets, plots
 from ctglm.builders.episodes import first_event, last_birth, lexis
 from ctglm.builders.histories import BirthHistories
+from ctglm.census.direct import direct_method, direct_rate, lexis_method, mean_parity, share_married
+from ctglm.census.heaping import myers_index, un_age_sex_index, whipple_index
+from ctglm.census.life_table import LifeTable
+from ctglm.census.own_children import marital_table, own_children
+from ctglm.census.roster import Roster
 from ctglm.core.checks import BoundaryWarning, DataWarning
 from ctglm.core.export import write_table
 from ctglm.core.survey import SurveyDesign
@@ -14,9 +19,12 @@ from ctglm.models.coale_trussell_families import CoaleTrussellNB, CoaleTrussellP
 from ctglm.models.coale_trussell_results import CoaleTrussellResults
 from ctglm.models.compare import compare_fits
 from ctglm.models.distribution import CoaleMcNeilDistribution
+from ctglm.models.spline import QuadraticSpline
+from ctglm.models.spline_fit import fit_quadratic_spline
 from ctglm.models.standards import Standard
 from ctglm.readers.dhs import read_dhs
 from ctglm.readers.tables import read_table
+from ctglm.studies.adolescents import four_methods
 from ctglm.studies.general_fertility import general_fertility
 
 __version__ = "0.1.0"
@@ -31,18 +39,33 @@ __all__ = [
     "CoaleTrussellPoisson",
     "CoaleTrussellResults",
     "DataWarning",
+    "LifeTable",
+    "QuadraticSpline",
+    "Roster",
     "Standard",
     "SurveyDesign",
     "compare_fits",
     "datasets",
+    "direct_method",
+    "direct_rate",
     "first_event",
+    "fit_quadratic_spline",
+    "four_methods",
     "general_fertility",
     "last_birth",
     "lexis",
+    "lexis_method",
+    "marital_table",
+    "mean_parity",
+    "myers_index",
+    "own_children",
     "plots",
     "rate_10_14",
     "rates",
     "read_dhs",
     "read_table",
+    "share_married",
+    "un_age_sex_index",
+    "whipple_index",
     "write_table",
 ]

@@ -22,12 +22,11 @@ def assert_within(actual, printed, tolerance):
     )
 
 
-def assert_derivatives(model, params, tolerance=1e-6):
+def assert_derivatives(model, params, tolerance=1e-6, step=None):
     score, hessian = model.score(params), model.hessian(params)
     numerical = approx_fprime(params, model.loglike, centered=True)
     assert_allclose(score, numerical, atol=tolerance * np.abs(score).max(), rtol=0)
-    # The default step is too fine for a score that is itself a difference in the shape.
-    numerical = approx_fprime(params, model.score, 1e-4, centered=True)
+    numerical = approx_fprime(params, model.score, step, centered=True)
     assert_allclose(hessian, numerical, atol=tolerance * np.abs(hessian).max(), rtol=0)
     assert_allclose(model.score_obs(params).sum(axis=0), score, atol=1e-7, rtol=1e-9)
     assert_allclose(model.loglikeobs(params).sum(), model.loglike(params), rtol=1e-11)

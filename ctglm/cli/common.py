@@ -105,9 +105,13 @@ def given(args: Arguments, *names: str) -> dict[str, Any]:
     return {k: tuple(v) if k == "ages" else v for k, v in values.items() if v is not None}
 
 
+def _figure(value: float) -> str:
+    return f"{value:.6f}" if 0 < abs(value) < 0.01 else f"{value:.{1 if abs(value) >= 100 else 4}f}"
+
+
 def show(table: pd.DataFrame) -> str:
     """Return a table as aligned text."""
-    return str(table.to_string(index=False, float_format="{:.4f}".format))
+    return str(table.to_string(index=False, float_format=_figure))
 
 
 def report(args: Arguments, text: str, table: pd.DataFrame, draw: Callable[..., Any]) -> None:

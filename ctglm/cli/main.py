@@ -9,13 +9,14 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import ctglm
-from ctglm.cli import demo, fertility, first_event
+from ctglm.cli import census, demo, fertility, first_event
 
 _COMMANDS = {
     "demo": demo.add_demo,
     "fit": fertility.add_fit,
     "rates": fertility.add_rates,
     "first-event": first_event.add_first_event,
+    "own-children": census.add_own_children,
 }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ctglm.core.checks import Array
 from ctglm.figures.canvas import axes, colour, dashes, legend, text
 
 
@@ -43,3 +44,15 @@ def proportions(
     ax.set_ylim(0, 1.02)
     ax.set_title("Nonparametric (points) and Coale-McNeil" if observed else "Coale-McNeil")
     return legend(ax, note)
+
+
+def splines(
+    age: Array, curves: Array, middles: Array, observed: Array, labels: Sequence[Any], ax: Any
+) -> Any:
+    """Draw quadratic splines, and the rates that they were fitted to."""
+    ax = axes(ax, "Age", "Births per woman-year")
+    for i, label in enumerate(labels[:8]):
+        ax.plot(age, curves[i], color=colour(i), label=text(label) or None)
+        ax.plot(middles, observed[i], "o", color=colour(i), markersize=4)
+    ax.set(ylim=(0, None), title="Observed rates (points) and the quadratic spline")
+    return legend(ax, f"the first 8 of {len(labels)}" if len(labels) > 8 else "")

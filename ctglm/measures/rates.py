@@ -91,9 +91,16 @@ def rates(
     grouping = Grouping.of(frame, by, used)
     lived, exposure = _all_women_exposure(frame, used, counts.exposure, by, notes)
     table = Tabulation(grouping, band, len(edges) - 1, counts.births, exposure, sample)
-    years = table.total(lived)
-    _report_gaps(table, edges, notes)
+    notes += [f"{line}." for line in rows.describe()]
+    return rate_table(table, table.total(lived), edges, alpha, notes)
 
+
+def rate_table(
+    table: Tabulation, years: Array, edges: Array, alpha: float, notes: list[str]
+) -> xr.Dataset:
+    """Return every rate that a tabulation gives; ``years`` are its unweighted woman-years."""
+    sample, grouping = table.sample, table.grouping
+    _report_gaps(table, edges, notes)
     z = critical_value(alpha, sample.df if sample else None)
     variables = {k: grouping.variable(v, "age") for k, v in _by_age(table, years, alpha).items()}
     for name, (value, gradient) in _summaries(table, edges).items():
@@ -107,8 +114,8 @@ def rates(
         variables |= {name + suffix: grouping.variable(x) for suffix, x in bounds.items()}
     attrs = {
         "errors": sample.describe() if sample else "births taken as Poisson counts",
-        "notes": "\n".join(notes + [f"{line}." for line in rows.describe()]),
-        "weighted": int(design is not None),
+        "notes": "\n".join(notes),
+        "weighted": int(sample is not None),
         "units": "births per woman-year",
     }
     return xr.Dataset(variables, {**age_coordinates(edges), **grouping.coords}, attrs)

@@ -106,3 +106,18 @@ def test_first_event(run, survey):
     )
     assert_allclose(table["se"][2:], fit.bse[2:])
     assert "wald" in run("first-event women.dta", "event_age ~ 1", "--event birth --free-shape")[1]
+
+
+def test_own_children(run):
+    census = ctglm.datasets.simulate_census(20_000, provinces=2)
+    census.data.to_parquet("people.parquet")
+    roster = ctglm.Roster.from_long_form(
+        census.data, household="household", weight="weight", psu="block", keep=["province"]
+    )
+    expected = ctglm.own_children(roster, census.life_table, by="province", step=5)
+    command = "own-children people.parquet --household household --weight weight --psu block --by province"
+    for more in ("--e0 70", "--level 21 --dask --plot o.png"):
+        table = table_of(run(command, more, "--csv"))
+        assert_allclose(table["tfr_pooled_se"][:2], expected["tfr_pooled_se"])
+    assert "linked" in run(command, "--e0 70")[1]
+    assert "--household" in run("own-children people.parquet --e0 70")[2]

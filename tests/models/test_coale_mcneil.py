@@ -36,7 +36,9 @@ def test_derivatives(sample, width, shape):
     terms = "x + z | z" + ("" if sample == "ever" else " | x")
     model = build(terms, women(200, width=width), sample, width=width, **shape)
     noise = np.random.default_rng(2).normal(0, 0.1, model.nparams)
-    assert_derivatives(model, model._start() + noise, tolerance=1e-5 if shape else 1e-6)
+    # A score that is itself a difference in the shape is noisier, and needs a coarser step.
+    accuracy = {"tolerance": 1e-5, "step": 1e-4} if shape else {}
+    assert_derivatives(model, model._start() + noise, **accuracy)
 
 
 @pytest.mark.parametrize("sample", ["all", "ever", "status"])

@@ -1,0 +1,177 @@
+"""Life tables for reverse survival."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate, optimize
+
+from ctglm.core.checks import Array, column, listing, numbers, refuse
+from ctglm.core.published import load
+
+_AGES = np.array([0, 1, *range(5, 85, 5)])
+_BOYS = 1.05 / 2.05
+# Years lived by infants who die (intercept, slope on q0, cap), and by those dying at 1-4.
+_INFANTS = {"female": (0.050, 3.0, 0.35), "male": (0.0425, 2.875, 0.33)}
+_TODDLERS = {"female": (1.524, -1.627), "male": (1.653, -3.013)}
+# The share of deaths at 1-4 still to come at exact ages 2, 3 and 4.
+_STILL_TO_COME = np.array([0.57, 0.30, 0.12])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LifeTable:
+    """Person-years lived at each single age, per birth.
+
+    Make one with `coale_demeny_west` or `from_frame`.
+
+    Attributes
+    ----------
+    children : Series
+        Both sexes, by age.
+    women : Series
+        Women, by age.
+    survivors : DataFrame or None
+        For a model table, ``female`` and ``male`` survivors at each exact age from 0 to 80.
+    name : str
+        What results call it.
+    """
+
+    children: pd.Series
+    women: pd.Series
+    survivors: pd.DataFrame | None = None
+    name: str = "own life table"
+
+    @classmethod
+    def coale_demeny_west(
+        cls,
+        e0_female: float | None = None,
+        e0_male: float | None = None,
+        *,
+        level: float | None = None,
+    ) -> "LifeTable":
+        """Compute a West model life table from Coale, Demeny and Vaughan's (1983) equations.
+
+        Parameters
+        ----------
+        e0_female : float, optional
+            Women's life expectancy at birth, from 20 to 80.
+        e0_male : float, optional
+            Men's. The default is that of the same level.
+        level : float, optional
+            The level, from 1 to 25, in place of life expectancies.
+
+        Returns
+        -------
+        LifeTable
+            The sexes are combined with 105 boys born per 100 girls.
+        """
+        if level is not None and e0_female is None and e0_male is None:
+            e0_female = 17.5 + 2.5 * level
+        elif level is not None or e0_female is None:
+            raise ValueError("Give either e0_female or level=.")
+        if e0_male is None:
+            levels = load("coale_demeny_levels")
+            e0_male = float(
+                interpolate.make_interp_spline(levels["female"], levels["male"], k=1)(e0_female)
+            )
+        if not (20 <= e0_female <= 80 and 18 <= e0_male <= 80):
+            raise ValueError(
+                f"West tables cover female life expectancies of 20 to 80 (levels 1 to 25), not "
+                f"{e0_female:g} for women and {e0_male:g} for men. For a level, pass level=."
+            )
+        (girls, women), (boys, men) = (
+            _single_years("female", e0_female),
+            _single_years("male", e0_male),
+        )
+        return cls(
+            pd.Series((1 - _BOYS) * women + _BOYS * men).rename_axis("age"),
+            pd.Series(women).rename_axis("age"),
+            pd.DataFrame({"female": girls, "male": boys}).rename_axis("age"),
+            f"Coale-Demeny West, e0 {e0_female:.4g} for women and {e0_male:.4g} for men",
+        )
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        age: str = "age",
+        children: str = "Lx_both",
+        women: str = "Lx_female",
+        radix: float = 1,
+    ) -> "LifeTable":
+        """Take a life table of your own.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            One row per single year of age. Ages that a column is not needed for may be empty.
+        age, children, women : str
+            The columns of age, and of person-years (Lx) for both sexes and for women.
+        radix : float
+            The births that the table starts from, such as 100,000.
+
+        Returns
+        -------
+        LifeTable
+        """
+        ages, columns = numbers(column(frame, age)), []
+        bad = pd.Series(ages).duplicated() | ~(ages % 1 == 0)
+        refuse(bad, f"Column {age!r} is repeated or not whole", "Give single years of age.", ages)
+        for name in (children, women):
+            years = pd.Series(numbers(column(frame, name)) / radix, index=ages.astype(int))
+            years = years.dropna().sort_index().rename_axis("age")
+            remedy = "Give person-years in single years of age, and pass radix= if it is not 1."
+            refuse((years <= 0) | (years > 1), f"Column {name!r} is not from 0 to 1", remedy, years)
+            refuse(years.diff() > 1e-9, f"Column {name!r} rises with age", remedy, years)
+            columns.append(years)
+        if columns[0].get(0, 1) < 0.4:
+            raise ValueError(f"Column {children!r} has most infants dying. Check it, and radix=.")
+        return cls(columns[0], columns[1])
+
+    def _years(self, who: str, ages: Array) -> Array:
+        """Return the person-years of "children" or "women" at these ages."""
+        values = getattr(self, who).reindex(ages).to_numpy()
+        if (lacking := np.isnan(values)).any():
+            raise ValueError(
+                f"The life table is too short: it lacks {lacking.sum()} of the {len(ages)} ages "
+                f"needed for {who} ({listing(ages[lacking])}). Extend it, or narrow years= or ages=."
+            )
+        return np.asarray(values)
+
+    def __repr__(self) -> str:
+        return f"<LifeTable: {self.name}>"
+
+
+@cache
+def _coefficients(sex: str) -> Array:
+    table = load("coale_demeny_west")
+    return np.asarray(table.loc[table["sex"] == sex, "A":].to_numpy().T)
+
+
+def _abridged(sex: str, e10: float) -> tuple[Array, Array]:
+    """Return survivors at the abridged ages, and the person-years that follow each."""
+    a, b, log_a, log_b = _coefficients(sex)
+    linear, log = a + b * e10, 10 ** (log_a + log_b * e10) / 1e4
+    steeper = b / (log_b * np.log(10) * log) < 1
+    q = np.where(linear > log, (linear + log) / 2, np.where(steeper, linear, log))
+    survivors = np.append(1, np.cumprod(1 - q))
+    (base, slope, cap), (start, fall) = _INFANTS[sex], _TODDLERS[sex]
+    lived = np.array(
+        [min(base + slope * q[0], cap), start + fall * min(q[0], 0.1), 2.25, *[2.6] * 13, 2.5]
+    )
+    years = np.diff(_AGES) * survivors[1:] - lived * np.diff(survivors)
+    return survivors, np.append(years, survivors[-1] * (3.725 + 6.25 * survivors[-1]))
+
+
+def _single_years(sex: str, e0: float) -> tuple[Array, Array]:
+    """Return survivors at ages 0 to 80, and person-years at 0 to 79."""
+    e10 = optimize.brentq(lambda e10: _abridged(sex, e10)[1].sum() - e0, 20, 100)
+    survivors, years = _abridged(sex, e10)
+    young = survivors[2] + _STILL_TO_COME * (survivors[1] - survivors[2])
+    curve = interpolate.PchipInterpolator(
+        np.insert(_AGES, 2, [2, 3, 4]), np.insert(survivors, 2, young)
+    )
+    single = np.diff(curve.antiderivative()(np.arange(81)))
+    return curve(np.arange(81)), np.append(years[0], single[1:])

@@ -1,0 +1,157 @@
+"""Linking children to mothers within one set of whole households."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import Array, amounts, listing, numbers, refuse
+from ctglm.core.groups import distinct, totals
+
+CHILD_AGES = 15
+OLDEST = 120
+OUTCOMES = (
+    "linked",
+    "no mother in the household",
+    "rejected: a stepmother",
+    "rejected: the child's own line",
+    "rejected: no such line",
+    "rejected: not a woman",
+    "rejected: an impossible or unknown age",
+)
+_CODES = "If the file has value labels, read it with labels=False."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns of a roster say what."""
+
+    household: list[str]
+    line: str
+    age: str
+    sex: str
+    mother: str
+    female: Any
+    weight: str | None
+    stepmother: str | None
+    missing_ages: list[float]
+    mother_ages: tuple[float, float]
+    carried: dict[str, str]  # new names to old: the kept columns, and the design's
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that is read."""
+        names = [*self.household, self.line, self.age, self.sex, self.mother, self.weight]
+        return list(
+            dict.fromkeys(n for n in (*names, self.stepmother, *self.carried.values()) if n)
+        )
+
+
+@dataclass(frozen=True)
+class People:
+    """The linked members of some households. Unknown ages and mothers are -1."""
+
+    age: Array
+    female: Array
+    weight: Array
+    mother: Array
+    columns: dict[str, Any]
+    tally: pd.DataFrame  # counts for the report, by topic and value
+
+    def women(self, low: float, high: float) -> Array:
+        """Return the rows of women in a half-open range of ages."""
+        return np.flatnonzero(self.female & (self.age >= low) & (self.age < high))
+
+    def keys(self, names: list[str], rows: Array) -> dict[str, Any]:
+        """Return some carried columns at some rows."""
+        return {name: self.columns[name].take(rows) for name in names}
+
+    def frame(self, rows: Array, names: list[str]) -> pd.DataFrame:
+        """Return `keys` as a frame."""
+        return pd.DataFrame(self.keys(names, rows))
+
+
+def tabulate(keys: Mapping[str, Any], values: Mapping[str, Array]) -> pd.DataFrame:
+    """Sum values over the distinct keys, missing ones included. Sums are named with a '#'."""
+    n = len(next(iter(values.values())))
+    codes, example = distinct(keys.values(), n)
+    sums = {f"#{name}": totals(codes, value, len(example)) for name, value in values.items()}
+    return pd.DataFrame({**{name: key.take(example) for name, key in keys.items()}, **sums})
+
+
+def combine(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Add up tables made by `tabulate`."""
+    whole = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    sums = {name[1:]: whole.pop(name).to_numpy() for name in list(whole) if name.startswith("#")}
+    return tabulate({name: whole[name].values for name in whole}, sums)
+
+
+def link(frame: pd.DataFrame, layout: Layout) -> People:
+    """Find each child's mother. Faults are tallied, so that counts cover every partition."""
+    n = len(frame)
+    for name in (*layout.household, *filter(None, [layout.weight])):
+        refuse(frame[name].isna(), f"Column {name!r} is missing", "Fill it in or remove the rows.")
+    weight = amounts(frame[layout.weight]).copy() if layout.weight else np.broadcast_to(1.0, n)
+    years = numbers(frame[layout.age], _CODES)
+    unknown = np.isnan(years) | np.isin(years, layout.missing_ages)
+    impossible = ~unknown & ((years < 0) | (years > OLDEST))
+    age = np.where(unknown | impossible, -1, years).astype(np.int8)
+    female = frame[layout.sex].isin([layout.female]).to_numpy()
+
+    line = np.nan_to_num(numbers(frame[layout.line], _CODES), nan=-1).astype(np.int32)
+    child = np.flatnonzero((age >= 0) & (age < CHILD_AGES))
+    pointer = np.nan_to_num(numbers(frame[layout.mother].iloc[child], _CODES)).astype(np.int32)
+    household = distinct([frame[name].values for name in layout.household], n)[0]
+    seats = [np.append(household, household[child]), np.append(line, pointer)]
+    seat, example = distinct(seats, n + len(child))
+    occupant = np.full(len(example), -1, dtype=np.int32)
+    occupant[seat[:n]] = np.arange(n)
+    repeated = np.flatnonzero((occupant[seat[:n]] != np.arange(n)) & (line >= 0))
+    named = occupant[seat[n:]]
+
+    gap, (youngest, oldest) = age[named].astype(int) - age[child], layout.mother_ages
+    step = (
+        numbers(frame[layout.stepmother].iloc[child], _CODES) > 0
+        if layout.stepmother
+        else child < 0
+    )
+    faults = [pointer <= 0, step, named == child, named < 0, ~female[named]]
+    outcome = np.select(
+        [*faults, (age[named] < 0) | (gap < youngest) | (gap > oldest)], range(1, 7)
+    )
+    mother = np.full(n, -1, dtype=np.int32)
+    mother[child[outcome == 0]] = named[outcome == 0]
+
+    places = frame[layout.household].iloc[repeated[:3]].to_numpy()
+    examples = [
+        f"household {listing(p)} line {k}" for p, k in zip(places, line[repeated], strict=False)
+    ]
+    sexes = frame[layout.sex].value_counts(dropna=False)
+    old = np.flatnonzero(age >= 95)
+    topics = {
+        "outcome": (outcome, weight[child]),
+        "impossible age": (years[impossible], None),
+        "unknown age": (np.zeros(unknown.sum()), weight[unknown]),
+        "old age": (age[old], None),
+        "repeated line": (np.resize(np.array(examples), len(repeated)), None),
+    }
+    parts = [_tally(topic, *values) for topic, values in topics.items()]
+    labels = ["missing" if pd.isna(sex) else listing([sex]) for sex in sexes.index]
+    parts.append(
+        pd.DataFrame(
+            {"topic": "sex", "value": labels, "#people": sexes.to_numpy(), "#weighted": 0.0}
+        )
+    )
+    parts.append(_tally("female", female))
+    columns = {new: frame[old].values.copy() for new, old in layout.carried.items()}
+    return People(age, female, weight, mother, columns, combine(parts))
+
+
+def _tally(topic: str, values: Array, weight: Array | None = None) -> pd.DataFrame:
+    ones = np.ones(len(values))
+    table = tabulate(
+        {"value": values}, {"people": ones, "weighted": ones if weight is None else weight}
+    )
+    return table.assign(topic=topic, value=[listing([value]) for value in table["value"]])

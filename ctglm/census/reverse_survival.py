@@ -1,0 +1,70 @@
+"""The own-children estimator, as a function of a vector of counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctglm.census.life_table import LifeTable
+from ctglm.census.linking import OLDEST
+from ctglm.core.checks import Array
+from ctglm.core.groups import ratio
+
+# For each age of child: one cell per age of mother, then these three for unlinked children.
+UNLINKED, ORPHANS, MOTHER_UNKNOWN = OLDEST + 1, OLDEST + 2, OLDEST + 3
+WIDTH = OLDEST + 4
+
+
+@dataclass(frozen=True)
+class ReverseSurvival:
+    """Counts over (..., years + 1, WIDTH) to rates; the last row of counts is women by age."""
+
+    years: int
+    edges: Array
+    life_table: LifeTable
+    # Timaeus's correction: shares by age of child, or True to take them from the counts.
+    mother_alive: Array | bool
+
+    def totals(self, counts: Array) -> tuple[Array, Array]:
+        """Return births and exposure over (..., years before, age group)."""
+        low, high = int(self.edges[0]), int(self.edges[-1])
+        x, j = np.arange(self.years)[:, None], np.arange(low, high)
+        children, women = counts[..., :-1, :], counts[..., -1, :]
+        linked, unlinked = (
+            children[..., :UNLINKED].sum(axis=-1),
+            children[..., UNLINKED:].sum(axis=-1),
+        )
+        everyone = linked + unlinked
+        factor = np.where(everyone == 0, 1, ratio(everyone, linked))
+        factor = factor / self.life_table._years("children", x[:, 0])
+
+        survival = np.ones(WIDTH)
+        if self.mother_alive is False:
+            ages = np.arange(low, high + self.years)
+            survival[ages] = self.life_table._years("women", ages)
+        elif self.mother_alive is True:
+            known = unlinked - children[..., MOTHER_UNKNOWN]
+            factor = factor * (
+                1 - ratio(children[..., ORPHANS], known, 0) * ratio(unlinked, everyone, 0)
+            )
+        else:
+            factor = factor * self.mother_alive
+        births = factor[..., None] * (children[..., x, j + x] + children[..., x, j + x + 1]) / 2
+        women = women / survival
+        exposure = survival[j] * (women[..., j + x] + women[..., j + x + 1]) / 2
+        starts = (self.edges[:-1] - low).astype(int)
+        return np.add.reduceat(births, starts, axis=-1), np.add.reduceat(exposure, starts, axis=-1)
+
+    def rates(self, counts: Array) -> Array:
+        """Return rates over (..., each year and then all pooled, each age group and then TFR)."""
+        births, exposure = (
+            np.concatenate([x, x.sum(axis=-2, keepdims=True)], axis=-2) for x in self.totals(counts)
+        )
+        asfr = ratio(births, exposure)
+        return np.concatenate([asfr, (asfr @ np.diff(self.edges))[..., None]], axis=-1)
+
+    def gradient(self, counts: Array, cells: Array) -> Array:
+        """Return the derivatives of `rates` in some flat cells, by the complex step."""
+        h = 1e-20
+        shifted = np.tile(counts.ravel().astype(complex), (len(cells), 1))
+        shifted[np.arange(len(cells)), cells] += 1j * h
+        return self.rates(shifted.reshape(-1, *counts.shape)).imag.reshape(len(cells), -1) / h

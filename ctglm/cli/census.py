@@ -1,0 +1,118 @@
+"""The command ``own-children``."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import ctglm
+from ctglm.cli.common import Arguments, Parser, add_ages, add_file, given, reading, report, show
+from ctglm.core.checks import find_column, match_column, optional
+from ctglm.core.export import tidy
+from ctglm.readers.tables import Options, read_file
+
+_ROLES = ("household", "line", "age", "sex", "mother", "weight", "strata", "psu")
+_TABLE = ("mother_age", "child_age", "women", "children")
+_PRESETS = (
+    "sample",
+    "country",
+    "year",
+    "serial",
+    "pernum",
+    "age",
+    "sex",
+    "momloc",
+    "stepmom",
+    "perwt",
+)
+
+
+def add_own_children(parser: Parser) -> None:
+    """Estimate fertility from a census roster by the own-children method."""
+    add_file(parser, "a roster (Long Form SP2020, IPUMS or your own), or a ready table")
+    add_ages(parser, None)
+    parser.add_argument("--years", type=int, help="how many years back (3)")
+    parser.add_argument("--step", type=int, default=5, help="the width of the age groups (5)")
+    parser.add_argument("--by", nargs="+", default=[], metavar="COLUMN", help="separate groups")
+    parser.add_argument(
+        "--unlinked", choices=["own", "pooled"], help="the group of unlinked children"
+    )
+    parser.add_argument("--mother-alive", metavar="COLUMN", help="1 or 0; corrects for orphans")
+    group = parser.add_mutually_exclusive_group(required=True)
+    group.add_argument(
+        "--e0", nargs="+", type=float, metavar="YEARS", help="West: women's, then men's"
+    )
+    group.add_argument("--level", type=float, help="West, by level")
+    group.add_argument("--life-table", type=Path, metavar="FILE", help="age, Lx_both, Lx_female")
+    columns = parser.add_argument_group("the roster's columns, where no preset knows them")
+    for role in _ROLES:
+        columns.add_argument(
+            f"--{role}", nargs="+" if role == "household" else None, metavar="COLUMN"
+        )
+    columns.add_argument("--female", help="the code for women (2)")
+    columns.add_argument(
+        "--missing-ages", nargs="+", type=int, metavar="CODE", help="such as 98 999"
+    )
+    columns.add_argument(
+        "--dask", action="store_true", help="read Parquet in parts; implied by a folder"
+    )
+    parser.set_defaults(run=_own_children)
+
+
+def _source(args: Arguments) -> Any:
+    """Read the columns that may be needed, and link them unless they are a ready table."""
+    options = given(args, *_ROLES, "missing_ages")
+    keep = [*args.by, *filter(None, [args.mother_alive])]
+    named = [
+        *options.get("household", []),
+        *(v for v in options.values() if isinstance(v, str)),
+        *keep,
+    ]
+    wanted = {name.lower() for name in (*named, *_TABLE, *_PRESETS)}
+    wanted |= {f"{prefix}{number}" for prefix in "pr" for number in (301, 304, 306, 308)}
+
+    def pick(found: list[str]) -> list[str]:
+        for name in named:
+            find_column(found, name)
+        return [name for name in found if name.lower() in wanted] or found
+
+    if args.dask or args.file.is_dir():
+        frame = optional("dask.dataframe", "dask", "Reading in parts").read_parquet(args.file)
+    else:
+        frame = read_file(args.file, pick, Options(**reading(args)))[0]
+    if match_column(frame.columns, "child_age"):
+        return frame
+    if args.female:
+        options["female"] = int(args.female) if args.female.isdigit() else args.female
+    if match_column(frame.columns, "momloc"):
+        return ctglm.Roster.from_ipums(frame, keep=keep, **options)
+    if not args.household:
+        raise ValueError("Name the columns that identify a household with --household.")
+    return ctglm.Roster.from_long_form(frame, keep=keep, **options)
+
+
+def _own_children(args: Arguments) -> None:
+    if args.life_table:
+        life_table = ctglm.LifeTable.from_frame(ctglm.read_table(args.life_table))
+    elif len(args.e0 or []) > 2:
+        raise ValueError("--e0 takes women's life expectancy, and optionally men's.")
+    else:
+        life_table = ctglm.LifeTable.coale_demeny_west(*args.e0 or [], level=args.level)
+    source = _source(args)
+    options = given(args, "years", "ages", "step", "by", "unlinked", "mother_alive")
+    result = ctglm.own_children(source, life_table, **options)
+
+    def section(name: str) -> str:
+        return show(
+            tidy(
+                result[[k for k in (name, f"{name}_se") if k in result]].transpose(
+                    *result["tfr"].dims[1:], ...
+                )
+            )
+        )
+
+    parts = [show(source.report.reset_index())] if isinstance(source, ctglm.Roster) else []
+    parts += [section(name) for name in ("asfr_pooled", "tfr", "tfr_pooled")]
+    parts.append(f"Rates are per woman-year.\n{result.attrs['notes']}")
+    report(
+        args, "\n\n".join(parts), tidy(result), partial(ctglm.plots.rates, result, "asfr_pooled")
+    )
