@@ -6,7 +6,8 @@ from ctglm.builders.histories import BirthHistories
 from ctglm.census.direct import direct_method, direct_rate, lexis_method, mean_parity, share_married
 from ctglm.census.heaping import myers_index, un_age_sex_index, whipple_index
 from ctglm.census.life_table import LifeTable
-from ctglm.census.own_children import marital_table, own_children
+from ctglm.census.marital import marital_table
+from ctglm.census.own_children import own_children
 from ctglm.census.roster import Roster
 from ctglm.core.checks import BoundaryWarning, DataWarning
 from ctglm.core.export import write_table
@@ -21,11 +22,20 @@ from ctglm.models.compare import compare_fits
 from ctglm.models.distribution import CoaleMcNeilDistribution
 from ctglm.models.spline import QuadraticSpline
 from ctglm.models.spline_fit import fit_quadratic_spline
+from ctglm.models.standard_fit import (
+    fit_control_standard,
+    fit_mean_standard,
+    fit_natural_standard,
+    fit_standard_curve,
+)
 from ctglm.models.standards import Standard
 from ctglm.readers.dhs import read_dhs
 from ctglm.readers.tables import read_table
 from ctglm.studies.adolescents import four_methods
+from ctglm.studies.averted import births_averted, method_effectiveness
+from ctglm.studies.designs import compare_designs
 from ctglm.studies.general_fertility import general_fertility
+from ctglm.studies.growth import fit_growth
 
 __version__ = "0.1.0"
 
@@ -44,12 +54,19 @@ __all__ = [
     "Roster",
     "Standard",
     "SurveyDesign",
+    "births_averted",
+    "compare_designs",
     "compare_fits",
     "datasets",
     "direct_method",
     "direct_rate",
     "first_event",
+    "fit_control_standard",
+    "fit_growth",
+    "fit_mean_standard",
+    "fit_natural_standard",
     "fit_quadratic_spline",
+    "fit_standard_curve",
     "four_methods",
     "general_fertility",
     "last_birth",
@@ -57,6 +74,7 @@ __all__ = [
     "lexis_method",
     "marital_table",
     "mean_parity",
+    "method_effectiveness",
     "myers_index",
     "own_children",
     "plots",

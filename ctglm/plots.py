@@ -16,7 +16,7 @@ from ctglm.figures.canvas import axes, colour, dashes, legend, text
 from ctglm.models.shown import choose_patterns, pattern_labels
 from ctglm.models.standards import STANDARDS, Standard
 
-__all__ = ["areas", "indices", "log_ratio", "rates", "standards", "trend"]
+__all__ = ["areas", "births_averted", "indices", "log_ratio", "rates", "standards", "trend"]
 
 
 def standards(
@@ -164,7 +164,7 @@ def _series(table: xr.Dataset, name: str, along: str, x: Any, ax: Any) -> Any:
         if f"{name}_lower" in part and len(cells) <= 8:
             bounds = part[f"{name}_lower"], part[f"{name}_upper"]
             ax.fill_between(x, *bounds, color=colour(i), alpha=0.15, linewidth=0)
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(bottom=min(0, float(table[name].min())))
     return legend(ax)
 
 
@@ -219,3 +219,37 @@ def trend(table: xr.Dataset, name: str = "tfr", *, ax: Any = None) -> Any:
     ax.set_xticks(time[:: 1 + len(time) // 16])
     ax.xaxis.set_inverted(not calendar)
     return _series(table, name, along, time, ax)
+
+
+def births_averted(result: xr.Dataset, name: str = "averted", *, ax: Any = None) -> Any:
+    """Draw a result of `ctglm.births_averted`: lines over ``year`` if it has one, or else bars.
+
+    Parameters
+    ----------
+    result : Dataset
+        The projection.
+    name : {"averted", "births", "births_without", "cbr", "tfr"}
+        The variable to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    titles = {
+        "averted": "Births averted",
+        "births": "Births",
+        "births_without": "Births without family planning",
+    }
+    titles |= {"cbr": "Births per 1,000 people", "tfr": "TFR"}
+    title = titles[choose("variable", name, titles)]
+    if "year" in result.dims:
+        ax = axes(ax, "Year", title)
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        return _series(result, name, "year", result["year"], ax)
+    table, ax = tidy(result[[name]]), axes(ax, title, "")
+    labels = [text(label) for label in pattern_labels(table[list(result.dims)])]
+    ax.barh(range(len(table)), table[name], color=colour(0), tick_label=labels)
+    ax.yaxis.set_inverted(True)
+    return ax

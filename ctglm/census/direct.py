@@ -11,8 +11,8 @@ import xarray as xr
 from ctglm.builders.dates import DateColumns, century_month, read_dates
 from ctglm.builders.episodes import lexis
 from ctglm.builders.histories import BirthHistories
-from ctglm.census.linking import CHILD_AGES, OLDEST, People, combine, tabulate
-from ctglm.census.roster import Roster, with_every_psu
+from ctglm.census.linking import CHILD_AGES, OLDEST, People, combine, tabulate, with_every_psu
+from ctglm.census.roster import Roster
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import (
     Array,
@@ -86,7 +86,11 @@ def direct_method(
         As from `ctglm.rates`; errors and bounds only if the roster has PSUs.
     """
     by, edges = roster._kept(by), age_edges(ages, step)
-    options = {"edges": edges, "keys": [*by, *roster._design], "columns": roster._kept(births)}
+    options: dict[str, Any] = {
+        "edges": edges,
+        "keys": [*by, *roster._design],
+        "columns": roster._kept(births),
+    }
     table = roster._total(partial(_sum_over_women, **options, design=roster._design))
     # The rate that one birth to one woman stands for.
     unit = direct_rate(1, 1, months=months, twins=twins)
@@ -231,7 +235,7 @@ def _sum_over_women(
     design: list[str],
     among: Any = None,
 ) -> pd.DataFrame:
-    """Tabulate women by age group, with the sum of some columns or a count of the values ``among``."""
+    """Tabulate women by age group, summing some columns or counting the values ``among``."""
     rows = people.women(edges[0], edges[-1])
     answers, weight = people.frame(rows, columns), people.weight[rows]
     if among is None:

@@ -136,7 +136,7 @@ class LifeTable:
         if (lacking := np.isnan(values)).any():
             raise ValueError(
                 f"The life table is too short: it lacks {lacking.sum()} of the {len(ages)} ages "
-                f"needed for {who} ({listing(ages[lacking])}). Extend it, or narrow years= or ages=."
+                f"needed for {who} ({listing(ages[lacking])}). Extend it, or ask for less."
             )
         return np.asarray(values)
 

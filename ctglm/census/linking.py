@@ -155,3 +155,20 @@ def _tally(topic: str, values: Array, weight: Array | None = None) -> pd.DataFra
         {"value": values}, {"people": ones, "weighted": ones if weight is None else weight}
     )
     return table.assign(topic=topic, value=[listing([value]) for value in table["value"]])
+
+
+def with_every_psu(table: pd.DataFrame, people: People, design: list[str]) -> pd.DataFrame:
+    """Add an empty row, with cell -1, for each PSU, so that those with no women still count."""
+    if not design or not len(people.age):
+        return table
+    psus = tabulate(
+        {name: people.columns[name] for name in design}, {"n": np.zeros(len(people.age))}
+    )
+    filler = {
+        name: people.columns[name].take(np.zeros(len(psus), dtype=int))
+        for name in table
+        if name in people.columns and name not in design
+    }
+    sums = {name: 0.0 for name in table if name.startswith("#")}
+    empty = psus[design].assign(cell=-1, **filler, **sums)
+    return pd.concat([table, empty], ignore_index=True) if len(table) else empty

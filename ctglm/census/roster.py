@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.builders.histories import Keep, renaming
-from ctglm.census.linking import OLDEST, OUTCOMES, Layout, People, tabulate
+from ctglm.census.linking import OLDEST, Layout, People, tabulate
 from ctglm.census.partitions import InMemory, Partitioned, Summarise
+from ctglm.census.report import check_tally
 from ctglm.core.checks import (
     Names,
     as_list,
     count,
     find_column,
-    listing,
     match_column,
     unknown,
     warn,
@@ -43,8 +43,14 @@ class Roster:
 
     def __init__(self, parts: InMemory | Partitioned, layout: Layout, notes: list[str]) -> None:
         self._parts, self._layout, self._notes = parts, layout, notes
-        self._design = [name for name in ("stratum", "psu") if name in layout.carried]
-        self.report = self._check(self._total(attrgetter("tally")))
+        self._design: list[str] = [name for name in ("stratum", "psu") if name in layout.carried]
+        self.report = check_tally(self._total(attrgetter("tally")), layout)
+        n = self.report["people"]
+        notes.append(
+            f"{n.iloc[0]:,} of {n.iloc[:-1].sum():,} children under 15 have a mother linked."
+        )
+        if n.iloc[-1]:
+            notes.append(f"{count(n.iloc[-1], 'person', 'people')} of unknown age left out.")
 
     @classmethod
     def from_frame(
@@ -171,7 +177,7 @@ class Roster:
         Roster
         """
         has = partial(match_column, frame.columns)
-        preset = {
+        preset: dict[str, Any] = {
             "household": [*filter(has, ("SAMPLE", "COUNTRY", "YEAR")), "SERIAL"],
             **{"line": "PERNUM", "age": "AGE", "sex": "SEX", "mother": "MOMLOC"},
             **{"weight": has("PERWT"), "stepmother": has("STEPMOM"), "missing_ages": [999]},
@@ -237,73 +243,10 @@ class Roster:
         for name in by:
             lost = table[name].isna().to_numpy() & rows.used
             if rows.drop(lost, f"{name} is missing"):
-                warn(
-                    f"{count(table['#people'][lost].sum(), 'person', 'people')} left out: {name} is missing."
-                )
+                people = count(table["#people"][lost].sum(), "person", "people")
+                warn(f"{people} left out: {name} is missing.")
         used = rows.positions()
         return table.iloc[used], Grouping.of(table, by, used), sample and sample.take(used)
-
-    def _check(self, tally: pd.DataFrame) -> pd.DataFrame:
-        layout = self._layout
-        sums = {topic: part.set_index("value") for topic, part in tally.groupby("topic")}
-        people = {topic: part["#people"][part["#people"] > 0] for topic, part in sums.items()}
-
-        def found(topic: str) -> str:
-            return listing(f"{value} ({n:,.0f})" for value, n in people[topic].items())
-
-        if "female" not in people:
-            raise ValueError("The roster has no rows.")
-        if "repeated line" in people:
-            raise ValueError(
-                f"Column {layout.line!r} has duplicate lines within a household in "
-                f"{count(people['repeated line'].sum(), 'row')}, such as "
-                f"{people['repeated line'].index[0]}. List every column that identifies a "
-                "household in household=, or remove repeated records."
-            )
-        if "impossible age" in people:
-            raise ValueError(
-                f"Column {layout.age!r} is not an age in {count(people['impossible age'].sum(), 'row')}"
-                f": {found('impossible age')}. List codes for unknown in missing_ages=, such as "
-                "missing_ages=(98, 999)."
-            )
-        if "True" not in people["female"]:
-            raise ValueError(
-                f"Nobody has {layout.sex!r} equal to {layout.female!r}; its values are "
-                f"{found('sex')}. Say which means a woman with female=."
-            )
-        if len(people["sex"]) > 2 or "missing" in people["sex"]:
-            warn(
-                f"Column {layout.sex!r} has {found('sex')}. Only {layout.female!r} counts as a woman."
-            )
-        old = people.get("old age", pd.Series())
-        usual = max(old.get(age, 0) for age in ("95", "96", "97"))
-        if heaps := [
-            f"{age} ({old[age]:,.0f})" for age in ("98", "99") if old.get(age, 0) > 3 * usual
-        ]:
-            warn(
-                f"Column {layout.age!r} has far more people at {listing(heaps)} than at 95 to 97. "
-                "If that is a code for unknown, list it in missing_ages=."
-            )
-
-        nobody = pd.DataFrame(columns=["#people", "#weighted"], dtype=float)
-        rows = [sums.get("outcome", nobody).reindex([str(i) for i in range(len(OUTCOMES))])]
-        rows.append(sums.get("unknown age", nobody).reindex(["0"]))
-        counts = np.vstack([part[list(nobody)].fillna(0) for part in rows])
-        index = pd.Index([*OUTCOMES, "age unknown"], name="outcome")
-        report = pd.DataFrame({"people": counts[:, 0].astype(int), "weighted": counts[:, 1]}, index)
-        n = report["people"]
-        if rejected := [f"{k.split(': ')[1]} ({v:,})" for k, v in n.iloc[3:-1].items() if v]:
-            warn(
-                f"{count(n.iloc[3:-1].sum(), 'link')} rejected, and counted as unlinked: {listing(rejected)}."
-            )
-        if n.iloc[-1] and not layout.missing_ages:
-            warn(f"{count(n.iloc[-1], 'person', 'people')} left out: {layout.age} is missing.")
-        self._notes += [
-            f"{n.iloc[0]:,} of {n.iloc[:-1].sum():,} children under 15 are linked to a mother.",
-            *[f"{count(n.iloc[-1], 'person', 'people')} of unknown age left out."]
-            * bool(n.iloc[-1]),
-        ]
-        return report
 
     def __repr__(self) -> str:
         return f"Roster\n{self.report.round(1)}"
@@ -313,20 +256,3 @@ def _population(people: People, by: list[str]) -> pd.DataFrame:
     rows = np.flatnonzero(people.age >= 0)
     keys = {**people.keys(by, rows), "cell": people.age[rows].astype(int) * 2 + people.female[rows]}
     return tabulate(keys, {"weight": people.weight[rows], "people": np.ones(len(rows))})
-
-
-def with_every_psu(table: pd.DataFrame, people: People, design: list[str]) -> pd.DataFrame:
-    """Add an empty row, with cell -1, for each PSU, so that those with no women still count."""
-    if not design or not len(people.age):
-        return table
-    psus = tabulate(
-        {name: people.columns[name] for name in design}, {"n": np.zeros(len(people.age))}
-    )
-    filler = {
-        name: people.columns[name].take(np.zeros(len(psus), dtype=int))
-        for name in table
-        if name in people.columns and name not in design
-    }
-    sums = {name: 0.0 for name in table if name.startswith("#")}
-    empty = psus[design].assign(cell=-1, **filler, **sums)
-    return pd.concat([table, empty], ignore_index=True) if len(table) else empty

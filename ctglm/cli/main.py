@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import ctglm
-from ctglm.cli import census, demo, fertility, first_event
+from ctglm.cli import census, demo, fertility, first_event, reproduce
 
 _COMMANDS = {
     "demo": demo.add_demo,
@@ -17,6 +17,7 @@ _COMMANDS = {
     "rates": fertility.add_rates,
     "first-event": first_event.add_first_event,
     "own-children": census.add_own_children,
+    "reproduce": reproduce.add_reproduce,
 }
 
 

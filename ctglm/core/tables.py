@@ -1,6 +1,6 @@
 """Between long DataFrames and xarray tables over age and populations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,19 @@ def coordinate(values: Any) -> Array:
     """Return labels in a type that NetCDF can store."""
     values = np.asarray(values)
     return values.astype(str) if values.dtype == object else values
+
+
+def as_labelled(values: Any) -> xr.DataArray:
+    """Return numbers as a DataArray, whose dimensions take the names of any pandas axes."""
+    if isinstance(values, pd.Series):
+        values = values.to_xarray()
+    elif isinstance(values, pd.DataFrame):
+        axes = zip(values.axes, ("index", "columns"), strict=True)
+        values = xr.DataArray(
+            values.to_numpy(), [(axis.name or name, coordinate(axis)) for axis, name in axes]
+        )
+    result: xr.DataArray = xr.DataArray(values).astype(float)
+    return result.assign_coords({dim: coordinate(result[dim]) for dim in result.indexes})
 
 
 def age_coordinates(edges: Array) -> dict[str, Any]:
@@ -108,3 +121,10 @@ def _dataset_ages(frame: pd.DataFrame, width: float | None) -> tuple[Any, Any]:
         gaps = set(np.diff(np.unique(frame["age"])))
         width = gaps.pop() if gaps in ({1}, {5}) else None
     return read_ages(frame["age"], width)
+
+
+def pattern_coordinates(table: pd.DataFrame, taken: Sequence[str]) -> dict[str, Any]:
+    """Return a table's covariates as coordinates along ``pattern``."""
+    clashes = {name: f"{name}_covariate" for name in (*taken, "pattern")}
+    coords = {k: ("pattern", coordinate(v)) for k, v in table.rename(columns=clashes).items()}
+    return {"pattern": np.arange(len(table)), **coords}

@@ -36,11 +36,11 @@ def axes(ax: Any, x: str, y: str) -> Any:
     return ax
 
 
-def legend(ax: Any, title: str = "") -> Any:
+def legend(ax: Any, title: str = "", **place: Any) -> Any:
     """Add a legend if anything is labelled, and return the axes."""
     if n := len(ax.get_legend_handles_labels()[1]):
         options = {"fontsize": "small", "title_fontsize": "small", "ncols": 1 + n // 14}
-        ax.legend(frameon=False, title=text(title) or None, **options)
+        ax.legend(frameon=False, title=text(title) or None, **options, **place)
     return ax
 
 

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special, stats
+from scipy import stats
 
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import Array
 from ctglm.figures import fitted
 from ctglm.models import event_checks
+from ctglm.models.delta import IDENTITY, LOG, LOGIT, Link, Quantity
 from ctglm.models.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
 from ctglm.models.goodness import GoodnessOfFit
 from ctglm.models.newton import MAX_ITERATIONS
-from ctglm.models.results import IDENTITY, LOG, FormulaResults, Link, Quantity
+from ctglm.models.results import FormulaResults
 from ctglm.models.shown import Shown, choose_patterns
 
-LOGIT: Link = (special.expit, lambda x: special.expit(x) * special.expit(-x))
 _SAMPLES = {"all": "all women", "ever": "ever (truncated)", "status": "current status"}
 
 

@@ -15,9 +15,10 @@ from ctglm.core.ages import age_edges, age_range
 from ctglm.core.checks import Array, choose
 from ctglm.core.survey import critical_value
 from ctglm.figures import fitted
+from ctglm.models.delta import IDENTITY, LOG, Link, Quantity, delta_method
 from ctglm.models.goodness import AgeCells, GoodnessOfFit
 from ctglm.models.newton import MAX_ITERATIONS
-from ctglm.models.results import IDENTITY, LOG, FormulaResults, Link, Quantity, delta_method
+from ctglm.models.results import FormulaResults
 from ctglm.models.shown import Shown, choose_patterns
 from ctglm.models.standards import Standard
 

@@ -1,6 +1,6 @@
 """What the results of every model share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -18,51 +18,16 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_
 
 from ctglm.core.checks import Array, choose, count, warn, whole_number
 from ctglm.core.survey import Sample, critical_value
-from ctglm.core.tables import coordinate
+from ctglm.core.tables import pattern_coordinates
 from ctglm.models.arrays import new_frame
 from ctglm.models.covariance import Errors
+from ctglm.models.delta import Link, Quantity, delta_method, predictor_moments
 from ctglm.models.formula import Covariates
 from ctglm.models.newton import MAX_ITERATIONS, Solution
 from ctglm.models.summary import FitSummary
 
-# Linear predictors, each an array over patterns, to a quantity over (patterns, ...).
-Quantity = Callable[[Sequence[Array]], Array]
-# The way back from the scale on which an interval is symmetric, and its derivative.
-Link = tuple[Callable[[Array], Array], Callable[[Array], Array]]
-IDENTITY: Link = (np.asarray, np.ones_like)
-LOG: Link = (np.exp, np.exp)
-
 # Patterns shared by fewer women than this could identify them.
 _ANONYMOUS = 5
-
-
-def delta_method(
-    name: str, quantity: Quantity, link: Link, eta: Array, cov: Array, z: float
-) -> dict[str, Array]:
-    """Return a quantity with its error and bounds, from predictors and their covariances."""
-    with np.errstate(all="ignore"):
-        value, h = quantity(list(eta)), 1e-5
-        steps = np.eye(len(eta))[:, :, None] * h
-        slope = np.array([quantity(eta + d) - quantity(eta - d) for d in steps]) / (2 * h)
-        se = np.sqrt(np.maximum(np.einsum("jn...,njk,kn...->n...", slope, cov, slope), 0))
-        # An error this wide comes from a parameter at infinity, and its bounds mean nothing.
-        se = np.where(se < 300, se, np.nan)
-        back, derivative = link
-        return {
-            name: back(value),
-            f"{name}_se": derivative(value) * se,
-            f"{name}_lower": back(value - z * se),
-            f"{name}_upper": back(value + z * se),
-        }
-
-
-def predictor_moments(x: Sequence[Array], params: Array, cov: Array) -> tuple[Array, Array]:
-    """Return the predictors (k, n) and their covariances (n, k, k), from each one's design."""
-    ends = np.cumsum([matrix.shape[1] for matrix in x])
-    parts = [(m, slice(end - m.shape[1], end)) for m, end in zip(x, ends, strict=True)]
-    eta = np.array([matrix @ params[where] for matrix, where in parts])
-    blocks = [[((a @ cov[i, j]) * b).sum(axis=1) for b, j in parts] for a, i in parts]
-    return eta, np.moveaxis(np.array(blocks), 2, 0)
 
 
 class FormulaResults(GenericLikelihoodModelResults):
@@ -472,10 +437,3 @@ class FormulaResults(GenericLikelihoodModelResults):
         if remove_data:
             saved.remove_data()
         save_pickle(saved, fname)
-
-
-def pattern_coordinates(table: pd.DataFrame, taken: Sequence[str]) -> dict[str, Any]:
-    """Return a table's covariates as coordinates along ``pattern``."""
-    clashes = {name: f"{name}_covariate" for name in (*taken, "pattern")}
-    coords = {k: ("pattern", coordinate(v)) for k, v in table.rename(columns=clashes).items()}
-    return {"pattern": np.arange(len(table)), **coords}

@@ -11,10 +11,10 @@ from ctglm.core.survey import critical_value
 from ctglm.core.tables import coordinate
 from ctglm.models.base import COLLINEAR
 from ctglm.models.coale_trussell_results import index_quantities
+from ctglm.models.delta import delta_method
 from ctglm.models.goodness import AgeCells
 from ctglm.models.matrix import SeparateDesign
 from ctglm.models.newton import MAX_ITERATIONS, scaled_eigen
-from ctglm.models.results import delta_method
 
 if TYPE_CHECKING:
     from ctglm.models.coale_trussell import CoaleTrussell

@@ -289,8 +289,6 @@ def fit_quadratic_spline(
         usable,
     )
     if "alpha" not in fixed and (early := np.count_nonzero(fit._spline.alpha < 8)):
-        message = (
-            f"alpha is below age 8 in {count(early, 'population')}, so rates under 15 mean nothing"
-        )
-        warn(f"{message}. Hold it with fixed=, or add younger ages.", BoundaryWarning)
+        message = f"alpha is below age 8 in {count(early, 'population')}"
+        warn(f"{message}, so rates under 15 mean nothing. Hold it with fixed=.", BoundaryWarning)
     return fit

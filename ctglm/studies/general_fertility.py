@@ -8,12 +8,11 @@ import xarray as xr
 
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import Array, refuse, warn
-from ctglm.core.tables import age_coordinates
+from ctglm.core.tables import age_coordinates, pattern_coordinates
 from ctglm.models.arrays import new_frame
 from ctglm.models.coale_mcneil_results import CoaleMcNeilResults
 from ctglm.models.coale_trussell_results import CoaleTrussellResults
 from ctglm.models.quadrature import nodes_over
-from ctglm.models.results import pattern_coordinates
 
 
 def general_fertility(

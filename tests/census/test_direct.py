@@ -111,6 +111,6 @@ def test_heaping_at_its_extremes(roster):
     )
     people = roster.population("province")
     index = ctglm.un_age_sex_index(people.sel(sex="male"), people.sel(sex="female"))
-    assert index.dims == ("province",) and ctglm.myers_index(people).shape == (2, 3)
+    assert index.dims == ("province",) and ctglm.myers_index(people, (10, 70)).shape == (2, 3)
     with pytest.raises(ValueError, match="single ages"):
         ctglm.whipple_index(pd.Series(1, index=range(0, 80, 5)))

@@ -115,9 +115,19 @@ def test_own_children(run):
         census.data, household="household", weight="weight", psu="block", keep=["province"]
     )
     expected = ctglm.own_children(roster, census.life_table, by="province", step=5)
-    command = "own-children people.parquet --household household --weight weight --psu block --by province"
+    command = "own-children people.parquet --household household "
+    command += "--weight weight --psu block --by province"
     for more in ("--e0 70", "--level 21 --dask --plot o.png"):
         table = table_of(run(command, more, "--csv"))
         assert_allclose(table["tfr_pooled_se"][:2], expected["tfr_pooled_se"])
     assert "linked" in run(command, "--e0 70")[1]
     assert "--household" in run("own-children people.parquet --e0 70")[2]
+
+
+def test_reproduce_explains_every_figure_that_does_not_match(run):
+    table = table_of(run("reproduce --csv"))
+    assert table["paper"].nunique() == 5
+    assert (table["note"].isna() == (table["status"] == "matches")).all()
+    spline = table[table["table"] == "Table 6.2"]
+    assert len(spline) == 40 and (spline["status"] == "matches").all()
+    assert "misprint" in run("reproduce first-birth")[1]

@@ -1,0 +1,37 @@
+"""The command ``reproduce``."""
+
+import textwrap
+from pathlib import Path
+
+from ctglm.cli.common import Arguments, Parser
+from ctglm.core.export import as_csv, write_table
+from ctglm.studies.papers import PAPERS, reproduce
+
+
+def add_reproduce(parser: Parser) -> None:
+    """Recompute the five papers' tables, and show them beside the published figures."""
+    parser.add_argument("paper", nargs="?", choices=list(PAPERS), help="one paper (default: all)")
+    parser.add_argument("--csv", action="store_true", help="print CSV in place of tables")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="also write a .csv or .xlsx")
+    parser.set_defaults(run=_reproduce)
+
+
+def _computed(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 5000 else f"{value:.4f}"
+
+
+def _reproduce(args: Arguments) -> None:
+    figures = reproduce(args.paper)
+    if args.out:
+        write_table(figures, args.out)
+    if args.csv:
+        print(as_csv(figures).rstrip())
+        return
+    for (paper, table), rows in figures.groupby(["paper", "table"], sort=False):
+        formats = {"published": "{:,.10g}".format, "computed": _computed}
+        text = rows.loc[:, "item":"status"].to_string(index=False, formatters=formats, na_rep="")
+        print(f"{paper}: {table}\n{text}")
+        for note in filter(None, rows["note"].unique()):
+            print(textwrap.fill(note, 78, initial_indent="  * ", subsequent_indent="    "))
+        print()
+    print(figures.groupby(["paper", "status"], sort=False).size().unstack(fill_value=0).to_string())

@@ -1,0 +1,238 @@
+"""The same formula under discrete and continuous standards, and by three estimators."""
+
+import warnings
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ctglm.core.checks import Names, as_list, choose, column, warn
+from ctglm.core.groups import distinct
+from ctglm.core.rows import Rows
+from ctglm.core.tables import as_frame
+from ctglm.figures import comparisons
+from ctglm.models.coale_trussell_families import CoaleTrussellNB, CoaleTrussellPoisson
+from ctglm.models.formula import caller_scope
+from ctglm.models.shown import pattern_labels
+from ctglm.models.standards import Standard
+
+_METHODS = ("least_squares", "poisson", "nb")
+_STATISTICS = ["deviance", "pearson_chi2", "df", "deviance_pvalue", "pearson_pvalue"]
+_LEVELS = ["M", "M_se", "M_lower", "M_upper"]
+
+
+@dataclass(frozen=True, repr=False)
+class DesignComparison:
+    """The result of `compare_designs`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per group, standard, method and covariate pattern. ``M`` and its errors are on the
+        scale where the Hutterites have 1, and ``M_own_scale`` is on the standard's. Beside them
+        are ``m``, ``tmfr``, ``alpha``, the fit statistics, and any warning as ``note``.
+    coefficients : DataFrame
+        Each fit's estimates and errors, on the standard's own scale.
+    """
+
+    table: pd.DataFrame
+    coefficients: pd.DataFrame
+    _by: list[str]
+    _covariates: list[str]
+
+    def _wide(
+        self, table: pd.DataFrame, rows: list[str], columns: list[str], values: list[str]
+    ) -> pd.DataFrame:
+        table = table.assign(population="all") if not rows else table
+        indexed = table.set_index([*(rows or ["population"]), *columns])[values]
+        wide = indexed.unstack(columns, sort=True)
+        return wide.reorder_levels([*range(1, len(columns) + 1), 0], axis=1).sort_index(
+            axis=1, level=columns, sort_remaining=False
+        )
+
+    def indices(self, own_scale: bool = False) -> pd.DataFrame:
+        """Return M and m under each method and standard side by side, as in Ramadhani's Table 5.
+
+        Parameters
+        ----------
+        own_scale : bool
+            Leave M on each standard's own scale, as that table does.
+
+        Returns
+        -------
+        DataFrame
+        """
+        table = self.table.assign(M=self.table["M_own_scale"]) if own_scale else self.table
+        return self._wide(table, self._by + self._covariates, ["method", "standard"], ["M", "m"])
+
+    def overdispersion(self) -> pd.DataFrame:
+        """Return the Poisson fits' Pearson and deviance tests, as in Ramadhani's Table 4."""
+        fits = self.table[self.table["method"] == "poisson"].drop_duplicates(
+            [*self._by, "standard"]
+        )
+        if fits.empty:
+            raise ValueError("The tests need 'poisson' among the methods.")
+        return self._wide(fits, self._by, ["standard"], _STATISTICS)
+
+    def plot(self, index: str = "m", *, ax: Any = None) -> Any:
+        """Draw one index with its interval, under every design.
+
+        Parameters
+        ----------
+        index : {"m", "M", "tmfr"}
+            What to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        choose("index", index, ("m", "M", "tmfr"))
+        rows = pattern_labels(self.table[self._by + self._covariates])
+        return comparisons.designs(self.table.assign(row=rows), index, ax)
+
+    def __repr__(self) -> str:
+        shown = [
+            *self._by,
+            *self._covariates,
+            "standard",
+            "method",
+            "M",
+            "M_se",
+            "m",
+            "m_se",
+            "deviance",
+            "df",
+            "aic",
+        ]
+        text = self.table[shown].to_string(index=False, float_format="{:.3f}".format, max_rows=80)
+        return f"{text}\nM = 1 is the Hutterites married in 1921-30."
+
+
+def compare_designs(
+    formula: str,
+    data: pd.DataFrame | xr.Dataset,
+    *,
+    by: Names = (),
+    standards: Sequence[str | Standard] = ("coale_trussell", "xie", "sumarno"),
+    methods: Sequence[str] = _METHODS,
+    newdata: Any = None,
+    **options: Any,
+) -> DesignComparison:
+    """Fit one formula under several standards and by several estimators.
+
+    Parameters
+    ----------
+    formula, data
+        As in `CoaleTrussellPoisson.from_formula`.
+    by : str or list of str, optional
+        Columns or dimensions whose groups are fitted separately.
+    standards : list of str or Standard
+        The standards. Where one has no known scale, only ``M_own_scale`` is filled in.
+    methods : list of str
+        Any of ``"least_squares"``, ``"poisson"`` and ``"nb"``.
+    newdata : DataFrame or dict, optional
+        The covariate patterns to report. The default is those in the data.
+    **options
+        The other arguments of ``from_formula``, such as ``design`` and ``ages``.
+
+    Returns
+    -------
+    DesignComparison
+        Warnings from the fits are gathered in its notes, and each is issued once.
+    """
+    methods, by = [choose("method", method, _METHODS) for method in as_list(methods)], as_list(by)
+    named = [Standard.named(standard) for standard in as_list(standards)]
+    if not methods or len({standard.name for standard in named}) < max(len(named), 1):
+        raise ValueError("Give at least one method, and standards with different names.")
+    options["eval_env"] = caller_scope(options.get("eval_env"))
+    frame = as_frame(data, options.get("age"), options.get("width"))
+    rows, keys = (
+        Rows(frame, options.pop("subset", None)),
+        {name: column(frame, name) for name in by},
+    )
+    for name, values in keys.items():
+        rows.drop_missing(values, name)
+    group, example = distinct([values.values for values in keys.values()], len(frame), sort=True)
+
+    tables, coefficients, said = [], [], dict[tuple[str, type[Warning]], None]()
+    for standard in named:
+        options["standard"] = standard
+        with warnings.catch_warnings():
+            # Input that is wrong everywhere is an error, where a thin group is only a note.
+            warnings.simplefilter("ignore", UserWarning)
+            whole = CoaleTrussellPoisson.from_formula(formula, data, subset=rows.used, **options)
+        covariates = list(whole._covariates.table())
+        for code in np.unique(group[rows.positions()]):
+            options_here = {**options, "subset": rows.used & (group == code)}
+            for method in methods:
+                labels = {name: values.iloc[example[code]] for name, values in keys.items()}
+                labels |= {"standard": standard.name, "method": method}
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    try:
+                        fit = _fit(method, formula, data, options_here)
+                        tables.append(_describe(fit, newdata).assign(**labels))
+                        coefficients.append(fit.to_frame().reset_index().assign(**labels))
+                    except ValueError as error:
+                        if not by and method != "least_squares":
+                            raise
+                        warn(f"A fit was left out. {error}")
+                        tables.append(pd.DataFrame([labels]))
+                tables[-1]["note"] = " ".join(str(item.message) for item in caught)
+                said |= dict.fromkeys((str(item.message), item.category) for item in caught)
+    if not coefficients:
+        raise ValueError(tables[0]["note"].iloc[0])
+    for message, category in said:
+        warn(message, category)
+    table, estimates = (
+        _stack(parts, [*by, "standard", "method"]) for parts in (tables, coefficients)
+    )
+    covariates = [name for name in covariates if name in table and name not in by]
+    return DesignComparison(table, estimates, by, covariates)
+
+
+def _stack(parts: list[pd.DataFrame], first: list[str]) -> pd.DataFrame:
+    """Return the parts with their labels first, ordered as they were given."""
+    table = pd.concat(parts, ignore_index=True)
+    for name in first:
+        table[name] = pd.Categorical(table[name], pd.unique(table[name]))
+    return table[first + [name for name in table if name not in first]].sort_values(
+        first, kind="stable", ignore_index=True
+    )
+
+
+def _fit(method: str, formula: str, data: Any, options: dict[str, Any]) -> Any:
+    model = (CoaleTrussellNB if method == "nb" else CoaleTrussellPoisson).from_formula(
+        formula, data, **options
+    )
+    fit = model.fit()
+    if method != "least_squares":
+        return fit
+    # The same results at the classical estimates, so that every index is worked out one way.
+    classical, fit = model.fit_least_squares(), copy(fit)
+    exact = classical.df_resid == 0
+    fit.params, fit.use_t, fit.df_resid_inference = (
+        classical.params,
+        True,
+        max(classical.df_resid, 1),
+    )
+    fit.cov_params_default = (
+        fit.cov_params_default * np.nan if exact else classical.cov_params().to_numpy()
+    )
+    return fit
+
+
+def _describe(fit: Any, newdata: Any) -> pd.DataFrame:
+    table, goodness = fit.indices(newdata), fit.goodness_of_fit()
+    table["M_own_scale"] = table["M"]
+    table[_LEVELS] /= fit.model.standard.hutterite_M or np.nan
+    valid = fit.model.design is None
+    likelihood = {name: getattr(fit, name) if valid else np.nan for name in ("llf", "aic")}
+    statistics = {name: getattr(goodness, name) for name in (*_STATISTICS, "raftery_bic")}
+    return table.assign(alpha=fit.params.get("alpha", np.nan), **statistics, **likelihood)
