@@ -42,7 +42,8 @@ def read_dates(frame: pd.DataFrame, source: DateColumns, missing: Sequence[Any] 
         f"01/02/2017 with pandas.to_datetime and its format. {_MARK_MISSING}"
     )
     codes = numbers(values, remedy)
-    refuse(codes > np.floor(codes), f"Column {source!r} is not a whole month", remedy, codes)
+    if kind not in "iu":
+        refuse(codes > np.floor(codes), f"Column {source!r} is not a whole month", remedy, codes)
     return codes
 
 

@@ -76,7 +76,7 @@ def lexis(
     return _episodes(
         histories,
         (woman, spells.start + origin[woman], spells.end + origin[woman]),
-        histories._mothers(),
+        histories._mothers(since=edges[0] + origin.min()),
         ages,
         bool(marital),
         notes,
@@ -118,7 +118,7 @@ def last_birth(
     span = f"the time since the last birth, at most {window} months (biased if births are spaced)"
     entry, notes = _entry(histories, marital, span)
     start = np.maximum(entry, interview - window).astype(float)
-    mother, date = histories._mothers()
+    mother, date = histories._mothers(since=start.min())
     inside = (date >= start[mother]) & (date < interview[mother])
     np.maximum.at(start, mother[inside], date[inside] + 0.5)
     mothers = np.flatnonzero(start % 1 == 0.5)

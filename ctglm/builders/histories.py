@@ -143,7 +143,7 @@ class BirthHistories:
         elif subgroup_factors:
             raise ValueError("subgroup_factors needs all_women_factor as well.")
 
-        table, design = pd.DataFrame(women), None
+        table, design = pd.DataFrame(women, copy=False), None
         if any(roles.values()):
             names = [role if name else None for role, name in roles.items()]
             design = remember_sample(SurveyDesign(*names), table)
@@ -226,12 +226,17 @@ class BirthHistories:
         mother, date = np.concatenate(mothers), np.concatenate(dates).astype(np.int64)
         if young := np.count_nonzero(date - born[mother] < 8 * 12):
             warn(f"{count(young, 'birth')} dated before the mother's 8th birthday. Check them.")
-        self.births = pd.DataFrame({"woman": self.women["woman"].values[mother], "date": date})
+        self.births = pd.DataFrame(
+            {"woman": self.women["woman"].values[mother], "date": date}, copy=False
+        )
 
-    def _mothers(self) -> tuple[Array, Array]:
+    def _mothers(self, since: float = -np.inf) -> tuple[Array, Array]:
         """Return each birth's row in `women`, which users may have filtered, and its date."""
-        mother = pd.Index(self.women["woman"]).get_indexer(self.births["woman"])
-        return mother[mother >= 0], self.births["date"].to_numpy()[mother >= 0]
+        recent = np.flatnonzero(self.births["date"].to_numpy() >= since)
+        date = self.births["date"].to_numpy()[recent]
+        mother = pd.Index(self.women["woman"]).get_indexer(self.births["woman"].values.take(recent))
+        known = mother >= 0
+        return mother[known], date[known]
 
     def _build(self, rows: Array, columns: dict[str, Any], notes: list[str]) -> pd.DataFrame:
         """Return a built frame: new columns, beside the carried ones of each row's woman."""

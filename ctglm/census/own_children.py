@@ -152,7 +152,7 @@ def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
     linked, unlinked = counts[:, :-1, :UNLINKED].sum(axis=2), counts[:, :-1, UNLINKED:].sum(axis=2)
     if not linked.any():
         raise ValueError(
-            f"There are no linked children, and {unlinked.sum():,.0f} unlinked. Check the column of "
+            f"There are no linked children, and {unlinked.sum():,.0f} unlinked. Check the "
             "mothers' lines, and the roster's report."
         )
     childless = ~linked.any(axis=1)

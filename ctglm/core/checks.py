@@ -89,6 +89,8 @@ def find_column(columns: Iterable[Hashable], name: Hashable) -> Any:
     """Return the column with this name, in any letter case, or raise."""
     if not isinstance(name, Hashable):
         raise TypeError(f"Expected the name of a column, not a {type(name).__name__}.")
+    if isinstance(columns, pd.Index) and columns.is_unique and name in columns:
+        return name
     columns = list(columns)
     found = match_column(columns, name)
     if found is None:
@@ -123,7 +125,8 @@ def numbers(values: pd.Series, remedy: str = "Correct them or mark them missing.
         result = values.to_numpy(dtype=float)
     else:
         result = values.to_numpy(dtype=float, na_value=np.nan)
-    refuse(np.isinf(result), f"Column {values.name!r} is infinite", remedy)
+    if values.dtype.kind not in "biu":
+        refuse(np.isinf(result), f"Column {values.name!r} is infinite", remedy)
     return result
 
 

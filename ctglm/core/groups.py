@@ -58,9 +58,10 @@ def distinct(keys: Iterable[Any], n: int, sort: bool = False) -> tuple[Array, Ar
         part, size = _small_codes(key, limit, sort)
         if bound * size >= 2**62:
             codes, bound = _renumber(codes, bound, limit, sort)
-        codes *= size
-        codes += part
-        bound *= size
+        if size > 1:
+            codes *= size
+            codes += part
+            bound *= size
     codes, bound = _renumber(codes, bound, limit, sort)
     example = np.empty(bound, dtype=np.int64)
     example[codes] = np.arange(n)

@@ -110,7 +110,7 @@ def remember_sample(design: SurveyDesign, frame: pd.DataFrame) -> SurveyDesign:
 def _complete(frame: pd.DataFrame, name: str) -> pd.Series:
     values = column(frame, name)
     remedy = "Every row needs its weight, stratum and PSU: fill them in or remove the rows."
-    refuse(values.isna(), f"Design column {name!r} is missing", remedy)
+    refuse(pd.isna(values.values), f"Design column {name!r} is missing", remedy)
     return values
 
 

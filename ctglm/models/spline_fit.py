@@ -280,9 +280,8 @@ def fit_quadratic_spline(
         problem = "missing rates, or fewer rates above 0 than there are parameters"
         if index is None or not usable.any():
             raise ValueError(f"The spline cannot be fitted with {problem}.")
-        warn(
-            f"{count((~usable).sum(), 'population')} with {problem} get NaN: {listing(index[~usable])}."
-        )
+        lost = index[~usable]
+        warn(f"{count(len(lost), 'population')} with {problem} get NaN: {listing(lost)}.")
     fit = SplineFit(
         _Problem(values[usable], start, end, choose("average", average, AVERAGES), fixed),
         index,

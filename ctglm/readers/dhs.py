@@ -1,7 +1,7 @@
 """DHS women's files, SDKI among them."""
 
 import re
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ctglm.builders.histories import BirthHistories, Keep, renaming
 from ctglm.core.checks import Array, Names, as_list, count, listing, numbers, refuse, unknown, warn
-from ctglm.core.groups import distinct
+from ctglm.core.groups import distinct, drop_unused, encode
 from ctglm.readers.labels import Labels, apply_labels, means_missing, missing_codes, special_answers
 from ctglm.readers.tables import Options, read_file
 
@@ -89,7 +89,9 @@ def read_dhs(
     """
     pick = partial(dhs_columns, asked=[*renaming(keep), *as_list(strata)])
     if isinstance(path_or_frame, pd.DataFrame):
-        frame = path_or_frame[pick(list(path_or_frame.columns))].reset_index(drop=True)
+        columns = {name: path_or_frame[name].values for name in pick(list(path_or_frame.columns))}
+        frame = pd.DataFrame(columns, copy=False)
+        frame.attrs = dict(path_or_frame.attrs)
         return dhs_histories(frame, {}, keep, strata)
     return dhs_histories(*read_file(path_or_frame, pick, Options(**options)), keep, strata)
 
@@ -98,7 +100,7 @@ def dhs_histories(
     frame: pd.DataFrame, labels: Labels, keep: Keep, strata: Names | None
 ) -> BirthHistories:
     """Return the histories in a women's file that has been read, with its value labels."""
-    frame = frame.rename(columns=standard_name)
+    frame.columns = list(map(standard_name, frame.columns))
     labels = {standard_name(name): values for name, values in labels.items()}
     kept = [(standard_name(old), new) for old, new in renaming(keep).items()]
     notes = list(frame.attrs.get("notes", []))
@@ -109,14 +111,14 @@ def dhs_histories(
 
     for role, values in _design(frame, strata, notes).items():
         table[role], columns[role] = values, role
-    status, unions = (_codes(frame, name, labels) for name in ("v502", "v503"))
+    flag, status, unions = (_codes(frame, name, labels) for name in ("v020", "v502", "v503"))
     if "v509" in frame:
         table["v509"], columns["union"] = _codes(frame, "v509", labels), "v509"
     if status is not None:
         table["v502"], columns["currently_married"] = status == 1, "v502"
     if unions is not None:
         table["v503"], columns["married_once"] = unions == 1, "v503"
-    ever_married = _ever_married(frame, labels)
+    ever_married = _ever_married(frame, flag, status)
     if ever_married and "awfactt" in frame:
         own = {new: _FACTORS[old] for old, new in kept if _FACTORS.get(old) in frame}
         own = {new: name for new, name in own.items() if frame[name].notna().any()}
@@ -128,7 +130,7 @@ def dhs_histories(
     }
     columns["keep"] = dict(zip(covariates, (new for _, new in kept), strict=True))
 
-    histories = BirthHistories.from_frame(pd.DataFrame(table | covariates), **columns)
+    histories = BirthHistories.from_frame(pd.DataFrame(table | covariates, copy=False), **columns)
     histories.ever_married = ever_married
     if status is not None and "v509" in frame:
         histories.women["union_unknown"] = (status != 0) & np.isnan(table["v509"])
@@ -204,33 +206,39 @@ def _codes(frame: pd.DataFrame, name: str, labels: Labels) -> Any:
             ]
             return np.nan if means_missing(label) else starts[0] if starts else label
 
-        values = values.astype(object).map(code)
-    codes = numbers(values, "Use the DHS codes.")
+        found, levels = drop_unused(*encode(values, sort=False))
+        distinct_codes = numbers(
+            pd.Series([*map(code, levels), np.nan], name=name), "Use the DHS codes."
+        )
+        values = pd.Series(distinct_codes[found])
+    codes = numbers(values)
     absent = [*missing_codes(labels.get(name, {})), *_NO_ANSWER.get(name, _NO_DATE)]
     codes = np.where(np.isin(codes, absent), np.nan, codes)
     return None if name != "v509" and np.isnan(codes).all() else codes
 
 
-def _ever_married(frame: pd.DataFrame, labels: Labels) -> bool:
-    if (flag := _codes(frame, "v020", labels)) is not None:
-        if len(np.unique(flag[~np.isnan(flag)])) > 1:
+def _ever_married(frame: pd.DataFrame, flag: Array | None, status: Array | None) -> bool:
+    if flag is not None:
+        if np.nanmin(flag) != np.nanmax(flag):
             raise ValueError(
                 "v020 mixes all-women and ever-married samples. Read each survey alone."
             )
         return bool(np.nanmax(flag) == 1)
     if "awfactt" in frame and (numbers(frame["awfactt"]) > 100).any():
         return True
-    status = _codes(frame, "v502", labels)
     return status is not None and len(status) >= 100 and not (status == 0).any()
 
 
 def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict[str, Any]:
+    @cache
     def present(name: str) -> bool:
-        return name in frame and bool(frame[name].notna().any())
+        return name in frame and not pd.isna(frame[name].values).all()
 
     survey = ""
     if present("v000"):
-        surveys = frame["v000"].dropna().astype(str).str.strip().str.upper().unique()
+        surveys = sorted(
+            {str(code).strip().upper() for code in encode(frame["v000"], sort=False)[1]}
+        )
         if len(surveys) > 1:
             raise ValueError(
                 f"v000 names several surveys ({listing(surveys)}), whose PSUs and strata would be "
@@ -256,7 +264,7 @@ def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict
     )
     for name in (*names, *as_list(psu), *["v005"] * present("v005")):
         refuse(
-            frame[name].isna(),
+            pd.isna(frame[name].values),
             f"Design column {name!r} is missing",
             "Fill it in or remove the rows.",
         )
@@ -292,7 +300,7 @@ def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict
 
 def _whole(values: pd.Series) -> Any:
     """Return SPSS's floats as the integers that Stata would give."""
-    whole = values.dtype.kind in "iuf" and (values % 1 == 0).all()
+    whole = values.dtype.kind in "iuf" and np.array_equal(x := numbers(values), np.floor(x))
     return values.astype(np.int64) if whole else values
 
 
