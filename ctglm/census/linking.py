@@ -94,22 +94,11 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
     for name in (*layout.household, *filter(None, [layout.weight])):
         refuse(frame[name].isna(), f"Column {name!r} is missing", "Fill it in or remove the rows.")
     weight = amounts(frame[layout.weight]).copy() if layout.weight else np.broadcast_to(1.0, n)
-    years = numbers(frame[layout.age], _CODES)
-    unknown = np.isnan(years) | np.isin(years, layout.missing_ages)
-    impossible = ~unknown & ((years < 0) | (years > OLDEST))
-    age = np.where(unknown | impossible, -1, years).astype(np.int8)
+    age, unknown, impossible = _ages(frame[layout.age], layout.missing_ages)
     female = frame[layout.sex].isin([layout.female]).to_numpy()
-
-    line = np.nan_to_num(numbers(frame[layout.line], _CODES), nan=-1).astype(np.int32)
     child = np.flatnonzero((age >= 0) & (age < CHILD_AGES))
-    pointer = np.nan_to_num(numbers(frame[layout.mother].iloc[child], _CODES)).astype(np.int32)
-    household = distinct([frame[name].values for name in layout.household], n)[0]
-    seats = [np.append(household, household[child]), np.append(line, pointer)]
-    seat, example = distinct(seats, n + len(child))
-    occupant = np.full(len(example), -1, dtype=np.int32)
-    occupant[seat[:n]] = np.arange(n)
-    repeated = np.flatnonzero((occupant[seat[:n]] != np.arange(n)) & (line >= 0))
-    named = occupant[seat[n:]]
+    pointer = np.nan_to_num(numbers(frame[layout.mother].iloc[child], _CODES))
+    named, repeated = _find_lines(frame, layout, child, pointer)
 
     gap, (youngest, oldest) = age[named].astype(int) - age[child], layout.mother_ages
     step = (
@@ -124,15 +113,13 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
     mother = np.full(n, -1, dtype=np.int32)
     mother[child[outcome == 0]] = named[outcome == 0]
 
-    places = frame[layout.household].iloc[repeated[:3]].to_numpy()
-    examples = [
-        f"household {listing(p)} line {k}" for p, k in zip(places, line[repeated], strict=False)
-    ]
+    places = frame[[*layout.household, layout.line]].iloc[repeated[:3]].to_numpy()
+    examples = [f"household {listing(place[:-1])} line {listing(place[-1:])}" for place in places]
     sexes = frame[layout.sex].value_counts(dropna=False)
     old = np.flatnonzero(age >= 95)
     topics = {
         "outcome": (outcome, weight[child]),
-        "impossible age": (years[impossible], None),
+        "impossible age": (impossible, None),
         "unknown age": (np.zeros(unknown.sum()), weight[unknown]),
         "old age": (age[old], None),
         "repeated line": (np.resize(np.array(examples), len(repeated)), None),
@@ -144,9 +131,38 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
             {"topic": "sex", "value": labels, "#people": sexes.to_numpy(), "#weighted": 0.0}
         )
     )
-    parts.append(_tally("female", female))
+    parts.append(_tally("female", np.unique(female)))
     columns = {new: frame[old].values.copy() for new, old in layout.carried.items()}
     return People(age, female, weight, mother, columns, combine(parts))
+
+
+def _ages(values: pd.Series, codes: list[float]) -> tuple[Array, Array, Array]:
+    """Return completed ages, which rows have none, and the values that cannot be ages."""
+    years = numbers(values, _CODES)
+    unknown = np.isnan(years) | np.isin(years, codes)
+    impossible = ~unknown & ((years < 0) | (years > OLDEST))
+    return np.where(unknown | impossible, -1, years).astype(np.int8), unknown, years[impossible]
+
+
+def _find_lines(
+    frame: pd.DataFrame, layout: Layout, child: Array, pointer: Array
+) -> tuple[Array, Array]:
+    """Return the row at the line that each child names (or -1), and the rows that repeat a line."""
+    line, lines = pd.factorize(numbers(frame[layout.line], _CODES))
+    # Each person has a seat, by household and then line; the first is for those with no line.
+    seat = distinct([frame[name].values for name in layout.household], len(frame))[0]
+    seat *= len(lines) + 1
+    wanted = pd.Index(lines).get_indexer(pointer)
+    sought = np.where(wanted >= 0, seat[child] + wanted + 1, -1)
+    seat += line + 1
+    numbered = line >= 0
+    del line
+    # Sorting needs far less memory than hashing, which matters at 16 million rows.
+    order = np.argsort(seat)
+    seat = seat[order]
+    repeated = order[1:][seat[1:] == seat[:-1]]
+    at = np.minimum(np.searchsorted(seat, sought), len(seat) - 1)
+    return np.where(seat[at] == sought, order[at], -1), np.sort(repeated[numbered[repeated]])
 
 
 def _tally(topic: str, values: Array, weight: Array | None = None) -> pd.DataFrame:

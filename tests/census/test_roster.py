@@ -135,3 +135,10 @@ def test_a_distributed_client(census, roster, tmp_path):
         result = ctglm.own_children(parted, census.life_table, by="province")
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 8
     xr.testing.assert_allclose(result, ctglm.own_children(roster, census.life_table, by="province"))
+
+
+def test_lines_can_be_long_identifiers(small):
+    frame = small.assign(
+        line=small["line"] + 2**40, mother=small["mother"].where(small["mother"] > 0) + 2**40
+    )
+    assert Roster.from_frame(frame, **COLUMNS).report.loc["linked", "people"] == 2

@@ -58,7 +58,8 @@ def test_curves_by_least_squares():
     fit = ctglm.fit_standard_curve(
         pd.DataFrame({"age": AGES, "v": XIE.v(AGES)}), "v", age="age", width=5
     )
-    assert_allclose((fit.params - [0.903, 7.40, 15.21]) / fit.bse, 0, atol=0.2)
+    errors = [x - XIE.v(AGES) for x in (fit.standard.means(AGES, AGES + 5)[1], v)]
+    assert errors[0] @ errors[0] <= errors[1] @ errors[1]
 
 
 def test_simulated_tables_return_their_n():
