@@ -1,20 +1,22 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
 .PHONY: demo test lint
 
-demo: .venv/plot
+demo: $(VENV)/plot
 	$(BIN)/ctglm demo
 
-test: .venv/dev
+test: $(VENV)/dev
 	$(BIN)/python -m pytest
 
-lint: .venv/dev
+lint: $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-.venv/plot .venv/dev: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+# Each of these files records that the extra of its name is installed.
+$(VENV)/plot $(VENV)/dev: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[$(@F)]"
 	touch $@

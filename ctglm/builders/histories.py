@@ -147,8 +147,8 @@ class BirthHistories:
         if any(roles.values()):
             names = [role if name else None for role, name in roles.items()]
             design = remember_sample(SurveyDesign(*names), table)
-        ever_married = all_women_factor is not None
-        histories = cls(table, pd.DataFrame(), design, ever_married, [], tuple(kept.values()))
+        ever_married, notes = all_women_factor is not None, list(frame.attrs.get("notes", []))
+        histories = cls(table, pd.DataFrame(), design, ever_married, notes, tuple(kept.values()))
         sources = as_list(births)
         if len(set(map(str, sources))) < len(sources):
             raise ValueError("births names a column twice, which would count its births twice.")

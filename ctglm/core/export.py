@@ -31,7 +31,7 @@ def tidy(table: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
 
 def as_csv(table: pd.DataFrame | xr.Dataset) -> str:
     """Return a table as CSV text."""
-    frame = tidy(table).astype(object).map(inert).rename(columns=inert)
+    frame = tidy(table).astype(object).apply(lambda values: values.map(inert)).rename(columns=inert)
     return str(frame.to_csv(index=False, lineterminator="\n"))
 
 

@@ -77,7 +77,7 @@ class SyntheticSurvey:
     def write(self, path: str | PathLike[str]) -> None:
         """Write the file as DHS does, for Stata (``.dta``) or SPSS (``.sav``)."""
         spss = choose("file type", Path(path).suffix.lower(), (".dta", ".sav")) == ".sav"
-        coded, labels = self.data.copy(), {}
+        coded = self.data.copy()
         for name in coded.select_dtypes("category"):
             codes = {label: code for code, label in _LABELS[name].items()}
             coded[name] = coded[name].map(codes).astype(float)
@@ -85,6 +85,7 @@ class SyntheticSurvey:
         labels = {names[name]: values for name, values in _LABELS.items()}
         write = pyreadstat.write_sav if spss else pyreadstat.write_dta
         options: dict[str, Any] = {"variable_value_labels": labels}
+        options |= {"row_compress": True} if spss else {}
         write(coded.rename(columns=names), str(path), file_label="Synthetic data", **options)
 
 

@@ -121,7 +121,7 @@ class Factor:
             codes, levels = drop_unused(value.codes, value.categories)
             self.levels = levels.tolist()
             self.unused = value.categories[~value.categories.isin(levels)].tolist()
-            value = pd.Categorical.from_codes(codes, levels, validate=False)
+            value = pd.Categorical.from_codes(codes, levels)
         self.rowwise = self.label is not None or self._holds_on_fewer_rows(data, value)
         return value, contrast
 
@@ -169,7 +169,7 @@ class Factor:
             refuse(np.isinf(matrix).any(axis=1), f"{self.code} is infinite", remedy)
             return matrix, None
         codes, found = encode(data)
-        value = pd.Categorical.from_codes(codes, found, validate=False)
+        value = pd.Categorical.from_codes(codes, found)
         if levels is not None:
             value = value.set_categories(list(levels))
             strange = (value.codes < 0) & (codes >= 0)

@@ -1,0 +1,61 @@
+"""Every example in the docs runs, and prints what the page shows."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+import ctglm
+from ctglm.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.filterwarnings("ignore:This table holds weighted totals")
+@pytest.mark.filterwarnings("ignore::ctglm.BoundaryWarning")
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=name)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(code, scope)
+            assert capsys.readouterr().out.split() == shown.split(), code
+        else:
+            for line in code.splitlines():
+                assert main(shlex.split(line)[1:]) == 0, line
+            capsys.readouterr()
+    if page.parent.name == "data":
+        for file in page.parent.glob("synthetic_*"):
+            assert_frame_equal(
+                ctglm.read_table(file), ctglm.read_table(tmp_path / "data" / file.name)
+            )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", page.read_text("utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_api_reference_is_current():
+    page = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
+    assert page == (ROOT / "docs" / "api.md").read_text("utf-8"), "run python docs/make_api.py"
+    assert all(name in page for name in ctglm.__all__)

@@ -1,0 +1,78 @@
+import doctest
+import importlib
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ctglm
+from tests.helpers import poisson
+
+STAGES = ["core", "figures", "builders", "readers", "measures", "census", "models"]
+MAY_IMPORT = {
+    "core": [],
+    "figures": ["core"],
+    "builders": ["core"],
+    "readers": ["core", "builders"],
+    "measures": ["core", "builders"],
+    "census": ["core", "builders", "measures"],
+    "models": ["core", "figures"],
+    "studies": STAGES,
+    "datasets": STAGES,
+}
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_data_flow_one_way(package):
+    source = "".join(
+        p.read_text("utf-8") for p in (Path(ctglm.__file__).parent / package).glob("*.py")
+    )
+    assert set(re.findall(r"^ *from ctglm\.(\w+)", source, re.MULTILINE)) <= {
+        package,
+        *MAY_IMPORT[package],
+    }
+
+
+def test_importing_loads_no_extra():
+    code = (
+        "import sys, ctglm; print({'matplotlib', 'dask', 'openpyxl', 'dbfread'} & set(sys.modules))"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip()
+        == "set()"
+    )
+
+
+@pytest.mark.parametrize(
+    ("module", "extra", "file"),
+    [
+        ("matplotlib.pyplot", "plot", ""),
+        ("openpyxl", "excel", "a.xlsx"),
+        ("dbfread", "dbf", "a.dbf"),
+        ("pyarrow.parquet", "parquet", "a.parquet"),
+    ],
+)
+def test_a_missing_extra_names_its_install_command(monkeypatch, tmp_path, module, extra, file):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / file).touch()
+    with pytest.raises(ImportError, match=re.escape(f'pip install ".[{extra}]"')):
+        ctglm.read_table(tmp_path / file) if file else ctglm.plots.standards()
+
+
+def test_docstring_examples():
+    names = [
+        m.name for m in pkgutil.walk_packages(ctglm.__path__, "ctglm.") if "__main__" not in m.name
+    ]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(r.attempted for r in results) > 0 == sum(r.failed for r in results)
+
+
+def test_statsmodels_other_formula_engine(monkeypatch, natural):
+    pytest.importorskip("formulaic", reason="statsmodels before 0.15 has one formula engine")
+    monkeypatch.setattr("statsmodels.formula.options.formula_engine", "formulaic")
+    fit = poisson("births ~ C(population)", natural)
+    name = "logM:C(population)[T.Geneva A]"
+    assert fit.t_test(f"{name} = 0").tvalue.item() == pytest.approx(fit.tvalues[name])
