@@ -170,17 +170,21 @@ def _data_member(path: Path, members: list[str], member: str | None) -> str:
     return data[0]
 
 
-def _read_labelled(path: Path, pick: Pick, encoding: str | None) -> tuple[pd.DataFrame, Labels]:
+def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.DataFrame, Any]:
     read: Any = pyreadstat.read_dta if path.suffix.lower() == ".dta" else pyreadstat.read_sav
     try:
-        chosen = pick(list(read(str(path), metadataonly=True, encoding=encoding)[1].column_names))
-        frame, meta = read(str(path), usecols=chosen, encoding=encoding)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        return read(str(path), encoding=encoding, **options)
+    except Exception as error:  # pyreadstat's own errors differ between its releases
         if encoding is None and ("encod" in str(error) or isinstance(error, UnicodeError)):
-            result = _read_labelled(path, pick, "cp1252")
+            result = _readstat(path, "cp1252", **options)
             warn(f"{path.name} was read as cp1252. If its labels look wrong, pass encoding=.")
             return result
-        raise ValueError(f"Cannot read {path.name}: {error}. Check that it is whole.") from None
+        raise ValueError(f"Cannot read {path.name}: {error}. Check that it is whole.") from error
+
+
+def _read_labelled(path: Path, pick: Pick, encoding: str | None) -> tuple[pd.DataFrame, Labels]:
+    chosen = pick(list(_readstat(path, encoding, metadataonly=True)[1].column_names))
+    frame, meta = _readstat(path, encoding, usecols=chosen)
     data = {}
     for name in chosen:
         values = frame.pop(name)

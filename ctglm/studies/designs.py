@@ -49,7 +49,7 @@ class DesignComparison:
     ) -> pd.DataFrame:
         table = table.assign(population="all") if not rows else table
         indexed = table.set_index([*(rows or ["population"]), *columns])[values]
-        wide = indexed.unstack(columns, sort=True)
+        wide = indexed.unstack(columns)
         return wide.reorder_levels([*range(1, len(columns) + 1), 0], axis=1).sort_index(
             axis=1, level=columns, sort_remaining=False
         )
