@@ -3,12 +3,14 @@
 from ctglm import datasets, plots
 from ctglm.builders.episodes import first_event, last_birth, lexis
 from ctglm.builders.histories import BirthHistories
-from ctglm.census.direct import direct_method, direct_rate, lexis_method, mean_parity, share_married
+from ctglm.census.direct import direct_method, direct_rate
 from ctglm.census.heaping import myers_index, un_age_sex_index, whipple_index
+from ctglm.census.lexis import lexis_method
 from ctglm.census.life_table import LifeTable
 from ctglm.census.marital import marital_table
 from ctglm.census.own_children import own_children
 from ctglm.census.roster import Roster
+from ctglm.census.women import mean_parity, share_married
 from ctglm.core.checks import BoundaryWarning, DataWarning
 from ctglm.core.export import write_table
 from ctglm.core.survey import SurveyDesign

@@ -68,7 +68,7 @@ def indices(source: Any, *, ax: Any = None) -> Any:
     table = table.dropna(subset=["M", "m"])
     ax = axes(ax, "M (lower means more spacing)", "m (higher means more stopping)")
     x, y = (
-        [table[k] - table[f"{k}_lower"], table[f"{k}_upper"] - table[k]]
+        np.array([table[k] - table[f"{k}_lower"], table[f"{k}_upper"] - table[k]])
         if f"{k}_lower" in table
         else None
         for k in ("M", "m")
@@ -80,7 +80,7 @@ def indices(source: Any, *, ax: Any = None) -> Any:
         "elinewidth": 0.8,
         "markersize": 4,
     }
-    ax.errorbar(table["M"], table["m"], xerr=x, yerr=y, **style)
+    ax.errorbar(table["M"].to_numpy(), table["m"].to_numpy(), xerr=x, yerr=y, **style)
     names = table.iloc[:, : table.columns.get_loc("M")]
     if len(table) <= 40 and names.shape[1]:
         for label, *point in zip(pattern_labels(names), table["M"], table["m"], strict=True):

@@ -115,6 +115,11 @@ def last_birth(
     """
     window = whole_number("window", window)
     interview = _women(histories)["interview"].to_numpy()
+    if histories.ever_married and not marital:
+        raise ValueError(
+            "All-women factors do not apply to open intervals, since single women would add the "
+            "whole window. For an ever-married sample use marital=True, or lexis."
+        )
     span = f"the time since the last birth, at most {window} months (biased if births are spaced)"
     entry, notes = _entry(histories, marital, span)
     start = np.maximum(entry, interview - window).astype(float)
@@ -255,4 +260,6 @@ def _episodes(
     elif "awfact" in frame:
         frame["exposure"] *= frame["awfact"]
     frame.attrs.update(ages=[float(age) for age in ages], marital=marital)
+    if ages[0] < 14:
+        frame.attrs["girls"] = histories._has_girls()
     return frame

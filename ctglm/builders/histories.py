@@ -20,7 +20,7 @@ _RESERVED = (
     *("woman", "weight", "stratum", "psu", "awfact", "period"),
     *("age_start", "age_end", "exposure", "births", "event_age", "current_age"),
 )
-_MARK_MISSING = "Correct the dates, or list codes for 'none' in missing=, as in missing=[8888]."
+_MARK_MISSING = "Correct the dates or blank them; from_frame takes codes, as in missing=[8888]."
 
 
 def renaming(keep: Keep) -> dict[str, str]:
@@ -238,9 +238,23 @@ class BirthHistories:
         known = mother >= 0
         return mother[known], date[known]
 
+    def _ages(self) -> Array:
+        return np.asarray(
+            (self.women["interview"].to_numpy() - self.women["born"].to_numpy()) // 12
+        )
+
+    def _has_girls(self) -> bool:
+        """Tell a sample of girls under 15 from a few respondents whose dates make them 14."""
+        age = self._ages()
+        return bool(np.count_nonzero(age < 15) > np.count_nonzero((age >= 15) & (age < 20)) / 20)
+
     def _build(self, rows: Array, columns: dict[str, Any], notes: list[str]) -> pd.DataFrame:
         """Return a built frame: new columns, beside the carried ones of each row's woman."""
         carried = [c for c in self.women if c not in _WORKING or c in self._kept]
+        if clash := [name for name in carried if name in columns and name != "duration"]:
+            raise ValueError(
+                f"The builders make a column {clash[0]!r} themselves. Rename the one in women."
+            )
         values = {name: self.women[name].values.take(rows) for name in carried}
         frame = pd.DataFrame({"woman": values["woman"], **columns, **values}, copy=False)
         frame.attrs["notes"] = self.notes + notes

@@ -21,6 +21,8 @@ def _by_age(population: Any, ages: Any) -> xr.DataArray:
         population = xr.DataArray(
             np.asarray(population), {"age": np.arange(len(population))}, "age"
         )
+    if population["age"].max() > 130 and population.sizes["age"] > 131:
+        raise ValueError("These are not counts by age. For a column of ages, use value_counts().")
     if len(lacking := np.setdiff1d(ages, population["age"])):
         raise ValueError(
             f"This index needs single ages {ages[0]} to {ages[-1]}, and lacks {listing(lacking)}."

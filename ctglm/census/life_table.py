@@ -128,6 +128,10 @@ class LifeTable:
             columns.append(years)
         if columns[0].get(0, 1) < 0.4:
             raise ValueError(f"Column {children!r} has most infants dying. Check it, and radix=.")
+        if columns[0].get(0) == 1 and columns[0].min() < 1:
+            raise ValueError(
+                f"Column {children!r} starts at 1, like survivors (lx). Give person-years (Lx)."
+            )
         return cls(columns[0], columns[1])
 
     def _years(self, who: str, ages: Array) -> Array:

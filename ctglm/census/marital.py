@@ -33,15 +33,20 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
             raise ValueError(
                 f"The table and the proportions differ in {dim!r}. Use the same ages, step and by."
             )
+    if "age" in married.dims:
+        # Starts that fall inside one of the table's groups show that the groups are narrower.
+        starts = married["age"].values
+        own = starts[(starts >= table["age"].values.min()) & (starts <= table["age"].values.max())]
+        ends = [
+            x["age_end"].sel(age=table["age"].values).values
+            for x in (married, table)
+            if "age_end" in x.coords
+        ]
+        if len(own) != table.sizes["age"] or (ends and (ends[0] != ends[-1]).any()):
+            raise ValueError(
+                "The table and the proportions have different age groups. Use the same step."
+            )
     married = married.sel({dim: table[dim].values for dim in married.dims})
-    if (
-        "age_end" in married.coords
-        and "age_end" in table.coords
-        and (married["age_end"].values != table["age_end"].values).any()
-    ):
-        raise ValueError(
-            "The table and the proportions have different age groups. Use the same step."
-        )
     shares = married.to_numpy().ravel()
     refuse(
         (shares < 0) | (shares > 1),
@@ -53,5 +58,5 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
     return (
         table[["births"]]
         .assign(exposure=table["exposure"] * married.reset_coords(drop=True))
-        .assign_attrs(table.attrs)
+        .assign_attrs(table.attrs, marital=1)
     )

@@ -25,9 +25,10 @@ from ctglm.core.checks import (
     Array,
     Names,
     as_list,
-    choose,
     count,
+    find_column,
     listing,
+    refuse,
     warn,
     whole_number,
 )
@@ -48,7 +49,7 @@ def own_children(
     by: Names = (),
     step: int = 1,
     mother_alive: str | Sequence[float] | None = None,
-    unlinked: str = "own",
+    traits: Names = (),
     alpha: float = 0.05,
 ) -> xr.Dataset:
     """Estimate age-specific fertility by surviving children and women back in time.
@@ -72,10 +73,10 @@ def own_children(
     mother_alive : str or sequence of float, optional
         Turns on Timaeus's (2021) correction for orphans: a kept column that is 1 where a child's
         mother is alive and 0 where she is dead, or the share alive at each age of child from 0.
-    unlinked : {"own", "pooled"}
-        An unlinked child counts in its own group, which suits places. ``"pooled"`` shares such
-        children among all groups in proportion to the linked ones, which suits women's own traits
-        such as education. Unlinked children with no group are always shared.
+    traits : str or list of str, optional
+        Those of ``by`` that describe the woman herself, such as education, and so are unknown for
+        an unlinked child. Such a child, like one whose group is missing, is shared in proportion
+        among the linked children who match it in the other columns.
     alpha : float
         One minus the coverage of the intervals.
 
@@ -90,23 +91,30 @@ def own_children(
     years, edges = whole_number("years", years), age_edges(ages, whole_number("step", step))
     if years > CHILD_AGES or (edges % 1).any() or edges[-1] + years >= NO_MOTHER:
         raise ValueError(f"years must be at most {CHILD_AGES}, and ages whole numbers up to 80.")
-    pooled = choose("unlinked", unlinked, ("own", "pooled")) == "pooled"
+    by = roster._kept(by) if isinstance(roster, Roster) else as_list(by)
+    traits = [find_column(by, name) for name in as_list(traits)]
     alive = mother_alive if isinstance(mother_alive, str) else None
     sample = None
     if isinstance(roster, Roster):
-        by, notes = roster._kept(by), list(roster._notes)
+        notes = list(roster._notes)
         options: dict[str, Any] = {
             "by": by,
             "design": roster._design,
             "alive": alive and roster._kept(alive)[0],
         }
         table = roster._total(partial(count_cells, years=years, ages=ages, **options))
-        check_inherited(table, by, years, pooled)
-        table, grouping, sample = roster._grouped(share_unlinked(table, by, years, pooled), by)
-        weighted = roster._layout.weight is not None
+        check_inherited(table, [name for name in by if name not in traits], years)
+        table, grouping, sample = roster._grouped(share_unlinked(table, by, traits, years), by)
+        weighted = roster._weighted
     else:
-        by, notes, weighted = as_list(by), [], False
-        table = share_unlinked(read_cells(roster, by, years, ages, alive), by, years, pooled)
+        notes, weighted = [], False
+        table = share_unlinked(read_cells(roster, by, years, ages, alive), by, traits, years)
+        table = table[table["cell"] >= 0]
+        refuse(
+            table[by].isna().any(axis=1),
+            "Unlinked children have no group to join",
+            "Give them one.",
+        )
         grouping = Grouping.of(table, by)
 
     cell, weight, size = table["cell"].to_numpy(), table["#weight"].to_numpy(), (years + 1) * WIDTH
@@ -142,6 +150,7 @@ def own_children(
     notes += [f"Mortality: {listing(sorted(names), 3)}."]
     notes += ["Timaeus's correction for orphans is applied."] * (correction is not False)
     attrs = {"notes": "\n".join(notes), "weighted": int(weighted), "units": "births per woman-year"}
+    attrs["marital"] = 0
     attrs |= {"errors": sample.describe()} if sample else {}
     coords = {"years_before": np.arange(years), **age_coordinates(edges), **grouping.coords}
     return xr.Dataset(result, coords, attrs)
@@ -162,6 +171,13 @@ def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
             f"{count(affected.sum(), 'group')} with no linked children of some or all ages, and "
             f"{unlinked[linked == 0].sum():,.0f} unlinked, get NaN rates: "
             f"{grouping.describe(affected)}. Merge them with others."
+        )
+        warn(notes[-1])
+    if (gaps := (linked + unlinked == 0) & ~childless[:, None]).any():
+        notes.append(
+            f"There are no children at all aged {listing(np.flatnonzero(gaps.any(axis=0)))} in "
+            f"{grouping.describe(gaps.any(axis=1))}, so those years' rates are 0 and lower the "
+            "pooled ones. Check how their ages are coded."
         )
         warn(notes[-1])
     return np.asarray(childless)
@@ -188,7 +204,9 @@ def _life_table(tables: Any, grouping: Grouping, group: int) -> LifeTable:
     at = np.unravel_index(group, grouping.shape)
     key = tuple(levels[i].item() for levels, i in zip(grouping.coords.values(), at, strict=True))
     if (table := tables.get(key, tables.get(key[0]))) is None:
-        raise ValueError(f"life_table has no entry for {listing(key)}; it has {listing(tables)}.")
+        raise ValueError(
+            f"life_table has no entry for {key[0]!r}; it has {listing(map(repr, tables))}."
+        )
     return _life_table(table, grouping, group)
 
 

@@ -15,7 +15,8 @@ from ctglm.core.checks import (
     refuse,
     warn,
 )
-from ctglm.core.groups import ratio
+from ctglm.core.groups import distinct, ratio, totals
+from ctglm.core.tables import Grouping
 
 NO_MOTHER = 99
 
@@ -40,6 +41,12 @@ def count_cells(
         bad = ~np.isin(living, (0, 1)) & ~np.isnan(living)
         refuse(
             bad, f"Column {alive!r} is not 0 or 1", "Recode it: 1 if the mother is alive.", living
+        )
+        refuse(
+            linked & (living == 0),
+            f"Column {alive!r} is 0",
+            "Their mothers are in the household, so it should be 1.",
+            noun="linked child's row",
         )
         place = np.select([living == 0, np.isnan(living)], [ORPHANS, MOTHER_UNKNOWN], UNLINKED)
     cells = people.age[child].astype(int) * WIDTH + np.where(linked, people.age[mother], place)
@@ -90,15 +97,22 @@ def read_cells(
     ].drop_duplicates()
     remedy = "Repeat the number of all women of an age in each of its rows."
     refuse(adults.duplicated([*by, "cell"]), "Column 'women' differs within an age", remedy)
+    remedy = f"Mark unlinked children with a mother_age of {NO_MOTHER}."
+    refuse(~lone & (children > 0) & (women == 0), "There are children but no women", remedy, mother)
     needed = {
         "mother_age": (np.arange(ages[0], ages[1] + years), mother),
         "child_age": (np.arange(years), child),
     }
+    grouping = Grouping.of(groups, by, ~lone)
     for name, (wanted, present) in needed.items():
-        if len(lacking := np.setdiff1d(wanted, present)):
+        seen = np.zeros((grouping.size, OLDEST + 1), dtype=bool)
+        seen[grouping.codes, np.minimum(present[~lone], OLDEST).astype(int)] = True
+        lacking = ~seen[:, wanted] & seen.any(axis=1, keepdims=True)
+        if lacking.any():
             raise ValueError(
-                f"The table has no {name} {listing(lacking)}, which years={years} and "
-                f"ages={ages} need. Narrow them, as with ages=(15, 50)."
+                f"The table has no {name} {listing(wanted[lacking.any(axis=0)])} for "
+                f"{grouping.describe(lacking.any(axis=1))}, which years={years} and ages={ages} "
+                "need. Add the rows, with 0 for none, or ask for less, as with ages=(15, 50)."
             )
     young = table.assign(**{"#weight": children})[child < years]
     return pd.concat([young, adults], ignore_index=True).astype({"cell": int})
@@ -111,28 +125,36 @@ def _kinds(table: pd.DataFrame, years: int) -> tuple[Array, Array, Array]:
     return x, children & (place < UNLINKED), children & (place >= UNLINKED)
 
 
-def check_inherited(table: pd.DataFrame, by: list[str], years: int, pooled: bool) -> None:
+def check_inherited(table: pd.DataFrame, places: list[str], years: int) -> None:
     """Warn of groups that children do not share with their mothers."""
     children = table["#people"][_kinds(table, years)[1]].sum()
-    for name in by:
-        if not pooled and (unlike := table[f"#unlike {name}"].sum()) > 0.1 * children:
+    for name in places:
+        if (unlike := table[f"#unlike {name}"].sum()) > 0.1 * children:
             warn(
                 f"{count(unlike, 'linked child', 'linked children')} differ from their mothers in "
-                f"{name!r}, so an unlinked child's own value says little. Pass unlinked='pooled'."
+                f"{name!r}, so an unlinked child's own value says little. List it in traits=."
             )
 
 
-def share_unlinked(table: pd.DataFrame, by: list[str], years: int, pooled: bool) -> pd.DataFrame:
-    """Spread unlinked children who have no group of their own over the linked children."""
+def share_unlinked(
+    table: pd.DataFrame, by: list[str], traits: list[str], years: int
+) -> pd.DataFrame:
+    """Spread unlinked children of unknown group over the linked ones that match what is known."""
     x, linked, unlinked = _kinds(table, years)
-    shared = unlinked & (pooled | table[by].isna().any(axis=1).to_numpy())
-    if not by or not shared.any():
+    known = table[by].notna().to_numpy(dtype=bool) & ~np.isin(by, traits)
+    loose = unlinked & ~known.all(axis=1)
+    if not loose.any():
         return table
-    parts, weight = [table.assign(cell=table["cell"].mask(shared, -1))], table["#weight"].to_numpy()
-    if "#people" not in table:
-        parts = [table[~shared]]
-    for cell, total in table["#weight"][shared].groupby(table["cell"][shared]).sum().items():
-        hosts = linked & (x == cell // WIDTH)
-        share = ratio(weight[hosts] * total, weight[hosts].sum(), 0)
-        parts.append(table[hosts].assign(cell=cell, **{"#weight": share, "#people": 0.0}))
-    return pd.concat(parts, ignore_index=True)
+    cell, weight, parts = table["cell"].to_numpy().copy(), table["#weight"].to_numpy(), []
+    for columns in np.unique(known[loose], axis=0):
+        keys = [table[name].values for name, used in zip(by, columns, strict=True) if used]
+        area, example = distinct([*keys, x], len(table))
+        hosts = totals(area, weight * linked, len(example))
+        placed = loose & (known == columns).all(axis=1) & (hosts[area] > 0)
+        for place in np.unique(cell[placed] % WIDTH):
+            guests = totals(area, weight * (placed & (cell % WIDTH == place)), len(example))
+            rows = linked & (guests[area] > 0)
+            share = {"#weight": (weight * ratio(guests, hosts)[area])[rows], "#people": 0.0}
+            parts.append(table[rows].assign(cell=x[rows] * WIDTH + place, **share))
+        cell[placed] = -1
+    return pd.concat([table.assign(cell=cell), *parts], ignore_index=True)

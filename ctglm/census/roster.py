@@ -26,7 +26,7 @@ from ctglm.core.rows import Rows
 from ctglm.core.survey import Sample, SurveyDesign, draw
 from ctglm.core.tables import Grouping, age_coordinates
 
-_RESERVED = ("age", "age_end", "sex", "years_before", "cell", "stratum", "psu")
+_RESERVED = ("age", "age_end", "sex", "years_before", "cell", "answer", "stratum", "psu")
 
 
 class Roster:
@@ -46,6 +46,7 @@ class Roster:
         self._design: list[str] = [name for name in ("stratum", "psu") if name in layout.carried]
         self.report = check_tally(self._total(attrgetter("tally")), layout)
         n = self.report["people"]
+        self._weighted = not np.allclose(n, self.report["weighted"])
         notes.append(
             f"{n.iloc[0]:,} of {n.iloc[:-1].sum():,} children under 15 have a mother linked."
         )
@@ -182,6 +183,11 @@ class Roster:
             **{"line": "PERNUM", "age": "AGE", "sex": "SEX", "mother": "MOMLOC"},
             **{"weight": has("PERWT"), "stepmother": has("STEPMOM"), "missing_ages": [999]},
         } | options
+        samples = [
+            name for name in map(has, ("SAMPLE", "YEAR")) if name and len(frame[name].unique()) > 1
+        ]
+        if samples and not match_column(renaming(options.get("keep", ())), samples[0]):
+            warn(f"The extract pools several censuses. Keep {samples[0]}, and group by it.")
         if not preset["stepmother"]:
             warn("Without STEPMOM, stepmothers count as mothers. Add it to the extract.")
         if not preset["weight"]:

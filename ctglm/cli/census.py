@@ -8,6 +8,7 @@ import ctglm
 from ctglm.cli.common import Arguments, Parser, add_ages, add_file, given, reading, report, show
 from ctglm.core.checks import find_column, match_column, optional
 from ctglm.core.export import tidy
+from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Options, read_file
 
 _ROLES = ("household", "line", "age", "sex", "mother", "weight", "strata", "psu")
@@ -34,7 +35,7 @@ def add_own_children(parser: Parser) -> None:
     parser.add_argument("--step", type=int, default=5, help="the width of the age groups (5)")
     parser.add_argument("--by", nargs="+", default=[], metavar="COLUMN", help="separate groups")
     parser.add_argument(
-        "--unlinked", choices=["own", "pooled"], help="the group of unlinked children"
+        "--traits", nargs="+", metavar="COLUMN", help="those of --by that are women's own"
     )
     parser.add_argument("--mother-alive", metavar="COLUMN", help="1 or 0; corrects for orphans")
     group = parser.add_mutually_exclusive_group(required=True)
@@ -43,6 +44,7 @@ def add_own_children(parser: Parser) -> None:
     )
     group.add_argument("--level", type=float, help="West, by level")
     group.add_argument("--life-table", type=Path, metavar="FILE", help="age, Lx_both, Lx_female")
+    parser.add_argument("--radix", type=float, help="of the life table (1)")
     columns = parser.add_argument_group("the roster's columns, where no preset knows them")
     for role in _ROLES:
         columns.add_argument(
@@ -78,8 +80,19 @@ def _source(args: Arguments) -> Any:
     if args.dask or args.file.is_dir():
         frame = optional("dask.dataframe", "dask", "Reading in parts").read_parquet(args.file)
     else:
-        frame = read_file(args.file, pick, Options(**reading(args)))[0]
+        frame, labels = read_file(args.file, pick, Options(**reading(args)))
+        # Groups read better by name, but ages and lines must stay numbers.
+        worded = [find_column(frame.columns, name) for name in args.by]
+        if args.female and not args.female.isdigit():
+            worded += [
+                name
+                for name in frame
+                if name.lower() in (str(args.sex).lower(), "sex", "p304", "r304")
+            ]
+        frame = labelled(frame, {name: labels[name] for name in worded if name in labels})
     if match_column(frame.columns, "child_age"):
+        if options:
+            raise ValueError(f"--{next(iter(options))} is for a roster, and this is a ready table.")
         return frame
     if args.female:
         options["female"] = int(args.female) if args.female.isdigit() else args.female
@@ -92,13 +105,15 @@ def _source(args: Arguments) -> Any:
 
 def _own_children(args: Arguments) -> None:
     if args.life_table:
-        life_table = ctglm.LifeTable.from_frame(ctglm.read_table(args.life_table))
+        life_table = ctglm.LifeTable.from_frame(
+            ctglm.read_table(args.life_table), **given(args, "radix")
+        )
     elif len(args.e0 or []) > 2:
         raise ValueError("--e0 takes women's life expectancy, and optionally men's.")
     else:
         life_table = ctglm.LifeTable.coale_demeny_west(*args.e0 or [], level=args.level)
     source = _source(args)
-    options = given(args, "years", "ages", "step", "by", "unlinked", "mother_alive")
+    options = given(args, "years", "ages", "step", "by", "traits", "mother_alive")
     result = ctglm.own_children(source, life_table, **options)
 
     def section(name: str) -> str:

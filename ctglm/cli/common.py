@@ -1,7 +1,7 @@
 """The options and output that the commands share."""
 
 import argparse
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -30,11 +30,14 @@ def add_file(parser: Parser, what: str) -> None:
     parser.add_argument("file", type=Path, help=what)
     group = parser.add_argument_group("reading an ambiguous file")
     group.add_argument("--encoding", help="such as cp1252")
-    group.add_argument("--delimiter", help="what separates the cells")
+    group.add_argument("--delimiter", help="what separates the cells, such as ; or tab")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
     group.add_argument("--header", type=int, metavar="LINE", help="the line with the names")
     group.add_argument("--sheet", help="the sheet of a workbook")
     group.add_argument("--member", help="the file within a zip")
+    group.add_argument(
+        "--text", nargs="+", default=(), metavar="COLUMN", help="codes to keep as written"
+    )
     group = parser.add_argument_group("output")
     group.add_argument("--csv", action="store_true", help="print CSV in place of a table")
     group.add_argument("--out", type=Path, metavar="FILE", help="also write a .csv or .xlsx")
@@ -114,16 +117,17 @@ def show(table: pd.DataFrame) -> str:
     return str(table.to_string(index=False, float_format=_figure))
 
 
-def report(args: Arguments, text: str, table: pd.DataFrame, draw: Callable[..., Any]) -> None:
+def report(args: Arguments, text: str, table: pd.DataFrame, draw: Any) -> None:
     """Print a command's result, and write the files asked for."""
     for path in (args.out, args.plot):
-        if path and path.exists() and path.samefile(args.file):
-            raise ValueError(f"{path} is the input file. Write to another.")
+        inputs = filter(None, (args.file, getattr(args, "life_table", None)))
+        if path and path.exists() and any(map(path.samefile, inputs)):
+            raise ValueError(f"{path} is an input file. Write to another.")
     if args.out:
         write_table(table, args.out)
     if args.plot:
         save(draw, args.plot)
-    print(as_csv(table).rstrip() if args.csv else text)
+    print(as_csv(table).rstrip() if args.csv else text.replace("marital=True", "--marital"))
 
 
 def report_fit(args: Arguments, fit: Any, names: list[str], more: str = "") -> None:

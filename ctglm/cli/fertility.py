@@ -36,6 +36,7 @@ def _add_input(parser: Parser) -> None:
         "--married", choices=["ever", "current", "first"], help="--marital, for these women"
     )
     group = parser.add_argument_group("for a table")
+    group.add_argument("--exposure", metavar="COLUMN", help="the woman-years")
     group.add_argument("--age", metavar="COLUMN", help="labels such as 20-24, or numbers")
     group.add_argument("--width", type=float, help="of a numeric age: 5, 1, or 0 if exact")
 
@@ -43,8 +44,8 @@ def _add_input(parser: Parser) -> None:
 def _episodes(args: Arguments) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return births and exposure, and the arguments that say how to read them."""
     survey_only = ("window", "periods", "marital", "married")
-    data, design = load(args, survey_only, ("age", "width"))
-    options = {"design": design, **given(args, "ages", "age", "width")}
+    data, design = load(args, survey_only, ("age", "width", "exposure"))
+    options = {"design": design, **given(args, "ages", "age", "width", "exposure")}
     if isinstance(data, ctglm.BirthHistories):
         marital = args.married or args.marital
         return ctglm.lexis(
@@ -65,7 +66,6 @@ def add_fit(parser: Parser) -> None:
     parser.add_argument("--family", choices=["poisson", "nb"], default="poisson")
     parser.add_argument("--standard", help="sumarno (default), coale_trussell, xie, ...")
     parser.add_argument("--integrate", choices=["exact", "average"])
-    parser.add_argument("--exposure", metavar="COLUMN", help="woman-years, in a table")
     parser.add_argument(
         "--indices", action="store_true", help="write M, m and TMFR, not coefficients"
     )
@@ -74,7 +74,7 @@ def add_fit(parser: Parser) -> None:
 
 def _fit(args: Arguments) -> None:
     episodes, options = _episodes(args)
-    options |= given(args, "standard", "integrate", "exposure")
+    options |= given(args, "standard", "integrate")
     family = ctglm.CoaleTrussellNB if args.family == "nb" else ctglm.CoaleTrussellPoisson
     if args.by:
         each = family.fit_each(args.formula, episodes, args.by, **options)
@@ -96,7 +96,26 @@ def add_rates(parser: Parser) -> None:
     _add_input(parser)
     add_ages(parser, None)
     parser.add_argument("--step", type=int, help="the width of the age groups (5)")
-    parser.set_defaults(run=_rates)
+    parser.add_argument("--under-15", action="store_true", help="the rate at 10-14 in a DHS file")
+    parser.set_defaults(run=lambda args: _under_15(args) if args.under_15 else _rates(args))
+
+
+def _under_15(args: Arguments) -> None:
+    others = ("by", "periods", "marital", "married", "ages", "step", "plot")
+    survey, _ = load(args, ["under_15"], ("age", "width", "exposure"))
+    if unused := [name for name in others if getattr(args, name)]:
+        raise ValueError(f"--{unused[0]} does not go with --under-15.")
+    result = ctglm.rate_10_14(survey, **given(args, "window"))
+    parts = [
+        show(tidy(result.drop_dims("age"))),
+        show(tidy(result[["births", "exposure", "rate", "weight"]])),
+    ]
+    report(
+        args,
+        "\n\n".join([*parts, f"Rates are per woman-year.\n{result.attrs['notes']}"]),
+        tidy(result),
+        None,
+    )
 
 
 def _rates(args: Arguments) -> None:

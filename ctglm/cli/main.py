@@ -48,6 +48,10 @@ def _say(kind: str, message: Any, args: argparse.Namespace) -> None:
 
     pattern = r"(?<![\w=])([a-z_]+)=(True|'[^']*'|\(\d+(?:, \d+)*\)|\d+|(?=[\s.,]|$))"
     text = re.sub(pattern, flag, " ".join(str(message).split()))
+    text = text.replace(
+        "design=histories.design, or a SurveyDesign", "--weight, --strata and --psu"
+    )
+    text = text.replace("rate_10_14", "--under-15")
     print(f"ctglm: {kind}: {text}", file=sys.stderr)
 
 

@@ -118,7 +118,19 @@ def age_bounds(frame: pd.DataFrame, age: str | None, width: float | None) -> tup
         raise ValueError("width goes with age=; age_start and age_end need none.")
     start, end = numbers(column(frame, "age_start")), numbers(column(frame, "age_end"))
     refuse(end < start, "Column 'age_end' is below 'age_start'", "Correct them.")
+    if _inclusive(start[:500], end[:500]) and _inclusive(start, end):
+        raise ValueError(
+            "Each age group ends a year before the next starts, so age_end seems to be the last "
+            "age included. Intervals are half-open: for 20-24, age_end is 25."
+        )
     return start, end
+
+
+def _inclusive(start: Array, end: Array) -> bool:
+    starts, ends = np.unique(start), np.unique(end)
+    if len(starts) < 2 or len(starts) != len(ends):
+        return False
+    return bool((starts[1:] - ends[:-1] == 1).all() and (ends - starts > 1).all())
 
 
 def outside(start: Array, end: Array, ages: tuple[float, float], used: Array) -> Array:

@@ -61,3 +61,17 @@ def read_counts(
     remedy = "Close the interval, or leave it out with ages=."
     refuse(np.isinf(end) & rows.used, "The age interval is open-ended", remedy)
     return Counts(y, years, start, end)
+
+
+def is_marital(frame: pd.DataFrame) -> bool | None:
+    """Tell whether exposure is married women's, from a builder's marks; None if there are none."""
+    if "marital" in frame.attrs:
+        return bool(frame.attrs["marital"])
+    # A merge loses attrs, but not the columns that only one kind of episodes has.
+    return False if "awfact" in frame else True if "duration" in frame else None
+
+
+def filtered_subgroups(frame: pd.DataFrame, used: Any) -> list[str]:
+    """Return the columns that have their own all-women factor, and one value in these rows."""
+    own = [str(name).removeprefix("awfact_") for name in frame if str(name).startswith("awfact_")]
+    return [name for name in own if name in frame and frame[name].iloc[used].nunique() == 1]

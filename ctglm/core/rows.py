@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, count, refuse, warn
+from ctglm.core.checks import Array, caller, choose, count, refuse, warn
 
 
 class Rows:
     """The rows of a frame that are still in use."""
 
-    def __init__(self, frame: pd.DataFrame, subset: Any = None) -> None:
+    def __init__(self, frame: pd.DataFrame, subset: Any = None, missing: str = "drop") -> None:
+        self._strict = choose("missing", missing, ("drop", "raise")) == "raise"
         self.used = np.ones(len(frame), dtype=bool)
         self.left_out: dict[str, int] = {}
         if subset is not None:
@@ -24,6 +25,8 @@ class Rows:
         if n:
             self.used &= ~mask
             self.left_out[reason] = self.left_out.get(reason, 0) + n
+            if loud and self._strict:
+                raise ValueError(f"In {count(n, 'row')}, {reason}. Fill them in or remove them.")
             if loud:
                 warn(f"{count(n, 'row')} left out: {reason}. Fill them in or remove them first.")
         return n
@@ -68,7 +71,8 @@ def align(values: Any, index: pd.Index, name: str) -> Array:
 def _selected(frame: pd.DataFrame, subset: Any) -> Array:
     if isinstance(subset, str):
         try:
-            subset = frame.eval(subset)
+            user = caller()[0]
+            subset = frame.eval(subset, local_dict=dict(user.f_locals), global_dict=user.f_globals)
         except (NameError, SyntaxError) as error:
             raise ValueError(f"Cannot read subset={subset!r}: {error}.") from None
     values = np.asarray(subset)
@@ -79,5 +83,5 @@ def _selected(frame: pd.DataFrame, subset: Any) -> Array:
     labels = pd.Index(subset)
     remedy = "Pass True or False for each row, or distinct labels from the data's index."
     refuse(~labels.isin(frame.index), "subset is not in the data's index", remedy, labels, "place")
-    refuse(labels.duplicated() & frame.index.is_unique, "subset repeats", remedy, labels, "place")
+    refuse(labels.duplicated(), "subset repeats", remedy, labels, "place")
     return np.asarray(frame.index.isin(labels))

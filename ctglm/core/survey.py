@@ -153,13 +153,13 @@ def warn_if_design_ignored(frame: pd.DataFrame) -> list[str]:
     if frame.attrs.get("weighted"):
         message = (
             "This table holds weighted totals, but standard errors here treat them as counted "
-            "births. Fit the microdata with design= for errors that can be published."
+            "births. Publish the estimates without them, or use the microdata and its design."
         )
     elif carried:
         message = (
             f"The data carry a survey design ({listing(carried)}) that was not used: estimates "
-            "are unweighted and standard errors ignore clustering. Pass design=histories.design "
-            "or a SurveyDesign."
+            "are unweighted and standard errors ignore clustering. Pass design=histories.design,"
+            " or a SurveyDesign."
         )
     else:
         return []

@@ -1,5 +1,6 @@
 """Between long DataFrames and xarray tables over age and populations."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -71,7 +72,7 @@ class Grouping:
         """The number of cells, empty ones included."""
         return int(np.prod(self.shape, dtype=float))
 
-    def describe(self, cells: Array) -> str:
+    def describe(self, cells: Any) -> str:
         """Name the cells where a mask is true."""
         if not self.coords:
             return "the whole sample"
@@ -87,7 +88,9 @@ class Grouping:
         return (*dims, *self.coords), values.reshape(values.shape[:-1] + self.shape)
 
 
-def as_frame(data: Any, age: str | None = None, width: float | None = None) -> pd.DataFrame:
+def as_frame(
+    data: Any, age: str | None = None, width: float | None = None, response: str = "births"
+) -> pd.DataFrame:
     """Return a DataFrame as it is, or a Dataset with one row per cell and its age bounds."""
     if isinstance(data, pd.DataFrame):
         return data
@@ -98,8 +101,11 @@ def as_frame(data: Any, age: str | None = None, width: float | None = None) -> p
             f"data must be a DataFrame or an xarray Dataset, not a {type(data).__name__}. "
             "Birth histories go through lexis, last_birth or first_event first."
         )
-    if "births" in data:
-        data = data.drop_dims([dim for dim in data.dims if dim not in data["births"].dims])
+    # Other dimensions would repeat each cell, and so shrink the errors.
+    counted = [name for name in data if str(name).lower() in re.findall(r"\w+", response.lower())]
+    counted = [response] if response in data else counted
+    if counted:
+        data = data.drop_dims([dim for dim in data.dims if dim not in data[counted].dims])
     frame = (data if data.dims else data.expand_dims("row")).to_dataframe().reset_index()
     for dim in data.dims:
         if frame[dim].dtype.kind not in "biufM":

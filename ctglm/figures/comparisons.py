@@ -20,14 +20,15 @@ def designs(table: pd.DataFrame, index: str, ax: Any) -> Any:
     groups = table[table["row"].isin(rows)].groupby(["standard", "method"], observed=True)
     for i, ((standard, method), part) in enumerate(groups):
         y = rows.get_indexer(part["row"]) + 0.7 * ((i + 0.5) / len(groups) - 0.5)
-        spread = [part[index] - part[f"{index}_lower"], part[f"{index}_upper"] - part[index]]
+        value, lower, upper = (part[index + end].to_numpy() for end in ("", "_lower", "_upper"))
+        spread = [value - lower, upper - value]
         style = {
             "color": colour(part["standard"].cat.codes.iloc[0]),
             "markersize": 4,
             "linewidth": 0.8,
         }
         ax.errorbar(
-            part[index],
+            value,
             y,
             xerr=spread,
             fmt=_MARKERS[method],

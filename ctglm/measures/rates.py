@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.ages import TOLERANCE, age_edges, age_label
+from ctglm.core.ages import TOLERANCE, age_edges, age_label, age_range
 from ctglm.core.checks import (
     Array,
     Names,
@@ -19,7 +19,7 @@ from ctglm.core.checks import (
     refuse,
     warn,
 )
-from ctglm.core.counts import Counts, age_options, read_counts
+from ctglm.core.counts import Counts, age_options, filtered_subgroups, is_marital, read_counts
 from ctglm.core.groups import ratio
 from ctglm.core.rows import Rows
 from ctglm.core.survey import SurveyDesign, critical_value, draw, warn_if_design_ignored
@@ -34,6 +34,7 @@ def rates(
     step: float = 5,
     design: SurveyDesign | None = None,
     ages: tuple[float, float] | None = None,
+    exposure: str = "exposure",
     age: str | None = None,
     width: float | None = None,
     subset: Any = None,
@@ -56,7 +57,7 @@ def rates(
         Weights, strata and PSUs. Without it, errors take births as Poisson counts.
     ages : tuple, optional
         Half-open age limits. The default is all the age groups in the data.
-    age, width, subset
+    exposure, age, width, subset
         As in `CoaleTrussellPoisson.from_formula`.
     alpha : float
         One minus the coverage of the intervals.
@@ -75,7 +76,9 @@ def rates(
         by = [str(dim) for dim in episodes.get("births", episodes).dims if dim != "age"]
     rows, notes = Rows(frame, subset), list(frame.attrs.get("notes", []))
     options = age_options(episodes, age, width)
-    counts = read_counts(frame, rows, column(frame, "births"), ages=ages, **options)
+    counts = read_counts(
+        frame, rows, column(frame, "births"), exposure=exposure, ages=ages, **options
+    )
     for name in by:
         rows.drop_missing(column(frame, name), name)
     used = rows.positions() if rows.left_out or not len(frame) else slice(None)
@@ -84,15 +87,22 @@ def rates(
     notes += warn_if_design_ignored(frame) if design is None else []
 
     edges = _edges(counts, step, ages, frame.attrs.get("ages"), notes)
+    if frame.attrs.get("girls") is False and edges[0] < 14 and step > 1:
+        notes.append(
+            "No girls under 15 were interviewed, so the rate under 15 rests mostly on age 14 and "
+            "is too high. Use rate_10_14 for it, and ages from 15 for totals."
+        )
+        warn(notes[-1])
     band = np.searchsorted(edges[1:-1], counts.start + TOLERANCE, side="right")
     remedy = "Choose a step that is a multiple of the rows' width."
     across = counts.end > edges[band + 1] + TOLERANCE
     refuse(across, f"The age interval straddles two {step:g}-year groups", remedy, counts.start)
     grouping = Grouping.of(frame, by, used)
-    lived, exposure = _all_women_exposure(frame, used, counts.exposure, by, notes)
-    table = Tabulation(grouping, band, len(edges) - 1, counts.births, exposure, sample)
+    lived, years = _all_women_exposure(frame, used, counts.exposure, by, subset is not None, notes)
+    table = Tabulation(grouping, band, len(edges) - 1, counts.births, years, sample)
     notes += [f"{line}." for line in rows.describe()]
-    return rate_table(table, table.total(lived), edges, alpha, notes)
+    result, marital = rate_table(table, table.total(lived), edges, alpha, notes), is_marital(frame)
+    return result if marital is None else result.assign_attrs(marital=int(marital))
 
 
 def rate_table(
@@ -135,12 +145,16 @@ def _edges(counts: Counts, step: float, ages: Any, built: Any, notes: list[str])
         if built and list(ages) != list(built):
             notes.append(f"There is exposure at ages {age_label(*ages)} only, which totals cover.")
             warn(notes[-1])
+    elif built and (age_range(ages)[0] < built[0] or ages[1] > built[1]):
+        raise ValueError(
+            f"The episodes cover ages {age_label(*built)} only. Narrow ages=, or rebuild them."
+        )
     edges = age_edges(ages, step)
     return edges if (edges % 1).any() else edges.astype(int)
 
 
 def _all_women_exposure(
-    frame: pd.DataFrame, used: Any, exposure: Array, by: list[str], notes: list[str]
+    frame: pd.DataFrame, used: Any, exposure: Array, by: list[str], subset: bool, notes: list[str]
 ) -> tuple[Array, Array]:
     """Return the years that respondents lived, and exposure under the right all-women factor."""
     if "awfact" not in frame:
@@ -148,11 +162,9 @@ def _all_women_exposure(
     lived = exposure / frame["awfact"].to_numpy()[used]
     groups = [find_column(frame.columns, name) for name in by if name != "period"]
     # A subgroup chosen by filtering needs its factor just as one chosen by by= does.
-    own = [str(name).removeprefix("awfact_") for name in frame if str(name).startswith("awfact_")]
-    groups += [
-        g for g in own if g in frame and g not in groups and frame[g].iloc[used].nunique() == 1
-    ]
-    if len(groups) == 1 and groups[0] in own:
+    groups += [name for name in filtered_subgroups(frame, used) if name not in groups]
+    groups = groups or ["the subset"] * subset
+    if len(groups) == 1 and f"awfact_{groups[0]}" in frame:
         notes.append(f"Exposure uses the all-women factor for {groups[0]}.")
         return lived, lived * frame[f"awfact_{groups[0]}"].to_numpy()[used]
     if groups:

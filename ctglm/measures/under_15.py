@@ -37,10 +37,9 @@ def rate_10_14(histories: BirthHistories, *, window: int = 36, alpha: float = 0.
     """
     episodes = lexis(histories, window=window, ages=(10, 15))
     notes = list(episodes.attrs["notes"])
-    age = (histories.women["interview"] - histories.women["born"]).to_numpy() // 12
+    age = histories._ages()
     girls, weight, seen = np.count_nonzero(age < 15), np.ones(5), 1.0
-    # A few respondents whose dates make them 14 do not make a sample of girls.
-    if girls <= np.count_nonzero((age >= 15) & (age < 20)) / 20:
+    if not histories._has_girls():
         if window < 36 or window % 12:
             raise ValueError(
                 f"For women aged 15 and over, window must be 36, 48, 60 ..., not {window}."

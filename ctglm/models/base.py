@@ -6,6 +6,7 @@ log-likelihood and derivatives in each linear predictor, per cell, and its start
 
 from copy import copy
 from functools import cached_property, partial
+from itertools import combinations_with_replacement
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
@@ -14,7 +15,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ctglm.core.checks import Array, BoundaryWarning, count, listing, warn, whole_number
+from ctglm.core.checks import Array, BoundaryWarning, choose, count, listing, warn, whole_number
 from ctglm.core.groups import distinct
 from ctglm.core.rows import Rows
 from ctglm.core.survey import Sample, SurveyDesign, draw, warn_if_design_ignored
@@ -188,6 +189,12 @@ class FormulaModel(GenericLikelihoodModel):
     def _row_scores(self, eta: list[Array]) -> list[Array]:
         return [self._weighted(slope) for slope in self._row_terms(eta)[1]]
 
+    def _score_products(self, eta: list[Array]) -> Second:
+        """Return each cell's sums of products of its observations' scores."""
+        scores, units = self._row_scores(eta), self._units()
+        pairs = combinations_with_replacement(range(len(scores)), 2)
+        return {(i, j): np.bincount(self._cell, scores[i] * scores[j] / units) for i, j in pairs}
+
     @cached_property
     def _offset(self) -> float:
         return float(np.sum(self._weighted(self._constant())))
@@ -248,6 +255,7 @@ class FormulaModel(GenericLikelihoodModel):
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
+        **options: Any,
     ) -> Any:
         """Fit the model by maximum likelihood.
 
@@ -268,6 +276,9 @@ class FormulaModel(GenericLikelihoodModel):
             optionally ``use_correction`` and ``df_correction``.
         use_t : bool, optional
             Whether tests use t and F. The default is True for survey errors only.
+        **options
+            For statsmodels' optimisers. Newton's method accepts ``tol`` and ``skip_hessian``, but
+            always converges to rounding error and always has its Hessian.
 
         Returns
         -------
@@ -276,8 +287,11 @@ class FormulaModel(GenericLikelihoodModel):
         self._require_data()
         maxiter = whole_number("maxiter", maxiter, 0)
         start = self._start() if start_params is None else self._stacked(start_params)[0]
-        if method != "newton":
-            options = {"disp": disp, "skip_hessian": True, "warn_convergence": False}
+        if method == "newton":
+            for name in options:
+                choose("argument", name, ("tol", "skip_hessian"))
+        else:
+            options |= {"disp": disp, "skip_hessian": True, "warn_convergence": False}
             with np.errstate(all="ignore"):
                 start = LikelihoodModel.fit(self, start, method, maxiter, **options).params
         solution = self._solve(self._matrix, start[None], maxiter)

@@ -1,10 +1,13 @@
 """Coale-McNeil regression for age at first marriage or first birth."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations_with_replacement
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from ctglm.core.ages import TOLERANCE, read_ages
@@ -29,7 +32,9 @@ from ctglm.models.arrays import Arrays, new_frame, parse
 from ctglm.models.base import FormulaModel, Terms
 from ctglm.models.coale_mcneil_results import CoaleMcNeilResults
 from ctglm.models.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
-from ctglm.models.event_likelihood import Events
+from ctglm.models.event_likelihood import Events, share_by
+from ctglm.models.formula import split_formula
+from ctglm.models.matrix import Second
 
 _PARTS = ("mean", "logsd", "logitever")
 _SAMPLES = ("all", "ever", "status")
@@ -95,7 +100,7 @@ class CoaleMcNeil(FormulaModel):
     def from_formula(
         cls,
         formula: str,
-        data: pd.DataFrame,
+        data: pd.DataFrame | xr.Dataset,
         *,
         current_age: str = "current_age",
         sample: str = "all",
@@ -106,6 +111,7 @@ class CoaleMcNeil(FormulaModel):
         counts: str | None = None,
         lam: Any = None,
         eval_env: Any = None,
+        missing: str = "drop",
     ) -> Self:
         """Build the model from a formula.
 
@@ -129,7 +135,7 @@ class CoaleMcNeil(FormulaModel):
             What the ages, always in years, are rounded down to: 1 for completed years, 1/12 for
             months, 0 for exact ages. An event at the current age counts as not yet happened,
             unless ages are exact.
-        design, subset, eval_env
+        design, subset, eval_env, missing
             As in `CoaleTrussellPoisson.from_formula`.
         counts : str, optional
             The column that says how many women each row stands for.
@@ -143,10 +149,15 @@ class CoaleMcNeil(FormulaModel):
             Call its ``fit`` method.
         """
         model = cls._blank()
-        model._options(sample, shape, lam, width)
-        model._setup(
-            formula, as_frame(data, current_age), current_age, counts, design, subset, eval_env
+        frame = as_frame(
+            data, current_age, None if width == 1 else width, split_formula(formula, 3)[0]
         )
+        if isinstance(data, xr.Dataset) and current_age == "age":
+            width, *others = np.unique(frame["age_end"] - frame["age_start"])
+            if others:
+                raise ValueError("The age groups differ in width. Label them, as in 15-19.")
+        model._options(sample, shape, lam, width)
+        model._setup(formula, frame, current_age, counts, design, subset, eval_env, missing)
         return model
 
     def _options(self, sample: str, shape: float | str, lam: Any, width: float) -> None:
@@ -174,8 +185,9 @@ class CoaleMcNeil(FormulaModel):
         design: SurveyDesign | None,
         subset: Any = None,
         eval_env: Any = None,
+        missing: str = "drop",
     ) -> None:
-        parsed, rows = parse(formula, _PARTS, frame, eval_env), Rows(frame, subset)
+        parsed, rows = parse(formula, _PARTS, frame, eval_env), Rows(frame, subset, missing)
         if self.sample == "ever":
             if parsed.n_written == 3:
                 raise ValueError(
@@ -201,7 +213,9 @@ class CoaleMcNeil(FormulaModel):
             parsed.add_constant("logshape")
         self.endog, self._age, self._counts = map(rows.take, (y, age, n))
         self._age_column, events = current_age, events.take(self._rows)
-        self._events = events.take(self._merge([events.share, events.low, events.seen]))
+        self._events = events.take(
+            self._merge([events.share, events.low, events.seen, events.spread])
+        )
         self._span = float(self._events.seen.min()), float(self._events.seen.max())
         self._weigh(self._counts if self._weight is None else self._weight * self._counts)
         self._check_collinearity()
@@ -233,12 +247,9 @@ class CoaleMcNeil(FormulaModel):
         rows.drop_missing(had, response.name)
         remedy = "For current status give 0 or 1, or name the column of all women with counts=."
         refuse(rows.used & (had > n), f"Column {response.name!r} exceeds the women", remedy, had)
-        middle = (age + end) / 2
-        return (
-            had,
-            age,
-            Events(had / np.where(n > 0, n, 1), np.full(len(n), -np.inf), middle, middle, False),
-        )
+        middle, share = (age + end) / 2, had / np.where(n > 0, n, 1)
+        spread = np.where(end - age > 1, end - age, 0)
+        return had, age, Events(share, np.full(len(n), -np.inf), middle, middle, spread, False)
 
     def _read_histories(
         self, response: pd.Series, current: pd.Series, n: Array, rows: Rows
@@ -262,7 +273,11 @@ class CoaleMcNeil(FormulaModel):
             rows.drop(np.isnan(event), "no event, in a sample of those who have had it")
             rows.drop(~had, "the event is at the current age")
         low = np.where(had, event, 0)
-        return event, age, Events(had * 1.0, low, low + self.width, seen, self.sample == "ever")
+        return (
+            event,
+            age,
+            Events(had * 1.0, low, low + self.width, seen, 0 * seen, self.sample == "ever"),
+        )
 
     def _check_sample(self, frame: pd.DataFrame) -> None:
         events = self._events
@@ -276,8 +291,14 @@ class CoaleMcNeil(FormulaModel):
                 f"The data cover {count(len(ages), 'age')}, too few for a mean and an sd."
             )
         everyone = (events.share == 1) if self.sample == "status" else ~np.isnan(self.endog)
-        cautions = []
-        if self.sample != "ever" and (frame.attrs.get("ever_married") or everyone.all()):
+        marked, cautions = frame.attrs.get("ever_married") or "awfact" in frame, []
+        given = np.append(self._age, self.endog[~np.isnan(self.endog)])
+        if self.width < 1 and self.sample != "status" and not (given % 1).any():
+            cautions.append(
+                f"Every age is a whole number, but width={self.width:.3g}. If they are completed "
+                "years, that makes the mean half a year too low: leave width out."
+            )
+        if self.sample != "ever" and (marked or everyone.all()):
             cautions.append(
                 "This looks like an ever-married sample, fitted as if it were all women, which "
                 "makes the mean too low. Pass sample='ever'."
@@ -294,6 +315,18 @@ class CoaleMcNeil(FormulaModel):
     def _units(self) -> Array:
         return self._counts
 
+    def _score_products(self, eta: list[Array]) -> Second:
+        # A row of current status mixes women with and without the event, whose scores differ.
+        if self.sample != "status":
+            return super()._score_products(eta)
+        events, products = self._events, dict[tuple[int, int], Array]()
+        squares = np.bincount(self._cell, self._weighted(1.0) ** 2 / self._counts)
+        for outcome, share in ((1.0, events.share), (0.0, 1 - events.share)):
+            first = self._terms(eta, replace(events, share=np.full(len(share), outcome))).first
+            for i, j in combinations_with_replacement(range(len(first)), 2):
+                products[i, j] = products.get((i, j), 0) + squares * share * first[i] * first[j]
+        return products
+
     def _observations(self) -> list[Array]:
         """Return what two fits must share for their likelihoods to compare."""
         return [
@@ -303,13 +336,14 @@ class CoaleMcNeil(FormulaModel):
             np.array([self.width, _SAMPLES.index(self.sample)]),
         ]
 
-    def _terms(self, eta: list[Array]) -> Terms:
+    def _terms(self, eta: list[Array], events: Events | None = None) -> Terms:
+        events = events or self._events
         with np.errstate(all="ignore"):
             if self.lam is not None:
-                return event_likelihood.fixed_lambda(self._events, eta, self.lam)
+                return event_likelihood.fixed_lambda(events, eta, self.lam)
             if self.k_extra:
-                return event_likelihood.free_shape(self._events, eta, eta[-1])
-            return event_likelihood.fixed_shape(self._events, eta, self.shape)
+                return event_likelihood.free_shape(events, eta, eta[-1])
+            return event_likelihood.fixed_shape(events, eta, self.shape)
 
     def _start(self) -> Array:
         events, mean, sd = self._events, 22.0, 5.0
@@ -371,7 +405,8 @@ class CoaleMcNeil(FormulaModel):
         for name in given:
             choose("argument", name, ("current_age", "exog_sd", "exog_ever"))
         if exog is None and not given:
-            eta, age = [x[self._cell] for x in self._eta(params)], self._events.seen[self._cell]
+            eta = [x[self._cell] for x in self._eta(params)]
+            age, spread = self._events.seen[self._cell], self._events.spread[self._cell]
         else:
             others = {"logsd": given.get("exog_sd"), "logitever": given.get("exog_ever")}
             frame = new_frame(self._formula, exog, others, given.get("current_age"))
@@ -380,10 +415,11 @@ class CoaleMcNeil(FormulaModel):
                 if "current_age" in given:
                     frame = frame.assign(**{self._age_column: given["current_age"]})
                 width = self.width if self.sample == "status" else 0
-                age = np.mean(read_ages(column(frame, self._age_column), width), axis=0)
+                start, end = read_ages(column(frame, self._age_column), width)
+                age, spread = (start + end) / 2, np.where(end - start > 1, end - start, 0)
         law, ever = self._law(eta)
         if which == "proportion":
-            return np.asarray(ever * law.cdf(age))
+            return np.asarray(ever * share_by(law, age, spread))
         if which == "ever":
             return ever * np.nan if self.sample == "ever" else ever
         return np.asarray(

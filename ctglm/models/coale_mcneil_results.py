@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import stats
 
 from ctglm.core.ages import age_edges
-from ctglm.core.checks import Array
+from ctglm.core.checks import Array, choose
 from ctglm.figures import fitted
 from ctglm.models import event_checks
-from ctglm.models.delta import IDENTITY, LOG, LOGIT, Link, Quantity
+from ctglm.models.delta import IDENTITY, LOG, LOGIT, Link, Prediction, Quantity
 from ctglm.models.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
 from ctglm.models.goodness import GoodnessOfFit
 from ctglm.models.newton import MAX_ITERATIONS
@@ -131,9 +131,18 @@ class CoaleMcNeilResults(FormulaResults):
         """
         return self._predicted(exog, which, given)
 
-    def get_prediction(self, exog: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Return `indices` for new rows."""
-        return self.indices(exog, alpha=alpha)
+    def get_prediction(self, exog: Any = None, which: str = "mean") -> Prediction:
+        """Return one of `indices` for each row; call ``summary_frame()`` on the result."""
+        choose("which", which, ("mean", "median", "sd", "ever"))
+        columns = [which + end for end in ("", "_se", "_lower", "_upper")]
+
+        def table(alpha: float) -> pd.DataFrame:
+            indices = self.indices(exog, alpha=alpha)[columns]
+            if exog is None:
+                return indices.iloc[self._patterns[0]].set_axis(self.fittedvalues.index)
+            return indices
+
+        return Prediction(table)
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         """Compare observed and expected women by age at the event, within five-year cohorts.

@@ -23,7 +23,7 @@ from ctglm.core.checks import (
     refuse,
     warn,
 )
-from ctglm.core.counts import Counts, age_options, read_counts
+from ctglm.core.counts import Counts, age_options, filtered_subgroups, is_marital, read_counts
 from ctglm.core.groups import distinct, ratio, totals
 from ctglm.core.rows import Rows
 from ctglm.core.survey import SurveyDesign
@@ -32,6 +32,7 @@ from ctglm.models import least_squares, separate
 from ctglm.models.arrays import Arrays, new_frame, parse
 from ctglm.models.base import FormulaModel
 from ctglm.models.coale_trussell_results import CoaleTrussellResults
+from ctglm.models.formula import split_formula
 from ctglm.models.standards import Standard
 
 
@@ -39,7 +40,7 @@ class CoaleTrussell(FormulaModel):
     """The rate ``M n(a) exp(m v(a))``, which the Poisson and negative-binomial models share."""
 
     _results_class = CoaleTrussellResults
-    _harmless = ("standard", "integrate", "ages", "family", "_columns", "_all_women")
+    _harmless = ("standard", "integrate", "ages", "family", "_columns", "_marital")
     _by: Sequence[str] = ()
     family: str
 
@@ -84,6 +85,7 @@ class CoaleTrussell(FormulaModel):
         design: SurveyDesign | None = None,
         subset: Any = None,
         eval_env: Any = None,
+        missing: str = "drop",
     ) -> Self:
         """Build the model from a formula.
 
@@ -113,6 +115,8 @@ class CoaleTrussell(FormulaModel):
             True or False for each row, labels from the index, or a `DataFrame.eval` expression.
         eval_env : dict, int or patsy.EvalEnvironment, optional
             Where the formula finds names that are not columns. The default is the caller's scope.
+        missing : {"drop", "raise"}
+            Whether rows with missing values are left out, with a warning, or are an error.
 
         Returns
         -------
@@ -121,7 +125,18 @@ class CoaleTrussell(FormulaModel):
         """
         model = cls._blank()
         model._setup(
-            formula, data, standard, integrate, ages, exposure, age, width, design, subset, eval_env
+            formula,
+            data,
+            standard,
+            integrate,
+            ages,
+            exposure,
+            age,
+            width,
+            design,
+            subset,
+            eval_env,
+            missing,
         )
         return model
 
@@ -196,12 +211,14 @@ class CoaleTrussell(FormulaModel):
         design: SurveyDesign | None,
         subset: Any = None,
         eval_env: Any = None,
+        missing: str = "drop",
     ) -> None:
         self.standard, self.ages = Standard.named(standard), age_range(ages)
         self.integrate = choose("integrate", integrate, ("exact", "average"))
         self._columns = {"exposure": exposure, **age_options(data, age, width)}
-        frame = as_frame(data, age, width)
-        parsed, rows = parse(formula, ("logM", "m"), frame, eval_env), Rows(frame, subset)
+        text = formula.text if isinstance(formula, Arrays) else formula
+        frame = as_frame(data, age, width, split_formula(text, 2)[0])
+        parsed, rows = parse(formula, ("logM", "m"), frame, eval_env), Rows(frame, subset, missing)
         births = parsed.response_values(len(frame))
         counts = read_counts(frame, rows, births, ages=ages, **self._columns)
         for name in self._by:
@@ -237,8 +254,8 @@ class CoaleTrussell(FormulaModel):
         self._check_estimable()
 
     def _note_data(self, frame: pd.DataFrame) -> None:
-        self._all_women = frame.attrs.get("marital") is False
-        if self._all_women:
+        self._marital = is_marital(frame)
+        if self._marital is False:
             self.notes.append(
                 "These are all-women rates, so M and m reflect marriage as well as marital "
                 "fertility. Use marital=True for spacing and stopping."
@@ -247,10 +264,11 @@ class CoaleTrussell(FormulaModel):
             self.notes.append(
                 "Births are not whole numbers; model-based errors take them as counts."
             )
-        if "awfact" in frame and (self._formula.factors or self._by):
+        subgroups = self._formula.factors or self._by or "not in subset" in self.left_out
+        if "awfact" in frame and (subgroups or filtered_subgroups(frame, self._rows)):
             self.notes.append(
                 "Exposure is scaled by the all-women factor of the whole sample, which biases "
-                "differences between subgroups. Use marital=True, or rates(by=...)."
+                "the rates of subgroups. Use marital=True, or rates(by=...)."
             )
             warn(self.notes[-1])
 
@@ -309,6 +327,10 @@ class CoaleTrussell(FormulaModel):
         result[some] = births * np.log(self.exposure[some]) - special.gammaln(births + 1)
         return result
 
+    def _covered(self) -> tuple[float, float]:
+        """Return the part of the age limits that the standard covers."""
+        return max(self.ages[0], self.standard.ages[0]), min(self.ages[1], self.standard.ages[1])
+
     def _overall_level(self, m: float) -> float:
         """Return the one M that fits the total of births, given m."""
         expected = self._rule.moments(np.full(len(self._pair_cell), m))[0][self._pair] * self._years
@@ -331,6 +353,9 @@ class CoaleTrussell(FormulaModel):
         )
 
     def _cautions(self, params: Array) -> list[tuple[str, type[Warning]]]:
+        return self._implausible()
+
+    def _implausible(self) -> list[tuple[str, type[Warning]]]:
         level = self._overall_level(0.0)
         if 0.05 < level < 3:
             return []
@@ -356,14 +381,17 @@ class CoaleTrussell(FormulaModel):
         """Return new data as a frame, with its ages and its exposure (1 for rates)."""
         for name in given:
             choose("argument", name, ("exposure", "age", "width", "exog_m"))
+        if data is None and not {"age", "exog_m"} & set(given):
+            raise ValueError(
+                "Pass the new rows too. For the fit's own, use predict(which='rate') * exposure."
+            )
         frame = new_frame(self._formula, data, {"m": given.get("exog_m")}, given.get("age"))
         age, width = self._columns["age"], self._columns["width"]
         if "age" in given:
             frame, age = frame.assign(age=given["age"]), "age"
-            width = given.get("width", width)
         elif isinstance(data, xr.Dataset) or (age is not None and age not in frame):
             age = width = None
-        start, end = age_bounds(frame, age, width)
+        start, end = age_bounds(frame, age, given.get("width", width))
         name, years = self._columns["exposure"], np.ones(len(frame))
         if which == "mean":
             if "exposure" in given:

@@ -12,10 +12,11 @@ import xarray as xr
 from scipy import stats
 
 from ctglm.core.ages import age_edges, age_range
-from ctglm.core.checks import Array, choose
+from ctglm.core.checks import Array
 from ctglm.core.survey import critical_value
 from ctglm.figures import fitted
-from ctglm.models.delta import IDENTITY, LOG, Link, Quantity, delta_method
+from ctglm.models.count_likelihoods import deviance
+from ctglm.models.delta import IDENTITY, LOG, Link, Prediction, Quantity, delta_method
 from ctglm.models.goodness import AgeCells, GoodnessOfFit
 from ctglm.models.newton import MAX_ITERATIONS
 from ctglm.models.results import FormulaResults
@@ -116,10 +117,7 @@ class CoaleTrussellResults(FormulaResults):
         return table
 
     def _ages(self, ages: Any) -> tuple[float, float]:
-        if ages is not None:
-            return age_range(ages)
-        (low, high), covered = self.model.ages, self.model.standard.ages
-        return max(low, covered[0]), min(high, covered[1])
+        return self.model._covered() if ages is None else age_range(ages)
 
     def schedule(
         self,
@@ -183,18 +181,25 @@ class CoaleTrussellResults(FormulaResults):
         """
         return self._predicted(exog, which, given)
 
-    def get_prediction(
-        self, exog: Any, which: str = "mean", *, alpha: float = 0.05, **given: Any
-    ) -> pd.DataFrame:
-        """Return `predict` for new data with its error and bounds, as a DataFrame."""
-        frame, counts = self.model._new_rows(exog, choose("which", which, ("mean", "rate")), given)
-        _, eta, cov = self._at(frame)
-        per_year = replace(counts, exposure=np.ones(len(frame)))
-        z = critical_value(alpha, self._df)
-        rates = delta_method(
-            which, lambda e: np.log(self.model._expected(e, per_year)), LOG, eta, cov, z
-        )
-        return pd.DataFrame(rates, index=frame.index).mul(counts.exposure, axis=0)
+    def get_prediction(self, exog: Any = None, which: str = "mean", **given: Any) -> Prediction:
+        """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
+        model, index = self.model, self._predicted(exog, which, given).index
+        if exog is None and not given:
+            (_, eta, cov), pattern = self._at(None), self._patterns[0]
+            eta, cov, counts = eta[:, pattern], cov[pattern], model._counts
+        else:
+            frame, counts = model._new_rows(exog, which, given)
+            _, eta, cov = self._at(frame)
+        per_year = replace(counts, exposure=np.ones(len(index)))
+
+        def table(alpha: float) -> pd.DataFrame:
+            z = critical_value(alpha, self._df)
+            rates = delta_method(
+                "", lambda e: np.log(model._expected(e, per_year)), LOG, eta, cov, z
+            )
+            return pd.DataFrame(rates, index).mul(counts.exposure if which == "mean" else 1, axis=0)
+
+        return Prediction(table)
 
     @property
     def resid(self) -> pd.Series:
@@ -208,6 +213,14 @@ class CoaleTrussellResults(FormulaResults):
         """Residuals over their standard deviations."""
         mu = self.fittedvalues
         return (self.endog - mu) / np.sqrt(mu + self.params.get("alpha", 0) * mu**2)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The signed root of each row's deviance."""
+        mu = self.fittedvalues.to_numpy()
+        return np.sign(self.resid) * np.sqrt(
+            deviance(self.model.endog, mu, self.params.get("alpha", 0))
+        )
 
     def goodness_of_fit(self, step: float | None = None) -> GoodnessOfFit:
         """Compare observed and expected births in cells of age group by covariate pattern.
@@ -324,7 +337,7 @@ class CoaleTrussellResults(FormulaResults):
 
     def _describe(self) -> tuple[list[tuple[str, str]], list[str]]:
         model = self.model
-        deviance, pearson, df, cell_notes = self._statistics
+        statistic, pearson, df, cell_notes = self._statistics
         women = "not known" if model._women is None else f"{len(pd.unique(model._women)):,}"
         facts = [
             ("Standard", model.standard.name),
@@ -334,7 +347,7 @@ class CoaleTrussellResults(FormulaResults):
             ("Women", women),
             ("Births", f"{model.endog.sum():,.1f}".removesuffix(".0")),
             ("Exposure (woman-years)", f"{model.exposure.sum():,.1f}"),
-            (f"Deviance ({df} df)", f"{deviance:.3f}"),
+            (f"Deviance ({df} df)", f"{statistic:.3f}"),
             ("Pearson chi2", f"{pearson:.3f}"),
         ]
         return facts, [f"Scale: {model.standard.scale}.", "Deviance: " + " ".join(cell_notes)]

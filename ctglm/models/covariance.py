@@ -1,13 +1,12 @@
 """The covariance of a model's estimates: model-based, robust, clustered or by survey design."""
 
 from dataclasses import dataclass, field
-from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, DataWarning, choose, column, count, refuse
+from ctglm.core.checks import Array, DataWarning, choose, column, count, listing, refuse
 from ctglm.core.rows import align
 from ctglm.core.survey import Sample
 
@@ -65,16 +64,12 @@ def _unbounded(inverse: Array, runaway: Array, scales: Array) -> Array:
 def _score_covariance(
     model: "FormulaModel", params: Array, kind: str, options: dict[str, Any]
 ) -> Errors:
-    scores, matrix = model._row_scores(model._eta(params)), model._matrix
+    eta, matrix = model._eta(params), model._matrix
     n, k = model._units().sum(), model.nparams
     if kind != "survey" and n <= k:
         raise ValueError(f"Robust errors need more rows than the {k} parameters.")
     if kind in ("HC0", "HC1"):
-        products = {
-            (i, j): np.bincount(model._cell, scores[i] * scores[j] / model._units())
-            for i, j in combinations_with_replacement(range(len(scores)), 2)
-        }
-        meat = matrix.hessian(products)[0] * (n / (n - k) if kind == "HC1" else 1)
+        meat = matrix.hessian(model._score_products(eta))[0] * (n / (n - k) if kind == "HC1" else 1)
         return Errors(kind, meat, f"robust ({kind})")
     if kind == "cluster":
         sample = Sample.clustered(_groups(model, options.get("groups")))
@@ -87,15 +82,17 @@ def _score_covariance(
         raise ValueError("cov_type='survey' needs a model that was built with design=.")
     else:
         sample, factor, description = model._sample, 1.0, model._sample.describe()
-    psu_totals = matrix.unit_totals(scores, model._cell, sample.psu, len(sample.stratum))
+    psu_totals = matrix.unit_totals(
+        model._row_scores(eta), model._cell, sample.psu, len(sample.stratum)
+    )
     df = sample.df if options.get("df_correction", True) else None
     errors = Errors(kind, sample.covariance(psu_totals) * factor, description, df)
-    if thin := _thin(model, sample):
+    if thin := _thin(model, sample, psu_totals):
         errors.cautions.append((thin, DataWarning))
     return errors
 
 
-def _thin(model: "FormulaModel", sample: Sample) -> str:
+def _thin(model: "FormulaModel", sample: Sample, psu_totals: Array) -> str:
     """Say where there are too few clusters for their spread to show the error."""
     occupied = np.count_nonzero(np.bincount(sample.psu))
     if occupied <= model.nparams:
@@ -118,6 +115,11 @@ def _thin(model: "FormulaModel", sample: Sample) -> str:
                     f"{factor.levels[single.argmax()]}, lie in one cluster each, so their standard "
                     "errors are too small. Merge them with other levels."
                 )
+    if lone := model._named(np.count_nonzero(psu_totals, axis=0) <= 1):
+        return (
+            f"The rows that estimate {listing(lone)} lie in one cluster, so the standard error is "
+            "too small. Merge them with others."
+        )
     return ""
 
 

@@ -1,8 +1,10 @@
 """Errors and intervals for functions of the linear predictors."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ctglm.core.checks import Array
@@ -43,3 +45,29 @@ def predictor_moments(x: Sequence[Array], params: Array, cov: Array) -> tuple[Ar
     eta = np.array([matrix @ params[where] for matrix, where in parts])
     blocks = [[((a @ cov[i, j]) * b).sum(axis=1) for b, j in parts] for a, i in parts]
     return eta, np.moveaxis(np.array(blocks), 2, 0)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Predictions with their errors, under the names that statsmodels uses."""
+
+    _table: Callable[[float], pd.DataFrame]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
+        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        return self._table(alpha).set_axis(names, axis="columns")
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return the lower and upper bounds."""
+        return np.asarray(self._table(alpha).iloc[:, 2:])
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The predictions."""
+        return np.asarray(self.summary_frame()["mean"])
+
+    @property
+    def se_mean(self) -> Array:
+        """Their standard errors."""
+        return np.asarray(self.summary_frame()["mean_se"])

@@ -10,6 +10,7 @@ from scipy import special, stats
 from ctglm.core.ages import TOLERANCE, age_label
 from ctglm.core.checks import Array
 from ctglm.core.groups import ratio, totals
+from ctglm.models.event_likelihood import share_by
 from ctglm.models.goodness import GoodnessOfFit, coarse_patterns
 
 if TYPE_CHECKING:
@@ -86,7 +87,9 @@ def _status_cells(
     """Return one cohort's observed and expected women with and without the event."""
     events, weight = model._events.take(at), model._cell_weight[at]
     law, ever = model._law([x[at] for x in eta])
-    had = pd.DataFrame({"observed": events.share, "expected": ever * law.cdf(events.seen)})
+    had = pd.DataFrame(
+        {"observed": events.share, "expected": ever * share_by(law, events.seen, events.spread)}
+    )
     keys = [pd.Index(pattern[at], name="pattern"), pd.Index(events.seen, name="age")]
     sides = [
         shares.mul(weight, axis=0).groupby(keys).sum().reset_index().assign(outcome=name, free=free)

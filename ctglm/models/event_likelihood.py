@@ -1,6 +1,7 @@
 """The Coale-McNeil log-likelihood and its derivatives in the mean, log sd, logit and log shape."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,22 +14,34 @@ from ctglm.models.base import Terms
 SHAPES = (0.01, 500.0)
 _PAIRS = ((0, 0), (0, 1), (1, 1))
 _STEP = 2e-4
+# Where an age group is evaluated: the middle of each year, if it has five.
+_ACROSS = np.linspace(-0.4, 0.4, 5)
 
 
 @dataclass(frozen=True)
 class Events:
-    """What each cell says: a share had the event in [low, high), and the rest not by ``seen``."""
+    """What each cell says: a share had the event in [low, high), and the rest not by ``seen``.
+
+    In a table of current status, ``high`` and ``seen`` are the middle of an age group, and
+    ``spread`` is its width if that is over a year.
+    """
 
     share: Array
     low: Array
     high: Array
     seen: Array
+    spread: Array
     truncated: bool
 
     def take(self, rows: Array) -> "Events":
         """Return some cells."""
         return Events(
-            self.share[rows], self.low[rows], self.high[rows], self.seen[rows], self.truncated
+            self.share[rows],
+            self.low[rows],
+            self.high[rows],
+            self.seen[rows],
+            self.spread[rows],
+            self.truncated,
         )
 
 
@@ -63,12 +76,28 @@ class _Law:
         slopes[2:] -= [slopes[i] * slopes[j] for i, j in _PAIRS]
         return np.vstack([value, slopes])
 
+    def averaged(self, low: Array, high: Array, spread: Array) -> Array:
+        """Return `interval` for women whose ages are spread evenly around its finite end."""
+        if not spread.any():
+            return self.interval(low, high)
+        parts = np.array([self.interval(low + x * spread, high + x * spread) for x in _ACROSS])
+        total = special.logsumexp(parts[:, 0], axis=0)
+        parts[:, 3:] += np.stack([parts[:, 1 + i] * parts[:, 1 + j] for i, j in _PAIRS], axis=1)
+        slopes = (np.exp(parts[:, :1] - total) * parts[:, 1:]).sum(axis=0)
+        slopes[2:] -= [slopes[i] * slopes[j] for i, j in _PAIRS]
+        return np.vstack([total - np.log(len(_ACROSS)), slopes])
+
     def point(self, age: Array) -> Array:
         """Return the log density, with derivatives as `interval` has them."""
         z = self.z(age)
         slopes = self.chain(z, np.exp(-z) - self.k, -np.exp(-z))
         slopes[1] -= 1
         return np.vstack([log_gamma.log_pdf(z, self.k) + np.log(self.lam), slopes])
+
+
+def share_by(law: Any, age: Array, spread: Array) -> Array:
+    """Return a distribution function averaged over age groups, given their middles and spreads."""
+    return np.mean([law.cdf(age + x * spread) for x in (_ACROSS if spread.any() else [0])], axis=0)
 
 
 def fixed_shape(events: Events, eta: list[Array], k: Array | float) -> Terms:
@@ -82,7 +111,9 @@ def fixed_shape(events: Events, eta: list[Array], k: Array | float) -> Terms:
     total, at = np.zeros((6, n)), np.flatnonzero(events.share > 0)
     had, low, high = law.take(at), events.low[at], events.high[at]
     exact = np.array_equal(low, high)
-    total[:, at] = events.share[at] * (had.point(low) if exact else had.interval(low, high))
+    total[:, at] = events.share[at] * (
+        had.point(low) if exact else had.averaged(low, high, events.spread[at])
+    )
     if events.truncated:
         total -= law.interval(np.full(n, -np.inf), events.seen)
         return Terms(total[0], list(total[1:3]), dict(zip(_PAIRS, total[3:], strict=True)))
@@ -94,7 +125,7 @@ def fixed_shape(events: Events, eta: list[Array], k: Array | float) -> Terms:
 
     # Women with no event yet are a mixture: those who will have it later, and those who never will.
     at = np.flatnonzero(events.share < 1)
-    later = law.take(at).interval(events.seen[at], np.full(len(at), np.inf))
+    later = law.take(at).averaged(events.seen[at], np.full(len(at), np.inf), events.spread[at])
     rest, odds = 1 - events.share[at], logit[at] + later[0]
     will, spread = special.expit(odds), special.expit(odds) * special.expit(-odds)
     total[0, at] += rest * (special.log_expit(-logit[at]) - special.log_expit(-odds))

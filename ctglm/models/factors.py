@@ -57,6 +57,7 @@ class Factor:
     unused: list[Any] = field(default_factory=list)
     rowwise: bool = True
     lost: list[str] = field(default_factory=list)
+    _dtypes: dict[str, pd.CategoricalDtype] = field(default_factory=dict)
     _learned: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
@@ -122,6 +123,9 @@ class Factor:
             self.levels = levels.tolist()
             self.unused = value.categories[~value.categories.isin(levels)].tolist()
             value = pd.Categorical.from_codes(codes, levels)
+        if self.label is None:
+            dtypes = {name: data[name].dtype for name in self.columns}
+            self._dtypes = {k: v for k, v in dtypes.items() if isinstance(v, pd.CategoricalDtype)}
         self.rowwise = self.label is not None or self._holds_on_fewer_rows(data, value)
         return value, contrast
 
@@ -130,7 +134,16 @@ class Factor:
         if self.levels is not None and self.label is None and self.code in data:
             raw = data[self.code]
         elif self.rowwise:
-            raw = self.raw(inputs_from(data, self.columns))
+            inputs = inputs_from(data, self.columns)
+            # Codes and comparisons depend on the categories, so new data get the fit's.
+            for name, dtype in self._dtypes.items():
+                codes = dtype.categories.get_indexer(np.asarray(inputs[name]))
+                remedy = f"Its levels are: {listing(dtype.categories, 12)}."
+                refuse(
+                    codes < 0, f"{name} has a level that the fit did not see", remedy, inputs[name]
+                )
+                inputs[name] = pd.Series(pd.Categorical.from_codes(codes, dtype=dtype), name=name)
+            raw = self.raw(inputs)
         else:
             raise ValueError(
                 f"{self.code} depends on all the rows of the fit, so it cannot be worked out for "
@@ -178,19 +191,22 @@ class Factor:
 
     def _holds_on_fewer_rows(self, data: Mapping[str, pd.Series], value: Value) -> bool:
         """Tell ``np.log(x)`` from ``x - x.mean()``, which new data would silently change."""
-        agree = []
-        for n in {1, min(50, (len(value) + 1) // 2)}:
+        n, agree = len(value), []
+        order = value.codes if isinstance(value, pd.Categorical) else value[:, 0]
+        lone = {0, n - 1, int(order.argmin()), int(order.argmax())}
+        for rows in [*([row] for row in lone), list(range(min(50, (n + 1) // 2)))]:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
-                    few = {name: data[name].iloc[:n] for name in self.columns}
-                    part, _ = self._convert(self.raw(few), n)
-            except ValueError:
+                    few = {k: data[k].iloc[rows].reset_index(drop=True) for k in self.columns}
+                    part, _ = self._convert(self.raw(few), len(rows))
+            except (ValueError, TypeError):
                 continue
-            if isinstance(value, pd.Categorical):
-                agree.append(list(part) == list(value[:n]))
+            whole = value[rows]
+            if isinstance(value, pd.Categorical) or isinstance(part, pd.Categorical):
+                agree.append(list(part.ravel()) == list(whole.ravel()))
             else:
-                agree.append(part.shape == value[:n].shape and np.allclose(part, value[:n]))
+                agree.append(part.shape == whole.shape and np.allclose(part, whole))
         return bool(agree) and all(agree)
 
     def without_data(self) -> "Factor":

@@ -297,7 +297,9 @@ class Covariates:
         shown = {}
         for code, factor in self.formula.factors.items():
             if factor.levels is not None and factor.label is None:
-                shown[code] = pd.Series(pd.Index(factor.levels).take(self.values[code].codes))
+                shown[code] = pd.Series(
+                    pd.Categorical.from_codes(self.values[code].codes, factor.levels)
+                )
             else:
                 shown.update({name: self.columns[name] for name in factor.columns})
         return pd.DataFrame(shown, index=pd.RangeIndex(self.n))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ctglm.models.coale_trussell import CoaleTrussell
 
 _MANY_VALUES = 20
+_LIFETIME = 40
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,10 +98,12 @@ def coarse_patterns(covariates: Covariates) -> tuple[Array, pd.DataFrame, list[s
 
 
 def is_grouped(model: "CoaleTrussell") -> bool:
-    """Tell a table from episodes: one woman cannot live longer than her row's ages."""
+    """Tell a table from individual rows: one woman cannot live longer than her row's ages."""
     counts = model._counts
-    lived = np.where(counts.end > counts.start, counts.end - counts.start, 35)
+    lived = np.where(counts.end > counts.start, counts.end - counts.start, _LIFETIME)
     individual = model._women is not None or model._sample is not None
+    # Some users label a woman's whole window with one age, so a table must also outlive anyone.
+    individual |= counts.exposure.max() <= _LIFETIME
     return not individual and bool(np.median(counts.exposure / lived) > 2)
 
 

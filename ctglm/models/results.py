@@ -147,6 +147,8 @@ class FormulaResults(GenericLikelihoodModelResults):
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """Return the covariance of the estimates. Arguments are as in statsmodels."""
+        if (column := kwargs.get("column")) is not None and np.asarray(column).dtype.kind in "UO":
+            return self.cov_params().loc[column, column]
         if args or kwargs:
             return self._unlabelled().cov_params(*args, **kwargs)
         names = self.params.index

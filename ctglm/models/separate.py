@@ -45,6 +45,8 @@ def fit_each(model: "CoaleTrussell", alpha: float) -> xr.Dataset:
             message = f"{count(failed.sum(), 'population')} left as NaN, {reason}"
             warn(f"{message}: {grouping.describe(failed)}. Merge them with others.")
     good = status == "ok"
+    for message, category in model._implausible():
+        warn(message, category)
     if model.k_extra and (edge := good & (solution.params[:, -1] == 0)).any():
         message = f"alpha is on the boundary at 0 in {count(edge.sum(), 'population')}"
         warn(f"{message}, which get the Poisson fit: {grouping.describe(edge)}.", BoundaryWarning)
@@ -60,12 +62,12 @@ def fit_each(model: "CoaleTrussell", alpha: float) -> xr.Dataset:
             [[name == f"{p}:Intercept" for name in model.exog_names] for p in ("logM", "m")]
         )
         z = critical_value(alpha, model._sample.df if model._sample else None)
-        for name, (quantity, link) in index_quantities(model.standard, model.ages).items():
+        for name, (quantity, link) in index_quantities(model.standard, model._covered()).items():
             values |= delta_method(name, quantity, link, pick @ params.T, pick @ cov @ pick.T, z)
     cells = AgeCells.of(model)
     compared, owner = cells.compare(model, eta), population[cells.example]
     fit = {name: totals(owner, compared[name], size) for name in ("deviance", "pearson_chi2")}
-    fit["df"] = np.bincount(owner, minlength=size) - k
+    fit["df"] = np.bincount(owner, minlength=size) - (k - model.k_extra)
     fit["llf"] = solution.value + totals(population, model._weighted(model._constant()), size)
     values |= {name: np.where(good, value, np.nan) for name, value in fit.items()}
     values |= {"births": births, "exposure": exposure, "status": status}

@@ -18,6 +18,11 @@ _BOOLEANS = {"true": True, "false": False}
 _FOLD: dict[int, int | None] = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x1A])
 _FOLD |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _MOST_DIGITS = 15
+_TOTAL = re.compile(r"((grand |sub ?)?totals?|jumlah)\W*(total|jumlah)?\W*", re.IGNORECASE)
+_UNCLEAR = (
+    "{!r} could be a decimal or a number in thousands, and the file does not settle which. "
+    "Pass decimal='.' or decimal=','."
+)
 _PLAIN = re.compile(r"\d{2,3}")
 
 
@@ -73,28 +78,26 @@ def choose_decimal(
     numeric = [c for c in columns if all(is_missing(x) or is_number(x) for x in c)]
     found = _evidence(cell for cells in numeric for cell in cells)
     unclear = {key[-1]: cell for key, cell in found.items() if key.startswith("either")}
+    # Nobody groups thousands with points in a comma file, or with commas in a semicolon file.
+    usual = {",": ".", ";": ","}.get(delimiter or "")
     if unclear and not found.keys() & {".", ","}:
-        # Nobody groups thousands with points in a comma file, or with commas in a semicolon file.
-        usual = {",": ".", ";": ","}.get(delimiter or "")
-        if set(unclear) == {usual}:
-            mixed = (
-                c for c in numeric if _evidence(c) and any(_PLAIN.fullmatch(str(x)) for x in c)
-            )
-            if next(mixed, None) and not _evidence(map(clean, every_cell())).keys() & {usual}:
-                warn(f"{unclear[str(usual)]!r} was read as a decimal. If not, pass decimal=.")
-            return str(usual)
-        found = _evidence(map(clean, every_cell()))
+        found = {str(usual): ""} if set(unclear) == {usual} else _evidence(map(clean, every_cell()))
     if "." in found and "," in found:
         raise ValueError(
-            f"The file mixes decimal points and commas ({found['.']!r} and {found[',']!r}). Correct"
-            " it, or pass decimal='.' or decimal=',' to keep columns in the other style as text."
+            f"The file mixes decimal points and commas ({found['.']!r} and {found[',']!r}). List "
+            "columns of codes in text=, or pass decimal= to keep those in the other style as text."
         )
-    if unclear and not found.keys() & {".", ","}:
-        raise ValueError(
-            f"{next(iter(unclear.values()))!r} could be a decimal or a number in thousands, and "
-            "nothing else in the file says which. Pass decimal='.' or decimal=','."
-        )
-    return "," if "," in found else "."
+    decimal = "," if "," in found else "."
+    if unclear and decimal not in found:
+        raise ValueError(_UNCLEAR.format(next(iter(unclear.values()))))
+    # 1.848 beside 950 looks like thousands, whatever other columns, such as area codes, suggest.
+    for cells in numeric:
+        own = _evidence(cells)
+        if list(own) == [f"either{decimal}"] and any(_PLAIN.fullmatch(str(x)) for x in cells):
+            if decimal != usual:
+                raise ValueError(_UNCLEAR.format(*own.values()))
+            warn(f"{own[f'either{decimal}']!r} was read as a decimal. If not, pass decimal=.")
+    return decimal
 
 
 def _number(cell: Any, decimal: str) -> float:
@@ -119,22 +122,33 @@ def _one_spelling(name: str, cells: list[Any], counts: Array) -> list[Any]:
     return [cell and usual[cell.lower()] for cell in cells]
 
 
-def convert(name: str, cells: list[Any], codes: Array, decimal: str) -> Any:
-    """Return a column, from its distinct cleaned cells and the code of each row."""
+def convert(name: str, cells: list[Any], codes: Array, decimal: str | None) -> Any:
+    """Return a column, from its distinct cells and each row's code; with no decimal, as text."""
     cells = [None if is_missing(cell) else cell for cell in cells]
     filled = [cell for cell in cells if cell is not None]
     # Floats would round a long identifier.
     exact = not any(isinstance(c, str) and c.isdigit() and len(c) > _MOST_DIGITS for c in filled)
-    if exact and all(decimal in _marks(cell) for cell in filled):
+    if decimal and exact and all(decimal in _marks(cell) for cell in filled):
         values = np.array([_number(cell, decimal) for cell in cells], dtype=float)
+        padded = {
+            cell: value for cell, value in zip(cells, values, strict=True) if str(cell).isdigit()
+        }
+        if len(set(padded.values())) < len(set(map(str, padded))):
+            warn(
+                f"Column {name!r} has codes that differ only in leading zeros, now merged. "
+                "If they are distinct, list it in text=."
+            )
         whole = np.all(values == np.floor(values)) and np.all(np.abs(values) < 2**53)
         return (values.astype(np.int64) if whole else values)[codes]
-    if all(isinstance(cell, date) for cell in filled):
+    if decimal and all(isinstance(cell, date) for cell in filled):
         return pd.to_datetime(pd.Series(cells, dtype=object)).to_numpy()[codes]
-    if all(str(cell).lower() in _BOOLEANS for cell in filled):
+    if decimal and all(str(cell).lower() in _BOOLEANS for cell in filled):
         return np.array([_BOOLEANS.get(str(cell).lower()) for cell in cells])[codes]
     words = [None if cell is None else str(cell) for cell in cells]
-    words = _one_spelling(name, words, np.bincount(codes, minlength=len(words)))
+    if decimal:
+        words = _one_spelling(name, words, np.bincount(codes, minlength=len(words)))
+    if total := next((word for word in words if word and _TOTAL.fullmatch(word)), None):
+        warn(f"Column {name!r} has {total!r}. Remove rows that add up others, or they count twice.")
     return pd.Series(words).values.take(codes)
 
 
@@ -143,9 +157,15 @@ def to_frame(
     decimal: str | None,
     every_cell: Callable[[], Iterable[Any]],
     delimiter: str | None,
+    text: list[str],
 ) -> pd.DataFrame:
     """Return a frame, from each column's distinct cells and codes."""
     cleaned = {name: [clean(cell) for cell in cells] for name, (cells, _) in columns.items()}
-    decimal = decimal or choose_decimal(cleaned.values(), every_cell, delimiter)
-    data = {name: convert(name, cleaned[name], columns[name][1], decimal) for name in columns}
+    decimal = decimal or choose_decimal(
+        (v for k, v in cleaned.items() if k not in text), every_cell, delimiter
+    )
+    data = {
+        name: convert(name, cleaned[name], columns[name][1], None if name in text else decimal)
+        for name in columns
+    }
     return pd.DataFrame(data)

@@ -9,7 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ctglm.builders.histories import BirthHistories, Keep, renaming
-from ctglm.core.checks import Array, Names, as_list, count, listing, numbers, refuse, unknown, warn
+from ctglm.core.checks import (
+    Array,
+    Names,
+    as_list,
+    choose,
+    count,
+    listing,
+    numbers,
+    refuse,
+    unknown,
+    warn,
+)
 from ctglm.core.groups import distinct, drop_unused, encode
 from ctglm.readers.labels import Labels, apply_labels, means_missing, missing_codes, special_answers
 from ctglm.readers.tables import Options, read_file
@@ -45,6 +56,8 @@ _FACTORS = {
 }
 # Standard codes for no answer, which hold even where a file has lost its labels.
 _NO_ANSWER = {"v133": [97, 98, 99], "v106": [9], "v149": [9], "v502": [9], "v503": [9]}
+# Enough women for the absence of some kind of them to mean something.
+_TELLING = 100
 _NO_DATE = [9997, 9998, 9999]
 # What the labels say, for frames in which they have replaced the codes.
 _WORDS = {
@@ -87,6 +100,8 @@ def read_dhs(
     BirthHistories
         Its ``notes`` say which strata were used and what was set to missing.
     """
+    for name in options:
+        choose("argument", name, vars(Options()))
     pick = partial(dhs_columns, asked=[*renaming(keep), *as_list(strata)])
     if isinstance(path_or_frame, pd.DataFrame):
         columns = {name: path_or_frame[name].values for name in pick(list(path_or_frame.columns))}
@@ -136,8 +151,9 @@ def dhs_histories(
         histories.women["union_unknown"] = (status != 0) & np.isnan(table["v509"])
     if ever_married:
         notes.append("The sample is of ever-married women.")
-    if "v201" in frame:
-        _check_complete(histories, numbers(frame["v201"]), len(births), notes)
+    elif "v509" in frame or status is not None:
+        _check_single_women(~np.isnan(table["v509"]) if status is None else status != 0, notes)
+    _check_complete(histories, frame, births, notes)
     histories.notes = notes
     return histories
 
@@ -226,7 +242,7 @@ def _ever_married(frame: pd.DataFrame, flag: Array | None, status: Array | None)
         return bool(np.nanmax(flag) == 1)
     if "awfactt" in frame and (numbers(frame["awfactt"]) > 100).any():
         return True
-    return status is not None and len(status) >= 100 and not (status == 0).any()
+    return status is not None and len(status) >= _TELLING and not (status == 0).any()
 
 
 def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict[str, Any]:
@@ -335,13 +351,32 @@ def _covariate(values: pd.Series, labels: Any, notes: list[str]) -> pd.Series:
     return _whole(values)
 
 
-def _check_complete(histories: BirthHistories, parity: Array, slots: int, notes: list[str]) -> None:
-    """Warn if births that the file counts are not among its dates."""
-    dated = np.bincount(histories.births["woman"], minlength=len(parity))
-    # DHS keeps the latest 20 births.
-    if short := np.count_nonzero((parity > dated) & (dated < 20)):
+def _check_single_women(married: Array, notes: list[str]) -> None:
+    if len(married) >= _TELLING and married.all():
         notes.append(
-            f"{count(short, 'woman', 'women')} with more children (v201) than dated births in the "
-            f"{slots} b3 columns: rates for early periods and first births may be wrong."
+            "The file has no never-married women, yet is not marked as an ever-married sample "
+            "(v020), so all-women rates will be too high. Use the whole file, or marital=True."
+        )
+        warn(notes[-1])
+
+
+def _check_complete(
+    histories: BirthHistories, frame: pd.DataFrame, births: list[str], notes: list[str]
+) -> None:
+    """Warn if the file seems to have lost some of its columns of births."""
+    dated = np.bincount(histories.births["woman"], minlength=len(frame))
+    if "v201" in frame:
+        # DHS keeps the latest 20 births.
+        short, why = (
+            np.count_nonzero((numbers(frame["v201"]) > dated) & (dated < 20)),
+            "have more children (v201) than dates in",
+        )
+    else:
+        short, why = np.count_nonzero(dated == len(births)), "fill, and may have had more than,"
+        short *= len(frame) >= _TELLING and short > len(frame) / 20
+    if short:
+        notes.append(
+            f"{count(short, 'woman', 'women')} {why} the {len(births)} b3 columns, so rates and "
+            "first births may be wrong. Read the file with all its b3 columns."
         )
         warn(notes[-1])

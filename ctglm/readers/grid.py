@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, count, listing, warn
+from ctglm.core.checks import Array, Names, as_list, count, find_column, listing, warn
 from ctglm.readers.cells import clean, is_missing, is_number, to_frame
 
 Row = tuple[int, Sequence[Any]]  # the line number, and the cells
 Pick = Callable[[list[str]], list[str]]
 
-_TOTAL = re.compile(r"(grand )?total|jumlah|totals")
+_YEAR = re.compile(r"(19|20)\d\d")
 _CHUNK = 20_000
 
 
@@ -33,11 +33,18 @@ def _header_position(head: list[Row]) -> int:
     def wordy(i: int) -> bool:
         return len(filled[i]) > 1 and not any(map(is_number, filled[i]))
 
-    if not wordy(first):
-        # A header can be narrower than its rows, as when pandas leaves the index unnamed.
-        return next(
-            (i for i in range(first - 1, -1, -1) if wordy(i) and 2 * len(filled[i]) > width), first
-        )
+    lead = _names(head[first][1]).index(str(filled[first][0]))
+    if (
+        first
+        and len(filled[first - 1]) == len(filled[first]) - 1 > 0
+        and not _filled(head[first - 1][1][: lead + 1])
+    ):
+        # A header with an empty corner, as pandas and pivot tables write it.
+        return first - 1
+    if not all(_YEAR.fullmatch(str(cell)) for cell in filled[first] if is_number(cell)):
+        # The first full row holds data, so the header is a narrower one above it, if there is one.
+        above = (i for i in range(first - 1, -1, -1) if wordy(i) and 2 * len(filled[i]) > width)
+        return next(above, first)
     # In a table with empty cells, a title of several cells can pass for a header.
     while (
         first + 1 < len(head) and wordy(first + 1) and len(filled[first + 1]) > len(filled[first])
@@ -57,7 +64,11 @@ def _find_table(
     if not head:
         raise ValueError("The file has no rows" + (f" from line {header} on." if header else "."))
     at = 0 if header else _header_position(head)
-    headless = header is None and all(is_number(c) or is_missing(c) for c in _filled(head[at][1]))
+    numeric = all(is_number(c) or is_missing(c) for c in _filled(head[at][1]))
+    years = all(_YEAR.fullmatch(str(c)) for c in _filled(head[at][1])) and not _filled(
+        head[at][1][:1]
+    )
+    headless = header is None and numeric and not years
     if headless:
         if names is None:
             warn(
@@ -85,14 +96,19 @@ def _find_table(
     return found, chain(body, rows)
 
 
-def _data_rows(rows: Iterable[Row], names: list[str]) -> Iterator[Sequence[Any]]:
+def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[Sequence[Any]]:
     """Yield rows as wide as the header, leaving out repeated headers and closing notes."""
-    width, notes, last = len(names), [], None
+    width, notes = len(names), []
     wide = sum(map(bool, names)) > 1
     unnamed = [i for i, name in enumerate(names) if not name]
     first = next(i for i, name in enumerate(names) if name)
     for line, cells in rows:
         if len(cells) != width or unnamed:
+            if spaced and 1 < len(cells) < width:
+                raise ValueError(
+                    f"Line {line} has {len(cells)} of {width} values, and spaces do not show which "
+                    "are missing. Write a dot in the empty cells, or use pandas.read_fwf."
+                )
             extra = _filled([*cells[width:], *(cells[i] for i in unnamed if i < len(cells))])
             if extra and len(_filled(cells)) > 1:
                 raise ValueError(
@@ -100,20 +116,17 @@ def _data_rows(rows: Iterable[Row], names: list[str]) -> Iterator[Sequence[Any]]
                     "it, or pass header= or delimiter= if they were misjudged."
                 )
             cells = [*cells[:width], *[None] * (width - len(cells))]
-        lead = cells[first]
-        if lead == names[first] and _names(cells) == names:
+        if cells[first] == names[first] and _names(cells) == names:
             continue
         if wide and not cells[-1] and len(only := _filled(cells)) == 1 and not is_number(only[0]):
             notes.append(cells)
             continue
         yield from notes
-        notes, last = [], lead
+        notes = []
         yield cells
     if notes:
         words = listing([repr(_filled(cells)[0]) for cells in notes], 2)
         warn(f"{count(len(notes), 'closing line')} left out as notes: {words}.")
-    if _TOTAL.fullmatch(str(clean(last)).lower()):
-        warn(f"The last row is {last!r}. Remove it if it adds up the others, or they count twice.")
 
 
 def read_grid(
@@ -124,6 +137,7 @@ def read_grid(
     names: Sequence[str] | None = None,
     decimal: str | None = None,
     delimiter: str | None = None,
+    text: Names = (),
 ) -> pd.DataFrame:
     """Read the chosen columns of a grid, holding each distinct cell once."""
 
@@ -137,7 +151,7 @@ def read_grid(
     positions = [found.index(name) for name in chosen]
     distinct: list[dict[Any, int]] = [{} for _ in chosen]
     codes: list[list[Array]] = [[np.zeros(0, dtype=np.int32)] for _ in chosen]
-    picked = ([cells[i] for i in positions] for cells in _data_rows(body, found))
+    picked = ([cells[i] for i in positions] for cells in _data_rows(body, found, delimiter == " "))
     while chunk := list(islice(picked, max(1, _CHUNK * 50 // max(len(chosen), 50)))):
         for cells, seen, parts in zip(zip(*chunk, strict=True), distinct, codes, strict=True):
             parts.append(np.array([seen.setdefault(c, len(seen)) for c in cells], dtype=np.int32))
@@ -151,4 +165,10 @@ def read_grid(
             cell for _, cells in _find_table(rows(), header, names or found)[1] for cell in cells
         )
 
-    return to_frame(columns, decimal, every_cell, delimiter)
+    return to_frame(
+        columns,
+        decimal,
+        every_cell,
+        delimiter,
+        [find_column(chosen, name) for name in as_list(text)],
+    )

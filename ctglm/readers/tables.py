@@ -7,7 +7,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from os import PathLike
@@ -42,6 +42,12 @@ class Options:
     names: Sequence[str] | None = None
     sheet: str | None = None
     member: str | None = None
+    text: Names = ()
+
+    @property
+    def grid(self) -> dict[str, Any]:
+        """Those that apply to any grid of cells."""
+        return {name: getattr(self, name) for name in ("header", "names", "decimal", "text")}
 
 
 def read_table(
@@ -56,6 +62,7 @@ def read_table(
     names: Sequence[str] | None = None,
     sheet: str | None = None,
     member: str | None = None,
+    text: Names = (),
 ) -> pd.DataFrame:
     """Read a Stata, SPSS, delimited text, Excel, dBase or Parquet file, or a zip that holds one.
 
@@ -84,6 +91,8 @@ def read_table(
         The sheet of a workbook that has several.
     member : str, optional
         The file within a zip that has several.
+    text : list of str, optional
+        Columns of a text, Excel or dBase file to keep as written, such as the codes ``32.10``.
 
     Returns
     -------
@@ -96,7 +105,7 @@ def read_table(
     def pick(found: list[str]) -> list[str]:
         return found if wanted is None else [find_column(found, name) for name in wanted]
 
-    options = Options(encoding, delimiter, decimal, header, names, sheet, member)
+    options = Options(encoding, delimiter, decimal, header, names, sheet, member, text)
     frame, value_labels = read_file(path, pick, options)
     frame = labelled(frame, value_labels) if labels else frame
     return frame if wanted is None else frame.set_axis(wanted, axis="columns")
@@ -151,11 +160,17 @@ def _unpacked(path: Path, member: str | None) -> Iterator[Path]:
 
 def _data_member(path: Path, members: list[str], member: str | None) -> str:
     files = {m: PurePosixPath(m.lower()) for m in members if not m.startswith("__MACOSX")}
-    if member is not None and (
-        named := [m for m, p in files.items() if member.lower() in (str(p), p.name)]
-    ):
+    named = [m for m, p in files.items() if (member or "").lower() in (str(p), p.name)]
+    if len(named) == 1:
         return named[0]
     data = [m for suffix in _DATA_SUFFIXES for m, p in files.items() if p.suffix == suffix]
+    # Beside a statistical file these are documentation; beside a dictionary, a flat DHS file.
+    if not any(
+        p.suffix in (".dta", ".sav", ".zsav", ".dct", ".dcf", ".sps") for p in files.values()
+    ):
+        data += [
+            m for m, p in files.items() if p.suffix in (".txt", ".dat") and "readme" not in p.stem
+        ]
     if not data:
         raise ValueError(
             f"{path.name} holds no data file that can be read ({listing(members)}). From the DHS "
@@ -163,7 +178,7 @@ def _data_member(path: Path, members: list[str], member: str | None) -> str:
         )
     if member is not None and files[data[0]].suffix != ".zip":
         choose("member", member, data)
-    if len({files[m].stem for m in data}) > 1:
+    if len({files[m].with_suffix("") for m in data}) > 1:
         raise ValueError(
             f"{path.name} holds several data files: {listing(data)}. Choose with member=."
         )
@@ -205,11 +220,11 @@ def _read_text(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
         delimiter = options.delimiter or detect_delimiter(path, encoding)
     except LookupError:
         raise ValueError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
     if len(delimiter) != 1:
         raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
-    layout: dict[str, Any] = {"header": options.header, "names": options.names}
     rows = partial(text_rows, path, encoding, delimiter)
-    return read_grid(rows, pick, decimal=options.decimal, delimiter=delimiter, **layout)
+    return read_grid(rows, pick, delimiter=delimiter, **options.grid)
 
 
 def _read_excel(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
@@ -233,8 +248,7 @@ def _read_excel(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
                     f"{path.name} has several tables: {listing(sheets)}. Choose with sheet=."
                 )
         sheet = choose("sheet", options.sheet or sheets[0], sheets)
-        layout: dict[str, Any] = {"header": options.header, "names": options.names}
-        return read_grid(partial(rows, sheet), pick, decimal=options.decimal, **layout)
+        return read_grid(partial(rows, sheet), pick, **options.grid)
 
 
 def _read_dbf(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
@@ -253,10 +267,23 @@ def _read_dbf(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
         yield 1, table.field_names
         yield from enumerate(([value for _, value in record] for record in table), start=2)
 
-    return read_grid(rows, pick, header=1, decimal=options.decimal)
+    return read_grid(rows, pick, **replace(options, header=1).grid)
 
 
 def _read_parquet(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
     parquet = optional("pyarrow.parquet", "parquet", "Reading Parquet files")
-    names = [name for name in parquet.read_schema(path).names if not name.startswith("__index")]
-    return parquet.read_table(path, columns=pick(names)).to_pandas(ignore_metadata=True)
+    schema = parquet.read_schema(path)
+    # pandas stores an index of consecutive numbers, such as years, in the metadata alone.
+    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
+    ranges = {
+        x["name"]: range(x["start"], x["stop"], x["step"])
+        for x in indexes
+        if isinstance(x, dict) and x["name"]
+    }
+    chosen = pick([*ranges, *(name for name in schema.names if not name.startswith("__index"))])
+    table = parquet.read_table(path, columns=[name for name in chosen if name not in ranges])
+    return (
+        table.to_pandas(ignore_metadata=True).assign(**ranges)[chosen]
+        if ranges
+        else table.to_pandas(ignore_metadata=True)
+    )

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ctglm.builders.dates import DateColumns
-from ctglm.census.direct import direct_method, lexis_method
+from ctglm.census.direct import direct_method
+from ctglm.census.lexis import lexis_method
 from ctglm.census.life_table import LifeTable
 from ctglm.census.own_children import own_children
 from ctglm.census.roster import Roster
@@ -25,6 +26,7 @@ def four_methods(
     twins: float = 0,
     years: int = 3,
     by: Names = (),
+    traits: Names = (),
     average: str = "exact",
     fixed: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
@@ -32,7 +34,7 @@ def four_methods(
 
     Parameters
     ----------
-    roster, life_table, years, by
+    roster, life_table, years, by, traits
         As in `own_children`. The Lexis window covers the same years, or 14 if they are 15.
     births, months, twins
         As in `direct_method`.
@@ -47,12 +49,13 @@ def four_methods(
         Births per woman-year in the columns ``direct``, ``own_children``, ``lexis`` and
         ``spline``, with one row per group.
     """
-    own = own_children(roster, life_table, years=years, step=5, by=by)["asfr_pooled"]
-    options: dict[str, Any] = {"ages": (10, 15), "by": by}
+    own = own_children(roster, life_table, years=years, step=5, by=by, traits=traits)["asfr_pooled"]
     tables = {
-        "direct": direct_method(roster, births, months=months, twins=twins, **options)["asfr"],
+        "direct": direct_method(roster, births, months=months, twins=twins, by=by)["asfr"],
         "own_children": own,
-        "lexis": lexis_method(roster, born, census, window=12 * min(years, 14), **options)["asfr"],
+        "lexis": lexis_method(
+            roster, born, census, window=12 * min(years, 14), ages=(10, 15), by=by
+        )["asfr"],
     }
     girls = {name: table.sel(age=10) for name, table in tables.items()}
     columns = {name: x.to_series() if as_list(by) else [x.item()] for name, x in girls.items()}

@@ -1,6 +1,7 @@
 """Births averted by family planning, by the model of Soetedjo and Sahala."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,7 @@ def births_averted(
         family planning, which is their sum.
     """
     given = [baseline_cbr, prevalence_points, effectiveness, growth, population]
+    given = [pd.Series(x) if isinstance(x, Mapping) else x for x in given]
     plain = [
         np.ndim(x) > 0 and not isinstance(x, pd.Series | pd.DataFrame | xr.DataArray) for x in given
     ]
@@ -147,6 +149,19 @@ def births_averted(
     )
     _check(rate, abs(rate) < 1, "growth is not a yearly fraction", "Write 1.4% as 0.014.")
     _check(people, people > 0, "population is not positive", "Correct it.")
+    indexes = {
+        dim: index
+        for x in (before, points, effect, rate, people)
+        for dim, index in x.indexes.items()
+    }
+    for a, b in combinations(indexes, 2):
+        if indexes[a].isin(indexes[b]).any() and (
+            indexes[a].dtype.kind not in "iuf" or indexes[a].min() > 1800
+        ):
+            raise ValueError(
+                f"The dimensions {a!r} and {b!r} share labels, and would be crossed. "
+                "Give them one name."
+            )
     cbr = before - 0.5 * effect * points / (1 + rate)
     remedy = "prevalence_points is the rise since the baseline, not the level of prevalence."
     _check(cbr.round(2), cbr >= 0, "These inputs make the CBR negative", remedy)

@@ -150,6 +150,10 @@ def compare_designs(
     named = [Standard.named(standard) for standard in as_list(standards)]
     if not methods or len({standard.name for standard in named}) < max(len(named), 1):
         raise ValueError("Give at least one method, and standards with different names.")
+    if "standard" in options or {"standard", "method"} & set(by):
+        raise ValueError(
+            "Pass standards= and not standard=, and rename groups called standard or method."
+        )
     options["eval_env"] = caller_scope(options.get("eval_env"))
     frame = as_frame(data, options.get("age"), options.get("width"))
     rows, keys = (
@@ -168,6 +172,10 @@ def compare_designs(
             warnings.simplefilter("ignore", UserWarning)
             whole = CoaleTrussellPoisson.from_formula(formula, data, subset=rows.used, **options)
         covariates = list(whole._covariates.table())
+        if taken := {"standard", "method", "alpha", "note", "row", *_STATISTICS} & set(covariates):
+            raise ValueError(
+                f"The comparison uses the name {taken.pop()!r}. Rename that covariate."
+            )
         for code in np.unique(group[rows.positions()]):
             options_here = {**options, "subset": rows.used & (group == code)}
             for method in methods:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.ages import age_edges
+from ctglm.core.ages import age_edges, read_ages
 from ctglm.core.checks import Array, refuse, warn
 from ctglm.core.tables import age_coordinates, pattern_coordinates
 from ctglm.models.arrays import new_frame
@@ -52,11 +52,14 @@ def general_fertility(
     if not isinstance(marital, CoaleTrussellResults):
         raise TypeError("The second argument must be a Coale-Trussell fit, and the first marriage.")
     standard, notes = marital.model.standard, []
-    if marital.model._all_women:
+    if marital.model._marital is False:
         raise ValueError(
             "That fit is to all women, so it includes marriage already. Use marital=True."
         )
-    ages = ages or (max(15, standard.ages[0]), min(50, standard.ages[1]))
+    if marital.model._marital is None and getattr(marital.model, "_women", None) is not None:
+        warn("These episodes are not marked as marital. If they are not, marriage counts twice.")
+    if ages is None:
+        ages = max(15, standard.ages[0]), min(50, standard.ages[1])
     edges, fitted = age_edges(ages, 1), marital.model.ages
     if ages[0] < fitted[0] or ages[1] > fitted[1]:
         notes.append(
@@ -105,6 +108,18 @@ def _patterns(marriage: Any, marital: CoaleTrussellResults) -> pd.DataFrame:
         other = marriage._at(None)[0]
         shared = [name for name in table if name in other]
         table = table.merge(other, on=shared) if shared else table.merge(other, how="cross")
+        # A term such as I(years > 6) follows from its column, once the other fit has supplied that.
+        factors = [
+            *marital.model._formula.factors.values(),
+            *marriage.model._formula.factors.values(),
+        ]
+        implied = [
+            f.code
+            for f in factors
+            if f.code in table and not f.label and set(f.columns) <= set(table)
+        ]
+        if implied:
+            table = table.drop(columns=implied).drop_duplicates(ignore_index=True)
     return table
 
 
@@ -120,8 +135,8 @@ def _married(marriage: Any, table: pd.DataFrame, age: Array, ever: float | None)
         marriage = marriage.to_series()
     if not isinstance(marriage, pd.Series) or len(marriage) < 2:
         raise TypeError("marriage must be a Coale-McNeil fit, or proportions indexed by age alone.")
-    shares = marriage.sort_index()
-    start = shares.index.to_numpy(dtype=float)
+    start = read_ages(pd.Series(marriage.index, name="age"), 0)[0]
+    shares, start = marriage.iloc[np.argsort(start)], np.sort(start)
     refuse(
         ~shares.between(0, 1),
         "The proportion married is not from 0 to 1",

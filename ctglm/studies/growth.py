@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize
 
-from ctglm.core.checks import Array, choose, listing, refuse
+from ctglm.core.checks import Array, choose, listing, numbers, refuse
 from ctglm.core.tables import as_labelled
 
 
@@ -81,6 +81,17 @@ def fit_growth(
     )
     if "year" not in table.coords or not table.indexes["year"].is_unique:
         raise ValueError("couples must be labelled by year, with each year once.")
+    if table["year"].dtype.kind == "M":
+        table = table.assign_coords(year=table["year"].dt.year)
+    labels = numbers(pd.Series(table["year"].values, name="year"))
+    refuse(
+        ~((labels > 1700) & (labels < 2300)),
+        "The index is not a calendar year",
+        "Index the numbers by year, with a column for each region.",
+        labels,
+        "place",
+    )
+    table = table.assign_coords(year=labels.astype(int) if not (labels % 1).any() else labels)
     if years is not None:
         table = table.sel(year=[choose("year", year, table["year"].values) for year in years])
     table = table.sortby("year").transpose(..., "year")
@@ -153,9 +164,10 @@ def _least_squares(time: Array, counts: Array, logistic: bool) -> Array:
     starts = [[1, np.log(y[-1]) / time[-1]]]
     if logistic:
         # For a given rate, the reciprocal is linear in the other two parameters.
-        rates = np.array([0.1, 0.5, 2, 6]) / time[-1]
+        rates = np.array([0.1, 0.5, 2, 6, -0.5, -2]) / time[-1]
         starts = [[1, rate, np.polyfit(np.exp(-rate * time), 1 / y, 1)[1]] for rate in rates]
-    best = min(map(solve, starts), key=lambda found: found.cost)
+    starts = [x for x in starts if np.all(_logistic(time, x[0], x[1], x[-1] * logistic) > 0)]
+    best = min(map(solve, starts or [[1, 0.1, 0.5]]), key=lambda found: found.cost)
     if not best.success or (
         logistic and (best.x[2] < 1e-6 or best.x[1] * (1 - best.x[0] * best.x[2]) > 0 > best.x[1])
     ):

@@ -84,3 +84,10 @@ def test_the_callers_frame_is_left_alone(wide):
     histories = build(frame, missing=[8888], keep=["id"])
     histories.women.loc[0, ["id", "union"]] = ["x", 1301]
     assert_frame_equal(frame, before)
+
+
+def test_an_added_column_cannot_replace_a_built_one(wide):
+    histories = build(wide)
+    histories.women["births"] = [2, 1, 0]
+    with pytest.raises(ValueError, match="make a column 'births'"):
+        ctglm.lexis(histories)

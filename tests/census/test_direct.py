@@ -74,6 +74,18 @@ def test_codes_and_blanks(census):
         ctglm.mean_parity(roster(children_born=parity.replace(5, 99)), "children_born")
     with pytest.raises(ValueError, match="a count, not a code"):
         ctglm.direct_method(roster(recent_births=2), "recent_births", months=17.5)
+    with pytest.raises(ValueError, match=r"not a number of children .*found 9"):
+        ctglm.direct_method(
+            roster(recent_births=census.data["recent_births"].replace(2, 9)), "recent_births"
+        )
+    with pytest.raises(ValueError, match="has no births"):
+        ctglm.direct_method(roster(recent_births=np.nan), "recent_births")
+    with pytest.warns(ctglm.DataWarning, match="equal to 7"):
+        ctglm.share_married(blanks, "ever_married", [1, 7])
+    with pytest.raises(ValueError, match=r"\+0.5 years older"):
+        ctglm.lexis_method(blanks, BORN, (2022, 12))
+    with pytest.raises(ValueError, match="value_counts"):
+        ctglm.whipple_index(census.data["P306"])
     with pytest.raises(ValueError, match="Add it to keep="):
         ctglm.direct_method(blanks, "P306")
 

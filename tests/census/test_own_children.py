@@ -121,9 +121,9 @@ def test_children_take_their_mothers_group(census):
             roster, census.life_table
         )
 
-    pooled, whole = run(school, unlinked="pooled")
+    pooled, whole = run(school, traits="school")
     assert_allclose(pooled["births"].sum("school"), whole["births"])
-    with pytest.warns(ctglm.DataWarning, match="unlinked='pooled'"):
+    with pytest.warns(ctglm.DataWarning, match="traits="):
         assert_allclose(run(school.fillna("low"))[0]["exposure"], pooled["exposure"])
     assert_allclose(run(school)[0]["births"], pooled["births"])
 
@@ -156,5 +156,46 @@ def test_the_chain_to_coale_trussell(census):
     marital = ctglm.marital_table(table, married)
     assert_allclose((marital["exposure"] / table["exposure"])[0], married)
     assert poisson("births ~ C(province)", marital).indices()["M"].is_monotonic_increasing
-    with pytest.raises(ValueError, match="step"):
-        ctglm.marital_table(table, ctglm.share_married(roster, "ever_married", 1, step=1))
+    single = ctglm.share_married(roster, "ever_married", 1, step=1)
+    for shares in (single, single.to_series()):
+        with pytest.raises(ValueError, match="step"):
+            ctglm.marital_table(table, shares)
+
+
+@pytest.mark.parametrize("blank", [False, True])
+def test_unlinked_children_are_shared_within_their_own_province(census, blank):
+    data = census.data
+    apart = (data["province"] == 12) & (data["household"] % 10 < 3)
+    school = (data["household"] % 3).mask(blank & (data["P306"] < 5))
+    data = data.assign(school=school, P308=data["P308"].mask(apart, 0))
+    roster = Roster.from_long_form(
+        data, household="household", psu="block", keep=["province", "school"]
+    )
+    options = {"step": 5, "traits": () if blank else "school"}
+    both = own_children(roster, census.life_table, by=["province", "school"], **options)
+    assert_allclose(
+        both["births"].sum("school"),
+        own_children(roster, census.life_table, by="province", step=5)["births"],
+    )
+
+
+def test_each_group_of_a_ready_table_must_be_whole(census):
+    table, life = tabulated(census.data), census.life_table
+    for broken, message in [
+        (table.query("mother_age >= 15"), "no mother_age 10.* for area=b"),
+        (table.query("child_age > 0"), "no child_age 0 for area=b"),
+        (table.replace({"mother_age": {99: 0}}).fillna(0), "children but no women"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            own_children(
+                pd.concat([table.assign(area="a"), broken.assign(area="b")]), life, by="area"
+            )
+
+
+def test_absent_infants_and_inverted_codes_are_noticed(census):
+    data, life = census.data, census.life_table
+    with pytest.warns(ctglm.DataWarning, match="no children at all aged 0"):
+        own_children(Roster.from_long_form(data[data["P306"] > 0], **OPTIONS), life)
+    inverted = Roster.from_long_form(data.assign(mother_alive=1 - data["mother_alive"]), **OPTIONS)
+    with pytest.raises(ValueError, match="mothers are in the household"):
+        own_children(inverted, life, mother_alive="mother_alive")

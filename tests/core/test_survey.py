@@ -84,6 +84,8 @@ def test_too_few_clusters_warn(survey, episodes):
     data = episodes.assign(place=np.where(episodes["psu"] == 4, "alone", "rest"))
     with pytest.warns(ctglm.DataWarning, match="alone, lie in one cluster"):
         poisson("births ~ place", data, design=survey.design)
+    with pytest.warns(ctglm.DataWarning, match="logM:z lie in one cluster"):
+        poisson("births ~ z", data.assign(z=1 * (data["psu"] == 4)), design=survey.design)
 
 
 @pytest.mark.parametrize(

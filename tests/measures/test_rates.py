@@ -93,6 +93,8 @@ def test_a_weighted_table_warns_when_fitted(survey, episodes):
 def test_a_part_of_an_age_group_counts_for_its_width(survey):
     table = ctglm.rates(ctglm.lexis(survey, ages=(18, 42)), design=survey.design)
     assert_allclose(table["tfr"], table["asfr"].values @ [2, 5, 5, 5, 5, 2])
+    with pytest.raises(ValueError, match="cover ages 18-41 only"):
+        ctglm.rates(ctglm.lexis(survey, ages=(18, 42)), ages=(15, 45), design=survey.design)
 
 
 def test_truncated_periods_have_no_total(survey):
@@ -121,5 +123,16 @@ def test_subgroups_use_their_own_all_women_factor():
         ctglm.rates(episodes, by="education", design=design)
     with pytest.warns(ctglm.DataWarning, match="all-women factor of the whole sample"):
         poisson("births ~ residence", episodes, design=design)
+    with pytest.warns(ctglm.DataWarning, match="no all-women factor for the subset"):
+        ctglm.rates(episodes, subset="education == 'higher'", design=design)
+    with pytest.warns(ctglm.DataWarning, match="all-women factor of the whole sample"):
+        poisson("births ~ 1", episodes[episodes["residence"] == "rural"], design=design)
+    with pytest.raises(ValueError, match="open intervals"):
+        ctglm.last_birth(married)
     marital = [ctglm.lexis(s, marital=True)["exposure"].sum() for s in (full, married)]
     assert_allclose(*marital)
+
+
+def test_a_plain_rate_under_15_warns(survey):
+    with pytest.warns(ctglm.DataWarning, match="rate_10_14"):
+        ctglm.rates(ctglm.lexis(survey, ages=(10, 50)), design=survey.design)

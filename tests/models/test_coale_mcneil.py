@@ -102,7 +102,12 @@ def test_counts_and_arrays_equal_individual_rows(cov_type):
 def test_current_status_in_labelled_groups():
     law, start = CoaleMcNeilDistribution(22, 5), np.arange(15, 50, 5)
     table = pd.DataFrame({"current_age": [f"{a}-{a + 4}" for a in start], "n": 1000})
-    fit = build("1", table.assign(had=900 * law.cdf(start + 2.5)), "status", counts="n").fit()
+    fit = build(
+        "1",
+        table.assign(had=900 * law.cdf(start[:, None] + np.arange(5) + 0.5).mean(axis=1)),
+        "status",
+        counts="n",
+    ).fit()
     assert_allclose(fit.indices().loc[0, ["mean", "sd", "ever"]], [22, 5, 0.9])
 
 
@@ -191,3 +196,27 @@ def test_saved_without_data():
     loaded = sm.load(io.BytesIO(file.getvalue()))
     assert len(file.getvalue()) < 10_000 and str(loaded.summary()) == str(fit.summary())
     assert_allclose(loaded.predict(data[:5], "median"), fit.predict(which="median")[:5])
+
+
+def test_a_status_table_equals_its_women():
+    data = women().assign(current_age=lambda d: d["current_age"] // 5 * 5)
+    table = data.groupby("current_age")["had"].agg(had="sum", n="size")
+    expected = build("1", data, "status", width=5).fit(cov_type="HC0")
+    assert_derivatives(expected.model, expected.params.to_numpy() + 0.1)
+    cube = table.rename_axis("age").to_xarray()
+    for model in (
+        build("1", table.reset_index(), "status", width=5, counts="n"),
+        build("1", cube, "status", current_age="age", counts="n"),
+    ):
+        fit = model.fit(cov_type="HC0")
+        assert_allclose([*fit.params, *fit.bse], [*expected.params, *expected.bse], rtol=1e-6)
+        assert_allclose(
+            fit.predict(which="proportion") @ table["n"].values,
+            fit.goodness_of_fit().cells.query("outcome == 'had it'")["expected"].sum(),
+        )
+
+
+def test_whole_years_given_as_exact_ages_warn():
+    with pytest.warns(ctglm.DataWarning, match="whole number"):
+        fit = build("x", women(), width=0).fit()
+    assert_allclose(fit.get_prediction().predicted_mean, fit.fittedvalues)

@@ -44,6 +44,12 @@ def test_a_step_standard_is_a_glm(plain, cov_type):
     ):
         assert_allclose(getattr(fit, name), getattr(glm, name), rtol=1e-6, atol=1e-10, err_msg=name)
     assert_allclose(fit.bic, glm.bic_llf)
+    assert_allclose(fit.resid_deviance, glm.resid_deviance, rtol=1e-6)
+    assert_allclose(
+        fit.get_prediction().summary_frame(),
+        glm.get_prediction(data, offset=data["offset"]).summary_frame(),
+        rtol=1e-6,
+    )
     assert_allclose(fit.conf_int(0.1), glm.conf_int(0.1), rtol=1e-6)
     assert_allclose(model.score_obs(fit.params), glm.model.score_obs(glm.params), atol=1e-7)
 
@@ -167,6 +173,9 @@ def test_every_form_of_input_gives_one_fit(natural):
             {"ages": (15, 50), "standard": "xie"},
             "covers ages 20 to 50",
         ),
+        ({"age_end": range(24, 54, 5)}, {}, "half-open"),
+        ({"births": [1, 2, 3, 4, 5, np.nan]}, {"missing": "raise"}, "In 1 row, births is missing"),
+        ({}, {"subset": [0, 1, 1, 1, 0, 1]}, "subset repeats"),
         ({}, {"ages": (22, 50)}, "straddles .* in 1 row"),
         ({}, {"age": "age_start"}, "width=5"),
         ({}, {"exposure": "exposur"}, "Did you mean 'exposure'"),
@@ -221,3 +230,20 @@ def test_least_squares_reports_empty_cells(brostrom):
     model = CoaleTrussellPoisson.from_formula("births ~ 1", brostrom.replace({"births": {4: 0}}))
     with pytest.warns(ctglm.DataWarning, match="1 cell with no births"):
         assert model.fit_least_squares().nobs == 5
+
+
+def test_a_datasets_other_dimensions_do_not_repeat_its_cells(brostrom):
+    cube = (
+        brostrom.rename(columns={"age_start": "age", "births": "kelahiran"})
+        .set_index("age")
+        .to_xarray()
+    )
+    assert poisson("kelahiran ~ 1", cube.assign(price=("year", [1, 2, 3]))).nobs == 6
+
+
+def test_one_row_per_woman_is_not_taken_for_a_table(plain):
+    women = plain.groupby("woman").agg({"births": "sum", "exposure": "sum", "age_start": "mean"})
+    fit = poisson("births ~ 1", women.assign(age=women["age_start"] // 1), age="age", width=1)
+    assert fit.goodness_of_fit().df == 4
+    new = pd.DataFrame({"age": [40]})
+    assert_allclose(fit.predict(new, "rate", width=0), fit.schedule(ages=[40])["rate"][0])

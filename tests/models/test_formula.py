@@ -112,9 +112,17 @@ def test_bad_formulas(plain, formula, message):
         poisson(formula, plain)
 
 
-@pytest.mark.parametrize("term", ["I(years - years.mean())", "pd.qcut(duration, 3, labels=False)"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(years - years.mean())",
+        "I(years - years.min())",
+        "I(years / years.max())",
+        "pd.qcut(duration, 3, labels=False)",
+    ],
+)
 def test_terms_that_need_every_row_refuse_new_data(plain, term):
-    fit = poisson(f"births ~ {term}", plain)
+    fit = poisson(f"births ~ {term}", plain.sort_values("years"))
     assert len(fit.indices()) > 1
     with pytest.raises(ValueError, match="depends on all the rows"):
         fit.predict(plain.head())
@@ -130,3 +138,14 @@ def test_new_data_are_checked(plain):
     ]:
         with pytest.raises(ValueError, match=message):
             fit.indices(pd.DataFrame([new]))
+
+
+def test_new_data_get_the_fits_categories(plain):
+    cut = 3  # noqa: F841
+    fit = ctglm.CoaleTrussellPoisson.from_formula(
+        "births ~ education.cat.codes | pd.cut(years, [-1, 6, 30])", plain, subset="years > @cut"
+    ).fit()
+    new = plain.query("education == 'higher'")[:1]
+    recoded = new.assign(education=pd.Categorical(["higher"]))
+    assert_allclose(fit.predict(recoded), fit.fittedvalues[new.index])
+    assert "pd.cut" in str(fit.summary()) and len(fit.plot().lines) == 6

@@ -35,7 +35,9 @@ def test_indices_by_pattern(fit):
     }
     slope = approx_fprime(fit.params.values, lambda p: fit.model.predict(p, new)[0], centered=True)
     assert_allclose(row["tmfr_se"], np.sqrt(slope @ fit.cov_params() @ slope), rtol=1e-6)
-    assert_allclose(fit.get_prediction(new).iloc[0], row["tmfr":].astype(float), rtol=1e-6)
+    assert_allclose(
+        fit.get_prediction(new).summary_frame().iloc[0], row["tmfr":].astype(float), rtol=1e-6
+    )
 
 
 def test_schedule_and_decomposition_add_up(fit):

@@ -19,6 +19,7 @@ def test_each_population_of_a_dataset_matches_its_own_fit(natural, family):
             fit, one = family.from_formula("births ~ 1", rows).fit(), each.sel(population=name)
             assert_allclose([*one["params"], *one["bse"]], [*fit.params, *fit.bse], rtol=1e-6)
             assert_allclose([one["llf"], one["deviance"]], [fit.llf, fit.deviance], rtol=1e-7)
+            assert one["df"] == fit.goodness_of_fit().df
             assert_allclose(one["tmfr_upper"], fit.indices()["tmfr_upper"][0])
 
 

@@ -116,6 +116,13 @@ def test_an_ever_married_sample_needs_its_factor():
 def test_lost_birth_columns_warn(synthetic):
     with pytest.warns(ctglm.DataWarning, match="more children"):
         read_dhs(synthetic.data.loc[:, :"b3_02"])
+    with pytest.warns(ctglm.DataWarning, match="all its b3 columns"):
+        read_dhs(synthetic.data.loc[:, :"b3_01"].drop(columns="v201"))
+
+
+def test_a_file_stripped_of_single_women_warns(synthetic):
+    with pytest.warns(ctglm.DataWarning, match="no never-married women"):
+        read_dhs(synthetic.data.dropna(subset="v509"))
 
 
 @pytest.mark.parametrize(

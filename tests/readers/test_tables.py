@@ -140,7 +140,7 @@ def test_notes_totals_and_missing_headers_are_announced(tmp_path):
     with pytest.warns(ctglm.DataWarning, match="Sumber: BPS"):
         assert_frame_equal(read_table(write(tmp_path, CLEAN + "\nSumber: BPS,,,\n")), EXPECTED)
     with pytest.warns(ctglm.DataWarning, match="count twice"):
-        read_table(write(tmp_path, CLEAN + "Jumlah,,1497,5903.1\n"))
+        read_table(write(tmp_path, CLEAN + ",Jumlah/Total,1497,5903.1\n"))
     path = write(tmp_path, " 0  1817\n10    16\n", name="ages.dat")
     with pytest.warns(ctglm.DataWarning, match="no header"):
         assert read_table(path).shape == (2, 2)
@@ -222,3 +222,54 @@ def test_damaged_files_get_a_value_error(tmp_path, name):
     (tmp_path / name).write_bytes(b"\x00\x01 this is not data \xff")
     with pytest.raises(ValueError):
         read_table(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        (",2010,2015\nAceh,100,110\nBali,200,210\n", ["column_1", "2010", "2015"]),
+        (",status,school\nAceh,kawin,SD\nBali,cerai,SMP\n", ["column_1", "status", "school"]),
+        (
+            "Tabel 1,Penduduk\narea,2010,2020\nAceh,100,110\nBali,200,210\n",
+            ["area", "2010", "2020"],
+        ),
+        ("area,births,\nAceh,1,2\nBali,3,4\n", ["area", "births", "column_3"]),
+    ],
+)
+def test_headers_with_years_or_empty_cells(tmp_path, text, names):
+    frame = read_table(write(tmp_path, text))
+    assert list(frame) == names and list(frame.iloc[:, 0]) == ["Aceh", "Bali"]
+
+
+def test_codes_do_not_decide_the_decimal_mark(tmp_path):
+    path = write(tmp_path, "kode;exposure\n32.10;1.848\n32.01;950\n")
+    with pytest.raises(ValueError, match="decimal="):
+        read_table(path)
+    frame = read_table(path, text="KODE", decimal=",")
+    assert frame.values.tolist() == [["32.10", 1848], ["32.01", 950]]
+    with pytest.warns(ctglm.DataWarning, match="leading zeros"):
+        read_table(write(tmp_path, "id,n\n0012,1\n012,2\n"))
+
+
+def test_gaps_in_aligned_text_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="Line 3 has 2 of 3"):
+        read_table(write(tmp_path, "a b c\n1 2 3\n1   3\n4 5 6\n", name="t.dat"))
+
+
+@pytest.mark.parametrize(
+    "members", [("2012/data.csv", "2017/data.csv"), ("data.txt", "layout.csv")]
+)
+def test_a_zip_is_never_guessed(tmp_path, members):
+    with zipfile.ZipFile(path := tmp_path / "t.zip", "w") as archive:
+        for name in members:
+            archive.writestr(name, CLEAN)
+    with pytest.raises(ValueError, match="member="):
+        read_table(path)
+    assert_frame_equal(read_table(path, member=members[0]), EXPECTED)
+
+
+def test_parquet_keeps_an_index_of_years(tmp_path):
+    pd.DataFrame({"n": [5, 6]}, pd.RangeIndex(2010, 2012, name="year")).to_parquet(
+        tmp_path / "t.parquet"
+    )
+    assert read_table(tmp_path / "t.parquet").values.tolist() == [[2010, 5], [2011, 6]]

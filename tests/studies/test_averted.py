@@ -79,7 +79,7 @@ def test_points_that_no_logistic_passes_through(counts, method):
     if method == "least_squares" and counts[2] < counts[1]:
         counts = [100, 105, 112, 121, 135]
     with pytest.raises(ValueError, match="No logistic|no slowing"):
-        fit_growth(dict(enumerate(counts)), "logistic", method=method)
+        fit_growth(dict(enumerate(counts, 2010)), "logistic", method=method)
 
 
 @pytest.mark.parametrize(
@@ -107,3 +107,18 @@ def test_method_mixes():
     ]:
         with pytest.raises(ValueError, match=message):
             method_effectiveness(mix)
+
+
+def test_years_under_two_names_are_not_crossed():
+    points, growth = pd.Series({2016: 1, 2017: 2}), fit_growth(COUPLES).yearly_growth([2016, 2017])
+    with pytest.raises(ValueError, match="would be crossed"):
+        births_averted(
+            **{**INPUTS, "prevalence_points": points.rename_axis("tahun"), "growth": growth}
+        )
+
+
+def test_growth_needs_calendar_years():
+    with pytest.raises(ValueError, match="not a calendar year"):
+        fit_growth(COUPLES.reset_index(drop=True))
+    dated = COUPLES.set_axis(pd.to_datetime(COUPLES.index.astype(str), format="%Y"))
+    assert_allclose(fit_growth(dated).rate, fit_growth(COUPLES).rate)

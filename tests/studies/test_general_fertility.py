@@ -51,3 +51,12 @@ def test_fits_that_cannot_be_combined(survey, fits):
     with pytest.raises(ValueError, match="ever="):
         ctglm.general_fertility(truncated, fits[1])
     assert ctglm.general_fertility(truncated, fits[1], ever=0.9)["married"].max() < 0.9
+
+
+def test_all_women_fits_are_noticed_after_a_merge_or_a_table(survey, fits):
+    episodes = ctglm.lexis(survey).drop(columns=["weight", "stratum", "psu"])
+    with pytest.raises(ValueError, match="includes marriage already"):
+        ctglm.general_fertility(fits[0], poisson("births ~ 1", ctglm.rates(episodes)))
+    episodes.attrs.clear()
+    with pytest.warns(ctglm.DataWarning, match="not marked as marital"):
+        ctglm.general_fertility(fits[0], poisson("births ~ 1", episodes))
