@@ -30,7 +30,7 @@ def split(start: Array, end: Array, edges: Array) -> Pieces:
     start, end = np.maximum(start, edges[0]), np.minimum(end, edges[-1])
     first = np.searchsorted(edges, start, side="right") - 1
     n = np.where(end > start, np.searchsorted(edges, end, side="left") - first, 0)
-    owner = np.repeat(np.arange(len(start)), n)
+    owner = np.repeat(np.arange(len(start), dtype=np.int64), n)
     bins = np.arange(len(owner)) + (first - np.cumsum(n) + n)[owner]
     return Pieces(
         owner, np.maximum(start[owner], edges[bins]), np.minimum(end[owner], edges[bins + 1]), bins

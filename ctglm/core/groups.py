@@ -45,7 +45,11 @@ def _renumber(codes: Array, bound: int, limit: int, sort: bool) -> tuple[Array, 
     if bound <= limit:
         seen = np.zeros(bound, dtype=bool)
         seen[codes] = True
-        return (codes, bound) if seen.all() else ((np.cumsum(seen) - 1)[codes], int(seen.sum()))
+        return (
+            (codes, bound)
+            if seen.all()
+            else ((np.cumsum(seen, dtype=np.int64) - 1)[codes], int(seen.sum()))
+        )
     codes, levels = pd.factorize(codes, sort=sort)
     return codes, len(levels)
 

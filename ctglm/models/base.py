@@ -316,7 +316,9 @@ class FormulaModel(GenericLikelihoodModel):
     def _runaway(matrix: Design, solution: Solution) -> Array:
         """Return the parameters still on the move when the likelihood has stopped rising."""
         moving = solution.converged & (matrix.reach(solution.step) > 0.01)
-        return moving[:, None] & (np.abs(solution.step) * matrix.scales() > 0.001)
+        # A level with no births also says nothing of its m, which stands still but is unknown.
+        se, scales = np.sqrt(np.abs(np.einsum("bii->bi", solution.inverse))), matrix.scales()
+        return moving[:, None] & ((np.abs(solution.step) * scales > 0.001) | (se * scales > 1e3))
 
     def _reweighted(self, factor: Array) -> Self:
         clone = copy(self)

@@ -67,7 +67,7 @@ class CoaleMcNeilResults(FormulaResults):
             "kurtosis": (self._of_law(lambda law: np.log(law.stats("k"))), LOG),
         }
         table = self._table(quantities, newdata, alpha)
-        table["ever"] = table["ever"].mask(table["ever_se"].isna(), table["ever"].round(5))
+        table["ever"] = table["ever"].mask(table["ever_se"].isna() & (table["ever"] > 0.99), 1.0)
         return table
 
     def distribution(self, newdata: Any = None) -> CoaleMcNeilDistribution:

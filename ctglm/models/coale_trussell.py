@@ -290,7 +290,7 @@ class CoaleTrussell(FormulaModel):
                 raise ValueError(
                     f"{listing(tied, 12) or 'm'} cannot be estimated: m needs at least two age "
                     "groups (with different v) for each of its levels, and has only one. Widen the "
-                    "ages, merge levels, or fix m at 0 with '| 0'."
+                    "ages, merge levels, take age out of M's terms, or fix m at 0 with '| 0'."
                 )
 
     def _identifying(self, v: Array) -> dict[tuple[int, int], Array]:

@@ -76,13 +76,16 @@ def maximise(
     while True:
         step, inverse, concave = _direction(gradient, hessian, free)
         gain = np.einsum("bi,bi->b", np.where(free, gradient, 0), step)
-        close = active & concave & (gain < 1e-9 + 1e-12 * np.abs(value))
+        length = np.zeros(len(params)) if reach is None else reach(step)
+        # Long steps that gain nothing lead to infinity; going on would only swamp the other errors.
+        enough = np.where(length > 0.5, 1e-6, 1e-9) + 1e-12 * np.abs(value)
+        close = active & concave & (gain < enough)
         converged |= close
         if iterations == maxiter or not active.any():
             return Solution(params, value, inverse, step, converged, iterations)
         iterations += 1
         # A problem that is close takes this last step too, which squares its error.
-        size = active / (1 if reach is None else np.maximum(reach(step) / _MAX_REACH, 1))
+        size = active / np.maximum(length / _MAX_REACH, 1)
         floor = value - 1e-9 - 1e-12 * np.abs(value)
         for halving in range(_HALVINGS + 1):
             trial = params + size[:, None] * step

@@ -320,6 +320,7 @@ class FormulaResults(GenericLikelihoodModelResults):
         return xr.Dataset(variables, {**pattern_coordinates(table, [*values, *coords]), **coords})
 
     def _predicted(self, exog: Any, which: str, given: dict[str, Any]) -> pd.Series:
+        choose("transform", given.pop("transform", True), [True])
         values = self.model.predict(self.params, exog, which, **given)
         if exog is None and not given:
             return pd.Series(values, index=self.model._index[self.model._rows])

@@ -143,7 +143,7 @@ def read_file(
 @contextmanager
 def _unpacked(path: Path, member: str | None) -> Iterator[Path]:
     """Yield the data file of an archive, copied to a folder that is removed afterwards."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         try:
             if path.suffix.lower() == ".gz":
                 target = Path(folder, path.stem)

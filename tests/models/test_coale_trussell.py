@@ -201,17 +201,19 @@ def test_m_needs_two_age_groups_in_each_level(natural, plain):
 
 @pytest.mark.parametrize("level", ["no education", "higher"])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_a_level_with_no_births(survey, episodes, plain, level, weighted):
+@pytest.mark.parametrize("formula", ["births ~ education", "births ~ education | education"])
+def test_a_level_with_no_births(survey, episodes, plain, level, weighted, formula):
     data, design = (episodes, survey.design) if weighted else (plain, None)
     barren = data["education"] == level
     data = data.assign(births=data["births"].mask(barren, 0))
     with pytest.warns(ctglm.BoundaryWarning, match=f"no births where education = {level}"):
-        fit = poisson("births ~ education", data, design=design)
-    rest = poisson("births ~ education", data[~barren], design=design).indices()
+        fit = poisson(formula, data, design=design)
+    rest = poisson(formula, data[~barren], design=design).indices()
     table = fit.indices()
     columns = ["M", "M_se", "m", "m_se"]
     assert_allclose(table[table["education"] != level][columns], rest[columns], rtol=1e-4)
     assert table[table["education"] == level]["M_se"].isna().all()
+    assert table[table["education"] == level]["m_se"].isna().all() == ("|" in formula)
     assert (fit.pvalues[fit.boundary] > 0.9).all() and "boundary" in str(fit.summary())
 
 
