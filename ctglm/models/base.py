@@ -5,7 +5,7 @@ log-likelihood and derivatives in each linear predictor, per cell, and its start
 """
 
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
@@ -26,6 +26,8 @@ from ctglm.models.newton import MAX_ITERATIONS, Solution, maximise, scaled_eigen
 
 # Below this eigenvalue of a scaled cross-product, rounding would show in the estimates.
 COLLINEAR = 1e-11
+# Cells worked on at once: few enough to stay in the processor's cache.
+_STRETCH = 32_768
 
 
 class Terms(NamedTuple):
@@ -79,6 +81,12 @@ class FormulaModel(GenericLikelihoodModel):
     def _merge(self, keys: list[Array]) -> Array:
         """Merge rows with the same covariates and keys into cells; return one row of each."""
         self._cell, self._example = distinct(self._covariates.keys() + keys, self.nobs)
+        group = self._covariates.groups(self._example)[0]
+        if (group[1:] < group[:-1]).any():
+            order = np.argsort(group.astype(np.min_scalar_type(group.max())), kind="stable")
+            place = np.empty_like(order)
+            place[order] = np.arange(len(order))
+            self._cell, self._example = place[self._cell], self._example[order]
         self._matrix = self._covariates.design(self._example)
         self.nparams = self._matrix.width
         names = self._formula.names
@@ -148,8 +156,25 @@ class FormulaModel(GenericLikelihoodModel):
         return terms.value[self._cell], [slope[self._cell] for slope in terms.first]
 
     def _solve(self, matrix: Design, start: Array, maxiter: int, free: Any = None) -> Solution:
-        objective = partial(self._objective, matrix)
-        return maximise(objective, start, free=free, reach=matrix.reach, maxiter=maxiter)
+        parts = [(self, matrix)]
+        if matrix is self._matrix and len(self._example) > _STRETCH:
+            stretches = (slice(i, i + _STRETCH) for i in range(0, len(self._example), _STRETCH))
+            parts = [(self._stretch(cells), matrix.stretch(cells)) for cells in stretches]
+
+        def objective(params: Array) -> tuple[Array, Array, Array]:
+            sums = (model._objective(design, params) for model, design in parts)
+            return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), sums)
+
+        def reach(step: Array) -> Array:
+            return np.max([design.reach(step) for _, design in parts], axis=0)
+
+        return maximise(objective, start, free=free, reach=reach, maxiter=maxiter)
+
+    def _stretch(self, cells: slice) -> Self:
+        """Return a copy whose `_terms` cover only these cells."""
+        clone = self._blank()
+        clone.__dict__.update(vars(self), _cell_weight=self._cell_weight[cells])
+        return clone
 
     def _explain(self, runaway: list[str]) -> str:
         """Say why these parameters have no finite estimate."""

@@ -312,6 +312,11 @@ class CoaleMcNeil(FormulaModel):
             warn(message)
         self.notes += cautions
 
+    def _stretch(self, cells: slice) -> Self:
+        clone = super()._stretch(cells)
+        clone._events = self._events.take(cells)
+        return clone
+
     def _units(self) -> Array:
         return self._counts
 

@@ -243,15 +243,30 @@ class CoaleTrussell(FormulaModel):
             keys.append(self._grouping.codes)
         example = self._merge(keys)
 
-        # The integral depends on the covariates through m alone.
-        keys = [*self._covariates.keys(parsed.parts[1].codes, example), interval[example]]
-        keys += [self._grouping.codes[example]] if self._by else []
-        self._pair, self._pair_cell = distinct(keys, len(example))
-        if len(self._pair_cell) == len(example):
-            self._pair = self._pair_cell = np.arange(len(example))
-        self._rule = rule.take(interval[example[self._pair_cell]])
+        # The integral depends on the covariates through m alone, so cells may share one.
+        self._rule, self._interval = rule, interval[example]
+        keys = [*self._covariates.keys(parsed.parts[1].codes, example), self._interval]
+        self._share(keys + ([self._grouping.codes[example]] if self._by else []))
         self._weigh(self._weight)
         self._check_estimable()
+
+    def _share(self, keys: list[Array]) -> None:
+        """Note which cells have the same integral, where enough do to save work."""
+        pair, cell = distinct(keys, len(self._interval))
+        self._shared = (pair, cell) if 2 * len(cell) < len(pair) else None
+
+    def _stretch(self, cells: slice) -> Self:
+        clone = super()._stretch(cells)
+        clone._births, clone._years = self._births[cells], self._years[cells]
+        clone._interval = self._interval[cells]
+        if self._shared is not None:
+            clone._share([self._shared[0][cells]])
+        return clone
+
+    def _at_m(self, m: float) -> tuple[Array, ...]:
+        """Return each interval's rate at M = 1 and one m, and the derivatives of its logarithm."""
+        intervals = np.arange(len(self._rule.first))
+        return self._rule.moments(np.full(len(intervals), m), intervals)
 
     def _note_data(self, frame: pd.DataFrame) -> None:
         self._marital = is_marital(frame)
@@ -280,12 +295,13 @@ class CoaleTrussell(FormulaModel):
                 f"There are no births in the {self.nobs:,} rows used, so nothing to fit."
             )
         with np.errstate(invalid="ignore"):
-            natural, v, _ = self._rates([np.zeros(len(self._example))] * 2)
-        remedy = "Narrow ages=."
-        refuse(natural[self._cell] <= 0, "The standard's n is 0", remedy, self._counts.start)
+            natural, v, _ = self._at_m(0)
+        if (natural <= 0).any():
+            barren = (natural <= 0)[self._interval[self._cell]]
+            refuse(barren, "The standard's n is 0", "Narrow ages=.", self._counts.start)
         if self._formula.parts[1].columns:
             one_group = (start + TOLERANCE) // 5 >= (end - TOLERANCE) // 5
-            tied = self._dependent(self._matrix.hessian(self._identifying(v))[0])
+            tied = self._dependent(self._matrix.hessian(self._identifying(v[self._interval]))[0])
             if one_group or tied:
                 raise ValueError(
                     f"{listing(tied, 12) or 'm'} cannot be estimated: m needs at least two age "
@@ -314,11 +330,12 @@ class CoaleTrussell(FormulaModel):
 
     def _rates(self, eta: Sequence[Array]) -> tuple[Array, Array, Any]:
         """Return each cell's rate, and two derivatives of its logarithm in m."""
-        if len(self._pair_cell) == len(self._pair):
-            shape, slope, curve = self._rule.moments(eta[1])
+        if self._shared is None:
+            shape, slope, curve = self._rule.moments(eta[1], self._interval)
         else:
-            moments = self._rule.moments(eta[1][self._pair_cell])
-            shape, slope, curve = (x[self._pair] if np.ndim(x) else x for x in moments)
+            pair, cell = self._shared
+            moments = self._rule.moments(eta[1][cell], self._interval[cell])
+            shape, slope, curve = (x.take(pair) for x in moments)
         return np.exp(eta[0]) * shape, slope, curve
 
     def _constant(self) -> Array:
@@ -333,7 +350,7 @@ class CoaleTrussell(FormulaModel):
 
     def _overall_level(self, m: float) -> float:
         """Return the one M that fits the total of births, given m."""
-        expected = self._rule.moments(np.full(len(self._pair_cell), m))[0][self._pair] * self._years
+        expected = self._at_m(m)[0][self._interval] * self._years
         return float((self._births @ self._cell_weight) / (expected @ self._cell_weight))
 
     def _start(self) -> Array:
@@ -410,4 +427,4 @@ class CoaleTrussell(FormulaModel):
         self.standard._covers(counts.start, counts.end)
         rule = self.standard._quadrature(counts.start[example], counts.end[example], self.integrate)
         with np.errstate(invalid="ignore"):
-            return counts.exposure * np.exp(eta[0]) * rule.take(interval).moments(eta[1])[0]
+            return counts.exposure * np.exp(eta[0]) * rule.moments(eta[1], interval)[0]

@@ -33,7 +33,7 @@ class Events:
     spread: Array
     truncated: bool
 
-    def take(self, rows: Array) -> "Events":
+    def take(self, rows: Any) -> "Events":
         """Return some cells."""
         return Events(
             self.share[rows],

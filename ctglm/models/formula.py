@@ -310,11 +310,15 @@ class Covariates:
         codes, example = distinct(shown + self.keys(), self.n, sort=True)
         return codes, self.take(example)
 
+    def groups(self, rows: Array) -> tuple[Array, Array]:
+        """Return each row's combination of categorical levels, and one row of each."""
+        categorical = [code for code, f in self.formula.factors.items() if f.levels is not None]
+        return distinct(self.keys(categorical, rows), len(rows), sort=True)
+
     def design(self, rows: Array | None = None) -> Design:
         """Build the design on some rows, holding categorical columns once per combination."""
         rows = np.arange(self.n) if rows is None else rows
-        categorical = [c for c, f in self.formula.factors.items() if f.levels is not None]
-        group, example = distinct(self.keys(categorical, rows), len(rows))
+        group, example = self.groups(rows)
         at = {False: rows[example], True: rows}
         pieces = [piece for part in self.formula.parts for piece in part.pieces]
         entries = sum(len(at[piece.numeric]) * len(piece.columns) for piece in pieces)

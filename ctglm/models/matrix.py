@@ -5,7 +5,7 @@ one per population when populations are fitted separately.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,9 +41,19 @@ class Design:
     def __init__(self, group: Array, blocks: Sequence[Block]) -> None:
         self.group, self.blocks = group, blocks
         self.n_groups = len(blocks[0].lookup)
+        # Rows in the order of their groups are summed many times faster.
+        ordered = (group[1:] >= group[:-1]).all()
+        self._starts = np.searchsorted(group, np.arange(self.n_groups)) if ordered else None
         ends = np.cumsum([block.width for block in blocks])
         self.slices = [slice(end - b.width, end) for b, end in zip(blocks, ends, strict=True)]
         self.width = int(ends[-1])
+
+    def stretch(self, rows: slice) -> "Design":
+        """Return some consecutive rows of a design that is in the order of its groups."""
+        group = self.group[rows]
+        groups = slice(group[0], group[-1] + 1)
+        blocks = [replace(b, lookup=b.lookup[groups], dense=b.dense[rows]) for b in self.blocks]
+        return Design(group - group[0], blocks)
 
     def matrices(self, rows: Any = slice(None)) -> list[Array]:
         """Return each predictor's design in full."""
@@ -111,9 +121,9 @@ class Design:
         return result
 
     def _by_group(self, values: Array) -> Array:
-        if values.ndim == 2 and values.shape[1] == 1:
-            return self._by_group(values[:, 0])[:, None]
-        return totals(self.group, values, self.n_groups)
+        if self._starts is None:
+            return totals(self.group, values, self.n_groups)
+        return np.add.reduceat(values, self._starts, axis=0)
 
     def _cross(self, j: int, k: int, weight: Array) -> Array:
         a, b = self.blocks[j], self.blocks[k]

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from ctglm.core.ages import TOLERANCE, split
 from ctglm.core.checks import Array
+
+_AT_ONCE = 32_768
 
 
 @cache
@@ -80,20 +81,23 @@ class Quadrature:
             pieces = np.arange(sizes.sum()) + np.repeat(self.first[intervals] - first, sizes)
         return Quadrature(self.weight.take(pieces, axis=1), self.v.take(pieces, axis=1), first)
 
-    def moments(self, m: Array) -> tuple[Array, Array, Any]:
-        """Return each interval's mean at its own m, and two derivatives of its logarithm."""
-        if self.weight.shape[1] > len(self.first):
-            m = np.repeat(m, self._sizes())
-        terms = self.v * m
+    def moments(self, m: Array, intervals: Array) -> tuple[Array, ...]:
+        """Return these intervals' means, each at its own m, and two derivatives of the log."""
+        if len(m) > _AT_ONCE:
+            pieces = range(0, len(m), _AT_ONCE)
+            parts = [self.moments(m[i : i + _AT_ONCE], intervals[i : i + _AT_ONCE]) for i in pieces]
+            return tuple(map(np.concatenate, zip(*parts, strict=True)))
+        rule = self.take(intervals)
+        terms = rule.v * (np.repeat(m, rule._sizes()) if rule.v.shape[1] > len(m) else m)
         np.exp(terms, out=terms)
-        terms *= self.weight
+        terms *= rule.weight
         if self.loglinear:
-            return terms[0], self.v[0], 0.0
-        mean = self._sum(terms)
-        terms *= self.v
-        slope = self._sum(terms) / mean
-        terms *= self.v
-        return mean, slope, self._sum(terms) / mean - slope**2
+            return terms[0], rule.v[0], np.zeros(len(m))
+        mean = rule._sum(terms)
+        terms *= rule.v
+        slope = rule._sum(terms) / mean
+        terms *= rule.v
+        return mean, slope, rule._sum(terms) / mean - slope**2
 
     def outer(self, m: Array) -> Array:
         """Return the means for every m (rows) and interval (columns)."""

@@ -220,3 +220,12 @@ def test_whole_years_given_as_exact_ages_warn():
     with pytest.warns(ctglm.DataWarning, match="whole number"):
         fit = build("x", women(), width=0).fit()
     assert_allclose(fit.get_prediction().predicted_mean, fit.fittedvalues)
+
+
+def test_working_in_stretches_changes_nothing(monkeypatch):
+    model = build("z + C(x) | z", women(), shape="free")
+    expected = model.fit()
+    monkeypatch.setattr("ctglm.models.base._STRETCH", 700)
+    assert_allclose(
+        model.fit().to_frame()[["estimate", "se"]], expected.to_frame()[["estimate", "se"]]
+    )

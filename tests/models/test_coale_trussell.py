@@ -249,3 +249,17 @@ def test_one_row_per_woman_is_not_taken_for_a_table(plain):
     assert fit.goodness_of_fit().df == 4
     new = pd.DataFrame({"age": [40]})
     assert_allclose(fit.predict(new, "rate", width=0), fit.schedule(ages=[40])["rate"][0])
+
+
+@pytest.mark.filterwarnings("ignore::ctglm.BoundaryWarning")
+@pytest.mark.parametrize("family", [CoaleTrussellPoisson, CoaleTrussellNB])
+@pytest.mark.parametrize(
+    "formula", ["births ~ years + education | residence", "births ~ province | duration"]
+)
+def test_working_in_stretches_changes_nothing(monkeypatch, plain, family, formula):
+    expected = family.from_formula(formula, plain).fit()
+    monkeypatch.setattr("ctglm.models.base._STRETCH", 700)
+    monkeypatch.setattr("ctglm.models.quadrature._AT_ONCE", 300)
+    fit = family.from_formula(formula, plain).fit()
+    assert_allclose([*fit.params, *fit.bse], [*expected.params, *expected.bse], atol=1e-9)
+    assert_allclose(fit.fittedvalues, expected.fittedvalues)
