@@ -79,12 +79,17 @@ class _Problem:
         rates = np.repeat(self.rates, tries, axis=0)
         unit = 1e-3 * rates.max(axis=1, keepdims=True)
 
+        steps = 1e-6 * np.vstack([np.zeros(3), np.eye(3)])[:, None]
+        latest, errors = np.full((len(rates), 3), np.nan), np.zeros((4, *rates.shape))
+
         def objective(ages: Array) -> tuple[Array, Array, Array]:
-            steps = 1e-6 * np.vstack([np.zeros(3), np.eye(3)])[:, None]
-            at, *moved = self.residuals(ages + steps, rates)[1] / unit
-            slope = np.moveaxis((np.array(moved) - at) / 1e-6, 0, 1)
-            gradient = np.einsum("bka,ba->bk", slope, at)
-            return -(at**2).sum(axis=1) / 2, -gradient, -slope @ slope.transpose(0, 2, 1)
+            # Most starts settle early, so work only on those that moved.
+            moved = (ages != latest).any(axis=1)
+            errors[:, moved] = self.residuals(ages[moved] + steps, rates[moved])[1] / unit[moved]
+            latest[moved] = ages[moved]
+            slope = np.moveaxis((errors[1:] - errors[0]) / 1e-6, 0, 1)
+            gradient = np.einsum("bka,ba->bk", slope, errors[0])
+            return -(errors[0] ** 2).sum(axis=1) / 2, -gradient, -slope @ slope.transpose(0, 2, 1)
 
         found = maximise(
             objective, starts.reshape(-1, 3), free=np.tile(free, (n * tries, 1)), maxiter=40
