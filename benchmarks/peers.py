@@ -171,12 +171,12 @@ def regressions() -> None:
     for (formula, glm), job in zip(
         FORMULAS.items(), ("step standard", "continuous covariate"), strict=True
     ):
-        own, prepared = measure(ours, data, formula, repeats=7), _for_glm(data)
+        own, prepared = measure(ours, data, formula, repeats=10), _for_glm(data)
         peers = {"statsmodels": measure(statsmodels_glm, prepared, glm), "glum": None}
         if importlib.util.find_spec("glum"):
             peers["glum"] = measure(glum_glm, prepared, glm, repeats=5)
         report(f"1,000,000 episodes, {job}", own, peers, same_order=False)
-        exact = measure(ours, data, formula, "sumarno", repeats=7)
+        exact = measure(ours, data, formula, "sumarno", repeats=10)
         ratio = f"{exact.seconds / own.seconds:7.1f}x the step time"
         print(f"  {'ctglm, sumarno':<14}{exact.seconds:8.3f} s {exact.added:7.0f} MB{ratio}")
 
@@ -185,7 +185,7 @@ def tfr() -> None:
     """Run the job from histories to TFR."""
     women = ctglm.datasets.simulate_survey(50_000).data
     peers = {"R": r_tfr(women, "women"), "R, PSU totals": r_tfr(women, "psus")}
-    report("50,000 women, TFR", measure(our_tfr, women, repeats=7), peers)
+    report("50,000 women, TFR", measure(our_tfr, women, repeats=10), peers)
 
 
 def marriage() -> None:
@@ -193,7 +193,7 @@ def marriage() -> None:
     survey = ctglm.read_dhs(ctglm.datasets.simulate_survey(50_000).data, keep=KEEP)
     data = ctglm.first_event(survey, "union").drop(columns=["weight", "stratum", "psu"])
     data["poor"] = np.random.default_rng(0).random(len(data)) < 0.4
-    own = measure(our_marriage, data, repeats=7)
+    own = measure(our_marriage, data, repeats=10)
     report("50,000 women, Coale-McNeil", own, {"generic BFGS": measure(generic_marriage, data)})
 
 
@@ -205,7 +205,7 @@ def districts() -> None:
     table = table.assign(age_start=table["group"], age_end=table["group"] + 5, education="")
     for name, rows in (("tables", table), ("1,000,000 episodes", data)):
         loop = {"statsmodels": measure(looped_districts, _for_glm(rows), repeats=2)}
-        report(f"514 districts, {name}", measure(our_districts, rows, repeats=7), loop)
+        report(f"514 districts, {name}", measure(our_districts, rows, repeats=10), loop)
 
 
 def scaling() -> None:

@@ -255,7 +255,7 @@ class BirthHistories:
             raise ValueError(
                 f"The builders make a column {clash[0]!r} themselves. Rename the one in women."
             )
-        values = {name: self.women[name].values.take(rows) for name in carried}
+        values = {name: self.women[name].values[rows] for name in carried}
         frame = pd.DataFrame({"woman": values["woman"], **columns, **values}, copy=False)
         frame.attrs["notes"] = self.notes + notes
         return frame

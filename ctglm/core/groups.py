@@ -32,8 +32,10 @@ def _small_codes(key: Any, limit: int, sort: bool) -> tuple[Array, int]:
     """Return non-negative codes for one key, and a bound on them."""
     if isinstance(key, np.ndarray) and key.dtype.kind in "bi" and len(key):
         low, high = int(key.min()), int(key.max())
+        if 0 <= low <= 1 and high < limit:
+            return key, high + 1
         if high - low < limit:
-            return (key.astype(np.int64) - low if low else key), high - low + 1
+            return key.astype(np.int64) - low, high - low + 1
     codes, levels = encode(key, sort)
     if len(codes) and codes.min() < 0:
         return np.where(codes < 0, len(levels), codes.astype(np.int64)), len(levels) + 1
@@ -60,12 +62,14 @@ def distinct(keys: Iterable[Any], n: int, sort: bool = False) -> tuple[Array, Ar
     codes, bound = np.zeros(n, dtype=np.int64), 1
     for key in keys:
         part, size = _small_codes(key, limit, sort)
+        if bound == 1:
+            codes, bound = part.astype(np.int64), size
+            continue
         if bound * size >= 2**62:
             codes, bound = _renumber(codes, bound, limit, sort)
-        if size > 1:
-            codes *= size
-            codes += part
-            bound *= size
+        codes *= size
+        codes += part
+        bound *= size
     codes, bound = _renumber(codes, bound, limit, sort)
     example = np.empty(bound, dtype=np.int64)
     example[codes] = np.arange(n)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from ctglm.core.checks import Array, amounts, column, listing, refuse, warn
-from ctglm.core.groups import distinct, drop_unused, encode, members, totals
+from ctglm.core.groups import distinct, members, totals
 
 
 @dataclass(frozen=True)
@@ -114,6 +114,11 @@ def _complete(frame: pd.DataFrame, name: str) -> pd.Series:
     return values
 
 
+def _levels(values: Any) -> tuple[Array, pd.Index]:
+    codes, example = distinct([values], len(values))
+    return codes, pd.Index(np.asarray(values[example]))
+
+
 def draw(design: SurveyDesign, frame: pd.DataFrame, check: bool = True) -> Sample:
     """Read a design's columns from a frame."""
     if not isinstance(design, SurveyDesign):
@@ -122,11 +127,11 @@ def draw(design: SurveyDesign, frame: pd.DataFrame, check: bool = True) -> Sampl
     weight = amounts(_complete(frame, design.weight)) if design.weight else np.ones(n)
     stratum, strata = np.zeros(n, dtype=int), pd.Index([0])
     if design.strata:
-        stratum, strata = drop_unused(*encode(_complete(frame, design.strata), sort=False))
+        stratum, strata = _levels(_complete(frame, design.strata).values)
     unit = design.psu or ("woman" if "woman" in frame else None)
     units = _complete(frame, unit).values if unit else np.arange(n)
     psu, example = distinct([stratum, units], n)
-    stratum = stratum[example].astype(int)
+    stratum = stratum[example]
     sizes = np.bincount(stratum, minlength=len(strata))
     if design._sizes is not None:
         whole = pd.Series(design._sizes)

@@ -252,8 +252,11 @@ class CoaleTrussell(FormulaModel):
 
     def _share(self, keys: list[Array]) -> None:
         """Note which cells have the same integral, where enough do to save work."""
-        pair, cell = distinct(keys, len(self._interval))
-        self._shared = (pair, cell) if 2 * len(cell) < len(pair) else None
+        self._shared: tuple[Array, Array] | None = None
+        # A look at the first cells spares a continuous covariate the search through all of them.
+        few = min(len(self._interval), 10_000)
+        if 2 * len(distinct([key[:few] for key in keys], few)[1]) < few:
+            self._shared = distinct(keys, len(self._interval))
 
     def _stretch(self, cells: slice) -> Self:
         clone = super()._stretch(cells)

@@ -223,11 +223,8 @@ def _codes(frame: pd.DataFrame, name: str, labels: Labels) -> Any:
             return np.nan if means_missing(label) else starts[0] if starts else label
 
         found, levels = drop_unused(*encode(values, sort=False))
-        distinct_codes = numbers(
-            pd.Series([*map(code, levels), np.nan], name=name), "Use the DHS codes."
-        )
-        values = pd.Series(distinct_codes[found])
-    codes = numbers(values)
+        values = pd.Series(pd.Series([*map(code, levels), np.nan]).values[found], name=name)
+    codes = numbers(values, "Use the DHS codes.")
     absent = [*missing_codes(labels.get(name, {})), *_NO_ANSWER.get(name, _NO_DATE)]
     codes = np.where(np.isin(codes, absent), np.nan, codes)
     return None if name != "v509" and np.isnan(codes).all() else codes
