@@ -31,10 +31,14 @@ def split(start: Array, end: Array, edges: Array) -> Pieces:
     first = np.searchsorted(edges, start, side="right") - 1
     n = np.where(end > start, np.searchsorted(edges, end, side="left") - first, 0)
     owner = np.repeat(np.arange(len(start), dtype=np.int64), n)
-    bins = np.arange(len(owner)) + (first - np.cumsum(n) + n)[owner]
-    return Pieces(
-        owner, np.maximum(start[owner], edges[bins]), np.minimum(end[owner], edges[bins + 1]), bins
-    )
+    bins = np.repeat(first - np.cumsum(n) + n, n)
+    bins += np.arange(len(owner))
+    # Only an interval's first and last pieces stop short of the edges.
+    kind, some = np.result_type(start, end), n > 0
+    lower, upper = edges.astype(kind)[bins], edges[1:].astype(kind)[bins]
+    last = np.cumsum(n)[some] - 1
+    lower[last - n[some] + 1], upper[last] = start[some], end[some]
+    return Pieces(owner, lower, upper, bins)
 
 
 def age_range(ages: Any) -> tuple[float, float]:

@@ -118,11 +118,14 @@ def dhs_histories(
     frame.columns = list(map(standard_name, frame.columns))
     labels = {standard_name(name): values for name, values in labels.items()}
     kept = [(standard_name(old), new) for old, new in renaming(keep).items()]
-    notes = list(frame.attrs.get("notes", []))
+    # pandas copies attrs into every column that is looked at.
+    notes, frame.attrs = list(frame.attrs.get("notes", [])), {}
     table = {"v008": frame["v008"], "v011": frame["v011"]}
     births = [name for name in frame if _BIRTH.fullmatch(name)]
-    table |= {name: frame[name] for name in births}
-    columns: dict[str, Any] = {"interview": "v008", "born": "v011", "births": births}
+    dates = {name: frame[name].values for name in births}
+    dates = {name: values for name, values in dates.items() if not pd.isna(values).all()}
+    table |= dates
+    columns: dict[str, Any] = {"interview": "v008", "born": "v011", "births": list(dates)}
 
     for role, values in _design(frame, strata, notes).items():
         table[role], columns[role] = values, role
