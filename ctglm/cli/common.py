@@ -108,13 +108,19 @@ def given(args: Arguments, *names: str) -> dict[str, Any]:
     return {k: tuple(v) if k == "ages" else v for k, v in values.items() if v is not None}
 
 
-def _figure(value: float) -> str:
-    return f"{value:.6f}" if 0 < abs(value) < 0.01 else f"{value:.{1 if abs(value) >= 100 else 4}f}"
+def _format(values: pd.Series) -> Any:
+    """Return one format for a column, with more decimals if all its numbers are small."""
+    largest = values.abs().max()
+    return f"{{:.{6 if 0 < largest < 0.01 else 1 if largest >= 100 else 4}f}}".format
 
 
 def show(table: pd.DataFrame) -> str:
     """Return a table as aligned text."""
-    return str(table.to_string(index=False, float_format=_figure))
+    if "age" in table and "age_end" in table:
+        ends, table = table["age_end"], table.drop(columns="age_end")
+        table.insert(table.columns.get_loc("age") + 1, "age_end", ends)
+    formats = {name: _format(values) for name, values in table.items() if values.dtype.kind == "f"}
+    return str(table.to_string(index=False, formatters=formats))
 
 
 def report(args: Arguments, text: str, table: pd.DataFrame, draw: Any) -> None:
