@@ -8,7 +8,7 @@ import pandas as pd
 from ctglm.builders.dates import century_month
 from ctglm.builders.histories import BirthHistories
 from ctglm.core.ages import age_edges, split
-from ctglm.core.checks import Array, choose, count, warn, whole_number
+from ctglm.core.checks import Array, choose, count, warn_and_note, whole_number
 
 _MARRIED = {
     "ever": "ever-married women",
@@ -189,8 +189,7 @@ def _unions(histories: BirthHistories, notes: list[str]) -> tuple[Array, Array]:
         unknown = unknown | women["union"].isna().to_numpy()
     if unknown.any():
         n = count(unknown.sum(), "married woman", "married women")
-        notes.append(f"{n} left out: the date of first union is missing.")
-        warn(notes[-1])
+        warn_and_note(notes, f"{n} left out: the date of first union is missing.")
     return women["union"].to_numpy(), ~unknown
 
 

@@ -14,13 +14,13 @@ from ctglm.builders.histories import BirthHistories
 from ctglm.census.direct import roster_rates
 from ctglm.census.linking import CHILD_AGES, OLDEST, People, combine, tabulate, with_every_psu
 from ctglm.census.roster import Roster
-from ctglm.core.ages import age_edges
+from ctglm.core.ages import age_band, age_edges
 from ctglm.core.checks import (
     Array,
     Names,
     count,
     refuse,
-    warn,
+    warn_and_note,
     whole_number,
 )
 
@@ -73,10 +73,10 @@ def lexis_method(
     table = roster._total(partial(_episodes, edges=edges, by=by, design=roster._design, **options))
     notes = [f"Lexis method: linked children born in the {window} months before the census."]
     if undated := table["#undated"].sum():
-        notes.append(
-            f"{count(undated, 'woman or child', 'women and children')} left out: no date of birth."
+        warn_and_note(
+            notes,
+            f"{count(undated, 'woman or child', 'women and children')} left out: no date of birth.",
         )
-        warn(notes[-1])
     dated = table["#dated"].sum()
     if dated and abs(drift := table["#drift"].sum() / dated) > 0.2 + 1 / np.sqrt(dated):
         raise ValueError(
@@ -135,7 +135,7 @@ def _episodes(
                 BirthHistories(mothers, births), window=window, ages=(edges[0], edges[-1])
             )
             woman, years = episodes["woman"].to_numpy(), episodes["exposure"].to_numpy()
-            band = np.searchsorted(edges[1:-1], episodes["age_start"], side="right")
+            band = age_band(episodes["age_start"], edges)
             sums = {"births": episodes["births"].to_numpy() * people.weight[woman]}
             sums |= {"exposure": years * people.weight[woman], "years": years}
             sums |= {"people": 1.0 * (np.diff(woman, prepend=-1) != 0)} | dict.fromkeys(

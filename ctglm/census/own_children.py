@@ -29,7 +29,7 @@ from ctglm.core.checks import (
     find_column,
     listing,
     refuse,
-    warn,
+    warn_and_note,
     whole_number,
 )
 from ctglm.core.groups import members
@@ -139,10 +139,10 @@ def own_children(
                 )
     births[childless] = rates[childless] = np.nan
     if (gaps := (exposure == 0).any(axis=(1, 2)) & ~childless).any():
-        notes.append(
-            f"Some ages have no women in {grouping.describe(gaps)}, so TFR is NaN. Try step=5."
+        warn_and_note(
+            notes,
+            f"Some ages have no women in {grouping.describe(gaps)}, so TFR is NaN. Try step=5.",
         )
-        warn(notes[-1])
 
     variables = {"births": births, "exposure": exposure}
     result = {name: grouping.variable(x, "years_before", "age") for name, x in variables.items()}
@@ -167,19 +167,19 @@ def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
     childless = ~linked.any(axis=1)
     affected = (childless | ((linked == 0) & (unlinked > 0)).any(axis=1)) & counts.any(axis=(1, 2))
     if affected.any():
-        notes.append(
+        warn_and_note(
+            notes,
             f"{count(affected.sum(), 'group')} with no linked children of some or all ages, and "
             f"{unlinked[linked == 0].sum():,.0f} unlinked, get NaN rates: "
-            f"{grouping.describe(affected)}. Merge them with others."
+            f"{grouping.describe(affected)}. Merge them with others.",
         )
-        warn(notes[-1])
     if (gaps := (linked + unlinked == 0) & ~childless[:, None]).any():
-        notes.append(
+        warn_and_note(
+            notes,
             f"There are no children at all aged {listing(np.flatnonzero(gaps.any(axis=0)))} in "
             f"{grouping.describe(gaps.any(axis=1))}, so those years' rates are 0 and lower the "
-            "pooled ones. Check how their ages are coded."
+            "pooled ones. Check how their ages are coded.",
         )
-        warn(notes[-1])
     return np.asarray(childless)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ctglm.census.linking import People, tabulate, with_every_psu
 from ctglm.census.roster import Roster
-from ctglm.core.ages import age_edges
+from ctglm.core.ages import age_band, age_edges
 from ctglm.core.checks import (
     Array,
     Names,
@@ -131,7 +131,7 @@ def _answers(
     if counted:
         counts = np.array([amounts(given[name]) for name in names])
         answer = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
-    band = np.searchsorted(edges[1:-1], people.age[rows], side="right")
+    band = age_band(people.age[rows], edges)
     sums = {"weight": people.weight[rows], "people": np.ones(len(rows))}
     return with_every_psu(
         tabulate({**people.keys(keys, rows), "cell": band, "answer": answer}, sums), people, design

@@ -56,6 +56,11 @@ def age_edges(ages: tuple[float, float], step: float) -> Array:
     return np.concatenate([[low], inner, [high]])
 
 
+def age_band(age: Any, edges: Array) -> Array:
+    """Return each age's interval among the edges; ages beyond them fall in the first or last."""
+    return np.searchsorted(edges[1:-1], age, side="right")
+
+
 def age_label(start: float, end: float) -> str:
     """Write [20, 25) as '20-24'."""
     if start % 1 or end % 1:

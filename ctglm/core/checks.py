@@ -40,6 +40,12 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=caller()[1])
 
 
+def warn_and_note(notes: list[str], message: str) -> None:
+    """Warn, and keep the message among the notes that travel with a result."""
+    notes.append(message)
+    warn(message)
+
+
 def count(n: Any, noun: str, plural: str = "") -> str:
     """Write a count with its noun, as in '1 row' or '2,000 rows'."""
     return f"{n:,.0f} {noun if n == 1 else plural or noun + 's'}"

@@ -116,6 +116,11 @@ def as_frame(
     return frame
 
 
+def population_dims(data: xr.Dataset) -> list[str]:
+    """Return the dimensions that tell a Dataset's populations apart."""
+    return [str(dim) for dim in data.get("births", data).dims if dim != "age"]
+
+
 def _dataset_ages(frame: pd.DataFrame, width: float | None) -> tuple[Any, Any]:
     if "age_end" in frame:
         if width is not None:

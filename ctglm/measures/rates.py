@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.ages import TOLERANCE, age_edges, age_label, age_range
+from ctglm.core.ages import TOLERANCE, age_band, age_edges, age_label, age_range
 from ctglm.core.checks import (
     Array,
     Names,
@@ -17,13 +17,13 @@ from ctglm.core.checks import (
     listing,
     positive,
     refuse,
-    warn,
+    warn_and_note,
 )
 from ctglm.core.counts import Counts, age_options, filtered_subgroups, is_marital, read_counts
 from ctglm.core.groups import ratio
 from ctglm.core.rows import Rows
 from ctglm.core.survey import SurveyDesign, critical_value, draw, warn_if_design_ignored
-from ctglm.core.tables import Grouping, age_coordinates, as_frame
+from ctglm.core.tables import Grouping, age_coordinates, as_frame, population_dims
 from ctglm.measures.tabulation import Tabulation, log_bounds
 
 
@@ -73,7 +73,7 @@ def rates(
     """
     frame, by = as_frame(episodes, age, width), as_list(by)
     if isinstance(episodes, xr.Dataset) and not by:
-        by = [str(dim) for dim in episodes.get("births", episodes).dims if dim != "age"]
+        by = population_dims(episodes)
     rows, notes = Rows(frame, subset), list(frame.attrs.get("notes", []))
     options = age_options(episodes, age, width)
     counts = read_counts(
@@ -88,12 +88,12 @@ def rates(
 
     edges = _edges(counts, step, ages, frame.attrs.get("ages"), notes)
     if frame.attrs.get("girls") is False and edges[0] < 14 and step > 1:
-        notes.append(
+        warn_and_note(
+            notes,
             "No girls under 15 were interviewed, so the rate under 15 rests mostly on age 14 and "
-            "is too high. Use rate_10_14 for it, and ages from 15 for totals."
+            "is too high. Use rate_10_14 for it, and ages from 15 for totals.",
         )
-        warn(notes[-1])
-    band = np.searchsorted(edges[1:-1], counts.start + TOLERANCE, side="right")
+    band = age_band(counts.start + TOLERANCE, edges)
     remedy = "Choose a step that is a multiple of the rows' width."
     across = counts.end > edges[band + 1] + TOLERANCE
     refuse(across, f"The age interval straddles two {step:g}-year groups", remedy, counts.start)
@@ -143,8 +143,9 @@ def _edges(counts: Counts, step: float, ages: Any, built: Any, notes: list[str])
         )
         ages = max(low, limits[0]), min(high, limits[1] + (counts.start.max() >= limits[1]))
         if built and list(ages) != list(built):
-            notes.append(f"There is exposure at ages {age_label(*ages)} only, which totals cover.")
-            warn(notes[-1])
+            warn_and_note(
+                notes, f"There is exposure at ages {age_label(*ages)} only, which totals cover."
+            )
     elif built and (age_range(ages)[0] < built[0] or ages[1] > built[1]):
         raise ValueError(
             f"The episodes cover ages {age_label(*built)} only. Narrow ages=, or rebuild them."
@@ -168,11 +169,11 @@ def _all_women_exposure(
         notes.append(f"Exposure uses the all-women factor for {groups[0]}.")
         return lived, lived * frame[f"awfact_{groups[0]}"].to_numpy()[used]
     if groups:
-        notes.append(
+        warn_and_note(
+            notes,
             f"There is no all-women factor for {' by '.join(groups)}, so the whole sample's is "
-            "used. Rates are biased where a group marries earlier or later than the rest."
+            "used. Rates are biased where a group marries earlier or later than the rest.",
         )
-        warn(notes[-1])
     return lived, exposure
 
 
@@ -183,16 +184,14 @@ def _report_gaps(table: Tabulation, edges: Array, notes: list[str]) -> None:
         bands = [
             age_label(edges[i], edges[i + 1]) for i in np.flatnonzero(empty[partial].any(axis=0))
         ]
-        notes.append(
+        warn_and_note(
+            notes,
             f"There is no exposure at ages {listing(bands)} in {count(partial.sum(), 'group')} "
-            f"({table.grouping.describe(partial)}), so their totals are NaN. Narrow ages=."
+            f"({table.grouping.describe(partial)}), so their totals are NaN. Narrow ages=.",
         )
-        warn(notes[-1])
     if table.single_psu.any():
-        notes.append(
-            f"One PSU gives no standard error: NaN for {table.grouping.describe(table.single_psu)}."
-        )
-        warn(notes[-1])
+        groups = table.grouping.describe(table.single_psu)
+        warn_and_note(notes, f"One PSU gives no standard error: NaN for {groups}.")
 
 
 def _by_age(table: Tabulation, years: Array, alpha: float) -> dict[str, Array]:

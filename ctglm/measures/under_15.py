@@ -5,7 +5,7 @@ import xarray as xr
 
 from ctglm.builders.episodes import lexis
 from ctglm.builders.histories import BirthHistories
-from ctglm.core.checks import count, warn
+from ctglm.core.checks import count, warn_and_note
 from ctglm.core.survey import draw
 from ctglm.core.tables import Grouping, age_coordinates
 from ctglm.measures.tabulation import Tabulation, log_bounds
@@ -48,13 +48,13 @@ def rate_10_14(histories: BirthHistories, *, window: int = 36, alpha: float = 0.
         weight = np.where(depth >= 0, 1 / (2 * depth + 1), 0)
         seen = np.count_nonzero(weight) / 5
         if girls:
-            notes.append(f"{count(girls, 'respondent')} under 15 were counted with those over 15.")
-            warn(notes[-1])
+            warn_and_note(
+                notes, f"{count(girls, 'respondent')} under 15 were counted with those over 15."
+            )
     elif age.min() > 10:
-        notes.append(
-            f"The youngest girls are {age.min()}, so older ages weigh too much in the rate."
+        warn_and_note(
+            notes, f"The youngest girls are {age.min()}, so older ages weigh too much in the rate."
         )
-        warn(notes[-1])
     if histories.ever_married:
         notes.append(
             "Few women aged 15-19 have married, so this rate leans on large all-women factors."

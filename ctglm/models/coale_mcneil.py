@@ -32,7 +32,7 @@ from ctglm.models.arrays import Arrays, new_frame, parse
 from ctglm.models.base import FormulaModel, Terms
 from ctglm.models.coale_mcneil_results import CoaleMcNeilResults
 from ctglm.models.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
-from ctglm.models.event_likelihood import Events, share_by
+from ctglm.models.event_likelihood import Events, middle_and_spread, share_by
 from ctglm.models.formula import split_formula
 from ctglm.models.matrix import Second
 
@@ -247,8 +247,8 @@ class CoaleMcNeil(FormulaModel):
         rows.drop_missing(had, response.name)
         remedy = "For current status give 0 or 1, or name the column of all women with counts=."
         refuse(rows.used & (had > n), f"Column {response.name!r} exceeds the women", remedy, had)
-        middle, share = (age + end) / 2, had / np.where(n > 0, n, 1)
-        spread = np.where(end - age > 1, end - age, 0)
+        middle, spread = middle_and_spread(age, end)
+        share = had / np.where(n > 0, n, 1)
         return had, age, Events(share, np.full(len(n), -np.inf), middle, middle, spread, False)
 
     def _read_histories(
@@ -421,7 +421,7 @@ class CoaleMcNeil(FormulaModel):
                     frame = frame.assign(**{self._age_column: given["current_age"]})
                 width = self.width if self.sample == "status" else 0
                 start, end = read_ages(column(frame, self._age_column), width)
-                age, spread = (start + end) / 2, np.where(end - start > 1, end - start, 0)
+                age, spread = middle_and_spread(start, end)
         law, ever = self._law(eta)
         if which == "proportion":
             return np.asarray(ever * share_by(law, age, spread))

@@ -21,13 +21,13 @@ from ctglm.core.checks import (
     listing,
     match_column,
     refuse,
-    warn,
+    warn_and_note,
 )
 from ctglm.core.counts import Counts, age_options, filtered_subgroups, is_marital, read_counts
 from ctglm.core.groups import distinct, ratio, totals
 from ctglm.core.rows import Rows
 from ctglm.core.survey import SurveyDesign
-from ctglm.core.tables import Grouping, as_frame
+from ctglm.core.tables import Grouping, as_frame, population_dims
 from ctglm.models import least_squares, separate
 from ctglm.models.arrays import Arrays, new_frame, parse
 from ctglm.models.base import FormulaModel
@@ -174,7 +174,7 @@ class CoaleTrussell(FormulaModel):
             estimate is NaN, with a warning.
         """
         if by is None and isinstance(data, xr.Dataset):
-            by = [str(dim) for dim in data.get("births", data).dims if dim != "age"]
+            by = population_dims(data)
         if not as_list(by):
             raise ValueError("fit_each needs by=, the columns or dimensions that name populations.")
         model = cls._blank()
@@ -284,11 +284,11 @@ class CoaleTrussell(FormulaModel):
             )
         subgroups = self._formula.factors or self._by or "not in subset" in self.left_out
         if "awfact" in frame and (subgroups or filtered_subgroups(frame, self._rows)):
-            self.notes.append(
+            warn_and_note(
+                self.notes,
                 "Exposure is scaled by the all-women factor of the whole sample, which biases "
-                "the rates of subgroups. Use marital=True, or rates(by=...)."
+                "the rates of subgroups. Use marital=True, or rates(by=...).",
             )
-            warn(self.notes[-1])
 
     def _check_estimable(self) -> None:
         self._check_collinearity()

@@ -95,6 +95,11 @@ class _Law:
         return np.vstack([log_gamma.log_pdf(z, self.k) + np.log(self.lam), slopes])
 
 
+def middle_and_spread(start: Array, end: Array) -> tuple[Array, Array]:
+    """Return age groups' middles, and their widths where over a year, which are averaged across."""
+    return (start + end) / 2, np.where(end - start > 1, end - start, 0)
+
+
 def share_by(law: Any, age: Array, spread: Array) -> Array:
     """Return a distribution function averaged over age groups, given their middles and spreads."""
     return np.mean([law.cdf(age + x * spread) for x in (_ACROSS if spread.any() else [0])], axis=0)
@@ -127,13 +132,13 @@ def fixed_shape(events: Events, eta: list[Array], k: Array | float) -> Terms:
     at = np.flatnonzero(events.share < 1)
     later = law.take(at).averaged(events.seen[at], np.full(len(at), np.inf), events.spread[at])
     rest, odds = 1 - events.share[at], logit[at] + later[0]
-    will, spread = special.expit(odds), special.expit(odds) * special.expit(-odds)
+    will, variance = special.expit(odds), special.expit(odds) * special.expit(-odds)
     total[0, at] += rest * (special.log_expit(-logit[at]) - special.log_expit(-odds))
     total[1:, at] += rest * will * later[1:]
-    total[3:, at] += rest * spread * np.array([later[1 + i] * later[1 + j] for i, j in _PAIRS])
+    total[3:, at] += rest * variance * np.array([later[1 + i] * later[1 + j] for i, j in _PAIRS])
     slope[at] += rest * (never[at] - special.expit(-odds))
-    curve[at] += rest * spread
-    cross[:, at] = rest * spread * later[1:3]
+    curve[at] += rest * variance
+    cross[:, at] = rest * variance * later[1:3]
     second = dict(zip(_PAIRS, total[3:], strict=True))
     second |= {(0, 2): cross[0], (1, 2): cross[1], (2, 2): curve}
     return Terms(total[0], [total[1], total[2], slope], second)

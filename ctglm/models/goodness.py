@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ctglm.core.ages import age_edges
+from ctglm.core.ages import age_band, age_edges
 from ctglm.core.checks import Array
 from ctglm.core.groups import distinct, ratio, totals
 from ctglm.models.count_likelihoods import deviance
@@ -128,7 +128,7 @@ class AgeCells:
             rows, note = np.arange(model.nobs), "Cells are the rows of the table."
             return cls(rows, rows, counts.start, counts.end, pattern, patterns, note)
         edges = age_edges(model.ages, step := 5 if step is None else step)
-        group = np.searchsorted(edges[1:-1], (counts.start + counts.end) / 2, side="right")
+        group = age_band((counts.start + counts.end) / 2, edges)
         keys = [model._grouping.codes] if model._by else []
         codes, example = distinct([*keys, pattern, group], model.nobs, sort=True)
         note = f"Cells are {step:g}-year age groups by covariate pattern"

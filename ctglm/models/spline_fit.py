@@ -11,9 +11,11 @@ from scipy import optimize
 
 from ctglm.core.ages import read_ages
 from ctglm.core.checks import Array, BoundaryWarning, choose, count, listing, refuse, warn
+from ctglm.core.groups import members
 from ctglm.core.tables import as_frame
 from ctglm.figures import fitted
 from ctglm.models.newton import maximise
+from ctglm.models.population_table import relative_error
 from ctglm.models.spline import AVERAGES, QuadraticSpline, shape_means
 
 _NAMES = ("R", "alpha", "P", "H")
@@ -63,7 +65,7 @@ class _Problem:
         ends = (4 * grid[:, 2] - 3 * grid[:, 1] > 50) * 1 + (4 * grid[:, 2] - grid[:, 1] > 150)
         region = pd.factorize(grid[:, 0] // 3 * 1000 + grid[:, 1] // 3 * 10 + ends)[0]
         best, errors = [], []
-        for at in (np.flatnonzero(region == r) for r in range(region.max() + 1)):
+        for at in members(region, region.max() + 1):
             overlap = self.rates @ shape[at].T
             R = self.fixed.get("R", overlap / size[at])
             error = R**2 * size[at] - 2 * R * overlap
@@ -141,9 +143,8 @@ class SplineFit:
         self.params = self._labelled(params, list(_NAMES))
         self.fitted = self._labelled(means, pd.Index(problem.start, name="age"))
         self.sse = self._labelled(((means - problem.rates) ** 2).sum(axis=1))
-        self.relative_error = self._labelled(
-            np.abs(means - problem.rates).sum(axis=1) / problem.rates.sum(axis=1)
-        )
+        errors = [relative_error(*pair) for pair in zip(means, problem.rates, strict=True)]
+        self.relative_error = self._labelled(np.array(errors))
 
     def _labelled(self, values: Array, columns: Any = None) -> Any:
         if self._index is None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctglm.core.ages import TOLERANCE, age_bounds, age_edges, age_range
+from ctglm.core.ages import TOLERANCE, age_band, age_bounds, age_edges, age_range
 from ctglm.core.checks import Array, amounts, choose, column, numbers, refuse
 from ctglm.core.published import load
 from ctglm.models.quadrature import Quadrature
@@ -35,7 +35,7 @@ def control_curve(age: Array, params: Sequence[Any]) -> Array:
 
 
 def _step(age: Array, edges: Array, values: Array) -> Array:
-    return values[np.searchsorted(edges[1:-1], age + TOLERANCE, side="right")]
+    return values[age_band(age + TOLERANCE, edges)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from ctglm.core.checks import (
     refuse,
     unknown,
     warn,
+    warn_and_note,
 )
 from ctglm.core.groups import distinct, drop_unused, encode
 from ctglm.readers.labels import Labels, apply_labels, means_missing, missing_codes, special_answers
@@ -344,20 +345,19 @@ def _covariate(values: pd.Series, labels: Any, notes: list[str]) -> pd.Series:
     labels = {code: label for code, label in labels.items() if code not in absent}
     values = apply_labels(values, labels) if labels else values
     if found := special_answers(values, labels, only_missing=False):
-        notes.append(
-            f"{name} has special codes among its numbers: {found}. Recode them before use."
+        warn_and_note(
+            notes, f"{name} has special codes among its numbers: {found}. Recode them before use."
         )
-        warn(notes[-1])
     return _whole(values)
 
 
 def _check_single_women(married: Array, notes: list[str]) -> None:
     if len(married) >= _TELLING and married.all():
-        notes.append(
+        warn_and_note(
+            notes,
             "The file has no never-married women, yet is not marked as an ever-married sample "
-            "(v020), so all-women rates will be too high. Use the whole file, or marital=True."
+            "(v020), so all-women rates will be too high. Use the whole file, or marital=True.",
         )
-        warn(notes[-1])
 
 
 def _check_complete(
@@ -375,8 +375,8 @@ def _check_complete(
         short, why = np.count_nonzero(dated == len(births)), "fill, and may have had more than,"
         short *= len(frame) >= _TELLING and short > len(frame) / 20
     if short:
-        notes.append(
+        warn_and_note(
+            notes,
             f"{count(short, 'woman', 'women')} {why} the {len(births)} b3 columns, so rates and "
-            "first births may be wrong. Read the file with all its b3 columns."
+            "first births may be wrong. Read the file with all its b3 columns.",
         )
-        warn(notes[-1])

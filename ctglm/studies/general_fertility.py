@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.ages import age_edges, read_ages
-from ctglm.core.checks import Array, refuse, warn
+from ctglm.core.checks import Array, refuse, warn, warn_and_note
 from ctglm.core.tables import age_coordinates, pattern_coordinates
 from ctglm.models.arrays import new_frame
 from ctglm.models.coale_mcneil_results import CoaleMcNeilResults
@@ -66,10 +66,9 @@ def general_fertility(
             f"Marital fertility outside ages {fitted[0]:g} to {fitted[1]:g} is extrapolated."
         )
     if ages[0] >= 20 and standard.ages[0] >= 20:
-        notes.append(
-            f"The total covers ages {ages[0]:g} to {ages[1]:g} only, as the standard does."
+        warn_and_note(
+            notes, f"The total covers ages {ages[0]:g} to {ages[1]:g} only, as the standard does."
         )
-        warn(notes[-1])
     standard._covers(edges[:-1], edges[1:])
     age, weight, first = nodes_over(edges[:-1], edges[1:], standard._edges, 6)
 

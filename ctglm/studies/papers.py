@@ -14,6 +14,7 @@ from ctglm.core.published import load
 from ctglm.measures.rates import rates
 from ctglm.models.coale_trussell_families import CoaleTrussellPoisson
 from ctglm.models.distribution import CoaleMcNeilDistribution
+from ctglm.models.population_table import relative_error
 from ctglm.models.spline import QuadraticSpline
 from ctglm.models.spline_fit import fit_quadratic_spline
 from ctglm.models.standard_fit import fit_mean_standard, fit_natural_standard, fit_standard_curve
@@ -99,7 +100,7 @@ def _sumarno() -> Rows:
     yield from _rows("Table 2", ["Xie's BIC"], "-1004.18", 1556.71 - 50 * np.log(62_987), why, True)
 
     xie, sumarno = (Standard.named(name).means(_AGES, _AGES + 5) for name in ("xie", "sumarno"))
-    error = 100 * np.abs(sumarno[1] - xie[1]).sum() / np.abs(xie[1]).sum()
+    error = 100 * relative_error(sumarno[1], xie[1])
     rounded = "The paper's group means of the curves differ slightly from the exact ones."
     yield from _rows("Section 3.2", ["relative error of v, %"], "6.90", error, rounded)
     printed = {
