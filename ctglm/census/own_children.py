@@ -132,7 +132,7 @@ def own_children(
             )
             names.add(method.life_table.name)
             births[group], exposure[group] = method.totals(counts[group])
-            rates[group] = method.rates(counts[group])
+            rates[group] = method.rates(births[group], exposure[group])
             if sample is not None:
                 se[group] = _errors(
                     method, counts[group], cell[rows], weight[rows], sample.take(rows)

@@ -54,10 +54,10 @@ class ReverseSurvival:
         starts = (self.edges[:-1] - low).astype(int)
         return np.add.reduceat(births, starts, axis=-1), np.add.reduceat(exposure, starts, axis=-1)
 
-    def rates(self, counts: Array) -> Array:
+    def rates(self, births: Array, exposure: Array) -> Array:
         """Return rates over (..., each year and then all pooled, each age group and then TFR)."""
         births, exposure = (
-            np.concatenate([x, x.sum(axis=-2, keepdims=True)], axis=-2) for x in self.totals(counts)
+            np.concatenate([x, x.sum(axis=-2, keepdims=True)], axis=-2) for x in (births, exposure)
         )
         asfr = ratio(births, exposure)
         return np.concatenate([asfr, (asfr @ np.diff(self.edges))[..., None]], axis=-1)
@@ -67,4 +67,5 @@ class ReverseSurvival:
         h = 1e-20
         shifted = np.tile(counts.ravel().astype(complex), (len(cells), 1))
         shifted[np.arange(len(cells)), cells] += 1j * h
-        return self.rates(shifted.reshape(-1, *counts.shape)).imag.reshape(len(cells), -1) / h
+        rates = self.rates(*self.totals(shifted.reshape(-1, *counts.shape)))
+        return rates.imag.reshape(len(cells), -1) / h

@@ -30,7 +30,7 @@ _PRESETS = (
 def add_own_children(parser: Parser) -> None:
     """Estimate fertility from a census roster by the own-children method."""
     add_file(parser, "a roster (Long Form SP2020, IPUMS or your own), or a ready table")
-    add_ages(parser, None)
+    add_ages(parser)
     parser.add_argument("--years", type=int, help="how many years back (3)")
     parser.add_argument("--step", type=int, default=5, help="the width of the age groups (5)")
     parser.add_argument("--by", nargs="+", default=[], metavar="COLUMN", help="separate groups")

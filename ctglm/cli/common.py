@@ -44,12 +44,10 @@ def add_file(parser: Parser, what: str) -> None:
     group.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .pdf or .svg")
 
 
-def add_ages(parser: Parser, default: tuple[int, int] | None) -> None:
+def add_ages(parser: Parser) -> None:
     """Add the age limits."""
-    words = "half-open age limits" + (" (default %(default)s)" if default else "")
-    parser.add_argument(
-        "--ages", nargs=2, type=int, metavar=("LOW", "HIGH"), default=default, help=words
-    )
+    words = "half-open age limits"
+    parser.add_argument("--ages", nargs=2, type=int, metavar=("LOW", "HIGH"), help=words)
 
 
 def add_design(parser: Parser) -> None:

@@ -62,7 +62,7 @@ def add_fit(parser: Parser) -> None:
     """Fit a Coale-Trussell regression."""
     _add_input(parser)
     parser.add_argument("formula", help='such as "births ~ v025 | v025"; it runs as Python code')
-    add_ages(parser, None)
+    add_ages(parser)
     parser.add_argument("--family", choices=["poisson", "nb"], default="poisson")
     parser.add_argument("--standard", help="sumarno (default), coale_trussell, xie, ...")
     parser.add_argument("--integrate", choices=["exact", "average"])
@@ -94,7 +94,7 @@ def _fit(args: Arguments) -> None:
 def add_rates(parser: Parser) -> None:
     """Compute age-specific and total fertility rates."""
     _add_input(parser)
-    add_ages(parser, None)
+    add_ages(parser)
     parser.add_argument("--step", type=int, help="the width of the age groups (5)")
     parser.add_argument("--under-15", action="store_true", help="the rate at 10-14 in a DHS file")
     parser.set_defaults(run=lambda args: _under_15(args) if args.under_15 else _rates(args))

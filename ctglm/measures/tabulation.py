@@ -30,9 +30,7 @@ class Tabulation:
         self.single_psu = np.zeros(grouping.size, dtype=bool)
         if sample is not None:
             births, exposure = births * sample.weight, exposure * sample.weight
-            unit, example = distinct(
-                [grouping.codes] * (grouping.size > 1) + [sample.psu], len(band)
-            )
+            unit, example = distinct([grouping.codes, sample.psu], len(band))
             slot, size = unit * bands + band, len(example) * bands
             sums = [np.bincount(slot, x, size).reshape(-1, bands) for x in (births, exposure)]
             self._unit_totals, self._psu = np.hstack(sums), sample.psu[example]

@@ -25,9 +25,9 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 
 
-def _number(value: float, digits: int = 4) -> str:
-    ordinary = value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e6
-    return f"{value:.{digits}f}" if ordinary else f"{value:.2e}"
+def _number(value: float) -> str:
+    ordinary = value == 0 or 1e-3 <= abs(value) < 1e6
+    return f"{value:.4f}" if ordinary else f"{value:.2e}"
 
 
 class FitSummary(Summary):

@@ -282,8 +282,5 @@ def _read_parquet(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
     }
     chosen = pick([*ranges, *(name for name in schema.names if not name.startswith("__index"))])
     table = parquet.read_table(path, columns=[name for name in chosen if name not in ranges])
-    return (
-        table.to_pandas(ignore_metadata=True).assign(**ranges)[chosen]
-        if ranges
-        else table.to_pandas(ignore_metadata=True)
-    )
+    frame = table.to_pandas(ignore_metadata=True)
+    return frame.assign(**ranges)[chosen] if ranges else frame

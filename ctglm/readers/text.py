@@ -91,12 +91,8 @@ def detect_delimiter(path: Path, encoding: str) -> str:
             ]
         except csv.Error:
             return 0, False
-        width, agreeing = (
-            Counter(w for w in widths if w > 1).most_common(1)[0]
-            if max(widths, default=0) > 1
-            else (0, 0)
-        )
-        return agreeing, sum(w > 1 for w in widths) == agreeing
+        lines_by_width = Counter(width for width in widths if width > 1)
+        return max(lines_by_width.values(), default=0), len(lines_by_width) <= 1
 
     best = max(_DELIMITERS, key=agreement)
     if 2 * agreement(best)[0] > len(lines) or path.suffix.lower() == ".csv" and agreement(best)[0]:
