@@ -29,7 +29,7 @@ def fit(model: "CoaleTrussell") -> Any:
     if empty := np.count_nonzero(births == 0):
         warn(
             f"{count(empty, 'cell')} with no births left out of least squares, since log 0 is "
-            "undefined. This biases m downwards; the Poisson fit uses every cell."
+            "undefined. This can bias m; the Poisson fit uses every cell."
         )
     if np.linalg.matrix_rank(x) < x.shape[1]:
         raise ValueError(
