@@ -3,6 +3,7 @@
 from ctglm import datasets, plots
 from ctglm.builders.episodes import first_event, last_birth, lexis
 from ctglm.builders.histories import BirthHistories
+from ctglm.builders.spells import split_spells
 from ctglm.census.direct import direct_method, direct_rate
 from ctglm.census.heaping import myers_index, un_age_sex_index, whipple_index
 from ctglm.census.lexis import lexis_method
@@ -85,6 +86,7 @@ __all__ = [
     "read_dhs",
     "read_table",
     "share_married",
+    "split_spells",
     "un_age_sex_index",
     "whipple_index",
     "write_table",

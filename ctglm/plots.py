@@ -13,6 +13,7 @@ import xarray as xr
 from ctglm.core.checks import as_list, choose
 from ctglm.core.export import tidy
 from ctglm.figures.canvas import axes, colour, dashes, legend, text
+from ctglm.models.life import log_rates
 from ctglm.models.shown import choose_patterns, pattern_labels
 from ctglm.models.standards import STANDARDS, Standard
 
@@ -109,9 +110,16 @@ def areas(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
         raise ValueError(f"The areas are for one pattern, not {len(table)}. Choose with newdata=.")
     M, m = table["M"].iloc[0], table["m"].iloc[0]
     standard, ages = fit.model.standard, fit._ages(None)
-    parts = standard.decompose(M, m, ages).iloc[0]
-    age = np.linspace(ages[0], ages[1], 600)
-    top, natural, fitted = (standard.rate(*at, age) for at in ((1, 0), (M, 0), (M, m)))
+    parts, age = fit.decompose(newdata).iloc[0], np.linspace(ages[0], ages[1], 600)
+    life = (
+        standard,
+        fit.model._clock,
+        fit._covariates(newdata)[1],
+        fit.params.to_numpy(),
+        (age, age),
+    )
+    natural, fitted = (np.exp(log_rates(*life, stopping).value[0]) for stopping in (False, True))
+    top = standard.n(age)
     ax = axes(ax, "Age", "Births per woman-year")
     ax.plot(age, top, color="black", label=f"Standard: {parts['standard']:.2f}")
     layers = {"spacing": (natural, top), "stopping": (fitted, natural), "tmfr": (0, fitted)}

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
@@ -53,3 +55,42 @@ def linearised_covariance(scores, strata, psus):
         spread = (stratum - (stratum.mean() if n > 1 else totals.mean())).to_numpy()
         result = result + spread.T @ spread * (n / (n - 1) if n > 1 else 1)
     return result
+
+
+def through_csv(frame):
+    return pd.read_csv(io.StringIO(frame.to_csv(index=False)))
+
+
+def without_attrs(frame):
+    frame = frame.copy()
+    frame.attrs = {}
+    return frame
+
+
+# What users do to a frame between two of our calls.
+JOURNEYS = {
+    "csv": through_csv,
+    "merge": lambda frame: without_attrs(
+        frame.merge(pd.DataFrame({"woman": frame["woman"].unique(), "mine": 1}), on="woman")
+    ),
+    "concat": lambda frame: without_attrs(pd.concat([frame[1::2], frame[::2]])),
+}
+
+
+def poisson_histories(women, rate, seed=0, married_at=(15, 25), oldest=50):
+    """Synthetic histories whose monthly births are Poisson at rate(age, duration), from a union."""
+    rng = np.random.default_rng(seed)
+    months = rng.integers(15 * 12, oldest * 12, women)
+    union = rng.integers(*np.multiply(married_at, 12), women)
+    mothers, dates = [], []
+    for age in range(15 * 12, 50 * 12):
+        at_risk = np.flatnonzero((union <= age) & (age < months))
+        mu = rate((age + 0.5) / 12, (age + 0.5 - union[at_risk]) / 12) / 12
+        mothers.append(np.repeat(at_risk, rng.poisson(mu, len(at_risk))))
+        dates.append(1400 - months[mothers[-1]] + age)
+    table = pd.DataFrame({"id": range(women), "interview": 1400, "born": 1400 - months})
+    table["union"] = np.where(union <= months, table["born"] + union, np.nan)
+    births = pd.DataFrame({"id": np.concatenate(mothers), "date": np.concatenate(dates)})
+    return ctglm.BirthHistories.from_tables(
+        table, births, woman="id", date="date", interview="interview", born="born", union="union"
+    )

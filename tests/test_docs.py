@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import shutil
+import warnings
 from pathlib import Path
 
 import pytest
@@ -15,19 +16,21 @@ from ctglm.cli.main import main
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+EXPLAINED = {"census.md": ["This table holds weighted totals"], "designs.md": ["alpha is on the"]}
 
 
 def name(page):
     return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.filterwarnings("ignore:This table holds weighted totals")
-@pytest.mark.filterwarnings("ignore::ctglm.BoundaryWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=name)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     scope = {}
+    # Every other warning is an error, so that the examples are those of a clean analysis.
+    for message in EXPLAINED.get(page.name, []):
+        warnings.filterwarnings("ignore", message)
     for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
             exec(code, scope)

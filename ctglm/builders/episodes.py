@@ -1,6 +1,7 @@
 """From birth histories to episodes of exposure, and to ages at a first event."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,30 @@ import pandas as pd
 from ctglm.builders.dates import century_month
 from ctglm.builders.histories import BirthHistories
 from ctglm.core.ages import age_edges, split
+from ctglm.core.all_women import FACTOR, cell_labels, subgroups
 from ctglm.core.checks import Array, choose, count, warn_and_note, whole_number
+from ctglm.core.marks import BIRTH_AGE, EARLY_BIRTHS, EVENT_MARK, EXPOSURE_MARK, REACH, Kind, mark
 
 _MARRIED = {
     "ever": "ever-married women",
     "current": "currently married women",
     "first": "women still in their first union",
 }
+
+# Months laid aside for each woman when their lives are put end to end.
+_LIFETIME = 121 * 12
+
+
+@dataclass(frozen=True)
+class _Spans:
+    """Stretches of women's lives, in century months, in order and with a value of each column."""
+
+    woman: Array
+    start: Array
+    end: Array
+    columns: dict[str, Array]
+    # Where each would have started had a birth not cut it short; None if births cut none.
+    opening: Array | None = None
 
 
 def lexis(
@@ -53,7 +71,8 @@ def lexis(
         One row per woman, period and year of age: ``woman``, ``age_start``, ``age_end``,
         ``exposure`` in years, ``births``, the design and the kept columns. Marital episodes have
         ``duration``, the years since first union at their middle. In an ever-married sample,
-        all-women exposure is already multiplied by the factor ``awfact``.
+        all-women exposure is already multiplied by the factor ``awfact``. Keep the columns that
+        begin with ``ctglm_``, which tell rates and models what the rows mean.
     """
     window, periods = whole_number("window", window), whole_number("periods", periods)
     interview = _women(histories)["interview"].to_numpy()
@@ -73,15 +92,16 @@ def lexis(
     entry, notes = _entry(histories, marital, span)
     spells = split(entry - origin, interview - origin, edges)
     woman = spells.owner
-    return _episodes(
-        histories,
-        (woman, spells.start + origin[woman], spells.end + origin[woman]),
-        histories._mothers(since=edges[0] + origin.min()),
-        ages,
-        bool(marital),
-        notes,
-        labels[spells.bin] if periods > 1 or years is not None else None,
-    )
+    # Those who were older than this at a period's end had left the sample by the interview.
+    since_end = np.maximum(np.median(interview - origin) - edges[1:], 0)
+    reach = histories._age_limit() - since_end / 12
+    periodic = periods > 1 or years is not None
+    columns = {"period": labels[spells.bin]} if periodic else {}
+    if periodic:
+        columns[REACH] = reach[spells.bin]
+    spans = _Spans(woman, spells.start + origin[woman], spells.end + origin[woman], columns)
+    births = histories._mothers(since=edges[0] + origin.min())
+    return _episodes(histories, spans, births, ages, bool(marital), notes)
 
 
 def last_birth(
@@ -106,7 +126,7 @@ def last_birth(
     Returns
     -------
     DataFrame
-        Episodes, as from `lexis`.
+        Episodes, as from `lexis`. A birth lies at the start of its row, and models score it there.
 
     Notes
     -----
@@ -122,13 +142,14 @@ def last_birth(
         )
     span = f"the time since the last birth, at most {window} months (biased if births are spaced)"
     entry, notes = _entry(histories, marital, span)
-    start = np.maximum(entry, interview - window).astype(float)
+    opening = np.maximum(entry, interview - window)
+    start = opening.astype(float)
     mother, date = histories._mothers(since=start.min())
     inside = (date >= start[mother]) & (date < interview[mother])
     np.maximum.at(start, mother[inside], date[inside] + 0.5)
     mothers = np.flatnonzero(start % 1 == 0.5)
-    spells = (np.arange(len(start)), start, interview)
-    return _episodes(histories, spells, (mothers, start[mothers]), ages, bool(marital), notes)
+    spans = _Spans(np.arange(len(start)), start, interview, {}, opening)
+    return _episodes(histories, spans, (mothers, start[mothers]), ages, bool(marital), notes)
 
 
 def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> pd.DataFrame:
@@ -163,6 +184,8 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
     months = {name: (when - women["born"].to_numpy())[rows] for name, when in dates.items()}
     ages = {name: age // 12 if width == 1 else age / 12 for name, age in months.items()}
     frame = histories._build(rows, ages, notes)
+    kind = Kind.EVER_MARRIED if histories.ever_married else Kind(0)
+    frame[EVENT_MARK] = mark(kind, histories._survey)
     frame.attrs["ever_married"] = histories.ever_married
     return frame
 
@@ -197,10 +220,11 @@ def _entry(histories: BirthHistories, marital: bool | str, span: str) -> tuple[A
     """Return the month in which each woman's exposure may start, and notes that describe it."""
     women = histories.women
     if not marital:
-        if histories.ever_married and "awfact" not in women:
+        if histories.ever_married and FACTOR not in women:
             raise ValueError(
-                "This is an ever-married sample with no all-women factor (awfactt), so all-women "
-                "rates would be too high. Add the factor, or pass marital=True."
+                "This is an ever-married sample with no all-women factor (awfactt is absent, blank "
+                "or always 100), so all-women rates would be too high. Add the factor, or pass "
+                "marital=True."
             )
         scaled = ", times the all-women factor" if histories.ever_married else ""
         return women["born"].to_numpy(), [f"Exposure: all women in {span}{scaled}."]
@@ -220,45 +244,72 @@ def _entry(histories: BirthHistories, marital: bool | str, span: str) -> tuple[A
 
 def _episodes(
     histories: BirthHistories,
-    spells: tuple[Array, Array, Array],
+    spans: _Spans,
     births: tuple[Array, Array],
     ages: tuple[float, float],
     marital: bool,
     notes: list[str],
-    period: Array | None = None,
 ) -> pd.DataFrame:
-    """Split spells (woman, first month, end) at birthdays, and place births (woman, month)."""
-    born = histories.women["born"].to_numpy()
-    woman, start, end = spells
-    pieces = split(start - born[woman], end - born[woman], age_edges(ages, 1) * 12)
-    woman = woman[pieces.owner]
+    """Split spans at birthdays, and place births (woman, month) in the pieces."""
+    born, edges = histories.women["born"].to_numpy(), age_edges(ages, 1) * 12
+    pieces = split(spans.start - born[spans.woman], spans.end - born[spans.woman], edges)
+    woman = spans.woman[pieces.owner]
     if not len(woman):
         raise ValueError(f"No woman has exposure at ages {ages}. {notes[0]} Check the dates.")
 
-    # Laid end to end, the women's lives form one sorted line on which each birth is looked up.
-    lifetime = 121 * 12
     mother, date = births
-    moment = mother * lifetime + date - born[mother]
-    piece = np.searchsorted(woman * lifetime + pieces.start, moment, side="right") - 1
-    inside = (piece >= 0) & (moment < woman[piece] * lifetime + pieces.end[piece])
+    piece = _locate(woman, pieces.start, pieces.end, mother, date - born[mother])
     columns = {
         "age_start": pieces.start / 12,
         "age_end": pieces.end / 12,
         "exposure": (pieces.end - pieces.start) / 12,
-        "births": np.bincount(piece[inside], minlength=len(woman)),
+        "births": np.bincount(piece[piece >= 0], minlength=len(woman)),
     }
-    if period is not None:
-        columns["period"] = period[pieces.owner]
+    given = {name: values[pieces.owner] for name, values in spans.columns.items()}
+    if "period" in given:
+        columns["period"] = given.pop("period")
     if marital:
+        # A middle that moved with the birth would tell the model that there was one.
+        first = pieces.start
+        if spans.opening is not None:
+            first = np.maximum(spans.opening[pieces.owner] - born[woman], edges[pieces.bin])
         married_at = (histories.women["union"].to_numpy() - born)[woman]
-        columns["duration"] = ((pieces.start + pieces.end) / 2 - married_at) / 12
+        columns["duration"] = ((first + pieces.end) / 2 - married_at) / 12
     frame = histories._build(woman, columns, notes)
+
+    if spans.opening is not None:
+        given[BIRTH_AGE] = columns["age_start"]
+    elif not marital and ages[0] <= 15:
+        young = date - born[mother] < edges[0]
+        span = _locate(spans.woman, spans.start, spans.end, mother[young], date[young], born)
+        first = np.minimum(np.searchsorted(pieces.owner, span), len(woman) - 1)
+        early = np.bincount(first[pieces.owner[first] == span], minlength=len(woman))
+        given[EARLY_BIRTHS] = early.astype(np.int8)
     if marital:
-        for name in [name for name in frame if str(name).startswith("awfact")]:
-            del frame[name]
-    elif "awfact" in frame:
-        frame["exposure"] *= frame["awfact"]
+        for name in [FACTOR, *(f"{FACTOR}_{name}" for name in subgroups(frame.columns))]:
+            if name in frame:
+                del frame[name]
+    elif FACTOR in frame:
+        frame["exposure"] *= frame[FACTOR]
+        times = [pieces.bin, *([columns["period"]] if "period" in columns else [])]
+        shares = {name: share[woman] for name, share in histories._shares_present().items()}
+        given |= cell_labels(frame, times, shares)
+    kind = Kind.of(marital) | (Kind.CUT_AT_BIRTHS if BIRTH_AGE in given else Kind(0))
+    kind |= Kind.EVER_MARRIED if histories.ever_married else Kind(0)
+    kind |= Kind.NO_GIRLS if ages[0] < 14 and not histories._has_girls() else Kind(0)
+    for name, values in {**given, EXPOSURE_MARK: mark(kind, histories._survey)}.items():
+        frame[name] = values
     frame.attrs.update(ages=[float(age) for age in ages], marital=marital)
-    if ages[0] < 14:
-        frame.attrs["girls"] = histories._has_girls()
     return frame
+
+
+def _locate(
+    woman: Array, start: Array, end: Array, mother: Array, when: Array, origin: Array | None = None
+) -> Array:
+    """Return the interval that holds each birth, or -1; ``origin`` turns dates into ages."""
+    if origin is not None:
+        start, end, when = start - origin[woman], end - origin[woman], when - origin[mother]
+    # Laid end to end, the women's lives form one sorted line on which each birth is looked up.
+    moment = mother * _LIFETIME + when
+    found = np.searchsorted(woman * _LIFETIME + start, moment, side="right") - 1
+    return np.where((found >= 0) & (moment < woman[found] * _LIFETIME + end[found]), found, -1)

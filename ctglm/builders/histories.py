@@ -8,8 +8,22 @@ import numpy as np
 import pandas as pd
 
 from ctglm.builders.dates import DateColumns, read_dates
-from ctglm.core.checks import Array, Names, as_list, column, count, listing, numbers, refuse, warn
-from ctglm.core.survey import SurveyDesign, remember_sample
+from ctglm.core.all_women import FACTOR, subgroups
+from ctglm.core.checks import (
+    Array,
+    Names,
+    as_list,
+    column,
+    count,
+    listing,
+    numbers,
+    refuse,
+    warn,
+    warn_and_note,
+)
+from ctglm.core.groups import distinct
+from ctglm.core.marks import fingerprint
+from ctglm.core.survey import SurveyDesign, design_of, remember_sample
 
 Keep = Names | Mapping[str, str]
 
@@ -20,6 +34,11 @@ _RESERVED = (
     *("woman", "weight", "stratum", "psu", "awfact", "period"),
     *("age_start", "age_end", "exposure", "births", "event_age", "current_age"),
 )
+# Enough women for the absence of some kind of them to mean something.
+TELLING = 100
+_ODD_BLANKS = 0.02
+# Months between the first and last interviews in a PSU.
+_LONGEST_VISIT = 18
 _MARK_MISSING = "Correct the dates or blank them; from_frame takes codes, as in missing=[8888]."
 
 
@@ -59,6 +78,9 @@ class BirthHistories:
     ever_married: bool = False
     notes: list[str] = field(default_factory=list)
     _kept: tuple[str, ...] = ()
+    _survey: int = 0
+    # For each all-women factor, the women at each of its levels when the survey was read.
+    _sampled: dict[str, pd.Series] = field(default_factory=dict)
 
     @classmethod
     def from_frame(
@@ -106,7 +128,8 @@ class BirthHistories:
         subgroup_factors : dict, optional
             For kept columns, by their new names, the column of their own all-women factor.
         currently_married, married_once : str, optional
-            Columns of True and False, for ``marital="current"`` and ``marital="first"``.
+            Columns of True and False, for ``marital="current"`` and ``marital="first"``. A
+            woman who is True in either, but has no date of union, is left out of marital results.
 
         Returns
         -------
@@ -134,21 +157,30 @@ class BirthHistories:
                     f"The builders use the name {new!r} themselves. Rename the column, as in "
                     f"keep={{{old!r}: 'my_{new}'}}."
                 )
+        if subgroup_factors and all_women_factor is None:
+            raise ValueError("subgroup_factors needs all_women_factor as well.")
+        notes = list(frame.attrs.get("notes", []))
         if all_women_factor is not None:
-            women["awfact"] = _factors(column(frame, all_women_factor))
-            for group, name in (subgroup_factors or {}).items():
+            for group in subgroup_factors or {}:
                 if group not in kept.values():
                     raise ValueError(f"subgroup_factors names {group!r}, which is not in keep.")
-                women[f"awfact_{group}"] = _factors(column(frame, name))
-        elif subgroup_factors:
-            raise ValueError("subgroup_factors needs all_women_factor as well.")
+            women |= _all_women_factors(frame, all_women_factor, subgroup_factors or {}, notes)
+        married = [women[role] for role in flags if role in women]
+        if union is not None and married:
+            women["union_unknown"] = np.any(married, axis=0) & np.isnan(women["union"])
 
-        table, design = pd.DataFrame(women, copy=False), None
-        if any(roles.values()):
-            names = [role if name else None for role, name in roles.items()]
-            design = remember_sample(SurveyDesign(*names), table)
-        ever_married, notes = all_women_factor is not None, list(frame.attrs.get("notes", []))
-        histories = cls(table, pd.DataFrame(), design, ever_married, notes, tuple(kept.values()))
+        table, design = pd.DataFrame(women, copy=False), design_of(roles)
+        survey = fingerprint(women["interview"], women["born"])
+        design = design and remember_sample(design, table, (survey,))
+        histories = cls(table, pd.DataFrame(), design, all_women_factor is not None, notes)
+        histories._kept, histories._survey = tuple(kept.values()), survey
+        histories._sampled = {name: levels.value_counts() for name, levels in histories._levels()}
+        if psu is not None and (spread := years_apart(table)):
+            warn_and_note(
+                notes,
+                f"{count(spread, 'PSU')} of {psu!r} with interviews years apart. If these are "
+                "several surveys, their PSUs are confused: number them apart.",
+            )
         sources = as_list(births)
         if len(set(map(str, sources))) < len(sources):
             raise ValueError("births names a column twice, which would count its births twice.")
@@ -238,6 +270,27 @@ class BirthHistories:
         known = mother >= 0
         return mother[known], date[known]
 
+    def _levels(self) -> list[tuple[str, pd.Series]]:
+        """Return each woman's level under each all-women factor; "" is the whole sample's."""
+        if FACTOR not in self.women:
+            return []
+        own = [name for name in subgroups(self.women.columns) if name in self.women]
+        whole = pd.Series("", self.women.index)
+        return [("", whole), *((name, self.women[name].astype(object).map(str)) for name in own)]
+
+    def _shares_present(self) -> dict[str, Array]:
+        """Return how much of each woman's level is left, since users may filter `women`."""
+        shares = {}
+        for name, levels in self._levels():
+            now = levels.value_counts()
+            share = now / self._sampled.get(name, now)
+            shares[name] = levels.map(share).fillna(1).to_numpy(dtype=float)
+        return shares
+
+    def _age_limit(self) -> int:
+        """Return the age from which women were not interviewed, ignoring a few stray dates."""
+        return int(np.quantile(self._ages(), 0.98, method="higher") // 5 + 1) * 5
+
     def _ages(self) -> Array:
         return np.asarray(
             (self.women["interview"].to_numpy() - self.women["born"].to_numpy()) // 12
@@ -299,8 +352,34 @@ def _flags(values: pd.Series) -> Array:
     return flags == 1
 
 
-def _factors(values: pd.Series) -> Array:
-    factors = np.nan_to_num(numbers(values), nan=100)
-    remedy = "All-women factors are per 100, as in DHS files: write 1.25 as 125."
-    refuse(factors < 100, f"Column {values.name!r} is below 100", remedy, factors)
-    return factors / 100
+def years_apart(women: pd.DataFrame) -> int:
+    """Return how many PSUs were visited in different years, as when surveys are appended."""
+    interview = women["interview"].to_numpy()
+    if np.ptp(interview) <= _LONGEST_VISIT:
+        return 0
+    keys = [women[name].values for name in ("stratum", "psu") if name in women]
+    dates = pd.Series(interview).groupby(distinct(keys, len(women))[0])
+    return int((dates.max() - dates.min() > _LONGEST_VISIT).sum())
+
+
+def _all_women_factors(
+    frame: pd.DataFrame, whole: str, own: Mapping[str, str], notes: list[str]
+) -> dict[str, Array]:
+    """Return the factors that the file really holds; a subgroup's needs the whole sample's."""
+    found = {}
+    for name, source in {FACTOR: whole, **{f"{FACTOR}_{k}": v for k, v in own.items()}}.items():
+        given = numbers(column(frame, source))
+        factors, blank = np.nan_to_num(given, nan=100), np.isnan(given)
+        remedy = "All-women factors are per 100, as in DHS files: write 1.25 as 125."
+        refuse(factors < 100, f"Column {source!r} is below 100", remedy, factors)
+        if blank.all() or (len(frame) >= TELLING and (factors == 100).all()):
+            continue
+        if blank.sum() > max(1, _ODD_BLANKS * len(frame)):
+            warn_and_note(
+                notes,
+                f"The all-women factor {source!r} is blank for "
+                f"{count(blank.sum(), 'woman', 'women')}, and is taken as 100, so all-women rates "
+                "may be too high. Fill it in.",
+            )
+        found[name] = factors / 100
+    return found if FACTOR in found else {}

@@ -15,7 +15,7 @@ from ctglm.core.checks import (
     count,
     positive,
 )
-from ctglm.measures.rates import rate_table
+from ctglm.measures.rate_table import marked, rate_table
 from ctglm.measures.tabulation import Tabulation
 
 
@@ -104,4 +104,4 @@ def roster_rates(
             [k for k in result if str(k).endswith(("_se", "_lower", "_upper"))]
         )
         del result.attrs["errors"]
-    return result.assign_attrs(weighted=int(roster._weighted), marital=0)
+    return marked(result, False, roster._weighted)

@@ -61,8 +61,9 @@ class People:
     tally: pd.DataFrame  # counts for the report, by topic and value
 
     def women(self, low: float, high: float) -> Array:
-        """Return the rows of women in a half-open range of ages."""
-        return np.flatnonzero(self.female & (self.age >= low) & (self.age < high))
+        """Return the rows of women in a half-open range of ages, but for those with no weight."""
+        rows = np.flatnonzero(self.female & (self.age >= low) & (self.age < high))
+        return rows[self.weight[rows] > 0]
 
     def keys(self, names: list[str], rows: Array) -> dict[str, Any]:
         """Return some carried columns at some rows."""
@@ -121,6 +122,7 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
         "outcome": (outcome, weight[child]),
         "impossible age": (impossible, None),
         "unknown age": (np.zeros(unknown.sum()), weight[unknown]),
+        "no weight": (np.zeros(np.count_nonzero(weight == 0)), None),
         "old age": (age[old], None),
         "repeated line": (np.resize(np.array(examples), len(repeated)), None),
     }
@@ -132,6 +134,19 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
         )
     )
     parts.append(_tally("female", np.unique(female)))
+    ageless = np.flatnonzero(unknown)
+    naming = (pointer > 0) & ~step
+    groups = {
+        "children": child,
+        "boys": child[~female[child]],
+        "naming": child[naming],
+        "mother_ageless": child[naming & (named >= 0) & (age[named] < 0)],
+        "ageless": ageless,
+        "ageless_naming": ageless[numbers(frame[layout.mother].iloc[ageless], _CODES) > 0],
+    }
+    sums = {"#people": [len(rows) for rows in groups.values()]}
+    sums["#weighted"] = [weight[rows].sum() for rows in groups.values()]
+    parts.append(pd.DataFrame({"topic": "coverage", "value": list(groups), **sums}))
     columns = {new: frame[old].values.copy() for new, old in layout.carried.items()}
     return People(age, female, weight, mother, columns, combine(parts))
 

@@ -7,6 +7,9 @@ import xarray as xr
 from ctglm.core.checks import (
     refuse,
 )
+from ctglm.core.marks import meaning_of
+from ctglm.core.tables import as_frame
+from ctglm.measures.rate_table import marked
 
 
 def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Dataset:
@@ -55,8 +58,6 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
         shares,
         "cell",
     )
-    return (
-        table[["births"]]
-        .assign(exposure=table["exposure"] * married.reset_coords(drop=True))
-        .assign_attrs(table.attrs, marital=1)
-    )
+    exposure = table["exposure"] * married.reset_coords(drop=True)
+    result = table[["births"]].assign(exposure=exposure).assign_attrs(table.attrs)
+    return marked(result, True, meaning_of(as_frame(table)).weighted)

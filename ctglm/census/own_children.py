@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from ctglm.census.coverage import TELLING_CHILDREN
 from ctglm.census.life_table import LifeTable
 from ctglm.census.linking import CHILD_AGES
 from ctglm.census.own_children_cells import (
@@ -33,11 +34,13 @@ from ctglm.core.checks import (
     whole_number,
 )
 from ctglm.core.groups import members
-from ctglm.core.survey import Sample, critical_value
 from ctglm.core.tables import Grouping, age_coordinates
+from ctglm.core.variance import Domains, critical_value
+from ctglm.measures.rate_table import marked
 from ctglm.measures.tabulation import log_bounds
 
-_OUTPUTS_AT_ONCE = 64
+# Up to this share, giving unlinked children the ages of linked ones' mothers does little harm.
+_FEW_UNLINKED = 0.2
 
 
 def own_children(
@@ -97,6 +100,7 @@ def own_children(
     sample = None
     if isinstance(roster, Roster):
         notes = list(roster._notes)
+        roster._coverage.check(notes)
         options: dict[str, Any] = {
             "by": by,
             "design": roster._design,
@@ -121,22 +125,22 @@ def own_children(
     counts = np.bincount(grouping.codes * size + cell, weight, grouping.size * size)
     counts = counts.reshape(grouping.size, years + 1, WIDTH)
     childless = _check_groups(counts, grouping, notes)
+    _check_unlinked(table, grouping, years, notes)
     correction = _correction(mother_alive, years)
     births, exposure = np.zeros((2, grouping.size, years, len(edges) - 1))
     rates, se = np.full((2, grouping.size, years + 1, len(edges)), np.nan)
-    names = set()
-    for group, rows in enumerate(members(grouping.codes, grouping.size)):
-        if len(rows):
-            method = ReverseSurvival(
-                years, edges, _life_table(life_table, grouping, group), correction
-            )
-            names.add(method.life_table.name)
-            births[group], exposure[group] = method.totals(counts[group])
-            rates[group] = method.rates(births[group], exposure[group])
-            if sample is not None:
-                se[group] = _errors(
-                    method, counts[group], cell[rows], weight[rows], sample.take(rows)
-                )
+    methods = {
+        group: ReverseSurvival(years, edges, _life_table(life_table, grouping, group), correction)
+        for group in np.unique(grouping.codes)
+    }
+    for group, method in methods.items():
+        births[group], exposure[group] = method.totals(counts[group])
+        rates[group] = method.rates(births[group], exposure[group])
+    domains = None if sample is None else Domains(sample, grouping.codes, grouping.size)
+    if domains is not None:
+        se = _errors(methods, counts, cell, weight, domains).reshape(rates.shape)
+        for message in domains.cautions(grouping.describe):
+            warn_and_note(notes, message)
     births[childless] = rates[childless] = np.nan
     if (gaps := (exposure == 0).any(axis=(1, 2)) & ~childless).any():
         warn_and_note(
@@ -146,14 +150,33 @@ def own_children(
 
     variables = {"births": births, "exposure": exposure}
     result = {name: grouping.variable(x, "years_before", "age") for name, x in variables.items()}
-    result |= _rate_variables(rates, se, grouping, sample, alpha)
-    notes += [f"Mortality: {listing(sorted(names), 3)}."]
+    result |= _rate_variables(rates, se, grouping, domains, alpha)
+    notes += [f"Mortality: {listing(sorted({m.life_table.name for m in methods.values()}), 3)}."]
     notes += ["Timaeus's correction for orphans is applied."] * (correction is not False)
-    attrs = {"notes": "\n".join(notes), "weighted": int(weighted), "units": "births per woman-year"}
-    attrs["marital"] = 0
-    attrs |= {"errors": sample.describe()} if sample else {}
+    attrs = {"notes": "\n".join(notes), "units": "births per woman-year"}
+    attrs |= {"errors": domains.describe()} if domains else {}
     coords = {"years_before": np.arange(years), **age_coordinates(edges), **grouping.coords}
-    return xr.Dataset(result, coords, attrs)
+    return marked(xr.Dataset(result, coords, attrs), False, weighted)
+
+
+def _check_unlinked(table: pd.DataFrame, grouping: Grouping, years: int, notes: list[str]) -> None:
+    """Warn where so many children are unlinked that their mothers' ages matter."""
+    age, place = np.divmod(table["cell"].to_numpy(), WIDTH)
+    weight, child = table["#weight"].to_numpy(), age < years
+    people = table["#people"].to_numpy() if "#people" in table else weight
+    counted, children, unlinked = (
+        np.bincount(grouping.codes, values * child, grouping.size)
+        for values in (people, weight, weight * (place >= UNLINKED))
+    )
+    many = (counted >= TELLING_CHILDREN) & (unlinked > _FEW_UNLINKED * children)
+    if (many := many & (unlinked < children)).any():
+        warn_and_note(
+            notes,
+            f"{unlinked[many].sum() / children[many].sum():.0%} of the children in "
+            f"{grouping.describe(many)} have no mother linked. They are given the mothers' ages of "
+            "linked children, so the age pattern may be far out, most of all at 15-19, even where "
+            "the total holds. Check the mothers' lines, and the roster's report.",
+        )
 
 
 def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
@@ -211,20 +234,25 @@ def _life_table(tables: Any, grouping: Grouping, group: int) -> LifeTable:
 
 
 def _errors(
-    method: ReverseSurvival, counts: Array, cell: Array, weight: Array, sample: Sample
-) -> Any:
-    """Return one group's linearised standard errors, in the shape of its rates."""
-    (psu, psus), (place, cells) = pd.factorize(sample.psu), pd.factorize(cell)
-    if len(psus) < 2:
-        return np.nan
-    by_psu, gradient = sparse.csr_array((weight, (psu, place))), method.gradient(counts, cells)
-    chunks = np.array_split(gradient, 1 + gradient.shape[1] // _OUTPUTS_AT_ONCE, axis=1)
-    variance = [np.diag(sample.covariance(by_psu @ chunk, psus)) for chunk in chunks]
-    return np.sqrt(np.concatenate(variance)).reshape(method.years + 1, -1)
+    methods: dict[int, ReverseSurvival], counts: Array, cell: Array, weight: Array, domains: Domains
+) -> Array:
+    """Return each group's linearised standard errors."""
+    shape = int(domains.psus.sum()), counts[0].size
+    by_unit = sparse.csr_array((weight, (domains.unit, cell)), shape)
+    rows = members(domains.group[domains.unit], domains.size)
+    some = next(iter(methods.values()))
+    width = (some.years + 1) * len(some.edges)
+
+    def gradient(group: int) -> Array:
+        result, held = np.zeros((shape[1], width)), np.unique(cell[rows[group]])
+        result[held] = methods[group].gradient(counts[group], held)
+        return result
+
+    return domains.errors(by_unit, gradient, width)
 
 
 def _rate_variables(
-    rates: Array, se: Array, grouping: Grouping, sample: Sample | None, alpha: float
+    rates: Array, se: Array, grouping: Grouping, domains: Domains | None, alpha: float
 ) -> dict[str, Any]:
     pieces: dict[str, tuple[Any, tuple[str, ...]]] = {
         "asfr": (np.s_[:, :-1, :-1], ("years_before", "age")),
@@ -236,13 +264,13 @@ def _rate_variables(
     for name, (where, dims) in pieces.items():
         value, error = rates[where], np.where(np.isnan(rates), np.nan, se)[where]
         parts = {"": value}
-        if sample is not None:
-            half = critical_value(alpha, sample.df) * error
+        if domains is not None:
+            critical = critical_value(alpha, domains.df).reshape(-1, *[1] * len(dims))
             bounds = (
-                log_bounds(value, error, np.nan, alpha, sample)
+                log_bounds(value, error, np.nan, alpha, critical)
                 if "age" in dims
-                else (value - half, value + half)
+                else (np.maximum(value - critical * error, 0), value + critical * error)
             )
             parts |= {"_se": error, "_lower": bounds[0], "_upper": bounds[1]}
         variables |= {name + suffix: grouping.variable(x, *dims) for suffix, x in parts.items()}
-    return variables
+    return variables | ({"design_df": grouping.variable(domains.df)} if domains else {})

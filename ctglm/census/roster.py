@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.builders.histories import Keep, renaming
+from ctglm.census.coverage import Coverage
 from ctglm.census.linking import OLDEST, Layout, People, tabulate
 from ctglm.census.partitions import InMemory, Partitioned, Summarise
 from ctglm.census.report import check_tally
@@ -23,8 +24,9 @@ from ctglm.core.checks import (
     warn,
 )
 from ctglm.core.rows import Rows
-from ctglm.core.survey import Sample, SurveyDesign, draw
+from ctglm.core.survey import SurveyDesign, draw
 from ctglm.core.tables import Grouping, age_coordinates
+from ctglm.core.variance import Sample
 
 _RESERVED = ("age", "age_end", "sex", "years_before", "cell", "answer", "stratum", "psu")
 
@@ -44,7 +46,10 @@ class Roster:
     def __init__(self, parts: InMemory | Partitioned, layout: Layout, notes: list[str]) -> None:
         self._parts, self._layout, self._notes = parts, layout, notes
         self._design: list[str] = [name for name in ("stratum", "psu") if name in layout.carried]
-        self.report = check_tally(self._total(attrgetter("tally")), layout)
+        tally = self._total(attrgetter("tally"))
+        self.report, self._coverage = check_tally(tally, layout), Coverage.of(tally)
+        if weightless := tally["#people"][tally["topic"] == "no weight"].sum():
+            notes.append(f"{count(weightless, 'person', 'people')} left out: the weight is 0.")
         n = self.report["people"]
         self._weighted = not np.allclose(n, self.report["weighted"])
         notes.append(
@@ -246,6 +251,8 @@ class Roster:
                 SurveyDesign(None, "stratum" if "stratum" in table else None, "psu"), table
             )
         rows.drop(table["cell"] < 0, "nobody of the ages needed")
+        if "#weight" in table:
+            rows.drop(table["#weight"] == 0, "the weight is 0")
         for name in by:
             lost = table[name].isna().to_numpy() & rows.used
             if rows.drop(lost, f"{name} is missing"):

@@ -5,7 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import ctglm
-from ctglm.cli.common import Arguments, Parser, add_ages, add_file, given, reading, report, show
+from ctglm.cli.common import (
+    Arguments,
+    Parser,
+    add_ages,
+    add_file,
+    given,
+    notes_of,
+    reading,
+    report,
+    show,
+)
 from ctglm.core.checks import find_column, match_column, optional
 from ctglm.core.export import tidy
 from ctglm.readers.labels import labelled
@@ -33,9 +43,15 @@ def add_own_children(parser: Parser) -> None:
     add_ages(parser)
     parser.add_argument("--years", type=int, help="how many years back (3)")
     parser.add_argument("--step", type=int, default=5, help="the width of the age groups (5)")
-    parser.add_argument("--by", nargs="+", default=[], metavar="COLUMN", help="separate groups")
     parser.add_argument(
-        "--traits", nargs="+", metavar="COLUMN", help="those of --by that are women's own"
+        "--by", nargs="+", action="extend", default=[], metavar="COLUMN", help="separate groups"
+    )
+    parser.add_argument(
+        "--traits",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="those of --by that are women's own",
     )
     parser.add_argument("--mother-alive", metavar="COLUMN", help="1 or 0; corrects for orphans")
     group = parser.add_mutually_exclusive_group(required=True)
@@ -47,12 +63,16 @@ def add_own_children(parser: Parser) -> None:
     parser.add_argument("--radix", type=float, help="of the life table (1)")
     columns = parser.add_argument_group("the roster's columns, where no preset knows them")
     for role in _ROLES:
-        columns.add_argument(
-            f"--{role}", nargs="+" if role == "household" else None, metavar="COLUMN"
-        )
+        several: dict[str, Any] = {"nargs": "+", "action": "extend"} if role == "household" else {}
+        columns.add_argument(f"--{role}", metavar="COLUMN", **several)
     columns.add_argument("--female", help="the code for women (2)")
     columns.add_argument(
-        "--missing-ages", nargs="+", type=int, metavar="CODE", help="such as 98 999"
+        "--missing-ages",
+        nargs="+",
+        action="extend",
+        type=int,
+        metavar="CODE",
+        help="such as 98 999",
     )
     columns.add_argument(
         "--dask", action="store_true", help="read Parquet in parts; implied by a folder"
@@ -127,7 +147,11 @@ def _own_children(args: Arguments) -> None:
 
     parts = [show(source.report.reset_index())] if isinstance(source, ctglm.Roster) else []
     parts += [section(name) for name in ("asfr_pooled", "tfr", "tfr_pooled")]
-    parts.append(f"Rates are per woman-year.\n{result.attrs['notes']}")
+    parts.append("\n".join(notes_of(result)))
     report(
-        args, "\n\n".join(parts), tidy(result), partial(ctglm.plots.rates, result, "asfr_pooled")
+        args,
+        "\n\n".join(parts),
+        tidy(result),
+        partial(ctglm.plots.rates, result, "asfr_pooled"),
+        notes_of(result),
     )

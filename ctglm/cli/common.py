@@ -1,12 +1,14 @@
 """The options and output that the commands share."""
 
 import argparse
+import sys
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from ctglm.builders.histories import BirthHistories
 from ctglm.core.checks import match_column
@@ -36,7 +38,12 @@ def add_file(parser: Parser, what: str) -> None:
     group.add_argument("--sheet", help="the sheet of a workbook")
     group.add_argument("--member", help="the file within a zip")
     group.add_argument(
-        "--text", nargs="+", default=(), metavar="COLUMN", help="codes to keep as written"
+        "--text",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help="codes to keep as written",
     )
     group = parser.add_argument_group("output")
     group.add_argument("--csv", action="store_true", help="print CSV in place of a table")
@@ -53,9 +60,15 @@ def add_ages(parser: Parser) -> None:
 def add_design(parser: Parser) -> None:
     """Add the options that name covariates and the survey design."""
     words = "rename DHS columns, as in v025=residence"
-    parser.add_argument("--keep", nargs="+", default=[], metavar="OLD=NEW", help=words)
     parser.add_argument(
-        "--strata", nargs="+", metavar="COLUMN", help="strata, if not the DHS rule's"
+        "--keep", nargs="+", action="extend", default=[], metavar="OLD=NEW", help=words
+    )
+    parser.add_argument(
+        "--strata",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="strata, if not the DHS rule's",
     )
     parser.add_argument("--weight", metavar="COLUMN", help="weights, in a file that is not DHS")
     parser.add_argument("--psu", metavar="COLUMN", help="PSUs, in a file that is not DHS")
@@ -121,7 +134,13 @@ def show(table: pd.DataFrame) -> str:
     return str(table.to_string(index=False, formatters=formats))
 
 
-def report(args: Arguments, text: str, table: pd.DataFrame, draw: Any) -> None:
+def notes_of(rates: xr.Dataset) -> list[str]:
+    """Return all that a table of rates says of itself."""
+    errors = f" Errors: {rates.attrs['errors']}." if "errors" in rates.attrs else ""
+    return [f"Rates are per woman-year.{errors}", *rates.attrs["notes"].splitlines()]
+
+
+def report(args: Arguments, text: str, table: pd.DataFrame, draw: Any, notes: list[str]) -> None:
     """Print a command's result, and write the files asked for."""
     for path in (args.out, args.plot):
         inputs = filter(None, (args.file, getattr(args, "life_table", None)))
@@ -131,6 +150,8 @@ def report(args: Arguments, text: str, table: pd.DataFrame, draw: Any) -> None:
         write_table(table, args.out)
     if args.plot:
         save(draw, args.plot)
+    for note in notes if args.csv else []:
+        print(f"ctglm: note: {note}".replace("marital=True", "--marital"), file=sys.stderr)
     print(as_csv(table).rstrip() if args.csv else text.replace("marital=True", "--marital"))
 
 
@@ -142,4 +163,5 @@ def report_fit(args: Arguments, fit: Any, names: list[str], more: str = "") -> N
     text = f"{fit.summary()}\n{show(indices[brief].head(_MOST_PATTERNS))}"
     if len(indices) > _MOST_PATTERNS:
         text += f"\n... of {len(indices):,} patterns; --indices --csv prints them all."
-    report(args, text + more, indices if args.indices else fit.to_frame(), fit.plot)
+    notes = [*fit.summary().notes, *more.strip().splitlines()]
+    report(args, text + more, indices if args.indices else fit.to_frame(), fit.plot, notes)

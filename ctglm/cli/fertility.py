@@ -14,6 +14,7 @@ from ctglm.cli.common import (
     add_file,
     given,
     load,
+    notes_of,
     report,
     report_fit,
     show,
@@ -27,7 +28,9 @@ _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelom
 def _add_input(parser: Parser) -> None:
     add_file(parser, "a DHS women's file, or a table of births and exposure")
     add_design(parser)
-    parser.add_argument("--by", nargs="+", default=[], metavar="COLUMN", help="separate groups")
+    parser.add_argument(
+        "--by", nargs="+", action="extend", default=[], metavar="COLUMN", help="separate groups"
+    )
     group = parser.add_argument_group("for a DHS file")
     group.add_argument("--window", type=int, metavar="MONTHS", help="before the interview (36)")
     group.add_argument("--periods", type=int, help="successive windows, as the column 'period'")
@@ -69,23 +72,27 @@ def add_fit(parser: Parser) -> None:
     parser.add_argument(
         "--indices", action="store_true", help="write M, m and TMFR, not coefficients"
     )
+    parser.add_argument(
+        "--all-women", action="store_true", help="all women's exposure is meant, not --marital"
+    )
     parser.set_defaults(run=_fit)
 
 
 def _fit(args: Arguments) -> None:
     episodes, options = _episodes(args)
-    options |= given(args, "standard", "integrate")
+    options |= given(args, "standard", "integrate", "all_women")
     family = ctglm.CoaleTrussellNB if args.family == "nb" else ctglm.CoaleTrussellPoisson
     if args.by:
         each = family.fit_each(args.formula, episodes, args.by, **options)
         simple = "M" in each
-        table = tidy(each.drop_dims("parameter") if simple else each[["params", "bse", "status"]])
+        long = each[["params", "bse", "status"]].to_dataframe().reset_index()
+        table = tidy(each.drop_dims("parameter")) if simple else long
         brief = [*args.by, "M", "M_se", "m", "m_se", "tmfr", "tmfr_se", "births", "status"]
         notes = "\n".join(
             f"{name.capitalize()}: {text}" for name, text in each.attrs.items() if text
         )
         text = f"{show(table[brief] if simple else table)}\n\n{notes}"
-        report(args, text, table, partial(ctglm.plots.indices, each))
+        report(args, text, table, partial(ctglm.plots.indices, each), notes.splitlines())
     else:
         fit = family.from_formula(args.formula, episodes, **options).fit()
         report_fit(args, fit, ["M", "m", "tmfr"])
@@ -112,9 +119,10 @@ def _under_15(args: Arguments) -> None:
     ]
     report(
         args,
-        "\n\n".join([*parts, f"Rates are per woman-year.\n{result.attrs['notes']}"]),
+        "\n\n".join([*parts, "\n".join(notes_of(result))]),
         tidy(result),
         None,
+        notes_of(result),
     )
 
 
@@ -136,9 +144,7 @@ def _rates(args: Arguments) -> None:
     ]
     totals = ["tfr", "tfr_se", "tfr_lower", "tfr_upper", "gfr", "mean_age"]
     parts = [show(table[ages]), show(tidy(result[totals]))]
-    parts.append(
-        f"Rates are per woman-year. Errors: {result.attrs['errors']}.\n{result.attrs['notes']}"
-    )
+    parts.append("\n".join(notes_of(result)))
     draw = ctglm.plots.trend if "period" in by else ctglm.plots.rates
     table = table[ages + [name for name in table if name not in ages]]
-    report(args, "\n\n".join(parts), table, partial(draw, result))
+    report(args, "\n\n".join(parts), table, partial(draw, result), notes_of(result))

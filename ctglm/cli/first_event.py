@@ -22,7 +22,14 @@ def add_first_event(parser: Parser) -> None:
     group.add_argument("--current-age", metavar="COLUMN", help="the age at interview")
     group.add_argument("--counts", metavar="COLUMN", help="the women in each row")
     group.add_argument("--width", type=float, help="1 for completed years (default), 0 if exact")
-    group.add_argument("--missing", nargs="+", type=float, metavar="CODE", help="codes for 'never'")
+    group.add_argument(
+        "--missing",
+        nargs="+",
+        action="extend",
+        type=float,
+        metavar="CODE",
+        help="codes for 'never'",
+    )
     parser.set_defaults(run=_first_event)
 
 

@@ -151,7 +151,8 @@ def outside(start: Array, end: Array, ages: tuple[float, float], used: Array) ->
         row = across.argmax()
         remedy = (
             f"One covers ages {start[row]:g} to {end[row]:g}, and its births cannot be divided. "
-            "Move ages= to a boundary of your age groups, or split the rows."
+            "Move ages= to a boundary of your age groups, or split women's spells with "
+            "ctglm.split_spells."
         )
         refuse(across, f"The age interval straddles the limits ages=({low:g}, {high:g})", remedy)
     return out

@@ -7,9 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.ages import age_bounds, outside
-from ctglm.core.checks import Array, amounts, column, refuse
+from ctglm.core.ages import TOLERANCE, age_bounds, outside
+from ctglm.core.checks import Array, amounts, column, count, match_column, numbers, refuse
+from ctglm.core.groups import distinct
+from ctglm.core.marks import BIRTH_AGE
 from ctglm.core.rows import Rows
+
+# How far an age may have moved in a file that keeps three decimals.
+_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -63,15 +68,48 @@ def read_counts(
     return Counts(y, years, start, end)
 
 
-def is_marital(frame: pd.DataFrame) -> bool | None:
-    """Tell whether exposure is married women's, from a builder's marks; None if there are none."""
-    if "marital" in frame.attrs:
-        return bool(frame.attrs["marital"])
-    # A merge loses attrs, but not the columns that only one kind of episodes has.
-    return False if "awfact" in frame else True if "duration" in frame else None
+def birth_ages(frame: pd.DataFrame, counts: Counts) -> Array | None:
+    """Return the exact age at each row's births, where a builder has recorded it."""
+    if (name := match_column(frame.columns, BIRTH_AGE)) is None:
+        return None
+    age, start, end = numbers(frame[name]), counts.start, counts.end
+    inside = (age >= start - _ROUNDING) & (age <= end + _ROUNDING)
+    # A row that has been given wider ages than it lived is a cell of a table, and is scored as one.
+    exact = inside & (end > start) & (counts.exposure >= end - start - 2 * _ROUNDING)
+    exact &= end - start <= 1 + _ROUNDING
+    if not (exact & (counts.births > 0)).any():
+        return None
+    # An age on a birthday belongs to the row, and not to its neighbour.
+    margin = np.minimum(10 * TOLERANCE, (end - start) / 2)
+    return np.where(exact, np.clip(age, start + margin, end - margin), np.nan)
 
 
-def filtered_subgroups(frame: pd.DataFrame, used: Any) -> list[str]:
-    """Return the columns that have their own all-women factor, and one value in these rows."""
-    own = [str(name).removeprefix("awfact_") for name in frame if str(name).startswith("awfact_")]
-    return [name for name in own if name in frame and frame[name].iloc[used].nunique() == 1]
+def not_counted(births: Array) -> list[str]:
+    """Say why Poisson errors do not suit births that are not whole numbers."""
+    if not (fractions := np.count_nonzero(np.abs(births - np.rint(births)) > 1e-6)):
+        return []
+    return [
+        f"Births are not whole numbers in {count(fractions, 'row')}, so they are estimates or "
+        "weighted totals, but standard errors here treat them as counted births. Publish the "
+        "estimates without them, or use the microdata and its design."
+    ]
+
+
+def repeated_rows(women: Any, start: Array, end: Array) -> list[str]:
+    """Say if women live the same ages twice, as after a merge that matched more than one row."""
+    if women is None or not (end > start).any():
+        return []
+    if isinstance(women, np.ndarray) and women.dtype.kind in "iu":
+        later = (women[1:] > women[:-1]) | ((women[1:] == women[:-1]) & (start[1:] > start[:-1]))
+        if later.all():
+            return []
+    # Rows that were given the ages of their group or year repeat, and harmlessly.
+    own = np.flatnonzero((start % 1 > 0) | (end % 1 > 0))
+    repeats = len(own) - len(distinct([women[own], start[own], end[own]], len(own))[1])
+    if repeats <= len(own) / 100:
+        return []
+    return [
+        f"At least {count(repeats, 'row')} repeat a woman's ages, so her births and exposure count "
+        "twice. Check that a merge matched one row for each, and that appended surveys number "
+        "their women apart."
+    ]

@@ -20,9 +20,23 @@ def inert(value: Any) -> Any:
     return value
 
 
+def _spread_parameters(table: xr.Dataset) -> xr.Dataset:
+    """Give each coefficient of separate fits a column, so that each population has one row."""
+    if "parameter" not in table.dims:
+        return table
+    spread = {
+        f"{name}:{parameter}": values.sel(parameter=parameter, drop=True)
+        for parameter in table["parameter"].to_numpy()
+        for name, values in table.items()
+        if "parameter" in values.dims
+    }
+    return table.drop_dims("parameter").assign(spread)
+
+
 def tidy(table: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     """Return a table with its labels as ordinary columns."""
     if isinstance(table, xr.Dataset):
+        table = _spread_parameters(table)
         return table.to_dataframe().reset_index() if table.dims else table.to_pandas().to_frame().T
     frame = pd.DataFrame(table)
     unlabelled = frame.index.names == [None] and frame.index.dtype.kind == "i"
@@ -41,7 +55,8 @@ def write_table(table: pd.DataFrame | xr.Dataset, path: str | PathLike[str]) -> 
     Parameters
     ----------
     table : DataFrame or Dataset
-        Any table that ctglm returns.
+        Any table that ctglm returns. That of ``fit_each`` gets one row per population, with
+        columns such as ``params:m:Intercept`` and ``bse:m:Intercept``.
     path : str or path
         A name ending in ``.csv`` or ``.xlsx``.
 

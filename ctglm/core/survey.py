@@ -1,14 +1,21 @@
-"""Survey designs, and the one linearised variance that every model and rate uses."""
+"""Survey designs, read from the columns of a frame."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from ctglm.core.checks import Array, amounts, column, listing, refuse, warn
-from ctglm.core.groups import distinct, members, totals
+from ctglm.core.checks import Array, amounts, column, count, listing, refuse, warn
+from ctglm.core.groups import distinct
+from ctglm.core.marks import Meaning, surveys_of
+from ctglm.core.rows import Rows
+from ctglm.core.variance import Sample
+
+_POOL = (
+    "To pool surveys, give each its own woman, stratum and psu numbers, and pass "
+    "SurveyDesign('weight', 'stratum', 'psu')."
+)
 
 
 @dataclass(frozen=True)
@@ -18,7 +25,7 @@ class SurveyDesign:
     Parameters
     ----------
     weight : str, optional
-        Sampling weights, on any scale.
+        Sampling weights, on any scale. Rows whose weight is 0 are left out.
     strata : str, optional
         Strata. Without them the sample is one stratum.
     psu : str, optional
@@ -37,6 +44,7 @@ class SurveyDesign:
     strata: str | None = None
     psu: str | None = None
     _sizes: dict[Any, int] | None = field(default=None, init=False, repr=False, compare=False)
+    _surveys: tuple[int, ...] = field(default=(), init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for name in ("weight", "strata", "psu"):
@@ -44,67 +52,29 @@ class SurveyDesign:
                 raise TypeError(f"{name} must be the name of a column.")
 
 
-@dataclass(frozen=True)
-class Sample:
-    """A design applied to the rows of a frame."""
-
-    weight: Array
-    psu: Array  # of each row
-    stratum: Array  # of each PSU that has rows
-    sizes: Array  # PSUs in each stratum of the whole sample
-    strata: pd.Index
-
-    @classmethod
-    def clustered(cls, groups: Any) -> "Sample":
-        """Return an unweighted sample of clusters in one stratum."""
-        psu, example = distinct([groups], len(groups))
-        n = len(example)
-        return cls(np.ones(len(psu)), psu, np.zeros(n, dtype=int), np.array([n]), pd.Index([0]))
-
-    @property
-    def df(self) -> int:
-        """PSUs minus strata."""
-        return int(self.sizes.sum() - len(self.sizes))
-
-    def take(self, rows: Any) -> "Sample":
-        """Return a domain, whose PSUs are still counted in the whole sample."""
-        return replace(self, weight=self.weight[rows], psu=self.psu[rows])
-
-    def covariance(self, psu_totals: Array, psus: Any = slice(None)) -> Array:
-        """Return the covariance of a sum, from its totals in the PSUs ``psus`` (zero elsewhere)."""
-        stratum, n = self.stratum[psus], self.sizes
-        centre = totals(stratum, psu_totals, len(n)) / n[:, None]
-        centre[n == 1] = psu_totals.sum(axis=0) / n.sum()
-        factor = n / np.maximum(n - 1, 1)
-        spread = psu_totals - centre[stratum]
-        empty = n - np.bincount(stratum, minlength=len(n))
-        return (spread.T * factor[stratum]) @ spread + (centre.T * (factor * empty)) @ centre
-
-    def resample(self, rng: np.random.Generator) -> Array:
-        """Return Rao and Wu's bootstrap factor for each row's weight."""
-        factor = np.ones(len(self.stratum))
-        for n, psus in zip(self.sizes, members(self.stratum, len(self.sizes)), strict=True):
-            if n > 1:
-                factor[psus] = rng.multinomial(n - 1, np.full(n, 1 / n))[: len(psus)] * n / (n - 1)
-        return factor[self.psu]
-
-    def describe(self) -> str:
-        """Say what the standard errors rest on."""
-        text = (
-            f"Taylor linearisation over {self.sizes.sum():,} PSUs in {len(self.sizes):,} "
-            f"strata, {self.df:,} degrees of freedom"
-        )
-        if lonely := int((self.sizes == 1).sum()):
-            text += f"; strata with one PSU ({lonely}) are centred on the grand mean"
-        return text
+def design_of(roles: dict[str, Any]) -> SurveyDesign | None:
+    """Return the design of columns named weight, stratum and psu, for those that were given."""
+    names = [None if roles[role] is None else role for role in ("weight", "stratum", "psu")]
+    return SurveyDesign(*names) if any(names) else None
 
 
-def remember_sample(design: SurveyDesign, frame: pd.DataFrame) -> SurveyDesign:
-    """Return a design that knows how many PSUs each stratum of ``frame`` has."""
-    sample, design = draw(design, frame, check=False), replace(design)
+def remember_sample(
+    design: SurveyDesign, frame: pd.DataFrame, surveys: tuple[int, ...]
+) -> SurveyDesign:
+    """Return a design that knows its surveys, and how many PSUs each stratum of ``frame`` has."""
+    sample, design = _read(design, frame), replace(design)
     sizes = dict(zip(sample.strata.tolist(), sample.sizes.tolist(), strict=True))
     object.__setattr__(design, "_sizes", sizes)
+    object.__setattr__(design, "_surveys", surveys)
     return design
+
+
+def women_of(frame: pd.DataFrame) -> Any:
+    """Return what tells each row's woman from the others, or None if nothing does."""
+    if "woman" not in frame:
+        return None
+    surveys, women = surveys_of(frame), column(frame, "woman").values
+    return women if len(surveys) == 1 else distinct([surveys, women], len(frame))[0]
 
 
 def _complete(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -114,48 +84,98 @@ def _complete(frame: pd.DataFrame, name: str) -> pd.Series:
     return values
 
 
-def _levels(values: Any) -> tuple[Array, pd.Index]:
-    codes, example = distinct([values], len(values))
-    return codes, pd.Index(np.asarray(values[example]))
-
-
-def draw(design: SurveyDesign, frame: pd.DataFrame, check: bool = True) -> Sample:
-    """Read a design's columns from a frame."""
-    if not isinstance(design, SurveyDesign):
-        raise TypeError("design must be a SurveyDesign, such as histories.design.")
+def _read(design: SurveyDesign, frame: pd.DataFrame) -> Sample:
     n = len(frame)
     weight = amounts(_complete(frame, design.weight)) if design.weight else np.ones(n)
     stratum, strata = np.zeros(n, dtype=int), pd.Index([0])
     if design.strata:
-        stratum, strata = _levels(_complete(frame, design.strata).values)
-    unit = design.psu or ("woman" if "woman" in frame else None)
-    units = _complete(frame, unit).values if unit else np.arange(n)
+        values = _complete(frame, design.strata).values
+        stratum, example = distinct([values], n)
+        strata = pd.Index(np.asarray(values[example]))
+    if design.psu:
+        units = _complete(frame, design.psu).values
+    elif "woman" in frame:
+        _complete(frame, "woman")
+        units = women_of(frame)
+    else:
+        units = np.arange(n)
     psu, example = distinct([stratum, units], n)
     stratum = stratum[example]
-    sizes = np.bincount(stratum, minlength=len(strata))
+    return Sample(weight, psu, stratum, np.bincount(stratum, minlength=len(strata)), strata)
+
+
+def draw(design: SurveyDesign, frame: pd.DataFrame, rows: Rows | None = None) -> Sample:
+    """Read a design's columns from a frame, and leave out of ``rows`` those with no weight."""
+    if not isinstance(design, SurveyDesign):
+        raise TypeError("design must be a SurveyDesign, such as histories.design.")
+    sample = _read(design, frame)
+    _check_surveys(design, frame, sample)
     if design._sizes is not None:
-        whole = pd.Series(design._sizes)
-        strange = strata[sizes > whole.reindex(strata, fill_value=0).to_numpy()]
-        if len(strange):
-            raise ValueError(
-                f"The data have PSUs that this design's survey lacks, in strata {listing(strange)}."
-                " For pooled or recoded data, make a SurveyDesign from the column names."
-            )
-        stratum, sizes = whole.index.get_indexer(strata)[stratum], whole.to_numpy()
-        strata = whole.index
-    sample = Sample(weight, psu, stratum, sizes, strata)
-    if check and sample.df < 1:
+        sample = _in_whole_sample(sample, pd.Series(design._sizes))
+    if sample.sizes.sum() == len(sample.sizes):
         raise ValueError(
-            f"Each of the {len(sizes):,} strata has a single PSU, which leaves no degrees of "
-            "freedom. Check that strata and psu name the right columns."
+            f"Each of the {len(sample.sizes):,} strata has a single PSU, which leaves no degrees "
+            "of freedom. Check that strata and psu name the right columns."
         )
+    if rows is not None:
+        rows.drop(sample.weight == 0, "the weight is 0")
     return sample
 
 
-def warn_if_design_ignored(frame: pd.DataFrame) -> list[str]:
+def _in_whole_sample(sample: Sample, sizes: pd.Series) -> Sample:
+    strange = sample.strata[sample.sizes > sizes.reindex(sample.strata, fill_value=0).to_numpy()]
+    if len(strange):
+        raise ValueError(
+            f"The data have PSUs that this design's survey lacks, in strata {listing(strange)}. "
+            f"For recoded data, make a SurveyDesign from the column names. {_POOL}"
+        )
+    stratum = sizes.index.get_indexer(sample.strata)[sample.stratum]
+    return Sample(sample.weight, sample.psu, stratum, sizes.to_numpy(), sizes.index)
+
+
+def _check_surveys(design: SurveyDesign, frame: pd.DataFrame, sample: Sample) -> None:
+    """Refuse rows from several surveys whose PSUs would be taken for one another's."""
+    surveys = surveys_of(frame)
+    found = set(pd.unique(surveys).tolist()) - {0}
+    if len(found) > 1:
+        if design._surveys and not found <= set(design._surveys):
+            raise ValueError(
+                f"The rows come from {len(found)} surveys, but the design is not theirs. {_POOL}"
+            )
+        if shared := _spread_over(sample.psu, surveys):
+            raise ValueError(
+                f"The rows come from {len(found)} surveys, which have {count(shared, 'PSU number')}"
+                f" in common, so that different PSUs would count as one. {_POOL}"
+            )
+    elif found and design._surveys and not found <= set(design._surveys):
+        if dict(zip(sample.strata, sample.sizes, strict=True)) != design._sizes:
+            warn(
+                "The design belongs to other histories than these rows, and its PSUs are counted "
+                "in place of theirs. Pass the design of the histories that the rows came from."
+            )
+    elif not found and "woman" in frame and design.psu:
+        # With the marks gone, pooled surveys still show as one woman with two weights or PSUs.
+        woman = distinct([column(frame, "woman").values], len(frame))[0]
+        if not design._surveys:
+            woman = distinct([woman, sample.psu], len(frame))[0]
+        if twice := max(_spread_over(woman, sample.weight), _spread_over(woman, sample.psu)):
+            warn(
+                f"{count(twice, 'woman has', 'women have')} more than one weight or PSU, as when "
+                f"surveys are appended, so different women and PSUs may count as one. {_POOL}"
+            )
+
+
+def _spread_over(unit: Array, values: Array) -> int:
+    """Return how many units have more than one of the values."""
+    one = np.empty(unit.max() + 1, dtype=values.dtype)
+    one[unit] = values
+    return len(np.unique(unit[one[unit] != values]))
+
+
+def warn_if_design_ignored(frame: pd.DataFrame, meaning: Meaning) -> list[str]:
     """Warn when data that carry a design are used without one, and return the words as a note."""
     carried = [name for name in ("weight", "stratum", "psu") if name in frame]
-    if frame.attrs.get("weighted"):
+    if meaning.weighted:
         message = (
             "This table holds weighted totals, but standard errors here treat them as counted "
             "births. Publish the estimates without them, or use the microdata and its design."
@@ -170,10 +190,3 @@ def warn_if_design_ignored(frame: pd.DataFrame) -> list[str]:
         return []
     warn(message)
     return [message]
-
-
-def critical_value(alpha: float, df: float | None) -> float:
-    """Return the two-sided t quantile, or the normal one where ``df`` is None."""
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha!r}.")
-    return float(stats.norm.isf(alpha / 2) if df is None else stats.t.isf(alpha / 2, df))

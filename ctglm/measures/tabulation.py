@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ctglm.core.checks import Array
-from ctglm.core.groups import distinct, members, ratio
-from ctglm.core.survey import Sample, critical_value
+from ctglm.core.checks import Array, warn_and_note
+from ctglm.core.groups import ratio
 from ctglm.core.tables import Grouping
+from ctglm.core.variance import Domains, Sample, critical_value
 
 
 class Tabulation:
     """Weighted totals over (group, age band).
 
-    Gradients and covariances run over the births of each band, then the exposure of each band.
+    Gradients run over the births of each band, the exposure of each band, and last the ``early``
+    births: those below the first band, which only the general fertility rate counts.
     """
 
     def __init__(
@@ -24,20 +25,35 @@ class Tabulation:
         births: Array,
         exposure: Array,
         sample: Sample | None,
+        early: Array | None = None,
     ) -> None:
-        self.grouping, self.bands, self.sample = grouping, bands, sample
+        self.grouping, self.bands = grouping, bands
+        self.counted = float(births.sum())
         self._cell = grouping.codes * bands + band
-        self.single_psu = np.zeros(grouping.size, dtype=bool)
-        if sample is not None:
-            births, exposure = births * sample.weight, exposure * sample.weight
-            unit, example = distinct([grouping.codes, sample.psu], len(band))
-            slot, size = unit * bands + band, len(example) * bands
+        self.domains = None if sample is None else Domains(sample, grouping.codes, grouping.size)
+        some = np.arange(0) if early is None else np.flatnonzero(early)
+        early = np.zeros(0) if early is None else early[some]
+        if self.domains is not None:
+            weight, unit, units = self.domains.sample.weight, self.domains.unit, self.domains.psus
+            births, exposure, early = births * weight, exposure * weight, early * weight[some]
+            slot, size = unit * bands + band, units.sum() * bands
             sums = [np.bincount(slot, x, size).reshape(-1, bands) for x in (births, exposure)]
-            self._unit_totals, self._psu = np.hstack(sums), sample.psu[example]
-            self._units = members(grouping.codes[example], grouping.size)
-            self.single_psu = np.array([len(units) == 1 for units in self._units])
+            self._unit_totals = np.column_stack(
+                [*sums, np.bincount(unit[some], early, units.sum())]
+            )
         self.births, self.exposure = self.total(births), self.total(exposure)
+        self.early = np.bincount(grouping.codes[some], early, grouping.size)
         self.rates = ratio(self.births, self.exposure)
+
+    def critical_values(self, alpha: float) -> Array:
+        """Return what each group's errors are multiplied by to give its intervals."""
+        df = None if self.domains is None else self.domains.df
+        return np.broadcast_to(critical_value(alpha, df), self.grouping.size)
+
+    def warn_of_few_psus(self, notes: list[str]) -> None:
+        """Warn of groups that get no error or no interval."""
+        for message in self.domains.cautions(self.grouping.describe) if self.domains else []:
+            warn_and_note(notes, message)
 
     def total(self, values: Array) -> Array:
         """Sum a row-level value over (group, band)."""
@@ -48,32 +64,29 @@ class Tabulation:
     def gradient(self, slope: Array) -> Array:
         """Chain derivatives in the rates, over (group, quantity, band), to the totals."""
         per_year = slope * ratio(1, self.exposure, 0)[:, None]
-        return np.concatenate([per_year, -per_year * np.nan_to_num(self.rates)[:, None]], axis=2)
+        in_exposure = -per_year * np.nan_to_num(self.rates)[:, None]
+        return np.concatenate([per_year, in_exposure, np.zeros((*per_year.shape[:2], 1))], axis=2)
 
-    def pooled(self, top: Array, bottom: Array) -> tuple[Array, Array]:
+    def pooled(self, top: Array, bottom: Array, early: float = 0) -> tuple[Array, Array]:
         """Return a weighted sum of births over a weighted sum of exposure, and its gradient."""
         years = self.exposure @ bottom
-        value = ratio(self.births @ top, years)
-        gradient = np.hstack([top + 0 * value[:, None], -value[:, None] * bottom])
+        value = ratio(self.births @ top + early * self.early, years)
+        ones = 1 + 0 * value[:, None]
+        gradient = np.hstack([top * ones, -value[:, None] * bottom, early * ones])
         return value, ratio(gradient, years[:, None])
 
     def error(self, gradient: Array) -> Array:
         """Return standard errors over (group, quantity), from gradients in the totals."""
-        if self.sample is None:
-            return np.sqrt(np.einsum("gqb,gb->gq", gradient[:, :, : self.bands] ** 2, self.births))
-        variance = np.full(gradient.shape[:2], np.nan)
-        for group, units in enumerate(self._units):
-            if len(units) > 1:
-                influence = self._unit_totals[units] @ gradient[group].T
-                variance[group] = np.diag(self.sample.covariance(influence, self._psu[units]))
-        return np.sqrt(variance)
+        if self.domains is None:
+            # A Poisson count is its own variance, and exposure has none.
+            variance = np.column_stack([self.births, 0 * self.exposure, self.early])
+            return np.sqrt(np.einsum("gqt,gt->gq", gradient**2, variance))
+        return self.domains.errors(self._unit_totals, lambda g: gradient[g].T, gradient.shape[1])
 
 
-def log_bounds(
-    rate: Any, se: Any, years: Any, alpha: float, sample: Sample | None
-) -> tuple[Array, Array]:
+def log_bounds(rate: Any, se: Any, years: Any, alpha: float, critical: Any) -> tuple[Array, Array]:
     """Return an interval that is symmetric in the log of a rate."""
-    spread = np.exp(critical_value(alpha, sample.df if sample else None) * ratio(se, rate))
+    spread = np.exp(critical * ratio(se, rate))
     # No births give no spread to work from, so use the exact Poisson limit.
     limit = ratio(-np.log(alpha / 2), years)
     return np.where(rate == 0, 0, rate / spread), np.where(rate == 0, limit, rate * spread)

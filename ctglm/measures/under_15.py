@@ -6,6 +6,7 @@ import xarray as xr
 from ctglm.builders.episodes import lexis
 from ctglm.builders.histories import BirthHistories
 from ctglm.core.checks import count, warn_and_note
+from ctglm.core.rows import Rows
 from ctglm.core.survey import draw
 from ctglm.core.tables import Grouping, age_coordinates
 from ctglm.measures.tabulation import Tabulation, log_bounds
@@ -60,13 +61,19 @@ def rate_10_14(histories: BirthHistories, *, window: int = 36, alpha: float = 0.
             "Few women aged 15-19 have married, so this rate leans on large all-women factors."
         )
 
-    sample = None if histories.design is None else draw(histories.design, episodes)
+    sample = None
+    if histories.design is not None:
+        rows = Rows(episodes)
+        sample = draw(histories.design, episodes, rows).take(rows.positions())
+        episodes = episodes[rows.used]
+        notes += [f"{line}." for line in rows.describe()]
     band = np.floor(episodes["age_start"].to_numpy()).astype(int) - 10
     births, exposure = episodes["births"].to_numpy(), episodes["exposure"].to_numpy()
     table = Tabulation(Grouping.of(episodes, ()), band, 5, births, exposure, sample)
     value, gradient = table.pooled(weight * seen, weight)
     rate, se = value[0], table.error(gradient[:, None])[0, 0]
-    lower, upper = log_bounds(rate, se, exposure.sum(), alpha, sample)
+    lower, upper = log_bounds(rate, se, exposure.sum(), alpha, table.critical_values(alpha)[0])
+    table.warn_of_few_psus(notes)
     by_age = {"births": table.births[0], "exposure": table.exposure[0], "rate": table.rates[0]}
     variables = {"asfr": rate, "asfr_se": se, "asfr_lower": lower, "asfr_upper": upper}
     variables |= {name: ("age", values) for name, values in {**by_age, "weight": weight}.items()}

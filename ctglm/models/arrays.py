@@ -8,7 +8,7 @@ import pandas as pd
 
 from ctglm.core.checks import numbers
 from ctglm.core.rows import align
-from ctglm.core.survey import SurveyDesign
+from ctglm.core.survey import design_of
 from ctglm.core.tables import as_frame
 from ctglm.models.formula import Formula, caller_scope
 
@@ -30,8 +30,7 @@ class Arrays:
         for name, values in {response: endog, **columns, **roles}.items():
             if values is not None:
                 self._add(name, values)
-        names = [None if values is None else role for role, values in roles.items()]
-        self.design = SurveyDesign(*names) if any(names) else None
+        self.design = design_of(roles)
         parts = [self._part(part, exog) for part, exog in exogs.items()]
         self.text = f"{response} ~ {' | '.join(parts)}"
 

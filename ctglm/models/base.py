@@ -15,10 +15,21 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ctglm.core.checks import Array, BoundaryWarning, choose, count, listing, warn, whole_number
+from ctglm.core.checks import (
+    Array,
+    BoundaryWarning,
+    choose,
+    count,
+    listing,
+    warn,
+    warn_and_note,
+    whole_number,
+)
 from ctglm.core.groups import distinct
+from ctglm.core.marks import meaning_of
 from ctglm.core.rows import Rows
-from ctglm.core.survey import Sample, SurveyDesign, draw, warn_if_design_ignored
+from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
+from ctglm.core.variance import Sample
 from ctglm.models.covariance import covariance
 from ctglm.models.formula import Formula
 from ctglm.models.matrix import Design, Second
@@ -45,6 +56,7 @@ class FormulaModel(GenericLikelihoodModel):
     """
 
     _results_class: Any
+    _mark: str
     # Attributes with no respondent's values in them, which survive `remove_data`.
     _harmless: tuple[str, ...] = ()
     endog: Any
@@ -60,16 +72,16 @@ class FormulaModel(GenericLikelihoodModel):
         """Settle the rows, once, for the formula, the design and the model's own columns."""
         self.notes = list(frame.attrs.get("notes", []))
         self._sample: Sample | None = None
-        if design is None:
-            self.notes += warn_if_design_ignored(frame)
-        else:
-            self._sample = draw(design, frame)
-            rows.drop(self._sample.weight == 0, "the weight is 0")
+        if design is not None:
+            self._sample = draw(design, frame, rows)
         self._covariates = formula.learn(rows)
         self._rows = rows.positions()
+        self._meaning = meaning_of(frame, self._mark, self._rows)
+        if design is None:
+            self.notes += warn_if_design_ignored(frame, self._meaning)
         self._formula, self.formula, self.design = formula, formula.text, design
         self._frame, self._index = frame, frame.index
-        self._women = rows.take(frame["woman"].values) if "woman" in frame else None
+        self._women = rows.take(women_of(frame)) if "woman" in frame else None
         self.left_out = rows.left_out
         self.notes += [f"{line}." for line in rows.describe()] + formula.notes()
         self.nobs = len(self._rows)
@@ -77,6 +89,9 @@ class FormulaModel(GenericLikelihoodModel):
         if self._sample is not None:
             self._sample = self._sample.take(self._rows)
             self._weight = self._sample.weight / self._sample.weight.mean()
+        psu = None if self._sample is None else self._sample.psu
+        for message in self._covariates.codes_as_numbers(psu):
+            warn_and_note(self.notes, message)
 
     def _merge(self, keys: list[Array]) -> Array:
         """Merge rows with the same covariates and keys into cells; return one row of each."""
@@ -182,6 +197,10 @@ class FormulaModel(GenericLikelihoodModel):
 
     def _cautions(self, params: Array) -> list[tuple[str, type[Warning]]]:
         """Return warnings that depend on the estimates."""
+        return []
+
+    def _error_cautions(self, kind: str) -> list[tuple[str, type[Warning]]]:
+        """Return warnings that depend on the kind of standard errors."""
         return []
 
     # The likelihood
@@ -331,7 +350,7 @@ class FormulaModel(GenericLikelihoodModel):
         if runaway.any():
             cautions.append((self._explain(self._named(runaway)), BoundaryWarning))
         errors = covariance(self, params, solution.inverse[0], runaway, cov_type, cov_kwds or {})
-        cautions += errors.cautions
+        cautions += errors.cautions + self._error_cautions(errors.kind)
         for message, category in cautions:
             warn(message, category)
         notes = [message for message, _ in cautions]

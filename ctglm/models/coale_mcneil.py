@@ -24,6 +24,7 @@ from ctglm.core.checks import (
     refuse,
     warn,
 )
+from ctglm.core.marks import EVENT_MARK
 from ctglm.core.rows import Rows
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import as_frame
@@ -39,6 +40,14 @@ from ctglm.models.matrix import Second
 _PARTS = ("mean", "logsd", "logitever")
 _SAMPLES = ("all", "ever", "status")
 _IMPLAUSIBLY_YOUNG = 8
+_FIVE_YEARS = 5
+
+
+class _Unstated(int):
+    """A default that is an ordinary number, but can be told from the same number given."""
+
+
+_YEARS = _Unstated(1)
 
 
 class CoaleMcNeil(FormulaModel):
@@ -68,6 +77,7 @@ class CoaleMcNeil(FormulaModel):
     """
 
     _results_class = CoaleMcNeilResults
+    _mark = EVENT_MARK
     _harmless = ("sample", "shape", "lam", "width", "_age_column", "_span")
 
     def __init__(
@@ -81,7 +91,7 @@ class CoaleMcNeil(FormulaModel):
         sample: str = "all",
         shape: float | str = STANDARD_SHAPE,
         lam: Any = None,
-        width: float = 1,
+        width: float = _YEARS,
         counts: Any = None,
         weight: Any = None,
         strata: Any = None,
@@ -105,7 +115,7 @@ class CoaleMcNeil(FormulaModel):
         current_age: str = "current_age",
         sample: str = "all",
         shape: float | str = STANDARD_SHAPE,
-        width: float = 1,
+        width: float = _YEARS,
         design: SurveyDesign | None = None,
         subset: Any = None,
         counts: str | None = None,
@@ -134,7 +144,7 @@ class CoaleMcNeil(FormulaModel):
         width : float
             What the ages, always in years, are rounded down to: 1 for completed years, 1/12 for
             months, 0 for exact ages. An event at the current age counts as not yet happened,
-            unless ages are exact.
+            unless ages are exact. Ages five years apart need it stated: 5 for groups.
         design, subset, eval_env, missing
             As in `CoaleTrussellPoisson.from_formula`.
         counts : str, optional
@@ -161,7 +171,11 @@ class CoaleMcNeil(FormulaModel):
         return model
 
     def _options(self, sample: str, shape: float | str, lam: Any, width: float) -> None:
-        self.sample, self.width = choose("sample", sample, _SAMPLES), width
+        self.sample, self.width = (
+            choose("sample", sample, _SAMPLES),
+            1 if width is _YEARS else width,
+        )
+        self._width_stated = width is not _YEARS
         if not width >= 0:
             raise ValueError(f"width must be 1, 1/12, or 0 for exact ages, not {width!r}.")
         self.shape = (
@@ -239,10 +253,21 @@ class CoaleMcNeil(FormulaModel):
             off = rows.used & (np.abs(steps - np.round(steps)) > 0.01)
             refuse(off, f"Column {name!r} is finer than width={self.width:g}", remedy, age)
 
+    def _ask_width(self, ages: Array, name: Any) -> None:
+        """Refuse to take the starts of age groups for single years."""
+        found = np.unique(ages[~np.isnan(ages)])
+        if not self._width_stated and len(found) > 2 and np.diff(found).min() >= _FIVE_YEARS:
+            raise ValueError(
+                f"Column {name!r} holds the ages {listing(found, 4)}, which do not say what they "
+                "cover. Pass width=5 if they start five-year groups, or width=1 for single years."
+            )
+
     def _read_status(
         self, response: pd.Series, current: pd.Series, n: Array, rows: Rows
     ) -> tuple[Array, Array, Events]:
         age, end = self._current_ages(current, rows)
+        if (end - age == 1)[rows.used].all():
+            self._ask_width(age[rows.used], current.name)
         had = amounts(response)
         rows.drop_missing(had, response.name)
         remedy = "For current status give 0 or 1, or name the column of all women with counts=."
@@ -266,6 +291,7 @@ class CoaleMcNeil(FormulaModel):
         remedy = "Mark women who have not had the event missing, or pass sample='status'."
         refuse(rows.used & (event <= 1), f"{name} is not a possible age", remedy, event)
         self._on_grid(event, response.name, rows)
+        self._ask_width(event[rows.used], response.name)
         # The interval that holds the current age is only partly lived, so it is not used.
         seen = age if self.width <= 1 else age // self.width * self.width
         had = event + self.width <= seen + self.width / 100
@@ -291,7 +317,7 @@ class CoaleMcNeil(FormulaModel):
                 f"The data cover {count(len(ages), 'age')}, too few for a mean and an sd."
             )
         everyone = (events.share == 1) if self.sample == "status" else ~np.isnan(self.endog)
-        marked, cautions = frame.attrs.get("ever_married") or "awfact" in frame, []
+        marked, cautions = self._meaning.ever_married, []
         given = np.append(self._age, self.endog[~np.isnan(self.endog)])
         if self.width < 1 and self.sample != "status" and not (given % 1).any():
             cautions.append(
@@ -390,7 +416,7 @@ class CoaleMcNeil(FormulaModel):
         with np.errstate(all="ignore"):
             finished = self._law(self._eta(params))[0].cdf(seen)
         groups = {"the sample": np.ones(len(seen), dtype=bool)}
-        for code in self._formula.parts[1 if self.sample == "ever" else 2].codes:
+        for code in self._formula.factors:
             groups |= self._levels_of(code)
         young = [
             name for name, at in groups.items() if seen[at].max() < 25 or finished[at].max() < 0.8

@@ -12,7 +12,7 @@ from ctglm.core.ages import age_edges
 from ctglm.core.checks import Array, choose
 from ctglm.figures import fitted
 from ctglm.models import event_checks
-from ctglm.models.delta import IDENTITY, LOG, LOGIT, Link, Prediction, Quantity
+from ctglm.models.delta import IDENTITY, LOG, LOGIT, Link, Prediction
 from ctglm.models.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
 from ctglm.models.goodness import GoodnessOfFit
 from ctglm.models.newton import MAX_ITERATIONS
@@ -20,6 +20,15 @@ from ctglm.models.results import FormulaResults
 from ctglm.models.shown import Shown, choose_patterns
 
 _SAMPLES = {"all": "all women", "ever": "ever (truncated)", "status": "current status"}
+
+
+def _moment_link(letter: str) -> Link:
+    """Return the way from minus the log shape to a moment, which rises with it and levels off."""
+
+    def moment(x: Array) -> Array:
+        return np.asarray(CoaleMcNeilDistribution(0, 1, np.exp(-np.clip(x, -30, 30))).stats(letter))
+
+    return moment, lambda x: (moment(x + 1e-5) - moment(x - 1e-5)) / 2e-5
 
 
 class CoaleMcNeilResults(FormulaResults):
@@ -31,7 +40,7 @@ class CoaleMcNeilResults(FormulaResults):
 
     _title = "Coale-McNeil regression"
 
-    def _of_law(self, value: Callable[[CoaleMcNeilDistribution], Any]) -> Quantity:
+    def _of_law(self, value: Callable[[CoaleMcNeilDistribution], Any]) -> Callable[[Any], Any]:
         return lambda eta: value(self.model._law(eta)[0]) + 0 * eta[0]
 
     def _lambda(self) -> float:
@@ -57,16 +66,19 @@ class CoaleMcNeilResults(FormulaResults):
             the women who have the event. ``ever`` is NaN for a truncated sample; on the boundary
             it is 1, and its error is NaN.
         """
-        truncated = self.model.sample == "ever"
-        quantities: dict[str, tuple[Quantity, Link]] = {
+        truncated, peaked = (
+            self.model.sample == "ever",
+            self._of_law(lambda law: -np.log(law.shape)),
+        )
+        quantities: dict[str, tuple[Callable[[Any], Any], Link]] = {
             "mean": (lambda eta: eta[0], IDENTITY),
             "sd": (lambda eta: eta[1], LOG),
             "ever": (lambda eta: eta[0] * np.nan if truncated else eta[2], LOGIT),
             "median": (self._of_law(lambda law: law.median()), IDENTITY),
-            "skewness": (self._of_law(lambda law: np.log(law.stats("s"))), LOG),
-            "kurtosis": (self._of_law(lambda law: np.log(law.stats("k"))), LOG),
+            "skewness": (peaked, _moment_link("s")),
+            "kurtosis": (peaked, _moment_link("k")),
         }
-        table = self._table(quantities, newdata, alpha)
+        table = self._table(self._rowwise(quantities), newdata, alpha)
         table["ever"] = table["ever"].mask(table["ever_se"].isna() & (table["ever"] > 0.99), 1.0)
         return table
 
@@ -104,12 +116,12 @@ class CoaleMcNeilResults(FormulaResults):
             waiting = np.logaddexp(np.log1p(-ever), np.log(ever) + law.logsf(age))
             return np.log(ever) + law.logpdf(age), np.log(ever) + law.logcdf(age), waiting
 
-        quantities: dict[str, tuple[Quantity, Link]] = {
+        quantities: dict[str, tuple[Callable[[Any], Any], Link]] = {
             "density": (lambda eta: logs(eta)[0], LOG),
             "hazard": (lambda eta: np.subtract(*logs(eta)[::2]), LOG),
             "proportion": (lambda eta: np.subtract(*logs(eta)[1:]), LOGIT),
         }
-        return self._curves(quantities, newdata, alpha, age=age)
+        return self._curves(self._rowwise(quantities), newdata, alpha, age=age)
 
     def predict(self, exog: Any = None, which: str = "mean", **given: Any) -> pd.Series:
         """Return an index for each row.
@@ -152,7 +164,9 @@ class CoaleMcNeilResults(FormulaResults):
         GoodnessOfFit
             Its ``by_cohort`` shows which cohorts the model misses.
         """
-        return event_checks.goodness_of_fit(self.model, self.model._eta(self.params))
+        return event_checks.goodness_of_fit(
+            self.model, self.model._eta(self.params), self.normalized_cov_params.to_numpy()
+        )
 
     def shape_test(self, shape: float = STANDARD_SHAPE) -> pd.DataFrame:
         """Test the standard shape, in a fit made with ``shape="free"``.

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special
 
 from ctglm.core.ages import TOLERANCE, age_bounds, age_range
+from ctglm.core.all_women import is_scaled, scaling
 from ctglm.core.checks import (
     Array,
     DataWarning,
@@ -23,8 +24,16 @@ from ctglm.core.checks import (
     refuse,
     warn_and_note,
 )
-from ctglm.core.counts import Counts, age_options, filtered_subgroups, is_marital, read_counts
+from ctglm.core.counts import (
+    Counts,
+    age_options,
+    birth_ages,
+    not_counted,
+    read_counts,
+    repeated_rows,
+)
 from ctglm.core.groups import distinct, ratio, totals
+from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK
 from ctglm.core.rows import Rows
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import Grouping, as_frame, population_dims
@@ -32,7 +41,9 @@ from ctglm.models import least_squares, separate
 from ctglm.models.arrays import Arrays, new_frame, parse
 from ctglm.models.base import FormulaModel
 from ctglm.models.coale_trussell_results import CoaleTrussellResults
+from ctglm.models.edge_births import ends_at_births
 from ctglm.models.formula import split_formula
+from ctglm.models.life import Clock
 from ctglm.models.standards import Standard
 
 
@@ -40,7 +51,8 @@ class CoaleTrussell(FormulaModel):
     """The rate ``M n(a) exp(m v(a))``, which the Poisson and negative-binomial models share."""
 
     _results_class = CoaleTrussellResults
-    _harmless = ("standard", "integrate", "ages", "family", "_columns", "_marital")
+    _harmless = ("standard", "integrate", "ages", "family", "_columns", "_marital", "_clock")
+    _mark = EXPOSURE_MARK
     _by: Sequence[str] = ()
     family: str
 
@@ -59,11 +71,13 @@ class CoaleTrussell(FormulaModel):
         weight: Any = None,
         strata: Any = None,
         psu: Any = None,
+        birth_age: Any = None,
     ) -> None:
         columns = {"exposure": exposure, "age": age}
         if np.ndim(width):
             ends, width = np.asarray(age) + np.asarray(width), None
             columns = {"exposure": exposure, "age_start": age, "age_end": ends}
+        columns[BIRTH_AGE] = birth_age
         given = Arrays("births", endog, {"logM": exog, "m": exog_m}, columns, weight, strata, psu)
         age = "age" if "age" in columns else None
         self._setup(
@@ -86,6 +100,7 @@ class CoaleTrussell(FormulaModel):
         subset: Any = None,
         eval_env: Any = None,
         missing: str = "drop",
+        all_women: bool = False,
     ) -> Self:
         """Build the model from a formula.
 
@@ -117,6 +132,9 @@ class CoaleTrussell(FormulaModel):
             Where the formula finds names that are not columns. The default is the caller's scope.
         missing : {"drop", "raise"}
             Whether rows with missing values are left out, with a warning, or are an error.
+        all_women : bool
+            Say that all-women exposure is meant, so that it raises no warning. M and m then
+            reflect marriage as well as marital fertility.
 
         Returns
         -------
@@ -137,6 +155,7 @@ class CoaleTrussell(FormulaModel):
             subset,
             eval_env,
             missing,
+            all_women,
         )
         return model
 
@@ -188,7 +207,7 @@ class CoaleTrussell(FormulaModel):
         """Return the classical estimate: least squares of log(rate / n) on v.
 
         Episodes are first pooled into five-year age groups by covariate pattern. Every cell counts
-        equally, and the errors ignore any survey design.
+        equally. Errors come from the residuals or, under a survey design, by linearisation.
 
         Returns
         -------
@@ -212,6 +231,7 @@ class CoaleTrussell(FormulaModel):
         subset: Any = None,
         eval_env: Any = None,
         missing: str = "drop",
+        all_women: bool = False,
     ) -> None:
         self.standard, self.ages = Standard.named(standard), age_range(ages)
         self.integrate = choose("integrate", integrate, ("exact", "average"))
@@ -224,10 +244,14 @@ class CoaleTrussell(FormulaModel):
         for name in self._by:
             rows.drop_missing(column(frame, name), name)
         self._select(parsed, frame, rows, design)
+        dated, self._dated = birth_ages(frame, counts), BIRTH_AGE in frame
         self._counts = counts = counts.take(rows)
         self.endog, self.exposure = counts.births, counts.exposure
         self.standard._covers(counts.start, counts.end)
-        self._note_data(frame)
+        self._note_data(frame, all_women)
+        self._date_births(None if dated is None else rows.take(dated))
+        named = [name for name in ("age_start", "age_end", self._columns["age"]) if name]
+        self._clock = Clock.of(self._covariates, counts, self._women, named)
         if self.k_extra:
             parsed.add_constant("alpha")
 
@@ -238,6 +262,8 @@ class CoaleTrussell(FormulaModel):
             alike, example = distinct([rule.weight[0], rule.v[0]], len(example))
             interval, rule = alike[interval], rule.take(example)
         keys = [interval, *self._cell_keys()]
+        # A row's birth is scored at its own age or at its mean rate, and a cell does one of them.
+        keys += [] if self._birth_v is None else [np.isnan(self._birth_v)]
         if self._by:
             self._grouping = Grouping.of(frame, self._by, self._rows)
             keys.append(self._grouping.codes)
@@ -262,6 +288,7 @@ class CoaleTrussell(FormulaModel):
         clone = super()._stretch(cells)
         clone._births, clone._years = self._births[cells], self._years[cells]
         clone._interval = self._interval[cells]
+        clone._cell_v = None if self._cell_v is None else self._cell_v[cells]
         if self._shared is not None:
             clone._share([self._shared[0][cells]])
         return clone
@@ -271,24 +298,49 @@ class CoaleTrussell(FormulaModel):
         intervals = np.arange(len(self._rule.first))
         return self._rule.moments(np.full(len(intervals), m), intervals)
 
-    def _note_data(self, frame: pd.DataFrame) -> None:
-        self._marital = is_marital(frame)
-        if self._marital is False:
-            self.notes.append(
-                "These are all-women rates, so M and m reflect marriage as well as marital "
-                "fertility. Use marital=True for spacing and stopping."
+    def _date_births(self, age: Array | None) -> None:
+        """Look up the standard at births whose exact ages are known; NaN stands for the rest."""
+        self._birth_v: Array | None = None
+        if age is None:
+            return
+        known, self._birth_v, self._birth_n = ~np.isnan(age), age * np.nan, np.ones(len(age))
+        self._birth_v[known] = self.standard.v(age[known])
+        self._birth_n[known] = self.standard.n(age[known])
+
+    def _note_data(self, frame: pd.DataFrame, all_women: bool) -> None:
+        meaning, cautions = self._meaning, []
+        if all_women and meaning.marital:
+            raise ValueError(
+                "These episodes are marital, so all_women=True does not describe them."
             )
-        if (self.endog != np.floor(self.endog)).any():
-            self.notes.append(
-                "Births are not whole numbers; model-based errors take them as counts."
+        self._marital = False if all_women else meaning.marital
+        reflects = "all-women rates, so M and m reflect marriage as well as marital fertility."
+        if meaning.mixed:
+            self._marital = False
+            cautions.append("The rows mix marital with all-women exposure. Fit one kind at a time.")
+        elif all_women:
+            self.notes.append(f"These are {reflects}")
+        elif self._marital is False:
+            cautions.append(
+                f"These are {reflects} For spacing and stopping, build them with marital=True. If "
+                "all women are meant, pass all_women=True."
             )
-        subgroups = self._formula.factors or self._by or "not in subset" in self.left_out
-        if "awfact" in frame and (subgroups or filtered_subgroups(frame, self._rows)):
-            warn_and_note(
-                self.notes,
-                "Exposure is scaled by the all-women factor of the whole sample, which biases "
-                "the rates of subgroups. Use marital=True, or rates(by=...).",
-            )
+        if is_scaled(frame, meaning):
+            keys = self._covariates.keys() + [column(frame, n).values[self._rows] for n in self._by]
+            factor = scaling(frame, self._rows, distinct(keys, self.nobs)[0], [])
+            if factor.caution or factor.subgroup:
+                cautions.append(
+                    "Exposure is scaled by the all-women factor of the whole sample, which biases "
+                    "the rates of subgroups. Use marital=True, or rates(by=...)."
+                )
+        if not self._by and not meaning.mixed:
+            cautions += repeated_rows(self._women, self._counts.start, self._counts.end)
+        for message in cautions:
+            warn_and_note(self.notes, message)
+
+    def _error_cautions(self, kind: str) -> list[tuple[str, type[Warning]]]:
+        counted = kind == "nonrobust" and not self._meaning.weighted
+        return [(message, DataWarning) for message in not_counted(self.endog) if counted]
 
     def _check_estimable(self) -> None:
         self._check_collinearity()
@@ -330,6 +382,25 @@ class CoaleTrussell(FormulaModel):
             ratio(totals(self._cell, self._weighted(x), len(self._example)), self._cell_weight, 0)
             for x in (self.endog, self.exposure)
         )
+        self._cell_v = None
+        if self._birth_v is not None:
+            # The log rate is linear in v, so the births of a cell need only their mean v.
+            sums = totals(
+                self._cell, self._weighted(self.endog) * self._birth_v, len(self._example)
+            )
+            self._cell_v = ratio(sums, self._births * self._cell_weight, 0) + 0 * sums
+
+    def _at_births(
+        self, eta: Sequence[Array], rates: Sequence[Any], v: Array | None
+    ) -> tuple[Array, Array, Any]:
+        """Return what a birth adds to the log-likelihood, and its two derivatives in m."""
+        rate, slope, curve = rates
+        log_rate = np.log(np.maximum(rate, 1e-300))
+        if v is None:
+            return log_rate, slope, curve
+        dated = ~np.isnan(v)
+        own = eta[0] + eta[1] * v
+        return np.where(dated, own, log_rate), np.where(dated, v, slope), curve * ~dated
 
     def _rates(self, eta: Sequence[Array]) -> tuple[Array, Array, Any]:
         """Return each cell's rate, and two derivatives of its logarithm in m."""
@@ -345,6 +416,8 @@ class CoaleTrussell(FormulaModel):
         result, some = np.zeros(self.nobs), np.flatnonzero(self.endog)
         births = self.endog[some]
         result[some] = births * np.log(self.exposure[some]) - special.gammaln(births + 1)
+        if self._birth_v is not None:
+            result[some] += births * np.log(np.maximum(self._birth_n[some], 1e-300))
         return result
 
     def _covered(self) -> tuple[float, float]:
@@ -373,7 +446,23 @@ class CoaleTrussell(FormulaModel):
         )
 
     def _cautions(self, params: Array) -> list[tuple[str, type[Warning]]]:
-        return self._implausible()
+        return self._implausible() + self._misplaced(self._eta(params))
+
+    def _misplaced(self, eta: list[Array]) -> list[tuple[str, type[Warning]]]:
+        """Warn of a user's own rows that begin or end at births, unless that does no harm."""
+        counts = self._counts
+        if self._meaning.marked and not self._meaning.cut_at_births:
+            return []
+        if self._dated or self.standard._is_flat(counts.start, counts.end):
+            return []
+        if not ends_at_births(counts, self._rates(eta)[0][self._cell] * self.exposure):
+            return []
+        message = (
+            "Short rows have far more births than their exposure explains, so the rows seem to "
+            "begin or end at births. A birth is then scored at the wrong age, which biases M and "
+            "m. Build the episodes with ctglm.split_spells, and keep their ctglm_ columns."
+        )
+        return [(message, DataWarning)]
 
     def _implausible(self) -> list[tuple[str, type[Warning]]]:
         level = self._overall_level(0.0)

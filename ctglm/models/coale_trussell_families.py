@@ -9,7 +9,7 @@ from ctglm.core.checks import Array, BoundaryWarning
 from ctglm.core.groups import ratio
 from ctglm.models.base import FormulaModel, Terms
 from ctglm.models.coale_trussell import CoaleTrussell
-from ctglm.models.count_likelihoods import negative_binomial, times_log
+from ctglm.models.count_likelihoods import negative_binomial
 from ctglm.models.matrix import Design
 from ctglm.models.newton import Solution
 
@@ -36,6 +36,8 @@ class CoaleTrussellPoisson(CoaleTrussell):
         As in `from_formula`.
     weight, strata, psu : array_like, optional
         The survey design.
+    birth_age : array_like, optional
+        The exact age at each row's birth, for rows of up to a year that begin or end at one.
 
     Attributes
     ----------
@@ -55,18 +57,24 @@ class CoaleTrussellPoisson(CoaleTrussell):
     family = "Poisson"
 
     def _terms(self, eta: list[Array]) -> Terms:
-        rate, slope, curve = self._rates(eta)
+        rates = rate, slope, curve = self._rates(eta)
         mu = self._years * rate
-        residual = self._births - mu
         cross = -mu * slope
-        second = {(0, 0): -mu, (0, 1): cross, (1, 1): cross * slope + residual * curve}
-        return Terms(times_log(self._births, rate) - mu, [residual, residual * slope], second)
+        log_rate, own_slope, own_curve = self._at_births(eta, rates, self._cell_v)
+        second = {(0, 0): -mu, (0, 1): cross}
+        second[1, 1] = cross * slope - mu * curve + self._births * own_curve
+        first = [self._births - mu, self._births * own_slope + cross]
+        return Terms(self._births * log_rate - mu, first, second)
 
     def _row_terms(self, eta: list[Array]) -> tuple[Array, list[Array]]:
         # Rows of one cell share a rate, but not their births and exposure.
         rate, slope = (x[self._cell] for x in self._rates(eta)[:2])
-        mu = self.exposure * rate
-        return times_log(self.endog, rate) - mu, [self.endog - mu, (self.endog - mu) * slope]
+        mu, eta = (
+            self.exposure * rate,
+            [] if self._birth_v is None else [x[self._cell] for x in eta],
+        )
+        log_rate, own_slope, _ = self._at_births(eta, (rate, slope, 0), self._birth_v)
+        return self.endog * log_rate - mu, [self.endog - mu, self.endog * own_slope - mu * slope]
 
 
 class CoaleTrussellNB(CoaleTrussell):
@@ -82,18 +90,24 @@ class CoaleTrussellNB(CoaleTrussell):
 
     def _cell_keys(self) -> list[Array]:
         # Totals are not sufficient here: only identical rows merge.
-        return [self.endog, self.exposure]
+        return [self.endog, self.exposure, *([] if self._birth_v is None else [self._birth_v])]
 
     def _weigh(self, weight: Array | None) -> None:
         FormulaModel._weigh(self, weight)
         self._births, self._years = self.endog[self._example], self.exposure[self._example]
+        self._cell_v = None if self._birth_v is None else self._birth_v[self._example]
 
     def _terms(self, eta: list[Array]) -> Terms:
-        rate, slope, curve = self._rates(eta)
-        value, d, dd, a, aa, da = negative_binomial(self._births, self._years * rate, eta[2])
-        second = {(0, 0): dd, (0, 1): dd * slope, (1, 1): dd * slope**2 + d * curve}
+        rates = rate, slope, curve = self._rates(eta)
+        y, (log_rate, own_slope, own_curve) = (
+            self._births,
+            self._at_births(eta, rates, self._cell_v),
+        )
+        value, d, dd, a, aa, da = negative_binomial(y, self._years * rate, eta[2])
+        second = {(0, 0): dd, (0, 1): dd * slope}
+        second[1, 1] = dd * slope**2 + (d - y) * curve + y * own_curve
         second |= {(0, 2): da, (1, 2): da * slope, (2, 2): aa}
-        return Terms(value + times_log(self._births, rate), [d, d * slope, a], second)
+        return Terms(value + y * log_rate, [d, (d - y) * slope + y * own_slope, a], second)
 
     def _poisson(self, matrix: Design, start: Array, maxiter: int, free: Any = None) -> Solution:
         """Return the fit with alpha held at 0."""

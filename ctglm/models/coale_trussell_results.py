@@ -1,6 +1,5 @@
 """Results of a Coale-Trussell fit."""
 
-from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -9,31 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from ctglm.core.ages import age_edges, age_range
-from ctglm.core.checks import Array
-from ctglm.core.survey import critical_value
+from ctglm.core.checks import Array, warn
 from ctglm.figures import fitted
 from ctglm.models.count_likelihoods import deviance
-from ctglm.models.delta import IDENTITY, LOG, Link, Prediction, Quantity, delta_method
-from ctglm.models.goodness import AgeCells, GoodnessOfFit
+from ctglm.models.delta import IDENTITY, LOG, Link, Prediction, Quantity, chain
+from ctglm.models.formula import Covariates
+from ctglm.models.goodness import AgeCells, GoodnessOfFit, is_grouped
+from ctglm.models.life import Clock, log_rates
 from ctglm.models.newton import MAX_ITERATIONS
+from ctglm.models.overdispersion import between_women, boundary_pvalue
 from ctglm.models.results import FormulaResults
 from ctglm.models.shown import Shown, choose_patterns
-from ctglm.models.standards import Standard
-
-
-def index_quantities(
-    standard: Standard, ages: tuple[float, float]
-) -> dict[str, tuple[Quantity, Link]]:
-    """Return M, m and TMFR as functions of the predictors."""
-    low, high = age_range(ages)
-    return {
-        "M": (lambda eta: eta[0], LOG),
-        "m": (lambda eta: eta[1], IDENTITY),
-        "tmfr": (lambda eta: eta[0] + np.log(standard.rate(high - low, eta[1], low, high)), LOG),
-    }
 
 
 class CoaleTrussellResults(FormulaResults):
@@ -58,6 +45,37 @@ class CoaleTrussellResults(FormulaResults):
         self._title = f"Coale-Trussell {self.model.family} regression"
         if self.model.k_extra:
             self.boundary.iloc[-1] = self.params.iloc[-1] == 0
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values. Alpha's is one-sided, and by likelihood ratio if it can be."""
+        pvalues = super().pvalues
+        if self.model.k_extra and self.params.iloc[-1] > 0:
+            plain = self.cov_type == "nonrobust" and self.model.design is None
+            pvalues.iloc[-1] = boundary_pvalue(self._gain) if plain else pvalues.iloc[-1] / 2
+        return pvalues
+
+    @cached_property
+    def _poisson_params(self) -> Array:
+        model = self.model
+        start = self.params.to_numpy()[None]
+        return np.asarray(model._poisson(model._matrix, start, MAX_ITERATIONS).params[0])
+
+    @cached_property
+    def _gain(self) -> float:
+        """The likelihood ratio of the negative binomial over the Poisson fit."""
+        inside = self.params.iloc[-1] > 0
+        return (
+            max(2 * (self.llf - self.model.loglike(self._poisson_params)), 0.0) if inside else 0.0
+        )
+
+    def remove_data(self) -> None:
+        """Drop every respondent's values, keeping the summary, tests and prediction for new data.
+
+        Covariate patterns are kept only if at least five women share each of them.
+        """
+        _ = self.pvalues
+        super().remove_data()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals in columns 0 and 1. The dispersion's stops at 0."""
@@ -84,10 +102,26 @@ class CoaleTrussellResults(FormulaResults):
         -------
         DataFrame
             The covariates, then ``M``, ``m`` and ``tmfr``, each with ``_se``, ``_lower`` and
-            ``_upper``. Intervals for M and TMFR are symmetric in their logarithms.
+            ``_upper``. Intervals for M and TMFR are symmetric in their logarithms. A ``duration``
+            is that at the first age: M and m hold there, and TMFR lets it advance with age.
         """
-        quantities = index_quantities(self.model.standard, self._ages(ages))
+        limits = self._ages(ages)
+        self.model._clock.warn(self._covariates(newdata)[1])
+
+        def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+            log_M, m = covariates.predictors(self.params.to_numpy())[:2]
+            tmfr = self._log_total(covariates, limits)
+            return {"M": (log_M, LOG), "m": (m, IDENTITY), "tmfr": (tmfr, LOG)}
+
         return self._table(quantities, newdata, alpha)
+
+    def _log_total(
+        self, covariates: Covariates, ages: tuple[float, float], stopping: bool = True
+    ) -> Quantity:
+        model, limits = self.model, (np.array(ages[:1]), np.array(ages[1:]))
+        params = self.params.to_numpy()
+        mean = log_rates(model.standard, model._clock, covariates, params, limits, stopping)
+        return replace(mean, value=mean.value[:, 0] + np.log(ages[1] - ages[0]))
 
     def decompose(
         self, newdata: Any = None, *, ages: tuple[float, float] | None = None, alpha: float = 0.05
@@ -104,15 +138,20 @@ class CoaleTrussellResults(FormulaResults):
         DataFrame
             The covariates and the columns of `Standard.decompose`, with errors and bounds.
         """
-        standard, ages = self.model.standard, self._ages(ages)
+        limits = self._ages(ages)
+        total = self.model.standard.decompose(1, 0, limits)["standard"].iloc[0]
+        self.model._clock.warn(self._covariates(newdata)[1])
 
-        def part(name: str) -> Quantity:
-            return lambda eta: standard.decompose(np.exp(eta[0]), eta[1], ages)[name].to_numpy()
+        def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+            logs = [self._log_total(covariates, limits, stopping) for stopping in (False, True)]
+            return {
+                "natural": (chain(lambda x: np.exp(x[0]), logs), IDENTITY),
+                "spacing": (chain(lambda x: total - np.exp(x[0]), logs), IDENTITY),
+                "stopping": (chain(lambda x: np.exp(x[0]) - np.exp(x[1]), logs), IDENTITY),
+                "tmfr": (logs[1], LOG),
+            }
 
-        quantities = {name: (part(name), IDENTITY) for name in ("natural", "spacing", "stopping")}
-        quantities["tmfr"] = index_quantities(standard, ages)["tmfr"]
         table = self._table(quantities, newdata, alpha)
-        total = standard.decompose(1, 0, ages)["standard"].iloc[0]
         table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
         return table
 
@@ -145,7 +184,14 @@ class CoaleTrussellResults(FormulaResults):
         -------
         Dataset
             ``rate``, ``rate_se``, ``rate_lower`` and ``rate_upper`` over ``pattern`` and ``age``.
+            A ``duration`` is that at the first age, and advances with age.
         """
+        self.model._clock.warn(self._covariates(newdata)[1])
+        return self._schedule(newdata, ages, width, alpha, self.model._clock)
+
+    def _schedule(
+        self, newdata: Any, ages: Any, width: float | None, alpha: float, clock: Clock
+    ) -> xr.Dataset:
         if ages is None or (isinstance(ages, tuple) and len(ages) == 2):
             edges = age_edges(self._ages(ages), width or 1)
             start, end = edges[:-1], edges[:-1] if width == 0 else edges[1:]
@@ -153,12 +199,11 @@ class CoaleTrussellResults(FormulaResults):
             start = np.array(ages, dtype=float, ndmin=1)
             end = start + (width or 0)
 
-        def log_rate(eta: Sequence[Array]) -> Array:
-            return eta[0][:, None] + np.log(self.model.standard.rate(1, eta[1], start, end))
+        def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+            standard, params = self.model.standard, self.params.to_numpy()
+            return {"rate": (log_rates(standard, clock, covariates, params, (start, end)), LOG)}
 
-        curves = self._curves(
-            {"rate": (log_rate, LOG)}, newdata, alpha, age=start, age_end=("age", end)
-        )
+        curves = self._curves(quantities, newdata, alpha, age=start, age_end=("age", end))
         return curves.assign_attrs(standard=self.model.standard.name)
 
     def predict(self, exog: Any = None, which: str = "mean", **given: Any) -> pd.Series:
@@ -185,18 +230,16 @@ class CoaleTrussellResults(FormulaResults):
         """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
         model, index = self.model, self._predicted(exog, which, given).index
         if exog is None and not given:
-            (_, eta, cov), pattern = self._at(None), self._patterns[0]
-            eta, cov, counts = eta[:, pattern], cov[pattern], model._counts
+            covariates, counts = model._covariates, model._counts
         else:
             frame, counts = model._new_rows(exog, which, given)
-            _, eta, cov = self._at(frame)
+            covariates = model._formula.apply(frame)
         per_year = replace(counts, exposure=np.ones(len(index)))
+        eta = covariates.predictors(self.params.to_numpy())[:2]
+        log_rate = chain(lambda e: np.log(model._expected(e, per_year)), eta)
 
         def table(alpha: float) -> pd.DataFrame:
-            z = critical_value(alpha, self._df)
-            rates = delta_method(
-                "", lambda e: np.log(model._expected(e, per_year)), LOG, eta, cov, z
-            )
+            rates = self._interval("", log_rate, LOG, alpha)
             return pd.DataFrame(rates, index).mul(counts.exposure if which == "mean" else 1, axis=0)
 
         return Prediction(table)
@@ -241,11 +284,17 @@ class CoaleTrussellResults(FormulaResults):
         compared = cells.compare(model, eta)
         table = cells.patterns.iloc[cells.pattern].reset_index(drop=True)
         table = table.rename(columns={name: f"{name}_covariate" for name in compared})
-        # As in a GLM, the dispersion costs no degree of freedom.
-        df = len(table) - (model.nparams - model.k_extra)
-        survey = model.design is not None
+        df = len(table) - cells.absorbed(model, eta, self.normalized_cov_params.to_numpy())
+        untested = ""
+        if model.k_extra and isinstance(self.params, pd.Series) and cells.are_rows:
+            untested = "Since alpha was fitted to these cells,"
         return GoodnessOfFit.of(
-            table.assign(**compared), df, model.endog.sum(), survey, [cells.note]
+            table.assign(**compared),
+            df,
+            model.endog.sum(),
+            model.design is not None,
+            [cells.note],
+            untested,
         )
 
     @cached_property
@@ -269,9 +318,12 @@ class CoaleTrussellResults(FormulaResults):
         Returns
         -------
         DataFrame
-            ``statistic``, ``df``, ``ratio`` and ``pvalue`` for the Pearson and deviance tests of
-            the Poisson fit, on the cells of `goodness_of_fit`. A negative-binomial fit adds the
-            likelihood ratio for alpha = 0, whose p-value is halved for the boundary.
+            ``statistic``, ``df``, ``ratio`` and ``pvalue`` of two tests of the Poisson fit. For a
+            table they are Pearson's statistic and the deviance, on its rows. For episodes they
+            test variation between women, on each woman's total: ``pearson`` has the ratio of its
+            variance to its mean, with the score test's p-value, and ``deviance`` is the fall in
+            deviance that a gamma frailty gives. A negative-binomial fit adds the likelihood ratio
+            for alpha = 0. Where the null value is a boundary, p-values are halved.
         """
         model = self.model
         model._require_data()
@@ -282,20 +334,38 @@ class CoaleTrussellResults(FormulaResults):
             )
         poisson = copy(self)
         if model.k_extra:
-            start = self.params.to_numpy()[None]
-            poisson.params = model._poisson(model._matrix, start, MAX_ITERATIONS).params[0]
-        fit = poisson.goodness_of_fit()
+            poisson.params = self._poisson_params
+        rows = poisson._table_tests() if is_grouped(model) else poisson._tests_between_women()
+        if model.k_extra:
+            rows["likelihood_ratio"] = [self._gain, 1, np.nan, boundary_pvalue(self._gain)]
+        columns = ["statistic", "df", "ratio", "pvalue"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")
+
+    def _table_tests(self) -> dict[str, list[float]]:
+        fit = self.goodness_of_fit()
         df = fit.df if fit.df > 0 else np.nan
-        rows = {
+        if np.isnan(fit.pearson_pvalue + fit.deviance_pvalue) and fit.df > 0:
+            warn(fit.notes[-1])
+        return {
             "pearson": [fit.pearson_chi2, fit.df, fit.pearson_chi2 / df, fit.pearson_pvalue],
             "deviance": [fit.deviance, fit.df, fit.deviance / df, fit.deviance_pvalue],
         }
-        if model.k_extra:
-            inside = self.params.iloc[-1] > 0
-            lr = max(2 * (self.llf - model.loglike(poisson.params)), 0.0) * inside
-            rows["likelihood_ratio"] = [lr, 1, np.nan, stats.chi2.sf(lr, 1) / 2 if inside else 1.0]
-        columns = ["statistic", "df", "ratio", "pvalue"]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")
+
+    def _tests_between_women(self) -> dict[str, list[float]]:
+        model = self.model
+        middle, expected = (model._counts.start + model._counts.end) / 2, model.predict(self.params)
+        parameters = model.nparams - model.k_extra
+        rows = between_women(model._women, middle, model.endog, expected, parameters)
+        mothers = np.flatnonzero(model.endog)
+        once = model._women is None or len(pd.unique(model._women[mothers])) == len(mothers)
+        if model._birth_v is not None and once:
+            warn(
+                "No woman can have two births in these rows, which begin or end at a birth, so "
+                "they cannot show variation between women: the p-values are NaN. Use full "
+                "histories."
+            )
+            return {name: [*row[:3], np.nan] for name, row in rows.items()}
+        return rows
 
     def plot(self, newdata: Any = None, *, ax: Any = None, alpha: float = 0.05) -> Any:
         """Draw observed rates against the fitted schedules, with their bands.
@@ -315,7 +385,9 @@ class CoaleTrussellResults(FormulaResults):
         """
         shown = choose_patterns(self, newdata, getattr(self.model, "exposure", None))
         low, high = self._ages(None)
-        curves = self.schedule(shown.newdata, np.linspace(low, high - 1e-6, 241), alpha=alpha)
+        # The points are at one duration for all ages, so the curves must be too.
+        ages = np.linspace(low, high - 1e-6, 241)
+        curves = self._schedule(shown.newdata, ages, None, alpha, Clock())
         return fitted.schedules(curves, shown.labels, self._observed(shown), shown.note, ax)
 
     def _observed(self, shown: Shown) -> list[pd.DataFrame]:

@@ -78,8 +78,3 @@ def deviance(y: Array, mu: Array, alpha: Array | float = 0.0) -> Array:
     """Return each count's deviance under the variance ``mu + alpha mu^2``."""
     at_y, at_mu = (x * _log1p_over_x(alpha * x)[0] for x in (y, mu))
     return np.maximum(2 * (special.rel_entr(y, mu) - (1 + alpha * y) * (at_y - at_mu)), 0)
-
-
-def times_log(births: Array, rate: Array) -> Array:
-    """Return births times the log rate, which is 0 where there are none."""
-    return births * np.log(np.maximum(rate, 1e-300))

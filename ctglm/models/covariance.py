@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import Array, DataWarning, choose, column, count, listing, refuse
+from ctglm.core.groups import distinct, ratio
 from ctglm.core.rows import align
-from ctglm.core.survey import Sample
+from ctglm.core.variance import Domains, Sample
+from ctglm.models.freedom import LevelSupport, ThinLevels, thin_levels
 
 if TYPE_CHECKING:
     from ctglm.models.base import FormulaModel
@@ -25,6 +27,8 @@ class Errors:
     description: str
     df: int | None = None
     cautions: list[tuple[str, type[Warning]]] = field(default_factory=list)
+    sample: Sample | None = None
+    thin: tuple[ThinLevels, ...] = ()
 
 
 def covariance(
@@ -44,7 +48,7 @@ def covariance(
     if kind == "nonrobust":
         errors = Errors(kind, inverse, "model-based, from the observed information")
     else:
-        errors = _score_covariance(model, params, kind, options)
+        errors = _score_covariance(model, params, inverse, kind, options)
         errors.matrix = inverse @ errors.matrix @ inverse
         if runaway.any():
             errors.matrix = errors.matrix + _unbounded(inverse, runaway, model._matrix.scales())
@@ -62,7 +66,7 @@ def _unbounded(inverse: Array, runaway: Array, scales: Array) -> Array:
 
 
 def _score_covariance(
-    model: "FormulaModel", params: Array, kind: str, options: dict[str, Any]
+    model: "FormulaModel", params: Array, inverse: Array, kind: str, options: dict[str, Any]
 ) -> Errors:
     eta, matrix = model._eta(params), model._matrix
     n, k = model._units().sum(), model.nparams
@@ -81,15 +85,45 @@ def _score_covariance(
     elif model._sample is None:
         raise ValueError("cov_type='survey' needs a model that was built with design=.")
     else:
-        sample, factor, description = model._sample, 1.0, model._sample.describe()
+        sample, factor, description = model._sample, 1.0, ""
+    domains = Domains(sample)
     psu_totals = matrix.unit_totals(
-        model._row_scores(eta), model._cell, sample.psu, len(sample.stratum)
+        model._row_scores(eta), model._cell, domains.unit, int(domains.psus[0])
     )
-    df = sample.df if options.get("df_correction", True) else None
-    errors = Errors(kind, sample.covariance(psu_totals) * factor, description, df)
-    if thin := _thin(model, sample, psu_totals):
-        errors.cautions.append((thin, DataWarning))
+    df = int(domains.df[0]) if options.get("df_correction", True) else None
+    meat = domains.covariance(psu_totals) * (factor if domains.psus[0] > 1 else np.nan)
+    errors = Errors(kind, meat, description or domains.describe(), df, sample=sample)
+    messages = domains.cautions(lambda _: "the rows used")
+    if domains.psus[0] > 1:
+        messages += filter(None, [_thin(model, sample, psu_totals)])
+        errors.thin = _thin_levels(model, eta, inverse, sample, int(domains.psus[0]))
+    errors.cautions += [(message, DataWarning) for message in messages]
     return errors
+
+
+def _thin_levels(
+    model: "FormulaModel", eta: list[Array], inverse: Array, sample: Sample, psus: int
+) -> tuple[ThinLevels, ...]:
+    """Find the levels that lie in few PSUs."""
+    levels = model._covariates.discrete_terms(model._example)
+    if not levels:
+        return ()
+    weight = model._weighted(np.ones(model.nobs)) / model._units()
+    # Rows in one PSU that share all their levels are alike here.
+    kind = distinct(levels.values(), len(model._example))[0]
+    alike, example = distinct([kind[model._cell], sample.psu], model.nobs)
+    size, terms = np.bincount(alike, weight**2 * model._units()), {}
+    for term, level in levels.items():
+        domains = Domains(sample.take(example), level[model._cell[example]], level.max() + 1)
+        support = LevelSupport.of(domains, size)
+        if len(thin := support.thin(psus)):
+            terms[term] = level, support, thin
+    if not terms:
+        return ()
+    total = model._cell_weight
+    information = {pair: -total * curve for pair, curve in model._terms(eta).second.items()}
+    typical = ratio(np.bincount(model._cell, weight**2 * model._units()), total, 0)
+    return thin_levels(terms, model._matrix, information, typical, inverse)
 
 
 def _thin(model: "FormulaModel", sample: Sample, psu_totals: Array) -> str:
@@ -113,7 +147,8 @@ def _thin(model: "FormulaModel", sample: Sample, psu_totals: Array) -> str:
                 return (
                     f"{count(single.sum(), 'level')} of {code}, such as "
                     f"{factor.levels[single.argmax()]}, lie in one cluster each, so their standard "
-                    "errors are too small. Merge them with other levels."
+                    "errors are too small, and their intervals are withheld. Merge them with "
+                    "other levels."
                 )
     if lone := model._named(np.count_nonzero(psu_totals, axis=0) <= 1):
         return (

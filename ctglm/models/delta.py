@@ -1,50 +1,91 @@
-"""Errors and intervals for functions of the linear predictors."""
+"""The delta method: quantities that carry their Jacobians in the parameters."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from ctglm.core.checks import Array
+from ctglm.models.freedom import Reference
 
-# Linear predictors, each an array over patterns, to a quantity over (patterns, ...).
-Quantity = Callable[[Sequence[Array]], Array]
 # The way back from the scale on which an interval is symmetric, and its derivative.
 Link = tuple[Callable[[Array], Array], Callable[[Array], Array]]
 IDENTITY: Link = (np.asarray, np.ones_like)
 LOG: Link = (np.exp, np.exp)
 LOGIT: Link = (special.expit, lambda x: special.expit(x) * special.expit(-x))
 
+_STEP = 1e-5
+# An error this wide comes from a parameter at infinity, and its bounds mean nothing.
+_BOUNDLESS = 300
+_AT_ONCE = 4_000_000
 
-def delta_method(
-    name: str, quantity: Quantity, link: Link, eta: Array, cov: Array, z: float
-) -> dict[str, Array]:
-    """Return a quantity with its error and bounds, from predictors and their covariances."""
+
+@dataclass(frozen=True)
+class Quantity:
+    """Values, and a row of derivatives in the parameters for each, in flattened order."""
+
+    value: Array
+    jacobian: sparse.csr_array
+
+    def combined(self, weights: Any, shape: tuple[int, ...] = (-1,)) -> "Quantity":
+        """Return sums or differences of the values, one for each row of ``weights``."""
+        weights = sparse.csr_array(weights)
+        return Quantity((weights @ self.value.ravel()).reshape(shape), weights @ self.jacobian)
+
+    def totals(self, codes: Array, weights: Array, shape: tuple[int, ...]) -> "Quantity":
+        """Return weighted sums by code; ``shape`` is that of the result."""
+        codes, weights = (np.broadcast_to(x, self.value.shape).ravel() for x in (codes, weights))
+        size = (int(np.prod(shape)), len(codes))
+        return self.combined(sparse.coo_array((weights, (codes, np.arange(size[1]))), size), shape)
+
+    def variance(self, covariance: Any) -> Array:
+        """Return each value's variance, given the covariance of the parameters."""
+        jacobian, result = self.jacobian, np.zeros(self.value.size)
+        size = len(result) if sparse.issparse(covariance) else _AT_ONCE // len(covariance)
+        for first in range(0, len(result), max(size, 1)):
+            rows = jacobian if size >= len(result) else jacobian[first : first + size]
+            result[first : first + size] = rows.multiply(rows @ covariance).sum(axis=1)
+        return np.maximum(result, 0).reshape(self.value.shape)
+
+
+def chain(function: Callable[[list[Array]], Any], inputs: Sequence[Quantity]) -> Quantity:
+    """Apply a function that works row by row, and may give each row several values."""
+    point = [quantity.value for quantity in inputs]
     with np.errstate(all="ignore"):
-        value, h = quantity(list(eta)), 1e-5
-        steps = np.eye(len(eta))[:, :, None] * h
-        slope = np.array([quantity(eta + d) - quantity(eta - d) for d in steps]) / (2 * h)
-        se = np.sqrt(np.maximum(np.einsum("jn...,njk,kn...->n...", slope, cov, slope), 0))
-        # An error this wide comes from a parameter at infinity, and its bounds mean nothing.
-        se = np.where(se < 300, se, np.nan)
-        back, derivative = link
+        value = np.asarray(function(point), dtype=float)
+        row = np.repeat(np.arange(point[0].size), value.size // point[0].size)
+        jacobian = sparse.csr_array((value.size, inputs[0].jacobian.shape[1]))
+        for k, quantity in enumerate(inputs):
+            up, down = (
+                function([*point[:k], point[k] + step, *point[k + 1 :]]) for step in (_STEP, -_STEP)
+            )
+            slope = np.ravel(up - down) / (2 * _STEP)
+            if slope.any():
+                through = sparse.csr_array(
+                    (slope, row, np.arange(value.size + 1)), (value.size, point[0].size)
+                )
+                jacobian = jacobian + through @ quantity.jacobian
+    return Quantity(value, jacobian)
+
+
+def interval(
+    name: str, quantity: Quantity, link: Link, covariance: Any, law: Reference, alpha: float
+) -> dict[str, Array]:
+    """Return a quantity with its error and bounds, back on its own scale."""
+    (back, derivative), value = link, quantity.value
+    with np.errstate(all="ignore"):
+        se = np.sqrt(quantity.variance(covariance))
+        se = np.where((se < _BOUNDLESS) & ~np.isnan(value), se, np.nan)
+        half = (law.critical(alpha) * se.ravel()).reshape(value.shape)
         return {
             name: back(value),
             f"{name}_se": derivative(value) * se,
-            f"{name}_lower": back(value - z * se),
-            f"{name}_upper": back(value + z * se),
+            f"{name}_lower": back(value - half),
+            f"{name}_upper": back(value + half),
         }
-
-
-def predictor_moments(x: Sequence[Array], params: Array, cov: Array) -> tuple[Array, Array]:
-    """Return the predictors (k, n) and their covariances (n, k, k), from each one's design."""
-    ends = np.cumsum([matrix.shape[1] for matrix in x])
-    parts = [(m, slice(end - m.shape[1], end)) for m, end in zip(x, ends, strict=True)]
-    eta = np.array([matrix @ params[where] for matrix, where in parts])
-    blocks = [[((a @ cov[i, j]) * b).sum(axis=1) for b, j in parts] for a, i in parts]
-    return eta, np.moveaxis(np.array(blocks), 2, 0)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from scipy import special, stats
 
 from ctglm.core.ages import TOLERANCE, age_label
 from ctglm.core.checks import Array
-from ctglm.core.groups import ratio, totals
+from ctglm.core.groups import distinct, ratio, totals
+from ctglm.models.chi_squared import absorbed, holds
+from ctglm.models.delta import Quantity, chain
 from ctglm.models.event_likelihood import share_by
 from ctglm.models.goodness import GoodnessOfFit, coarse_patterns
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from ctglm.models.coale_mcneil import CoaleMcNeil
 
 _ENOUGH = 5
+_LEAST_DF = 1.5
 
 
 def nonparametric(model: "CoaleMcNeil", rows: Array) -> pd.Series:
@@ -52,76 +55,101 @@ def _pool(expected: Array) -> Array:
     return group
 
 
-def _history_cells(model: "CoaleMcNeil", eta: list[Array], at: Array) -> pd.DataFrame:
+def _history_cells(
+    model: "CoaleMcNeil", eta: list[Quantity], at: Array
+) -> tuple[pd.DataFrame, Quantity]:
     """Return one cohort's observed and expected women by age at the event, and with none yet."""
     events, weight = model._events.take(at), model._cell_weight[at]
-    law, ever = model._law([x[at] for x in eta])
-    if model.sample == "ever":
-        ever = 1 / law.cdf(events.seen)
     step = max(model.width, 1)
     edges = np.arange(0, events.seen.max() + step, step)
-    expected = np.diff(
-        [0, *(weight @ (ever * law.cdf(np.minimum(x, events.seen))) for x in edges[1:])]
-    )
-    band = np.searchsorted(edges[1:-1], events.low + TOLERANCE)
-    observed, group = totals(band, weight * events.share, len(expected)), _pool(expected)
+
+    def chances(predictors: list[Array]) -> Array:
+        law, ever = model._law([x[:, None] for x in predictors])
+        if model.sample == "ever":
+            ever = 1 / law.cdf(events.seen[:, None])
+        reached = ever * law.cdf(np.minimum(edges[1:], events.seen[:, None]))
+        return np.diff(reached, axis=1, prepend=0, append=1)
+
+    # The last outcome is that there has been no event yet.
+    outcomes = np.arange(len(edges))
+    expected = chain(chances, eta).totals(outcomes, weight[:, None], (len(edges),))
+    group = _pool(expected.value[:-1])
     bounds = edges[np.flatnonzero(np.diff(group, prepend=-1, append=-1))]
-    cells = {
-        "outcome": [age_label(*pair) for pair in zip(bounds[:-1], bounds[1:], strict=True)],
-        "observed": np.bincount(group, observed),
-        "expected": np.bincount(group, expected),
-    }
-    table = pd.DataFrame(cells)
+    names = [age_label(*pair) for pair in zip(bounds[:-1], bounds[1:], strict=True)]
+    band = np.searchsorted(edges[1:-1], events.low + TOLERANCE)
+    observed = np.bincount(group[band], weight * events.share, len(names))
     if model.sample == "all":
-        table.loc[len(table)] = [
-            "not yet",
-            weight.sum() - observed.sum(),
-            weight.sum() - expected.sum(),
-        ]
-    return table.assign(free=np.arange(len(table)) > 0)
+        names, observed = [*names, "not yet"], np.append(observed, weight.sum() - observed.sum())
+    pooled = expected.totals(np.append(group, len(names) - 1), np.ones(1), (len(names),))
+    table = {"outcome": names, "observed": observed, "expected": pooled.value}
+    return pd.DataFrame(table).assign(free=np.arange(len(names)) > 0), pooled
 
 
 def _status_cells(
-    model: "CoaleMcNeil", eta: list[Array], at: Array, pattern: Array
-) -> pd.DataFrame:
+    model: "CoaleMcNeil", eta: list[Quantity], at: Array, pattern: Array
+) -> tuple[pd.DataFrame, Quantity]:
     """Return one cohort's observed and expected women with and without the event."""
     events, weight = model._events.take(at), model._cell_weight[at]
-    law, ever = model._law([x[at] for x in eta])
-    had = pd.DataFrame(
-        {"observed": events.share, "expected": ever * share_by(law, events.seen, events.spread)}
-    )
-    keys = [pd.Index(pattern[at], name="pattern"), pd.Index(events.seen, name="age")]
-    sides = [
-        shares.mul(weight, axis=0).groupby(keys).sum().reset_index().assign(outcome=name, free=free)
-        for name, shares, free in (("had it", had, True), ("not yet", 1 - had, False))
-    ]
-    return pd.concat(sides)
+
+    def chances(predictors: list[Array]) -> Array:
+        law, ever = model._law(predictors)
+        had = ever * share_by(law, events.seen, events.spread)
+        return np.column_stack([had, 1 - had])
+
+    # Ages that are exact, or in months, are pooled into years.
+    age = events.seen if model.width >= 1 else np.floor(events.seen) + 0.5
+    cell, example = distinct([pattern[at], age], len(at), sort=True)
+    n = len(example)
+    codes = np.column_stack([cell, cell + n])
+    expected = chain(chances, eta).totals(codes, weight[:, None], (2 * n,))
+    shares = np.column_stack([events.share, 1 - events.share])
+    table = {
+        "pattern": np.tile(pattern[at][example], 2),
+        "age": np.tile(age[example], 2),
+        "observed": np.bincount(codes.ravel(), (shares * weight[:, None]).ravel()),
+        "expected": expected.value,
+        "outcome": np.repeat(["had it", "not yet"], n),
+        "free": np.arange(2 * n) < n,
+    }
+    return pd.DataFrame(table), expected
 
 
-def goodness_of_fit(model: "CoaleMcNeil", eta: list[Array]) -> GoodnessOfFit:
+def goodness_of_fit(model: "CoaleMcNeil", eta: list[Array], covariance: Array) -> GoodnessOfFit:
     """Compare observed and expected women within five-year cohorts."""
     cohort = np.empty(len(model._example))
     cohort[model._cell] = model._age // 5 * 5
     pattern = coarse_patterns(model._covariates)[0][model._example]
-    tables = {}
+    tables, used, x = {}, [], model._matrix.jacobians()
     for start in np.unique(cohort):
         at = np.flatnonzero(cohort == start)
-        status = model.sample == "status"
-        table = _status_cells(model, eta, at, pattern) if status else _history_cells(model, eta, at)
+        own = [Quantity(value[at], rows[at]) for value, rows in zip(eta, x, strict=True)]
+        if model.sample == "status":
+            table, expected = _status_cells(model, own, at, pattern)
+        else:
+            table, expected = _history_cells(model, own, at)
         tables[age_label(start, start + 5)] = table
+        used.append(absorbed(expected.jacobian, expected.value, covariance).sum())
     cells = pd.concat(tables, names=["cohort"]).reset_index("cohort").reset_index(drop=True)
     observed, expected = (np.maximum(cells[name], 0) for name in ("observed", "expected"))
     cells["deviance"] = 2 * special.kl_div(observed, expected + 1e-300)
     cells["pearson_chi2"] = ratio((observed - expected) ** 2, expected, 0)
     cells["df"] = cells.pop("free").astype(int)
     sums = cells.groupby("cohort", sort=False)[["observed", "deviance", "pearson_chi2", "df"]].sum()
-    survey, df = model.design is not None, int(cells.pop("df").sum()) - model.nparams
-    sums["pvalue"] = np.nan if survey else stats.chi2.sf(sums["deviance"], sums["df"])
+    survey, left = model.design is not None, sums["df"] - used
+    df = int(cells.pop("df").sum()) - min(round(sum(used)), model.nparams)
+    valid = [
+        not survey
+        and left[name] >= _LEAST_DF
+        and holds(table["expected"].to_numpy(), left[name])[0]
+        for name, table in tables.items()
+    ]
+    sums["pvalue"] = np.where(valid, stats.chi2.sf(sums["deviance"], left), np.nan)
     notes = [
         "Cells are current ages by covariate pattern."
         if model.sample == "status"
         else f"Cells are ages at the event within cohorts, merged to expect {_ENOUGH} or more.",
-        "A cohort's own df does not allow for the parameters, so its p-value is conservative.",
+        "A cohort's p-value allows for its share of the parameters, and is NaN if its cells are "
+        "too few or too sparse.",
     ]
     result = GoodnessOfFit.of(cells, df, model._counts.sum(), survey, notes)
     return replace(result, by_cohort=sums.rename(columns={"observed": "women"}))

@@ -16,6 +16,8 @@ import patsy
 
 from ctglm.core.checks import Array, listing, match_column, refuse, unknown, warn
 from ctglm.core.groups import drop_unused, encode
+from ctglm.models.contrasts import for_levels
+from ctglm.models.pitfalls import check_operators, handles_missing
 
 Value: TypeAlias = Array | pd.Categorical
 
@@ -115,13 +117,29 @@ class Factor:
         except patsy.PatsyError as error:
             raise ValueError(f"Cannot evaluate {self.code}: {error.message}") from error
 
-    def learn(self, data: Mapping[str, pd.Series], n: int) -> tuple[Value, Any]:
-        """Evaluate the factor on the rows of a fit; return its values and any contrast."""
-        value, contrast = self._convert(self.raw(data, learn=True), n)
+    @property
+    def required(self) -> list[str]:
+        """The columns in which a missing value makes this factor missing."""
+        handled = handles_missing(self.code)
+        return [name for name in self.columns if name not in handled]
+
+    def learn(
+        self, data: Mapping[str, pd.Series], n: int, whole: Mapping[str, Any]
+    ) -> tuple[Value, Any]:
+        """Evaluate the factor on a fit's rows of the ``whole`` columns; add its contrast."""
+        check_operators(self.code, data)
+        raw = self.raw(data, learn=True)
+        value, contrast = self._convert(raw, n)
         if isinstance(value, pd.Categorical):
             codes, levels = drop_unused(value.codes, value.categories)
             self.levels = levels.tolist()
             self.unused = value.categories[~value.categories.isin(levels)].tolist()
+            if contrast is not None:
+                every = value.categories
+                if self.label and raw.levels is None:
+                    # Positions count the levels of the column, whichever rows are in use.
+                    every = encode(whole[self.label])[1]
+                contrast = for_levels(self.code, contrast, every.tolist(), self.levels)
             value = pd.Categorical.from_codes(codes, levels)
         if self.label is None:
             dtypes = {name: data[name].dtype for name in self.columns}
@@ -134,13 +152,16 @@ class Factor:
         if self.levels is not None and self.label is None and self.code in data:
             raw = data[self.code]
         elif self.rowwise:
-            inputs = inputs_from(data, self.columns)
+            inputs = inputs_from(data, self.columns, self.required)
             # Codes and comparisons depend on the categories, so new data get the fit's.
             for name, dtype in self._dtypes.items():
                 codes = dtype.categories.get_indexer(np.asarray(inputs[name]))
                 remedy = f"Its levels are: {listing(dtype.categories, 12)}."
                 refuse(
-                    codes < 0, f"{name} has a level that the fit did not see", remedy, inputs[name]
+                    (codes < 0) & inputs[name].notna(),
+                    f"{name} has a level that the fit did not see",
+                    remedy,
+                    inputs[name],
                 )
                 inputs[name] = pd.Series(pd.Categorical.from_codes(codes, dtype=dtype), name=name)
             raw = self.raw(inputs)
@@ -248,10 +269,12 @@ def absent(value: Value) -> Any:
 
 
 def plain(values: Any, name: str) -> pd.Series:
-    """Return complete values as a Series with a dtype that patsy's transforms take."""
+    """Return values as a Series with a dtype that patsy's transforms take."""
     series = pd.Series(values, name=name, copy=False)
     if series.dtype == object:
         return series.infer_objects()
+    if series.dtype.kind in "biu" and series.hasnans:
+        return series.astype(float)
     if series.dtype.kind in "iu":
         # Stata's bytes would overflow in I(x**2).
         return series.astype(np.int64)
@@ -260,12 +283,13 @@ def plain(values: Any, name: str) -> pd.Series:
     return series
 
 
-def inputs_from(data: pd.DataFrame, names: list[str]) -> dict[str, pd.Series]:
+def inputs_from(data: pd.DataFrame, names: list[str], required: list[str]) -> dict[str, pd.Series]:
     """Return the named columns of new data."""
     inputs = {}
     for name in names:
         if (found := match_column(data.columns, name)) is None:
             raise ValueError(f"The new data have no column {name!r}, which the formula uses.")
-        refuse(data[found].isna(), f"Column {name!r} is missing in the new data", "Fill it in.")
+        if name in required:
+            refuse(data[found].isna(), f"Column {name!r} is missing in the new data", "Fill it in.")
         inputs[name] = plain(data[found].values, name)
     return inputs

@@ -8,7 +8,7 @@ import re
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -19,8 +19,10 @@ import patsy
 from ctglm.core.checks import Array, caller, column, listing
 from ctglm.core.groups import distinct
 from ctglm.core.rows import Rows, align
+from ctglm.models.delta import Quantity
 from ctglm.models.factors import Factor, Value, absent, inputs_from, names_in, plain
 from ctglm.models.matrix import Block, Design
+from ctglm.models.pitfalls import check_part, code_as_number
 
 MAX_PARAMETERS = 2_000
 MAX_ENTRIES = 250_000_000
@@ -128,6 +130,8 @@ class Formula:
         self.response, written = split_formula(text, len(parts))
         self.n_written = len(written)
         written += ["1"] * (len(parts) - len(written))
+        for part in written:
+            check_part(part)
         self._terms = dict(zip(parts, map(_describe, written), strict=True))
         codes = [code for terms in self._terms.values() for term in terms for code in term]
 
@@ -158,12 +162,14 @@ class Formula:
     def learn(self, rows: Rows) -> "Covariates":
         """Leave out incomplete rows, and evaluate every factor on the rest."""
         names = list(dict.fromkeys(n for factor in self.factors.values() for n in factor.columns))
-        for name in names:
+        for name in dict.fromkeys(n for factor in self.factors.values() for n in factor.required):
             rows.drop_missing(self._source[name], name)
         while True:
             used = rows.positions()
             data = {name: plain(rows.take(self._source[name]), name) for name in names}
-            learned = {code: f.learn(data, len(used)) for code, f in self.factors.items()}
+            learned = {
+                code: f.learn(data, len(used), self._source) for code, f in self.factors.items()
+            }
             dropped = 0
             for code, (value, _) in learned.items():
                 if (missing := absent(value)).any():
@@ -233,7 +239,7 @@ class Formula:
             raise ValueError("The new data have no rows.")
         values = {code: factor.apply(data) for code, factor in self.factors.items()}
         given = [f for f in self.factors.values() if f.label or f.code not in data]
-        columns = inputs_from(data, [name for factor in given for name in factor.columns])
+        columns = inputs_from(data, [name for factor in given for name in factor.columns], [])
         return Covariates(self, values, columns, len(data))
 
     @property
@@ -277,6 +283,8 @@ class Covariates:
     values: dict[str, Any]
     columns: dict[str, pd.Series]
     n: int
+    # Whether each row stands for a pattern, so that columns which the table hides are arbitrary.
+    pooled: bool = False
 
     def keys(self, codes: Sequence[str] | None = None, rows: Any = slice(None)) -> list[Array]:
         """Return arrays that are all equal in two rows just when these factors are."""
@@ -290,7 +298,20 @@ class Covariates:
         """Return some of the rows."""
         columns = {k: v.iloc[rows].reset_index(drop=True) for k, v in self.columns.items()}
         values = {code: value[rows] for code, value in self.values.items()}
-        return Covariates(self.formula, values, columns, len(rows))
+        return replace(self, values=values, columns=columns, n=len(rows))
+
+    def with_column(self, name: str, values: Any) -> "Covariates":
+        """Return the rows with one column changed, in every factor that uses it."""
+        columns = {**self.columns, name: pd.Series(values, pd.RangeIndex(self.n), name=name)}
+        frame = pd.DataFrame(columns, copy=False)
+        factors = {k: f for k, f in self.formula.factors.items() if name in f.columns}
+        changed = {code: factor.apply(frame) for code, factor in factors.items()}
+        return replace(self, values={**self.values, **changed}, columns=columns)
+
+    def predictors(self, params: Array) -> list[Quantity]:
+        """Return each linear predictor in each row, with its Jacobian."""
+        design = self.design()
+        return list(map(Quantity, design.predictors(params[None]), design.jacobians()))
 
     def table(self) -> pd.DataFrame:
         """Return the covariates as users know them."""
@@ -308,7 +329,30 @@ class Covariates:
         """Return the pattern of each row, and the distinct patterns in order."""
         shown = [values.values for _, values in self.table().items()]
         codes, example = distinct(shown + self.keys(), self.n, sort=True)
-        return codes, self.take(example)
+        return codes, replace(self.take(example), pooled=True)
+
+    def codes_as_numbers(self, psu: Array | None) -> list[str]:
+        """Say which bare columns seem to be codes, though they are fitted as numbers."""
+        factors = self.formula.factors.values()
+        bare = [f for f in factors if f.label and f.levels is None and not self.formula.from_arrays]
+        messages = (code_as_number(f.code, self.values[f.code][:, 0], psu) for f in bare)
+        return list(filter(None, messages))
+
+    def discrete_terms(self, rows: Array) -> dict[str, Array]:
+        """Return, for each term, some rows' combination of its categorical and 0-1 factors."""
+        keys = {code: self.keys([code], rows) for code in self.values}
+        discrete = {
+            code
+            for code, (key, *others) in keys.items()
+            if self.formula.factors[code].levels is not None
+            or not (others or ((key != key.min()) & (key != key.max())).any())
+        }
+        pieces = (piece for part in self.formula.parts for piece in part.pieces)
+        terms = {tuple(sorted(discrete & set(piece.contrasts))) for piece in pieces} - {()}
+        return {
+            ":".join(term): distinct([keys[code][0] for code in term], len(rows), sort=True)[0]
+            for term in sorted(terms)
+        }
 
     def groups(self, rows: Array) -> tuple[Array, Array]:
         """Return each row's combination of categorical levels, and one row of each."""

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 
 from ctglm.core.ages import age_band, age_edges
 from ctglm.core.checks import Array
 from ctglm.core.groups import distinct, ratio, totals
+from ctglm.models.chi_squared import absorbed, holds
 from ctglm.models.count_likelihoods import deviance
 from ctglm.models.formula import Covariates
 
@@ -29,9 +30,10 @@ class GoodnessOfFit:
     deviance, pearson_chi2 : float
         The two statistics.
     df : int
-        Free cells minus parameters.
+        Free cells, minus the parameters as far as those were estimated from the cells.
     deviance_pvalue, pearson_pvalue : float
-        NaN where there are no degrees of freedom, or under a survey design.
+        NaN where there are no degrees of freedom, under a survey design, and wherever else the
+        chi-squared law does not hold, which the notes explain.
     raftery_bic : float
         ``deviance - df log(events)``, the BIC of the papers; lower is better. It is not the
         ``bic`` of the results. NaN under a survey design.
@@ -55,16 +57,35 @@ class GoodnessOfFit:
 
     @classmethod
     def of(
-        cls, cells: pd.DataFrame, df: int, events: float, survey: bool, notes: list[str]
+        cls,
+        cells: pd.DataFrame,
+        df: int,
+        events: float,
+        survey: bool,
+        notes: list[str],
+        untested: str = "",
     ) -> "GoodnessOfFit":
         """Total a table with columns ``expected``, ``deviance`` and ``pearson_chi2``."""
         statistics = [float(cells[name].sum()) for name in ("deviance", "pearson_chi2")]
-        valid = df > 0 and not survey
-        p = [float(stats.chi2.sf(value, df)) if valid else np.nan for value in statistics]
-        if survey:
-            notes = [*notes, "Under a survey design these statistics describe, but do not test."]
-        elif (sparse := (cells["expected"] < 5).mean()) > 0.2:
-            notes = [*notes, f"{sparse:.0%} of cells expect fewer than 5, so p-values are rough."]
+        untested = "Under a survey design" if survey else untested
+        valid = (False, False) if untested else holds(cells["expected"].to_numpy(), df)
+        p = [
+            float(stats.chi2.sf(x, df)) if ok else np.nan
+            for x, ok in zip(statistics, valid, strict=True)
+        ]
+        if untested:
+            notes = [*notes, f"{untested} these statistics describe, but do not test."]
+        elif df > 0 and not all(valid):
+            names = [
+                name
+                for name, ok in zip(("the deviance", "Pearson's statistic"), valid, strict=True)
+                if not ok
+            ]
+            notes = [
+                *notes,
+                f"{(cells['expected'] < 5).mean():.0%} of cells expect fewer than 5, too few for "
+                f"a p-value of {' or '.join(names)}. Use wider groups or fewer covariates.",
+            ]
         bic = np.nan if survey else float(statistics[0] - df * np.log(events))
         return cls(statistics[0], statistics[1], df, p[0], p[1], bic, cells, notes)
 
@@ -118,6 +139,7 @@ class AgeCells:
     pattern: Array
     patterns: pd.DataFrame
     note: str
+    are_rows: bool = False
 
     @classmethod
     def of(cls, model: "CoaleTrussell", step: float | None = None) -> "AgeCells":
@@ -126,7 +148,7 @@ class AgeCells:
         pattern, patterns, cut = coarse_patterns(model._covariates)
         if step is None and is_grouped(model):
             rows, note = np.arange(model.nobs), "Cells are the rows of the table."
-            return cls(rows, rows, counts.start, counts.end, pattern, patterns, note)
+            return cls(rows, rows, counts.start, counts.end, pattern, patterns, note, True)
         edges = age_edges(model.ages, step := 5 if step is None else step)
         group = age_band((counts.start + counts.end) / 2, edges)
         keys = [model._grouping.codes] if model._by else []
@@ -139,6 +161,26 @@ class AgeCells:
     def total(self, model: "CoaleTrussell", values: Any) -> Array:
         """Return the weighted total of a row-level value in each cell."""
         return totals(self.codes, model._weighted(values), len(self.example))
+
+    def absorbed(self, model: "CoaleTrussell", eta: list[Array], covariance: Array) -> int:
+        """Return the degrees of freedom that the estimates take from these cells."""
+        # As in a GLM, the dispersion costs none.
+        parameters = model.nparams - model.k_extra
+        if self.are_rows:
+            return int(parameters)
+        slopes, variance = self.slopes(model, eta, model._matrix.jacobians())
+        return int(min(round(absorbed(slopes, variance, covariance).sum()), parameters))
+
+    def slopes(
+        self, model: "CoaleTrussell", eta: list[Array], x: list[sparse.csr_array]
+    ) -> tuple[sparse.csr_array, Array]:
+        """Return the derivatives of each cell's expected births, and their variance."""
+        rate, slope, _ = model._rates(eta)
+        mu = rate[model._cell] * model.exposure
+        shape = len(self.example), len(rate)
+        pool = sparse.csr_array((model._weighted(mu), (self.codes, model._cell)), shape)
+        alpha = eta[2][model._cell] if model.k_extra else 0
+        return pool @ (x[0] + x[1].multiply(slope[:, None])), self.total(model, mu + alpha * mu**2)
 
     def compare(self, model: "CoaleTrussell", eta: list[Array]) -> dict[str, Array]:
         """Return observed and expected births, and each cell's share of the statistics."""

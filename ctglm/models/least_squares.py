@@ -4,9 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.regression.linear_model import OLS
 
 from ctglm.core.checks import count, warn
+from ctglm.core.groups import ratio
+from ctglm.core.variance import Domains
 from ctglm.models.goodness import AgeCells
 
 if TYPE_CHECKING:
@@ -37,4 +40,18 @@ def fit(model: "CoaleTrussell") -> Any:
             f"{count(len(x), 'cell')} with births. Use the Poisson fit, or fewer terms."
         )
     y = np.log((births / exposure / n)[births > 0])
-    return OLS(pd.Series(y, index=x.index, name="log(rate / n)"), x).fit()
+    result = OLS(pd.Series(y, index=x.index, name="log(rate / n)"), x).fit()
+    if model._sample is not None:
+        # A cell's log rate moves with its share of the cell's births, less that of its exposure.
+        influence = model._weighted(
+            ratio(model.endog, births[cells.codes], 0) - model.exposure / exposure[cells.codes]
+        )
+        domains = Domains(model._sample)
+        shape = int(domains.psus[0]), len(births)
+        by_psu = sparse.csr_array((influence, (domains.unit, cells.codes)), shape)
+        effects = by_psu[:, np.flatnonzero(births > 0)] @ np.linalg.pinv(x).T
+        plain = result._results
+        plain.cov_params_default, plain.cov_type = domains.covariance(effects), "survey"
+        plain.df_resid_inference = int(domains.df[0])
+        plain.cov_kwds = {"description": f"Standard errors: {domains.describe()}."}
+    return result

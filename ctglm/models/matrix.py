@@ -65,6 +65,17 @@ class Design:
             full.append(matrix)
         return full
 
+    def jacobians(self) -> list[sparse.csr_array]:
+        """Return each predictor's derivatives in all the parameters, row by row."""
+        result = []
+        for block, where in zip(self.blocks, self.slices, strict=True):
+            lookup = sparse.csr_array(block.lookup)[self.group]
+            side_by_side = sparse.hstack([lookup, sparse.csr_array(block.dense)], format="csr")
+            columns = where.start + np.append(block.lookup_columns, block.dense_columns)
+            parts = side_by_side.data, columns[side_by_side.indices], side_by_side.indptr
+            result.append(sparse.csr_array(parts, shape=(len(self.group), self.width)))
+        return result
+
     def predictors(self, params: Array) -> list[Array]:
         """Return each linear predictor in each row."""
         result = []

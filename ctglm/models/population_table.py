@@ -14,6 +14,7 @@ from ctglm.core.ages import age_label
 from ctglm.core.checks import Array, column, listing, refuse, warn
 from ctglm.core.counts import age_options, read_counts
 from ctglm.core.groups import distinct, drop_unused, encode, ratio, totals
+from ctglm.core.marks import meaning_of
 from ctglm.core.rows import Rows
 from ctglm.core.survey import warn_if_design_ignored
 from ctglm.core.tables import as_frame
@@ -43,7 +44,7 @@ class PopulationTable:
         rows, labels = Rows(frame), column(frame, population)
         counts = read_counts(frame, rows, column(frame, "births"), **age_options(table, age, width))
         rows.drop_missing(labels, population)
-        warn_if_design_ignored(frame)
+        warn_if_design_ignored(frame, meaning_of(frame))
         counts, labels = counts.take(rows), labels.values[rows.positions()]
         who, names = drop_unused(*encode(labels, sort=False))
         group, example = distinct([counts.start, counts.end], len(who), sort=True)

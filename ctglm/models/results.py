@@ -1,6 +1,6 @@
 """What the results of every model share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -11,23 +11,31 @@ import numpy as np
 import pandas as pd
 import patsy
 import xarray as xr
-from scipy import stats
+from scipy import sparse
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 from statsmodels.iolib.smpickle import save_pickle
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
-from ctglm.core.checks import Array, choose, count, warn, whole_number
-from ctglm.core.survey import Sample, critical_value
+from ctglm.core.checks import Array, choose, count, listing, warn, whole_number
 from ctglm.core.tables import pattern_coordinates
+from ctglm.core.variance import Sample
+from ctglm.models import wald
 from ctglm.models.arrays import new_frame
 from ctglm.models.covariance import Errors
-from ctglm.models.delta import Link, Quantity, delta_method, predictor_moments
+from ctglm.models.delta import Link, Quantity, chain, interval
 from ctglm.models.formula import Covariates
+from ctglm.models.freedom import Freedom, Reference
 from ctglm.models.newton import MAX_ITERATIONS, Solution
 from ctglm.models.summary import FitSummary
 
 # Patterns shared by fewer women than this could identify them.
 _ANONYMOUS = 5
+# With fewer clusters than this, normal theory would make intervals too short.
+_MANY_CLUSTERS = 100
+_PATTERNS_AT_ONCE = 5_000
+
+# For some covariates, each quantity on the scale of its interval, and the way back from there.
+Quantities = Callable[[Covariates], dict[str, tuple[Quantity, Link]]]
 
 
 class FormulaResults(GenericLikelihoodModelResults):
@@ -52,15 +60,27 @@ class FormulaResults(GenericLikelihoodModelResults):
         self.cov_params_default = (errors.matrix + errors.matrix.T) / 2
         self.cov_type = errors.kind
         self.cov_kwds = {"description": f"Standard errors: {errors.description}."}
-        self.use_t = errors.kind == "survey" if use_t is None else use_t
+        few = errors.df is not None and (errors.df < _MANY_CLUSTERS or bool(errors.thin))
+        self.use_t = errors.kind == "survey" or few if use_t is None else use_t
         self.df_model, self.k_constant = model.df_model, model.k_constant
         self.df_resid = errors.df if errors.kind == "survey" else model.df_resid
-        self.df_resid_inference = errors.df or model.df_resid
+        self.df_resid_inference = model.df_resid if errors.df is None else errors.df
+        self._clusters, self._thin, self._clustered = (
+            errors.sample,
+            errors.thin,
+            errors.df is not None,
+        )
         self.converged = bool(solution.converged[0])
         self.mle_retvals = {"converged": self.converged, "iterations": solution.iterations}
         self.mle_settings = {"optimizer": "newton"}
         self.notes = model.notes + notes
         self._cache: dict[str, Any] = {}
+        if self._freedom.thin:
+            self.notes.append(
+                f"Some levels of {listing(levels.term for levels in self._thin)} lie in few PSUs. "
+                "Intervals and tests that rest on them have fewer degrees of freedom, and are "
+                "wider than their standard errors suggest."
+            )
 
     # Likelihood
 
@@ -107,8 +127,12 @@ class FormulaResults(GenericLikelihoodModelResults):
     # Inference
 
     @property
-    def _df(self) -> float | None:
-        return self.df_resid_inference if self.use_t else None
+    def _freedom(self) -> Freedom:
+        return Freedom(self.df_resid_inference, self._thin) if self.use_t else Freedom(None)
+
+    @property
+    def _reference(self) -> Reference:
+        return self._freedom.each(sparse.csr_array(sparse.identity(len(self.params))))
 
     @property
     def bse(self) -> pd.Series:
@@ -123,12 +147,11 @@ class FormulaResults(GenericLikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values."""
-        law = stats.norm if self._df is None else stats.t(self._df)
-        return pd.Series(2 * law.sf(np.abs(self.tvalues)), index=self.params.index)
+        return pd.Series(self._reference.pvalues(self.tvalues), index=self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals, with the lower bound in column 0 and the upper in column 1."""
-        half = critical_value(alpha, self._df) * self.bse
+        half = self._reference.critical(alpha) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def _unlabelled(self) -> LikelihoodModelResults:
@@ -154,14 +177,53 @@ class FormulaResults(GenericLikelihoodModelResults):
         names = self.params.index
         return pd.DataFrame(self.cov_params_default, index=names, columns=names, copy=True)
 
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich covariance, which follows the design or the clusters where there are any."""
+        if self._clustered or self.model.design is not None:
+            return self.cov_params_default.copy()
+        inverse = self.normalized_cov_params.to_numpy()
+        return inverse @ self._outer_product() @ inverse
+
+    @property
+    def covjac(self) -> Array:
+        """The inverse of the scores' outer product, for independent rows only."""
+        if self._clustered or self.model.design is not None:
+            raise ValueError(
+                "The scores' outer product (covjac, bsejac) ignores weights and clusters. Use bse "
+                "or cov_params(), which allow for them."
+            )
+        return np.linalg.inv(self._outer_product())
+
+    def _outer_product(self) -> Array:
+        model = self.model
+        return np.asarray(model._matrix.hessian(model._score_products(model._eta(self.params)))[0])
+
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one at a time, such as ``"m:Intercept + m:urban = 0"``."""
-        return self._unlabelled().t_test(self._constraint(r_matrix), cov_p=cov_p, use_t=use_t)
+        matrix, null = self._constraint(r_matrix)
+        if not self._clustered or not (self.use_t if use_t is None else use_t):
+            return self._unlabelled().t_test((matrix, null), cov_p=cov_p, use_t=use_t)
+        covariance = self.cov_params_default if cov_p is None else np.asarray(cov_p)
+        freedom = Freedom(self.df_resid_inference, self._thin)
+        return wald.t_test(matrix @ self.params.to_numpy(), matrix, null[:, 0], covariance, freedom)
 
     def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
-        """Test linear hypotheses jointly. Arguments are as in statsmodels."""
-        constraint = self._constraint(r_matrix)
-        return self._unlabelled().wald_test(constraint, *args, scalar=scalar, **kwargs)
+        """Test linear hypotheses jointly, by the adjusted F under a design; else as statsmodels."""
+        matrix, null = self._constraint(r_matrix)
+        given = (
+            dict(zip(("cov_p", "invcov", "use_f", "df_constraints"), args, strict=False)) | kwargs
+        )
+        use_f = self.use_t if given.get("use_f") is None else given["use_f"]
+        if not (self._clustered and use_f) or any(
+            given.get(name) is not None for name in ("invcov", "df_constraints")
+        ):
+            return self._unlabelled().wald_test((matrix, null), *args, scalar=scalar, **kwargs)
+        cov_p = given.get("cov_p")
+        covariance = self.cov_params_default if cov_p is None else np.asarray(cov_p)
+        gap = matrix @ self.params.to_numpy() - null[:, 0]
+        freedom = Freedom(self.df_resid_inference, self._thin)
+        return wald.adjusted_f(gap, matrix, covariance, freedom, scalar)
 
     def wald_test_terms(
         self,
@@ -170,7 +232,7 @@ class FormulaResults(GenericLikelihoodModelResults):
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test each term of each part, by F under a survey design and by chi-squared otherwise.
+        """Test each term of each part, by the adjusted F under a design, and else by chi-squared.
 
         Parameters
         ----------
@@ -236,7 +298,7 @@ class FormulaResults(GenericLikelihoodModelResults):
         store: int = 1,
         rng: Any = None,
     ) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
-        """Refit on resamples of PSUs within strata, or else of women, or else of rows.
+        """Refit on resamples of PSUs within strata or of clusters, or else of women, or of rows.
 
         Parameters
         ----------
@@ -256,10 +318,10 @@ class FormulaResults(GenericLikelihoodModelResults):
         """
         model, rng = self.model, np.random.default_rng(rng)
         model._require_data()
-        if model._sample is None and (model._units() != 1).any():
+        if model._sample is None and self._clusters is None and (model._units() != 1).any():
             raise ValueError("Counts cannot be resampled by row. Fit one row per woman.")
         units = np.arange(model.nobs) if model._women is None else model._women
-        sample, estimates = model._sample or Sample.clustered(units), []
+        sample, estimates = self._clusters or model._sample or Sample.clustered(units), []
         for _ in range(whole_number("nrep", nrep, 2)):
             clone = model._reweighted(sample.resample(rng))
             solution = clone._solve(model._matrix, self.params.to_numpy()[None], MAX_ITERATIONS)
@@ -278,42 +340,50 @@ class FormulaResults(GenericLikelihoodModelResults):
         self.model._require_data()
         return self.model._covariates.patterns()
 
-    def _at(self, newdata: Any) -> tuple[pd.DataFrame, Array, Array]:
-        """Return the covariates asked for, their predictors, and those predictors' covariances."""
+    def _covariates(self, newdata: Any) -> tuple[pd.DataFrame, Covariates]:
+        """Return the covariates asked for, as users know them and as the formula does."""
         if newdata is None:
-            covariates = self._patterns[1]
-            table = covariates.table()
-        else:
-            frame = new_frame(self.model._formula, newdata, {})
-            covariates = self.model._formula.apply(frame)
-            table = covariates.table().set_axis(frame.index)
-        design, moments = covariates.design(), []
-        for rows in np.array_split(np.arange(covariates.n), 1 + covariates.n // 20_000):
-            x = design.matrices(rows)
-            moments.append(predictor_moments(x, self.params.to_numpy(), self.cov_params_default))
-        return table, np.hstack([m[0] for m in moments]), np.concatenate([m[1] for m in moments])
+            return self._patterns[1].table(), self._patterns[1]
+        frame = new_frame(self.model._formula, newdata, {})
+        covariates = self.model._formula.apply(frame)
+        return covariates.table().set_axis(frame.index), covariates
+
+    def _at(self, newdata: Any) -> tuple[pd.DataFrame, Array]:
+        """Return the covariates asked for, and their predictors."""
+        table, covariates = self._covariates(newdata)
+        return table, np.array(covariates.design().predictors(self.params.to_numpy()[None]))
+
+    def _rowwise(self, functions: dict[str, tuple[Callable[[Any], Any], Link]]) -> Quantities:
+        """Return quantities that are functions of each row's own predictors."""
+
+        def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+            eta = covariates.predictors(self.params.to_numpy())
+            return {name: (chain(f, eta), link) for name, (f, link) in functions.items()}
+
+        return quantities
+
+    def _interval(
+        self, name: str, quantity: Quantity, link: Link, alpha: float
+    ) -> dict[str, Array]:
+        law = self._freedom.each(quantity.jacobian)
+        return interval(name, quantity, link, self.cov_params_default, law, alpha)
 
     def _estimates(
-        self, quantities: dict[str, tuple[Quantity, Link]], newdata: Any, alpha: float
+        self, quantities: Quantities, newdata: Any, alpha: float
     ) -> tuple[pd.DataFrame, dict[str, Array]]:
-        table, eta, cov = self._at(newdata)
-        z, values = critical_value(alpha, self._df), {}
-        for name, (quantity, link) in quantities.items():
-            values.update(delta_method(name, quantity, link, eta, cov, z))
-        return table, values
+        (table, covariates), parts = self._covariates(newdata), []
+        for rows in np.array_split(np.arange(covariates.n), 1 + covariates.n // _PATTERNS_AT_ONCE):
+            parts.append(dict[str, Array]())
+            for name, (quantity, link) in quantities(covariates.take(rows)).items():
+                parts[-1] |= self._interval(name, quantity, link, alpha)
+        return table, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _table(
-        self, quantities: dict[str, tuple[Quantity, Link]], newdata: Any, alpha: float
-    ) -> pd.DataFrame:
+    def _table(self, quantities: Quantities, newdata: Any, alpha: float) -> pd.DataFrame:
         table, values = self._estimates(quantities, newdata, alpha)
         return table.rename(columns={name: f"{name}_covariate" for name in values}).assign(**values)
 
     def _curves(
-        self,
-        quantities: dict[str, tuple[Quantity, Link]],
-        newdata: Any,
-        alpha: float,
-        **coords: Any,
+        self, quantities: Quantities, newdata: Any, alpha: float, **coords: Any
     ) -> xr.Dataset:
         table, values = self._estimates(quantities, newdata, alpha)
         variables = {name: (("pattern", "age"), value) for name, value in values.items()}
@@ -421,7 +491,7 @@ class FormulaResults(GenericLikelihoodModelResults):
         codes, patterns = self._patterns
         women = np.arange(self.nobs) if self.model._women is None else self.model._women
         fewest = pd.Series(women).groupby(codes).nunique().min()
-        self.model, self._cache = self.model._without_data(), {}
+        self.model, self._cache, self._clusters = self.model._without_data(), {}, None
         del self._patterns
         if fewest >= _ANONYMOUS or patterns.n == 1:
             self._patterns = np.arange(0), replace(patterns, formula=self.model._formula)

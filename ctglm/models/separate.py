@@ -4,14 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from ctglm.core.checks import Array, BoundaryWarning, count, warn
-from ctglm.core.groups import distinct, members, totals
-from ctglm.core.survey import critical_value
+from ctglm.core.groups import members, totals
 from ctglm.core.tables import coordinate
+from ctglm.core.variance import Domains
 from ctglm.models.base import COLLINEAR
-from ctglm.models.coale_trussell_results import index_quantities
-from ctglm.models.delta import delta_method
+from ctglm.models.chi_squared import absorbed
+from ctglm.models.delta import IDENTITY, LOG, Quantity, chain, interval
+from ctglm.models.freedom import Reference
 from ctglm.models.goodness import AgeCells
 from ctglm.models.matrix import SeparateDesign
 from ctglm.models.newton import MAX_ITERATIONS, scaled_eigen
@@ -45,53 +47,84 @@ def fit_each(model: "CoaleTrussell", alpha: float) -> xr.Dataset:
             message = f"{count(failed.sum(), 'population')} left as NaN, {reason}"
             warn(f"{message}: {grouping.describe(failed)}. Merge them with others.")
     good = status == "ok"
-    for message, category in model._implausible():
+    kind = "nonrobust" if model._sample is None else "survey"
+    cautions = model._implausible() + model._misplaced(eta) + model._error_cautions(kind)
+    for message, category in cautions:
         warn(message, category)
     if model.k_extra and (edge := good & (solution.params[:, -1] == 0)).any():
         message = f"alpha is on the boundary at 0 in {count(edge.sum(), 'population')}"
         warn(f"{message}, which get the Poisson fit: {grouping.describe(edge)}.", BoundaryWarning)
-    if model._sample is not None:
-        cov = cov @ _score_covariances(model, eta, good) @ cov
+    domains = None if model._sample is None else Domains(model._sample, population, size)
+    if domains is not None:
+        cov = cov @ _score_covariances(model, eta, good, domains) @ cov
     params = np.where(good[:, None], solution.params, np.nan)
     cov = np.where(good[:, None, None], cov, np.nan)
 
     values: dict[str, Array] = {}
     if not model._formula.factors:
-        # With no covariates, a part's predictor is its intercept, or 0 if it has none.
-        pick = np.array(
-            [[name == f"{p}:Intercept" for name in model.exog_names] for p in ("logM", "m")]
-        )
-        z = critical_value(alpha, model._sample.df if model._sample else None)
-        for name, (quantity, link) in index_quantities(model.standard, model._covered()).items():
-            values |= delta_method(name, quantity, link, pick @ params.T, pick @ cov @ pick.T, z)
+        values = _indices(model, params, cov, Reference(domains and domains.df), alpha)
     cells = AgeCells.of(model)
     compared, owner = cells.compare(model, eta), population[cells.example]
     fit = {name: totals(owner, compared[name], size) for name in ("deviance", "pearson_chi2")}
-    fit["df"] = np.bincount(owner, minlength=size) - (k - model.k_extra)
+    used = np.full(size, k - model.k_extra)
+    if model._formula.factors and not cells.are_rows:
+        slopes, variance = cells.slopes(model, eta, model._matrix.jacobians())
+        for i, own in enumerate(members(owner, size)):
+            if good[i]:
+                lost = absorbed(slopes[own], variance[own], solution.inverse[i]).sum()
+                used[i] = min(round(lost), used[i])
+    fit["df"] = np.bincount(owner, minlength=size) - used
     fit["llf"] = solution.value + totals(population, model._weighted(model._constant()), size)
     values |= {name: np.where(good, value, np.nan) for name, value in fit.items()}
     values |= {"births": births, "exposure": exposure, "status": status}
     variables = {name: grouping.variable(value) for name, value in values.items()}
     variables["params"] = grouping.variable(params, "parameter")
     variables["bse"] = grouping.variable(np.sqrt(np.einsum("bii->bi", cov)), "parameter")
-    errors = model._sample.describe() if model._sample else "model-based"
+    if domains is not None:
+        variables["design_df"] = grouping.variable(domains.df)
+    errors = domains.describe() if domains else "model-based"
     attrs = {"formula": model.formula, "standard": model.standard.name, "errors": errors}
-    attrs |= {"scale": model.standard.scale, "notes": "\n".join(model.notes)}
+    attrs |= {
+        "scale": model.standard.scale,
+        "notes": "\n".join(model.notes + [text for text, _ in cautions]),
+    }
     return xr.Dataset(
         variables, {**grouping.coords, "parameter": coordinate(model.exog_names)}, attrs
     )
 
 
-def _score_covariances(model: "CoaleTrussell", eta: list[Array], good: Array) -> Array:
+def _indices(
+    model: "CoaleTrussell", params: Array, cov: Array, law: Reference, alpha: float
+) -> dict[str, Array]:
+    """Return each population's M, m and TMFR, from a formula with no covariates."""
+    size, (low, high) = len(params), model._covered()
+    # A part's predictor is its intercept, or 0 if it has none.
+    picks = [[name == f"{part}:Intercept" for name in model.exog_names] for part in ("logM", "m")]
+    eta = [
+        Quantity(params @ pick, sparse.csr_array(sparse.kron(sparse.identity(size), pick[None])))
+        for pick in np.array(picks, dtype=float)
+    ]
+    for quantity in eta:
+        quantity.jacobian.eliminate_zeros()
+    tmfr = chain(lambda x: x[0] + np.log(model.standard.rate(high - low, x[1], low, high)), eta)
+    stacked = sparse.csr_array(sparse.bsr_array((cov, np.arange(size), np.arange(size + 1))))
+    values: dict[str, Array] = {}
+    for name, quantity, link in (("M", eta[0], LOG), ("m", eta[1], IDENTITY), ("tmfr", tmfr, LOG)):
+        values |= interval(name, quantity, link, stacked, law, alpha)
+    return values
+
+
+def _score_covariances(
+    model: "CoaleTrussell", eta: list[Array], good: Array, domains: Domains
+) -> Array:
     """Return the design's covariance of each population's score."""
-    sample, grouping = model._sample, model._grouping
-    assert sample is not None
-    unit, example = distinct([grouping.codes, sample.psu], model.nobs)
-    sums = model._matrix.unit_totals(model._row_scores(eta), model._cell, unit, len(example))
-    groups = members(grouping.codes[example], grouping.size)
-    meat = np.array([sample.covariance(sums[at], sample.psu[example[at]]) for at in groups])
-    if (thin := good & (np.array([len(at) for at in groups]) <= model.nparams)).any():
+    grouping, scores = model._grouping, model._row_scores(eta)
+    sums = model._matrix.unit_totals(scores, model._cell, domains.unit, int(domains.psus.sum()))
+    meat = np.array([domains.covariance(sums, group) for group in range(grouping.size)])
+    if (thin := good & (domains.psus <= model.nparams)).any():
         message = f"{count(thin.sum(), 'population')} lie in too few PSUs for standard errors"
         warn(f"{message}, which are NaN: {grouping.describe(thin)}.")
         meat[thin] = np.nan
+    for message in domains.cautions(grouping.describe, good & ~thin):
+        warn(message)
     return meat

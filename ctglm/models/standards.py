@@ -169,6 +169,11 @@ class Standard:
             np.floor(start),
         )
 
+    def _is_flat(self, start: Array, end: Array) -> bool:
+        """Tell whether n and v are constant within every one of these intervals."""
+        first = age_band(start + TOLERANCE, self._edges)
+        return self._stepped and bool((end <= self._edges[first + 1] + TOLERANCE).all())
+
     def _at(self, curve: Curve, age: Any) -> Array:
         age = np.asarray(age, dtype=float)
         self._covers(age, age)

@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from ctglm.core.checks import as_list
 from ctglm.core.export import inert
 
 _WIDTH = 78
@@ -66,9 +67,14 @@ class FitSummary(Summary):
             SimpleTable(top, title=title, txt_fmt=left),
             SimpleTable(body[1:], headers=body[0], txt_fmt={**right, "header_align": "r"}),
         ]
+        self.add_extra_txt([])
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add lines below the notes, in every format."""
+        self.notes += as_list(etext)
         self.extra_txt = "\n".join(
             textwrap.fill(note, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-            for note in notes
+            for note in self.notes
         )
 
     def as_text(self) -> str:

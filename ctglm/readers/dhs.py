@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.histories import BirthHistories, Keep, renaming
+from ctglm.builders.dates import read_dates
+from ctglm.builders.histories import TELLING, BirthHistories, Keep, renaming, years_apart
 from ctglm.core.checks import (
     Array,
     Names,
@@ -57,8 +58,8 @@ _FACTORS = {
 }
 # Standard codes for no answer, which hold even where a file has lost its labels.
 _NO_ANSWER = {"v133": [97, 98, 99], "v106": [9], "v149": [9], "v502": [9], "v503": [9]}
-# Enough women for the absence of some kind of them to mean something.
-_TELLING = 100
+# More women than this share with no date of union are single, and not just undated.
+_FEW_UNDATED = 0.05
 _NO_DATE = [9997, 9998, 9999]
 # What the labels say, for frames in which they have replaced the codes.
 _WORDS = {
@@ -130,6 +131,8 @@ def dhs_histories(
 
     for role, values in _design(frame, strata, notes).items():
         table[role], columns[role] = values, role
+    if "psu" in table:
+        _check_one_survey(frame, table["psu"])
     flag, status, unions = (_codes(frame, name, labels) for name in ("v020", "v502", "v503"))
     if "v509" in frame:
         table["v509"], columns["union"] = _codes(frame, "v509", labels), "v509"
@@ -137,10 +140,9 @@ def dhs_histories(
         table["v502"], columns["currently_married"] = status == 1, "v502"
     if unions is not None:
         table["v503"], columns["married_once"] = unions == 1, "v503"
-    ever_married = _ever_married(frame, flag, status)
+    ever_married = _ever_married(frame, flag, status, notes)
     if ever_married and "awfactt" in frame:
         own = {new: _FACTORS[old] for old, new in kept if _FACTORS.get(old) in frame}
-        own = {new: name for new, name in own.items() if frame[name].notna().any()}
         table |= {name: frame[name] for name in ("awfactt", *own.values())}
         columns.update(all_women_factor="awfactt", subgroup_factors=own)
     # Kept columns go in under names of their own, since a date can be kept with its labels.
@@ -234,16 +236,41 @@ def _codes(frame: pd.DataFrame, name: str, labels: Labels) -> Any:
     return None if name != "v509" and np.isnan(codes).all() else codes
 
 
-def _ever_married(frame: pd.DataFrame, flag: Array | None, status: Array | None) -> bool:
-    if flag is not None:
-        if np.nanmin(flag) != np.nanmax(flag):
-            raise ValueError(
-                "v020 mixes all-women and ever-married samples. Read each survey alone."
-            )
+def _check_one_survey(frame: pd.DataFrame, psu: pd.Series) -> None:
+    """Refuse appended surveys that v000 does not tell apart, such as SDKI 1994 and 1997."""
+    interview = read_dates(frame, "v008")
+    if spread := years_apart(pd.DataFrame({"interview": interview, "psu": psu.values})):
+        raise ValueError(
+            f"{count(spread, 'PSU has', 'PSUs have')} interviews (v008) years apart, so the file "
+            "seems to hold several surveys, whose PSUs and strata would be confused. Read each "
+            "alone, or correct the dates."
+        )
+
+
+def _ever_married(
+    frame: pd.DataFrame, flag: Array | None, status: Array | None, notes: list[str]
+) -> bool:
+    scaled = np.count_nonzero(numbers(frame["awfactt"]) > 100) if "awfactt" in frame else 0
+    single = status is not None and (status == 0).any()
+    if "v509" in frame and status is None:
+        single = frame["v509"].isna().mean() > _FEW_UNDATED
+    if flag is None:
+        return bool(scaled) or (status is not None and len(status) >= TELLING and not single)
+    if np.nanmin(flag) != np.nanmax(flag):
+        raise ValueError("v020 mixes all-women and ever-married samples. Read each survey alone.")
+    if np.nanmax(flag) == 1 or not scaled:
         return bool(np.nanmax(flag) == 1)
-    if "awfactt" in frame and (numbers(frame["awfactt"]) > 100).any():
-        return True
-    return status is not None and len(status) >= _TELLING and not (status == 0).any()
+    outcome = (
+        "It has never-married women, so the factor is not used"
+        if single
+        else "It shows no never-married women, so it is read as ever-married, with that factor"
+    )
+    warn_and_note(
+        notes,
+        f"v020 says that all women were sampled, but awfactt is above 100 for "
+        f"{count(scaled, 'woman', 'women')}. {outcome}. Correct whichever is wrong.",
+    )
+    return not single
 
 
 def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict[str, Any]:
@@ -352,7 +379,7 @@ def _covariate(values: pd.Series, labels: Any, notes: list[str]) -> pd.Series:
 
 
 def _check_single_women(married: Array, notes: list[str]) -> None:
-    if len(married) >= _TELLING and married.all():
+    if len(married) >= TELLING and married.all():
         warn_and_note(
             notes,
             "The file has no never-married women, yet is not marked as an ever-married sample "
@@ -373,7 +400,7 @@ def _check_complete(
         )
     else:
         short, why = np.count_nonzero(dated == len(births)), "fill, and may have had more than,"
-        short *= len(frame) >= _TELLING and short > len(frame) / 20
+        short *= len(frame) >= TELLING and short > len(frame) / 20
     if short:
         warn_and_note(
             notes,

@@ -17,6 +17,7 @@ from ctglm.core.tables import as_frame
 from ctglm.figures import comparisons
 from ctglm.models.coale_trussell_families import CoaleTrussellNB, CoaleTrussellPoisson
 from ctglm.models.formula import caller_scope
+from ctglm.models.goodness import is_grouped
 from ctglm.models.shown import pattern_labels
 from ctglm.models.standards import Standard
 
@@ -43,6 +44,7 @@ class DesignComparison:
     coefficients: pd.DataFrame
     _by: list[str]
     _covariates: list[str]
+    _episodes: bool = False
 
     def _wide(
         self, table: pd.DataFrame, rows: list[str], columns: list[str], values: list[str]
@@ -76,6 +78,11 @@ class DesignComparison:
         )
         if fits.empty:
             raise ValueError("The tests need 'poisson' among the methods.")
+        if self._episodes:
+            warn(
+                "On episodes, these statistics test how well each standard fits the age pattern. "
+                "For variation between women, use a fit's own overdispersion()."
+            )
         return self._wide(fits, self._by, ["standard"], _STATISTICS)
 
     def plot(self, index: str = "m", *, ax: Any = None) -> Any:
@@ -202,7 +209,7 @@ def compare_designs(
         _stack(parts, [*by, "standard", "method"]) for parts in (tables, coefficients)
     )
     covariates = [name for name in covariates if name in table and name not in by]
-    return DesignComparison(table, estimates, by, covariates)
+    return DesignComparison(table, estimates, by, covariates, not is_grouped(whole))
 
 
 def _stack(parts: list[pd.DataFrame], first: list[str]) -> pd.DataFrame:
@@ -224,12 +231,9 @@ def _fit(method: str, formula: str, data: Any, options: dict[str, Any]) -> Any:
         return fit
     # The same results at the classical estimates, so that every index is worked out one way.
     classical, fit = model.fit_least_squares(), copy(fit)
-    exact = classical.df_resid == 0
-    fit.params, fit.use_t, fit.df_resid_inference = (
-        classical.params,
-        True,
-        max(classical.df_resid, 1),
-    )
+    df = getattr(classical, "df_resid_inference", classical.df_resid)
+    exact = df == 0
+    fit.params, fit.use_t, fit.df_resid_inference = classical.params, True, df
     fit.cov_params_default = (
         fit.cov_params_default * np.nan if exact else classical.cov_params().to_numpy()
     )

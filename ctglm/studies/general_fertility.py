@@ -14,6 +14,8 @@ from ctglm.models.coale_mcneil_results import CoaleMcNeilResults
 from ctglm.models.coale_trussell_results import CoaleTrussellResults
 from ctglm.models.quadrature import nodes_over
 
+_DURATION_STEP = 1 / 8
+
 
 def general_fertility(
     marriage: CoaleMcNeilResults | pd.Series | xr.DataArray,
@@ -25,7 +27,8 @@ def general_fertility(
 ) -> xr.Dataset:
     """Combine marriage and marital fertility into the fertility of all women.
 
-    Births outside marriage and the ending of marriages are not modelled.
+    Births outside marriage and the ending of marriages are not modelled. If the marital fit has
+    ``duration``, each age's rate is averaged over the durations that the marriage fit gives.
 
     Parameters
     ----------
@@ -75,12 +78,10 @@ def general_fertility(
     table = (
         _patterns(marriage, marital)
         if newdata is None
-        else new_frame(marital.model._formula, newdata, {})
+        else _without_duration(new_frame(marital.model._formula, newdata, {}), marital, True)
     )
-    log_M, m = (x[:, None, None] for x in marital._at(table)[1][:2])
     married = _married(marriage, table, age, ever)
-    natural = np.exp(log_M) * standard.n(age)
-    rate = natural * np.exp(m * standard.v(age))
+    natural, rate = _marital_rates(marriage, marital, table, age)
 
     def by_year(values: Array) -> Array:
         return np.add.reduceat(
@@ -101,8 +102,43 @@ def general_fertility(
     )
 
 
+def _marital_rates(
+    marriage: Any, marital: CoaleTrussellResults, table: pd.DataFrame, age: Array
+) -> tuple[Array, Array]:
+    """Return each pattern's rates at these exact ages, without and with stopping."""
+    standard, clock = marital.model.standard, marital.model._clock
+    n, v = standard.n(age), standard.v(age)
+    if clock.column is not None:
+        table = table.assign(**{clock.column: clock.span[0]})
+    covariates = marital._covariates(table)[1]
+    if obstacle := clock.obstacle(covariates):
+        raise ValueError(f"The marital fit gives no total: {obstacle}.")
+    clock.warn(covariates)
+    if clock.column is None:
+        log_M, m = (x[:, None, None] for x in marital._at(table)[1][:2])
+        return np.exp(log_M) * n, np.exp(log_M + m * v) * n
+    if not isinstance(marriage, CoaleMcNeilResults):
+        raise ValueError(
+            f"The marital fit has {clock.column}, and proportions married do not say how long "
+            "women have been married. Give a Coale-McNeil fit in their place."
+        )
+    edges = np.arange(0, age.max(), _DURATION_STEP)
+    middles = clock.pace * (edges[:-1] + edges[1:]) / 2
+    eta, natural, rate = marriage._at(table)[1], [], []
+    for row in range(len(table)):
+        along = clock.at(covariates, np.full(len(middles), row), middles)
+        log_M, m = along.design().predictors(marital.params.to_numpy()[None])[:2]
+        # Of the women married by each age, the share whose marriage has each duration.
+        law = marriage.model._law(list(eta[:, row]))[0]
+        log_by = law.logcdf(age[..., None] - edges)
+        shares = -np.diff(np.exp(log_by - log_by[..., :1]), axis=-1)
+        natural.append(n * (shares @ np.exp(log_M)))
+        rate.append(n * (shares * np.exp(log_M + m * v[..., None])).sum(axis=-1))
+    return np.array(natural), np.array(rate)
+
+
 def _patterns(marriage: Any, marital: CoaleTrussellResults) -> pd.DataFrame:
-    table = marital._at(None)[0]
+    table = _without_duration(marital._at(None)[0], marital)
     if isinstance(marriage, CoaleMcNeilResults):
         other = marriage._at(None)[0]
         shared = [name for name in table if name in other]
@@ -120,6 +156,18 @@ def _patterns(marriage: Any, marital: CoaleTrussellResults) -> pd.DataFrame:
         if implied:
             table = table.drop(columns=implied).drop_duplicates(ignore_index=True)
     return table
+
+
+def _without_duration(
+    table: pd.DataFrame, marital: CoaleTrussellResults, given: bool = False
+) -> pd.DataFrame:
+    """Return patterns without the duration, which follows from the age at marriage."""
+    name, factors = marital.model._clock.column, marital.model._formula.factors
+    terms = [code for code, factor in factors.items() if name in factor.columns]
+    rest = table.drop(columns=[column for column in table if column in (name, *terms)])
+    if name is None or given:
+        return rest
+    return rest.drop_duplicates(ignore_index=True) if rest.shape[1] else rest.iloc[:1]
 
 
 def _married(marriage: Any, table: pd.DataFrame, age: Array, ever: float | None) -> Array:

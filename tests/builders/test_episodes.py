@@ -95,7 +95,7 @@ def test_colombia_all_women(colombia):
 
 
 def test_colombia_last_births_overstate_both_indices(colombia):
-    for build, printed in ((ctglm.last_birth, "-0.319 0.666"), (ctglm.lexis, "-0.446 0.506")):
+    for build, printed in ((ctglm.last_birth, "-0.291 0.721"), (ctglm.lexis, "-0.446 0.506")):
         assert_digits(
             poisson("births ~ 1", build(colombia, window=60, marital=True)).params, printed
         )

@@ -91,3 +91,18 @@ def test_an_added_column_cannot_replace_a_built_one(wide):
     histories.women["births"] = [2, 1, 0]
     with pytest.raises(ValueError, match="make a column 'births'"):
         ctglm.lexis(histories)
+
+
+def test_married_women_with_no_date_of_union_are_left_out(synthetic):
+    data = synthetic.data.assign(married=synthetic.data["v502"] == "currently in union")
+    undated = data["married"] & (data.index % 10 == 0)
+    histories = ctglm.BirthHistories.from_frame(
+        data.assign(v509=data["v509"].mask(undated)),
+        interview="v008",
+        born="v011",
+        union="v509",
+        births=[],
+        currently_married="married",
+    )
+    with pytest.warns(ctglm.DataWarning, match=f"{undated.sum()} married women left out"):
+        assert len(ctglm.first_event(histories, "union")) == len(data) - undated.sum()

@@ -12,9 +12,9 @@ BORN = ("birth_year", "birth_month")
 
 def test_bps_direct_and_lexis_rates():
     assert_digits(1000 * ctglm.direct_rate(1242, 10.73e6, months=17.5), "0.079")
-    assert_digits(
-        1000 * ctglm.rates(ctglm.datasets.load("bps_lexis"), by="source")["asfr"], "0.156 0.336"
-    )
+    with pytest.warns(ctglm.DataWarning, match="not whole numbers"):
+        table = ctglm.rates(ctglm.datasets.load("bps_lexis"), by="source")
+    assert_digits(1000 * table["asfr"], "0.156 0.336")
 
 
 def test_direct_method_and_means_against_pandas(census, roster):

@@ -155,13 +155,15 @@ def test_the_chain_to_coale_trussell(census):
     married = ctglm.share_married(roster, "ever_married", 1, by="province")
     marital = ctglm.marital_table(table, married)
     assert_allclose((marital["exposure"] / table["exposure"])[0], married)
-    assert poisson("births ~ C(province)", marital).indices()["M"].is_monotonic_increasing
+    with pytest.warns(ctglm.DataWarning, match="not whole numbers"):
+        assert poisson("births ~ C(province)", marital).indices()["M"].is_monotonic_increasing
     single = ctglm.share_married(roster, "ever_married", 1, step=1)
     for shares in (single, single.to_series()):
         with pytest.raises(ValueError, match="step"):
             ctglm.marital_table(table, shares)
 
 
+@pytest.mark.filterwarnings("ignore:.*have no mother linked")
 @pytest.mark.parametrize("blank", [False, True])
 def test_unlinked_children_are_shared_within_their_own_province(census, blank):
     data = census.data

@@ -131,3 +131,20 @@ def test_reproduce_explains_every_figure_that_does_not_match(run):
     spline = table[table["table"] == "Table 6.2"]
     assert len(spline) == 40 and (spline["status"] == "matches").all()
     assert "misprint" in run("reproduce first-birth")[1]
+
+
+def test_repeated_flags_all_count(run):
+    once = run("rates women.dta --csv --ages 20 45 --keep v025=a v106=b --by a b")
+    twice = run("rates women.dta --csv --ages 20 45 --keep v025=a --keep v106=b --by a --by b")
+    assert once == twice and once[1].startswith("a,b,age")
+
+
+def test_csv_sends_the_notes_to_standard_error(run):
+    for words in (["rates women.dta"], ["fit women.dta --marital", "births ~ 1"]):
+        status, out, err = run(*words, "--csv")
+        assert status == 0 and "Design: weight v005" in err and "Design" not in out
+
+
+def test_all_women_can_be_meant(run):
+    assert "--marital" in run("fit women.dta", "births ~ 1")[2]
+    assert run("fit women.dta --all-women", "births ~ 1")[2] == ""

@@ -39,4 +39,5 @@ def test_datasets_round_trip_through_netcdf(tmp_path, survey, episodes):
         table.to_netcdf(tmp_path / f"{i}.nc", engine="scipy")
         xr.testing.assert_equal(xr.load_dataset(tmp_path / f"{i}.nc", engine="scipy"), table)
         ctglm.write_table(table, tmp_path / f"{i}.csv")
-        assert set(table.data_vars) < set(ctglm.read_table(tmp_path / f"{i}.csv"))
+        written = {name.split(":")[0] for name in ctglm.read_table(tmp_path / f"{i}.csv")}
+        assert set(table.data_vars) < written

@@ -11,11 +11,12 @@ COLUMNS = ctglm.SurveyDesign("weight", "stratum", "psu")
 
 def test_dhs_model_file_against_svyglm(dhs):
     episodes = ctglm.lexis(dhs)
-    fit = poisson("births ~ v025 | v025", episodes, standard="coale_trussell", design=dhs.design)
+    options = {"design": dhs.design, "all_women": True}
+    fit = poisson("births ~ v025 | v025", episodes, standard="coale_trussell", **options)
     assert_within(fit.params, "-1.0059476 0.4520421 0.1240405 -0.0133568", 1e-5)
     assert_within(fit.bse, "0.0694922 0.0775663 0.0772969 0.0917848", 1e-5)
     assert fit.df_resid == 217 - 27
-    fit = poisson("births ~ v025 | v025", episodes, design=dhs.design)
+    fit = poisson("births ~ v025 | v025", episodes, **options)
     assert_digits(fit.params, "-1.1241474 0.4398320 0.2458532 -0.0480694")
     assert_digits(fit.bse, "0.06619 0.07398 0.06973 0.08167")
 
@@ -30,7 +31,7 @@ def test_a_domain_counts_psus_in_the_whole_sample(survey, episodes, filtered):
     meat = linearised_covariance(scores, survey.women["stratum"], survey.women["psu"])
     bread = np.linalg.inv(fit.model.hessian(fit.params))
     assert_allclose(fit.cov_params(), bread @ meat @ bread, rtol=1e-8)
-    assert fit.df_resid == 160 - 68
+    assert fit.df_resid == episodes["psu"][domain].nunique() - episodes["stratum"][domain].nunique()
 
 
 def test_numbering_of_psus_and_scale_of_weights_do_not_matter(episodes):
@@ -66,7 +67,7 @@ def test_a_pseudo_likelihood_offers_wald_tests_only(survey, episodes):
     row = fit.wald_test_terms().table.loc["logM:education"]
     assert_allclose(
         row[["statistic", "df_constraint", "df_denom"]],
-        [beta @ np.linalg.solve(cov, beta) / 3, 3, 92],
+        [beta @ np.linalg.solve(cov, beta) * 90 / (3 * 92), 3, 90],
     )
 
 

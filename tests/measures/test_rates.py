@@ -56,19 +56,20 @@ def test_girls_in_the_data_make_every_weight_one():
 def test_errors_of_summaries_against_numerical_linearisation(survey):
     episodes = ctglm.lexis(survey)
     table = ctglm.rates(episodes, design=survey.design)
+    early = episodes["ctglm_early_births"] * episodes["weight"]
     band = (episodes["age_start"] // 5 - 3).astype(int)
-    values = np.zeros((len(episodes), 14))
+    values = np.column_stack([np.zeros((len(episodes), 14)), early])
     for offset, name in ((0, "births"), (7, "exposure")):
         values[episodes.index, band + offset] = episodes[name] * episodes["weight"]
     cov, total = linearised_covariance(values, episodes["stratum"], episodes["psu"]), values.sum(0)
     summaries = {
-        "tfr": lambda t: 5 * (t[:7] / t[7:]).sum(),
-        "gfr": lambda t: t[:7].sum() / t[7:].sum(),
-        "gfr_15_44": lambda t: t[:7].sum() / t[7:13].sum(),
-        "mean_age": lambda t: (t[:7] / t[7:]) @ np.arange(17.5, 50, 5) / (t[:7] / t[7:]).sum(),
+        "tfr": lambda t: 5 * (t[:7] / t[7:14]).sum(),
+        "gfr": lambda t: t[:7].sum() / t[7:14].sum(),
+        "gfr_15_44": lambda t: (t[:7].sum() + t[14]) / t[7:13].sum(),
+        "mean_age": lambda t: (t[:7] / t[7:14]) @ np.arange(17.5, 50, 5) / (t[:7] / t[7:14]).sum(),
     }
     for name, summary in summaries.items():
-        slope = np.array([summary(total + 1e-20j * unit).imag * 1e20 for unit in np.eye(14)])
+        slope = np.array([summary(total + 1e-20j * unit).imag * 1e20 for unit in np.eye(15)])
         assert_allclose(
             [table[name], table[f"{name}_se"]], [summary(total), np.sqrt(slope @ cov @ slope)]
         )
@@ -97,6 +98,7 @@ def test_a_part_of_an_age_group_counts_for_its_width(survey):
         ctglm.rates(ctglm.lexis(survey, ages=(18, 42)), ages=(15, 45), design=survey.design)
 
 
+@pytest.mark.filterwarnings("ignore:Ages 45-49 are only partly covered")
 def test_truncated_periods_have_no_total(survey):
     episodes = ctglm.lexis(survey, window=60, periods=2)
     with pytest.warns(
@@ -122,11 +124,13 @@ def test_subgroups_use_their_own_all_women_factor():
     with pytest.warns(ctglm.DataWarning, match="no all-women factor for education"):
         ctglm.rates(episodes, by="education", design=design)
     with pytest.warns(ctglm.DataWarning, match="all-women factor of the whole sample"):
-        poisson("births ~ residence", episodes, design=design)
+        poisson("births ~ residence", episodes, design=design, all_women=True)
     with pytest.warns(ctglm.DataWarning, match="no all-women factor for the subset"):
         ctglm.rates(episodes, subset="education == 'higher'", design=design)
     with pytest.warns(ctglm.DataWarning, match="all-women factor of the whole sample"):
-        poisson("births ~ 1", episodes[episodes["residence"] == "rural"], design=design)
+        poisson(
+            "births ~ 1", episodes[episodes["residence"] == "rural"], design=design, all_women=True
+        )
     with pytest.raises(ValueError, match="open intervals"):
         ctglm.last_birth(married)
     marital = [ctglm.lexis(s, marital=True)["exposure"].sum() for s in (full, married)]

@@ -150,7 +150,9 @@ def test_young_cohorts_warn():
     with pytest.warns(UserWarning) as caught:
         build("cohort | 1 | cohort", data).fit()
     assert any("cohort = young are too young" in str(w.message) for w in caught)
-    assert build("cohort", data).fit().converged
+    for formula in ("cohort", "1 | cohort"):
+        with pytest.warns(ctglm.DataWarning, match="cohort = young are too young"):
+            assert build(formula, data).fit().converged
 
 
 def test_an_ever_married_sample():

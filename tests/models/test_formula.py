@@ -118,7 +118,7 @@ def test_bad_formulas(plain, formula, message):
         "I(years - years.mean())",
         "I(years - years.min())",
         "I(years / years.max())",
-        "pd.qcut(duration, 3, labels=False)",
+        "pd.qcut(years, 3, labels=False)",
     ],
 )
 def test_terms_that_need_every_row_refuse_new_data(plain, term):

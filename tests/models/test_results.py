@@ -143,3 +143,27 @@ def test_a_function_that_cannot_be_saved_is_named(plain):
     assert str(loaded.summary()) == str(fit.summary())
     with pytest.raises(ValueError, match="uses local"):
         loaded.indices(pd.DataFrame({"years": [1]}))
+
+
+def test_nloglikeobs_is_minus_the_log_likelihood(brostrom):
+    fit = poisson("births ~ 1", brostrom, standard="coale_trussell")
+    assert_allclose(fit.model.nloglikeobs(fit.params).sum(), 19.303228, atol=1e-6)
+
+
+def test_se_mean_is_the_error_of_the_prediction(brostrom):
+    fit = poisson("births ~ 1", brostrom, standard="coale_trussell")
+    # v is 0 in the first group, so the relative error there is Stata's for log M.
+    prediction = fit.get_prediction()
+    assert_allclose(prediction.se_mean[0], 0.0599075 * prediction.predicted_mean[0], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("women", "kept"), [(4, False), (5, True)])
+def test_patterns_are_kept_only_if_five_women_share_them(plain, women, kept):
+    rare = plain["woman"].isin(plain["woman"][plain["births"] > 0].unique()[:women])
+    fit = poisson("births ~ rare", plain.assign(rare=rare))
+    fit.remove_data()
+    if kept:
+        assert len(fit.indices()) == 2
+    else:
+        with pytest.raises(ValueError, match="removed"):
+            fit.indices()

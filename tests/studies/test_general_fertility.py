@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import ctglm
-from tests.helpers import poisson
+from tests.helpers import JOURNEYS, poisson
 
 
 @pytest.fixture
@@ -42,7 +42,8 @@ def test_observed_proportions(fits):
 def test_fits_that_cannot_be_combined(survey, fits):
     with pytest.raises(ValueError, match="includes marriage already"):
         ctglm.general_fertility(
-            fits[0], poisson("births ~ 1", ctglm.lexis(survey), design=survey.design)
+            fits[0],
+            poisson("births ~ 1", ctglm.lexis(survey), design=survey.design, all_women=True),
         )
     unions = ctglm.first_event(survey, "union")
     truncated = ctglm.CoaleMcNeil.from_formula(
@@ -53,10 +54,16 @@ def test_fits_that_cannot_be_combined(survey, fits):
     assert ctglm.general_fertility(truncated, fits[1], ever=0.9)["married"].max() < 0.9
 
 
-def test_all_women_fits_are_noticed_after_a_merge_or_a_table(survey, fits):
-    episodes = ctglm.lexis(survey).drop(columns=["weight", "stratum", "psu"])
+@pytest.mark.parametrize("journey", [ctglm.rates, *JOURNEYS.values()])
+def test_all_women_fits_are_noticed_after_a_merge_or_a_table(survey, fits, journey):
+    episodes = ctglm.lexis(survey).drop(columns=["weight", "stratum", "psu"]).assign(duration=3)
+    with pytest.warns(ctglm.DataWarning, match="all-women rates"):
+        fit = poisson("births ~ 1", journey(episodes))
     with pytest.raises(ValueError, match="includes marriage already"):
-        ctglm.general_fertility(fits[0], poisson("births ~ 1", ctglm.rates(episodes)))
-    episodes.attrs.clear()
+        ctglm.general_fertility(fits[0], fit)
+
+
+def test_episodes_that_lost_their_mark_are_not_guessed_at(plain, fits):
+    episodes = JOURNEYS["csv"](plain.drop(columns="ctglm_exposure"))
     with pytest.warns(ctglm.DataWarning, match="not marked as marital"):
         ctglm.general_fertility(fits[0], poisson("births ~ 1", episodes))

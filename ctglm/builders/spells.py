@@ -1,0 +1,133 @@
+"""From start-and-stop rows, such as birth intervals, to episodes."""
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.histories import TELLING, Keep, renaming
+from ctglm.core.ages import TOLERANCE, age_edges, split
+from ctglm.core.checks import Array, Names, amounts, as_list, column, count, listing, refuse
+from ctglm.core.groups import distinct
+from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, Kind, mark
+
+_MADE = ("woman", "age_start", "age_end", "exposure", "births")
+_OLDEST = 120
+_MOST_AT_ONE_BIRTH = 5
+# Registers round ages, so that one spell may seem to begin a little before the last one ends.
+_ROUNDING, _COMPLETED = 0.01, 1.01
+
+
+def split_spells(
+    frame: pd.DataFrame,
+    *,
+    start: str,
+    end: str,
+    birth: str,
+    woman: Names | None = None,
+    ages: tuple[float, float] = (15, 50),
+    keep: Keep = (),
+) -> pd.DataFrame:
+    """Split spells that may end in a birth at birthdays, as Stata's ``stsplit`` does.
+
+    A birth lies at the very end of its spell, where the rate is not the spell's mean. These
+    episodes record its exact age, and the models score it there.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row per spell, such as a birth interval. It is not changed.
+    start, end : str
+        The exact ages, in years, at which the spell starts and ends.
+    birth : str
+        1 if the spell ends in a birth (2 for twins), and 0 if it is censored.
+    woman : str or list of str, optional
+        What identifies a woman. Her spells must not overlap. Without it, each spell is one woman.
+    ages : tuple
+        Age limits. A birth exactly on a birthday closes the year of age before it.
+    keep : list or dict, optional
+        Columns to carry along, those of a survey design among them. A dict renames them.
+
+    Returns
+    -------
+    DataFrame
+        Episodes, as from `lexis`.
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"frame must be a pandas DataFrame, not a {type(frame).__name__}.")
+    first, last, births = (_complete(frame, name) for name in (start, end, birth))
+    _check_spells(first, last, births, (start, end, birth))
+    who = _women(frame, as_list(woman), first, last)
+    kept = renaming(keep)
+    if taken := [new for new in kept.values() if new in _MADE]:
+        raise ValueError(
+            f"The episodes use the name {taken[0]!r}. Rename it with keep={{old: new}}."
+        )
+
+    # An age that is a birthday but for rounding must not leave a sliver in the next year.
+    first, last = (np.where(abs(x - np.rint(x)) < TOLERANCE, np.rint(x), x) for x in (first, last))
+    pieces = split(first, last, age_edges(ages, 1).astype(float))
+    spell = pieces.owner
+    if not len(spell):
+        raise ValueError(
+            f"No spell lies at ages {ages}. Give {start!r} and {end!r} in years of age."
+        )
+    columns = {
+        "woman": who[spell],
+        "age_start": pieces.start,
+        "age_end": pieces.end,
+        "exposure": pieces.end - pieces.start,
+        "births": (births[spell] * (pieces.end == last[spell])).astype(np.int64),
+        **{new: column(frame, old).values[spell] for old, new in kept.items()},
+        BIRTH_AGE: pieces.end,
+        EXPOSURE_MARK: mark(Kind.CUT_AT_BIRTHS),
+    }
+    episodes = pd.DataFrame(columns)
+    notes = [*frame.attrs.get("notes", []), f"Exposure: {count(len(frame), 'spell')}."]
+    if outside := births.sum() - columns["births"].sum():
+        notes.append(
+            f"{count(outside, 'birth')} left out: outside ages {ages[0]:g} to {ages[1]:g}."
+        )
+    episodes.attrs = {"notes": notes, "ages": [float(age) for age in ages]}
+    return episodes
+
+
+def _complete(frame: pd.DataFrame, name: str) -> Array:
+    values = amounts(column(frame, name))
+    refuse(np.isnan(values), f"Column {name!r} is missing", "Fill it in or remove the spells.")
+    return values
+
+
+def _check_spells(first: Array, last: Array, births: Array, names: tuple[str, str, str]) -> None:
+    start, end, birth = names
+    remedy = "Give ages in years: subtract her date of birth from dates, and divide months by 12."
+    refuse(last > _OLDEST, f"Column {end!r} is not an age", remedy, last, "spell")
+    remedy = "If it is the spell's length, add the start to it."
+    refuse(last < first, f"Column {end!r} is below {start!r}", remedy, noun="spell")
+    coded = (births % 1 > 0) | (births > _MOST_AT_ONE_BIRTH) | (births.sum() > 1.2 * len(births))
+    remedy = "Recode it: 1 for a spell that ends in a birth, and 0 for one that is censored."
+    refuse(coded & (births != 1), f"Column {birth!r} is not 0 or 1", remedy, births, "spell")
+    remedy = f"For twins, remove the empty spell and put 2 in {birth!r} of the one before."
+    empty = (last - first < TOLERANCE) & (births > 0)
+    refuse(empty, "A birth ends a spell of no length", remedy, noun="spell")
+
+
+def _women(frame: pd.DataFrame, names: list[str], first: Array, last: Array) -> Array:
+    """Return each spell's woman, refusing spells that overlap."""
+    if not names:
+        return np.arange(len(frame))
+    keys = [column(frame, name).values for name in names]
+    blank = np.any([pd.isna(key) for key in keys], axis=0)
+    refuse(blank, f"{listing(names)} is missing", "Give every spell its woman.", noun="spell")
+    who = distinct(keys, len(frame))[0]
+    order = np.lexsort((last, first, who))
+    reached = pd.Series(last[order]).groupby(who[order]).cummax().to_numpy()
+    # Where every spell starts at a completed age, the next may seem to start a year or so early.
+    slack = (
+        _COMPLETED
+        if len(first) >= TELLING and not (first % 1).any() and (last % 1).any()
+        else _ROUNDING
+    )
+    overlaps = (np.diff(who[order]) == 0) & (first[order][1:] < reached[:-1] - slack)
+    remedy = "Her time would count twice: correct the ages, or remove the repeated spells."
+    problem = f"The same {listing(names)} has overlapping spells"
+    refuse(overlaps, problem, remedy, np.asarray(keys[0])[order][1:], "spell")
+    return keys[0] if len(keys) == 1 else who

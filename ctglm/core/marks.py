@@ -1,0 +1,116 @@
+"""What a frame's rows mean, held in a column so that it outlives merge, concat, filters and CSV.
+
+A mark is a ten-digit number: 1, seven digits for the survey, and two of flags. Being a number, it
+passes through spreadsheets and through code that takes every column as numeric. No sum of marks
+is itself a mark, so rows that a user has pooled are seen to have lost theirs.
+"""
+
+import zlib
+from dataclasses import dataclass, replace
+from enum import IntFlag
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import Array, match_column
+
+# Two names, so that merging episodes with first events keeps both.
+EXPOSURE_MARK = "ctglm_exposure"
+EVENT_MARK = "ctglm_event"
+# The exact age at the row's births, in rows whose bounds depend on them.
+BIRTH_AGE = "ctglm_birth_age"
+# The oldest age that anyone in the survey had reached by the end of the row's period.
+REACH = "ctglm_reach"
+# Her births in the row's period at ages below those of the episodes.
+EARLY_BIRTHS = "ctglm_early_births"
+
+_BASE = 1_000_000_000
+_SURVEYS = 10_000_000
+
+
+class Kind(IntFlag):
+    """What a builder knows of its rows."""
+
+    ALL_WOMEN = 1
+    MARITAL = 2
+    WEIGHTED = 4
+    EVER_MARRIED = 8
+    NO_GIRLS = 16
+    CUT_AT_BIRTHS = 32
+
+    @classmethod
+    def of(cls, marital: bool | None, weighted: bool = False) -> "Kind":
+        """Return the kind of a table of births and exposure."""
+        whose = cls(0) if marital is None else cls.MARITAL if marital else cls.ALL_WOMEN
+        return whose | (cls.WEIGHTED if weighted else cls(0))
+
+
+def fingerprint(*dates: Array) -> int:
+    """Return a number that tells a survey from others, and is the same each time it is read."""
+    # Sums do not depend on the order of the rows.
+    sums = [int((values.astype(np.int64) ** power).sum()) for values in dates for power in (1, 2)]
+    return 1 + zlib.crc32(str(sums).encode()) % (_SURVEYS - 1)
+
+
+def mark(kind: Kind, survey: Any = 0) -> Any:
+    """Return the mark for rows of one kind, from one survey or from each row's own."""
+    return np.int32(_BASE + 100 * survey + int(kind))
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What is known of some rows; ``marital`` is None where they do not say, or disagree."""
+
+    marked: bool = False
+    marital: bool | None = None
+    mixed: bool = False
+    weighted: bool = False
+    ever_married: bool = False
+    no_girls: bool = False
+    cut_at_births: bool = False
+
+
+def marks_of(frame: pd.DataFrame, name: str = EXPOSURE_MARK, rows: Any = slice(None)) -> Array:
+    """Return each row's mark, or 0 where it has none; one value stands for all if they agree."""
+    found = match_column(frame.columns, name)
+    if found is None or not len(frame) or frame[found].ndim > 1:
+        return np.zeros(1, dtype=np.int64)
+    values = frame[found]
+    if not isinstance(values.dtype, np.dtype) or values.dtype.kind not in "iu":
+        values = pd.to_numeric(values.astype(object), errors="coerce").fillna(0)
+    marks = values.to_numpy()
+    marks = marks[:1] if marks.min() == marks.max() else marks[rows]
+    return np.where((marks >= _BASE) & (marks < 2 * _BASE), marks, 0).astype(np.int64)
+
+
+def surveys_of(frame: pd.DataFrame) -> Array:
+    """Return each row's survey, in the form of `marks_of`."""
+    name = EXPOSURE_MARK if match_column(frame.columns, EXPOSURE_MARK) else EVENT_MARK
+    surveys = marks_of(frame, name) % _BASE // 100
+    return surveys[:1] if surveys.min() == surveys.max() else surveys
+
+
+def meaning_of(frame: pd.DataFrame, name: str = EXPOSURE_MARK, rows: Any = slice(None)) -> Meaning:
+    """Return what some rows mean, by their marks or else by the frame's ``attrs``."""
+    marks = pd.unique(marks_of(frame, name, rows))
+    kinds = [Kind(int(value) % 100 % (2 * max(Kind))) for value in marks]
+
+    def any_is(flag: Kind) -> bool:
+        return any(flag in kind for kind in kinds)
+
+    mixed = any_is(Kind.MARITAL) and any_is(Kind.ALL_WOMEN)
+    said = not mixed and any_is(Kind.MARITAL) != any_is(Kind.ALL_WOMEN)
+    attrs = frame.attrs
+    meaning = Meaning(
+        marked=bool(marks.all()),
+        marital=any_is(Kind.MARITAL) if said else None,
+        mixed=mixed,
+        weighted=any_is(Kind.WEIGHTED) or bool(attrs.get("weighted")),
+        ever_married=any_is(Kind.EVER_MARRIED) or bool(attrs.get("ever_married")),
+        no_girls=any_is(Kind.NO_GIRLS) or attrs.get("girls") is False,
+        cut_at_births=any_is(Kind.CUT_AT_BIRTHS),
+    )
+    if "marital" in attrs and not mixed:
+        return replace(meaning, marital=bool(attrs["marital"]))
+    return meaning

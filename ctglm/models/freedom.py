@@ -1,0 +1,203 @@
+"""The t or F law that each quantity of a fit is referred to.
+
+A fit's degrees of freedom are its domain's PSUs minus strata. But a district's coefficient in a
+national fit is estimated from that district's PSUs alone. Such a quantity gets Satterthwaite's
+degrees of freedom, and its squared error is corrected for the spread that fitting absorbed. Both
+are worked out under the model, as Bell and McCaffrey (2002) do, taking a level's PSUs as alike.
+For several constraints at once this is the approximate Hotelling test of Tipton and Pustejovsky.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from ctglm.core.checks import Array
+from ctglm.core.groups import distinct, members, ratio
+from ctglm.core.variance import Domains, critical_value
+from ctglm.models.matrix import Design, Second
+
+# A level is thin if it lies in no more PSUs than this, and in no more than this share of the fit's.
+_FEW_PSUS, _SMALL_SHARE = 30, 1 / 3
+# So is one that lies in a handful, unless those are most of the fit's.
+_HANDFUL, _MOST = 10, 0.55
+# Where thin levels cost less than this, the domain's own law stands.
+_SLIGHT_LOSS, _SLIGHT_DF = 0.97, 0.6
+# An error that shows less of the variance than this comes from lone PSUs, and supports no interval.
+_LEAST_SHOWN = 0.25
+_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The law of estimate / error: t on ``df`` (normal if None), over the root of ``shown``."""
+
+    df: Any
+    shown: Any = 1.0  # the share of the variance that the squared error shows, on average
+
+    def critical(self, alpha: float) -> Any:
+        """Return what an error is multiplied by to give half an interval."""
+        return critical_value(alpha, self.df) / np.sqrt(self.shown)
+
+    def pvalues(self, statistic: Any) -> Array:
+        """Return two-sided p-values; NaN where there are no degrees of freedom."""
+        below = -np.abs(statistic) * np.sqrt(self.shown)
+        if self.df is None:
+            return np.asarray(2 * special.ndtr(below))
+        return np.asarray(2 * special.stdtr(np.where(self.df > 0, self.df, np.nan), below))
+
+
+@dataclass(frozen=True)
+class ThinLevels:
+    """The levels of one term that lie in few PSUs, and their part in the estimates' variance."""
+
+    term: str
+    df: Array  # of each level
+    first: Array  # each level's first column in `loadings`
+    loadings: Array  # a level's columns times their transpose give its part of `working`
+    working: Array  # the covariance of the estimates under the model
+    expected: Array  # what the linearised covariance is on average, under the model
+
+    def each(self, jacobian: sparse.csr_array, df: float) -> tuple[Array, Array]:
+        """Return the degrees of freedom and the share shown, for each row's quantity."""
+        total, expected = (
+            jacobian.multiply(jacobian @ matrix).sum(axis=1)
+            for matrix in (self.working, self.expected)
+        )
+        parts = np.add.reduceat((jacobian @ self.loadings) ** 2, self.first, axis=1)
+        shares = ratio(parts, total[:, None], 0)
+        rest = np.maximum(1 - shares.sum(axis=1), 0)
+        return 1 / (shares**2 @ (1 / self.df) + rest**2 / df), ratio(expected, total, 1)
+
+    def jointly(self, constraints: Array, df: float) -> tuple[float, float]:
+        """Return the same for one test of several constraints."""
+        values, vectors = np.linalg.eigh(constraints @ self.working @ constraints.T)
+        # Restated so, the constraints are uncorrelated and have the variance 1.
+        white = (vectors / np.sqrt(np.abs(values))).T @ constraints
+        q, loadings = len(white), white @ self.loadings
+
+        def spread(share: Array) -> float:
+            """Return the summed variances of a Wishart matrix's entries, times its df."""
+            return float((share**2).sum() + np.trace(share) ** 2)
+
+        blocks = np.split(loadings, self.first[1:], axis=1)
+        noise = sum(
+            spread(block.T @ block) / own for block, own in zip(blocks, self.df, strict=True)
+        )
+        noise += spread(np.eye(q) - loadings @ loadings.T) / df
+        return q * (q + 1) / noise, float(np.trace(white @ self.expected @ white.T)) / q
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """A fit's degrees of freedom (None for normal theory), and the levels that have fewer."""
+
+    df: float | None
+    thin: tuple[ThinLevels, ...] = ()
+
+    def each(self, jacobian: sparse.csr_array) -> Reference:
+        """Return the law of each quantity, given its row of derivatives in the parameters."""
+        if not self.thin or not self.df:
+            return Reference(self.df)
+        size = max(_AT_ONCE // max(max(levels.loadings.shape) for levels in self.thin), 1)
+        parts = [jacobian[first : first + size] for first in range(0, jacobian.shape[0], size)]
+        with np.errstate(all="ignore"):
+            found = [np.hstack([levels.each(p, self.df) for p in parts]) for levels in self.thin]
+        return self._weakest(np.array(found))
+
+    def jointly(self, constraints: Array) -> Reference:
+        """Return the law of a joint test; its ``df`` takes the place of d in the adjusted F."""
+        if not self.thin or not self.df:
+            return Reference(self.df)
+        with np.errstate(all="ignore"):
+            return self._weakest(np.array([t.jointly(constraints, self.df) for t in self.thin]))
+
+    def _weakest(self, found: Array) -> Reference:
+        assert self.df is not None
+        df, shown = np.minimum(found[:, 0].min(axis=0), self.df), found[:, 1].min(axis=0)
+        matters = (df < _SLIGHT_DF * self.df) | (shown < _SLIGHT_LOSS)
+        df = np.where(shown < _LEAST_SHOWN, 0, df)
+        shown = np.clip(shown, _LEAST_SHOWN, 1)
+        return Reference(np.where(matters, df, self.df), np.where(matters, shown, 1.0))
+
+
+@dataclass(frozen=True)
+class LevelSupport:
+    """The PSUs that each level of one term lies in."""
+
+    psus: Array
+    df: Array
+    absorbed: Array  # the share of a level's own variance that fitting its mean hides
+
+    @classmethod
+    def of(cls, domains: Domains, size: Array) -> "LevelSupport":
+        """Describe levels, given as domains over rows that each count for ``size``."""
+        k, sizes = domains.psus, domains.sample.sizes
+        per_unit = np.bincount(domains.unit, size)
+        sums = [np.bincount(domains.group, per_unit**power, domains.size) for power in (1, 2)]
+        # Unequal PSUs count for fewer, by Kish's rule.
+        evenness = ratio(sums[0] ** 2, sums[1] * k, 1)
+        part, example = distinct([domains.group, domains.stratum], len(per_unit))
+        level, held, n = domains.group[example], np.bincount(part), sizes[domains.stratum[example]]
+        # The factor n / (n - 1) gives the spread back only where a level fills its strata.
+        outside = np.where(n > 1, (n - held) / np.maximum(n - 1, 1), 1)
+        absorbed = ratio(np.bincount(level, held * outside, domains.size), k**2 * evenness, 0)
+        filled = np.bincount(level, (held == n) & (n > 1), domains.size)
+        df = np.maximum((k - np.maximum(filled, 1)) * evenness, 1)
+        return cls(k, df, np.where(k > 1, np.minimum(absorbed, 0.7), 1))
+
+    def thin(self, all_psus: int) -> Array:
+        """Return the levels that lie in few of the fit's PSUs."""
+        limits = min(_FEW_PSUS, _SMALL_SHARE * all_psus), min(_HANDFUL, _MOST * all_psus)
+        return np.flatnonzero(self.psus <= max(limits))
+
+
+def thin_levels(
+    terms: Mapping[str, tuple[Array, LevelSupport, Array]],
+    design: Design,
+    information: Second,
+    weight: Array,
+    inverse: Array,
+) -> tuple[ThinLevels, ...]:
+    """Describe each term's thin levels, given each cell's level, the support and which are thin.
+
+    ``information`` is each cell's weighted information, and times ``weight`` its score's variance.
+    """
+    variance = {pair: values * weight for pair, values in information.items()}
+    working, x = inverse @ design.hessian(variance)[0] @ inverse, design.jacobians()
+    found = []
+    for term, (level, support, thin) in terms.items():
+        cells, lost, loadings = members(level, len(support.psus)), np.zeros_like(inverse), []
+        for i in thin:
+            columns, (own, score) = _cross_products(x, cells[i], (information, variance))
+            block = np.ix_(columns, columns)
+            # What the residual scores of equal PSUs lack of the true scores' variance.
+            fitted = own @ inverse[block] @ score
+            lost[block] += support.absorbed[i] * (fitted + fitted.T - own @ working[block] @ own)
+            values, vectors = np.linalg.eigh(score)
+            real = values >= min(1e-12 * values[-1], values[-1])
+            loadings.append(inverse[:, columns] @ (vectors * np.sqrt(values.clip(0)))[:, real])
+        first = np.cumsum([0, *(block.shape[1] for block in loadings[:-1])])
+        expected = working - inverse @ lost @ inverse
+        found.append(
+            ThinLevels(term, support.df[thin], first, np.hstack(loadings), working, expected)
+        )
+    return tuple(found)
+
+
+def _cross_products(
+    x: Sequence[sparse.csr_array], cells: Array, weights: Sequence[Second]
+) -> tuple[Array, list[Array]]:
+    """Return the parameters that some cells touch, and the cells' weighted cross-products."""
+    rows = [matrix[cells] for matrix in x]
+    columns = np.unique(np.concatenate([[0], *(matrix.indices for matrix in rows)]))
+    dense, products = [matrix[:, columns].toarray() for matrix in rows], []
+    for second in weights:
+        total = np.zeros((len(columns), len(columns)))
+        for (j, k), values in second.items():
+            product = (dense[j].T * values[cells]) @ dense[k]
+            total += product if j == k else product + product.T
+        products.append(total)
+    return columns, products
