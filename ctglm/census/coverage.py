@@ -1,65 +1,149 @@
 """People whom a roster lacks, and how far that moves rates that count children against women."""
 
-from dataclasses import dataclass
-
+import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import count, warn_and_note
+from ctglm.census.linking import CHILD_AGES, Link, People, combine, tabulate
+from ctglm.core.checks import count, listing, warn_and_note
 
 # Enough children for their sexes, or their links, to mean something.
 TELLING_CHILDREN = 30
 _SLIGHT_BIAS = 0.01
 # Boys are 51% of children nearly everywhere, and never beyond these.
 _BOYS = (0.42, 0.60)
+# Women aged 15-19 are never so few beside girls aged 10-14, or failing those, women aged 25-29.
+_FEWEST_TEENAGERS = 0.4
+_FEW_UNLINKED = 0.1
 
 
-@dataclass(frozen=True)
-class Coverage:
-    """Weighted counts of the people who show what a roster lacks."""
+def with_coverage(table: pd.DataFrame, people: People, by: list[str], years: float) -> pd.DataFrame:
+    """Add to a partition's table rows, with cell -1, that count who is there in each group."""
+    rows = np.flatnonzero((people.age < 30) & (people.weight > 0))
+    age, female, link = people.age[rows], people.female[rows], people.link[rows]
+    # A few classes of people tell the whole story, so sum by class first.
+    band = np.where((age >= 0) & (age < years), -2, age // 5)
+    keys = {
+        **people.keys(by, rows),
+        "@band": band,
+        "@teen": age // 5,
+        "@female": female,
+        "@link": link,
+    }
+    sums = tabulate(keys, {"all": people.weight[rows], "counted": np.ones(len(rows))})
+    band, group, female, link = (
+        sums.pop(f"@{k}").to_numpy() for k in ("band", "teen", "female", "link")
+    )
+    weight, counted = sums.pop("#all").to_numpy(), sums.pop("#counted").to_numpy()
+    child, ageless = (group >= 0) & (group < CHILD_AGES // 5), group < 0
+    classes = {
+        "children": child,
+        "boys": child & ~female,
+        "naming": child & (link != Link.NONE),
+        "mother_ageless": child & (link == Link.AGELESS),
+        "recent": band == -2,
+        "unlinked": (band == -2) & (link != Link.FOUND),
+        "ageless": ageless,
+        "ageless_naming": ageless & (link != Link.NONE),
+        **{f"women_{5 * i}": female & (group == i) for i in (2, 3, 5)},
+    }
+    extra = sums.assign(cell=-1, **{f"#@{name}": weight * mask for name, mask in classes.items()})
+    extra["#@counted"], extra["#@women_counted"] = counted * child, counted * female
+    # The other keys take any real value, so that they keep their types.
+    others = [name for name in table if name in people.columns and name not in by]
+    extra = extra.assign(**people.keys(others, np.zeros(len(extra), dtype=int)))
+    names = [name for name in (*table, *extra) if name.startswith("#")]
+    both = [
+        part.assign(**{n: 0.0 for n in names if n not in part})
+        for part in (table, combine([extra]))
+    ]
+    return pd.concat([part for part in both if len(part)] or both[:1], ignore_index=True)
 
-    children: float
-    counted: float  # the same children, unweighted
-    boys: float
-    naming: float  # children who name a mother's line
-    mother_ageless: float  # those of them whose mother's age is unknown
-    ageless: float
-    ageless_naming: float
 
-    @classmethod
-    def of(cls, tally: pd.DataFrame) -> "Coverage":
-        """Read the counts from a roster's tally."""
-        rows = tally[tally["topic"] == "coverage"].set_index("value")
-        sums = rows["#weighted"].astype(float).to_dict()
-        return cls(counted=float(rows["#people"]["children"]), **sums)
+def split_coverage(table: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a table without the counts of `with_coverage`, and those counts by named group."""
+    names = [name for name in table if name.startswith("#@")]
+    rows = table[table["cell"] < 0]
+    counts = rows[names].rename(columns=lambda name: name[2:])
+    whole = counts.sum().to_frame("the roster").T
+    if by:
+        groups = counts.groupby([rows[name] for name in by], observed=True).sum()
+        labels = groups.index.to_frame().astype(str).to_dict("records")
+        groups.index = [" ".join(f"{k}={v}" for k, v in label.items()) for label in labels]
+        whole = pd.concat([whole, groups])
+    return table.drop(columns=names), whole
 
-    def check(self, notes: list[str]) -> None:
-        """Refuse a roster without boys, and warn of biases from unknown ages or odd sexes."""
-        boys = self.boys / self.children if self.children else 0.5
-        noise = 2 / max(self.counted, 1) ** 0.5
-        if self.counted >= TELLING_CHILDREN and boys in (0, 1):
-            raise ValueError(
-                f"All {count(self.counted, 'child', 'children')} under 15 in the roster are "
-                f"{'boys' if boys else 'girls'}, so about half the births would be missed. Use "
-                "every member of each household, of both sexes."
-            )
-        if not _BOYS[0] - noise < boys < _BOYS[1] + noise:
-            warn_and_note(
-                notes,
-                f"{boys:.0%} of the children are boys. If some of one sex were left out of the "
-                f"roster, rates are about {1 - 0.5 / max(boys, 1 - boys):.0%} too low.",
-            )
-        if self.children and self.ageless > _SLIGHT_BIAS * self.children:
-            warn_and_note(notes, self._unknown_ages())
 
-    def _unknown_ages(self) -> str:
-        # Who names a mother, and who is named as one, shows which ages the unknown are.
-        children = self.ageless_naming / max(self.ageless_naming + self.naming, 1e-300)
-        women = min(self.mother_ageless / max(self.naming, 1e-300), 0.99)
-        bias = (1 - children) / (1 - women) - 1
-        worst = self.ageless / (self.ageless + self.children)
-        return (
-            f"People of unknown age are left out. By the mothers' lines they are {children:.1%} of "
-            f"children and {women:.1%} of women, which makes rates about {abs(bias):.1%} too "
-            f"{'high' if bias > 0 else 'low'}; were they all children, rates would be {worst:.1%} "
-            "too low. Impute their ages."
+def _where(counts: pd.DataFrame, faulty: pd.Series) -> tuple[pd.Series, str] | None:
+    """Return the counts and the name of the whole roster if it is at fault, or else its groups'."""
+    if not faulty.any():
+        return None
+    rows = counts[:1] if faulty.iloc[0] else counts[faulty]
+    return rows.sum(), listing(rows.index)
+
+
+def check_children(counts: pd.DataFrame, notes: list[str]) -> None:
+    """Refuse a roster without boys, and warn of biases from unknown ages or odd sexes."""
+    boys, enough = counts["boys"] / counts["children"], counts["counted"] >= TELLING_CHILDREN
+    if found := _where(counts, enough & ((boys == 0) | (boys > 1 - 1e-9))):
+        raise ValueError(
+            f"All {count(found[0]['counted'], 'child', 'children')} under 15 in {found[1]} are "
+            f"{'boys' if found[0]['boys'] else 'girls'}, so about half the births would be missed. "
+            "Use every member of each household, of both sexes."
         )
+    noise = 2 / np.sqrt(counts["counted"])
+    if found := _where(counts, (boys < _BOYS[0] - noise) | (boys > _BOYS[1] + noise)):
+        share = found[0]["boys"] / found[0]["children"]
+        warn_and_note(
+            notes,
+            f"In {found[1]}, {share:.0%} of the children are boys. If some of one sex were left "
+            f"out, rates are about {1 - 0.5 / max(share, 1 - share):.0%} too low.",
+        )
+    many = counts["ageless"] > _SLIGHT_BIAS * counts["children"]
+    if found := _where(counts, many & (counts["naming"] > 0)):
+        warn_and_note(notes, _unknown_ages(*found))
+
+
+def _unknown_ages(counts: pd.Series, place: str) -> str:
+    # Who names a mother, and who is named as one, shows which ages the unknown are.
+    children = counts["ageless_naming"] / (counts["ageless_naming"] + counts["naming"])
+    women = min(counts["mother_ageless"] / counts["naming"], 0.99)
+    bias = (1 - children) / (1 - women) - 1
+    worst = counts["ageless"] / (counts["ageless"] + counts["children"])
+    return (
+        f"People of unknown age are left out. By the mothers' lines they are {children:.1%} of "
+        f"children and {women:.1%} of women in {place}, which makes rates about {abs(bias):.1%} "
+        f"too {'high' if bias > 0 else 'low'}; were they all children, rates would be {worst:.1%} "
+        "too low. Impute their ages."
+    )
+
+
+def check_women(counts: pd.DataFrame, notes: list[str]) -> None:
+    """Warn if young women are so few that the single ones seem to have been left out."""
+    beside = counts["women_10"].where(counts["women_10"] > 0, counts["women_25"])
+    few = (counts["women_15"] < _FEWEST_TEENAGERS * beside) & (counts["women_25"] > 0)
+    # A group such as a level of schooling has ages of its own, so only the whole is judged.
+    if few.iloc[0] and counts["women_counted"].iloc[0] >= 10 * TELLING_CHILDREN:
+        warn_and_note(
+            notes,
+            "The roster has far fewer women aged 15-19 than of the ages around them. If single or "
+            "childless women were left out, the rates are too high: use every woman.",
+        )
+
+
+def check_links(counts: pd.DataFrame, notes: list[str]) -> None:
+    """Say how many births a method misses if it sees linked children only."""
+    share = counts["unlinked"] / counts["recent"]
+    recent = counts["counted"] * counts["recent"] / counts["children"]
+    noise = 2 * np.sqrt(_FEW_UNLINKED / recent)
+    found = _where(counts, (share > _FEW_UNLINKED + noise) & (recent >= TELLING_CHILDREN))
+    sums, place = found or (counts.iloc[0], "the roster")
+    if sums["unlinked"]:
+        message = (
+            f"{sums['unlinked'] / sums['recent']:.0%} of the children of those ages in {place} "
+            "have no mother linked, so the rates are too low by about that much, and by deaths. "
+            "own_children allows for both."
+        )
+        if found:
+            warn_and_note(notes, message)
+        else:
+            notes.append(message)

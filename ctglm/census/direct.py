@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ctglm.census.coverage import check_women, split_coverage
 from ctglm.census.roster import Roster
 from ctglm.census.women import answers, refuse_codes
 from ctglm.core.ages import age_edges
@@ -81,6 +82,7 @@ def direct_method(
             "a code for yes and no."
         )
     notes = [f"Direct method: births in {months:g} months, by age at the census."]
+    check_women(split_coverage(table, [])[1], notes)
     if blank := people[answer.isna()].sum():
         notes.append(f"{count(blank, 'woman', 'women')} with no answer counted as having no birth.")
     rate, exposure = (

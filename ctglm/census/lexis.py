@@ -11,7 +11,13 @@ import xarray as xr
 from ctglm.builders.dates import DateColumns, century_month, read_dates
 from ctglm.builders.episodes import lexis
 from ctglm.builders.histories import BirthHistories
-from ctglm.census.coverage import TELLING_CHILDREN
+from ctglm.census.coverage import (
+    check_children,
+    check_links,
+    check_women,
+    split_coverage,
+    with_coverage,
+)
 from ctglm.census.direct import roster_rates
 from ctglm.census.linking import CHILD_AGES, OLDEST, People, combine, tabulate, with_every_psu
 from ctglm.census.roster import Roster
@@ -26,7 +32,6 @@ from ctglm.core.checks import (
 )
 
 _WOMEN_AT_ONCE = 500_000
-_FEW_UNLINKED = 0.1
 
 
 def lexis_method(
@@ -74,16 +79,9 @@ def lexis_method(
     options = {"dates": dates, "now": century_month(*census), "window": window, "missing": missing}
     table = roster._total(partial(_episodes, edges=edges, by=by, design=roster._design, **options))
     notes = [f"Lexis method: linked children born in the {window} months before the census."]
-    roster._coverage.check(notes)
-    children, unlinked = table["#children"].sum(), table["#unlinked"].sum()
-    if unlinked:
-        message = (
-            f"{unlinked / children:.0%} of the children of those ages have no mother linked, so "
-            "the rates are too low by about that much, and by deaths. own_children allows for "
-            "both."
-        )
-        loud = unlinked > _FEW_UNLINKED * children and roster._coverage.counted >= TELLING_CHILDREN
-        warn_and_note(notes, message) if loud else notes.append(message)
+    table, coverage = split_coverage(table, by)
+    for check in (check_children, check_women, check_links):
+        check(coverage, notes)
     if undated := table["#undated"].sum():
         warn_and_note(
             notes,
@@ -118,10 +116,7 @@ def _episodes(
     remedy = "Check census=, or list codes for unknown in missing=."
     drift = (now - born) / 12 - people.age[rows] - 0.5
     wrong = (born > now + 1) | (np.abs(drift) > 10)
-    young = (people.age >= 0) & (people.age < window / 12)
     tally = {
-        "children": people.weight[young].sum(),
-        "unlinked": people.weight[young & (people.mother < 0)].sum(),
         "undated": np.isnan(born).sum(),
         "dated": np.isfinite(born).sum(),
         "drift": np.nansum(drift),
@@ -157,4 +152,5 @@ def _episodes(
                 tally, 0 * years
             )
             tables.append(tabulate({**people.keys([*by, *design], woman), "cell": band}, sums))
-    return with_every_psu(combine(tables), people, design)
+    table = with_every_psu(combine(tables), people, design)
+    return with_coverage(table, people, by, window / 12)

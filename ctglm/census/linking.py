@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,15 @@ OUTCOMES = (
     "rejected: an impossible or unknown age",
 )
 _CODES = "If the file has value labels, read it with labels=False."
+
+
+class Link(IntEnum):
+    """What became of the mother's line of a child, or of someone of unknown age."""
+
+    NONE = 0
+    FOUND = 1
+    AGELESS = 2  # the mother's age is unknown
+    REJECTED = 3
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,7 @@ class People:
     female: Array
     weight: Array
     mother: Array
+    link: Array
     columns: dict[str, Any]
     tally: pd.DataFrame  # counts for the report, by topic and value
 
@@ -134,21 +145,12 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
         )
     )
     parts.append(_tally("female", np.unique(female)))
-    ageless = np.flatnonzero(unknown)
-    naming = (pointer > 0) & ~step
-    groups = {
-        "children": child,
-        "boys": child[~female[child]],
-        "naming": child[naming],
-        "mother_ageless": child[naming & (named >= 0) & (age[named] < 0)],
-        "ageless": ageless,
-        "ageless_naming": ageless[numbers(frame[layout.mother].iloc[ageless], _CODES) > 0],
-    }
-    sums = {"#people": [len(rows) for rows in groups.values()]}
-    sums["#weighted"] = [weight[rows].sum() for rows in groups.values()]
-    parts.append(pd.DataFrame({"topic": "coverage", "value": list(groups), **sums}))
+    links, ageless = np.zeros(n, dtype=np.int8), np.flatnonzero(unknown)
+    links[ageless] = Link.REJECTED * (numbers(frame[layout.mother].iloc[ageless], _CODES) > 0)
+    kinds = [outcome == 0, (pointer <= 0) | step, (named >= 0) & (age[named] < 0)]
+    links[child] = np.select(kinds, [Link.FOUND, Link.NONE, Link.AGELESS], Link.REJECTED)
     columns = {new: frame[old].values.copy() for new, old in layout.carried.items()}
-    return People(age, female, weight, mother, columns, combine(parts))
+    return People(age, female, weight, mother, links, columns, combine(parts))
 
 
 def _ages(values: pd.Series, codes: list[float]) -> tuple[Array, Array, Array]:

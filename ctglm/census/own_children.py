@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from ctglm.census.coverage import TELLING_CHILDREN
+from ctglm.census.coverage import TELLING_CHILDREN, check_children, check_women, split_coverage
 from ctglm.census.life_table import LifeTable
 from ctglm.census.linking import CHILD_AGES
 from ctglm.census.own_children_cells import (
@@ -100,13 +100,15 @@ def own_children(
     sample = None
     if isinstance(roster, Roster):
         notes = list(roster._notes)
-        roster._coverage.check(notes)
         options: dict[str, Any] = {
             "by": by,
             "design": roster._design,
             "alive": alive and roster._kept(alive)[0],
         }
         table = roster._total(partial(count_cells, years=years, ages=ages, **options))
+        table, coverage = split_coverage(table, by)
+        check_children(coverage, notes)
+        check_women(coverage, notes)
         check_inherited(table, [name for name in by if name not in traits], years)
         table, grouping, sample = roster._grouped(share_unlinked(table, by, traits, years), by)
         weighted = roster._weighted

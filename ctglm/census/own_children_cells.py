@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ctglm.census.coverage import with_coverage
 from ctglm.census.linking import OLDEST, People, tabulate, with_every_psu
 from ctglm.census.reverse_survival import MOTHER_UNKNOWN, ORPHANS, UNLINKED, WIDTH
 from ctglm.core.checks import (
@@ -59,7 +60,8 @@ def count_cells(
         values[f"unlike {name}"] = np.append((theirs >= 0) & (theirs != mothers), 0.0 * women)
     keys |= people.keys(design, own)
     keys["cell"] = np.append(cells, people.age[women].astype(int) + years * WIDTH)
-    return with_every_psu(tabulate(keys, values), people, design)
+    table = with_every_psu(tabulate(keys, values), people, design)
+    return with_coverage(table, people, by, years)
 
 
 def read_cells(

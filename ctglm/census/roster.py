@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.builders.histories import Keep, renaming
-from ctglm.census.coverage import Coverage
 from ctglm.census.linking import OLDEST, Layout, People, tabulate
 from ctglm.census.partitions import InMemory, Partitioned, Summarise
 from ctglm.census.report import check_tally
@@ -47,7 +46,7 @@ class Roster:
         self._parts, self._layout, self._notes = parts, layout, notes
         self._design: list[str] = [name for name in ("stratum", "psu") if name in layout.carried]
         tally = self._total(attrgetter("tally"))
-        self.report, self._coverage = check_tally(tally, layout), Coverage.of(tally)
+        self.report = check_tally(tally, layout)
         if weightless := tally["#people"][tally["topic"] == "no weight"].sum():
             notes.append(f"{count(weightless, 'person', 'people')} left out: the weight is 0.")
         n = self.report["people"]

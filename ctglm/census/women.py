@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ctglm.census.coverage import with_coverage
 from ctglm.census.linking import People, tabulate, with_every_psu
 from ctglm.census.roster import Roster
 from ctglm.core.ages import age_band, age_edges
@@ -133,9 +134,9 @@ def _answers(
         answer = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
     band = age_band(people.age[rows], edges)
     sums = {"weight": people.weight[rows], "people": np.ones(len(rows))}
-    return with_every_psu(
-        tabulate({**people.keys(keys, rows), "cell": band, "answer": answer}, sums), people, design
-    )
+    table = tabulate({**people.keys(keys, rows), "cell": band, "answer": answer}, sums)
+    table = with_every_psu(table, people, design)
+    return with_coverage(table, people, [], 0)
 
 
 def refuse_codes(table: pd.DataFrame, names: Names, most: float) -> None:

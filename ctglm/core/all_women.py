@@ -78,7 +78,8 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
     factor = values(FACTOR)
     lived = 1.0 if factor is None else 1 / np.nan_to_num(factor, nan=1)
     own = subgroups(frame.columns) if factor is not None else []
-    if values(_CELLS) is None:
+    marks = np.broadcast_to(marks_of(frame, rows=rows), len(rows))
+    if values(_CELLS) is None or not marks.all():
         # Nothing shows a filter, but a column that is constant in each group shows its factor.
         fits = [n for n in own if n in frame and _constant_within(groups, frame[n].values[rows])]
         better = values(FACTOR, fits[0]) if fits else None
@@ -90,7 +91,6 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
             "them, so if they were filtered, the rates may be biased. Build them again, and keep "
             "the columns that begin with ctglm_ and awfact.",
         )
-    marks = np.broadcast_to(marks_of(frame, rows=rows), len(rows))
     whole = {name: _wholeness(values(_CELLS, name), [marks, groups]) for name in ["", *own]}
     # A file that held one subgroup before it was read has whole cells of every kind.
     alone = [n for n in own if n in frame and frame[n].iloc[rows].nunique() == 1 and whole[n] == 1]

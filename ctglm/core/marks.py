@@ -1,8 +1,8 @@
 """What a frame's rows mean, held in a column so that it outlives merge, concat, filters and CSV.
 
-A mark is a ten-digit number: 1, seven digits for the survey, and two of flags. Being a number, it
+A mark is a ten-digit number: 1, six digits for the survey, and three of flags. Being a number, it
 passes through spreadsheets and through code that takes every column as numeric. No sum of marks
-is itself a mark, so rows that a user has pooled are seen to have lost theirs.
+is itself a mark, and marks are odd, so those that were pooled or rounded are seen to be lost.
 """
 
 import zlib
@@ -26,7 +26,7 @@ REACH = "ctglm_reach"
 EARLY_BIRTHS = "ctglm_early_births"
 
 _BASE = 1_000_000_000
-_SURVEYS = 10_000_000
+_SURVEYS = 1_000_000
 
 
 class Kind(IntFlag):
@@ -55,7 +55,7 @@ def fingerprint(*dates: Array) -> int:
 
 def mark(kind: Kind, survey: Any = 0) -> Any:
     """Return the mark for rows of one kind, from one survey or from each row's own."""
-    return np.int32(_BASE + 100 * survey + int(kind))
+    return np.int32(_BASE + 1000 * survey + 2 * int(kind) + 1)
 
 
 @dataclass(frozen=True)
@@ -81,20 +81,26 @@ def marks_of(frame: pd.DataFrame, name: str = EXPOSURE_MARK, rows: Any = slice(N
         values = pd.to_numeric(values.astype(object), errors="coerce").fillna(0)
     marks = values.to_numpy()
     marks = marks[:1] if marks.min() == marks.max() else marks[rows]
-    return np.where((marks >= _BASE) & (marks < 2 * _BASE), marks, 0).astype(np.int64)
+    valid = (marks >= _BASE) & (marks < 2 * _BASE) & (marks % 2 == 1)
+    return np.where(valid, marks, 0).astype(np.int64)
+
+
+def kinds_of(marks: Array) -> Array:
+    """Return the flags in each mark."""
+    return marks % 1000 // 2 % (2 * max(Kind))
 
 
 def surveys_of(frame: pd.DataFrame) -> Array:
     """Return each row's survey, in the form of `marks_of`."""
     name = EXPOSURE_MARK if match_column(frame.columns, EXPOSURE_MARK) else EVENT_MARK
-    surveys = marks_of(frame, name) % _BASE // 100
+    surveys = marks_of(frame, name) % _BASE // 1000
     return surveys[:1] if surveys.min() == surveys.max() else surveys
 
 
 def meaning_of(frame: pd.DataFrame, name: str = EXPOSURE_MARK, rows: Any = slice(None)) -> Meaning:
     """Return what some rows mean, by their marks or else by the frame's ``attrs``."""
     marks = pd.unique(marks_of(frame, name, rows))
-    kinds = [Kind(int(value) % 100 % (2 * max(Kind))) for value in marks]
+    kinds = [Kind(int(flags)) for flags in kinds_of(marks)]
 
     def any_is(flag: Kind) -> bool:
         return any(flag in kind for kind in kinds)

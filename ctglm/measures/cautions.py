@@ -9,7 +9,7 @@ from ctglm.core.ages import TOLERANCE, age_label
 from ctglm.core.checks import Array, listing, match_column, numbers
 from ctglm.core.counts import Counts, repeated_rows
 from ctglm.core.groups import distinct, ratio
-from ctglm.core.marks import REACH, Kind, Meaning, marks_of
+from ctglm.core.marks import REACH, Kind, Meaning, kinds_of, marks_of
 from ctglm.core.survey import women_of
 from ctglm.core.tables import Grouping
 from ctglm.measures.tabulation import Tabulation
@@ -25,7 +25,7 @@ def cautions_of_rows(
     """Say if a group mixes marital with all-women rows, or counts rows twice."""
     n, women = len(grouping.codes), women_of(frame)
     if meaning.mixed:
-        marital = marks_of(frame, rows=used) % 100 & Kind.MARITAL
+        marital = kinds_of(marks_of(frame, rows=used)) & Kind.MARITAL
         if len(distinct([grouping.codes, marital], n)[1]) > len(np.unique(grouping.codes)):
             return [
                 "The rows mix marital with all-women exposure, so the rates are neither. Use one "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.ages import TOLERANCE, age_band, age_edges, age_label, age_range
+from ctglm.core.ages import TOLERANCE, age_band, age_edges, age_label, age_range, outside
 from ctglm.core.all_women import Scaling, is_scaled, scaling
 from ctglm.core.checks import (
     Array,
@@ -23,13 +23,12 @@ from ctglm.core.counts import Counts, age_options, not_counted, read_counts
 from ctglm.core.groups import distinct, totals
 from ctglm.core.marks import EARLY_BIRTHS, meaning_of
 from ctglm.core.rows import Rows
-from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
+from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored
 from ctglm.core.tables import Grouping, as_frame, population_dims
+from ctglm.core.variance import Sample
 from ctglm.measures.cautions import cautions_of_rows, implausible, partly_covered, without_girls
 from ctglm.measures.rate_table import marked, rate_table
 from ctglm.measures.tabulation import Tabulation
-
-_GFR_FROM = 15
 
 
 def rates(
@@ -74,7 +73,7 @@ def rates(
         ``woman_years``, and ``flag``. That is ``"<250"`` or ``"<125"`` where there are so few, or
         else ``"partial"`` where a period lacks the group's oldest ages.
         Over ``by``: ``tfr``, ``mean_age`` at childbearing, and the general fertility rates ``gfr``
-        (the table's ages) and ``gfr_15_44`` (all births, those before 15 too, over women aged
+        (the table's ages) and ``gfr_15_44`` (all births in the data, at any age, over women aged
         15-44, as DHS reports it). Each rate has ``_se``, ``_lower`` and ``_upper``. With a design,
         ``design_df`` holds each group's degrees of freedom.
     """
@@ -93,10 +92,13 @@ def rates(
     used: Any = rows.positions() if rows.left_out or not len(frame) else slice(None)
     meaning, of_age = meaning_of(frame, rows=used), _holds_ages(frame, counts, options["age"])
     notes += warn_if_design_ignored(frame, meaning) if design is None else []
-    early = _early_births(frame, counts, chosen, rows.used) if of_age else None
+    # Rows that fell only to the age limits still have births for the general fertility rate.
+    beyond = chosen & outside(counts.start, counts.end, ages, rows.used) if ages else None
+    early = _other_births(frame, counts.births, beyond, rows.used, by, sample) if of_age else None
     counts, grouping = counts.take(rows) if rows.left_out else counts, Grouping.of(frame, by, used)
 
-    edges = _edges(counts, step, ages, frame.attrs.get("ages") if of_age else None, notes)
+    built = frame.attrs.get("ages") if of_age and "age_start" in frame else None
+    edges = _edges(counts, step, ages, built, notes)
     band = age_band(counts.start + TOLERANCE, edges)
     remedy = "Choose a step that is a multiple of the rows' width."
     across = counts.end > edges[band + 1] + TOLERANCE
@@ -141,20 +143,28 @@ def _holds_ages(frame: pd.DataFrame, counts: Counts, age: str | None) -> bool:
     return not ((own < counts.start - 1) | (own > counts.end + 1)).any()
 
 
-def _early_births(frame: pd.DataFrame, counts: Counts, chosen: Array, used: Array) -> Array | None:
-    """Return the births below the table's ages, on the woman's first row in it."""
-    if (name := match_column(frame.columns, EARLY_BIRTHS)) is None:
-        return None
-    early = np.nan_to_num(numbers(frame[name]))
-    young = chosen & ~used & (counts.end <= _GFR_FROM + TOLERANCE)
-    if young.any() and "woman" in frame:
-        keys = [women_of(frame), *([frame["period"].values] if "period" in frame else [])]
-        life, example = distinct(keys, len(frame))
-        first = np.flatnonzero(used & (np.abs(counts.start - _GFR_FROM) < TOLERANCE))
-        early[first] += totals(life[young], (counts.births + early)[young], len(example))[
-            life[first]
-        ]
-    return early
+def _other_births(
+    frame: pd.DataFrame,
+    births: Array,
+    beyond: Array | None,
+    used: Array,
+    by: list[str],
+    sample: Sample | None,
+) -> Array | None:
+    """Return the births at ages outside the table, each on a row of the same group and PSU."""
+    name = match_column(frame.columns, EARLY_BIRTHS)
+    other = None if name is None else np.nan_to_num(numbers(frame[name]))
+    if beyond is None or not beyond.any():
+        return other
+    other = np.zeros(len(frame)) if other is None else other
+    weight = np.ones(len(frame)) if sample is None else sample.weight
+    keys = [column(frame, name).values for name in by] + ([] if sample is None else [sample.psu])
+    unit, example = distinct(keys, len(frame))
+    moved = totals(unit[beyond], (np.nan_to_num(births + other) * weight)[beyond], len(example))
+    units, first = np.unique(unit[used], return_index=True)
+    host = np.flatnonzero(used)[first]
+    other[host] += moved[units] / weight[host]
+    return other
 
 
 def _edges(counts: Counts, step: float, ages: Any, built: Any, notes: list[str]) -> Array:

@@ -14,7 +14,7 @@ class Tabulation:
     """Weighted totals over (group, age band).
 
     Gradients run over the births of each band, the exposure of each band, and last the ``early``
-    births: those below the first band, which only the general fertility rate counts.
+    births: those outside every band, which only the general fertility rate counts.
     """
 
     def __init__(

@@ -43,7 +43,7 @@ from ctglm.models.base import FormulaModel
 from ctglm.models.coale_trussell_results import CoaleTrussellResults
 from ctglm.models.edge_births import ends_at_births
 from ctglm.models.formula import split_formula
-from ctglm.models.life import Clock
+from ctglm.models.life import DURATION, Clock
 from ctglm.models.standards import Standard
 
 
@@ -251,7 +251,9 @@ class CoaleTrussell(FormulaModel):
         self._note_data(frame, all_women)
         self._date_births(None if dated is None else rows.take(dated))
         named = [name for name in ("age_start", "age_end", self._columns["age"]) if name]
-        self._clock = Clock.of(self._covariates, counts, self._women, named)
+        found = match_column(frame.columns, DURATION)
+        duration = None if found is None else frame[found].values[self._rows[:5000]]
+        self._clock = Clock.of(self._covariates, counts, self._women, named, duration)
         if self.k_extra:
             parsed.add_constant("alpha")
 

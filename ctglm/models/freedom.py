@@ -112,12 +112,14 @@ class Freedom:
         if not self.thin or not self.df:
             return Reference(self.df)
         with np.errstate(all="ignore"):
-            return self._weakest(np.array([t.jointly(constraints, self.df) for t in self.thin]))
+            return self._weakest(
+                np.array([t.jointly(constraints, self.df) for t in self.thin]), len(constraints)
+            )
 
-    def _weakest(self, found: Array) -> Reference:
+    def _weakest(self, found: Array, q: int = 1) -> Reference:
         assert self.df is not None
         df, shown = np.minimum(found[:, 0].min(axis=0), self.df), found[:, 1].min(axis=0)
-        matters = (df < _SLIGHT_DF * self.df) | (shown < _SLIGHT_LOSS)
+        matters = (df - q + 1 < _SLIGHT_DF * (self.df - q + 1)) | (shown < _SLIGHT_LOSS)
         df = np.where(shown < _LEAST_SHOWN, 0, df)
         shown = np.clip(shown, _LEAST_SHOWN, 1)
         return Reference(np.where(matters, df, self.df), np.where(matters, shown, 1.0))

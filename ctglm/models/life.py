@@ -1,5 +1,6 @@
 """Totals and schedules that follow a life, along which the duration of marriage advances."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,15 +9,21 @@ import pandas as pd
 
 from ctglm.core.checks import Array, listing, warn
 from ctglm.core.counts import Counts
+from ctglm.core.groups import distinct, encode
 from ctglm.models.delta import Quantity, chain
 from ctglm.models.formula import Covariates
 from ctglm.models.quadrature import nodes_over
 from ctglm.models.standards import Standard
 
 DURATION = "duration"
+_LIKE_DURATION = re.compile(
+    r"(mar(riage|ital)?_?)?dur(ation|asi)?(_?(group|band|years))?|lama_?kawin"
+)
 # The first rows are enough to show how a column moves within a woman's life.
 _ROWS_LOOKED_AT = 5_000
 _CALENDAR = 1_000
+# The share of a woman's steps from row to row that must agree.
+_MOSTLY = 0.7
 
 
 @dataclass(frozen=True)
@@ -26,33 +33,41 @@ class Clock:
     column: str | None = None  # the duration, if the formula has it
     pace: float = 1.0  # its units in a year
     span: tuple[float, float] = (0, np.inf)  # the durations that were fitted
-    rising: tuple[str, ...] = ()  # other columns that rise in step with age
-    ages: tuple[str, ...] = ()  # columns that are the age itself
+    rising: tuple[str, ...] = ()  # other columns that seem to move with age
+    stuck: str = ""  # why no life can be followed, if none can
 
     @classmethod
-    def of(cls, covariates: Covariates, counts: Counts, women: Any, ages: list[str]) -> "Clock":
-        """Find the duration by its name, and check it and the rest against the women's rows."""
-        numeric = {k: v for k, v in covariates.columns.items() if v.dtype.kind in "iuf"}
-        paces = {name: _pace(values, counts, women) for name, values in numeric.items()}
-        named = [name for name in numeric if name.lower() == DURATION and paces[name] != 0]
-        own = tuple(name for name in covariates.columns if name.lower() in map(str.lower, ages))
-        rising = tuple(
-            name
-            for name, pace in paces.items()
-            if pace and name not in (*named, *own) and numeric[name].min() < _CALENDAR
-        )
-        if not named:
-            return cls(rising=rising, ages=own)
-        values = numeric[named[0]]
-        span = float(values.min()), float(values.max())
-        return cls(named[0], paces[named[0]] or 1.0, span, rising, own)
+    def of(
+        cls, covariates: Covariates, counts: Counts, women: Any, ages: list[str], duration: Any
+    ) -> "Clock":
+        """Find the duration by its name; ``duration`` is the data's, in the formula or not."""
+        columns = covariates.columns
+        if own := [name for name in columns if name.lower() in map(str.lower, ages)]:
+            return cls(stuck=f"{listing(own)} is in the formula, and no woman stays at one age")
+        slopes = {name: _slopes(values, counts, women) for name, values in columns.items()}
+        # A column that never changes within a woman is hers for life, whatever its name.
+        moving = [name for name, own in slopes.items() if own is None or own.any()]
+        named = next((name for name in moving if name.lower() == DURATION), None)
+        others = [name for name in moving if name != named]
+        if derived := [name for name in others if _follows_from(columns[name], duration)]:
+            remedy = f"Write it in the formula, as in np.log({DURATION} + 1) or C({DURATION} // 5)"
+            return cls(
+                stuck=f"{listing(derived)} follows from {DURATION}, but cannot advance. {remedy}"
+            )
+        rising = tuple(name for name in others if _rises(name, columns[name], slopes[name]))
+        if named is None:
+            return cls(rising=rising)
+        values, pace = columns[named], _steady(slopes[named])
+        banded = any(f.label == named and f.levels for f in covariates.formula.factors.values())
+        if banded or pace is None:
+            remedy = f"Keep it exact, and write the bands in the formula, as in C({named} // 5)"
+            return cls(stuck=f"{named} is in bands or whole years, which cannot advance. {remedy}")
+        return cls(named, pace, (float(values.min()), float(values.max())), rising)
 
     def obstacle(self, covariates: Covariates) -> str:
         """Say why these covariates cannot be followed through a life, if they cannot."""
-        if self.ages:
-            return f"{listing(self.ages)} is in the formula, and no woman stays at one age"
         if self.column is None:
-            return ""
+            return self.stuck
         factors = [f for f in covariates.formula.factors.values() if self.column in f.columns]
         needed = {name for factor in factors for name in factor.columns}
         if not needed <= set(covariates.table() if covariates.pooled else covariates.columns):
@@ -122,18 +137,44 @@ def log_rates(
         return replace(means, value=np.log(means.value), jacobian=relative)
 
 
-def _pace(values: pd.Series, counts: Counts, women: Any) -> float | None:
-    """Return how much a column rises in a year of a woman's life; None if that is not steady."""
+def _slopes(values: pd.Series, counts: Counts, women: Any) -> Array | None:
+    """Return how fast a column changes from row to row of one woman; None if rows do not say."""
     if women is None:
         return None
     first = slice(_ROWS_LOOKED_AT)
     who, middle = pd.factorize(women[first])[0], (counts.start[first] + counts.end[first]) / 2
+    numeric = values.dtype.kind in "iuf"
+    x = values.to_numpy()[first] if numeric else encode(values.iloc[first])[0].astype(int)
     order = np.lexsort((middle, who))
-    older, rise = np.diff(middle[order]), np.diff(values.to_numpy()[first][order])
+    older, rise = np.diff(middle[order]), np.diff(x[order])
     pairs = (np.diff(who[order]) == 0) & (older > 0.2)
-    if not pairs.any():
-        return None
-    slopes = rise[pairs] / older[pairs]
-    steady = [pace for pace in (0.0, 1.0, 12.0) if np.mean(abs(slopes - pace) <= pace / 100) > 0.7]
-    # A band of durations stands still in most years, but it is not fixed for life.
-    return steady[0] if steady and (steady[0] or not slopes.any()) else None
+    return np.nan_to_num(rise[pairs] / older[pairs]) if pairs.any() else None
+
+
+def _steady(slopes: Array | None) -> float | None:
+    """Return a column's units in a year, which are years unless its slopes say otherwise."""
+    if slopes is None:
+        return 1.0
+    pace = float(f"{np.median(slopes):.9g}")
+    if abs(pace - 1) < 1e-3:
+        pace = 1.0
+    return pace if pace and np.mean(abs(slopes / pace - 1) < 0.01) > _MOSTLY else None
+
+
+def _rises(name: str, values: pd.Series, slopes: Array | None) -> bool:
+    if _LIKE_DURATION.fullmatch(name.lower()):
+        return True
+    if slopes is None or values.dtype.kind not in "iuf" or name == "period":
+        return False
+    return bool(values.min() < _CALENDAR and np.mean(slopes > 0) > _MOSTLY and slopes.min() >= 0)
+
+
+def _follows_from(values: pd.Series, duration: Any) -> bool:
+    """Tell whether rows with the same duration always have the same value."""
+    if duration is None:
+        return False
+    values, duration = values.values[:_ROWS_LOOKED_AT], duration[:_ROWS_LOOKED_AT]
+    alone, own, both = (
+        len(distinct(keys, len(values))[1]) for keys in ([duration], [values], [duration, values])
+    )
+    return own > 1 and both == alone and len(values) > 1.5 * alone

@@ -11,8 +11,8 @@ import pandas as pd
 from ctglm.core.checks import Array, listing, warn
 
 _AREA = re.compile(
-    r"(.*_)?(prov(ince|insi)?|propinsi|region|district|regency|kab(upaten|kota)?|kec(amatan)?"
-    r"|desa|village|state|stratum|strata|psu|code|kode)(_?(id|code|kode))?|(kode|kd|id)_?.*(prov|kab).*"
+    r"((kode|kd|id|code)_?)?(prov(ince|insi)?|propinsi|region|district|regency|kab(upaten|kota)?|kec(amatan)?"
+    r"|desa|village|state|stratum|strata|psu|code|kode)(_?(id|code|kode))?"
 )
 # Statistics Indonesia's codes for provinces; a district's code adds two digits.
 _PROVINCES = [

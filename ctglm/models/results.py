@@ -322,6 +322,8 @@ class FormulaResults(GenericLikelihoodModelResults):
             raise ValueError("Counts cannot be resampled by row. Fit one row per woman.")
         units = np.arange(model.nobs) if model._women is None else model._women
         sample, estimates = self._clusters or model._sample or Sample.clustered(units), []
+        if np.ptp(sample.psu) == 0:
+            raise ValueError("The rows lie in one PSU, so there is nothing to resample.")
         for _ in range(whole_number("nrep", nrep, 2)):
             clone = model._reweighted(sample.resample(rng))
             solution = clone._solve(model._matrix, self.params.to_numpy()[None], MAX_ITERATIONS)

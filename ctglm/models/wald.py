@@ -34,8 +34,8 @@ def adjusted_f(gap: Array, matrix: Array, covariance: Array, freedom: Freedom, s
     q, law = len(matrix), freedom.jointly(matrix)
     d, statistic = float(law.df), np.nan
     thin = d != freedom.df or law.shown != 1
-    if d < q or (thin and q > 2 and d < _LEAST_DF_EACH * q):
-        why = "it compares levels that lie in few PSUs each" if thin else "there are too few PSUs"
+    if d < q or (q > 2 and d < _LEAST_DF_EACH * q <= (freedom.df or 0)):
+        why = "it rests on levels that lie in few PSUs each" if thin else "there are too few PSUs"
         warn(
             f"A test of {count(q, 'constraint')} on {d:.3g} degrees of freedom is withheld as NaN: "
             f"{why}. Merge levels, test fewer at once, or use a wider domain."

@@ -67,3 +67,24 @@ def test_groups_have_their_own_degrees_of_freedom_and_no_weightless_women(census
     assert direct["woman_years"].sum() == len(
         data.query("P304 == 2 and 10 <= P306 < 50 and weight > 0")
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*links rejected")
+def test_each_group_is_checked(census):
+    data, born = census.data, ("birth_year", "birth_month")
+    with pytest.raises(ValueError, match="in province=11 are girls"):
+        ctglm.own_children(
+            build(data.query("province > 11 or P304 == 2")), census.life_table, by="province"
+        )
+    apart = (data["province"] == 11) & (data["household"] % 8 == 0)
+    with pytest.warns(ctglm.DataWarning, match="in province=11 have no mother linked"):
+        ctglm.lexis_method(
+            build(data.assign(P308=data["P308"].mask(apart, 0))), born, (2022, 6), by="province"
+        )
+
+
+@pytest.mark.filterwarnings("ignore:.*links rejected")
+def test_a_roster_without_single_women_warns(census):
+    roster = build(census.data.query("not (P306 >= 15 and ever_married == 0)"))
+    with pytest.warns(ctglm.DataWarning, match="far fewer women aged 15-19"):
+        ctglm.direct_method(roster, "recent_births")

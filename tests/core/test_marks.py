@@ -151,10 +151,13 @@ def test_women_filtered_before_building_are_noticed(married):
         ctglm.rates(ctglm.lexis(survey), design=survey.design)
 
 
-def test_episodes_stored_without_marks_keep_their_subgroup_factors(married):
+@pytest.mark.parametrize("rounded", [False, True])
+def test_episodes_stored_without_marks_keep_their_subgroup_factors(married, rounded):
     survey = ctglm.read_dhs(married[0], keep=KEEP)
     episodes = ctglm.lexis(survey)
     old = through_csv(episodes.loc[:, ~episodes.columns.str.startswith("ctglm_")])
+    if rounded:
+        old = through_csv(old.join(episodes.filter(like="ctglm_").astype("float32").astype(float)))
     with pytest.warns(ctglm.DataWarning, match="lack the columns"):
         table = ctglm.rates(old, by="education", design=COLUMNS)
     assert_allclose(table["tfr"], ctglm.rates(episodes, by="education", design=COLUMNS)["tfr"])

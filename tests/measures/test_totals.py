@@ -38,7 +38,7 @@ def test_one_early_period_is_flagged_but_a_long_window_is_not(constant):
 
 
 def test_the_general_fertility_rate_counts_births_before_15(dhs):
-    for built, ages in (((15, 50), None), ((10, 50), (15, 50)), ((14, 50), (15, 50))):
+    for built, ages in (((15, 50), None), ((10, 50), (15, 50)), ((14, 50), (15, 45))):
         episodes = ctglm.lexis(dhs, ages=built)
         tables = [ctglm.rates(episodes, by=by, design=dhs.design, ages=ages) for by in ("v025", ())]
         assert_digits(1000 * np.append(*(t["gfr_15_44"] for t in tables)), "119 200 163")
@@ -49,6 +49,8 @@ def test_rates_by_duration_cover_every_duration(survey):
     table = ctglm.rates(episodes, age="duration", width=0)
     assert table["age"][0] == 0 and table["births"].sum() == episodes["births"].sum()
     assert "gfr_15_44" not in table
+    bare = ctglm.rates(episodes[["duration", "births", "exposure"]], age="duration", width=0)
+    assert bare["tfr"] == table["tfr"]
 
 
 @pytest.mark.parametrize("unit", [1e-3, 365])

@@ -62,9 +62,24 @@ def test_duration_advances_through_any_term(episodes, term):
     assert_allclose(table["tmfr"], total(np.log(0.9), -0.06, 0.5), rtol=0.03)
 
 
-def test_a_duration_in_months_advances_in_months(episodes, page):
-    fit = poisson("births ~ duration | 0", episodes.assign(duration=12 * episodes["duration"]))
-    assert_allclose(*(f.indices({"duration": 0})["tmfr"] for f in (fit, page)))
+@pytest.mark.parametrize(("unit", "origin"), [(12, 0), (0.1, 0), (0.13, -1.4)])
+def test_a_duration_advances_in_its_own_units(episodes, page, unit, origin):
+    fit = poisson(
+        "births ~ duration | 0", episodes.assign(duration=origin + unit * episodes["duration"])
+    )
+    assert_allclose(
+        fit.indices({"duration": origin})["tmfr"], page.indices({"duration": 0})["tmfr"]
+    )
+
+
+@pytest.mark.parametrize("name", ["duration", "other"])
+@pytest.mark.parametrize(
+    "recode", [np.log1p, np.floor, lambda d: d // 5 * 5, lambda d: pd.cut(d, [0, 5, 10, 50])]
+)
+def test_a_duration_recoded_beforehand_gives_no_total(episodes, name, recode):
+    fit = poisson(f"births ~ {name} | 0", episodes.assign(**{name: recode(episodes["duration"])}))
+    with pytest.warns(ctglm.DataWarning, match="over ages are NaN"):
+        assert fit.indices()["tmfr"].isna().all()
 
 
 def test_a_users_fixed_duration_stands_still(episodes):

@@ -88,8 +88,10 @@ def test_codes_left_as_numbers_warn(survey, episodes):
         with pytest.warns(ctglm.DataWarning, match=rf"{name} seems to be a code.*C\({name}\)"):
             poisson(f"births ~ {name}", data, design=survey.design)
         poisson(f"births ~ I({name})", data, design=survey.design)
-    data = data.assign(quintile=data["woman"] % 5 + 1, year=2010 + data["psu"] % 4)
-    poisson("births ~ years + quintile + year", data, design=survey.design)
+    data = data.assign(
+        quintile=data["woman"] % 5 + 1, year=2010 + data["psu"] % 4, poverty_province=number % 7 * 3
+    )
+    poisson("births ~ years + quintile + year + poverty_province", data, design=survey.design)
 
 
 def test_all_women_rows_warn_unless_they_are_meant(survey, episodes):
