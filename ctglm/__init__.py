@@ -1,6 +1,6 @@
 """Coale-Trussell and Coale-McNeil regression, and fertility rates from surveys and censuses."""
 
-from ctglm import datasets, plots
+from ctglm import datasets, extend, plots
 from ctglm.builders.episodes import first_event, last_birth, lexis
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.spells import split_spells
@@ -17,21 +17,21 @@ from ctglm.core.export import write_table
 from ctglm.core.survey import SurveyDesign
 from ctglm.measures.rates import rates
 from ctglm.measures.under_15 import rate_10_14
-from ctglm.models.coale_mcneil import CoaleMcNeil
-from ctglm.models.coale_mcneil_results import CoaleMcNeilResults
-from ctglm.models.coale_trussell_families import CoaleTrussellNB, CoaleTrussellPoisson
-from ctglm.models.coale_trussell_results import CoaleTrussellResults
-from ctglm.models.compare import compare_fits
-from ctglm.models.distribution import CoaleMcNeilDistribution
-from ctglm.models.spline import QuadraticSpline
-from ctglm.models.spline_fit import fit_quadratic_spline
-from ctglm.models.standard_fit import (
+from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
+from ctglm.models.coale_mcneil.model import CoaleMcNeil
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
+from ctglm.models.coale_trussell.model import CoaleTrussellNB, CoaleTrussellPoisson
+from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.results.compare import compare_fits
+from ctglm.models.spline.curve import QuadraticSpline
+from ctglm.models.spline.fitting import fit_quadratic_spline
+from ctglm.models.standards.fitting import (
     fit_control_standard,
     fit_mean_standard,
     fit_natural_standard,
     fit_standard_curve,
 )
-from ctglm.models.standards import Standard
+from ctglm.models.standards.standard import Standard
 from ctglm.readers.dhs import read_dhs
 from ctglm.readers.tables import read_table
 from ctglm.studies.adolescents import four_methods
@@ -63,6 +63,7 @@ __all__ = [
     "datasets",
     "direct_method",
     "direct_rate",
+    "extend",
     "first_event",
     "fit_control_standard",
     "fit_growth",

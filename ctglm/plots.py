@@ -4,25 +4,27 @@ They need the extra ``plot``. Results also have their own ``plot`` method.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ctglm.core.checks import as_list, choose
 from ctglm.core.export import tidy
+from ctglm.core.types import Axes, NewData, Options, Table
 from ctglm.figures.canvas import axes, colour, dashes, legend, text
-from ctglm.models.life import log_rates
-from ctglm.models.shown import choose_patterns, pattern_labels
-from ctglm.models.standards import STANDARDS, Standard
+from ctglm.models.coale_trussell.results import CoaleTrussellResults, lives_of, observed_rates
+from ctglm.models.results.results import patterns
+from ctglm.models.results.shown import choose_patterns, pattern_labels
+from ctglm.models.standards.standard import STANDARDS, Standard
 
 __all__ = ["areas", "births_averted", "indices", "log_ratio", "rates", "standards", "trend"]
 
 
 def standards(
-    which: str = "n", names: Sequence[str | Standard] = STANDARDS, *, ax: Any = None
-) -> Any:
+    which: str = "n", names: Sequence[str | Standard] = STANDARDS, *, ax: Axes | None = None
+) -> Axes:
     """Draw the standards against age.
 
     Parameters
@@ -47,7 +49,7 @@ def standards(
     return legend(ax)
 
 
-def indices(source: Any, *, ax: Any = None) -> Any:
+def indices(source: CoaleTrussellResults | Table, *, ax: Axes | None = None) -> Axes:
     """Draw populations in the plane of M and m, with their intervals.
 
     Parameters
@@ -74,7 +76,7 @@ def indices(source: Any, *, ax: Any = None) -> Any:
         else None
         for k in ("M", "m")
     )
-    style = {
+    style: Options = {
         "fmt": "o",
         "color": colour(0),
         "ecolor": "#BBBBBB",
@@ -84,12 +86,12 @@ def indices(source: Any, *, ax: Any = None) -> Any:
     ax.errorbar(table["M"].to_numpy(), table["m"].to_numpy(), xerr=x, yerr=y, **style)
     names = table.iloc[:, : table.columns.get_loc("M")]
     if len(table) <= 40 and names.shape[1]:
-        for label, *point in zip(pattern_labels(names), table["M"], table["m"], strict=True):
-            ax.annotate(text(label), point, (4, 4), textcoords="offset points", fontsize="x-small")
+        for label, M, m in zip(pattern_labels(names), table["M"], table["m"], strict=True):
+            ax.annotate(text(label), (M, m), (4, 4), textcoords="offset points", fontsize="x-small")
     return ax
 
 
-def areas(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
+def areas(fit: CoaleTrussellResults, newdata: NewData = None, *, ax: Axes | None = None) -> Axes:
     """Shade the fertility that spacing and stopping take from the standard.
 
     Parameters
@@ -109,16 +111,12 @@ def areas(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
     if len(table) != 1:
         raise ValueError(f"The areas are for one pattern, not {len(table)}. Choose with newdata=.")
     M, m = table["M"].iloc[0], table["m"].iloc[0]
-    standard, ages = fit.model.standard, fit._ages(None)
+    standard, ages = fit.model.standard, fit.model.spec.covered
     parts, age = fit.decompose(newdata).iloc[0], np.linspace(ages[0], ages[1], 600)
-    life = (
-        standard,
-        fit.model._clock,
-        fit._covariates(newdata)[1],
-        fit.params.to_numpy(),
-        (age, age),
+    lives, covariates = lives_of(fit), patterns(fit, newdata).covariates
+    natural, fitted = (
+        np.exp(lives.log_rates(covariates, age, age, s).value[0]) for s in (False, True)
     )
-    natural, fitted = (np.exp(log_rates(*life, stopping).value[0]) for stopping in (False, True))
     top = standard.n(age)
     ax = axes(ax, "Age", "Births per woman-year")
     ax.plot(age, top, color="black", label=f"Standard: {parts['standard']:.2f}")
@@ -130,7 +128,9 @@ def areas(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
     return legend(ax, "Births per woman")
 
 
-def log_ratio(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
+def log_ratio(
+    fit: CoaleTrussellResults, newdata: NewData = None, *, ax: Axes | None = None
+) -> Axes:
     """Draw log(rate / n) against v, which the model says is a line with slope m.
 
     Parameters
@@ -146,9 +146,8 @@ def log_ratio(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    fit.model._require_data()
-    shown = choose_patterns(fit, newdata, fit.model.exposure)
-    lines, observed = fit.indices(shown.newdata), fit._observed(shown)
+    shown = choose_patterns(fit, newdata, fit.model.problem.values.exposure)
+    lines, observed = fit.indices(shown.newdata), observed_rates(fit, shown)
     ax = axes(ax, "v (older ages to the left)", "log(rate / n)")
     for i, (label, table) in enumerate(zip(shown.labels, observed, strict=True)):
         table = table[table["births"] > 0]
@@ -160,14 +159,19 @@ def log_ratio(fit: Any, newdata: Any = None, *, ax: Any = None) -> Any:
     return legend(ax, shown.note)
 
 
-def _series(table: xr.Dataset, name: str, along: str, x: Any, ax: Any) -> Any:
+def _series(table: xr.Dataset, name: str, along: str, x: ArrayLike, ax: Axes) -> Axes:
     """Draw a variable along one dimension, with a line for each cell of the others."""
     others = [dim for dim in table[name].dims if dim != along]
     cells = list(np.ndindex(*(table.sizes[dim] for dim in others)))
     for i, cell in enumerate(cells):
         part = table.isel(dict(zip(others, cell, strict=True)))
         label = pattern_labels(pd.DataFrame([{dim: part[dim].item() for dim in others}]))[0]
-        style = {"color": colour(i), "linestyle": dashes(i), "marker": "o", "markersize": 3}
+        style: Options = {
+            "color": colour(i),
+            "linestyle": dashes(i),
+            "marker": "o",
+            "markersize": 3,
+        }
         ax.plot(x, part[name], label=text(label) if others else None, **style)
         if f"{name}_lower" in part and len(cells) <= 8:
             bounds = part[f"{name}_lower"], part[f"{name}_upper"]
@@ -176,7 +180,7 @@ def _series(table: xr.Dataset, name: str, along: str, x: Any, ax: Any) -> Any:
     return legend(ax)
 
 
-def rates(table: xr.Dataset, name: str = "asfr", *, ax: Any = None) -> Any:
+def rates(table: xr.Dataset, name: str = "asfr", *, ax: Axes | None = None) -> Axes:
     """Draw age-specific rates, with a line for each group.
 
     Parameters
@@ -197,7 +201,7 @@ def rates(table: xr.Dataset, name: str = "asfr", *, ax: Any = None) -> Any:
     return _series(table, name, "age", middle, axes(ax, "Age", "Births per woman-year"))
 
 
-def trend(table: xr.Dataset, name: str = "tfr", *, ax: Any = None) -> Any:
+def trend(table: xr.Dataset, name: str = "tfr", *, ax: Axes | None = None) -> Axes:
     """Draw a rate through time, with a line for each group.
 
     Parameters
@@ -229,7 +233,7 @@ def trend(table: xr.Dataset, name: str = "tfr", *, ax: Any = None) -> Any:
     return _series(table, name, along, time, ax)
 
 
-def births_averted(result: xr.Dataset, name: str = "averted", *, ax: Any = None) -> Any:
+def births_averted(result: xr.Dataset, name: str = "averted", *, ax: Axes | None = None) -> Axes:
     """Draw a result of `ctglm.births_averted`: lines over ``year`` if it has one, or else bars.
 
     Parameters
@@ -254,7 +258,7 @@ def births_averted(result: xr.Dataset, name: str = "averted", *, ax: Any = None)
     title = titles[choose("variable", name, titles)]
     if "year" in result.dims:
         ax = axes(ax, "Year", title)
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.locator_params(axis="x", integer=True)
         return _series(result, name, "year", result["year"], ax)
     table, ax = tidy(result[[name]]), axes(ax, title, "")
     labels = [text(label) for label in pattern_labels(table[list(result.dims)])]

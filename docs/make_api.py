@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import ctglm
-from ctglm.models.goodness import GoodnessOfFit
-from ctglm.models.spline_fit import SplineFit
-from ctglm.models.standard_fit import StandardFit
+from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.spline.fitting import SplineFit
+from ctglm.models.standards.fitting import StandardFit
 from ctglm.studies.designs import DesignComparison
 from ctglm.studies.growth import Growth
 
@@ -27,7 +27,17 @@ SECTIONS = {
 }
 RETURNED = (GoodnessOfFit, StandardFit, SplineFit, DesignComparison, Growth)
 # Made by class methods or by other functions, so their constructors are not public.
-BUILT = ("BirthHistories", "Standard", "Roster", "LifeTable", "Results", "Warning", "Synthetic")
+BUILT = (
+    "BirthHistories",
+    "Standard",
+    "Roster",
+    "LifeTable",
+    "Results",
+    "Warning",
+    "Synthetic",
+    "FormulaModel",
+    "Likelihood",
+)
 SHARED_WITH = {"CoaleTrussellNB": "CoaleTrussellPoisson"}
 
 
@@ -72,7 +82,7 @@ def page() -> str:
             if getattr(thing, "__module__", "").startswith(packages):
                 lines += _entry(name, thing)
         lines.append("")
-    for module in (ctglm.plots, ctglm.datasets):
+    for module in (ctglm.plots, ctglm.datasets, ctglm.extend):
         lines += [f"## {module.__name__}", ""]
         lines += [
             line for name in module.__all__ for line in _entry(name, getattr(module, name))

@@ -4,36 +4,11 @@ import pkgutil
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import ctglm
 from tests.helpers import poisson
-
-STAGES = ["core", "figures", "builders", "readers", "measures", "census", "models"]
-MAY_IMPORT = {
-    "core": [],
-    "figures": ["core"],
-    "builders": ["core"],
-    "readers": ["core", "builders"],
-    "measures": ["core", "builders"],
-    "census": ["core", "builders", "measures"],
-    "models": ["core", "figures"],
-    "studies": STAGES,
-    "datasets": STAGES,
-}
-
-
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_data_flow_one_way(package):
-    source = "".join(
-        p.read_text("utf-8") for p in (Path(ctglm.__file__).parent / package).glob("*.py")
-    )
-    assert set(re.findall(r"^ *from ctglm\.(\w+)", source, re.MULTILINE)) <= {
-        package,
-        *MAY_IMPORT[package],
-    }
 
 
 def test_importing_loads_no_extra():

@@ -1,28 +1,28 @@
 """Dates as century-month codes: months since December 1899."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, column, numbers, refuse
+from ctglm.core.checks import column, numbers, refuse
+from ctglm.core.types import Array, Numbers
 
 DateColumns = str | tuple[str, str]
 
 _MARK_MISSING = "If these are codes for 'none' or 'unknown', list them in missing=."
 
 
-def century_month(year: Any, month: Any) -> Any:
+def century_month(year: Numbers, month: Numbers) -> Array:
     """Return the century-month code of a year and month."""
-    return (year - 1900) * 12 + month
+    return np.asarray((year - 1900) * 12 + month)[()]
 
 
-def _without(values: pd.Series, missing: Sequence[Any]) -> pd.Series:
+def _without(values: pd.Series, missing: Sequence[object]) -> pd.Series:
     return values.mask(values.isin(missing)) if len(missing) else values
 
 
-def read_dates(frame: pd.DataFrame, source: DateColumns, missing: Sequence[Any] = ()) -> Array:
+def read_dates(frame: pd.DataFrame, source: DateColumns, missing: Sequence[object] = ()) -> Array:
     """Read century-month codes, dates, or a pair of year and month columns; NaN means none."""
     if isinstance(source, tuple | list):
         return _from_year_and_month(frame, source, missing)
@@ -36,7 +36,7 @@ def read_dates(frame: pd.DataFrame, source: DateColumns, missing: Sequence[Any] 
         refuse(dates.isna() & values.notna(), f"Column {source!r} is not a date", remedy, values)
         values, kind = dates, "M"
     if kind == "M":
-        return numbers(century_month(values.dt.year, values.dt.month))
+        return century_month(numbers(values.dt.year), numbers(values.dt.month))
     remedy = (
         "Give century-month codes, (year, month) columns or dates; convert text such as "
         f"01/02/2017 with pandas.to_datetime and its format. {_MARK_MISSING}"
@@ -47,7 +47,9 @@ def read_dates(frame: pd.DataFrame, source: DateColumns, missing: Sequence[Any] 
     return codes
 
 
-def _from_year_and_month(frame: pd.DataFrame, pair: Sequence[str], missing: Sequence[Any]) -> Array:
+def _from_year_and_month(
+    frame: pd.DataFrame, pair: Sequence[str], missing: Sequence[object]
+) -> Array:
     if len(pair) != 2:
         raise ValueError(f"A date in parts needs (year, month) columns, not {pair!r}.")
     year, month = (numbers(_without(column(frame, name), missing)) for name in pair)

@@ -8,10 +8,13 @@ import pandas as pd
 
 from ctglm.builders.dates import century_month
 from ctglm.builders.histories import BirthHistories
+from ctglm.builders.women import age_limit, build, checked_women, has_girls, mothers, shares_present
 from ctglm.core.ages import age_edges, split
 from ctglm.core.all_women import FACTOR, cell_labels, subgroups
-from ctglm.core.checks import Array, choose, count, warn_and_note, whole_number
+from ctglm.core.checks import choose, count, warn_and_note, whole_number
 from ctglm.core.marks import BIRTH_AGE, EARLY_BIRTHS, EVENT_MARK, EXPOSURE_MARK, REACH, Kind, mark
+from ctglm.core.spelling import option
+from ctglm.core.types import Array
 
 _MARRIED = {
     "ever": "ever-married women",
@@ -75,7 +78,7 @@ def lexis(
         begin with ``ctglm_``, which tell rates and models what the rows mean.
     """
     window, periods = whole_number("window", window), whole_number("periods", periods)
-    interview = _women(histories)["interview"].to_numpy()
+    interview = checked_women(histories)["interview"].to_numpy()
     if years is None:
         edges, origin = np.arange(-periods, 1) * window, interview
         labels = -edges[1:] // 12 if window % 12 == 0 else -edges[1:] / 12
@@ -94,13 +97,13 @@ def lexis(
     woman = spells.owner
     # Those who were older than this at a period's end had left the sample by the interview.
     since_end = np.maximum(np.median(interview - origin) - edges[1:], 0)
-    reach = histories._age_limit() - since_end / 12
+    reach = age_limit(histories.women) - since_end / 12
     periodic = periods > 1 or years is not None
     columns = {"period": labels[spells.bin]} if periodic else {}
     if periodic:
         columns[REACH] = reach[spells.bin]
     spans = _Spans(woman, spells.start + origin[woman], spells.end + origin[woman], columns)
-    births = histories._mothers(since=edges[0] + origin.min())
+    births = mothers(histories, since=edges[0] + origin.min())
     return _episodes(histories, spans, births, ages, bool(marital), notes)
 
 
@@ -134,22 +137,22 @@ def last_birth(
     m upwards. Prefer `lexis` wherever full histories exist.
     """
     window = whole_number("window", window)
-    interview = _women(histories)["interview"].to_numpy()
+    interview = checked_women(histories)["interview"].to_numpy()
     if histories.ever_married and not marital:
         raise ValueError(
             "All-women factors do not apply to open intervals, since single women would add the "
-            "whole window. For an ever-married sample use marital=True, or lexis."
+            f"whole window. For an ever-married sample use {option('marital', True)}, or lexis."
         )
     span = f"the time since the last birth, at most {window} months (biased if births are spaced)"
     entry, notes = _entry(histories, marital, span)
     opening = np.maximum(entry, interview - window)
     start = opening.astype(float)
-    mother, date = histories._mothers(since=start.min())
+    mother, date = mothers(histories, since=start.min())
     inside = (date >= start[mother]) & (date < interview[mother])
     np.maximum.at(start, mother[inside], date[inside] + 0.5)
-    mothers = np.flatnonzero(start % 1 == 0.5)
+    latest = np.flatnonzero(start % 1 == 0.5)
     spans = _Spans(np.arange(len(start)), start, interview, {}, opening)
-    return _episodes(histories, spans, (mothers, start[mothers]), ages, bool(marital), notes)
+    return _episodes(histories, spans, (latest, start[latest]), ages, bool(marital), notes)
 
 
 def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> pd.DataFrame:
@@ -170,7 +173,7 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
         One row per woman: ``event_age``, missing if it has not happened, ``current_age``,
         ``woman``, the design and the kept columns.
     """
-    women, notes = _women(histories), list[str]()
+    women, notes = checked_women(histories), list[str]()
     if not (width == 1 or np.isclose(width, 1 / 12)):
         raise ValueError(f"width must be 1 for years or 1/12 for months, not {width!r}.")
     known = np.ones(len(women), dtype=bool)
@@ -178,25 +181,16 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
         date, known = _unions(histories, notes)
     else:
         date = np.full(len(women), np.nan)
-        np.fmin.at(date, *histories._mothers())
+        np.fmin.at(date, *mothers(histories))
     rows = np.flatnonzero(known)
     dates = {"event_age": date, "current_age": women["interview"].to_numpy()}
     months = {name: (when - women["born"].to_numpy())[rows] for name, when in dates.items()}
     ages = {name: age // 12 if width == 1 else age / 12 for name, age in months.items()}
-    frame = histories._build(rows, ages, notes)
+    frame = build(histories, rows, ages, notes)
     kind = Kind.EVER_MARRIED if histories.ever_married else Kind(0)
-    frame[EVENT_MARK] = mark(kind, histories._survey)
+    frame[EVENT_MARK] = mark(kind, histories.origin.survey)
     frame.attrs["ever_married"] = histories.ever_married
     return frame
-
-
-def _women(histories: BirthHistories) -> pd.DataFrame:
-    if not isinstance(histories, BirthHistories):
-        raise TypeError(
-            f"Expected BirthHistories, not a {type(histories).__name__}. Make them with read_dhs "
-            "or BirthHistories.from_frame."
-        )
-    return histories.women
 
 
 def _unions(histories: BirthHistories, notes: list[str]) -> tuple[Array, Array]:
@@ -224,7 +218,7 @@ def _entry(histories: BirthHistories, marital: bool | str, span: str) -> tuple[A
             raise ValueError(
                 "This is an ever-married sample with no all-women factor (awfactt is absent, blank "
                 "or always 100), so all-women rates would be too high. Add the factor, or pass "
-                "marital=True."
+                f"{option('marital', True)}."
             )
         scaled = ", times the all-women factor" if histories.ever_married else ""
         return women["born"].to_numpy(), [f"Exposure: all women in {span}{scaled}."]
@@ -275,7 +269,7 @@ def _episodes(
             first = np.maximum(spans.opening[pieces.owner] - born[woman], edges[pieces.bin])
         married_at = (histories.women["union"].to_numpy() - born)[woman]
         columns["duration"] = ((first + pieces.end) / 2 - married_at) / 12
-    frame = histories._build(woman, columns, notes)
+    frame = build(histories, woman, columns, notes)
 
     if spans.opening is not None:
         given[BIRTH_AGE] = columns["age_start"]
@@ -286,21 +280,26 @@ def _episodes(
         early = np.bincount(first[pieces.owner[first] == span], minlength=len(woman))
         given[EARLY_BIRTHS] = early.astype(np.int8)
     if marital:
-        for name in [FACTOR, *(f"{FACTOR}_{name}" for name in subgroups(frame.columns))]:
-            if name in frame:
-                del frame[name]
+        factors = [FACTOR, *(f"{FACTOR}_{name}" for name in subgroups(frame.columns))]
+        for name in frame.columns.intersection(factors):
+            del frame[name]
     elif FACTOR in frame:
         frame["exposure"] *= frame[FACTOR]
         times = [pieces.bin, *([columns["period"]] if "period" in columns else [])]
-        shares = {name: share[woman] for name, share in histories._shares_present().items()}
+        shares = {name: share[woman] for name, share in shares_present(histories).items()}
         given |= cell_labels(frame, times, shares)
-    kind = Kind.of(marital) | (Kind.CUT_AT_BIRTHS if BIRTH_AGE in given else Kind(0))
-    kind |= Kind.EVER_MARRIED if histories.ever_married else Kind(0)
-    kind |= Kind.NO_GIRLS if ages[0] < 14 and not histories._has_girls() else Kind(0)
-    for name, values in {**given, EXPOSURE_MARK: mark(kind, histories._survey)}.items():
+    given[EXPOSURE_MARK] = _mark(histories, marital, ages, BIRTH_AGE in given)
+    for name, values in given.items():
         frame[name] = values
     frame.attrs.update(ages=[float(age) for age in ages], marital=marital)
     return frame
+
+
+def _mark(histories: BirthHistories, marital: bool, ages: tuple[float, float], cut: bool) -> Array:
+    kind = Kind.of(marital) | (Kind.CUT_AT_BIRTHS if cut else Kind(0))
+    kind |= Kind.EVER_MARRIED if histories.ever_married else Kind(0)
+    kind |= Kind.NO_GIRLS if ages[0] < 14 and not has_girls(histories.women) else Kind(0)
+    return mark(kind, histories.origin.survey)
 
 
 def _locate(

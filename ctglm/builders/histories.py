@@ -2,52 +2,36 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ctglm.builders.columns import (
+    Keep,
+    all_women_factors,
+    births_table,
+    dates_of_women,
+    flags,
+    kept_columns,
+    renaming,
+    years_apart,
+)
 from ctglm.builders.dates import DateColumns, read_dates
 from ctglm.core.all_women import FACTOR, subgroups
-from ctglm.core.checks import (
-    Array,
-    Names,
-    as_list,
-    column,
-    count,
-    listing,
-    numbers,
-    refuse,
-    warn,
-    warn_and_note,
-)
-from ctglm.core.groups import distinct
+from ctglm.core.checks import as_list, column, count, listing, refuse, warn_and_note
 from ctglm.core.marks import fingerprint
 from ctglm.core.survey import SurveyDesign, design_of, remember_sample
-
-Keep = Names | Mapping[str, str]
-
-# Columns of `women` that builders use up, and do not pass on unless they are kept.
-_WORKING = ("interview", "born", "union", "union_unknown", "currently_married", "married_once")
-_RESERVED = (
-    *_WORKING,
-    *("woman", "weight", "stratum", "psu", "awfact", "period"),
-    *("age_start", "age_end", "exposure", "births", "event_age", "current_age"),
-)
-# Enough women for the absence of some kind of them to mean something.
-TELLING = 100
-_ODD_BLANKS = 0.02
-# Months between the first and last interviews in a PSU.
-_LONGEST_VISIT = 18
-_MARK_MISSING = "Correct the dates or blank them; from_frame takes codes, as in missing=[8888]."
+from ctglm.core.types import Names, Options, Values
 
 
-def renaming(keep: Keep) -> dict[str, str]:
-    """Return a ``keep`` argument as a mapping from old names to new."""
-    names = dict(keep) if isinstance(keep, Mapping) else {name: name for name in as_list(keep)}
-    if len(set(names.values())) < len(names):
-        raise ValueError(f"keep gives two columns the same name: {listing(names.values())}.")
-    return names
+@dataclass(frozen=True)
+class Origin:
+    """What was true of some histories when they were read, whatever is done to them later."""
+
+    kept: tuple[str, ...] = ()
+    survey: int = 0
+    # For each all-women factor, the women at each of its levels.
+    sampled: dict[str, pd.Series] = field(default_factory=dict)
 
 
 @dataclass(repr=False, eq=False)
@@ -77,10 +61,7 @@ class BirthHistories:
     design: SurveyDesign | None = None
     ever_married: bool = False
     notes: list[str] = field(default_factory=list)
-    _kept: tuple[str, ...] = ()
-    _survey: int = 0
-    # For each all-women factor, the women at each of its levels when the survey was read.
-    _sampled: dict[str, pd.Series] = field(default_factory=dict)
+    origin: Origin = field(default_factory=Origin)
 
     @classmethod
     def from_frame(
@@ -91,7 +72,7 @@ class BirthHistories:
         born: DateColumns,
         births: Sequence[DateColumns],
         union: DateColumns | None = None,
-        missing: Sequence[Any] = (),
+        missing: Sequence[object] = (),
         weight: str | None = None,
         strata: str | None = None,
         psu: str | None = None,
@@ -135,58 +116,39 @@ class BirthHistories:
         -------
         BirthHistories
         """
-        missing = as_list(missing)
-        if not len(frame):
-            raise ValueError("The data have no rows.")
-        women = _dates_of_women(frame, interview, born, union, missing)
+        missing, kept, sources = as_list(missing), renaming(keep), as_list(births)
+        _check_arguments(frame, sources, kept, all_women_factor, subgroup_factors or {})
         roles = {"weight": weight, "stratum": strata, "psu": psu}
-        for role, name in roles.items():
-            if name is not None:
-                women[role] = column(frame, name).values.copy()
-        flags = {"currently_married": currently_married, "married_once": married_once}
-        for role, name in flags.items():
-            if name is not None:
-                women[role] = _flags(column(frame, name))
-        kept = renaming(keep)
-        own_role = {**roles, **flags, "interview": interview, "born": born, "union": union}
-        for old, new in kept.items():
-            if new not in _RESERVED:
-                women[new] = column(frame, old).values.copy()
-            elif own_role.get(new) != old:
-                raise ValueError(
-                    f"The builders use the name {new!r} themselves. Rename the column, as in "
-                    f"keep={{{old!r}: 'my_{new}'}}."
-                )
-        if subgroup_factors and all_women_factor is None:
-            raise ValueError("subgroup_factors needs all_women_factor as well.")
+        states = {"currently_married": currently_married, "married_once": married_once}
+        dates = {"interview": interview, "born": born, "union": union}
+        women: dict[str, Values] = dict(dates_of_women(frame, interview, born, union, missing))
+        women |= {
+            k: column(frame, name).values.copy() for k, name in roles.items() if name is not None
+        }
+        married = {k: flags(column(frame, name)) for k, name in states.items() if name is not None}
+        women |= married | kept_columns(frame, kept, {**roles, **states, **dates})
         notes = list(frame.attrs.get("notes", []))
         if all_women_factor is not None:
-            for group in subgroup_factors or {}:
-                if group not in kept.values():
-                    raise ValueError(f"subgroup_factors names {group!r}, which is not in keep.")
-            women |= _all_women_factors(frame, all_women_factor, subgroup_factors or {}, notes)
-        married = [women[role] for role in flags if role in women]
+            women |= all_women_factors(frame, all_women_factor, subgroup_factors or {}, notes)
         if union is not None and married:
-            women["union_unknown"] = np.any(married, axis=0) & np.isnan(women["union"])
+            women["union_unknown"] = np.any([*married.values()], axis=0) & np.isnan(women["union"])
 
         table, design = pd.DataFrame(women, copy=False), design_of(roles)
         survey = fingerprint(women["interview"], women["born"])
         design = design and remember_sample(design, table, (survey,))
-        histories = cls(table, pd.DataFrame(), design, all_women_factor is not None, notes)
-        histories._kept, histories._survey = tuple(kept.values()), survey
-        histories._sampled = {name: levels.value_counts() for name, levels in histories._levels()}
         if psu is not None and (spread := years_apart(table)):
             warn_and_note(
                 notes,
                 f"{count(spread, 'PSU')} of {psu!r} with interviews years apart. If these are "
                 "several surveys, their PSUs are confused: number them apart.",
             )
-        sources = as_list(births)
-        if len(set(map(str, sources))) < len(sources):
-            raise ValueError("births names a column twice, which would count its births twice.")
+        sampled = {name: levels.value_counts() for name, levels in factor_levels(table).items()}
         everyone = np.arange(len(frame))
-        histories._set_births([(s, everyone, read_dates(frame, s, missing)) for s in sources])
-        return histories
+        children = births_table(
+            table, [(s, everyone, read_dates(frame, s, missing)) for s in sources]
+        )
+        origin = Origin(tuple(kept.values()), survey, sampled)
+        return cls(table, children, design, all_women_factor is not None, notes, origin)
 
     @classmethod
     def from_tables(
@@ -196,7 +158,7 @@ class BirthHistories:
         *,
         woman: Names,
         date: DateColumns,
-        **columns: Any,
+        **columns: object,
     ) -> "BirthHistories":
         """Read histories from a table of women and a table with one row per birth.
 
@@ -218,7 +180,8 @@ class BirthHistories:
         -------
         BirthHistories
         """
-        histories = cls.from_frame(women, births=[], **columns)
+        options: Options = columns
+        histories = cls.from_frame(women, births=[], **options)
         names = as_list(woman)
         own, mothers = (
             pd.MultiIndex.from_arrays([column(table, name) for name in names])
@@ -234,84 +197,8 @@ class BirthHistories:
         refuse(np.isnan(dates), f"The date of birth {date!r} is missing", "Impute it first.")
         if len(names) == 1:
             histories.women["woman"] = column(women, names[0]).values.copy()
-        histories._set_births([(date, mother, dates)])
+        histories.births = births_table(histories.women, [(date, mother, dates)])
         return histories
-
-    def _set_births(self, sources: list[tuple[DateColumns, Array, Array]]) -> None:
-        interview, born = self.women["interview"].to_numpy(), self.women["born"].to_numpy()
-        mothers, dates = [np.zeros(0, dtype=int)], [np.zeros(0)]
-        late, early = {}, {}
-        for source, mother, date in sources:
-            known = np.flatnonzero(~np.isnan(date))
-            mother, date = mother[known], date[known]
-            late[source] = date[date > interview[mother]]
-            early[source] = date[date <= born[mother]]
-            mothers.append(mother)
-            dates.append(date)
-        for when, found in (("after the interview", late), ("before the mother's own", early)):
-            if at_fault := [source for source, values in found.items() if len(values)]:
-                values = np.concatenate(list(found.values()))
-                raise ValueError(
-                    f"{count(len(values), 'birth')} in {listing(at_fault)} dated {when} "
-                    f"(found {listing(pd.unique(values))}). {_MARK_MISSING}"
-                )
-        mother, date = np.concatenate(mothers), np.concatenate(dates).astype(np.int64)
-        if young := np.count_nonzero(date - born[mother] < 8 * 12):
-            warn(f"{count(young, 'birth')} dated before the mother's 8th birthday. Check them.")
-        self.births = pd.DataFrame(
-            {"woman": self.women["woman"].values[mother], "date": date}, copy=False
-        )
-
-    def _mothers(self, since: float = -np.inf) -> tuple[Array, Array]:
-        """Return each birth's row in `women`, which users may have filtered, and its date."""
-        recent = np.flatnonzero(self.births["date"].to_numpy() >= since)
-        date = self.births["date"].to_numpy()[recent]
-        mother = pd.Index(self.women["woman"]).get_indexer(self.births["woman"].values.take(recent))
-        known = mother >= 0
-        return mother[known], date[known]
-
-    def _levels(self) -> list[tuple[str, pd.Series]]:
-        """Return each woman's level under each all-women factor; "" is the whole sample's."""
-        if FACTOR not in self.women:
-            return []
-        own = [name for name in subgroups(self.women.columns) if name in self.women]
-        whole = pd.Series("", self.women.index)
-        return [("", whole), *((name, self.women[name].astype(object).map(str)) for name in own)]
-
-    def _shares_present(self) -> dict[str, Array]:
-        """Return how much of each woman's level is left, since users may filter `women`."""
-        shares = {}
-        for name, levels in self._levels():
-            now = levels.value_counts()
-            share = now / self._sampled.get(name, now)
-            shares[name] = levels.map(share).fillna(1).to_numpy(dtype=float)
-        return shares
-
-    def _age_limit(self) -> int:
-        """Return the age from which women were not interviewed, ignoring a few stray dates."""
-        return int(np.quantile(self._ages(), 0.98, method="higher") // 5 + 1) * 5
-
-    def _ages(self) -> Array:
-        return np.asarray(
-            (self.women["interview"].to_numpy() - self.women["born"].to_numpy()) // 12
-        )
-
-    def _has_girls(self) -> bool:
-        """Tell a sample of girls under 15 from a few respondents whose dates make them 14."""
-        age = self._ages()
-        return bool(np.count_nonzero(age < 15) > np.count_nonzero((age >= 15) & (age < 20)) / 20)
-
-    def _build(self, rows: Array, columns: dict[str, Any], notes: list[str]) -> pd.DataFrame:
-        """Return a built frame: new columns, beside the carried ones of each row's woman."""
-        carried = [c for c in self.women if c not in _WORKING or c in self._kept]
-        if clash := [name for name in carried if name in columns and name != "duration"]:
-            raise ValueError(
-                f"The builders make a column {clash[0]!r} themselves. Rename the one in women."
-            )
-        values = {name: self.women[name].values[rows] for name in carried}
-        frame = pd.DataFrame({"woman": values["woman"], **columns, **values}, copy=False)
-        frame.attrs["notes"] = self.notes + notes
-        return frame
 
     def __repr__(self) -> str:
         sample = "ever-married women" if self.ever_married else "women"
@@ -319,67 +206,26 @@ class BirthHistories:
         return "\n".join([*lines, f"Columns: {listing(self.women, 20)}", *self.notes])
 
 
-def _dates_of_women(
+def _check_arguments(
     frame: pd.DataFrame,
-    interview: DateColumns,
-    born: DateColumns,
-    union: DateColumns | None,
-    missing: Sequence[Any],
-) -> dict[str, Any]:
-    women: dict[str, Any] = {"woman": np.arange(len(frame))}
-    for role, source in (("interview", interview), ("born", born)):
-        dates = read_dates(frame, source, missing)
-        remedy = "Every woman needs this date: impute it or remove her."
-        refuse(np.isnan(dates), f"The date {source!r} is missing", remedy)
-        women[role] = dates.astype(np.int64)
-    months = women["interview"] - women["born"]
-    remedy = "Both must be century-month codes, dates, or (year, month) columns, with no codes."
-    # Calendar years passed as months make everyone a small child.
-    bad = (months <= 0) | (months > 120 * 12) | (months.max() < 8 * 12)
-    refuse(bad, f"{interview!r} minus {born!r} is not a possible age in months", remedy, months)
-    if union is not None:
-        dates = women["union"] = read_dates(frame, union, missing).copy()
-        name = f"The union {union!r} is dated"
-        refuse(dates > women["interview"], f"{name} after the interview", _MARK_MISSING, dates)
-        refuse(dates <= women["born"], f"{name} before her own birth", _MARK_MISSING, dates)
-    return women
+    births: list[DateColumns],
+    kept: Mapping[str, str],
+    factor: str | None,
+    own: Mapping[str, str],
+) -> None:
+    if not len(frame):
+        raise ValueError("The data have no rows.")
+    if len(set(map(str, births))) < len(births):
+        raise ValueError("births names a column twice, which would count its births twice.")
+    if own and factor is None:
+        raise ValueError("subgroup_factors needs all_women_factor as well.")
+    if strange := [group for group in own if group not in kept.values()]:
+        raise ValueError(f"subgroup_factors names {strange[0]!r}, which is not in keep.")
 
 
-def _flags(values: pd.Series) -> Array:
-    flags = numbers(values)
-    remedy = "Recode it to True or False."
-    refuse(~np.isin(flags, (0, 1)), f"Column {values.name!r} is not 0 or 1", remedy, flags)
-    return flags == 1
-
-
-def years_apart(women: pd.DataFrame) -> int:
-    """Return how many PSUs were visited in different years, as when surveys are appended."""
-    interview = women["interview"].to_numpy()
-    if np.ptp(interview) <= _LONGEST_VISIT:
-        return 0
-    keys = [women[name].values for name in ("stratum", "psu") if name in women]
-    dates = pd.Series(interview).groupby(distinct(keys, len(women))[0])
-    return int((dates.max() - dates.min() > _LONGEST_VISIT).sum())
-
-
-def _all_women_factors(
-    frame: pd.DataFrame, whole: str, own: Mapping[str, str], notes: list[str]
-) -> dict[str, Array]:
-    """Return the factors that the file really holds; a subgroup's needs the whole sample's."""
-    found = {}
-    for name, source in {FACTOR: whole, **{f"{FACTOR}_{k}": v for k, v in own.items()}}.items():
-        given = numbers(column(frame, source))
-        factors, blank = np.nan_to_num(given, nan=100), np.isnan(given)
-        remedy = "All-women factors are per 100, as in DHS files: write 1.25 as 125."
-        refuse(factors < 100, f"Column {source!r} is below 100", remedy, factors)
-        if blank.all() or (len(frame) >= TELLING and (factors == 100).all()):
-            continue
-        if blank.sum() > max(1, _ODD_BLANKS * len(frame)):
-            warn_and_note(
-                notes,
-                f"The all-women factor {source!r} is blank for "
-                f"{count(blank.sum(), 'woman', 'women')}, and is taken as 100, so all-women rates "
-                "may be too high. Fill it in.",
-            )
-        found[name] = factors / 100
-    return found if FACTOR in found else {}
+def factor_levels(women: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return each woman's level under each all-women factor; "" is the whole sample's."""
+    if FACTOR not in women:
+        return {}
+    own = [name for name in subgroups(women.columns) if name in women]
+    return {"": pd.Series("", women.index)} | {k: women[k].astype(object).map(str) for k in own}

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.histories import TELLING, Keep, renaming
+from ctglm.builders.columns import TELLING, Keep, renaming
 from ctglm.core.ages import TOLERANCE, age_edges, split
-from ctglm.core.checks import Array, Names, amounts, as_list, column, count, listing, refuse
+from ctglm.core.checks import amounts, as_list, column, count, listing, refuse
 from ctglm.core.groups import distinct
 from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, Kind, mark
+from ctglm.core.types import Array, Names
 
 _MADE = ("woman", "age_start", "age_end", "exposure", "births")
 _OLDEST = 120

@@ -1,6 +1,6 @@
 """The direct method: births since a reference date, over women."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,15 @@ from ctglm.census.coverage import check_women, split_coverage
 from ctglm.census.roster import Roster
 from ctglm.census.women import answers, refuse_codes
 from ctglm.core.ages import age_edges
-from ctglm.core.checks import (
-    Array,
-    Names,
-    count,
-    positive,
-)
+from ctglm.core.checks import count, positive
+from ctglm.core.types import Array, Names, Numbers
 from ctglm.measures.rate_table import marked, rate_table
 from ctglm.measures.tabulation import Tabulation
 
+Amount: TypeAlias = Numbers | pd.Series | xr.DataArray
 
-def direct_rate(births: Any, women: Any, *, months: float = 12, twins: float = 0) -> Any:
+
+def direct_rate(births: Amount, women: Amount, *, months: float = 12, twins: float = 0) -> Amount:
     """Return births per woman-year from the births reported since a reference date.
 
     Parameters
@@ -71,8 +69,8 @@ def direct_method(
     Dataset
         As from `ctglm.rates`; errors and bounds only if the roster has PSUs.
     """
-    by, edges = roster._kept(by), age_edges(ages, step)
-    table, years = answers(roster, births, edges, [*by, *roster._design]), months / 12
+    by, edges = roster.members.kept(by), age_edges(ages, step)
+    table, years = answers(roster, births, edges, [*by, *roster.members.design]), months / 12
     answer, people = table["answer"], table["#people"]
     # Room for a pregnancy every nine months, one of them with quadruplets.
     refuse_codes(table, births, 4 + positive("months", months) // 9)
@@ -97,13 +95,15 @@ def roster_rates(
     roster: Roster, table: pd.DataFrame, by: list[str], edges: Array, notes: list[str]
 ) -> xr.Dataset:
     """Return the rates in a table of sums, with errors only if the roster has PSUs."""
-    table, grouping, sample = roster._grouped(table, by)
+    table, grouping, sample = roster.members.grouped(table, by)
     band, births, exposure = (table[name].to_numpy() for name in ("cell", "#births", "#exposure"))
     sums = Tabulation(grouping, band, len(edges) - 1, births, exposure, sample)
-    result = rate_table(sums, sums.total(table["#years"]), edges, 0.05, roster._notes + notes)
+    result = rate_table(
+        sums, sums.total(table["#years"]), edges, 0.05, roster.members.notes + notes
+    )
     if sample is None:
         result = result.drop_vars(
             [k for k in result if str(k).endswith(("_se", "_lower", "_upper"))]
         )
         del result.attrs["errors"]
-    return marked(result, False, roster._weighted)
+    return marked(result, False, roster.members.weighted)

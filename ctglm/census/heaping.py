@@ -1,15 +1,14 @@
 """Indices of how well ages are reported."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ctglm.core.checks import listing, refuse
+from ctglm.core.types import Array, Labelled
 
 
-def _by_age(population: Any, ages: Any) -> xr.DataArray:
+def _by_age(population: Labelled, ages: Array) -> xr.DataArray:
     """Return the population at the single ages that an index needs."""
     if isinstance(population, pd.Series):
         population = population.rename_axis("age").to_xarray()
@@ -19,7 +18,7 @@ def _by_age(population: Any, ages: Any) -> xr.DataArray:
                 "population must be a Series indexed by age, a list from age 0, or a DataArray."
             )
         population = xr.DataArray(
-            np.asarray(population), {"age": np.arange(len(population))}, "age"
+            np.asarray(population), {"age": np.arange(np.size(population))}, "age"
         )
     if population["age"].max() > 130 and population.sizes["age"] > 131:
         raise ValueError("These are not counts by age. For a column of ages, use value_counts().")
@@ -32,11 +31,11 @@ def _by_age(population: Any, ages: Any) -> xr.DataArray:
     return chosen
 
 
-def _plain(index: xr.DataArray) -> Any:
+def _plain(index: xr.DataArray) -> float | xr.DataArray:
     return index if index.dims else float(index)
 
 
-def whipple_index(population: Any) -> Any:
+def whipple_index(population: Labelled) -> float | xr.DataArray:
     """Return Whipple's index of heaping on ages that end in 0 or 5, over ages 23 to 62.
 
     Parameters
@@ -54,7 +53,7 @@ def whipple_index(population: Any) -> Any:
     return _plain(500 * people.sel(age=np.arange(25, 61, 5)).sum("age") / people.sum("age"))
 
 
-def myers_index(population: Any, ages: tuple[int, int] = (10, 80)) -> Any:
+def myers_index(population: Labelled, ages: tuple[int, int] = (10, 80)) -> float | xr.DataArray:
     """Return Myers' blended index of preference for final digits.
 
     Parameters
@@ -80,7 +79,7 @@ def myers_index(population: Any, ages: tuple[int, int] = (10, 80)) -> Any:
     return _plain(abs(100 * digits / digits.sum("digit") - 10).sum("digit", skipna=False) / 2)
 
 
-def un_age_sex_index(males: Any, females: Any) -> Any:
+def un_age_sex_index(males: Labelled, females: Labelled) -> float | xr.DataArray:
     """Return the United Nations' age-sex accuracy index, on five-year groups up to age 74.
 
     It is three times the mean change in the sex ratio between the groups 0-4 to 65-69, plus each

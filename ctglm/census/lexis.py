@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,14 +21,8 @@ from ctglm.census.direct import roster_rates
 from ctglm.census.linking import CHILD_AGES, OLDEST, People, combine, tabulate, with_every_psu
 from ctglm.census.roster import Roster
 from ctglm.core.ages import age_band, age_edges
-from ctglm.core.checks import (
-    Array,
-    Names,
-    count,
-    refuse,
-    warn_and_note,
-    whole_number,
-)
+from ctglm.core.checks import count, refuse, warn_and_note, whole_number
+from ctglm.core.types import Array, Names, Options
 
 _WOMEN_AT_ONCE = 500_000
 
@@ -43,7 +36,7 @@ def lexis_method(
     ages: tuple[int, int] = (10, 50),
     step: int = 5,
     by: Names = (),
-    missing: Sequence[Any] = (),
+    missing: Sequence[object] = (),
 ) -> xr.Dataset:
     """Use linked children's dates of birth as their mothers' birth histories.
 
@@ -75,9 +68,16 @@ def lexis_method(
         )
     if np.shape(census) != (2,) or not (census[0] > 1800 and 1 <= census[1] <= 12):
         raise ValueError(f"census must be (year, month), such as (2022, 6), not {census!r}.")
-    by, edges, dates = roster._kept(by), age_edges(ages, step), roster._kept(born)
-    options = {"dates": dates, "now": century_month(*census), "window": window, "missing": missing}
-    table = roster._total(partial(_episodes, edges=edges, by=by, design=roster._design, **options))
+    by, edges, dates = roster.members.kept(by), age_edges(ages, step), roster.members.kept(born)
+    options: Options = {
+        "dates": dates,
+        "now": century_month(*census),
+        "window": window,
+        "missing": missing,
+    }
+    table = roster.members.total(
+        partial(_episodes, edges=edges, by=by, design=roster.members.design, **options)
+    )
     notes = [f"Lexis method: linked children born in the {window} months before the census."]
     table, coverage = split_coverage(table, by)
     for check in (check_children, check_women, check_links):
@@ -104,7 +104,7 @@ def _episodes(
     dates: list[str],
     now: int,
     window: int,
-    missing: Sequence[Any],
+    missing: Sequence[object],
 ) -> pd.DataFrame:
     """Tabulate one partition's births and exposure, by the same splitting as for surveys."""
     women = people.women(edges[0] - 1, min(edges[-1] + window / 12 + 1, OLDEST))

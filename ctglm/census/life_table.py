@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, optimize
 
-from ctglm.core.checks import Array, column, listing, numbers, refuse
+from ctglm.core.checks import column, listing, numbers, refuse
 from ctglm.core.published import load
+from ctglm.core.spelling import option
+from ctglm.core.types import Array
 
 _AGES = np.array([0, 1, *range(5, 85, 5)])
 _BOYS = 1.05 / 2.05
@@ -69,7 +71,7 @@ class LifeTable:
         if level is not None and e0_female is None and e0_male is None:
             e0_female = 17.5 + 2.5 * level
         elif level is not None or e0_female is None:
-            raise ValueError("Give either e0_female or level=.")
+            raise ValueError(f"Give either e0_female or {option('level')}.")
         if e0_male is None:
             levels = load("coale_demeny_levels")
             e0_male = float(
@@ -78,7 +80,8 @@ class LifeTable:
         if not (20 <= e0_female <= 80 and 18 <= e0_male <= 80):
             raise ValueError(
                 f"West tables cover female life expectancies of 20 to 80 (levels 1 to 25), not "
-                f"{e0_female:g} for women and {e0_male:g} for men. For a level, pass level=."
+                f"{e0_female:g} for women and {e0_male:g} for men. For a level, pass "
+                f"{option('level')}."
             )
         (girls, women), (boys, men) = (
             _single_years("female", e0_female),
@@ -122,30 +125,33 @@ class LifeTable:
         for name in (children, women):
             years = pd.Series(numbers(column(frame, name)) / radix, index=ages.astype(int))
             years = years.dropna().sort_index().rename_axis("age")
-            remedy = "Give person-years in single years of age, and pass radix= if it is not 1."
+            remedy = f"Give person-years by single year, and pass {option('radix')} if it is not 1."
             refuse((years <= 0) | (years > 1), f"Column {name!r} is not from 0 to 1", remedy, years)
             refuse(years.diff() > 1e-9, f"Column {name!r} rises with age", remedy, years)
             columns.append(years)
         if columns[0].get(0, 1) < 0.4:
-            raise ValueError(f"Column {children!r} has most infants dying. Check it, and radix=.")
+            raise ValueError(
+                f"Column {children!r} has most infants dying. Check it, and {option('radix')}."
+            )
         if columns[0].get(0) == 1 and columns[0].min() < 1:
             raise ValueError(
                 f"Column {children!r} starts at 1, like survivors (lx). Give person-years (Lx)."
             )
         return cls(columns[0], columns[1])
 
-    def _years(self, who: str, ages: Array) -> Array:
-        """Return the person-years of "children" or "women" at these ages."""
-        values = getattr(self, who).reindex(ages).to_numpy()
-        if (lacking := np.isnan(values)).any():
-            raise ValueError(
-                f"The life table is too short: it lacks {lacking.sum()} of the {len(ages)} ages "
-                f"needed for {who} ({listing(ages[lacking])}). Extend it, or ask for less."
-            )
-        return np.asarray(values)
-
     def __repr__(self) -> str:
         return f"<LifeTable: {self.name}>"
+
+
+def person_years(table: LifeTable, who: str, ages: Array) -> Array:
+    """Return the person-years of "children" or "women" at these ages."""
+    values = getattr(table, who).reindex(ages).to_numpy()
+    if (lacking := np.isnan(values)).any():
+        raise ValueError(
+            f"The life table is too short: it lacks {lacking.sum()} of the {len(ages)} ages "
+            f"needed for {who} ({listing(ages[lacking])}). Extend it, or ask for less."
+        )
+    return np.asarray(values)
 
 
 @cache

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, amounts, listing, numbers, refuse
+from ctglm.core.checks import amounts, listing, numbers, refuse
 from ctglm.core.groups import distinct, totals
+from ctglm.core.types import Array, Values
 
 CHILD_AGES = 15
 OLDEST = 120
@@ -43,7 +43,7 @@ class Layout:
     age: str
     sex: str
     mother: str
-    female: Any
+    female: object
     weight: str | None
     stepmother: str | None
     missing_ages: list[float]
@@ -68,7 +68,7 @@ class People:
     weight: Array
     mother: Array
     link: Array
-    columns: dict[str, Any]
+    columns: dict[str, Values]
     tally: pd.DataFrame  # counts for the report, by topic and value
 
     def women(self, low: float, high: float) -> Array:
@@ -76,7 +76,7 @@ class People:
         rows = np.flatnonzero(self.female & (self.age >= low) & (self.age < high))
         return rows[self.weight[rows] > 0]
 
-    def keys(self, names: list[str], rows: Array) -> dict[str, Any]:
+    def keys(self, names: list[str], rows: Array) -> dict[str, Values]:
         """Return some carried columns at some rows."""
         return {name: self.columns[name].take(rows) for name in names}
 
@@ -85,7 +85,7 @@ class People:
         return pd.DataFrame(self.keys(names, rows))
 
 
-def tabulate(keys: Mapping[str, Any], values: Mapping[str, Array]) -> pd.DataFrame:
+def tabulate(keys: Mapping[str, Values], values: Mapping[str, Array]) -> pd.DataFrame:
     """Sum values over the distinct keys, missing ones included. Sums are named with a '#'."""
     n = len(next(iter(values.values())))
     codes, example = distinct(keys.values(), n)

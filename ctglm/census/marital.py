@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import (
-    refuse,
-)
+from ctglm.core.checks import refuse
 from ctglm.core.marks import meaning_of
 from ctglm.core.tables import as_frame
 from ctglm.measures.rate_table import marked

@@ -1,8 +1,7 @@
 """Fertility in the years before a census, from children and the mothers they live with."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,8 +22,6 @@ from ctglm.census.reverse_survival import UNLINKED, WIDTH, ReverseSurvival
 from ctglm.census.roster import Roster
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import (
-    Array,
-    Names,
     as_list,
     count,
     find_column,
@@ -34,7 +31,9 @@ from ctglm.core.checks import (
     whole_number,
 )
 from ctglm.core.groups import members
+from ctglm.core.spelling import option
 from ctglm.core.tables import Grouping, age_coordinates
+from ctglm.core.types import Array, Names, Options, Variable
 from ctglm.core.variance import Domains, critical_value
 from ctglm.measures.rate_table import marked
 from ctglm.measures.tabulation import log_bounds
@@ -45,7 +44,7 @@ _FEW_UNLINKED = 0.2
 
 def own_children(
     roster: Roster | pd.DataFrame,
-    life_table: LifeTable | Mapping[Any, LifeTable],
+    life_table: LifeTable | Mapping[Hashable, LifeTable],
     *,
     years: int = 3,
     ages: tuple[int, int] = (10, 50),
@@ -94,24 +93,26 @@ def own_children(
     years, edges = whole_number("years", years), age_edges(ages, whole_number("step", step))
     if years > CHILD_AGES or (edges % 1).any() or edges[-1] + years >= NO_MOTHER:
         raise ValueError(f"years must be at most {CHILD_AGES}, and ages whole numbers up to 80.")
-    by = roster._kept(by) if isinstance(roster, Roster) else as_list(by)
+    by = roster.members.kept(by) if isinstance(roster, Roster) else as_list(by)
     traits = [find_column(by, name) for name in as_list(traits)]
     alive = mother_alive if isinstance(mother_alive, str) else None
     sample = None
     if isinstance(roster, Roster):
-        notes = list(roster._notes)
-        options: dict[str, Any] = {
+        notes = list(roster.members.notes)
+        options: Options = {
             "by": by,
-            "design": roster._design,
-            "alive": alive and roster._kept(alive)[0],
+            "design": roster.members.design,
+            "alive": alive and roster.members.kept(alive)[0],
         }
-        table = roster._total(partial(count_cells, years=years, ages=ages, **options))
+        table = roster.members.total(partial(count_cells, years=years, ages=ages, **options))
         table, coverage = split_coverage(table, by)
         check_children(coverage, notes)
         check_women(coverage, notes)
         check_inherited(table, [name for name in by if name not in traits], years)
-        table, grouping, sample = roster._grouped(share_unlinked(table, by, traits, years), by)
-        weighted = roster._weighted
+        table, grouping, sample = roster.members.grouped(
+            share_unlinked(table, by, traits, years), by
+        )
+        weighted = roster.members.weighted
     else:
         notes, weighted = [], False
         table = share_unlinked(read_cells(roster, by, years, ages, alive), by, traits, years)
@@ -147,7 +148,8 @@ def own_children(
     if (gaps := (exposure == 0).any(axis=(1, 2)) & ~childless).any():
         warn_and_note(
             notes,
-            f"Some ages have no women in {grouping.describe(gaps)}, so TFR is NaN. Try step=5.",
+            f"Some ages have no women in {grouping.describe(gaps)}, so TFR is NaN. Try "
+            f"{option('step', 5)}.",
         )
 
     variables = {"births": births, "exposure": exposure}
@@ -208,7 +210,7 @@ def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
     return np.asarray(childless)
 
 
-def _correction(mother_alive: Any, years: int) -> Array | bool:
+def _correction(mother_alive: str | Sequence[float] | None, years: int) -> Array | bool:
     if mother_alive is None or isinstance(mother_alive, str):
         return mother_alive is not None
     shares = np.array(mother_alive, dtype=float, ndmin=1)[:years]
@@ -221,11 +223,15 @@ def _correction(mother_alive: Any, years: int) -> Array | bool:
     return shares
 
 
-def _life_table(tables: Any, grouping: Grouping, group: int) -> LifeTable:
+def _life_table(
+    tables: LifeTable | Mapping[Hashable, LifeTable], grouping: Grouping, group: int
+) -> LifeTable:
     if isinstance(tables, LifeTable):
         return tables
     if not isinstance(tables, Mapping) or not grouping.coords:
-        raise TypeError("life_table must be a LifeTable or, with by=, a dict of them by group.")
+        raise TypeError(
+            f"life_table must be a LifeTable or, with {option('by')}, a dict of them by group."
+        )
     at = np.unravel_index(group, grouping.shape)
     key = tuple(levels[i].item() for levels, i in zip(grouping.coords.values(), at, strict=True))
     if (table := tables.get(key, tables.get(key[0]))) is None:
@@ -255,14 +261,14 @@ def _errors(
 
 def _rate_variables(
     rates: Array, se: Array, grouping: Grouping, domains: Domains | None, alpha: float
-) -> dict[str, Any]:
-    pieces: dict[str, tuple[Any, tuple[str, ...]]] = {
+) -> dict[str, Variable]:
+    pieces: dict[str, tuple[tuple[slice | int, ...], tuple[str, ...]]] = {
         "asfr": (np.s_[:, :-1, :-1], ("years_before", "age")),
         "tfr": (np.s_[:, :-1, -1], ("years_before",)),
         "asfr_pooled": (np.s_[:, -1, :-1], ("age",)),
         "tfr_pooled": (np.s_[:, -1, -1], ()),
     }
-    variables: dict[str, Any] = {}
+    variables: dict[str, Variable] = {}
     for name, (where, dims) in pieces.items():
         value, error = rates[where], np.where(np.isnan(rates), np.nan, se)[where]
         parts = {"": value}

@@ -6,18 +6,11 @@ import pandas as pd
 from ctglm.census.coverage import with_coverage
 from ctglm.census.linking import OLDEST, People, tabulate, with_every_psu
 from ctglm.census.reverse_survival import MOTHER_UNKNOWN, ORPHANS, UNLINKED, WIDTH
-from ctglm.core.checks import (
-    Array,
-    amounts,
-    column,
-    count,
-    listing,
-    numbers,
-    refuse,
-    warn,
-)
+from ctglm.core.checks import amounts, column, count, listing, numbers, refuse, warn
 from ctglm.core.groups import distinct, ratio, totals
+from ctglm.core.spelling import option
 from ctglm.core.tables import Grouping
+from ctglm.core.types import Array
 
 NO_MOTHER = 99
 
@@ -92,7 +85,7 @@ def read_cells(
     refuse(
         table.duplicated(),
         "The pair of ages is repeated",
-        "Name the columns that tell the rows apart in by=.",
+        f"Name the columns that tell the rows apart in {option('by')}.",
     )
     adults = groups.assign(cell=years * WIDTH + mother, **{"#weight": women})[
         ~lone
@@ -113,8 +106,9 @@ def read_cells(
         if lacking.any():
             raise ValueError(
                 f"The table has no {name} {listing(wanted[lacking.any(axis=0)])} for "
-                f"{grouping.describe(lacking.any(axis=1))}, which years={years} and ages={ages} "
-                "need. Add the rows, with 0 for none, or ask for less, as with ages=(15, 50)."
+                f"{grouping.describe(lacking.any(axis=1))}, which {option('years', years)} and "
+                f"{option('ages', tuple(ages))} need. Add the rows, with 0 for none, or ask for "
+                f"less, as with {option('ages', (15, 50))}."
             )
     young = table.assign(**{"#weight": children})[child < years]
     return pd.concat([young, adults], ignore_index=True).astype({"cell": int})
@@ -134,7 +128,8 @@ def check_inherited(table: pd.DataFrame, places: list[str], years: int) -> None:
         if (unlike := table[f"#unlike {name}"].sum()) > 0.1 * children:
             warn(
                 f"{count(unlike, 'linked child', 'linked children')} differ from their mothers in "
-                f"{name!r}, so an unlinked child's own value says little. List it in traits=."
+                f"{name!r}, so an unlinked child's own value says little. List it in "
+                f"{option('traits')}."
             )
 
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,15 @@ import pandas as pd
 from ctglm.census.linking import Layout, People, combine, link
 from ctglm.core.checks import optional, refuse
 from ctglm.core.groups import distinct
+from ctglm.core.types import Array
 
+if TYPE_CHECKING:
+    import dask.dataframe
+    import distributed
+    from dask.delayed import Delayed
+
+Frame: TypeAlias = "pd.DataFrame | dask.dataframe.DataFrame"
+Household = tuple[float | str, ...]
 Summarise = Callable[[People], pd.DataFrame]
 
 _FAN_IN = 8
@@ -32,7 +40,7 @@ class InMemory:
 class Partitioned:
     """A Dask roster, which is read and linked again, part by part, for each table."""
 
-    def __init__(self, frame: Any, layout: Layout, progress: bool) -> None:
+    def __init__(self, frame: "dask.dataframe.DataFrame", layout: Layout, progress: bool) -> None:
         self._dask = optional("dask", "dask", "A partitioned roster")
         self._layout, self._progress = layout, progress
         frame, delayed, keys = frame[layout.columns], self._dask.delayed, layout.household
@@ -57,7 +65,7 @@ class Partitioned:
             ]
         return self._compute(tables)[0]
 
-    def _compute(self, tasks: list[Any]) -> list[Any]:
+    def _compute(self, tasks: "list[Delayed]") -> list[Any]:
         if client := _client():
             futures = client.compute(tasks)
             if self._progress and len(self._dask.delayed(tasks).dask) > 100:
@@ -68,7 +76,7 @@ class Partitioned:
             return list(self._dask.compute(*tasks))
 
 
-def _client() -> Any:
+def _client() -> "distributed.Client | None":
     try:
         return sys.modules["distributed"].default_client()
     except (KeyError, ValueError):
@@ -79,7 +87,7 @@ def _summarise(frame: pd.DataFrame, layout: Layout, summarise: Summarise) -> pd.
     return summarise(link(frame, layout))
 
 
-def _at_ends(frame: pd.DataFrame, keys: list[str]) -> tuple[Any, Any, Any]:
+def _at_ends(frame: pd.DataFrame, keys: list[str]) -> tuple[Household, Household, Array]:
     """Return the lowest and highest household in a part, and the rows of the two."""
     for name in keys:
         refuse(frame[name].isna(), f"Column {name!r} is missing", "Fill it in or remove the rows.")
@@ -89,7 +97,7 @@ def _at_ends(frame: pd.DataFrame, keys: list[str]) -> tuple[Any, Any, Any]:
     return low, high, (codes == 0) | (codes == len(example) - 1)
 
 
-def _ends(frame: pd.DataFrame, keys: list[str]) -> tuple[Any, Any, pd.DataFrame] | None:
+def _ends(frame: pd.DataFrame, keys: list[str]) -> tuple[Household, Household, pd.DataFrame] | None:
     if not len(frame):
         return None
     low, high, rows = _at_ends(frame, keys)

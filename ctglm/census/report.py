@@ -5,6 +5,7 @@ import pandas as pd
 
 from ctglm.census.linking import OUTCOMES, Layout
 from ctglm.core.checks import count, listing, warn
+from ctglm.core.spelling import option
 
 _SUMS = ["#people", "#weighted"]
 
@@ -26,18 +27,18 @@ def check_tally(tally: pd.DataFrame, layout: Layout) -> pd.DataFrame:
         raise ValueError(
             f"Column {layout.line!r} has duplicate lines within a household in "
             f"{count(repeated.sum(), 'row')}, such as {repeated.index[0]}. List every column that "
-            "identifies a household in household=, or remove repeated records."
+            f"identifies a household in {option('household')}, or remove repeated records."
         )
     if len(codes := topic("impossible age")["#people"]):
         raise ValueError(
             f"Column {layout.age!r} is not an age in {count(codes.sum(), 'row')}: {_found(codes)}. "
-            "List the codes for unknown, as in missing_ages=(98, 999)."
+            f"List the codes for unknown, as in {option('missing_ages', (98, 999))}."
         )
     sexes = topic("sex")["#people"]
     if "True" not in topic("female").index:
         raise ValueError(
             f"Nobody has {layout.sex!r} equal to {layout.female!r}; its values are "
-            f"{_found(sexes)}. Say which means a woman with female=."
+            f"{_found(sexes)}. Say which means a woman with {option('female')}."
         )
     if len(sexes) > 2 or "missing" in sexes:
         warn(
@@ -47,7 +48,7 @@ def check_tally(tally: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     if len(heaps := old[old > 3 * old.iloc[:3].max()]):
         warn(
             f"Column {layout.age!r} has far more people at {_found(heaps)} than at 95 to 97. If "
-            "that is a code for unknown, list it in missing_ages=."
+            f"that is a code for unknown, list it in {option('missing_ages')}."
         )
 
     outcomes = topic("outcome").reindex(map(str, range(len(OUTCOMES))), fill_value=0)

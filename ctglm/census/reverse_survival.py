@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctglm.census.life_table import LifeTable
+from ctglm.census.life_table import LifeTable, person_years
 from ctglm.census.linking import OLDEST
-from ctglm.core.checks import Array
 from ctglm.core.groups import ratio
+from ctglm.core.types import Array
 
 # For each age of child: one cell per age of mother, then these three for unlinked children.
 UNLINKED, ORPHANS, MOTHER_UNKNOWN = OLDEST + 1, OLDEST + 2, OLDEST + 3
@@ -35,12 +35,12 @@ class ReverseSurvival:
         )
         everyone = linked + unlinked
         factor = np.where(everyone == 0, 1, ratio(everyone, linked))
-        factor = factor / self.life_table._years("children", x[:, 0])
+        factor = factor / person_years(self.life_table, "children", x[:, 0])
 
         survival = np.ones(WIDTH)
         if self.mother_alive is False:
             ages = np.arange(low, high + self.years)
-            survival[ages] = self.life_table._years("women", ages)
+            survival[ages] = person_years(self.life_table, "women", ages)
         elif self.mother_alive is True:
             known = unlinked - children[..., MOTHER_UNKNOWN]
             factor = factor * (

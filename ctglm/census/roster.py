@@ -9,23 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.builders.histories import Keep, renaming
+from ctglm.builders.columns import Keep, renaming
 from ctglm.census.linking import OLDEST, Layout, People, tabulate
-from ctglm.census.partitions import InMemory, Partitioned, Summarise
+from ctglm.census.members import Members
+from ctglm.census.partitions import Frame, InMemory, Partitioned
 from ctglm.census.report import check_tally
-from ctglm.core.checks import (
-    Names,
-    as_list,
-    count,
-    find_column,
-    match_column,
-    unknown,
-    warn,
-)
-from ctglm.core.rows import Rows
-from ctglm.core.survey import SurveyDesign, draw
-from ctglm.core.tables import Grouping, age_coordinates
-from ctglm.core.variance import Sample
+from ctglm.core.checks import as_list, count, find_column, match_column, warn
+from ctglm.core.tables import age_coordinates
+from ctglm.core.types import Names, Options
 
 _RESERVED = ("age", "age_end", "sex", "years_before", "cell", "answer", "stratum", "psu")
 
@@ -43,14 +34,12 @@ class Roster:
     """
 
     def __init__(self, parts: InMemory | Partitioned, layout: Layout, notes: list[str]) -> None:
-        self._parts, self._layout, self._notes = parts, layout, notes
-        self._design: list[str] = [name for name in ("stratum", "psu") if name in layout.carried]
-        tally = self._total(attrgetter("tally"))
+        tally = parts.total(attrgetter("tally"))
         self.report = check_tally(tally, layout)
         if weightless := tally["#people"][tally["topic"] == "no weight"].sum():
             notes.append(f"{count(weightless, 'person', 'people')} left out: the weight is 0.")
         n = self.report["people"]
-        self._weighted = not np.allclose(n, self.report["weighted"])
+        self.members = Members(parts, layout, not np.allclose(n, self.report["weighted"]), notes)
         notes.append(
             f"{n.iloc[0]:,} of {n.iloc[:-1].sum():,} children under 15 have a mother linked."
         )
@@ -60,14 +49,14 @@ class Roster:
     @classmethod
     def from_frame(
         cls,
-        frame: Any,
+        frame: Frame,
         *,
         household: Names,
         line: str,
         age: str,
         sex: str,
         mother: str,
-        female: Any = 2,
+        female: object = 2,
         weight: str | None = None,
         keep: Keep = (),
         strata: str | None = None,
@@ -135,7 +124,7 @@ class Roster:
         return cls(Partitioned(frame, layout, progress), layout, [])
 
     @classmethod
-    def from_long_form(cls, frame: Any, *, household: Names, **options: Any) -> "Roster":
+    def from_long_form(cls, frame: Frame, *, household: Names, **options: Any) -> "Roster":
         """Link a roster laid out as Indonesia's Long Form SP2020 questionnaire.
 
         Parameters
@@ -166,7 +155,7 @@ class Roster:
         return cls.from_frame(frame, household=household, **options)
 
     @classmethod
-    def from_ipums(cls, frame: Any, **options: Any) -> "Roster":
+    def from_ipums(cls, frame: Frame, **options: Any) -> "Roster":
         """Link an IPUMS International extract.
 
         Parameters
@@ -182,7 +171,7 @@ class Roster:
         Roster
         """
         has = partial(match_column, frame.columns)
-        preset: dict[str, Any] = {
+        preset: Options = {
             "household": [*filter(has, ("SAMPLE", "COUNTRY", "YEAR")), "SERIAL"],
             **{"line": "PERNUM", "age": "AGE", "sex": "SEX", "mother": "MOMLOC"},
             **{"weight": has("PERWT"), "stepmother": has("STEPMOM"), "missing_ages": [999]},
@@ -211,8 +200,10 @@ class Roster:
         DataArray
             Over ``age``, ``sex`` and ``by``. Anyone not coded as female counts as male.
         """
-        by = self._kept(by)
-        table, grouping, _ = self._grouped(self._total(partial(_population, by=by)), by)
+        by = self.members.kept(by)
+        table, grouping, _ = self.members.grouped(
+            self.members.total(partial(_population, by=by)), by
+        )
         size = grouping.size * (OLDEST + 1) * 2
         sums = np.bincount(
             grouping.codes * (OLDEST + 1) * 2 + table["cell"], table["#weight"], size
@@ -225,40 +216,6 @@ class Roster:
             **grouping.coords,
         }
         return xr.DataArray(values, coords, dims, name="population")
-
-    def _total(self, summarise: Summarise) -> pd.DataFrame:
-        return self._parts.total(summarise)
-
-    def _kept(self, names: Any) -> list[str]:
-        """Return the names of kept columns, as they were kept."""
-        kept = [name for name in self._layout.carried if name not in self._design]
-        for name in as_list(names):
-            if match_column(kept, name) is None:
-                raise ValueError(f"{unknown('kept column', name, kept)} Add it to keep=.")
-        return [find_column(kept, name) for name in as_list(names)]
-
-    def _grouped(
-        self, table: pd.DataFrame, by: list[str]
-    ) -> tuple[pd.DataFrame, Grouping, Sample | None]:
-        """Return the rows of a table of sums that have a group, their groups and their PSUs.
-
-        Rows with a negative ``cell`` are there only so that every PSU is counted.
-        """
-        sample, rows = None, Rows(table)
-        if "psu" in table:
-            sample = draw(
-                SurveyDesign(None, "stratum" if "stratum" in table else None, "psu"), table
-            )
-        rows.drop(table["cell"] < 0, "nobody of the ages needed")
-        if "#weight" in table:
-            rows.drop(table["#weight"] == 0, "the weight is 0")
-        for name in by:
-            lost = table[name].isna().to_numpy() & rows.used
-            if rows.drop(lost, f"{name} is missing"):
-                people = count(table["#people"][lost].sum(), "person", "people")
-                warn(f"{people} left out: {name} is missing.")
-        used = rows.positions()
-        return table.iloc[used], Grouping.of(table, by, used), sample and sample.take(used)
 
     def __repr__(self) -> str:
         return f"Roster\n{self.report.round(1)}"

@@ -1,7 +1,6 @@
 """Women's own answers in a roster, by age and group."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,9 @@ from ctglm.census.coverage import with_coverage
 from ctglm.census.linking import People, tabulate, with_every_psu
 from ctglm.census.roster import Roster
 from ctglm.core.ages import age_band, age_edges
-from ctglm.core.checks import (
-    Array,
-    Names,
-    amounts,
-    as_list,
-    count,
-    listing,
-    warn,
-)
+from ctglm.core.checks import amounts, as_list, count, listing, warn
 from ctglm.core.tables import age_coordinates
+from ctglm.core.types import Array, Names
 from ctglm.measures.tabulation import Tabulation
 
 _MOST_CHILDREN = 30
@@ -29,7 +21,7 @@ _MOST_CHILDREN = 30
 def share_married(
     roster: Roster,
     status: str,
-    married: Any,
+    married: object,
     *,
     ages: tuple[int, int] = (10, 50),
     step: int = 5,
@@ -53,7 +45,7 @@ def share_married(
     DataArray
         Over ``age`` and ``by``.
     """
-    by, edges, married = roster._kept(by), age_edges(ages, step), as_list(married)
+    by, edges, married = roster.members.kept(by), age_edges(ages, step), as_list(married)
     table = answers(roster, status, edges, by, counted=False)
     found = table["answer"].dropna().unique()
     if unseen := [value for value in married if value not in list(found)]:
@@ -94,7 +86,7 @@ def mean_parity(
     DataArray
         Over ``age`` and ``by``.
     """
-    by, edges = roster._kept(by), age_edges(ages, step)
+    by, edges = roster.members.kept(by), age_edges(ages, step)
     table = answers(roster, children, edges, by)
     refuse_codes(table, children, _MOST_CHILDREN)
     table = table.fillna({"answer": 0}) if blank_is_zero else table
@@ -105,11 +97,11 @@ def answers(
     roster: Roster, names: Names, edges: Array, keys: list[str], counted: bool = True
 ) -> pd.DataFrame:
     """Tabulate women by age group and ``answer``: the sum of some counts, or one column's value."""
-    design = [name for name in keys if name in roster._design]
-    return roster._total(
+    design = [name for name in keys if name in roster.members.design]
+    return roster.members.total(
         partial(
             _answers,
-            names=roster._kept(names),
+            names=roster.members.kept(names),
             edges=edges,
             keys=keys,
             design=design,
@@ -152,7 +144,7 @@ def refuse_codes(table: pd.DataFrame, names: Names, most: float) -> None:
 def _mean(
     roster: Roster, table: pd.DataFrame, names: Names, edges: Array, by: list[str]
 ) -> xr.DataArray:
-    table, grouping, _ = roster._grouped(table, by)
+    table, grouping, _ = roster.members.grouped(table, by)
     if blank := table["#people"][table["answer"].isna()].sum():
         warn(f"{count(blank, 'woman', 'women')} left out: {names!r} is missing.")
     value, weight = table["answer"].fillna(0), table["#weight"] * table["answer"].notna()

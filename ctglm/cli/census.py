@@ -2,7 +2,8 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 import ctglm
 from ctglm.cli.common import (
@@ -18,8 +19,9 @@ from ctglm.cli.common import (
 )
 from ctglm.core.checks import find_column, match_column, optional
 from ctglm.core.export import tidy
+from ctglm.core.types import Options
 from ctglm.readers.labels import labelled
-from ctglm.readers.tables import Options, read_file
+from ctglm.readers.tables import Reading, read_file
 
 _ROLES = ("household", "line", "age", "sex", "mother", "weight", "strata", "psu")
 _TABLE = ("mother_age", "child_age", "women", "children")
@@ -63,7 +65,7 @@ def add_own_children(parser: Parser) -> None:
     parser.add_argument("--radix", type=float, help="of the life table (1)")
     columns = parser.add_argument_group("the roster's columns, where no preset knows them")
     for role in _ROLES:
-        several: dict[str, Any] = {"nargs": "+", "action": "extend"} if role == "household" else {}
+        several: Options = {"nargs": "+", "action": "extend"} if role == "household" else {}
         columns.add_argument(f"--{role}", metavar="COLUMN", **several)
     columns.add_argument("--female", help="the code for women (2)")
     columns.add_argument(
@@ -80,7 +82,7 @@ def add_own_children(parser: Parser) -> None:
     parser.set_defaults(run=_own_children)
 
 
-def _source(args: Arguments) -> Any:
+def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
     """Read the columns that may be needed, and link them unless they are a ready table."""
     options = given(args, *_ROLES, "missing_ages")
     keep = [*args.by, *filter(None, [args.mother_alive])]
@@ -100,7 +102,7 @@ def _source(args: Arguments) -> Any:
     if args.dask or args.file.is_dir():
         frame = optional("dask.dataframe", "dask", "Reading in parts").read_parquet(args.file)
     else:
-        frame, labels = read_file(args.file, pick, Options(**reading(args)))
+        frame, labels = read_file(args.file, pick, Reading(**reading(args)))
         # Groups read better by name, but ages and lines must stay numbers.
         worded = [find_column(frame.columns, name) for name in args.by]
         if args.female and not args.female.isdigit():

@@ -2,23 +2,24 @@
 
 import argparse
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from ctglm import CoaleMcNeilResults, CoaleTrussellResults
 from ctglm.builders.histories import BirthHistories
 from ctglm.core.checks import match_column
 from ctglm.core.export import as_csv, write_table
 from ctglm.core.survey import SurveyDesign
+from ctglm.core.types import Options
 from ctglm.figures.canvas import save
-from ctglm.models.formula import formula_columns
+from ctglm.models.formulas.syntax import formula_columns
 from ctglm.readers.dhs import dhs_columns, dhs_histories, is_survey
 from ctglm.readers.labels import labelled
-from ctglm.readers.tables import Options, read_file
+from ctglm.readers.tables import Reading, read_file
 
 Parser = argparse.ArgumentParser
 Arguments = argparse.Namespace
@@ -74,9 +75,9 @@ def add_design(parser: Parser) -> None:
     parser.add_argument("--psu", metavar="COLUMN", help="PSUs, in a file that is not DHS")
 
 
-def reading(args: Arguments) -> dict[str, Any]:
+def reading(args: Arguments) -> Options:
     """Return the options for `read_table`."""
-    return {field.name: getattr(args, field.name, None) for field in fields(Options)}
+    return {field.name: getattr(args, field.name, None) for field in fields(Reading)}
 
 
 def load(
@@ -95,7 +96,7 @@ def load(
         keep.update({name: name for name in names if name not in made})
         return dhs_columns(found, [*keep, *(args.strata or [])])
 
-    frame, labels = read_file(args.file, pick, Options(**reading(args)))
+    frame, labels = read_file(args.file, pick, Reading(**reading(args)))
     survey = is_survey(list(frame)) and not match_column(frame.columns, "exposure")
     for name in [*table_only, "weight", "psu"] if survey else [*survey_only, "keep"]:
         if getattr(args, name):
@@ -113,13 +114,13 @@ def load(
     return labelled(frame, labels), None if design == SurveyDesign() else design
 
 
-def given(args: Arguments, *names: str) -> dict[str, Any]:
+def given(args: Arguments, *names: str) -> Options:
     """Return the options that were set, so that the library's defaults hold for the rest."""
     values = {name: getattr(args, name) for name in names}
     return {k: tuple(v) if k == "ages" else v for k, v in values.items() if v is not None}
 
 
-def _format(values: pd.Series) -> Any:
+def _format(values: pd.Series) -> Callable[[float], str]:
     """Return one format for a column, with more decimals if all its numbers are small."""
     largest = values.abs().max()
     return f"{{:.{6 if 0 < largest < 0.01 else 1 if largest >= 100 else 4}f}}".format
@@ -140,7 +141,13 @@ def notes_of(rates: xr.Dataset) -> list[str]:
     return [f"Rates are per woman-year.{errors}", *rates.attrs["notes"].splitlines()]
 
 
-def report(args: Arguments, text: str, table: pd.DataFrame, draw: Any, notes: list[str]) -> None:
+def report(
+    args: Arguments,
+    text: str,
+    table: pd.DataFrame,
+    draw: Callable[..., object] | None,
+    notes: list[str],
+) -> None:
     """Print a command's result, and write the files asked for."""
     for path in (args.out, args.plot):
         inputs = filter(None, (args.file, getattr(args, "life_table", None)))
@@ -148,14 +155,19 @@ def report(args: Arguments, text: str, table: pd.DataFrame, draw: Any, notes: li
             raise ValueError(f"{path} is an input file. Write to another.")
     if args.out:
         write_table(table, args.out)
-    if args.plot:
+    if args.plot and draw:
         save(draw, args.plot)
     for note in notes if args.csv else []:
-        print(f"ctglm: note: {note}".replace("marital=True", "--marital"), file=sys.stderr)
-    print(as_csv(table).rstrip() if args.csv else text.replace("marital=True", "--marital"))
+        print(f"ctglm: note: {note}", file=sys.stderr)
+    print(as_csv(table).rstrip() if args.csv else text)
 
 
-def report_fit(args: Arguments, fit: Any, names: list[str], more: str = "") -> None:
+def report_fit(
+    args: Arguments,
+    fit: CoaleTrussellResults | CoaleMcNeilResults,
+    names: list[str],
+    more: str = "",
+) -> None:
     """Print a fit's summary and its indices."""
     indices = fit.indices()
     brief = [*indices.columns[: indices.columns.get_loc(names[0])]]

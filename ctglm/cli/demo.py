@@ -1,8 +1,8 @@
 """The command ``demo``."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ import ctglm
 from ctglm import plots
 from ctglm.cli.common import Arguments, Parser, show
 from ctglm.core.export import tidy
+from ctglm.core.types import Axes
 from ctglm.figures.canvas import save
 
 
@@ -19,13 +20,15 @@ def add_demo(parser: Parser) -> None:
     parser.set_defaults(run=_demo)
 
 
-def _beside_truth(heading: str, fit: Any, truth: pd.Series) -> None:
+def _beside_truth(
+    heading: str, fit: ctglm.CoaleTrussellResults | ctglm.CoaleMcNeilResults, truth: pd.Series
+) -> None:
     table = fit.to_frame()[["estimate", "se", "lower", "upper"]]
     table.insert(0, "truth", truth)
     print(f"{heading}\n\n{fit.summary()}\n{show(table.reset_index())}\n")
 
 
-def _synthetic(draw: Any, ax: Any) -> None:
+def _synthetic(draw: Callable[..., Axes], ax: Axes) -> None:
     draw(ax=ax).set_title(f"Synthetic survey. {ax.get_title()}".strip(), fontsize="medium")
 
 
@@ -62,7 +65,7 @@ def _demo(args: Arguments) -> None:
     print(f"4. From natural fertility to TFR at 15-49, in the synthetic survey.\n\n{parts}\n")
 
     women = pd.DataFrame({"residence": ["urban", "rural"], "education": ["higher", "primary"]})
-    figures: dict[str, Any] = {
+    figures: dict[str, Callable[..., object]] = {
         "brostrom": real.plot,
         "brostrom-log-ratio": partial(plots.log_ratio, real),
         "standards": plots.standards,

@@ -1,7 +1,6 @@
 """The commands ``fit`` and ``rates``."""
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -21,6 +20,7 @@ from ctglm.cli.common import (
 )
 from ctglm.core.checks import match_column
 from ctglm.core.export import tidy
+from ctglm.core.types import Options
 
 _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelompok umur", "usia")
 
@@ -44,7 +44,7 @@ def _add_input(parser: Parser) -> None:
     group.add_argument("--width", type=float, help="of a numeric age: 5, 1, or 0 if exact")
 
 
-def _episodes(args: Arguments) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _episodes(args: Arguments) -> tuple[pd.DataFrame, Options]:
     """Return births and exposure, and the arguments that say how to read them."""
     survey_only = ("window", "periods", "marital", "married")
     data, design = load(args, survey_only, ("age", "width", "exposure"))

@@ -5,7 +5,7 @@ import pandas as pd
 import ctglm
 from ctglm.cli.common import Arguments, Parser, add_design, add_file, given, load, report_fit
 from ctglm.core.checks import choose, find_column, numbers
-from ctglm.models.formula import split_formula
+from ctglm.models.formulas.syntax import split_formula
 
 
 def add_first_event(parser: Parser) -> None:

@@ -2,14 +2,14 @@
 
 import argparse
 import io
-import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import ctglm
 from ctglm.cli import census, demo, fertility, first_event, reproduce
+from ctglm.core.spelling import as_flags
 
 _COMMANDS = {
     "demo": demo.add_demo,
@@ -37,22 +37,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _say(kind: str, message: Any, args: argparse.Namespace) -> None:
-    """Print one line, with the library's arguments spelled as this command's flags."""
-
-    def flag(found: re.Match[str]) -> str:
-        if found[1] not in args:
-            return found[0]
-        value = "" if found[2] in ("", "True") else " " + found[2].strip("()").replace(", ", " ")
-        return "--" + found[1].replace("_", "-") + value
-
-    pattern = r"(?<![\w=])([a-z_]+)=(True|'[^']*'|\(\d+(?:, \d+)*\)|\d+|(?=[\s.,]|$))"
-    text = re.sub(pattern, flag, " ".join(str(message).split()))
-    text = text.replace(
-        "design=histories.design, or a SurveyDesign", "--weight, --strata and --psu"
-    )
-    text = text.replace("rate_10_14", "--under-15")
-    print(f"ctglm: {kind}: {text}", file=sys.stderr)
+def _say(kind: str, message: object) -> None:
+    print(f"ctglm: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -62,13 +48,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         # CSV is data, so always UTF-8; users' labels may not fit a console's code page.
         encoding = "utf-8" if getattr(args, "csv", False) else None
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), as_flags(vars(args)):
         warnings.simplefilter("default", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message, args)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
             args.run(args)
         except (ValueError, TypeError, OSError, ImportError) as error:
-            _say("error", error, args)
+            _say("error", error)
             return 1
     return 0

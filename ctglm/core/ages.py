@@ -1,13 +1,16 @@
 """Half-open age intervals: reading them, checking them and splitting them."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ctglm.core.checks import Array, column, listing, match_column, numbers, positive, refuse
+from ctglm.core.checks import column, listing, match_column, numbers, positive, refuse
 from ctglm.core.groups import drop_unused, encode
+from ctglm.core.spelling import option
+from ctglm.core.types import Array, Numbers
 
 # Ages are often months / 12, which floats do not hold exactly.
 TOLERANCE = 1e-9
@@ -41,11 +44,12 @@ def split(start: Array, end: Array, edges: Array) -> Pieces:
     return Pieces(owner, lower, upper, bins)
 
 
-def age_range(ages: Any) -> tuple[float, float]:
+def age_range(ages: ArrayLike) -> tuple[float, float]:
     """Check an ``ages`` argument."""
-    if np.shape(ages) != (2,) or not 0 <= ages[0] < ages[1] < np.inf:
+    limits = np.array(ages, dtype=object).tolist()
+    if np.shape(limits) != (2,) or not 0 <= limits[0] < limits[1] < np.inf:
         raise ValueError(f"ages must be (low, high), such as (15, 50) for 15-49, not {ages!r}.")
-    return ages[0], ages[1]
+    return limits[0], limits[1]
 
 
 def age_edges(ages: tuple[float, float], step: float) -> Array:
@@ -56,7 +60,7 @@ def age_edges(ages: tuple[float, float], step: float) -> Array:
     return np.concatenate([[low], inner, [high]])
 
 
-def age_band(age: Any, edges: Array) -> Array:
+def age_band(age: Numbers, edges: Array) -> Array:
     """Return each age's interval among the edges; ages beyond them fall in the first or last."""
     return np.searchsorted(edges[1:-1], age, side="right")
 
@@ -68,7 +72,7 @@ def age_label(start: float, end: float) -> str:
     return f"{start:g}" if end - start <= 1 else f"{start:g}-{end - 1:g}"
 
 
-def _read_label(label: Any) -> tuple[float, float]:
+def _read_label(label: object) -> tuple[float, float]:
     """Return a label's bounds: the end is NaN for a bare number, and both are for nonsense."""
     if isinstance(label, pd.Interval):
         return (label.left, label.right) if label.closed == "left" else (np.nan, np.nan)
@@ -108,8 +112,8 @@ def read_ages(values: pd.Series, width: float | None) -> tuple[Array, Array]:
     if bare.any() and width is None:
         raise ValueError(
             f"{name} holds numbers ({listing(pd.unique(start[bare]), 3)}), which do not say what "
-            "ages they cover. Pass width=5 for five-year groups, width=1 for completed years, "
-            "or width=0 for exact ages."
+            f"ages they cover. Pass {option('width', 5)} for five-year groups, "
+            f"{option('width', 1)} for completed years, or {option('width', 0)} for exact ages."
         )
     return start, np.where(bare, start + (width or 0), end)
 
@@ -120,11 +124,12 @@ def age_bounds(frame: pd.DataFrame, age: str | None, width: float | None) -> tup
         return read_ages(column(frame, age), width)
     if any(match_column(frame.columns, name) is None for name in ("age_start", "age_end")):
         raise ValueError(
-            "The data have no columns age_start and age_end. Name the column of ages with age=, "
-            f"adding width= if it holds numbers. The columns are: {listing(frame.columns, 12)}."
+            "The data have no columns age_start and age_end. Name the column of ages with "
+            f"{option('age')}, adding {option('width')} if it holds numbers. The columns are: "
+            f"{listing(frame.columns, 12)}."
         )
     if width is not None:
-        raise ValueError("width goes with age=; age_start and age_end need none.")
+        raise ValueError(f"width goes with {option('age')}; age_start and age_end need none.")
     start, end = numbers(column(frame, "age_start")), numbers(column(frame, "age_end"))
     refuse(end < start, "Column 'age_end' is below 'age_start'", "Correct them.")
     if _inclusive(start[:500], end[:500]) and _inclusive(start, end):
@@ -151,8 +156,10 @@ def outside(start: Array, end: Array, ages: tuple[float, float], used: Array) ->
         row = across.argmax()
         remedy = (
             f"One covers ages {start[row]:g} to {end[row]:g}, and its births cannot be divided. "
-            "Move ages= to a boundary of your age groups, or split women's spells with "
+            f"Move {option('ages')} to a boundary of your age groups, or split women's spells with "
             "ctglm.split_spells."
         )
-        refuse(across, f"The age interval straddles the limits ages=({low:g}, {high:g})", remedy)
+        refuse(
+            across, f"The age interval straddles the limits {option('ages', (low, high))}", remedy
+        )
     return out

@@ -6,14 +6,14 @@ a filter or a grouping is judged by what it leaves of the cells, whatever its co
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, listing, match_column, numbers
+from ctglm.core.checks import listing, match_column, numbers
 from ctglm.core.groups import distinct
 from ctglm.core.marks import Meaning, marks_of
+from ctglm.core.types import Array, Values
 
 FACTOR = "awfact"
 _CELLS = "ctglm_cell"
@@ -112,7 +112,7 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
     return Scaling(lived, np.where(np.isnan(better), 1, lived * better), best)
 
 
-def _constant_within(groups: Array, values: Any) -> bool:
+def _constant_within(groups: Array, values: Values) -> bool:
     return len(distinct([groups, values], len(groups))[1]) == len(np.unique(groups))
 
 

@@ -6,13 +6,15 @@ import inspect
 import warnings
 from collections.abc import Hashable, Iterable
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-Array = np.ndarray[Any, Any]
-Names = str | Iterable[str]
+from ctglm.core.types import Array
+
+T = TypeVar("T")
 
 
 class DataWarning(UserWarning):
@@ -46,19 +48,21 @@ def warn_and_note(notes: list[str], message: str) -> None:
     warn(message)
 
 
-def count(n: Any, noun: str, plural: str = "") -> str:
+def count(n: float | np.number, noun: str, plural: str = "") -> str:
     """Write a count with its noun, as in '1 row' or '2,000 rows'."""
     return f"{n:,.0f} {noun if n == 1 else plural or noun + 's'}"
 
 
-def listing(values: Iterable[Any], most: int = 6) -> str:
+def listing(values: Iterable[object], most: int = 6) -> str:
     """Write the first few values, and how many follow."""
     shown = [f"{v:.10g}" if isinstance(v, float | np.floating) else str(v) for v in values]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 
 
-def refuse(bad: Any, problem: str, remedy: str, values: Any = None, noun: str = "row") -> None:
+def refuse(
+    bad: ArrayLike, problem: str, remedy: str, values: ArrayLike | None = None, noun: str = "row"
+) -> None:
     """Raise if any of ``bad`` is true, with the count and a few of the values at fault."""
     bad = np.asarray(bad)
     if bad.any():
@@ -66,7 +70,7 @@ def refuse(bad: Any, problem: str, remedy: str, values: Any = None, noun: str = 
         raise ValueError(f"{problem} in {count(bad.sum(), noun)}{found}. {remedy}")
 
 
-def unknown(kind: str, name: Any, known: Iterable[Any]) -> ValueError:
+def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
     """Make the error for a name that does not exist, with its nearest match."""
     names = {str(k).lower(): str(k) for k in known}
     near = difflib.get_close_matches(str(name).lower(), names, n=1)
@@ -74,7 +78,7 @@ def unknown(kind: str, name: Any, known: Iterable[Any]) -> ValueError:
     return ValueError(f"Unknown {kind} {name!r}. {hint}Choose from: {listing(names.values(), 12)}.")
 
 
-def choose(kind: str, value: Any, options: Iterable[Any]) -> Any:
+def choose(kind: str, value: T, options: Iterable[object]) -> T:
     """Return ``value`` if it is one of the options."""
     options = list(options)
     if value not in options:
@@ -111,7 +115,7 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     return frame[find_column(frame.columns, name)]
 
 
-def as_list(names: Any) -> list[Any]:
+def as_list(names: object) -> list[Any]:
     """Return a list, given None, one value or several."""
     if names is None:
         return []
@@ -144,7 +148,7 @@ def amounts(values: pd.Series) -> Array:
     return result
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1) -> int:
     """Return an argument that must be a whole number."""
     if not isinstance(value, int | float | np.number) or not value >= least or float(value) % 1:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")

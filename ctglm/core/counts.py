@@ -1,22 +1,25 @@
 """Births and exposure over age intervals: the one shape that models and rates take."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ctglm.core.ages import TOLERANCE, age_bounds, outside
-from ctglm.core.checks import Array, amounts, column, count, match_column, numbers, refuse
+from ctglm.core.checks import amounts, column, count, match_column, numbers, refuse
 from ctglm.core.groups import distinct
 from ctglm.core.marks import BIRTH_AGE
+from ctglm.core.records import stored
 from ctglm.core.rows import Rows
+from ctglm.core.spelling import option
+from ctglm.core.types import Array, Options, Table, Values
 
 # How far an age may have moved in a file that keeps three decimals.
 _ROUNDING = 1e-3
 
 
+@stored("Counts")
 @dataclass(frozen=True)
 class Counts:
     """Births, woman-years and the age interval of each row."""
@@ -25,13 +28,19 @@ class Counts:
     exposure: Array
     start: Array
     end: Array
+    # The exact age at each row's births, or NaN, if the rows have a column for it.
+    birth_age: Array | None = None
 
     def take(self, rows: Rows) -> "Counts":
         """Return the rows in use."""
-        return Counts(*map(rows.take, (self.births, self.exposure, self.start, self.end)))
+        age = None if self.birth_age is None else rows.take(self.birth_age)
+        births, exposure, start, end = map(
+            rows.take, (self.births, self.exposure, self.start, self.end)
+        )
+        return Counts(births, exposure, start, end, age)
 
 
-def age_options(data: Any, age: str | None, width: float | None) -> dict[str, Any]:
+def age_options(data: Table, age: str | None, width: float | None) -> Options:
     """Return the arguments that find the ages in ``as_frame(data, age, width)``."""
     if isinstance(data, xr.Dataset) and age in (None, "age"):
         return {"age": None, "width": None}
@@ -63,7 +72,7 @@ def read_counts(
         "Correct the exposure, or remove the rows.",
     )
     rows.drop(empty, "no exposure and no births")
-    remedy = "Close the interval, or leave it out with ages=."
+    remedy = f"Close the interval, or leave it out with {option('ages')}."
     refuse(np.isinf(end) & rows.used, "The age interval is open-ended", remedy)
     return Counts(y, years, start, end)
 
@@ -77,8 +86,6 @@ def birth_ages(frame: pd.DataFrame, counts: Counts) -> Array | None:
     # A row that has been given wider ages than it lived is a cell of a table, and is scored as one.
     exact = inside & (end > start) & (counts.exposure >= end - start - 2 * _ROUNDING)
     exact &= end - start <= 1 + _ROUNDING
-    if not (exact & (counts.births > 0)).any():
-        return None
     # An age on a birthday belongs to the row, and not to its neighbour.
     margin = np.minimum(10 * TOLERANCE, (end - start) / 2)
     return np.where(exact, np.clip(age, start + margin, end - margin), np.nan)
@@ -95,7 +102,7 @@ def not_counted(births: Array) -> list[str]:
     ]
 
 
-def repeated_rows(women: Any, start: Array, end: Array) -> list[str]:
+def repeated_rows(women: Values | None, start: Array, end: Array) -> list[str]:
     """Say if women live the same ages twice, as after a merge that matched more than one row."""
     if women is None or not (end > start).any():
         return []

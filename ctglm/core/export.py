@@ -2,7 +2,6 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -10,7 +9,7 @@ import xarray as xr
 from ctglm.core.checks import choose, optional
 
 
-def inert(value: Any) -> Any:
+def inert(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         try:

@@ -1,16 +1,15 @@
 """Integer codes for the distinct rows of several columns, and totals by code."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ctglm.core.checks import Array
+from ctglm.core.types import Array, Numbers, Values
 
 
-def encode(values: Any, sort: bool = True) -> tuple[Array, pd.Index]:
+def encode(values: Values | pd.Series, sort: bool = True) -> tuple[Array, pd.Index]:
     """Return codes and levels; missing values get -1, and Categoricals keep their order."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         values = pd.Categorical(values)
@@ -28,7 +27,7 @@ def drop_unused(codes: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
     return np.append(np.cumsum(seen[:-1]) - 1, -1)[codes], levels[seen[:-1]]
 
 
-def _small_codes(key: Any, limit: int, sort: bool) -> tuple[Array, int]:
+def _small_codes(key: Values, limit: int, sort: bool) -> tuple[Array, int]:
     """Return non-negative codes for one key, and a bound on them."""
     if isinstance(key, np.ndarray) and key.dtype.kind in "bi" and len(key):
         low, high = int(key.min()), int(key.max())
@@ -56,7 +55,7 @@ def _renumber(codes: Array, bound: int, limit: int, sort: bool) -> tuple[Array, 
     return codes, len(levels)
 
 
-def distinct(keys: Iterable[Any], n: int, sort: bool = False) -> tuple[Array, Array]:
+def distinct(keys: Iterable[Values], n: int, sort: bool = False) -> tuple[Array, Array]:
     """Return a code for each of ``n`` rows, equal where all keys are, and one row of each code."""
     limit = 2 * n + 1000
     codes, bound = np.zeros(n, dtype=np.int64), 1
@@ -91,7 +90,7 @@ def members(codes: Array, size: int) -> list[Array]:
     return np.split(order, np.cumsum(np.bincount(codes, minlength=size))[:-1])
 
 
-def ratio(top: Any, bottom: Any, empty: float = np.nan) -> Array:
+def ratio(top: Numbers, bottom: Numbers, empty: float = np.nan) -> Array:
     """Divide, giving ``empty`` where there is nothing to divide by."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(bottom != 0, np.divide(top, bottom), empty)

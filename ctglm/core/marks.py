@@ -8,12 +8,13 @@ is itself a mark, and marks are odd, so those that were pooled or rounded are se
 import zlib
 from dataclasses import dataclass, replace
 from enum import IntFlag
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, match_column
+from ctglm.core.checks import match_column
+from ctglm.core.records import stored
+from ctglm.core.types import Array, Selection
 
 # Two names, so that merging episodes with first events keeps both.
 EXPOSURE_MARK = "ctglm_exposure"
@@ -53,11 +54,12 @@ def fingerprint(*dates: Array) -> int:
     return 1 + zlib.crc32(str(sums).encode()) % (_SURVEYS - 1)
 
 
-def mark(kind: Kind, survey: Any = 0) -> Any:
+def mark(kind: Kind, survey: Array | int = 0) -> Array:
     """Return the mark for rows of one kind, from one survey or from each row's own."""
-    return np.int32(_BASE + 1000 * survey + 2 * int(kind) + 1)
+    return np.asarray(_BASE + 1000 * survey + 2 * int(kind) + 1, dtype=np.int32)[()]
 
 
+@stored("Meaning")
 @dataclass(frozen=True)
 class Meaning:
     """What is known of some rows; ``marital`` is None where they do not say, or disagree."""
@@ -71,7 +73,9 @@ class Meaning:
     cut_at_births: bool = False
 
 
-def marks_of(frame: pd.DataFrame, name: str = EXPOSURE_MARK, rows: Any = slice(None)) -> Array:
+def marks_of(
+    frame: pd.DataFrame, name: str = EXPOSURE_MARK, rows: Selection = slice(None)
+) -> Array:
     """Return each row's mark, or 0 where it has none; one value stands for all if they agree."""
     found = match_column(frame.columns, name)
     if found is None or not len(frame) or frame[found].ndim > 1:
@@ -97,7 +101,9 @@ def surveys_of(frame: pd.DataFrame) -> Array:
     return surveys[:1] if surveys.min() == surveys.max() else surveys
 
 
-def meaning_of(frame: pd.DataFrame, name: str = EXPOSURE_MARK, rows: Any = slice(None)) -> Meaning:
+def meaning_of(
+    frame: pd.DataFrame, name: str = EXPOSURE_MARK, rows: Selection = slice(None)
+) -> Meaning:
     """Return what some rows mean, by their marks or else by the frame's ``attrs``."""
     marks = pd.unique(marks_of(frame, name, rows))
     kinds = [Kind(int(flags)) for flags in kinds_of(marks)]

@@ -1,24 +1,24 @@
 """One choice of rows for all columns, with a record of those left out."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ctglm.core.checks import Array, caller, choose, count, refuse, warn
+from ctglm.core.checks import caller, choose, count, refuse, warn
+from ctglm.core.types import Array, Subset, Values
 
 
 class Rows:
     """The rows of a frame that are still in use."""
 
-    def __init__(self, frame: pd.DataFrame, subset: Any = None, missing: str = "drop") -> None:
+    def __init__(self, frame: pd.DataFrame, subset: Subset = None, missing: str = "drop") -> None:
         self._strict = choose("missing", missing, ("drop", "raise")) == "raise"
         self.used = np.ones(len(frame), dtype=bool)
         self.left_out: dict[str, int] = {}
         if subset is not None:
             self.drop(~_selected(frame, subset), "not in subset")
 
-    def drop(self, mask: Any, reason: str, loud: bool = False) -> int:
+    def drop(self, mask: ArrayLike, reason: str, loud: bool = False) -> int:
         """Leave rows out and return how many; ``loud`` is for losses the user did not ask for."""
         mask = np.asarray(mask) & self.used
         n = int(np.count_nonzero(mask))
@@ -31,7 +31,7 @@ class Rows:
                 warn(f"{count(n, 'row')} left out: {reason}. Fill them in or remove them first.")
         return n
 
-    def drop_missing(self, values: Any, name: Any) -> int:
+    def drop_missing(self, values: Values | pd.Series, name: object) -> int:
         """Leave out, with a warning, the rows where a column is missing."""
         return self.drop(pd.isna(values), f"{name} is missing", loud=True)
 
@@ -42,7 +42,7 @@ class Rows:
             raise ValueError(f"No rows are left to use: {why}.")
         return np.flatnonzero(self.used)
 
-    def take(self, values: Any) -> Any:
+    def take(self, values: Values) -> Array:
         """Return a copy of an array's values for the rows in use."""
         return values[self.used] if self.left_out else values.copy()
 
@@ -51,7 +51,7 @@ class Rows:
         return [f"{count(n, 'row')} left out: {reason}" for reason, n in self.left_out.items()]
 
 
-def align(values: Any, index: pd.Index, name: str) -> Array:
+def align(values: object, index: pd.Index, name: str) -> Array:
     """Return one value per row of a frame, matching a Series by its index."""
     if isinstance(values, pd.Series) and not values.index.equals(index):
         if not values.index.is_unique or not index.isin(values.index).all():
@@ -68,7 +68,7 @@ def align(values: Any, index: pd.Index, name: str) -> Array:
     return values
 
 
-def _selected(frame: pd.DataFrame, subset: Any) -> Array:
+def _selected(frame: pd.DataFrame, subset: Subset) -> Array:
     if isinstance(subset, str):
         try:
             user = caller()[0]

@@ -1,15 +1,18 @@
 """Survey designs, read from the columns of a frame."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, amounts, column, count, listing, refuse, warn
+from ctglm.core.checks import amounts, column, count, listing, refuse, warn
 from ctglm.core.groups import distinct
 from ctglm.core.marks import Meaning, surveys_of
+from ctglm.core.records import stored
 from ctglm.core.rows import Rows
+from ctglm.core.spelling import either
+from ctglm.core.types import Array, Values
 from ctglm.core.variance import Sample
 
 _POOL = (
@@ -18,6 +21,7 @@ _POOL = (
 )
 
 
+@stored("SurveyDesign")
 @dataclass(frozen=True)
 class SurveyDesign:
     """The columns that say how a sample was drawn.
@@ -43,7 +47,7 @@ class SurveyDesign:
     weight: str | None = None
     strata: str | None = None
     psu: str | None = None
-    _sizes: dict[Any, int] | None = field(default=None, init=False, repr=False, compare=False)
+    _sizes: dict[Hashable, int] | None = field(default=None, init=False, repr=False, compare=False)
     _surveys: tuple[int, ...] = field(default=(), init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -51,8 +55,14 @@ class SurveyDesign:
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be the name of a column.")
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-def design_of(roles: dict[str, Any]) -> SurveyDesign | None:
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+
+
+def design_of(roles: Mapping[str, object]) -> SurveyDesign | None:
     """Return the design of columns named weight, stratum and psu, for those that were given."""
     names = [None if roles[role] is None else role for role in ("weight", "stratum", "psu")]
     return SurveyDesign(*names) if any(names) else None
@@ -69,7 +79,7 @@ def remember_sample(
     return design
 
 
-def women_of(frame: pd.DataFrame) -> Any:
+def women_of(frame: pd.DataFrame) -> Values | None:
     """Return what tells each row's woman from the others, or None if nothing does."""
     if "woman" not in frame:
         return None
@@ -181,10 +191,12 @@ def warn_if_design_ignored(frame: pd.DataFrame, meaning: Meaning) -> list[str]:
             "births. Publish the estimates without them, or use the microdata and its design."
         )
     elif carried:
+        remedy = either(
+            "design=histories.design, or a SurveyDesign", "psu", "--weight, --strata and --psu"
+        )
         message = (
             f"The data carry a survey design ({listing(carried)}) that was not used: estimates "
-            "are unweighted and standard errors ignore clustering. Pass design=histories.design,"
-            " or a SurveyDesign."
+            f"are unweighted and standard errors ignore clustering. Pass {remedy}."
         )
     else:
         return []

@@ -3,24 +3,26 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ctglm.core.ages import read_ages
-from ctglm.core.checks import Array, Names, as_list, column, listing, refuse
+from ctglm.core.checks import as_list, column, listing, refuse
 from ctglm.core.groups import drop_unused, encode
+from ctglm.core.spelling import option
+from ctglm.core.types import Array, Labelled, Names, Selection, Values, Variable
 
 
-def coordinate(values: Any) -> Array:
+def coordinate(values: ArrayLike) -> Array:
     """Return labels in a type that NetCDF can store."""
     values = np.asarray(values)
     return values.astype(str) if values.dtype == object else values
 
 
-def as_labelled(values: Any) -> xr.DataArray:
+def as_labelled(values: Labelled) -> xr.DataArray:
     """Return numbers as a DataArray, whose dimensions take the names of any pandas axes."""
     if isinstance(values, pd.Series):
         values = values.to_xarray()
@@ -33,7 +35,7 @@ def as_labelled(values: Any) -> xr.DataArray:
     return result.assign_coords({dim: coordinate(result[dim]) for dim in result.indexes})
 
 
-def age_coordinates(edges: Array) -> dict[str, Any]:
+def age_coordinates(edges: Array) -> dict[str, Array | Variable]:
     """Return ``age``, the start of each interval, and ``age_end`` beside it."""
     return {"age": edges[:-1], "age_end": ("age", edges[1:])}
 
@@ -46,7 +48,7 @@ class Grouping:
     coords: dict[str, Array]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, by: Names, rows: Any = slice(None)) -> "Grouping":
+    def of(cls, frame: pd.DataFrame, by: Names, rows: Selection = slice(None)) -> "Grouping":
         """Classify some rows of a frame, in which none of ``by`` is missing."""
         codes, coords = np.zeros(len(frame), dtype=np.int64)[rows], {}
         for name in as_list(by):
@@ -72,7 +74,7 @@ class Grouping:
         """The number of cells, empty ones included."""
         return int(np.prod(self.shape, dtype=float))
 
-    def describe(self, cells: Any) -> str:
+    def describe(self, cells: ArrayLike) -> str:
         """Name the cells where a mask is true."""
         if not self.coords:
             return "the whole sample"
@@ -82,14 +84,14 @@ class Grouping:
             for at in places
         )
 
-    def variable(self, values: Array, *dims: str) -> tuple[tuple[str, ...], Array]:
+    def variable(self, values: Array, *dims: str) -> Variable:
         """Turn an array over (cell, *dims) into an xarray variable over (*dims, *by)."""
         values = np.moveaxis(values, 0, -1)
         return (*dims, *self.coords), values.reshape(values.shape[:-1] + self.shape)
 
 
 def as_frame(
-    data: Any, age: str | None = None, width: float | None = None, response: str = "births"
+    data: object, age: str | None = None, width: float | None = None, response: str = "births"
 ) -> pd.DataFrame:
     """Return a DataFrame as it is, or a Dataset with one row per cell and its age bounds."""
     if isinstance(data, pd.DataFrame):
@@ -121,11 +123,11 @@ def population_dims(data: xr.Dataset) -> list[str]:
     return [str(dim) for dim in data.get("births", data).dims if dim != "age"]
 
 
-def _dataset_ages(frame: pd.DataFrame, width: float | None) -> tuple[Any, Any]:
+def _dataset_ages(frame: pd.DataFrame, width: float | None) -> tuple[Values, Values]:
     if "age_end" in frame:
         if width is not None:
             wrong = ~np.isclose(frame["age_end"] - frame["age"], width)
-            refuse(wrong, f"width={width} contradicts 'age_end'", "Leave width out.")
+            refuse(wrong, f"{option('width', width)} contradicts 'age_end'", "Leave width out.")
         return frame["age"], frame["age_end"]
     if width is None and frame["age"].dtype.kind in "iuf":
         # The coordinate holds interval starts, so its spacing is the width.
@@ -134,7 +136,7 @@ def _dataset_ages(frame: pd.DataFrame, width: float | None) -> tuple[Any, Any]:
     return read_ages(frame["age"], width)
 
 
-def pattern_coordinates(table: pd.DataFrame, taken: Sequence[str]) -> dict[str, Any]:
+def pattern_coordinates(table: pd.DataFrame, taken: Sequence[str]) -> dict[str, Array | Variable]:
     """Return a table's covariates as coordinates along ``pattern``."""
     clashes = {name: f"{name}_covariate" for name in (*taken, "pattern")}
     coords = {k: ("pattern", coordinate(v)) for k, v in table.rename(columns=clashes).items()}

@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from ctglm.core.checks import Array, count
+from ctglm.core.checks import count
 from ctglm.core.groups import distinct, members, totals
+from ctglm.core.records import stored
+from ctglm.core.types import Array, Numbers, Selection, Values
 
 # Quantities whose PSU totals are held at once.
 _AT_ONCE = 64
 
 
+@stored("Sample")
 @dataclass(frozen=True)
 class Sample:
     """A design applied to the rows of a frame."""
@@ -27,13 +29,13 @@ class Sample:
     strata: pd.Index
 
     @classmethod
-    def clustered(cls, groups: Any) -> "Sample":
+    def clustered(cls, groups: Values) -> "Sample":
         """Return an unweighted sample of clusters in one stratum."""
         psu, example = distinct([groups], len(groups))
         n = len(example)
         return cls(np.ones(len(psu)), psu, np.zeros(n, dtype=int), np.array([n]), pd.Index([0]))
 
-    def take(self, rows: Any) -> "Sample":
+    def take(self, rows: Selection) -> "Sample":
         """Return a domain, whose PSUs are still counted in the whole sample."""
         return replace(self, weight=self.weight[rows], psu=self.psu[rows])
 
@@ -130,7 +132,7 @@ class Domains:
         return text
 
 
-def critical_value(alpha: float, df: Any) -> Any:
+def critical_value(alpha: float, df: Numbers | None) -> Array:
     """Return two-sided t quantiles: normal where ``df`` is None, and NaN where it is 0."""
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha!r}.")

@@ -8,11 +8,12 @@ import xarray as xr
 
 from ctglm.builders.dates import century_month
 from ctglm.census.life_table import LifeTable
-from ctglm.core.checks import Array, whole_number
+from ctglm.core.checks import whole_number
 from ctglm.core.tables import age_coordinates
+from ctglm.core.types import Array
 from ctglm.datasets.survey import PROVINCES
-from ctglm.models.distribution import CoaleMcNeilDistribution
-from ctglm.models.spline import QuadraticSpline
+from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
+from ctglm.models.spline.curve import QuadraticSpline
 
 _SHAPE = QuadraticSpline(1, alpha=13.42, P=26.45, H=36.36)
 _PEAKS = (0.11, 0.18)

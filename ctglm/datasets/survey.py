@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,11 @@ import pyreadstat
 from scipy import special
 
 from ctglm.builders.dates import century_month
-from ctglm.core.checks import Array, choose, whole_number
+from ctglm.core.checks import choose, whole_number
 from ctglm.core.groups import distinct, ratio
-from ctglm.models.distribution import CoaleMcNeilDistribution
-from ctglm.models.standards import Standard
+from ctglm.core.types import Array, Options
+from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
+from ctglm.models.standards.standard import Standard
 
 PROVINCES = {
     **{11: "aceh", 12: "north sumatera", 13: "west sumatera", 14: "riau", 15: "jambi"},
@@ -84,7 +84,7 @@ class SyntheticSurvey:
         names = {name: name.upper().replace("_", "$") if spss else name for name in coded}
         labels = {names[name]: values for name, values in _LABELS.items()}
         write = pyreadstat.write_sav if spss else pyreadstat.write_dta
-        options: dict[str, Any] = {"variable_value_labels": labels}
+        options: Options = {"variable_value_labels": labels}
         options |= {"row_compress": True} if spss else {}
         write(coded.rename(columns=names), str(path), file_label="Synthetic data", **options)
 

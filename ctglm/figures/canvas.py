@@ -1,9 +1,11 @@
 """Axes, colours and labels that all figures share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ctglm.core.checks import optional
+from ctglm.core.types import Axes, Options
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -20,13 +22,13 @@ def dashes(i: int) -> str:
     return ("-", "--", ":", "-.")[i // len(_COLOURS) % 4]
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """Return a label that matplotlib will neither read as mathematics nor hide."""
     label = str(label).replace("$", r"\$")
     return " " + label if label.startswith("_") else label
 
 
-def axes(ax: Any, x: str, y: str) -> Any:
+def axes(ax: Axes | None, x: str, y: str) -> Axes:
     """Return the caller's axes, or new ones, labelled."""
     if ax is None:
         pyplot = optional("matplotlib.pyplot", "plot", "Plotting")
@@ -36,15 +38,15 @@ def axes(ax: Any, x: str, y: str) -> Any:
     return ax
 
 
-def legend(ax: Any, title: str = "", **place: Any) -> Any:
+def legend(ax: Axes, title: str = "", **place: Any) -> Axes:
     """Add a legend if anything is labelled, and return the axes."""
     if n := len(ax.get_legend_handles_labels()[1]):
-        options = {"fontsize": "small", "title_fontsize": "small", "ncols": 1 + n // 14}
+        options: Options = {"fontsize": "small", "title_fontsize": "small", "ncols": 1 + n // 14}
         ax.legend(frameon=False, title=text(title) or None, **options, **place)
     return ax
 
 
-def save(draw: Any, path: Path) -> None:
+def save(draw: Callable[..., object], path: Path) -> None:
     """Write ``draw(ax=...)`` to a file, without opening a window."""
     figure = optional("matplotlib.figure", "plot", "Plotting").Figure(_SIZE, layout="constrained")
     draw(ax=figure.subplots())

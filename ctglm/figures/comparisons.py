@@ -1,16 +1,15 @@
 """Estimates side by side."""
 
-from typing import Any
-
 import pandas as pd
 
+from ctglm.core.types import Axes, Options
 from ctglm.figures.canvas import axes, colour, legend, text
 
 _MARKERS = {"least_squares": "^", "poisson": "o", "nb": "s"}
 _MOST_ROWS = 12
 
 
-def designs(table: pd.DataFrame, index: str, ax: Any) -> Any:
+def designs(table: pd.DataFrame, index: str, ax: Axes | None) -> Axes:
     """Draw an index by row, with a colour for each standard and a marker for each method."""
     names = {"m": "m", "M": "M (the Hutterites have 1)", "tmfr": "TMFR"}
     ax, table = axes(ax, names[index], ""), table.dropna(subset=index)
@@ -22,7 +21,7 @@ def designs(table: pd.DataFrame, index: str, ax: Any) -> Any:
         y = rows.get_indexer(part["row"]) + 0.7 * ((i + 0.5) / len(groups) - 0.5)
         value, lower, upper = (part[index + end].to_numpy() for end in ("", "_lower", "_upper"))
         spread = [value - lower, upper - value]
-        style = {
+        style: Options = {
             "color": colour(part["standard"].cat.codes.iloc[0]),
             "markersize": 4,
             "linewidth": 0.8,

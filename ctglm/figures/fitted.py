@@ -1,16 +1,15 @@
 """Observed values against fitted curves."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import Array
+from ctglm.core.types import Array, Axes
 from ctglm.figures.canvas import axes, colour, dashes, legend, text
 
 
-def _bands(ax: Any, curves: xr.Dataset, name: str, labels: Sequence[str]) -> None:
+def _bands(ax: Axes, curves: xr.Dataset, name: str, labels: Sequence[str]) -> None:
     for i, label in enumerate(labels):
         curve = curves.isel(pattern=i)
         bounds = curve[f"{name}_lower"], curve[f"{name}_upper"]
@@ -19,8 +18,12 @@ def _bands(ax: Any, curves: xr.Dataset, name: str, labels: Sequence[str]) -> Non
 
 
 def schedules(
-    curves: xr.Dataset, labels: Sequence[str], observed: Sequence[pd.DataFrame], note: str, ax: Any
-) -> Any:
+    curves: xr.Dataset,
+    labels: Sequence[str],
+    observed: Sequence[pd.DataFrame],
+    note: str,
+    ax: Axes | None,
+) -> Axes:
     """Draw fitted fertility schedules, and observed rates at the middle of their age groups."""
     ax = axes(ax, "Age", "Births per woman-year")
     _bands(ax, curves, "rate", labels)
@@ -34,8 +37,12 @@ def schedules(
 
 
 def proportions(
-    curves: xr.Dataset, labels: Sequence[str], observed: Sequence[pd.Series], note: str, ax: Any
-) -> Any:
+    curves: xr.Dataset,
+    labels: Sequence[str],
+    observed: Sequence[pd.Series],
+    note: str,
+    ax: Axes | None,
+) -> Axes:
     """Draw the fitted share who have had the event, and its nonparametric estimate."""
     ax = axes(ax, "Exact age", "Proportion who have had the event")
     _bands(ax, curves, "proportion", labels)
@@ -47,8 +54,13 @@ def proportions(
 
 
 def splines(
-    age: Array, curves: Array, middles: Array, observed: Array, labels: Sequence[Any], ax: Any
-) -> Any:
+    age: Array,
+    curves: Array,
+    middles: Array,
+    observed: Array,
+    labels: Sequence[object],
+    ax: Axes | None,
+) -> Axes:
     """Draw quadratic splines, and the rates that they were fitted to."""
     ax = axes(ax, "Age", "Births per woman-year")
     for i, label in enumerate(labels[:8]):

@@ -1,17 +1,17 @@
 """Reasons why a table of rates may not mean what it seems to."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ctglm.core.ages import TOLERANCE, age_label
-from ctglm.core.checks import Array, listing, match_column, numbers
+from ctglm.core.checks import listing, match_column, numbers
 from ctglm.core.counts import Counts, repeated_rows
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.marks import REACH, Kind, Meaning, kinds_of, marks_of
+from ctglm.core.spelling import either, option
 from ctglm.core.survey import women_of
 from ctglm.core.tables import Grouping
+from ctglm.core.types import Array, Selection
 from ctglm.measures.tabulation import Tabulation
 
 # Births per woman-year. The Hutterites' marital rate peaks at 0.55, and the lowest known at 0.04.
@@ -20,7 +20,7 @@ _TELLING_BIRTHS = 20
 
 
 def cautions_of_rows(
-    frame: pd.DataFrame, used: Any, counts: Counts, meaning: Meaning, grouping: Grouping
+    frame: pd.DataFrame, used: Selection, counts: Counts, meaning: Meaning, grouping: Grouping
 ) -> list[str]:
     """Say if a group mixes marital with all-women rows, or counts rows twice."""
     n, women = len(grouping.codes), women_of(frame)
@@ -29,7 +29,7 @@ def cautions_of_rows(
         if len(distinct([grouping.codes, marital], n)[1]) > len(np.unique(grouping.codes)):
             return [
                 "The rows mix marital with all-women exposure, so the rates are neither. Use one "
-                "kind, or name the column that tells them apart in by=."
+                f"kind, or name the column that tells them apart in {option('by')}."
             ]
     if women is None or not repeated_rows(women[used], counts.start, counts.end):
         return []
@@ -38,7 +38,7 @@ def cautions_of_rows(
 
 
 def partly_covered(
-    frame: pd.DataFrame, used: Any, table: Tabulation, edges: Array, step: float
+    frame: pd.DataFrame, used: Selection, table: Tabulation, edges: Array, step: float
 ) -> tuple[Array | bool, list[str]]:
     """Return the cells whose oldest ages nobody in the survey had reached, and a caution."""
     if (name := match_column(frame.columns, REACH)) is None:
@@ -59,7 +59,7 @@ def partly_covered(
         f"Ages {listing(bands)} are only partly covered in {grouping.describe(short)}: the women "
         "who were that old then were too old to be interviewed. So those rates, and the TFR, GFR "
         "and mean age, do not compare with other periods'. All periods share "
-        f"ages=({edges[0]:g}, {shared:g})."
+        f"{option('ages', (float(edges[0]), float(shared)))}."
     ]
 
 
@@ -82,5 +82,6 @@ def without_girls(meaning: Meaning, edges: Array, step: float) -> list[str]:
         return []
     return [
         "No girls under 15 were interviewed, so the rate under 15 rests mostly on age 14 and "
-        "is too high. Use rate_10_14 for it, and ages from 15 for totals."
+        f"is too high. Use {either('rate_10_14', 'under_15', '--under-15')} for it, and ages from "
+        "15 for totals."
     ]

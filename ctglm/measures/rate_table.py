@@ -4,10 +4,12 @@ import numpy as np
 import xarray as xr
 
 from ctglm.core.ages import TOLERANCE, age_label
-from ctglm.core.checks import Array, count, listing, warn_and_note
+from ctglm.core.checks import count, listing, warn_and_note
 from ctglm.core.groups import ratio
 from ctglm.core.marks import EXPOSURE_MARK, Kind, mark
+from ctglm.core.spelling import option
 from ctglm.core.tables import age_coordinates
+from ctglm.core.types import Array
 from ctglm.measures.tabulation import Tabulation, log_bounds
 
 # DHS reports suppress a rate on fewer woman-years than the first, and bracket one under the second.
@@ -70,7 +72,8 @@ def _report_gaps(table: Tabulation, edges: Array, notes: list[str]) -> None:
         warn_and_note(
             notes,
             f"There is no exposure at ages {listing(bands)} in {count(partial.sum(), 'group')} "
-            f"({table.grouping.describe(partial)}), so their totals are NaN. Narrow ages=.",
+            f"({table.grouping.describe(partial)}), so their totals are NaN. Narrow "
+            f"{option('ages')}.",
         )
 
 

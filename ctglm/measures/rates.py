@@ -1,7 +1,5 @@
 """Age-specific and total fertility rates, straight from births and exposure."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,8 +7,6 @@ import xarray as xr
 from ctglm.core.ages import TOLERANCE, age_band, age_edges, age_label, age_range, outside
 from ctglm.core.all_women import Scaling, is_scaled, scaling
 from ctglm.core.checks import (
-    Array,
-    Names,
     as_list,
     column,
     match_column,
@@ -23,8 +19,10 @@ from ctglm.core.counts import Counts, age_options, not_counted, read_counts
 from ctglm.core.groups import distinct, totals
 from ctglm.core.marks import EARLY_BIRTHS, meaning_of
 from ctglm.core.rows import Rows
+from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored
 from ctglm.core.tables import Grouping, as_frame, population_dims
+from ctglm.core.types import Ages, Array, Names, Selection, Subset
 from ctglm.core.variance import Sample
 from ctglm.measures.cautions import cautions_of_rows, implausible, partly_covered, without_girls
 from ctglm.measures.rate_table import marked, rate_table
@@ -41,7 +39,7 @@ def rates(
     exposure: str = "exposure",
     age: str | None = None,
     width: float | None = None,
-    subset: Any = None,
+    subset: Subset = None,
     alpha: float = 0.05,
 ) -> xr.Dataset:
     """Return age-specific fertility rates and their summaries, per woman-year.
@@ -89,7 +87,7 @@ def rates(
     for name in by:
         rows.drop_missing(column(frame, name), name)
     sample = None if design is None else draw(design, frame, rows)
-    used: Any = rows.positions() if rows.left_out or not len(frame) else slice(None)
+    used: Selection = rows.positions() if rows.left_out or not len(frame) else slice(None)
     meaning, of_age = meaning_of(frame, rows=used), _holds_ages(frame, counts, options["age"])
     notes += warn_if_design_ignored(frame, meaning) if design is None else []
     # Rows that fell only to the age limits still have births for the general fertility rate.
@@ -119,7 +117,7 @@ def rates(
     cautions = [factor.caution] if factor.caution else []
     cautions += cautions_of_rows(frame, used, counts, meaning, grouping)
     cautions += not_counted(counts.births) if design is None and not meaning.weighted else []
-    partial: Any = False
+    partial: Array | bool = False
     if of_age:
         partial, said = partly_covered(frame, used, table, edges, step)
         cautions += said + implausible(table, edges) + without_girls(meaning, edges, step)
@@ -167,7 +165,9 @@ def _other_births(
     return other
 
 
-def _edges(counts: Counts, step: float, ages: Any, built: Any, notes: list[str]) -> Array:
+def _edges(
+    counts: Counts, step: float, ages: Ages | None, built: Ages | None, notes: list[str]
+) -> Array:
     if ages is None:
         step = positive("step", step)
         low = (counts.start.min() + TOLERANCE) // step * step
@@ -184,7 +184,8 @@ def _edges(counts: Counts, step: float, ages: Any, built: Any, notes: list[str])
             )
     elif built and (age_range(ages)[0] < built[0] or ages[1] > built[1]):
         raise ValueError(
-            f"The episodes cover ages {age_label(*built)} only. Narrow ages=, or rebuild them."
+            f"The episodes cover ages {age_label(*built)} only. Narrow {option('ages')}, or "
+            "rebuild them."
         )
     edges = age_edges(ages, step)
     return edges if (edges % 1).any() else edges.astype(int)

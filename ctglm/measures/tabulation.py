@@ -1,12 +1,11 @@
 """The one table of births and woman-years under every direct rate, with its covariance."""
 
-from typing import Any
-
 import numpy as np
 
-from ctglm.core.checks import Array, warn_and_note
+from ctglm.core.checks import warn_and_note
 from ctglm.core.groups import ratio
 from ctglm.core.tables import Grouping
+from ctglm.core.types import Array, Numbers
 from ctglm.core.variance import Domains, Sample, critical_value
 
 
@@ -84,7 +83,9 @@ class Tabulation:
         return self.domains.errors(self._unit_totals, lambda g: gradient[g].T, gradient.shape[1])
 
 
-def log_bounds(rate: Any, se: Any, years: Any, alpha: float, critical: Any) -> tuple[Array, Array]:
+def log_bounds(
+    rate: Numbers, se: Numbers, years: Numbers, alpha: float, critical: Numbers
+) -> tuple[Array, Array]:
     """Return an interval that is symmetric in the log of a rate."""
     spread = np.exp(critical * ratio(se, rate))
     # No births give no spread to work from, so use the exact Poisson limit.

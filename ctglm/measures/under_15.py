@@ -5,6 +5,7 @@ import xarray as xr
 
 from ctglm.builders.episodes import lexis
 from ctglm.builders.histories import BirthHistories
+from ctglm.builders.women import completed_ages, has_girls
 from ctglm.core.checks import count, warn_and_note
 from ctglm.core.rows import Rows
 from ctglm.core.survey import draw
@@ -38,9 +39,9 @@ def rate_10_14(histories: BirthHistories, *, window: int = 36, alpha: float = 0.
     """
     episodes = lexis(histories, window=window, ages=(10, 15))
     notes = list(episodes.attrs["notes"])
-    age = histories._ages()
+    age = completed_ages(histories.women)
     girls, weight, seen = np.count_nonzero(age < 15), np.ones(5), 1.0
-    if not histories._has_girls():
+    if not has_girls(histories.women):
         if window < 36 or window % 12:
             raise ValueError(
                 f"For women aged 15 and over, window must be 36, 48, 60 ..., not {window}."

@@ -4,12 +4,16 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, listing, warn
+from ctglm.core.checks import listing, warn
+from ctglm.core.spelling import option
+from ctglm.core.types import Array, Values
+
+Cell: TypeAlias = str | float | date | None
 
 _MISSING = {"", ".", "..", "...", "\u2026", "-", "--", "\u2013", "\u2014", "\u2212"}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "nan", "null", "#null!", "<na>"}
@@ -19,10 +23,8 @@ _FOLD: dict[int, int | None] = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x
 _FOLD |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _MOST_DIGITS = 15
 _TOTAL = re.compile(r"((grand |sub ?)?totals?|jumlah)\W*(total|jumlah)?\W*", re.IGNORECASE)
-_UNCLEAR = (
-    "{!r} could be a decimal or a number in thousands, and the file does not settle which. "
-    "Pass decimal='.' or decimal=','."
-)
+# Beyond this many, the values of a column are names and not levels.
+_MOST_LEVELS = 600
 _PLAIN = re.compile(r"\d{2,3}")
 
 
@@ -35,31 +37,31 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def clean(cell: Any) -> Any:
+def clean(cell: Cell) -> Cell:
     """Trim a cell and fold its spaces; None if it is empty."""
     if isinstance(cell, str):
         return " ".join(unicodedata.normalize("NFC", cell).translate(_FOLD).split()) or None
     return cell
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: Cell) -> bool:
     """Tell whether a cleaned cell is empty or one of the usual marks for no value."""
     return cell is None or (isinstance(cell, str) and cell.lower() in _MISSING)
 
 
-def _marks(cell: Any) -> list[str]:
+def _marks(cell: Cell) -> list[str]:
     """Return the decimal marks under which a cleaned cell is a number."""
     if isinstance(cell, str):
         return [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
     return list(_NUMBERS) if isinstance(cell, int | float) and not isinstance(cell, bool) else []
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: Cell) -> bool:
     """Tell whether a cleaned cell is a number under either decimal mark."""
     return bool(_marks(cell))
 
 
-def _evidence(cells: Iterable[Any]) -> dict[str, str]:
+def _evidence(cells: Iterable[Cell]) -> dict[str, str]:
     """Return examples of numbers that need '.', that need ',', and that read either way."""
     found: dict[str, str] = {}
     for cell in cells:
@@ -72,7 +74,7 @@ def _evidence(cells: Iterable[Any]) -> dict[str, str]:
 
 
 def choose_decimal(
-    columns: Iterable[list[Any]], every_cell: Callable[[], Iterable[Any]], delimiter: str | None
+    columns: Iterable[list[Cell]], every_cell: Callable[[], Iterable[Cell]], delimiter: str | None
 ) -> str:
     """Decide, for the whole file, whether the decimal mark is a point or a comma."""
     numeric = [c for c in columns if all(is_missing(x) or is_number(x) for x in c)]
@@ -85,36 +87,50 @@ def choose_decimal(
     if "." in found and "," in found:
         raise ValueError(
             f"The file mixes decimal points and commas ({found['.']!r} and {found[',']!r}). List "
-            "columns of codes in text=, or pass decimal= to keep those in the other style as text."
+            f"columns of codes in {option('text')}, or pass {option('decimal')} to keep those in "
+            "the other style as text."
         )
     decimal = "," if "," in found else "."
     if unclear and decimal not in found:
-        raise ValueError(_UNCLEAR.format(next(iter(unclear.values()))))
-    # 1.848 beside 950 looks like thousands, whatever other columns, such as area codes, suggest.
+        raise ValueError(_unclear(next(iter(unclear.values()))))
     for cells in numeric:
-        own = _evidence(cells)
-        if list(own) == [f"either{decimal}"] and any(_PLAIN.fullmatch(str(x)) for x in cells):
-            if decimal != usual:
-                raise ValueError(_UNCLEAR.format(*own.values()))
-            warn(f"{own[f'either{decimal}']!r} was read as a decimal. If not, pass decimal=.")
+        _check_thousands(cells, decimal, usual)
     return decimal
 
 
-def _number(cell: Any, decimal: str) -> float:
+def _check_thousands(cells: list[Cell], decimal: str, usual: str | None) -> None:
+    """Doubt 1.848 beside 950, whatever other columns, such as area codes, suggest."""
+    own = _evidence(cells)
+    if list(own) == [f"either{decimal}"] and any(_PLAIN.fullmatch(str(x)) for x in cells):
+        if decimal != usual:
+            raise ValueError(_unclear(*own.values()))
+        warn(
+            f"{own[f'either{decimal}']!r} was read as a decimal. If not, pass {option('decimal')}."
+        )
+
+
+def _unclear(cell: str) -> str:
+    return (
+        f"{cell!r} could be a decimal or a number in thousands, and the file does not settle "
+        f"which. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+    )
+
+
+def _number(cell: Cell, decimal: str) -> float:
     if not isinstance(cell, str):
-        return np.nan if cell is None else float(cell)
+        return float(cell) if isinstance(cell, int | float) else np.nan
     digits = re.sub(rf"[^\deE+\-{decimal}]", "", cell.replace("\u2212", "-"))
     return float(digits.replace(decimal, "."))
 
 
-def _one_spelling(name: str, cells: list[Any], counts: Array) -> list[Any]:
+def _one_spelling(name: str, cells: list[str | None], counts: Array) -> list[str | None]:
     """Merge levels that differ only in letter case; identifiers are left alone."""
     spellings: dict[str, dict[str, int]] = {}
     for cell, n in zip(cells, counts, strict=True):
         if cell is not None:
             seen = spellings.setdefault(cell.lower(), {})
             seen[cell] = seen.get(cell, 0) + n
-    if len(spellings) > 600 or 2 * len(spellings) > counts.sum():
+    if len(spellings) > _MOST_LEVELS or 2 * len(spellings) > counts.sum():
         return cells
     usual = {key: max(seen, key=seen.__getitem__) for key, seen in spellings.items()}
     if merged := [usual[key] for key, seen in spellings.items() if len(seen) > 1]:
@@ -122,40 +138,59 @@ def _one_spelling(name: str, cells: list[Any], counts: Array) -> list[Any]:
     return [cell and usual[cell.lower()] for cell in cells]
 
 
-def convert(name: str, cells: list[Any], codes: Array, decimal: str | None) -> Any:
-    """Return a column, from its distinct cells and each row's code; with no decimal, as text."""
-    cells = [None if is_missing(cell) else cell for cell in cells]
+def _as_numbers(name: str, cells: list[Cell], decimal: str) -> Array | None:
+    """Return distinct cells as numbers, if they all are."""
     filled = [cell for cell in cells if cell is not None]
     # Floats would round a long identifier.
-    exact = not any(isinstance(c, str) and c.isdigit() and len(c) > _MOST_DIGITS for c in filled)
-    if decimal and exact and all(decimal in _marks(cell) for cell in filled):
-        values = np.array([_number(cell, decimal) for cell in cells], dtype=float)
-        padded = {
-            cell: value for cell, value in zip(cells, values, strict=True) if str(cell).isdigit()
-        }
-        if len(set(padded.values())) < len(set(map(str, padded))):
-            warn(
-                f"Column {name!r} has codes that differ only in leading zeros, now merged. "
-                "If they are distinct, list it in text=."
-            )
-        whole = np.all(values == np.floor(values)) and np.all(np.abs(values) < 2**53)
-        return (values.astype(np.int64) if whole else values)[codes]
-    if decimal and all(isinstance(cell, date) for cell in filled):
-        return pd.to_datetime(pd.Series(cells, dtype=object)).to_numpy()[codes]
-    if decimal and all(str(cell).lower() in _BOOLEANS for cell in filled):
-        return np.array([_BOOLEANS.get(str(cell).lower()) for cell in cells])[codes]
-    words = [None if cell is None else str(cell) for cell in cells]
-    if decimal:
-        words = _one_spelling(name, words, np.bincount(codes, minlength=len(words)))
+    long = any(isinstance(c, str) and c.isdigit() and len(c) > _MOST_DIGITS for c in filled)
+    if long or not all(decimal in _marks(cell) for cell in filled):
+        return None
+    values = np.array([_number(cell, decimal) for cell in cells], dtype=float)
+    padded = {cell: x for cell, x in zip(cells, values, strict=True) if str(cell).isdigit()}
+    if len(set(padded.values())) < len(set(map(str, padded))):
+        warn(
+            f"Column {name!r} has codes that differ only in leading zeros, now merged. "
+            f"If they are distinct, list it in {option('text')}."
+        )
+    whole = np.all(values == np.floor(values)) and np.all(np.abs(values) < 2**53)
+    return values.astype(np.int64) if whole else values
+
+
+def _as_dates_or_flags(cells: list[Cell]) -> Array | None:
+    """Return distinct cells as dates, or as true and false, if they all are."""
+    filled = [cell for cell in cells if cell is not None]
+    if all(isinstance(cell, date) for cell in filled):
+        return np.asarray(pd.to_datetime(pd.Series(cells, dtype=object)))
+    if all(str(cell).lower() in _BOOLEANS for cell in filled):
+        return np.array([_BOOLEANS.get(str(cell).lower()) for cell in cells])
+    return None
+
+
+def _as_text(name: str, words: list[str | None]) -> Values:
     if total := next((word for word in words if word and _TOTAL.fullmatch(word)), None):
         warn(f"Column {name!r} has {total!r}. Remove rows that add up others, or they count twice.")
-    return pd.Series(words).values.take(codes)
+    return pd.Series(words).values
+
+
+def convert(name: str, cells: list[Cell], codes: Array, decimal: str | None) -> Values:
+    """Return a column, from its distinct cells and each row's code; with no decimal, as text."""
+    cells = [None if is_missing(cell) else cell for cell in cells]
+    words = [None if cell is None else str(cell) for cell in cells]
+    if decimal is None:
+        return _as_text(name, words).take(codes)
+    values = _as_numbers(name, cells, decimal)
+    values = _as_dates_or_flags(cells) if values is None else values
+    if values is None:
+        values = _as_text(
+            name, _one_spelling(name, words, np.bincount(codes, minlength=len(words)))
+        )
+    return values.take(codes)
 
 
 def to_frame(
-    columns: Mapping[str, tuple[list[Any], Array]],
+    columns: Mapping[str, tuple[list[Cell], Array]],
     decimal: str | None,
-    every_cell: Callable[[], Iterable[Any]],
+    every_cell: Callable[[], Iterable[Cell]],
     delimiter: str | None,
     text: list[str],
 ) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """DHS women's files, SDKI among them."""
 
 import re
+from collections.abc import Mapping
 from functools import cache, partial
 from os import PathLike
 from typing import Any
@@ -8,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ctglm.builders.columns import TELLING, Keep, renaming, years_apart
 from ctglm.builders.dates import read_dates
-from ctglm.builders.histories import TELLING, BirthHistories, Keep, renaming, years_apart
+from ctglm.builders.histories import BirthHistories
 from ctglm.core.checks import (
-    Array,
-    Names,
     as_list,
     choose,
     count,
@@ -24,8 +24,17 @@ from ctglm.core.checks import (
     warn_and_note,
 )
 from ctglm.core.groups import distinct, drop_unused, encode
-from ctglm.readers.labels import Labels, apply_labels, means_missing, missing_codes, special_answers
-from ctglm.readers.tables import Options, read_file
+from ctglm.core.spelling import option
+from ctglm.core.types import Array, Names, Options, Values
+from ctglm.readers.labels import (
+    Code,
+    Labels,
+    apply_labels,
+    means_missing,
+    missing_codes,
+    special_answers,
+)
+from ctglm.readers.tables import Reading, read_file
 
 _BIRTH = re.compile(r"b3_\d+")
 _USED: tuple[str, ...] = (
@@ -69,7 +78,7 @@ _WORDS = {
 }
 
 
-def standard_name(name: Any) -> str:
+def standard_name(name: object) -> str:
     """Return Stata's spelling of a DHS name: SPSS writes b3_01 as B3$01, and R as b3.01."""
     return re.sub(r"[$.]", "_", str(name).strip().lower())
 
@@ -103,14 +112,14 @@ def read_dhs(
         Its ``notes`` say which strata were used and what was set to missing.
     """
     for name in options:
-        choose("argument", name, vars(Options()))
+        choose("argument", name, vars(Reading()))
     pick = partial(dhs_columns, asked=[*renaming(keep), *as_list(strata)])
     if isinstance(path_or_frame, pd.DataFrame):
         columns = {name: path_or_frame[name].values for name in pick(list(path_or_frame.columns))}
         frame = pd.DataFrame(columns, copy=False)
         frame.attrs = dict(path_or_frame.attrs)
         return dhs_histories(frame, {}, keep, strata)
-    return dhs_histories(*read_file(path_or_frame, pick, Options(**options)), keep, strata)
+    return dhs_histories(*read_file(path_or_frame, pick, Reading(**options)), keep, strata)
 
 
 def dhs_histories(
@@ -127,7 +136,7 @@ def dhs_histories(
     dates = {name: frame[name].values for name in births}
     dates = {name: values for name, values in dates.items() if not pd.isna(values).all()}
     table |= dates
-    columns: dict[str, Any] = {"interview": "v008", "born": "v011", "births": list(dates)}
+    columns: Options = {"interview": "v008", "born": "v011", "births": list(dates)}
 
     for role, values in _design(frame, strata, notes).items():
         table[role], columns[role] = values, role
@@ -215,14 +224,14 @@ def _check_kind(names: set[str]) -> None:
         )
 
 
-def _codes(frame: pd.DataFrame, name: str, labels: Labels) -> Any:
+def _codes(frame: pd.DataFrame, name: str, labels: Labels) -> Array | None:
     """Return a standard variable's codes, NaN for no answer; None if it is absent or empty."""
     if name not in frame:
         return None
     values = frame[name]
     if values.dtype.kind not in "biuf":
 
-        def code(label: Any) -> Any:
+        def code(label: object) -> object:
             starts = [
                 c for word, c in _WORDS.get(name, {}).items() if str(label).lower().startswith(word)
             ]
@@ -273,7 +282,7 @@ def _ever_married(
     return not single
 
 
-def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict[str, Any]:
+def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict[str, Values]:
     @cache
     def present(name: str) -> bool:
         return name in frame and not pd.isna(frame[name].values).all()
@@ -296,11 +305,14 @@ def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict
     )
     if not all(map(present, names)):
         if strata is not None:
-            raise ValueError(f"The strata {listing(names)} are empty. Choose others with strata=.")
+            raise ValueError(
+                f"The strata {listing(names)} are empty. Choose others with {option('strata')}."
+            )
         others = [c for c in (["v022"], ["v023"], ["v024", "v025"]) if all(map(present, c))]
         used = " x ".join(others[0]) if others else "no strata"
         warn(
-            f"The usual strata ({' x '.join(names)}) are absent; using {used}. Choose with strata=."
+            f"The usual strata ({' x '.join(names)}) are absent; using {used}. Choose with "
+            f"{option('strata')}."
         )
         names = others[0] if others else []
     psu = next(
@@ -313,7 +325,7 @@ def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict
             "Fill it in or remove the rows.",
         )
 
-    design: dict[str, Any] = {}
+    design: dict[str, Values] = {}
     if present("v005"):
         design["weight"] = numbers(frame["v005"]) / 1e6
     if psu:
@@ -342,13 +354,13 @@ def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict
     return design
 
 
-def _whole(values: pd.Series) -> Any:
+def _whole(values: pd.Series) -> pd.Series:
     """Return SPSS's floats as the integers that Stata would give."""
     whole = values.dtype.kind in "iuf" and np.array_equal(x := numbers(values), np.floor(x))
     return values.astype(np.int64) if whole else values
 
 
-def _covariate(values: pd.Series, labels: Any, notes: list[str]) -> pd.Series:
+def _covariate(values: pd.Series, labels: Mapping[Code, str], notes: list[str]) -> pd.Series:
     name = str(values.name)
     absent = [*missing_codes(labels), *_NO_ANSWER.get(name, [])]
     if values.dtype.kind not in "biufM":
@@ -383,7 +395,8 @@ def _check_single_women(married: Array, notes: list[str]) -> None:
         warn_and_note(
             notes,
             "The file has no never-married women, yet is not marked as an ever-married sample "
-            "(v020), so all-women rates will be too high. Use the whole file, or marital=True.",
+            "(v020), so all-women rates will be too high. Use the whole file, or "
+            f"{option('marital', True)}.",
         )
 
 

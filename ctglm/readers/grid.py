@@ -4,22 +4,23 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import Array, Names, as_list, count, find_column, listing, warn
-from ctglm.readers.cells import clean, is_missing, is_number, to_frame
+from ctglm.core.checks import as_list, count, find_column, listing, warn
+from ctglm.core.spelling import option
+from ctglm.core.types import Array, Names
+from ctglm.readers.cells import Cell, clean, is_missing, is_number, to_frame
 
-Row = tuple[int, Sequence[Any]]  # the line number, and the cells
+Row = tuple[int, Sequence[Cell]]  # the line number, and the cells
 Pick = Callable[[list[str]], list[str]]
 
 _YEAR = re.compile(r"(19|20)\d\d")
 _CHUNK = 20_000
 
 
-def _filled(cells: Sequence[Any]) -> list[Any]:
+def _filled(cells: Sequence[Cell]) -> list[Cell]:
     return [cell for cell in map(clean, cells) if cell is not None]
 
 
@@ -53,7 +54,7 @@ def _header_position(head: list[Row]) -> int:
     return first
 
 
-def _names(cells: Sequence[Any]) -> list[str]:
+def _names(cells: Sequence[Cell]) -> list[str]:
     return ["" if cell is None else str(cell) for cell in map(clean, cells)]
 
 
@@ -73,7 +74,8 @@ def _find_table(
         if names is None:
             warn(
                 "The file has no header, so its columns are named column_1, column_2 and so on. "
-                "Name them with names=, or pass header=1 if the first row holds the names."
+                f"Name them with names=, or pass {option('header', 1)} if the first row holds the "
+                "names."
             )
         found, body = [f"column_{i + 1}" for i in range(len(head[at][1]))], head[at:]
     else:
@@ -96,7 +98,7 @@ def _find_table(
     return found, chain(body, rows)
 
 
-def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[Sequence[Any]]:
+def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[Sequence[Cell]]:
     """Yield rows as wide as the header, leaving out repeated headers and closing notes."""
     width, notes = len(names), []
     wide = sum(map(bool, names)) > 1
@@ -113,7 +115,8 @@ def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[
             if extra and len(_filled(cells)) > 1:
                 raise ValueError(
                     f"Line {line} has a value ({extra[0]!r}) in a column with no header. Correct "
-                    "it, or pass header= or delimiter= if they were misjudged."
+                    f"it, or pass {option('header')} or {option('delimiter')} if they were "
+                    "misjudged."
                 )
             cells = [*cells[:width], *[None] * (width - len(cells))]
         if cells[first] == names[first] and _names(cells) == names:
@@ -149,7 +152,7 @@ def read_grid(
     if repeated := [name for name in dict.fromkeys(chosen) if found.count(name) > 1]:
         raise ValueError(f"The header repeats {listing(repeated)}. Rename them, or pass names=.")
     positions = [found.index(name) for name in chosen]
-    distinct: list[dict[Any, int]] = [{} for _ in chosen]
+    distinct: list[dict[Cell, int]] = [{} for _ in chosen]
     codes: list[list[Array]] = [[np.zeros(0, dtype=np.int32)] for _ in chosen]
     picked = ([cells[i] for i in positions] for cells in _data_rows(body, found, delimiter == " "))
     while chunk := list(islice(picked, max(1, _CHUNK * 50 // max(len(chosen), 50)))):
@@ -160,7 +163,7 @@ def read_grid(
         for name, seen, parts in zip(chosen, distinct, codes, strict=True)
     }
 
-    def every_cell() -> Iterator[Any]:
+    def every_cell() -> Iterator[Cell]:
         return (
             cell for _, cells in _find_table(rows(), header, names or found)[1] for cell in cells
         )

@@ -10,7 +10,9 @@ import pandas as pd
 
 from ctglm.core.checks import listing, warn
 
-Labels = dict[str, Mapping[Any, str]]
+# A code is a number, or in a column of text a word.
+Code = Any
+Labels = dict[str, Mapping[Code, str]]
 
 _MISSING = re.compile(
     r"missing( values?| data)?|inconsistent|don.?t know|dk|not stated|not applicable|unknown"
@@ -20,25 +22,25 @@ _MISSING = re.compile(
 _SPECIAL = re.compile(r"88+|9+[3-9]")
 
 
-def means_missing(label: Any) -> bool:
+def means_missing(label: object) -> bool:
     """Tell whether a label says that there is no answer."""
     return bool(_MISSING.fullmatch(str(label).strip().lower()))
 
 
-def missing_codes(labels: Mapping[Any, str]) -> list[Any]:
+def missing_codes(labels: Mapping[Code, str]) -> list[Code]:
     """Return the codes whose labels mean missing."""
     return [code for code, label in labels.items() if means_missing(label)]
 
 
-def _special(code: Any) -> bool:
+def _special(code: Code) -> bool:
     return not isinstance(code, str) and bool(_SPECIAL.fullmatch(f"{code:.0f}"))
 
 
-def _write(code: Any) -> str:
+def _write(code: Code) -> str:
     return code if isinstance(code, str) else f"{code:.12g}"
 
 
-def apply_labels(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
+def apply_labels(values: pd.Series, labels: Mapping[Code, str]) -> pd.Series:
     """Return a Categorical in code order, unless the column is a partly labelled number."""
     # Stata's labels for .a to .z have letters for codes, and their values are already missing.
     numeric = values.dtype.kind in "iuf"
@@ -68,7 +70,7 @@ def apply_labels(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     return pd.Series(categories, index=values.index, name=values.name)
 
 
-def special_answers(values: pd.Series, labels: Mapping[Any, str], only_missing: bool) -> str:
+def special_answers(values: pd.Series, labels: Mapping[Code, str], only_missing: bool) -> str:
     """Describe the labelled codes that are left among a numeric column's values."""
     if values.dtype.kind not in "iuf":
         return ""

@@ -17,7 +17,9 @@ from typing import Any
 import pandas as pd
 import pyreadstat
 
-from ctglm.core.checks import Names, as_list, choose, find_column, listing, optional, warn
+from ctglm.core.checks import as_list, choose, find_column, listing, optional, warn
+from ctglm.core.spelling import option
+from ctglm.core.types import Names, Options
 from ctglm.readers.grid import Pick, Row, read_grid
 from ctglm.readers.labels import Labels, labelled
 from ctglm.readers.text import detect_delimiter, detect_encoding, guess_code_page, text_rows
@@ -32,7 +34,7 @@ _UNREADABLE = {
 
 
 @dataclass(frozen=True)
-class Options:
+class Reading:
     """What settles a file that cannot be read from its contents alone."""
 
     encoding: str | None = None
@@ -45,7 +47,7 @@ class Options:
     text: Names = ()
 
     @property
-    def grid(self) -> dict[str, Any]:
+    def grid(self) -> Options:
         """Those that apply to any grid of cells."""
         return {name: getattr(self, name) for name in ("header", "names", "decimal", "text")}
 
@@ -105,14 +107,14 @@ def read_table(
     def pick(found: list[str]) -> list[str]:
         return found if wanted is None else [find_column(found, name) for name in wanted]
 
-    options = Options(encoding, delimiter, decimal, header, names, sheet, member, text)
+    options = Reading(encoding, delimiter, decimal, header, names, sheet, member, text)
     frame, value_labels = read_file(path, pick, options)
     frame = labelled(frame, value_labels) if labels else frame
     return frame if wanted is None else frame.set_axis(wanted, axis="columns")
 
 
 def read_file(
-    path: str | PathLike[str], pick: Pick, options: Options
+    path: str | PathLike[str], pick: Pick, options: Reading
 ) -> tuple[pd.DataFrame, Labels]:
     """Return the columns that ``pick`` chooses from a file's names, and their value labels."""
     path = Path(path).expanduser()
@@ -134,7 +136,7 @@ def read_file(
         return readers.get(suffix, _read_text)(path, pick, options), {}
     except UnicodeError as error:
         raise ValueError(
-            f"{path.name} is not in that encoding ({error}). Pass encoding=."
+            f"{path.name} is not in that encoding ({error}). Pass {option('encoding')}."
         ) from None
     except zipfile.BadZipFile:
         raise ValueError(f"{path.name} is not a workbook. Save it again as .xlsx or CSV.") from None
@@ -180,7 +182,8 @@ def _data_member(path: Path, members: list[str], member: str | None) -> str:
         choose("member", member, data)
     if len({files[m].with_suffix("") for m in data}) > 1:
         raise ValueError(
-            f"{path.name} holds several data files: {listing(data)}. Choose with member=."
+            f"{path.name} holds several data files: {listing(data)}. Choose with "
+            f"{option('member')}."
         )
     return data[0]
 
@@ -192,7 +195,10 @@ def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.Data
     except Exception as error:  # pyreadstat's own errors differ between its releases
         if encoding is None and ("encod" in str(error) or isinstance(error, UnicodeError)):
             result = _readstat(path, "cp1252", **options)
-            warn(f"{path.name} was read as cp1252. If its labels look wrong, pass encoding=.")
+            warn(
+                f"{path.name} was read as cp1252. If its labels look wrong, pass "
+                f"{option('encoding')}."
+            )
             return result
         raise ValueError(f"Cannot read {path.name}: {error}. Check that it is whole.") from error
 
@@ -214,7 +220,7 @@ def _read_labelled(path: Path, pick: Pick, encoding: str | None) -> tuple[pd.Dat
     return result, meta.variable_value_labels
 
 
-def _read_text(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
+def _read_text(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     encoding = options.encoding or detect_encoding(path)
     try:
         delimiter = options.delimiter or detect_delimiter(path, encoding)
@@ -227,7 +233,7 @@ def _read_text(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
     return read_grid(rows, pick, delimiter=delimiter, **options.grid)
 
 
-def _read_excel(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
+def _read_excel(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     openpyxl = optional("openpyxl", "excel", "Reading Excel files")
     with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
 
@@ -245,13 +251,14 @@ def _read_excel(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
             sheets = [name for name in sheets if holds_table(name)] or sheets[:1]
             if len(sheets) > 1:
                 raise ValueError(
-                    f"{path.name} has several tables: {listing(sheets)}. Choose with sheet=."
+                    f"{path.name} has several tables: {listing(sheets)}. Choose with "
+                    f"{option('sheet')}."
                 )
         sheet = choose("sheet", options.sheet or sheets[0], sheets)
         return read_grid(partial(rows, sheet), pick, **options.grid)
 
 
-def _read_dbf(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
+def _read_dbf(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     dbfread = optional("dbfread", "dbf", "Reading dBase files")
     try:
         table = dbfread.DBF(str(path), encoding=options.encoding, recfactory=None)
@@ -270,7 +277,7 @@ def _read_dbf(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
     return read_grid(rows, pick, **replace(options, header=1).grid)
 
 
-def _read_parquet(path: Path, pick: Pick, options: Options) -> pd.DataFrame:
+def _read_parquet(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     parquet = optional("pyarrow.parquet", "parquet", "Reading Parquet files")
     schema = parquet.read_schema(path)
     # pandas stores an index of consecutive numbers, such as years, in the metadata alone.

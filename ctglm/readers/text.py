@@ -11,6 +11,7 @@ from pathlib import Path
 import charset_normalizer
 
 from ctglm.core.checks import warn
+from ctglm.core.spelling import option
 from ctglm.readers.grid import Row
 
 _MARKS = {
@@ -65,13 +66,13 @@ def guess_code_page(sample: bytes, name: str) -> str:
         encoding = best.encoding
     else:
         raise ValueError(
-            f"Cannot tell the encoding of {name}. Pass encoding=, or save it as UTF-8."
+            f"Cannot tell the encoding of {name}. Pass {option('encoding')}, or save it as UTF-8."
         )
     words = re.findall(r"\w+", lines.decode(encoding, errors="replace"))
     if example := next((word for word in words if not word.isascii()), None):
         warn(
             f"{name} does not declare its encoding, and was read as {encoding}. If {example!r} "
-            "looks wrong, pass encoding=."
+            f"looks wrong, pass {option('encoding')}."
         )
     return encoding
 

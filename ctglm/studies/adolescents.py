@@ -1,7 +1,6 @@
 """The four-method comparison of fertility at ages 10-14 in BPS (2023)."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import pandas as pd
 
@@ -11,13 +10,14 @@ from ctglm.census.lexis import lexis_method
 from ctglm.census.life_table import LifeTable
 from ctglm.census.own_children import own_children
 from ctglm.census.roster import Roster
-from ctglm.core.checks import Names, as_list
-from ctglm.models.spline_fit import fit_quadratic_spline
+from ctglm.core.checks import as_list
+from ctglm.core.types import Names
+from ctglm.models.spline.fitting import fit_quadratic_spline
 
 
 def four_methods(
     roster: Roster,
-    life_table: LifeTable | Mapping[Any, LifeTable],
+    life_table: LifeTable | Mapping[Hashable, LifeTable],
     *,
     births: Names,
     months: float,

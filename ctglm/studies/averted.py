@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import xarray as xr
 from ctglm.core.checks import choose, refuse
 from ctglm.core.published import load
 from ctglm.core.tables import as_labelled
+from ctglm.core.types import Labelled
 
 _INDONESIAN = {
     "mo": "sterilisation",
@@ -21,13 +21,16 @@ _INDONESIAN = {
 }
 
 
-def _check(values: Any, good: Any, problem: str, remedy: str) -> None:
+def _check(values: xr.DataArray, good: xr.DataArray, problem: str, remedy: str) -> None:
     values, good = xr.broadcast(values, good)
     refuse(~good.to_numpy().ravel(), problem, remedy, values.to_numpy().ravel(), "value")
 
 
 def method_effectiveness(
-    mix: Any, level: str | Mapping[str, float] | None = None, *, normalise: bool = False
+    mix: Labelled | Mapping[str, float],
+    level: str | Mapping[str, float] | None = None,
+    *,
+    normalise: bool = False,
 ) -> xr.DataArray:
     """Weight the effectiveness of each contraceptive method by its share.
 
@@ -90,7 +93,12 @@ def method_effectiveness(
 
 
 def births_averted(
-    *, baseline_cbr: Any, prevalence_points: Any, effectiveness: Any, growth: Any, population: Any
+    *,
+    baseline_cbr: Labelled,
+    prevalence_points: Labelled,
+    effectiveness: Labelled,
+    growth: Labelled,
+    population: Labelled,
 ) -> xr.Dataset:
     """Project the birth rate after a rise in contraceptive use, and the births it averts.
 

@@ -2,24 +2,28 @@
 
 import warnings
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import Names, as_list, choose, column, warn
+from ctglm.core.checks import as_list, choose, column, warn
 from ctglm.core.groups import distinct
 from ctglm.core.rows import Rows
 from ctglm.core.tables import as_frame
+from ctglm.core.types import Array, Axes, Caution, Names, NewData, Options, Subset, Table
 from ctglm.figures import comparisons
-from ctglm.models.coale_trussell_families import CoaleTrussellNB, CoaleTrussellPoisson
-from ctglm.models.formula import caller_scope
-from ctglm.models.goodness import is_grouped
-from ctglm.models.shown import pattern_labels
-from ctglm.models.standards import Standard
+from ctglm.models.coale_trussell.age_cells import is_grouped
+from ctglm.models.coale_trussell.likelihoods import RateProblem
+from ctglm.models.coale_trussell.model import CoaleTrussell, CoaleTrussellNB, CoaleTrussellPoisson
+from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.coale_trussell.spec import RateOptions, prepare
+from ctglm.models.formulas.syntax import caller_scope
+from ctglm.models.results.shown import pattern_labels
+from ctglm.models.standards.standard import Standard
 
 _METHODS = ("least_squares", "poisson", "nb")
 _STATISTICS = ["deviance", "pearson_chi2", "df", "deviance_pvalue", "pearson_pvalue"]
@@ -85,7 +89,7 @@ class DesignComparison:
             )
         return self._wide(fits, self._by, ["standard"], _STATISTICS)
 
-    def plot(self, index: str = "m", *, ax: Any = None) -> Any:
+    def plot(self, index: str = "m", *, ax: Axes | None = None) -> Axes:
         """Draw one index with its interval, under every design.
 
         Parameters
@@ -128,8 +132,8 @@ def compare_designs(
     by: Names = (),
     standards: Sequence[str | Standard] = ("coale_trussell", "xie", "sumarno"),
     methods: Sequence[str] = _METHODS,
-    newdata: Any = None,
-    **options: Any,
+    newdata: NewData = None,
+    **options: object,
 ) -> DesignComparison:
     """Fit one formula under several standards and by several estimators.
 
@@ -161,55 +165,118 @@ def compare_designs(
         raise ValueError(
             "Pass standards= and not standard=, and rename groups called standard or method."
         )
-    options["eval_env"] = caller_scope(options.get("eval_env"))
-    frame = as_frame(data, options.get("age"), options.get("width"))
-    rows, keys = (
-        Rows(frame, options.pop("subset", None)),
-        {name: column(frame, name) for name in by},
+    given = RateOptions.of(options)
+    given = replace(given, eval_env=caller_scope(given.eval_env))
+    groups = _groups(as_frame(data, given.age, given.width), by, given.subset)
+    everyone = np.any([rows for _, rows in groups], axis=0)
+
+    runs = []
+    for standard in named:
+        whole = _whole(formula, data, replace(given, standard=standard, subset=everyone))
+        for labels, rows in groups:
+            fits = _Fits(formula, data, replace(given, standard=standard, subset=rows))
+            for method in methods:
+                own = labels | {"standard": standard.name, "method": method}
+                runs.append(_run(fits, method, own, newdata, bool(by) or method == "least_squares"))
+    coefficients = [run.coefficients for run in runs if run.coefficients is not None]
+    if not coefficients:
+        raise ValueError(runs[0].table["note"].iloc[0])
+    for caution in dict.fromkeys(caution for run in runs for caution in run.cautions):
+        warn(*caution)
+    first = [*by, "standard", "method"]
+    table = _stack([run.table for run in runs], first)
+    covariates = [
+        name for name in whole.observations.covariates.table() if name in table and name not in by
+    ]
+    return DesignComparison(
+        table, _stack(coefficients, first), by, covariates, not is_grouped(whole)
     )
+
+
+def _groups(frame: pd.DataFrame, by: list[str], subset: Subset) -> list[tuple[Options, Array]]:
+    """Return the labels and the rows of each group."""
+    rows, keys = Rows(frame, subset), {name: column(frame, name) for name in by}
     for name, values in keys.items():
         rows.drop_missing(values, name)
     group, example = distinct([values.values for values in keys.values()], len(frame), sort=True)
+    return [
+        (
+            {name: values.iloc[example[code]] for name, values in keys.items()},
+            rows.used & (group == code),
+        )
+        for code in np.unique(group[rows.positions()])
+    ]
 
-    tables, coefficients, said = [], [], dict[tuple[str, type[Warning]], None]()
-    for standard in named:
-        options["standard"] = standard
-        with warnings.catch_warnings():
-            # Input that is wrong everywhere is an error, where a thin group is only a note.
-            warnings.simplefilter("ignore", UserWarning)
-            whole = CoaleTrussellPoisson.from_formula(formula, data, subset=rows.used, **options)
-        covariates = list(whole._covariates.table())
-        if taken := {"standard", "method", "alpha", "note", "row", *_STATISTICS} & set(covariates):
-            raise ValueError(
-                f"The comparison uses the name {taken.pop()!r}. Rename that covariate."
-            )
-        for code in np.unique(group[rows.positions()]):
-            options_here = {**options, "subset": rows.used & (group == code)}
-            for method in methods:
-                labels = {name: values.iloc[example[code]] for name, values in keys.items()}
-                labels |= {"standard": standard.name, "method": method}
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always")
-                    try:
-                        fit = _fit(method, formula, data, options_here)
-                        tables.append(_describe(fit, newdata).assign(**labels))
-                        coefficients.append(fit.to_frame().reset_index().assign(**labels))
-                    except ValueError as error:
-                        if not by and method != "least_squares":
-                            raise
-                        warn(f"A fit was left out. {error}")
-                        tables.append(pd.DataFrame([labels]))
-                tables[-1]["note"] = " ".join(str(item.message) for item in caught)
-                said |= dict.fromkeys((str(item.message), item.category) for item in caught)
-    if not coefficients:
-        raise ValueError(tables[0]["note"].iloc[0])
-    for message, category in said:
-        warn(message, category)
-    table, estimates = (
-        _stack(parts, [*by, "standard", "method"]) for parts in (tables, coefficients)
-    )
-    covariates = [name for name in covariates if name in table and name not in by]
-    return DesignComparison(table, estimates, by, covariates, not is_grouped(whole))
+
+def _whole(formula: str, data: Table, options: RateOptions) -> RateProblem:
+    """Check all the rows: input that is wrong everywhere is an error, a thin group only a note."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        problem = prepare(formula, data, options, overdispersed=False).problem
+    reserved = {"standard", "method", "alpha", "note", "row", *_STATISTICS}
+    if taken := reserved & set(problem.observations.covariates.table()):
+        raise ValueError(f"The comparison uses the name {taken.pop()!r}. Rename that covariate.")
+    return problem
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """The fits to one group under one standard."""
+
+    formula: str
+    data: Table
+    options: RateOptions
+
+    def _fit(self, model: type[CoaleTrussell]) -> CoaleTrussellResults:
+        return model.from_formula(self.formula, self.data, **vars(self.options)).fit()
+
+    @cached_property
+    def _poisson(self) -> tuple[CoaleTrussellResults, list[warnings.WarningMessage]]:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fit = self._fit(CoaleTrussellPoisson)
+        return fit, caught or []
+
+    def by(self, method: str) -> CoaleTrussellResults:
+        """Return the fit by one method, raising its warnings each time."""
+        if method == "nb":
+            return self._fit(CoaleTrussellNB)
+        fit, caught = self._poisson
+        for item in caught:
+            warn(str(item.message), item.category)
+        if method == "poisson":
+            return fit
+        # The same results at the classical estimates, so that every index is worked out one way.
+        classical = fit.model.fit_least_squares()
+        df = int(getattr(classical, "df_resid_inference", classical.df_resid))
+        unknown = np.full_like(fit.outcome.inverse, np.nan)
+        matrix = classical.cov_params().to_numpy() if df else unknown
+        errors = replace(fit.outcome.covariance, matrix=matrix, df=df)
+        outcome = replace(
+            fit.outcome, params=classical.params.to_numpy(), covariance=errors, use_t=True
+        )
+        return CoaleTrussellResults(fit.model, outcome)
+
+
+class _Run(NamedTuple):
+    table: pd.DataFrame
+    coefficients: pd.DataFrame | None
+    cautions: list[Caution]
+
+
+def _run(fits: _Fits, method: str, labels: Options, newdata: NewData, may_fail: bool) -> _Run:
+    """Return one fit's rows of the comparison, with its warnings as their note."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            fit = fits.by(method)
+            table = _describe(fit, newdata).assign(**labels)
+            coefficients = fit.to_frame().reset_index().assign(**labels)
+        except ValueError as error:
+            if not may_fail:
+                raise
+            warn(f"A fit was left out. {error}")
+            table, coefficients = pd.DataFrame([labels]), None
+    cautions = [Caution(str(item.message), item.category) for item in caught or []]
+    table["note"] = " ".join(caution.message for caution in cautions)
+    return _Run(table, coefficients, cautions)
 
 
 def _stack(parts: list[pd.DataFrame], first: list[str]) -> pd.DataFrame:
@@ -222,25 +289,7 @@ def _stack(parts: list[pd.DataFrame], first: list[str]) -> pd.DataFrame:
     )
 
 
-def _fit(method: str, formula: str, data: Any, options: dict[str, Any]) -> Any:
-    model = (CoaleTrussellNB if method == "nb" else CoaleTrussellPoisson).from_formula(
-        formula, data, **options
-    )
-    fit = model.fit()
-    if method != "least_squares":
-        return fit
-    # The same results at the classical estimates, so that every index is worked out one way.
-    classical, fit = model.fit_least_squares(), copy(fit)
-    df = getattr(classical, "df_resid_inference", classical.df_resid)
-    exact = df == 0
-    fit.params, fit.use_t, fit.df_resid_inference = classical.params, True, df
-    fit.cov_params_default = (
-        fit.cov_params_default * np.nan if exact else classical.cov_params().to_numpy()
-    )
-    return fit
-
-
-def _describe(fit: Any, newdata: Any) -> pd.DataFrame:
+def _describe(fit: CoaleTrussellResults, newdata: NewData) -> pd.DataFrame:
     table, goodness = fit.indices(newdata), fit.goodness_of_fit()
     table["M_own_scale"] = table["M"]
     table[_LEVELS] /= fit.model.standard.hutterite_M or np.nan

@@ -1,26 +1,30 @@
 """General fertility as the proportion married times marital fertility."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ctglm.core.ages import age_edges, read_ages
-from ctglm.core.checks import Array, refuse, warn, warn_and_note
+from ctglm.core.checks import refuse, warn, warn_and_note
 from ctglm.core.tables import age_coordinates, pattern_coordinates
-from ctglm.models.arrays import new_frame
-from ctglm.models.coale_mcneil_results import CoaleMcNeilResults
-from ctglm.models.coale_trussell_results import CoaleTrussellResults
-from ctglm.models.quadrature import nodes_over
+from ctglm.core.types import Array, NewData, Options
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
+from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.formulas.arrays import new_frame
+from ctglm.models.results.results import patterns
+from ctglm.models.standards.quadrature import nodes_over
+from ctglm.models.standards.standard import require_ages
 
 _DURATION_STEP = 1 / 8
+Marriage: TypeAlias = CoaleMcNeilResults | pd.Series | xr.DataArray
 
 
 def general_fertility(
-    marriage: CoaleMcNeilResults | pd.Series | xr.DataArray,
+    marriage: Marriage,
     marital: CoaleTrussellResults,
-    newdata: Any = None,
+    newdata: NewData = None,
     *,
     ages: tuple[float, float] | None = None,
     ever: float | None = None,
@@ -55,11 +59,11 @@ def general_fertility(
     if not isinstance(marital, CoaleTrussellResults):
         raise TypeError("The second argument must be a Coale-Trussell fit, and the first marriage.")
     standard, notes = marital.model.standard, []
-    if marital.model._marital is False:
+    if marital.model.spec.marital is False:
         raise ValueError(
             "That fit is to all women, so it includes marriage already. Use marital=True."
         )
-    if marital.model._marital is None and getattr(marital.model, "_women", None) is not None:
+    if marital.model.spec.marital is None and _has_women(marital):
         warn("These episodes are not marked as marital. If they are not, marriage counts twice.")
     if ages is None:
         ages = max(15, standard.ages[0]), min(50, standard.ages[1])
@@ -72,13 +76,13 @@ def general_fertility(
         warn_and_note(
             notes, f"The total covers ages {ages[0]:g} to {ages[1]:g} only, as the standard does."
         )
-    standard._covers(edges[:-1], edges[1:])
-    age, weight, first = nodes_over(edges[:-1], edges[1:], standard._edges, 6)
+    require_ages(standard, edges[:-1], edges[1:])
+    age, weight, first = nodes_over(edges[:-1], edges[1:], standard.curves.edges, 6)
 
     table = (
         _patterns(marriage, marital)
         if newdata is None
-        else _without_duration(new_frame(marital.model._formula, newdata, {}), marital, True)
+        else _without_duration(new_frame(marital.estimate.formula, newdata, {}), marital, True)
     )
     married = _married(marriage, table, age, ever)
     natural, rate = _marital_rates(marriage, marital, table, age)
@@ -91,7 +95,7 @@ def general_fertility(
     steps = [standard.n(age), married * standard.n(age), married * natural, married * rate]
     totals = [by_year(values) @ np.diff(edges) for values in steps]
     curves = {"married": married, "marital_rate": rate, "asfr": steps[-1]}
-    variables: dict[str, Any] = {k: (("pattern", "age"), by_year(v)) for k, v in curves.items()}
+    variables: Options = {k: (("pattern", "age"), by_year(v)) for k, v in curves.items()}
     gaps = dict(zip(("marriage", "spacing", "stopping"), -np.diff(totals, axis=0), strict=True))
     variables |= {
         k: ("pattern", v) for k, v in {"tfr": totals[-1], "standard": totals[0], **gaps}.items()
@@ -102,20 +106,28 @@ def general_fertility(
     )
 
 
+def _has_women(fit: CoaleTrussellResults) -> bool:
+    return fit.model.endog is not None and fit.model.problem.observations.women is not None
+
+
+def _predictors(fit: CoaleMcNeilResults, table: pd.DataFrame) -> list[Array]:
+    return fit.estimate.values(patterns(fit, table).covariates)
+
+
 def _marital_rates(
-    marriage: Any, marital: CoaleTrussellResults, table: pd.DataFrame, age: Array
+    marriage: Marriage, marital: CoaleTrussellResults, table: pd.DataFrame, age: Array
 ) -> tuple[Array, Array]:
     """Return each pattern's rates at these exact ages, without and with stopping."""
-    standard, clock = marital.model.standard, marital.model._clock
+    standard, clock = marital.model.standard, marital.model.spec.clock
     n, v = standard.n(age), standard.v(age)
     if clock.column is not None:
         table = table.assign(**{clock.column: clock.span[0]})
-    covariates = marital._covariates(table)[1]
+    covariates = patterns(marital, table).covariates
     if obstacle := clock.obstacle(covariates):
         raise ValueError(f"The marital fit gives no total: {obstacle}.")
     clock.warn(covariates)
     if clock.column is None:
-        log_M, m = (x[:, None, None] for x in marital._at(table)[1][:2])
+        log_M, m = (x[:, None, None] for x in marital.estimate.values(covariates)[:2])
         return np.exp(log_M) * n, np.exp(log_M + m * v) * n
     if not isinstance(marriage, CoaleMcNeilResults):
         raise ValueError(
@@ -124,12 +136,12 @@ def _marital_rates(
         )
     edges = np.arange(0, age.max(), _DURATION_STEP)
     middles = clock.pace * (edges[:-1] + edges[1:]) / 2
-    eta, natural, rate = marriage._at(table)[1], [], []
+    eta, natural, rate = np.array(_predictors(marriage, table)), [], []
     for row in range(len(table)):
         along = clock.at(covariates, np.full(len(middles), row), middles)
-        log_M, m = along.design().predictors(marital.params.to_numpy()[None])[:2]
+        log_M, m = marital.estimate.values(along)[:2]
         # Of the women married by each age, the share whose marriage has each duration.
-        law = marriage.model._law(list(eta[:, row]))[0]
+        law = marriage.model.spec.family.law(list(eta[:, row]))[0]
         log_by = law.logcdf(age[..., None] - edges)
         shares = -np.diff(np.exp(log_by - log_by[..., :1]), axis=-1)
         natural.append(n * (shares @ np.exp(log_M)))
@@ -137,16 +149,16 @@ def _marital_rates(
     return np.array(natural), np.array(rate)
 
 
-def _patterns(marriage: Any, marital: CoaleTrussellResults) -> pd.DataFrame:
-    table = _without_duration(marital._at(None)[0], marital)
+def _patterns(marriage: Marriage, marital: CoaleTrussellResults) -> pd.DataFrame:
+    table = _without_duration(patterns(marital, None).table, marital)
     if isinstance(marriage, CoaleMcNeilResults):
-        other = marriage._at(None)[0]
+        other = patterns(marriage, None).table
         shared = [name for name in table if name in other]
         table = table.merge(other, on=shared) if shared else table.merge(other, how="cross")
         # A term such as I(years > 6) follows from its column, once the other fit has supplied that.
         factors = [
-            *marital.model._formula.factors.values(),
-            *marriage.model._formula.factors.values(),
+            *marital.estimate.formula.factors.values(),
+            *marriage.estimate.formula.factors.values(),
         ]
         implied = [
             f.code
@@ -162,7 +174,7 @@ def _without_duration(
     table: pd.DataFrame, marital: CoaleTrussellResults, given: bool = False
 ) -> pd.DataFrame:
     """Return patterns without the duration, which follows from the age at marriage."""
-    name, factors = marital.model._clock.column, marital.model._formula.factors
+    name, factors = marital.model.spec.clock.column, marital.estimate.formula.factors
     terms = [code for code, factor in factors.items() if name in factor.columns]
     rest = table.drop(columns=[column for column in table if column in (name, *terms)])
     if name is None or given:
@@ -170,13 +182,15 @@ def _without_duration(
     return rest.drop_duplicates(ignore_index=True) if rest.shape[1] else rest.iloc[:1]
 
 
-def _married(marriage: Any, table: pd.DataFrame, age: Array, ever: float | None) -> Array:
+def _married(marriage: Marriage, table: pd.DataFrame, age: Array, ever: float | None) -> Array:
     """Return the proportion married at these exact ages, for each pattern."""
     truncated = isinstance(marriage, CoaleMcNeilResults) and marriage.model.sample == "ever"
     if truncated != (ever is not None) or not 0 < (1 if ever is None else ever) <= 1:
         raise ValueError("Pass ever=, between 0 and 1, for a fit to an ever-married sample only.")
     if isinstance(marriage, CoaleMcNeilResults):
-        law, share = marriage.model._law([x[:, None, None] for x in marriage._at(table)[1]])
+        law, share = marriage.model.spec.family.law(
+            [x[:, None, None] for x in _predictors(marriage, table)]
+        )
         return np.asarray((ever or share) * law.cdf(age))
     if isinstance(marriage, xr.DataArray) and marriage.dims == ("age",):
         marriage = marriage.to_series()

@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import optimize
 
-from ctglm.core.checks import Array, choose, listing, numbers, refuse
+from ctglm.core.checks import choose, listing, numbers, refuse
 from ctglm.core.tables import as_labelled
+from ctglm.core.types import Array, Labelled, Numbers
+
+# Plain while a curve is being fitted, and labelled afterwards.
+Curve = Numbers | xr.DataArray
 
 
 @dataclass(frozen=True)
@@ -34,22 +39,22 @@ class Growth:
     base: xr.DataArray
     base_year: float
 
-    def project(self, years: Any) -> xr.DataArray:
+    def project(self, years: ArrayLike) -> xr.DataArray:
         """Return the number of couples in a year, or over the dimension ``year``."""
         year = xr.DataArray(years, {"year": np.asarray(years)}, ["year"] * np.ndim(years))
         return _logistic(year - self.base_year, self.base, self.rate, 1 / self.ceiling)
 
-    def yearly_growth(self, years: Any) -> xr.DataArray:
+    def yearly_growth(self, years: ArrayLike) -> xr.DataArray:
         """Return the curve's actual rate of growth, which falls as it nears its ceiling."""
         return self.rate * (1 - self.project(years) / self.ceiling)
 
 
-def _logistic(time: Any, base: Any, rate: Any, crowding: Any) -> Any:
+def _logistic(time: Curve, base: Curve, rate: Curve, crowding: Curve) -> Any:
     return 1 / (crowding + (1 / base - crowding) * np.exp(-rate * time))
 
 
 def fit_growth(
-    couples: Any,
+    couples: Labelled,
     model: str = "exponential",
     *,
     method: str = "points",
@@ -152,7 +157,7 @@ def _least_squares(time: Array, counts: Array, logistic: bool) -> Array:
     """Return the base, rate and reciprocal of the ceiling."""
     y = counts / counts[0]
 
-    def solve(start: list[float]) -> Any:
+    def solve(start: list[float]) -> optimize.OptimizeResult:
         def residuals(x: Array) -> Array:
             return np.asarray(_logistic(time, x[0], x[1], x[2] if logistic else 0) - y)
 

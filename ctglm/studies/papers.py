@@ -1,10 +1,10 @@
 """The tables of the five papers, recomputed wherever their printed data allow."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from ctglm.census.direct import direct_rate
@@ -12,17 +12,22 @@ from ctglm.core.ages import age_label
 from ctglm.core.checks import choose
 from ctglm.core.published import load
 from ctglm.measures.rates import rates
-from ctglm.models.coale_trussell_families import CoaleTrussellPoisson
-from ctglm.models.distribution import CoaleMcNeilDistribution
-from ctglm.models.population_table import relative_error
-from ctglm.models.spline import QuadraticSpline
-from ctglm.models.spline_fit import fit_quadratic_spline
-from ctglm.models.standard_fit import fit_mean_standard, fit_natural_standard, fit_standard_curve
-from ctglm.models.standards import Standard, natural_curve
+from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
+from ctglm.models.coale_trussell.model import CoaleTrussellPoisson
+from ctglm.models.spline.curve import QuadraticSpline
+from ctglm.models.spline.fitting import fit_quadratic_spline
+from ctglm.models.standards.curves import NaturalCurve
+from ctglm.models.standards.fitting import (
+    fit_mean_standard,
+    fit_natural_standard,
+    fit_standard_curve,
+)
+from ctglm.models.standards.population_table import relative_error
+from ctglm.models.standards.standard import Standard
 from ctglm.studies.averted import births_averted, method_effectiveness
 from ctglm.studies.growth import fit_growth
 
-Rows = Iterator[dict[str, Any]]
+Rows = Iterator[dict[str, object]]
 
 _AGES = np.arange(20, 50, 5)
 _GROUPS = [age_label(age, age + 5) for age in range(20, 50, 5)]
@@ -30,9 +35,9 @@ _GROUPS = [age_label(age, age + 5) for age in range(20, 50, 5)]
 
 def _rows(
     table: str,
-    items: Iterable[Any],
-    printed: Any,
-    computed: Any = None,
+    items: Iterable[object],
+    printed: Iterable[str],
+    computed: ArrayLike | None = None,
     why: str = "",
     misprint: bool = False,
 ) -> Rows:
@@ -55,11 +60,11 @@ def _rows(
         yield row | {"status": status, "note": "" if agrees else why}
 
 
-def _digits(values: Any, places: int) -> list[str]:
+def _digits(values: ArrayLike, places: int) -> list[str]:
     return [f"{value:.{places}f}" for value in np.ravel(values)]
 
 
-def _each(name: str, items: Iterable[Any] = _GROUPS) -> list[str]:
+def _each(name: str, items: Iterable[object] = _GROUPS) -> list[str]:
     return [f"{name} {item}" for item in items]
 
 
@@ -68,7 +73,7 @@ def _sumarno() -> Rows:
         load("single_year_standard"),
         "The paper's parameters are not the least-squares optimum.",
     )
-    curve = natural_curve(years["age"].to_numpy(), (0.718, 27.792, 15.084, 0.0176))
+    curve = NaturalCurve((0.718, 27.792, 15.084, 0.0176))(years["age"].to_numpy())
     yield from _rows(
         "Table 1", _each("curve at", years["age"]), _digits(years["n_curve"], 3), curve
     )

@@ -112,7 +112,7 @@ def test_dask_agrees_with_pandas(census, roster, order):
     if order == "with an empty part":
         frame = dd.concat([frame, dd.from_pandas(data[:0], npartitions=1)])
     parted = Roster.from_long_form(frame, **OPTIONS)
-    assert parted._parts.shuffled == (order == "shuffled")
+    assert parted.members.parts.shuffled == (order == "shuffled")
     assert_frame_equal(parted.report, roster.report)
     for a, b in zip(
         everything(parted, census.life_table), everything(roster, census.life_table), strict=True

@@ -1,0 +1,147 @@
+"""The columns of a table of women, checked and put under the builders' own names."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.dates import DateColumns, read_dates
+from ctglm.core.all_women import FACTOR
+from ctglm.core.checks import as_list, column, count, listing, numbers, refuse, warn, warn_and_note
+from ctglm.core.groups import distinct
+from ctglm.core.types import Array, Names, Values
+
+Keep = Names | Mapping[str, str]
+
+# Columns of `women` that builders use up, and do not pass on unless they are kept.
+WORKING = ("interview", "born", "union", "union_unknown", "currently_married", "married_once")
+_RESERVED = (
+    *WORKING,
+    *("woman", "weight", "stratum", "psu", "awfact", "period"),
+    *("age_start", "age_end", "exposure", "births", "event_age", "current_age"),
+)
+# Enough women for the absence of some kind of them to mean something.
+TELLING = 100
+_YOUNGEST_MOTHER = 8 * 12
+_ODD_BLANKS = 0.02
+# Months between the first and last interviews in a PSU.
+_LONGEST_VISIT = 18
+_MARK_MISSING = "Correct the dates or blank them; from_frame takes codes, as in missing=[8888]."
+
+
+def renaming(keep: Keep) -> dict[str, str]:
+    """Return a ``keep`` argument as a mapping from old names to new."""
+    names = dict(keep) if isinstance(keep, Mapping) else {name: name for name in as_list(keep)}
+    if len(set(names.values())) < len(names):
+        raise ValueError(f"keep gives two columns the same name: {listing(names.values())}.")
+    return names
+
+
+def dates_of_women(
+    frame: pd.DataFrame,
+    interview: DateColumns,
+    born: DateColumns,
+    union: DateColumns | None,
+    missing: Sequence[object],
+) -> dict[str, Array]:
+    """Return each woman's number and her dates, refusing impossible ones."""
+    women: dict[str, Array] = {"woman": np.arange(len(frame))}
+    for role, source in (("interview", interview), ("born", born)):
+        dates = read_dates(frame, source, missing)
+        remedy = "Every woman needs this date: impute it or remove her."
+        refuse(np.isnan(dates), f"The date {source!r} is missing", remedy)
+        women[role] = dates.astype(np.int64)
+    months = women["interview"] - women["born"]
+    remedy = "Both must be century-month codes, dates, or (year, month) columns, with no codes."
+    # Calendar years passed as months make everyone a small child.
+    bad = (months <= 0) | (months > 120 * 12) | (months.max() < 8 * 12)
+    refuse(bad, f"{interview!r} minus {born!r} is not a possible age in months", remedy, months)
+    if union is not None:
+        dates = women["union"] = read_dates(frame, union, missing).copy()
+        name = f"The union {union!r} is dated"
+        refuse(dates > women["interview"], f"{name} after the interview", _MARK_MISSING, dates)
+        refuse(dates <= women["born"], f"{name} before her own birth", _MARK_MISSING, dates)
+    return women
+
+
+def flags(values: pd.Series) -> Array:
+    """Return a column of 0 and 1 as False and True."""
+    flags = numbers(values)
+    remedy = "Recode it to True or False."
+    refuse(~np.isin(flags, (0, 1)), f"Column {values.name!r} is not 0 or 1", remedy, flags)
+    return flags == 1
+
+
+def years_apart(women: pd.DataFrame) -> int:
+    """Return how many PSUs were visited in different years, as when surveys are appended."""
+    interview = women["interview"].to_numpy()
+    if np.ptp(interview) <= _LONGEST_VISIT:
+        return 0
+    keys = [women[name].values for name in ("stratum", "psu") if name in women]
+    dates = pd.Series(interview).groupby(distinct(keys, len(women))[0])
+    return int((dates.max() - dates.min() > _LONGEST_VISIT).sum())
+
+
+def all_women_factors(
+    frame: pd.DataFrame, whole: str, own: Mapping[str, str], notes: list[str]
+) -> dict[str, Array]:
+    """Return the factors that the file really holds; a subgroup's needs the whole sample's."""
+    found: dict[str, Array] = {}
+    for name, source in {FACTOR: whole, **{f"{FACTOR}_{k}": v for k, v in own.items()}}.items():
+        given = numbers(column(frame, source))
+        factors, blank = np.nan_to_num(given, nan=100), np.isnan(given)
+        remedy = "All-women factors are per 100, as in DHS files: write 1.25 as 125."
+        refuse(factors < 100, f"Column {source!r} is below 100", remedy, factors)
+        if blank.all() or (len(frame) >= TELLING and (factors == 100).all()):
+            continue
+        if blank.sum() > max(1, _ODD_BLANKS * len(frame)):
+            warn_and_note(
+                notes,
+                f"The all-women factor {source!r} is blank for "
+                f"{count(blank.sum(), 'woman', 'women')}, and is taken as 100, so all-women rates "
+                "may be too high. Fill it in.",
+            )
+        found[name] = factors / 100
+    return found if FACTOR in found else {}
+
+
+def kept_columns(
+    frame: pd.DataFrame, kept: Mapping[str, str], roles: Mapping[str, object]
+) -> dict[str, Values]:
+    """Return the columns to carry along; one may have a reserved name only if that is its role."""
+    for old, new in kept.items():
+        if new in _RESERVED and roles.get(new) != old:
+            raise ValueError(
+                f"The builders use the name {new!r} themselves. Rename the column, as in "
+                f"keep={{{old!r}: 'my_{new}'}}."
+            )
+    return {
+        new: column(frame, old).values.copy() for old, new in kept.items() if new not in _RESERVED
+    }
+
+
+def births_table(
+    women: pd.DataFrame, sources: list[tuple[DateColumns, Array, Array]]
+) -> pd.DataFrame:
+    """Return one row per birth, from the name, mothers' rows and dates of each source."""
+    interview, born = women["interview"].to_numpy(), women["born"].to_numpy()
+    mothers, dates = [np.zeros(0, dtype=int)], [np.zeros(0)]
+    late, early = {}, {}
+    for source, mother, date in sources:
+        known = np.flatnonzero(~np.isnan(date))
+        mother, date = mother[known], date[known]
+        late[source] = date[date > interview[mother]]
+        early[source] = date[date <= born[mother]]
+        mothers.append(mother)
+        dates.append(date)
+    for when, found in (("after the interview", late), ("before the mother's own", early)):
+        if at_fault := [source for source, values in found.items() if len(values)]:
+            values = np.concatenate(list(found.values()))
+            raise ValueError(
+                f"{count(len(values), 'birth')} in {listing(at_fault)} dated {when} "
+                f"(found {listing(pd.unique(values))}). {_MARK_MISSING}"
+            )
+    mother, date = np.concatenate(mothers), np.concatenate(dates).astype(np.int64)
+    if young := np.count_nonzero(date - born[mother] < _YOUNGEST_MOTHER):
+        warn(f"{count(young, 'birth')} dated before the mother's 8th birthday. Check them.")
+    return pd.DataFrame({"woman": women["woman"].values[mother], "date": date}, copy=False)

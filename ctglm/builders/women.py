@@ -1,0 +1,72 @@
+"""What builders read off birth histories, whose women a user may have filtered or added to."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.columns import WORKING
+from ctglm.builders.histories import BirthHistories, factor_levels
+from ctglm.core.types import Array, Values
+
+# The share of women whose dates can be trusted to show the ages that were sampled.
+_TRUSTED = 0.98
+
+
+def checked_women(histories: BirthHistories) -> pd.DataFrame:
+    """Return the women, refusing anything that is not histories."""
+    if not isinstance(histories, BirthHistories):
+        raise TypeError(
+            f"Expected BirthHistories, not a {type(histories).__name__}. Make them with read_dhs "
+            "or BirthHistories.from_frame."
+        )
+    return histories.women
+
+
+def mothers(histories: BirthHistories, since: float = -np.inf) -> tuple[Array, Array]:
+    """Return the row of each birth's mother, and its date."""
+    births = histories.births
+    recent = np.flatnonzero(births["date"].to_numpy() >= since)
+    mother = pd.Index(histories.women["woman"]).get_indexer(births["woman"].values.take(recent))
+    return mother[mother >= 0], births["date"].to_numpy()[recent][mother >= 0]
+
+
+def completed_ages(women: pd.DataFrame) -> Array:
+    """Return each woman's age at her interview."""
+    return np.asarray((women["interview"].to_numpy() - women["born"].to_numpy()) // 12)
+
+
+def has_girls(women: pd.DataFrame) -> bool:
+    """Tell a sample of girls under 15 from a few respondents whose dates make them 14."""
+    age = completed_ages(women)
+    return bool(np.count_nonzero(age < 15) > np.count_nonzero((age >= 15) & (age < 20)) / 20)
+
+
+def age_limit(women: pd.DataFrame) -> int:
+    """Return the age from which women were not interviewed, ignoring a few stray dates."""
+    return int(np.quantile(completed_ages(women), _TRUSTED, method="higher") // 5 + 1) * 5
+
+
+def shares_present(histories: BirthHistories) -> dict[str, Array]:
+    """Return how much of each woman's level of each all-women factor is left since reading."""
+    shares = {}
+    for name, levels in factor_levels(histories.women).items():
+        now = levels.value_counts()
+        share = now / histories.origin.sampled.get(name, now)
+        shares[name] = levels.map(share).fillna(1).to_numpy(dtype=float)
+    return shares
+
+
+def build(
+    histories: BirthHistories, rows: Array, columns: Mapping[str, Values], notes: list[str]
+) -> pd.DataFrame:
+    """Return a built frame: new columns, beside the carried ones of each row's woman."""
+    carried = [c for c in histories.women if c not in WORKING or c in histories.origin.kept]
+    if clash := [name for name in carried if name in columns and name != "duration"]:
+        raise ValueError(
+            f"The builders make a column {clash[0]!r} themselves. Rename the one in women."
+        )
+    values = {name: histories.women[name].values[rows] for name in carried}
+    frame = pd.DataFrame({"woman": values["woman"], **columns, **values}, copy=False)
+    frame.attrs["notes"] = histories.notes + notes
+    return frame

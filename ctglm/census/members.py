@@ -1,0 +1,66 @@
+"""The linked members of a roster, as the census methods see them."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ctglm.census.linking import Layout
+from ctglm.census.partitions import InMemory, Partitioned, Summarise
+from ctglm.core.checks import as_list, count, find_column, match_column, unknown, warn
+from ctglm.core.rows import Rows
+from ctglm.core.spelling import option
+from ctglm.core.survey import SurveyDesign, draw
+from ctglm.core.tables import Grouping
+from ctglm.core.variance import Sample
+
+
+@dataclass(frozen=True)
+class Members:
+    """People to sum over, which columns they have, and what is known of them all."""
+
+    parts: InMemory | Partitioned
+    layout: Layout
+    weighted: bool
+    notes: list[str]
+
+    @property
+    def design(self) -> list[str]:
+        """The columns of the design."""
+        return [name for name in ("stratum", "psu") if name in self.layout.carried]
+
+    def total(self, summarise: Summarise) -> pd.DataFrame:
+        """Return a table of sums over everyone."""
+        return self.parts.total(summarise)
+
+    def kept(self, names: object) -> list[str]:
+        """Return the names of kept columns, as they were kept."""
+        kept = [name for name in self.layout.carried if name not in self.design]
+        for name in as_list(names):
+            if match_column(kept, name) is None:
+                raise ValueError(
+                    f"{unknown('kept column', name, kept)} Add it to {option('keep')}."
+                )
+        return [find_column(kept, name) for name in as_list(names)]
+
+    def grouped(
+        self, table: pd.DataFrame, by: list[str]
+    ) -> tuple[pd.DataFrame, Grouping, Sample | None]:
+        """Return the rows of a table of sums that have a group, their groups and their PSUs.
+
+        Rows with a negative ``cell`` are there only so that every PSU is counted.
+        """
+        sample, rows = None, Rows(table)
+        if "psu" in table:
+            sample = draw(
+                SurveyDesign(None, "stratum" if "stratum" in table else None, "psu"), table
+            )
+        rows.drop(table["cell"] < 0, "nobody of the ages needed")
+        if "#weight" in table:
+            rows.drop(table["#weight"] == 0, "the weight is 0")
+        for name in by:
+            lost = table[name].isna().to_numpy() & rows.used
+            if rows.drop(lost, f"{name} is missing"):
+                people = count(table["#people"][lost].sum(), "person", "people")
+                warn(f"{people} left out: {name} is missing.")
+        used = rows.positions()
+        return table.iloc[used], Grouping.of(table, by, used), sample and sample.take(used)

@@ -1,0 +1,1 @@
+"""Coale and McNeil's model of the age at a first event."""

@@ -1,0 +1,213 @@
+"""Coale-McNeil regression for age at first marriage or first birth."""
+
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ctglm.core.ages import read_ages
+from ctglm.core.checks import choose, column
+from ctglm.core.records import stored
+from ctglm.core.rows import Rows
+from ctglm.core.spelling import option
+from ctglm.core.survey import SurveyDesign
+from ctglm.core.tables import as_frame
+from ctglm.core.types import Array, NewData, Options, Subset, Table
+from ctglm.models.coale_mcneil.algebra import middle_and_spread, share_by
+from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE
+from ctglm.models.coale_mcneil.reading import YEARS
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
+from ctglm.models.coale_mcneil.spec import PARTS, EventSpec, prepare
+from ctglm.models.formulas.arrays import Arrays, new_frame
+from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.syntax import Environment, split_formula
+from ctglm.models.results.face import assemble, checked
+from ctglm.models.results.model import Model
+
+
+@stored("CoaleMcNeil")
+class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
+    """Regression for the age at a first event, whose distribution function is ``c G(age)``.
+
+    G is the `CoaleMcNeilDistribution`. Its mean, its log sd, and the logit of c, the proportion
+    who ever have the event, each have their own covariates. Most models are built with
+    `from_formula`; the constructor takes arrays.
+
+    Parameters
+    ----------
+    endog : array_like
+        The age at the event, NaN if it has not happened.
+    exog, exog_sd, exog_ever : array_like, optional
+        The design of each part, with its own constant. The default is a constant.
+    current_age : array_like
+        The age at interview.
+    sample, shape, lam, width
+        As in `from_formula`.
+    counts, weight, strata, psu : array_like, optional
+        The women in each row, and the survey design.
+
+    Attributes
+    ----------
+    left_out : dict
+        The number of rows left out for each reason.
+    """
+
+    results_class = CoaleMcNeilResults
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        exog_sd: ArrayLike | None = None,
+        exog_ever: ArrayLike | None = None,
+        *,
+        current_age: ArrayLike,
+        sample: str = "all",
+        shape: float | str = STANDARD_SHAPE,
+        lam: float | CoaleMcNeilResults | None = None,
+        width: float = YEARS,
+        counts: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        psu: ArrayLike | None = None,
+    ) -> None:
+        exogs = {"mean": exog, "logsd": exog_sd}
+        exogs |= {} if exog_ever is None else {"logitever": exog_ever}
+        columns = {"current_age": current_age, "counts": counts}
+        given = Arrays("event_age", endog, exogs, columns, weight, strata, psu)
+        spec = EventSpec.of(sample, shape, _lambda(lam), width, "current_age")
+        frame, named = given.frame, None if counts is None else "counts"
+        draft = Draft.read(given, PARTS, frame, None)
+        super().__init__(*prepare(spec, draft, frame, Rows(frame), named, given.design), frame)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Table,
+        *,
+        current_age: str = "current_age",
+        sample: str = "all",
+        shape: float | str = STANDARD_SHAPE,
+        width: float = YEARS,
+        design: SurveyDesign | None = None,
+        subset: Subset = None,
+        counts: str | None = None,
+        lam: float | CoaleMcNeilResults | None = None,
+        eval_env: Environment = None,
+        missing: str = "drop",
+    ) -> Self:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"event_age ~ mean terms | log sd terms | logit ever terms"``. An omitted part is
+            ``1``. The response is missing for a woman who has not had the event. For current
+            status it is 0 or 1, or the number among ``counts`` who have had it.
+        data : DataFrame
+            One row per woman, as from `first_event`, or per group of like women.
+        current_age : str
+            The column of ages at interview. For current status it may hold labels such as
+            ``15-19``.
+        sample : {"all", "ever", "status"}
+            All women (censored), only those who have had the event (truncated, with no third
+            part), or current status alone, as a census gives it.
+        shape : float or "free"
+            The shape alpha / lambda, or ``"free"`` to estimate its logarithm.
+        width : float
+            What the ages, always in years, are rounded down to: 1 for completed years, 1/12 for
+            months, 0 for exact ages. An event at the current age counts as not yet happened,
+            unless ages are exact. Ages five years apart need it stated: 5 for groups.
+        design, subset, eval_env, missing
+            As in `CoaleTrussellPoisson.from_formula`.
+        counts : str, optional
+            The column that says how many women each row stands for.
+        lam : float or CoaleMcNeilResults, optional
+            Hold lambda at this value, or at that of a marriage fit, as the first-birth model
+            does. The shape then follows the sd. Errors take lambda as known.
+
+        Returns
+        -------
+        CoaleMcNeil
+            Call its ``fit`` method.
+        """
+        frame = as_frame(
+            data, current_age, None if width == 1 else width, split_formula(formula, 3)[0]
+        )
+        if isinstance(data, xr.Dataset) and current_age == "age":
+            width, *others = np.unique(frame["age_end"] - frame["age_start"])
+            if others:
+                raise ValueError("The age groups differ in width. Label them, as in 15-19.")
+        spec = EventSpec.of(sample, shape, _lambda(lam), width, current_age)
+        draft, rows = Draft.read(formula, PARTS, frame, eval_env), Rows(frame, subset, missing)
+        return assemble(cls, *prepare(spec, draft, frame, rows, counts, design), frame)
+
+    @property
+    def sample(self) -> str:
+        """The kind of sample."""
+        return self.spec.sample
+
+    @property
+    def shape(self) -> float | str:
+        """The shape, or ``"free"``."""
+        return self.spec.shape
+
+    @property
+    def lam(self) -> float | None:
+        """The value that lambda is held at."""
+        return self.spec.lam
+
+    @property
+    def width(self) -> float:
+        """What the ages are rounded down to."""
+        return self.spec.width
+
+    def predict(
+        self, params: ArrayLike, exog: NewData = None, which: str = "mean", **given: object
+    ) -> Array:
+        """Return each row's mean age or another index; see `CoaleMcNeilResults.predict`."""
+        choose("which", which, ("mean", "median", "sd", "ever", "proportion"))
+        eta, age, spread = self._rows(checked(params, self.outline), exog, which, given)
+        law, ever = self.spec.family.law(eta)
+        if which == "proportion":
+            return np.asarray(ever * share_by(law, age, spread))
+        if which == "ever":
+            return ever * np.nan if self.sample == "ever" else ever
+        return np.asarray({"mean": law.mean, "median": law.median, "sd": law.std}[which]())
+
+    def _rows(
+        self, params: Array, exog: NewData, which: str, given: Options
+    ) -> tuple[list[Array], Array, Array]:
+        """Return the predictors of the rows asked for, and the middle and spread of their ages."""
+        for name in given:
+            choose("argument", name, ("current_age", "exog_sd", "exog_ever"))
+        if exog is None and not given:
+            problem, events = self.problem, self.problem.values.events
+            return (
+                [x[problem.cells.of_row] for x in problem.predictors(params)],
+                events.seen,
+                events.spread,
+            )
+        others = {"logsd": given.get("exog_sd"), "logitever": given.get("exog_ever")}
+        frame = new_frame(self.outline.formula, exog, others, given.get("current_age"))
+        eta = self.outline.formula.apply(frame).design().predictors(params[None])
+        if which != "proportion":
+            return eta, np.zeros(0), np.zeros(0)
+        if "current_age" in given:
+            frame = frame.assign(**{self.spec.age_column: given["current_age"]})
+        width = self.width if self.sample == "status" else 0
+        return eta, *middle_and_spread(*read_ages(column(frame, self.spec.age_column), width))
+
+
+def _lambda(lam: float | CoaleMcNeilResults | None) -> float | None:
+    """Return the lambda of a fit in which it has no covariates, or a number as it is."""
+    if not isinstance(lam, CoaleMcNeilResults):
+        return lam
+    if lam.estimate.formula.parts[1].codes:
+        raise ValueError(
+            f"That fit's lambda varies with covariates. Pass {option('lam')} as a number."
+        )
+    eta = [lam.params.get(f"{part}:Intercept", 0.0) for part in PARTS]
+    return float(lam.model.spec.family.law([*eta, lam.params.get("logshape")])[0].lam)

@@ -1,0 +1,165 @@
+"""Ages at an event and at interview, checked and turned into what the likelihood needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.ages import TOLERANCE, read_ages
+from ctglm.core.checks import amounts, count, listing, numbers, refuse
+from ctglm.core.records import stored
+from ctglm.core.rows import Rows
+from ctglm.core.spelling import option
+from ctglm.core.types import Array
+from ctglm.models.coale_mcneil.algebra import Events, middle_and_spread
+
+_IMPLAUSIBLY_YOUNG = 8
+_OLDEST = 120
+_FIVE_YEARS = 5
+# The share of a step by which a stored age may be off its grid.
+_OFF_GRID = 0.01
+
+
+class _Unstated(int):
+    """A default that is an ordinary number, but can be told from the same number given."""
+
+
+YEARS = _Unstated(1)
+
+
+@stored("EventRows")
+@dataclass(frozen=True)
+class EventRows:
+    """Each row's response, current age and women, and what they say of the event."""
+
+    response: Array
+    age: Array
+    events: Events
+    counts: Array
+
+    def take(self, rows: Array) -> "EventRows":
+        """Return some of the rows."""
+        return EventRows(
+            self.response[rows], self.age[rows], self.events.take(rows), self.counts[rows]
+        )
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads one kind of sample, leaving out of ``rows`` those that say nothing."""
+
+    sample: str
+    width: float
+    rows: Rows
+
+    def read(self, response: pd.Series, current: pd.Series, counts: Array) -> EventRows:
+        """Return every row of the frame."""
+        read = self._read_status if self.sample == "status" else self._read_histories
+        return EventRows(*read(response, current, counts), counts)
+
+    def _current_ages(self, values: pd.Series) -> tuple[Array, Array]:
+        age, end = (
+            read_ages(values, self.width) if self.sample == "status" else (numbers(values),) * 2
+        )
+        self.rows.drop_missing(age, values.name)
+        remedy = "Give ages in years (months / 12, with width=1/12), and mark codes missing."
+        bad = self.rows.used & ((age <= 0) | (end > _OLDEST))
+        refuse(bad, f"Column {values.name!r} is not a possible age", remedy, values)
+        self._on_grid(age, values.name)
+        return age, end
+
+    def _on_grid(self, age: Array, name: object) -> None:
+        if self.width:
+            steps = age / min(self.width, 1)
+            remedy = f"Pass width=1/12 for months over 12, or {option('width', 0)} for exact ages."
+            off = self.rows.used & (np.abs(steps - np.round(steps)) > _OFF_GRID)
+            refuse(off, f"Column {name!r} is finer than {option('width', self.width)}", remedy, age)
+
+    def _ask_width(self, ages: Array, name: object) -> None:
+        """Refuse to take the starts of age groups for single years."""
+        found = np.unique(ages[~np.isnan(ages)])
+        if self.width is YEARS and len(found) > 2 and np.diff(found).min() >= _FIVE_YEARS:
+            raise ValueError(
+                f"Column {name!r} holds the ages {listing(found, 4)}, which do not say what they "
+                f"cover. Pass {option('width', 5)} if they start five-year groups, or "
+                f"{option('width', 1)} for single years."
+            )
+
+    def _read_status(
+        self, response: pd.Series, current: pd.Series, n: Array
+    ) -> tuple[Array, Array, Events]:
+        age, end = self._current_ages(current)
+        if (end - age == 1)[self.rows.used].all():
+            self._ask_width(age[self.rows.used], current.name)
+        had = amounts(response)
+        self.rows.drop_missing(had, response.name)
+        remedy = f"For current status give 0 or 1, or name all women with {option('counts')}."
+        refuse(
+            self.rows.used & (had > n), f"Column {response.name!r} exceeds the women", remedy, had
+        )
+        middle, spread = middle_and_spread(age, end)
+        share = had / np.where(n > 0, n, 1)
+        return had, age, Events(share, np.full(len(n), -np.inf), middle, middle, spread, False)
+
+    def _read_histories(
+        self, response: pd.Series, current: pd.Series, n: Array
+    ) -> tuple[Array, Array, Events]:
+        age, _ = self._current_ages(current)
+        event, name = numbers(response), f"Column {response.name!r}"
+        remedy = (
+            "If these are codes for 'never', mark them missing first, as in "
+            f"data[{response.name!r}].replace([88, 99], float('nan'))."
+        )
+        refuse(
+            self.rows.used & (event > age + TOLERANCE),
+            f"{name} is after the current age",
+            remedy,
+            event,
+        )
+        remedy = (
+            f"Mark women who have not had the event missing, or pass {option('sample', 'status')}."
+        )
+        refuse(self.rows.used & (event <= 1), f"{name} is not a possible age", remedy, event)
+        self._on_grid(event, response.name)
+        self._ask_width(event[self.rows.used], response.name)
+        # The interval that holds the current age is only partly lived, so it is not used.
+        seen = age if self.width <= 1 else age // self.width * self.width
+        had = event + self.width <= seen + self.width * _OFF_GRID
+        if self.sample == "ever":
+            self.rows.drop(np.isnan(event), "no event, in a sample of those who have had it")
+            self.rows.drop(~had, "the event is at the current age")
+        low = np.where(had, event, 0)
+        return (
+            event,
+            age,
+            Events(had * 1.0, low, low + self.width, seen, 0 * seen, self.sample == "ever"),
+        )
+
+
+def check_sample(rows: EventRows, sample: str, width: float, ever_married: bool) -> list[str]:
+    """Refuse a sample that says too little, and say what is doubtful about one."""
+    events, response, histories = rows.events, rows.response, sample != "status"
+    if not events.share.any():
+        raise ValueError(
+            f"No event happened before the current age in the {len(response):,} rows used."
+        )
+    ages = pd.unique(events.low[events.share > 0] if histories else events.seen)
+    if len(ages) < 3:
+        raise ValueError(f"The data cover {count(len(ages), 'age')}, too few for a mean and an sd.")
+    everyone, cautions = ~np.isnan(response) if histories else events.share == 1, []
+    if width < 1 and histories and not (np.append(rows.age, response[everyone]) % 1).any():
+        cautions.append(
+            f"Every age is a whole number, but {option('width', round(width, 4))}. If they are "
+            "completed years, that makes the mean half a year too low: leave width out."
+        )
+    if sample != "ever" and (ever_married or everyone.all()):
+        cautions.append(
+            "This looks like an ever-married sample, fitted as if it were all women, which "
+            f"makes the mean too low. Pass {option('sample', 'ever')}."
+        )
+    if histories and (young := np.count_nonzero(response < _IMPLAUSIBLY_YOUNG)):
+        cautions.append(
+            f"{count(young, 'event')} before age {_IMPLAUSIBLY_YOUNG} can inflate the sd, as "
+            "the model makes such ages all but impossible. Check them, and refit without them."
+        )
+    return cautions

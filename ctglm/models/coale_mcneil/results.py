@@ -1,0 +1,288 @@
+"""Results of a Coale-McNeil fit."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from ctglm.core.ages import age_edges
+from ctglm.core.checks import choose
+from ctglm.core.types import Array, Axes, NewData
+from ctglm.figures import fitted
+from ctglm.models.coale_mcneil import checks
+from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
+from ctglm.models.coale_mcneil.likelihood import Family
+from ctglm.models.coale_mcneil.spec import EventSpec
+from ctglm.models.engine.likelihood import Search
+from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction
+from ctglm.models.inference.estimate import Functions
+from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.results.face import LikelihoodFace
+from ctglm.models.results.results import Results, patterns, predicted
+from ctglm.models.results.shown import Shown, choose_patterns
+from ctglm.models.results.summary import Description
+
+_STEP = 1e-5
+# Beyond this log shape, the moments have long since levelled off.
+_FAR = 30
+# A proportion above this that has no error is on the boundary.
+_NEARLY_ALL = 0.99
+_POINTS_DRAWN, _MOST_MARKERS = 160, 60
+_SAMPLES = {"all": "all women", "ever": "ever (truncated)", "status": "current status"}
+
+
+def _moment_link(letter: str) -> Link:
+    """Return the way from minus the log shape to a moment, which rises with it and levels off."""
+
+    def moment(x: Array) -> Array:
+        return np.asarray(
+            CoaleMcNeilDistribution(0, 1, np.exp(-np.clip(x, -_FAR, _FAR))).stats(letter)
+        )
+
+    return moment, lambda x: (moment(x + _STEP) - moment(x - _STEP)) / (2 * _STEP)
+
+
+def index_functions(family: Family) -> Functions:
+    """Return the summaries of the age at the event, as functions of the predictors."""
+
+    def of_law(value: Callable[[CoaleMcNeilDistribution], Array]) -> Callable[[list[Array]], Array]:
+        return lambda eta: value(family.law(eta)[0]) + 0 * eta[0]
+
+    peaked = of_law(lambda law: -np.log(law.shape))
+    return {
+        "mean": (lambda eta: eta[0], IDENTITY),
+        "sd": (lambda eta: eta[1], LOG),
+        "ever": (lambda eta: eta[0] * np.nan if family.sample == "ever" else eta[2], LOGIT),
+        "median": (of_law(lambda law: law.median()), IDENTITY),
+        "skewness": (peaked, _moment_link("s")),
+        "kurtosis": (peaked, _moment_link("k")),
+    }
+
+
+class CoaleMcNeilResults(Results):
+    """Results of `CoaleMcNeil`.
+
+    They share the statsmodels attributes and methods that `CoaleTrussellResults` lists, and its
+    ``boundary``, ``converged`` and ``notes``.
+    """
+
+    model: LikelihoodFace[EventSpec]
+
+    def indices(self, newdata: NewData = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the mean, spread and other summaries of the age at the event.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates. The default is each pattern in the data.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The covariates, then ``mean``, ``sd``, ``ever``, ``median``, ``skewness`` and excess
+            ``kurtosis``, each with ``_se``, ``_lower`` and ``_upper``. All but ``ever`` describe
+            the women who have the event. ``ever`` is NaN for a truncated sample; on the boundary
+            it is 1, and its error is NaN.
+        """
+        estimate, asked = self.estimate, patterns(self, newdata)
+        table = estimate.table(
+            estimate.rowwise(index_functions(self.model.spec.family)), asked, alpha
+        )
+        table["ever"] = table["ever"].mask(
+            table["ever_se"].isna() & (table["ever"] > _NEARLY_ALL), 1.0
+        )
+        return table
+
+    def distribution(self, newdata: NewData = None) -> CoaleMcNeilDistribution:
+        """Return the fitted distribution, with one set of parameters for each row of `indices`."""
+        eta = self.estimate.values(patterns(self, newdata).covariates)
+        return self.model.spec.family.law(list(np.squeeze(eta)))[0]
+
+    def schedule(
+        self, newdata: NewData = None, ages: ArrayLike | None = None, *, alpha: float = 0.05
+    ) -> xr.Dataset:
+        """Return the density, hazard and proportion at exact ages, with pointwise bands.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates. The default is each pattern in the data.
+        ages : tuple or array_like, optional
+            A tuple ``(low, high)`` for each birthday from low up to high, or a list of exact
+            ages. The default is ``(10, 50)``.
+        alpha : float
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        Dataset
+            ``density``, ``hazard`` and ``proportion`` over ``pattern`` and ``age``, each with
+            ``_se``, ``_lower`` and ``_upper``. They describe all women, or for a truncated sample
+            those who ever have the event.
+        """
+        if ages is None or (isinstance(ages, tuple) and len(ages) == 2):
+            ages = age_edges((10, 50) if ages is None else ages, 1)[:-1]
+        age = np.array(ages, dtype=float, ndmin=1)
+
+        def logs(eta: Sequence[Array]) -> tuple[Array, Array, Array]:
+            """Return the logs of the density, and of the shares with and without the event."""
+            law, ever = self.model.spec.family.law([x[:, None] for x in eta])
+            waiting = np.logaddexp(np.log1p(-ever), np.log(ever) + law.logsf(age))
+            return np.log(ever) + law.logpdf(age), np.log(ever) + law.logcdf(age), waiting
+
+        functions: Functions = {
+            "density": (lambda eta: logs(eta)[0], LOG),
+            "hazard": (lambda eta: np.subtract(*logs(eta)[::2]), LOG),
+            "proportion": (lambda eta: np.subtract(*logs(eta)[1:]), LOGIT),
+        }
+        estimate = self.estimate
+        return estimate.curves(
+            estimate.rowwise(functions), patterns(self, newdata), alpha, {"age": age}
+        )
+
+    def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
+        """Return an index for each row.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows. The default is the rows of the fit. A model built from arrays takes the
+            design of the mean.
+        which : {"mean", "median", "sd", "ever", "proportion"}
+            ``"proportion"`` is the chance of having had the event by the current age.
+        **given
+            ``current_age`` in place of the column, and ``exog_sd`` and ``exog_ever`` for a model
+            built from arrays.
+
+        Returns
+        -------
+        Series
+        """
+        return predicted(self, exog, which, given)
+
+    def get_prediction(self, exog: NewData = None, which: str = "mean") -> Prediction:
+        """Return one of `indices` for each row; call ``summary_frame()`` on the result."""
+        choose("which", which, ("mean", "median", "sd", "ever"))
+        columns = [which + end for end in ("", "_se", "_lower", "_upper")]
+
+        def table(alpha: float) -> pd.DataFrame:
+            if exog is not None:
+                return self.indices(exog, alpha=alpha)[columns]
+            observations = self.model.problem.observations
+            own = self.indices(alpha=alpha)[columns].iloc[observations.covariates.patterns()[0]]
+            return own.set_axis(observations.labels)
+
+        return Prediction(table)
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """Compare observed and expected women by age at the event, within five-year cohorts.
+
+        Returns
+        -------
+        GoodnessOfFit
+            Its ``by_cohort`` shows which cohorts the model misses.
+        """
+        return checks.goodness_of_fit(
+            self.model.spec, self.model.problem, self.estimate.params, self.outcome.inverse
+        )
+
+    def shape_test(self, shape: float = STANDARD_SHAPE) -> pd.DataFrame:
+        """Test the standard shape, in a fit made with ``shape="free"``.
+
+        Parameters
+        ----------
+        shape : float
+            The shape under the null hypothesis.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic`` and ``pvalue`` of the Wald test and, without a survey design, of the
+            likelihood ratio.
+        """
+        model = self.model
+        if not model.spec.constants:
+            raise ValueError("The shape was not estimated. Build the model with shape='free'.")
+        wald = self.wald_test((np.eye(model.nparams)[-1:], np.log([shape])))
+        rows = {"wald": [wald.statistic, float(wald.pvalue)]}
+        if model.design is None:
+            start = np.append(model.problem.start()[:-1], np.log(shape))[None]
+            free = np.arange(model.nparams)[None] < model.nparams - 1
+            null = model.problem.objective.maximise(start, Search(free=free))
+            ratio = max(2 * (self.llf - null.value[0]), 0) if null.converged[0] else np.nan
+            rows["likelihood_ratio"] = [ratio, stats.chi2.sf(ratio, 1)]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
+        return table.rename_axis("test")
+
+    def _observed(self, shown: Shown) -> list[pd.Series]:
+        estimates = [checks.nonparametric(self.model.problem, rows) for rows in shown.rows]
+        if self.model.sample == "ever":
+            # A truncated sample shows the shares among those who have the event by its last age.
+            eta = self.estimate.values(patterns(self, shown.newdata).covariates)
+            law = self.model.spec.family.law(eta)[0]
+            last = [series.index.max() if len(series) else np.inf for series in estimates]
+            estimates = [x * scale for x, scale in zip(estimates, law.cdf(last or 0), strict=False)]
+        return [series.iloc[:: 1 + len(series) // _MOST_MARKERS] for series in estimates]
+
+    def nonparametric(self, newdata: NewData = None) -> pd.Series:
+        """Return the proportion who have had the event by each exact age, with no model.
+
+        It is Kaplan and Meier's estimate for all women, Lynden-Bell's for a truncated sample
+        (where it reaches 1 at the oldest age seen), and the observed shares for current status.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Use only women with these covariate patterns. The default is everyone.
+
+        Returns
+        -------
+        Series
+        """
+        problem = self.model.problem
+        rows = [np.ones(self.nobs)] if newdata is None else choose_patterns(self, newdata).rows
+        estimate = checks.nonparametric(problem, np.any(rows, axis=0))
+        return estimate.rename("proportion").rename_axis("age")
+
+    def plot(self, newdata: NewData = None, *, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+        """Draw the fitted proportion by age against the nonparametric estimate.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariate patterns to draw. The default is the eight with the most women.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        alpha : float
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        counts = None if self.model.endog is None else self.model.problem.values.counts
+        shown, (youngest, oldest) = choose_patterns(self, newdata, counts), self.model.spec.span
+        ages = np.linspace(min(10, youngest), oldest, _POINTS_DRAWN)
+        curves = self.schedule(shown.newdata, ages, alpha=alpha)
+        return fitted.proportions(curves, shown.labels, self._observed(shown), shown.note, ax)
+
+    def _describe(self) -> Description:
+        spec, rows = self.model.spec, self.model.problem.values
+        widths = {1: "completed years", 1 / 12: "months", 0: "exact"}
+        shape = "free" if spec.constants else f"{spec.shape:g}"
+        facts = [
+            ("Sample", _SAMPLES[spec.sample]),
+            ("Shape", shape) if spec.lam is None else ("Lambda, held at", f"{spec.lam:.4f}"),
+            ("Ages in", widths.get(spec.width, f"steps of {spec.width:g}")),
+            ("Rows", f"{self.nobs:,}"),
+            ("Women", f"{rows.counts.sum():,.0f}"),
+            ("Events", f"{rows.counts @ rows.events.share:,.0f}"),
+        ]
+        partial = spec.sample == "all" and spec.width > 0
+        notes = ["An event at the current age counts as not yet happened."] * partial
+        return Description("Coale-McNeil regression", facts, notes)

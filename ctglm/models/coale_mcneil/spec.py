@@ -1,0 +1,154 @@
+"""The options of a Coale-McNeil model, and the way from a frame to its problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import DataWarning, amounts, choose, column, listing, positive, warn_and_note
+from ctglm.core.marks import EVENT_MARK
+from ctglm.core.records import stored
+from ctglm.core.rows import Rows
+from ctglm.core.survey import SurveyDesign
+from ctglm.core.types import Array, Caution
+from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE
+from ctglm.models.coale_mcneil.likelihood import EventProblem, Family, FirstEvents
+from ctglm.models.coale_mcneil.reading import YEARS, EventRows, Reader, check_sample
+from ctglm.models.engine.identification import check_collinearity
+from ctglm.models.engine.observations import Outline, observe
+from ctglm.models.engine.problem import Problem
+from ctglm.models.engine.spec import Spec
+from ctglm.models.formulas.draft import Draft
+
+PARTS = ("mean", "logsd", "logitever")
+_SAMPLES = ("all", "ever", "status")
+# A group's schedule is an extrapolation unless its oldest women are this old, and this far through.
+_OLD_ENOUGH, _MOSTLY_DONE = 25, 0.8
+
+
+@stored("EventSpec")
+@dataclass(frozen=True)
+class EventSpec(Spec[EventRows, FirstEvents]):
+    """The kind of sample, the shape, and how ages are given."""
+
+    sample: str
+    shape: float | str
+    lam: float | None
+    width: float
+    age_column: str
+    span: tuple[float, float] = (0, 0)  # of the ages at interview
+
+    @classmethod
+    def of(
+        cls, sample: str, shape: float | str, lam: float | None, width: float, age: str
+    ) -> "EventSpec":
+        """Check the arguments."""
+        if not width >= 0:
+            raise ValueError(f"width must be 1, 1/12, or 0 for exact ages, not {width!r}.")
+        shape = (
+            choose("shape", shape, ["free"])
+            if isinstance(shape, str)
+            else float(positive("shape", shape))
+        )
+        if lam is not None and shape != STANDARD_SHAPE:
+            raise ValueError("With lam held, the shape follows from the sd. Leave shape out.")
+        lam = None if lam is None else float(positive("lam", lam))
+        return cls(choose("sample", sample, _SAMPLES), shape, lam, width, age)
+
+    @property
+    def constants(self) -> Sequence[str]:
+        """The log shape, if it is free."""
+        return ["logshape"] * isinstance(self.shape, str)
+
+    @property
+    def family(self) -> Family:
+        """What turns predictors into a distribution."""
+        return Family(self.sample, None if isinstance(self.shape, str) else self.shape, self.lam)
+
+    def likelihood(self, values: EventRows, names: Sequence[str]) -> FirstEvents:
+        """Return the likelihood of the rows."""
+        return FirstEvents(values.events, self.family)
+
+    def observed(self, values: EventRows) -> list[Array]:
+        """Return the response, the ages, the counts, and how they are read."""
+        kind = np.array([self.width, _SAMPLES.index(self.sample)])
+        return [values.response, values.age, values.counts, kind]
+
+    def nests(self, other: Spec) -> bool:
+        """Tell whether the other model's shape is this one's, or this one's is free."""
+        if not isinstance(other, EventSpec):
+            return False
+        return other.lam == self.lam and self.shape in ("free", other.shape)
+
+    def explain(self, problem: EventProblem, runaway: list[str]) -> str:
+        """Name the levels with no events, or report that everyone has one."""
+        if levels := problem.cells.levels_where(problem.likelihood.events.share == 0):
+            return (
+                f"There are no events where {listing(levels)}, so {listing(runaway)} has no finite "
+                "estimate. Merge that group with another, or leave it out."
+            )
+        if all(name.startswith("logitever") for name in runaway):
+            return (
+                f"The proportion ever is on the boundary at 1, so {listing(runaway)} has no finite "
+                "estimate or error. The other estimates and errors hold, given that proportion."
+            )
+        return f"The data are too few or too young to give {listing(runaway)} a finite estimate."
+
+    def cautions(self, problem: EventProblem, params: Array, errors: str) -> list[Caution]:
+        """Warn of groups whose oldest women have not yet lived through the schedule."""
+        seen = problem.likelihood.events.seen
+        with np.errstate(all="ignore"):
+            finished = self.family.law(problem.predictors(params))[0].cdf(seen)
+        groups = {"the sample": np.ones(len(seen), dtype=bool)} | problem.cells.levels()
+        young = [
+            name
+            for name, at in groups.items()
+            if seen[at].max() < _OLD_ENOUGH or finished[at].max() < _MOSTLY_DONE
+        ]
+        if not young:
+            return []
+        lacking = "late events" if self.sample == "ever" else "the proportion ever"
+        message = (
+            f"Women in {listing(young)} are too young to identify {lacking}, so the mean, the sd "
+            "and the proportion there are extrapolations. Pool them with older cohorts."
+        )
+        return [Caution(message, DataWarning)]
+
+
+def prepare(
+    spec: EventSpec,
+    draft: Draft,
+    frame: pd.DataFrame,
+    rows: Rows,
+    counts: str | None,
+    design: SurveyDesign | None,
+) -> tuple[EventSpec, Outline, EventProblem]:
+    """Check the data and merge their rows into cells."""
+    if spec.sample == "ever":
+        if draft.written == len(PARTS):
+            raise ValueError(
+                "An ever-married sample cannot show the proportion who ever marry, so it takes "
+                "no third part. Remove it from the formula."
+            )
+        draft = replace(draft, terms={part: draft.terms[part] for part in PARTS[:2]})
+    if counts and design and not design.psu:
+        raise ValueError("Rows of counts need the design's psu, since they are not single women.")
+    women = amounts(column(frame, counts)) if counts else np.ones(len(frame))
+    rows.drop_missing(women, counts)
+    reader = Reader(spec.sample, spec.width, rows)
+    values = reader.read(draft.response_values(len(frame)), column(frame, spec.age_column), women)
+    rows.drop(women == 0, "no women")
+
+    outline, observations = observe(draft, frame, rows, design, EVENT_MARK, spec.constants)
+    if empty := [part.name for part in outline.formula.parts if not part.columns]:
+        raise ValueError(f"The part for {empty[0]} has no terms. Write 1, not 0.")
+    values = values.take(observations.positions)
+    span = float(values.events.seen.min()), float(values.events.seen.max())
+    spec = replace(spec, width=1 if spec.width is YEARS else spec.width, span=span)
+    observations = replace(observations, counts=values.counts)
+    problem = Problem.of(observations, values, spec.likelihood(values, outline.formula.names))
+    check_collinearity(problem.gram, problem.names)
+    for message in check_sample(values, spec.sample, spec.width, observations.meaning.ever_married):
+        warn_and_note(outline.notes, message)
+    return spec, outline, problem

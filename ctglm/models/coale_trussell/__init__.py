@@ -1,0 +1,1 @@
+"""Coale and Trussell's model of marital fertility."""

@@ -1,0 +1,225 @@
+"""Totals and schedules that follow a life, along which the duration of marriage advances."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import listing, warn
+from ctglm.core.counts import Counts
+from ctglm.core.groups import distinct, encode
+from ctglm.core.records import stored
+from ctglm.core.types import Ages, Array, Values
+from ctglm.models.engine.observations import Observations
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.inference.delta import IDENTITY, LOG, Link, Quantity, chain
+from ctglm.models.inference.estimate import Estimate
+from ctglm.models.standards.quadrature import nodes_over
+from ctglm.models.standards.standard import Standard, require_ages
+
+DURATION = "duration"
+_LIKE_DURATION = re.compile(
+    r"(mar(riage|ital)?_?)?dur(ation|asi)?(_?(group|band|years))?|lama_?kawin"
+)
+# The first rows are enough to show how a column moves within a woman's life.
+_ROWS_LOOKED_AT = 5_000
+_CALENDAR = 1_000
+# The share of a woman's steps from row to row that must agree.
+_MOSTLY = 0.7
+# The relative difference within which two paces are the same.
+_ALIKE = 0.01
+_SHORTEST_STEP = 0.2
+# Rows to each duration, below which a coincidence could pass for a rule.
+_REPEATS = 1.5
+_NODES = 4
+
+
+@stored("Clock")
+@dataclass(frozen=True)
+class Clock:
+    """How a formula's covariates move with age."""
+
+    column: str | None = None  # the duration, if the formula has it
+    pace: float = 1.0  # its units in a year
+    span: tuple[float, float] = (0, np.inf)  # the durations that were fitted
+    rising: tuple[str, ...] = ()  # other columns that seem to move with age
+    stuck: str = ""  # why no life can be followed, if none can
+
+    @classmethod
+    def of(
+        cls, observations: Observations, counts: Counts, age: str | None, duration: pd.Series | None
+    ) -> "Clock":
+        """Find the duration by its name; ``duration`` is the frame's, in the formula or not."""
+        covariates, women = observations.covariates, observations.women
+        columns, ages = covariates.columns, ["age_start", "age_end", age or ""]
+        if duration is not None:
+            duration = duration.iloc[observations.positions[:_ROWS_LOOKED_AT]]
+        if own := [name for name in columns if name.lower() in map(str.lower, ages)]:
+            return cls(stuck=f"{listing(own)} is in the formula, and no woman stays at one age")
+        slopes = {name: _slopes(values, counts, women) for name, values in columns.items()}
+        # A column that never changes within a woman is hers for life, whatever its name.
+        moving = [name for name, own in slopes.items() if own is None or own.any()]
+        named = next((name for name in moving if name.lower() == DURATION), None)
+        others = [name for name in moving if name != named]
+        if derived := [name for name in others if _follows_from(columns[name], duration)]:
+            remedy = f"Write it in the formula, as in np.log({DURATION} + 1) or C({DURATION} // 5)"
+            return cls(
+                stuck=f"{listing(derived)} follows from {DURATION}, but cannot advance. {remedy}"
+            )
+        rising = tuple(name for name in others if _rises(name, columns[name], slopes[name]))
+        if named is None:
+            return cls(rising=rising)
+        values, pace = columns[named], _steady(slopes[named])
+        banded = any(f.label == named and f.levels for f in covariates.formula.factors.values())
+        if banded or pace is None:
+            remedy = f"Keep it exact, and write the bands in the formula, as in C({named} // 5)"
+            return cls(stuck=f"{named} is in bands or whole years, which cannot advance. {remedy}")
+        return cls(named, pace, (float(values.min()), float(values.max())), rising)
+
+    def obstacle(self, covariates: Covariates) -> str:
+        """Say why these covariates cannot be followed through a life, if they cannot."""
+        if self.column is None:
+            return self.stuck
+        factors = [f for f in covariates.formula.factors.values() if self.column in f.columns]
+        needed = {name for factor in factors for name in factor.columns}
+        if not needed <= set(covariates.table() if covariates.pooled else covariates.columns):
+            return f"a band of {self.column} cannot advance with age. Pass {self.column} itself"
+        if not all(factor.rowwise for factor in factors):
+            return f"a term in {self.column} depends on all the rows of the fit. Use center()"
+        return ""
+
+    def warn(self, covariates: Covariates) -> None:
+        """Warn of totals that are withheld, or that hold still what cannot be."""
+        if obstacle := self.obstacle(covariates):
+            warn(f"Totals and schedules over ages are NaN: {obstacle}.")
+        elif self.rising:
+            warn(
+                f"{listing(self.rising)} rises with each woman's age, but totals over ages hold it "
+                f"still. If it is the time since marriage, name it {DURATION}, which advances."
+            )
+
+    def at(self, covariates: Covariates, rows: Array, duration: Array) -> Covariates:
+        """Return some rows of covariates, each at a duration of its own."""
+        assert self.column is not None
+        taken = covariates.take(rows)
+        try:
+            return taken.with_column(self.column, duration)
+        except (ValueError, NotImplementedError):
+            # Splines and bands end where the data do, so later years keep the last value.
+            return taken.with_column(self.column, duration.clip(*self.span))
+
+
+@dataclass(frozen=True)
+class Lives:
+    """The fertility that an estimate gives to women with some covariates at a first age."""
+
+    estimate: Estimate
+    standard: Standard
+    clock: Clock
+
+    def log_rates(
+        self, covariates: Covariates, start: Array, end: Array, stopping: bool = True
+    ) -> Quantity:
+        """Return the log mean rate over (row, age interval), with or without the part of m."""
+        obstacle = self.clock.obstacle(covariates)
+        if self.clock.column is not None and not obstacle:
+            return self._advancing(covariates, start, end, stopping).log()
+
+        def log_rate(eta: list[Array]) -> Array:
+            shape = self.standard.rate(1, eta[1] * stopping, start, end)
+            return eta[0][:, None] + np.log(shape) + (np.nan if obstacle else 0.0)
+
+        return chain(log_rate, self.estimate.predictors(covariates)[:2])
+
+    def log_total(self, covariates: Covariates, ages: Ages, stopping: bool = True) -> Quantity:
+        """Return the log of each row's births over some ages."""
+        mean = self.log_rates(covariates, np.array(ages[:1]), np.array(ages[1:]), stopping)
+        return replace(mean, value=mean.value[:, 0] + np.log(ages[1] - ages[0]))
+
+    def standard_total(self, ages: Ages) -> float:
+        """Return the births that the standard gives over some ages."""
+        return float(self.standard.rate(ages[1] - ages[0], 0, *ages))
+
+    def indices(self, covariates: Covariates, ages: Ages) -> dict[str, tuple[Quantity, Link]]:
+        """Return M, m and TMFR."""
+        log_M, m = self.estimate.predictors(covariates)[:2]
+        return {
+            "M": (log_M, LOG),
+            "m": (m, IDENTITY),
+            "tmfr": (self.log_total(covariates, ages), LOG),
+        }
+
+    def gaps(self, covariates: Covariates, ages: Ages) -> dict[str, tuple[Quantity, Link]]:
+        """Return the births with no stopping, what spacing and stopping each take, and TMFR."""
+        total = self.standard_total(ages)
+        logs = [self.log_total(covariates, ages, stopping) for stopping in (False, True)]
+        return {
+            "natural": (chain(lambda x: np.exp(x[0]), logs), IDENTITY),
+            "spacing": (chain(lambda x: total - np.exp(x[0]), logs), IDENTITY),
+            "stopping": (chain(lambda x: np.exp(x[0]) - np.exp(x[1]), logs), IDENTITY),
+            "tmfr": (logs[1], LOG),
+        }
+
+    def _advancing(
+        self, covariates: Covariates, start: Array, end: Array, stopping: bool
+    ) -> Quantity:
+        standard, clock, n = self.standard, self.clock, covariates.n
+        require_ages(standard, start, end)
+        # Even under a step standard, the duration changes within an age group.
+        birthdays = np.arange(np.ceil(standard.ages[0]), standard.ages[1])
+        nodes, weights, first = nodes_over(
+            start, end, np.union1d(standard.curves.edges, birthdays), _NODES
+        )
+        interval = np.tile(np.searchsorted(first, np.arange(nodes.shape[1]), "right") - 1, _NODES)
+        # Each row is repeated at every node, with the duration that it has by then.
+        age, rows = nodes.ravel(), np.repeat(np.arange(n), nodes.size)
+        duration = np.add.outer(
+            covariates.columns[str(clock.column)].to_numpy(), clock.pace * (age - start.min())
+        )
+        eta = self.estimate.predictors(clock.at(covariates, rows, duration.ravel()))[:2]
+        natural, control = np.tile(standard.n(age), n), np.tile(standard.v(age), n) * stopping
+        rates = chain(lambda x: natural * np.exp(x[0] + x[1] * control), eta)
+        codes = rows * len(start) + np.tile(interval, n)
+        return rates.totals(codes, np.tile(weights.ravel(), n), (n, len(start)))
+
+
+def _slopes(values: pd.Series, counts: Counts, women: Values | None) -> Array | None:
+    """Return how fast a column changes from row to row of one woman; None if rows do not say."""
+    if women is None:
+        return None
+    first = slice(_ROWS_LOOKED_AT)
+    who, middle = pd.factorize(women[first])[0], (counts.start[first] + counts.end[first]) / 2
+    numeric = values.dtype.kind in "iuf"
+    x = values.to_numpy()[first] if numeric else encode(values.iloc[first])[0].astype(int)
+    order = np.lexsort((middle, who))
+    older, rise = np.diff(middle[order]), np.diff(x[order])
+    pairs = (np.diff(who[order]) == 0) & (older > _SHORTEST_STEP)
+    return np.nan_to_num(rise[pairs] / older[pairs]) if pairs.any() else None
+
+
+def _steady(slopes: Array | None) -> float | None:
+    """Return a column's units in a year, which are years unless its slopes say otherwise."""
+    if slopes is None:
+        return 1.0
+    pace = float(f"{np.median(slopes):.9g}")
+    if abs(pace - 1) < _ALIKE / 10:
+        pace = 1.0
+    return pace if pace and np.mean(abs(slopes / pace - 1) < _ALIKE) > _MOSTLY else None
+
+
+def _rises(name: str, values: pd.Series, slopes: Array | None) -> bool:
+    if _LIKE_DURATION.fullmatch(name.lower()):
+        return True
+    if slopes is None or values.dtype.kind not in "iuf" or name == "period":
+        return False
+    return bool(values.min() < _CALENDAR and np.mean(slopes > 0) > _MOSTLY and slopes.min() >= 0)
+
+
+def _follows_from(values: pd.Series, duration: pd.Series | None) -> bool:
+    """Tell whether rows with the same duration always have the same value."""
+    if duration is None:
+        return False
+    x, since = values.values[:_ROWS_LOOKED_AT], duration.values
+    alone, own, both = (len(distinct(keys, len(x))[1]) for keys in ([since], [x], [since, x]))
+    return own > 1 and both == alone and len(x) > _REPEATS * alone

@@ -1,0 +1,249 @@
+"""Poisson and negative-binomial births around the rate ``M n(a) exp(m v(a))``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from ctglm.core.counts import Counts
+from ctglm.core.groups import distinct, ratio
+from ctglm.core.types import Array, Numbers
+from ctglm.models.coale_trussell.negative_binomial import negative_binomial
+from ctglm.models.engine.cells import Cells
+from ctglm.models.engine.likelihood import Mergeable, Objective, Search, Terms
+from ctglm.models.engine.newton import Solution
+from ctglm.models.engine.problem import Problem
+from ctglm.models.standards.quadrature import Quadrature
+from ctglm.models.standards.standard import Standard, quadrature
+
+_TINY = 1e-300
+_CELLS_LOOKED_AT = 10_000
+_TYPICAL_M = 0.5
+# Values of alpha to try beside its moment estimate, and the gain that makes one better than 0.
+_ALPHAS, _REAL_GAIN = (0.003, 0.03, 0.3, 3), 1e-9
+
+
+class Rates(NamedTuple):
+    """Rates or their logarithms, and two derivatives of the logarithm in m."""
+
+    value: Array
+    slope: Array
+    curve: Numbers
+
+
+@dataclass(frozen=True)
+class Births(Mergeable):
+    """Births and woman-years, and the standard over each row's ages."""
+
+    births: Array
+    exposure: Array
+    interval: Array  # each row's place in `rule`
+    rule: Quadrature
+    has_m: bool
+    # v and n at births whose exact ages are known; NaN and 1 for the rest.
+    birth_v: Array | None = None
+    birth_n: Array | None = None
+    # A code that is equal in cells with the same integral, where enough are to save work.
+    integral: Array | None = None
+
+    @classmethod
+    def of(cls, counts: Counts, standard: Standard, integrate: str, has_m: bool) -> Self:
+        """Look up the standard, once for each distinct interval."""
+        interval, example = distinct([counts.start, counts.end], len(counts.start))
+        rule = quadrature(standard, counts.start[example], counts.end[example], integrate)
+        if rule.loglinear:
+            # Under a step standard, all the intervals inside one age group are alike.
+            alike, example = distinct([rule.weight[0], rule.v[0]], len(example))
+            interval, rule = alike[interval], rule.take(example)
+        rows, age = cls(counts.births, counts.exposure, interval, rule, has_m), counts.birth_age
+        if age is None or not (~np.isnan(age) & (counts.births > 0)).any():
+            return rows
+        known, v, n = ~np.isnan(age), age * np.nan, np.ones(len(age))
+        v[known], n[known] = standard.v(age[known]), standard.n(age[known])
+        return replace(rows, birth_v=v, birth_n=n)
+
+    def sharing(self, cells: Cells) -> Self:
+        """Note which of these cells have the same integral: those with the same m and ages."""
+        keys, few = [*cells.keys_of(1), self.interval], min(len(cells), _CELLS_LOOKED_AT)
+        # A look at the first cells spares a continuous covariate the search through all of them.
+        if 2 * len(distinct([key[:few] for key in keys], few)[1]) >= few:
+            return self
+        return replace(self, integral=distinct(keys, len(cells))[0])
+
+    @cached_property
+    def _integrals(self) -> tuple[Array, Array]:
+        return distinct([self.integral], len(self.interval))
+
+    def rates(self, eta: Sequence[Array]) -> Rates:
+        """Return each row's mean rate."""
+        if self.integral is None:
+            shape, slope, curve = self.rule.moments(eta[1], self.interval)
+        else:
+            which, example = self._integrals
+            moments = self.rule.moments(eta[1][example], self.interval[example])
+            shape, slope, curve = (x.take(which) for x in moments)
+        return Rates(np.exp(eta[0]) * shape, slope, curve)
+
+    def at_m(self, m: float) -> Rates:
+        """Return each row's rate at M = 1 and one m."""
+        intervals = np.arange(len(self.rule.first))
+        with np.errstate(invalid="ignore"):
+            moments = self.rule.moments(np.full(len(intervals), m), intervals)
+        return Rates(*(x[self.interval] for x in moments))
+
+    def at_births(self, eta: Sequence[Array], rates: Rates) -> Rates:
+        """Return the log rate that a birth is scored at: its own age's, or else its row's mean."""
+        log_rate = np.log(np.maximum(rates.value, _TINY))
+        if (v := self.birth_v) is None:
+            return Rates(log_rate, rates.slope, rates.curve)
+        dated = ~np.isnan(v)
+        # At one age the log rate is log M + m v, and log n is left to `constant`.
+        own = np.where(dated, eta[0] + eta[1] * v, log_rate)
+        return Rates(own, np.where(dated, v, rates.slope), rates.curve * ~dated)
+
+    def constant(self) -> Array:
+        """Return each row's ``y log(exposure) - log y!``, with log n at dated births."""
+        result, some = np.zeros(len(self.births)), np.flatnonzero(self.births)
+        births = self.births[some]
+        result[some] = births * np.log(self.exposure[some]) - special.gammaln(births + 1)
+        if self.birth_n is not None:
+            result[some] += births * np.log(np.maximum(self.birth_n[some], _TINY))
+        return result
+
+    def level(self, weight: Array, m: float) -> float:
+        """Return the one M that fits the total of births, given m."""
+        return float((self.births @ weight) / ((self.at_m(m).value * self.exposure) @ weight))
+
+    def start(self, weight: Array) -> list[float]:
+        """Start from a typical m, and the M that goes with it."""
+        m = _TYPICAL_M if self.has_m else 0.0
+        return [np.log(self.level(weight, m)), m]
+
+
+@dataclass(frozen=True)
+class PoissonBirths(Births):
+    """Poisson births, for which a cell needs only its totals."""
+
+    def keys(self) -> list[Array]:
+        """Merge rows with the same ages, whose births are scored in the same way."""
+        return [self.interval, *([] if self.birth_v is None else [np.isnan(self.birth_v)])]
+
+    def merged(self, cells: Cells, weight: Array | None, totals: Array) -> Self:
+        """Return each cell's mean births and exposure."""
+        births, exposure = (
+            x if weight is None else x * weight for x in (self.births, self.exposure)
+        )
+        mean_births, v = ratio(cells.total(births), totals, 0), None
+        if self.birth_v is not None:
+            # The log rate is linear in v, so the births of a cell need only their mean v.
+            sums = cells.total(births * self.birth_v)
+            v = ratio(sums, mean_births * totals, 0) + 0 * sums
+        years, interval = ratio(cells.total(exposure), totals, 0), self.interval[cells.example]
+        return type(self)(mean_births, years, interval, self.rule, self.has_m, v).sharing(cells)
+
+    def terms(self, eta: list[Array]) -> Terms:
+        """Return ``y log(rate at birth) - mu`` and its derivatives."""
+        rates = self.rates(eta)
+        own, mu = self.at_births(eta, rates), self.exposure * rates.value
+        # mu grows with log M as itself, and with m as itself times the slope of the log rate.
+        cross = -mu * rates.slope
+        twice_in_m = cross * rates.slope - mu * rates.curve + self.births * own.curve
+        first = [self.births - mu, self.births * own.slope + cross]
+        return Terms(
+            self.births * own.value - mu, first, {(0, 0): -mu, (0, 1): cross, (1, 1): twice_in_m}
+        )
+
+    def row_terms(self, merged: Self, eta: list[Array], cell: Array) -> tuple[Array, list[Array]]:
+        """Rows of one cell share a rate, but not their births and exposure."""
+        rate, slope = (np.asarray(x)[cell] for x in merged.rates(eta)[:2])
+        own_eta = [] if self.birth_v is None else [values[cell] for values in eta]
+        own, mu = self.at_births(own_eta, Rates(rate, slope, 0)), self.exposure * rate
+        return self.births * own.value - mu, [
+            self.births - mu,
+            self.births * own.slope - mu * slope,
+        ]
+
+
+@dataclass(frozen=True)
+class NegativeBinomialBirths(Births):
+    """Births with the variance ``mu + alpha mu^2``; alpha is the last predictor."""
+
+    def keys(self) -> list[Array]:
+        """Totals are not sufficient here: only identical rows merge."""
+        dated = [] if self.birth_v is None else [self.birth_v]
+        return [self.interval, self.births, self.exposure, *dated]
+
+    def merged(self, cells: Cells, weight: Array | None, totals: Array) -> Self:
+        """Return one row of each cell."""
+        return self.take(cells.example).sharing(cells)
+
+    def terms(self, eta: list[Array]) -> Terms:
+        """Return the log-likelihood and its derivatives."""
+        y, rates = self.births, self.rates(eta)
+        own, count = (
+            self.at_births(eta, rates),
+            negative_binomial(y, self.exposure * rates.value, eta[2]),
+        )
+        # m works on the mean rate through all but y log(mu), and on the births through their own.
+        through_mean, slope = count.by_mean - y, rates.slope
+        second = {
+            (0, 0): count.by_mean_twice,
+            (0, 1): count.by_mean_twice * slope,
+            (1, 1): count.by_mean_twice * slope**2 + through_mean * rates.curve + y * own.curve,
+            (0, 2): count.by_both,
+            (1, 2): count.by_both * slope,
+            (2, 2): count.by_alpha_twice,
+        }
+        first = [count.by_mean, through_mean * slope + y * own.slope, count.by_alpha]
+        return Terms(count.value + y * own.value, first, second)
+
+    def maximise(self, objective: Objective[Self], start: Array, search: Search) -> Solution:
+        """Fit the Poisson model, and then free alpha wherever that gains anything."""
+        design, weight, solution = (
+            objective.design,
+            objective.weight,
+            as_poisson(objective, start, search),
+        )
+        rest = solution.params[:, :-1]
+        mu = self.exposure * self.rates(design.predictors(solution.params)).value
+
+        def profile(alpha: Array) -> Array:
+            spread = design.predictors(np.column_stack([rest, alpha]))[2]
+            return design.total(weight * negative_binomial(self.births, mu, spread).value)
+
+        # At alpha = 0, the score over the expected information is the moment estimate.
+        information = design.total(weight * mu**2) / 2
+        excess = design.total(weight * ((self.births - mu) ** 2 - self.births)) / 2
+        moment = np.maximum(ratio(excess, information, 0), 0)
+        # The likelihood can dip at 0 and still peak inside, so look further afield too.
+        tries = np.array([moment * 0, moment, moment / 8, *(moment * 0 + a for a in _ALPHAS)])
+        gains = np.array([profile(alpha) for alpha in tries]) - _REAL_GAIN * (tries > 0)
+        alpha = np.choose(np.argmax(gains, axis=0), tries)
+        if alpha.any():
+            free = np.ones(start.shape, dtype=bool) if search.free is None else search.free.copy()
+            free[:, -1] &= alpha > 0
+            solution = objective.newton(np.column_stack([rest, alpha]), replace(search, free=free))
+        # At the boundary, alpha keeps the variance of the score test.
+        inverse = solution.inverse.copy()
+        inverse[alpha == 0, -1, -1] = ratio(1, information)[alpha == 0]
+        return replace(solution, inverse=inverse)
+
+
+RateProblem: TypeAlias = Problem[Counts, Births]
+
+
+def expected_births(problem: RateProblem, eta: list[Array]) -> Array:
+    """Return each row's expected births, given the cells' predictors."""
+    return problem.likelihood.rates(eta).value[problem.cells.of_row] * problem.values.exposure
+
+
+def as_poisson(objective: Objective, start: Array, search: Search) -> Solution:
+    """Return a negative binomial's fit with alpha held at 0."""
+    is_alpha = np.arange(start.shape[1]) == start.shape[1] - 1
+    free = np.broadcast_to(
+        ~is_alpha if search.free is None else search.free & ~is_alpha, start.shape
+    )
+    return objective.newton(np.where(is_alpha, 0, start), replace(search, free=free))

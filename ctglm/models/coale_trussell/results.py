@@ -1,0 +1,379 @@
+"""Results of a Coale-Trussell fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ctglm.core.ages import age_edges, age_range
+from ctglm.core.types import Ages, Array, Axes, NewData
+from ctglm.figures import fitted
+from ctglm.models.coale_trussell import overdispersion
+from ctglm.models.coale_trussell.age_cells import AgeCells, is_grouped
+from ctglm.models.coale_trussell.life import Clock, Lives
+from ctglm.models.coale_trussell.likelihoods import as_poisson
+from ctglm.models.coale_trussell.negative_binomial import deviance
+from ctglm.models.coale_trussell.prediction import new_rows, rates_at
+from ctglm.models.coale_trussell.spec import RateSpec
+from ctglm.models.engine.likelihood import Search
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.inference.delta import LOG, Link, Prediction, Quantity, chain
+from ctglm.models.inference.estimate import Patterns
+from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.inference.nested import boundary_pvalue
+from ctglm.models.results.face import LikelihoodFace
+from ctglm.models.results.results import Results, patterns, predicted, remembered
+from ctglm.models.results.shown import Shown, choose_patterns
+from ctglm.models.results.summary import Description
+
+_POINTS_DRAWN = 241
+
+
+class CoaleTrussellResults(Results):
+    """Results of `CoaleTrussellPoisson` or `CoaleTrussellNB`.
+
+    They have the attributes and methods of statsmodels results, with pandas labels: ``params``,
+    ``bse``, ``pvalues``, ``llf``, ``aic``, ``bic``, ``nobs``, ``conf_int``, ``cov_params``,
+    ``summary``, ``t_test``, ``wald_test``, ``wald_test_terms``, ``bootstrap`` and ``save``.
+
+    Attributes
+    ----------
+    boundary : Series
+        Which parameters lie at the edge of their range.
+    converged : bool
+        Whether the fit converged.
+    notes : list of str
+        The rows left out, and every warning.
+    """
+
+    model: LikelihoodFace[RateSpec]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values. Alpha's is one-sided, and by likelihood ratio if it can be."""
+        pvalues = super().pvalues
+        if self.model.spec.overdispersed and self.params.iloc[-1] > 0:
+            plain = self.cov_type == "nonrobust" and self.model.design is None
+            # The oldest files kept no likelihood ratio with a fit that has lost its data.
+            known = plain and (self.model.endog is not None or "gain" in self.kept)
+            pvalues.iloc[-1] = boundary_pvalue(self._gain()) if known else pvalues.iloc[-1] / 2
+        return pvalues
+
+    def _poisson_params(self) -> Array:
+        params = self.estimate.params
+        if not self.model.spec.overdispersed:
+            return params
+        return np.asarray(
+            as_poisson(self.model.problem.objective, params[None], Search()).params[0]
+        )
+
+    def _gain(self) -> float:
+        """Return the likelihood ratio of the negative binomial over the Poisson fit."""
+        if self.params.iloc[-1] == 0:
+            return 0.0
+        return remembered(
+            self,
+            "gain",
+            lambda: max(2 * (self.llf - self.model.loglike(self._poisson_params())), 0.0),
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald intervals in columns 0 and 1. The dispersion's stops at 0."""
+        bounds = super().conf_int(alpha)
+        if self.model.spec.overdispersed:
+            bounds.iloc[-1] = bounds.iloc[-1].clip(lower=0)
+        return bounds
+
+    def indices(
+        self, newdata: NewData = None, *, ages: Ages | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return M, m and total marital fertility.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates. The default is each pattern in the data.
+        ages : tuple, optional
+            The ages that TMFR totals. The default is the fit's.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The covariates, then ``M``, ``m`` and ``tmfr``, each with ``_se``, ``_lower`` and
+            ``_upper``. Intervals for M and TMFR are symmetric in their logarithms. A ``duration``
+            is that at the first age: M and m hold there, and TMFR lets it advance with age.
+        """
+        lives, limits = lives_of(self), limits_of(self, ages)
+        return self.estimate.table(
+            lambda x: lives.indices(x, limits), self._followed(newdata), alpha
+        )
+
+    def _followed(self, newdata: NewData) -> Patterns:
+        """Return the patterns asked for, warning if they cannot be followed through a life."""
+        found = patterns(self, newdata)
+        self.model.spec.clock.warn(found.covariates)
+        return found
+
+    def decompose(
+        self, newdata: NewData = None, *, ages: Ages | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Split the gap between the standard's total and TMFR into spacing and stopping.
+
+        Parameters
+        ----------
+        newdata, ages, alpha
+            As in `indices`.
+
+        Returns
+        -------
+        DataFrame
+            The covariates and the columns of `Standard.decompose`, with errors and bounds.
+        """
+        lives, limits = lives_of(self), limits_of(self, ages)
+        table = self.estimate.table(lambda x: lives.gaps(x, limits), self._followed(newdata), alpha)
+        total = lives.standard_total(limits)
+        table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
+        return table
+
+    def schedule(
+        self,
+        newdata: NewData = None,
+        ages: ArrayLike | None = None,
+        *,
+        width: float | None = None,
+        alpha: float = 0.05,
+    ) -> xr.Dataset:
+        """Return fitted marital fertility by age, with pointwise bands.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates. The default is each pattern in the data.
+        ages : tuple or array_like, optional
+            A tuple ``(low, high)`` gives the mean rate in each year of age, and a list or array
+            gives the rate at those exact ages. The default is the fit's limits.
+        width : float, optional
+            The width of each interval, in place of 1 for a tuple and 0 for a list.
+        alpha : float
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        Dataset
+            ``rate``, ``rate_se``, ``rate_lower`` and ``rate_upper`` over ``pattern`` and ``age``.
+            A ``duration`` is that at the first age, and advances with age.
+        """
+        if ages is None or (isinstance(ages, tuple) and len(ages) == 2):
+            edges = age_edges(limits_of(self, ages), width or 1)
+            start, end = edges[:-1], edges[:-1] if width == 0 else edges[1:]
+        else:
+            start = np.array(ages, dtype=float, ndmin=1)
+            end = start + (width or 0)
+        return self._schedule(lives_of(self), self._followed(newdata), start, end, alpha)
+
+    def _schedule(
+        self, lives: Lives, asked: Patterns, start: Array, end: Array, alpha: float
+    ) -> xr.Dataset:
+        def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+            return {"rate": (lives.log_rates(covariates, start, end), LOG)}
+
+        curves = self.estimate.curves(
+            quantities, asked, alpha, {"age": start, "age_end": ("age", end)}
+        )
+        return curves.assign_attrs(standard=lives.standard.name)
+
+    def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
+        """Return expected births, or rates.
+
+        Parameters
+        ----------
+        exog : DataFrame, Dataset or dict, optional
+            New rows with covariates, ages and exposure. The default is the rows of the fit. A
+            model built from arrays takes the design of log M.
+        which : {"mean", "rate"}
+            Births over each row's exposure, or births per woman-year.
+        **given
+            ``exposure``, ``age`` and ``width`` in place of columns, and ``exog_m`` for a model
+            built from arrays.
+
+        Returns
+        -------
+        Series
+        """
+        return predicted(self, exog, which, given)
+
+    def get_prediction(
+        self, exog: NewData = None, which: str = "mean", **given: object
+    ) -> Prediction:
+        """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
+        estimate, spec = self.estimate, self.model.spec
+        index = predicted(self, exog, which, given).index
+        if exog is None and not given:
+            covariates, counts = (
+                self.model.problem.observations.covariates,
+                self.model.problem.values,
+            )
+        else:
+            covariates, counts = new_rows(spec, estimate.formula, exog, which, given)
+        eta = estimate.predictors(covariates)[:2]
+        log_rate = chain(lambda x: np.log(rates_at(spec, x, counts)), eta)
+
+        def table(alpha: float) -> pd.DataFrame:
+            rates = pd.DataFrame(estimate.interval("", log_rate, LOG, alpha), index)
+            return rates.mul(counts.exposure if which == "mean" else 1, axis=0)
+
+        return Prediction(table)
+
+    @property
+    def resid(self) -> pd.Series:
+        """Observed minus expected births in each row used."""
+        return self.endog - self.fittedvalues
+
+    resid_response = resid
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Residuals over their standard deviations."""
+        mu = self.fittedvalues
+        return (self.endog - mu) / np.sqrt(mu + self.params.get("alpha", 0) * mu**2)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The signed root of each row's deviance."""
+        mu = self.fittedvalues.to_numpy()
+        return np.sign(self.resid) * np.sqrt(
+            deviance(self.model.problem.values.births, mu, self.params.get("alpha", 0))
+        )
+
+    def goodness_of_fit(self, step: float | None = None) -> GoodnessOfFit:
+        """Compare observed and expected births in cells of age group by covariate pattern.
+
+        Parameters
+        ----------
+        step : float, optional
+            The width of the age groups. By default episodes are pooled into five-year groups,
+            and the rows of a grouped table are left as they are. Continuous covariates are cut
+            at their quartiles.
+
+        Returns
+        -------
+        GoodnessOfFit
+        """
+        spec = self.model.spec
+        cells = AgeCells.of(self.model.problem, spec.ages, step)
+        return cells.goodness_of_fit(self.estimate.params, self.outcome.inverse, spec.overdispersed)
+
+    @property
+    def _statistics(self) -> tuple[float, float, int, list[str]]:
+        def work_out() -> tuple[float, float, int, list[str]]:
+            fit = self.goodness_of_fit()
+            return fit.deviance, fit.pearson_chi2, fit.df, fit.notes
+
+        return remembered(self, "statistics", work_out)
+
+    @property
+    def deviance(self) -> float:
+        """The deviance on the cells of `goodness_of_fit`."""
+        return self._statistics[0]
+
+    @property
+    def pearson_chi2(self) -> float:
+        """Pearson's chi-squared on the cells of `goodness_of_fit`."""
+        return self._statistics[1]
+
+    def overdispersion(self) -> pd.DataFrame:
+        """Test whether births vary more than Poisson counts would.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df``, ``ratio`` and ``pvalue`` of two tests of the Poisson fit. For a
+            table they are Pearson's statistic and the deviance, on its rows. For episodes they
+            test variation between women, on each woman's total: ``pearson`` has the ratio of its
+            variance to its mean, with the score test's p-value, and ``deviance`` is the fall in
+            deviance that a gamma frailty gives. A negative-binomial fit adds the likelihood ratio
+            for alpha = 0. Where the null value is a boundary, p-values are halved.
+        """
+        problem = self.model.problem
+        if self.model.design is not None:
+            raise ValueError(
+                "Overdispersion tests are not valid under a survey design, whose standard errors "
+                "already allow for it. Test terms with wald_test_terms."
+            )
+        params = self._poisson_params()
+        if is_grouped(problem):
+            cells = AgeCells.of(problem, self.model.spec.ages)
+            rows = overdispersion.in_table(
+                cells.goodness_of_fit(params, self.outcome.inverse, False)
+            )
+        else:
+            rows = overdispersion.between_women(problem, params)
+        if self.model.spec.overdispersed:
+            rows["likelihood_ratio"] = [self._gain(), 1, np.nan, boundary_pvalue(self._gain())]
+        columns = ["statistic", "df", "ratio", "pvalue"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")
+
+    def plot(self, newdata: NewData = None, *, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+        """Draw observed rates against the fitted schedules, with their bands.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariate patterns to draw. The default is the eight with the most exposure.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        alpha : float
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        shown, (low, high) = (
+            choose_patterns(self, newdata, self.model.exposure),
+            self.model.spec.covered,
+        )
+        ages = np.linspace(low, high - 1e-6, _POINTS_DRAWN)
+        # The points are at one duration for all ages, so the curves must be too.
+        still = replace(lives_of(self), clock=Clock())
+        curves = self._schedule(still, patterns(self, shown.newdata), ages, ages, alpha)
+        return fitted.schedules(curves, shown.labels, observed_rates(self, shown), shown.note, ax)
+
+    def _describe(self) -> Description:
+        spec, problem = self.model.spec, self.model.problem
+        statistic, pearson, df, cell_notes = self._statistics
+        women, counts = problem.observations.women, problem.values
+        facts = [
+            ("Standard", spec.standard.name),
+            ("Integration", spec.integrate),
+            ("Ages", "{:g} to {:g}".format(*spec.ages)),
+            ("Rows", f"{self.nobs:,}"),
+            ("Women", "not known" if women is None else f"{len(pd.unique(women)):,}"),
+            ("Births", f"{counts.births.sum():,.1f}".removesuffix(".0")),
+            ("Exposure (woman-years)", f"{counts.exposure.sum():,.1f}"),
+            (f"Deviance ({df} df)", f"{statistic:.3f}"),
+            ("Pearson chi2", f"{pearson:.3f}"),
+        ]
+        notes = [f"Scale: {spec.standard.scale}.", "Deviance: " + " ".join(cell_notes)]
+        return Description(f"Coale-Trussell {self.model.family} regression", facts, notes)
+
+
+def lives_of(fit: CoaleTrussellResults) -> Lives:
+    """Return what gives a fit's schedules and totals."""
+    return Lives(fit.estimate, fit.model.spec.standard, fit.model.spec.clock)
+
+
+def limits_of(fit: CoaleTrussellResults, ages: ArrayLike | None) -> Ages:
+    """Return the age limits asked for; the default is the fit's."""
+    return fit.model.spec.covered if ages is None else age_range(ages)
+
+
+def observed_rates(fit: CoaleTrussellResults, shown: Shown) -> list[pd.DataFrame]:
+    """Return the observed rates by age group, for each pattern shown."""
+    if fit.model.endog is None:
+        return []
+    return list(map(AgeCells.of(fit.model.problem, fit.model.spec.ages).observed_rates, shown.rows))

@@ -1,0 +1,156 @@
+"""Separate Coale-Trussell fits to many populations, solved side by side."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from ctglm.core.checks import BoundaryWarning, count, warn
+from ctglm.core.groups import members, totals
+from ctglm.core.tables import coordinate
+from ctglm.core.types import Array
+from ctglm.core.variance import Domains
+from ctglm.models.coale_trussell.age_cells import AgeCells
+from ctglm.models.coale_trussell.cautions import identifying
+from ctglm.models.coale_trussell.spec import Prepared
+from ctglm.models.engine.identification import COLLINEAR, runaway
+from ctglm.models.engine.likelihood import Search
+from ctglm.models.engine.newton import Solution, scaled_eigen
+from ctglm.models.formulas.design import SeparateDesign
+from ctglm.models.inference.chi_squared import absorbed
+from ctglm.models.inference.delta import IDENTITY, LOG, Quantity, chain, interval
+from ctglm.models.inference.freedom import Reference
+
+
+def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
+    """Fit every population."""
+    spec, problem, populations = parts.spec, parts.problem, parts.populations
+    counts, sample, size = problem.values, problem.observations.sample, populations.size
+    design = SeparateDesign(problem.design, populations.codes[problem.cells.example], size)
+    births, exposure = (
+        totals(populations.codes, x, size) for x in (counts.births, counts.exposure)
+    )
+    solution, status = _solve(parts, design, births, exposure)
+    eta, cov, good = design.predictors(solution.params), solution.inverse, status == "ok"
+    doubts = spec.doubts(problem, eta, "nonrobust" if sample is None else "survey")
+    for message in doubts:
+        warn(message)
+    if spec.overdispersed and (edge := good & (solution.params[:, -1] == 0)).any():
+        message = f"alpha is on the boundary at 0 in {count(edge.sum(), 'population')}"
+        warn(
+            f"{message}, which get the Poisson fit: {populations.describe(edge)}.", BoundaryWarning
+        )
+    domains = None if sample is None else Domains(sample, populations.codes, size)
+    if domains is not None:
+        cov = cov @ _score_covariances(parts, eta, good, domains) @ cov
+    params = np.where(good[:, None], solution.params, np.nan)
+    cov = np.where(good[:, None, None], cov, np.nan)
+
+    values: dict[str, Array] = {}
+    if not parts.outline.formula.factors:
+        values = _indices(parts, params, cov, Reference(domains.df if domains else None), alpha)
+    statistics = _statistics(parts, eta, solution, good)
+    values |= {name: np.where(good, value, np.nan) for name, value in statistics.items()}
+    values |= {"births": births, "exposure": exposure, "status": status}
+    variables = {name: populations.variable(value) for name, value in values.items()}
+    variables["params"] = populations.variable(params, "parameter")
+    variables["bse"] = populations.variable(np.sqrt(np.einsum("bii->bi", cov)), "parameter")
+    if domains is not None:
+        variables["design_df"] = populations.variable(domains.df)
+    attrs = {
+        "formula": parts.outline.formula.text,
+        "standard": spec.standard.name,
+        "errors": domains.describe() if domains else "model-based",
+        "scale": spec.standard.scale,
+        "notes": "\n".join(parts.outline.notes + doubts),
+    }
+    return xr.Dataset(
+        variables, {**populations.coords, "parameter": coordinate(problem.names)}, attrs
+    )
+
+
+def _solve(
+    parts: Prepared, design: SeparateDesign, births: Array, exposure: Array
+) -> tuple[Solution, Array]:
+    """Return every population's solution, and "ok" or the reason that it has none."""
+    problem = parts.problem
+    start = np.tile(problem.start(), (design.problems, 1))
+    weights = identifying(
+        problem.likelihood.rates(design.predictors(start)).slope, len(design.blocks)
+    )
+    identified = scaled_eigen(design.hessian(weights))[0][:, 0] > COLLINEAR
+    free = np.repeat((identified & (births > 0))[:, None], design.width, axis=1)
+    solution = replace(problem.objective, design=design).maximise(start, Search(free=free))
+    failures = {
+        "no rows": exposure == 0,
+        "no births": births == 0,
+        "not identified (too few age groups or levels)": ~identified,
+        "did not converge": ~solution.converged,
+        "no finite estimate (too few births)": runaway(design, solution).any(axis=1),
+    }
+    status = np.select(list(failures.values()), list(failures), "ok")
+    for reason in list(failures)[1:]:
+        if (failed := status == reason).any():
+            message = f"{count(failed.sum(), 'population')} left as NaN, {reason}"
+            warn(f"{message}: {parts.populations.describe(failed)}. Merge them with others.")
+    return solution, status
+
+
+def _statistics(
+    parts: Prepared, eta: list[Array], solution: Solution, good: Array
+) -> dict[str, Array]:
+    """Return each population's goodness of fit and log-likelihood."""
+    problem, population, size = parts.problem, parts.populations.codes, parts.populations.size
+    cells = AgeCells.of(problem, parts.spec.ages)
+    compared, owner = cells.compare(eta), population[cells.example]
+    result = {name: totals(owner, compared[name], size) for name in ("deviance", "pearson_chi2")}
+    used = np.full(size, problem.design.slices[1].stop)
+    if parts.outline.formula.factors and not cells.are_rows:
+        expected, variance = cells.expected(eta)
+        for i, own in enumerate(members(owner, size)):
+            if good[i]:
+                lost = absorbed(expected.take(own), variance[own], solution.inverse[i]).sum()
+                used[i] = min(round(lost), used[i])
+    result["df"] = np.bincount(owner, minlength=size) - used
+    constant = totals(population, problem.weighted(problem.rows.constant()), size)
+    return result | {"llf": solution.value + constant}
+
+
+def _indices(
+    parts: Prepared, params: Array, cov: Array, law: Reference, alpha: float
+) -> dict[str, Array]:
+    """Return each population's M, m and TMFR, from a formula with no covariates."""
+    size, (low, high) = len(params), parts.spec.covered
+    # A part's predictor is its intercept, or 0 if it has none.
+    picks = [
+        [name == f"{part}:Intercept" for name in parts.problem.names] for part in ("logM", "m")
+    ]
+    eta = [
+        Quantity(params @ pick, sparse.csr_array(sparse.kron(sparse.identity(size), pick[None])))
+        for pick in np.array(picks, dtype=float)
+    ]
+    for quantity in eta:
+        quantity.jacobian.eliminate_zeros()
+    tmfr = chain(
+        lambda x: x[0] + np.log(parts.spec.standard.rate(high - low, x[1], low, high)), eta
+    )
+    stacked = sparse.csr_array(sparse.bsr_array((cov, np.arange(size), np.arange(size + 1))))
+    values: dict[str, Array] = {}
+    for name, quantity, link in (("M", eta[0], LOG), ("m", eta[1], IDENTITY), ("tmfr", tmfr, LOG)):
+        values |= interval(name, quantity, link, stacked, law, alpha)
+    return values
+
+
+def _score_covariances(parts: Prepared, eta: list[Array], good: Array, domains: Domains) -> Array:
+    """Return the design's covariance of each population's score."""
+    grouping = parts.populations
+    sums = parts.problem.score_totals(eta, domains.unit, int(domains.psus.sum()))
+    meat = np.array([domains.covariance(sums, group) for group in range(grouping.size)])
+    if (thin := good & (domains.psus <= parts.problem.design.width)).any():
+        message = f"{count(thin.sum(), 'population')} lie in too few PSUs for standard errors"
+        warn(f"{message}, which are NaN: {grouping.describe(thin)}.")
+        meat[thin] = np.nan
+    for message in domains.cautions(grouping.describe, good & ~thin):
+        warn(message)
+    return meat

@@ -1,0 +1,199 @@
+"""The options of a Coale-Trussell model, and the way from a frame to its problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.ages import age_range
+from ctglm.core.checks import (
+    BoundaryWarning,
+    DataWarning,
+    choose,
+    column,
+    listing,
+    match_column,
+    warn_and_note,
+)
+from ctglm.core.counts import Counts, age_options, birth_ages, not_counted, read_counts
+from ctglm.core.marks import EXPOSURE_MARK
+from ctglm.core.records import stored
+from ctglm.core.rows import Rows
+from ctglm.core.survey import SurveyDesign
+from ctglm.core.tables import Grouping, as_frame
+from ctglm.core.types import Ages, Array, Caution, Options, Subset, Table
+from ctglm.models.coale_trussell import cautions
+from ctglm.models.coale_trussell.life import DURATION, Clock
+from ctglm.models.coale_trussell.likelihoods import (
+    Births,
+    NegativeBinomialBirths,
+    PoissonBirths,
+    RateProblem,
+)
+from ctglm.models.engine.observations import Outline, observe
+from ctglm.models.engine.problem import Problem
+from ctglm.models.engine.spec import Spec
+from ctglm.models.formulas.arrays import Arrays
+from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.syntax import Environment, split_formula
+from ctglm.models.standards.standard import Standard, require_ages
+
+
+@dataclass(frozen=True)
+class RateOptions:
+    """The arguments of ``from_formula``, after the formula and the data."""
+
+    standard: str | Standard = "sumarno"
+    integrate: str = "exact"
+    ages: Ages = (20, 50)
+    exposure: str = "exposure"
+    age: str | None = None
+    width: float | None = None
+    design: SurveyDesign | None = None
+    subset: Subset = None
+    eval_env: Environment = None
+    missing: str = "drop"
+    all_women: bool = False
+
+    @classmethod
+    def of(cls, given: Options) -> "RateOptions":
+        """Read keyword arguments, refusing those that ``from_formula`` does not have."""
+        if strange := set(given) - {field.name for field in fields(cls)}:
+            raise TypeError(f"got an unexpected keyword argument {strange.pop()!r}")
+        return cls(**given)
+
+
+@stored("RateSpec")
+@dataclass(frozen=True)
+class RateSpec(Spec[Counts, Births]):
+    """The standard and the family, and where new data have their ages and exposure."""
+
+    standard: Standard
+    integrate: str
+    ages: Ages
+    overdispersed: bool
+    exposure: str
+    age: str | None
+    width: float | None
+    marital: bool | None
+    clock: Clock
+
+    @property
+    def constants(self) -> Sequence[str]:
+        """The dispersion, if there is one."""
+        return ["alpha"] * self.overdispersed
+
+    @property
+    def covered(self) -> Ages:
+        """The part of the age limits that the standard covers."""
+        return max(self.ages[0], self.standard.ages[0]), min(self.ages[1], self.standard.ages[1])
+
+    def likelihood(self, values: Counts, names: Sequence[str]) -> Births:
+        """Return the likelihood of the rows."""
+        kind = NegativeBinomialBirths if self.overdispersed else PoissonBirths
+        has_m = any(name.startswith("m:") for name in names)
+        return kind.of(values, self.standard, self.integrate, has_m)
+
+    def observed(self, values: Counts) -> list[Array]:
+        """Return births and exposure."""
+        return [values.births, values.exposure]
+
+    def nests(self, other: Spec) -> bool:
+        """Tell whether the other model has the same standard, and no more dispersion."""
+        if not isinstance(other, RateSpec) or other.overdispersed > self.overdispersed:
+            return False
+        ages = np.linspace(*self.covered, 61)
+        rates = [x.standard.rate(1, 1, ages.clip(*x.standard.ages)) for x in (self, other)]
+        return self.integrate == other.integrate and np.allclose(rates[0], rates[1])
+
+    def on_boundary(self, params: Array) -> Array:
+        """Mark an alpha of 0."""
+        return (np.arange(len(params)) == len(params) - 1) & (params == 0) & self.overdispersed
+
+    def explain(self, problem: RateProblem, runaway: list[str]) -> str:
+        """Name the levels with no births."""
+        levels = problem.cells.levels_where(problem.likelihood.births == 0)
+        cause = (
+            f"There are no births where {listing(levels)}"
+            if levels
+            else "Some group has no births, or has them only at its youngest or oldest ages"
+        )
+        return (
+            f"{cause}, so {listing(runaway)} has no finite estimate: ignore its coefficient and "
+            "error. Merge that group with another, or leave it out."
+        )
+
+    def doubts(self, problem: RateProblem, eta: list[Array], errors: str) -> list[str]:
+        """Say what is wrong with the rows, now that they have been fitted."""
+        found = cautions.implausible(problem) + cautions.misplaced(problem, self.standard, eta)
+        if errors == "nonrobust" and not problem.observations.meaning.weighted:
+            found += not_counted(problem.values.births)
+        return found
+
+    def cautions(self, problem: RateProblem, params: Array, errors: str) -> list[Caution]:
+        """Return the doubts, and report an alpha of 0."""
+        doubts = self.doubts(problem, problem.predictors(params), errors)
+        found = [Caution(message, DataWarning) for message in doubts]
+        if self.on_boundary(params).any():
+            message = (
+                "alpha is on the boundary at 0: births vary no more than Poisson counts would, so "
+                "this is the Poisson fit. Use CoaleTrussellPoisson."
+            )
+            found.append(Caution(message, BoundaryWarning))
+        return found
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A model's parts, with the frame and the populations that they came from."""
+
+    spec: RateSpec
+    outline: Outline
+    problem: RateProblem
+    frame: pd.DataFrame
+    populations: Grouping
+
+
+def prepare(
+    formula: str | Arrays,
+    data: Table,
+    options: RateOptions,
+    overdispersed: bool,
+    by: Sequence[str] = (),
+) -> Prepared:
+    """Check the data and merge their rows into cells, within each population of ``by``."""
+    standard, ages = Standard.named(options.standard), age_range(options.ages)
+    integrate = choose("integrate", options.integrate, ("exact", "average"))
+    columns = {"exposure": options.exposure, **age_options(data, options.age, options.width)}
+    text = formula.text if isinstance(formula, Arrays) else formula
+    frame = as_frame(data, options.age, options.width, split_formula(text, 2)[0])
+    draft = Draft.read(formula, ("logM", "m"), frame, options.eval_env)
+
+    rows = Rows(frame, options.subset, options.missing)
+    counts = read_counts(frame, rows, draft.response_values(len(frame)), ages=ages, **columns)
+    for name in by:
+        rows.drop_missing(column(frame, name), name)
+    outline, observations = observe(
+        draft, frame, rows, options.design, EXPOSURE_MARK, ["alpha"] * overdispersed
+    )
+    counts = replace(counts, birth_age=birth_ages(frame, counts)).take(rows)
+    require_ages(standard, counts.start, counts.end)
+
+    populations = Grouping.of(frame, by, observations.positions if by else slice(0))
+    groups = [populations.codes] if by else []
+    for message in cautions.of_rows(frame, observations, counts, groups, options.all_women):
+        warn_and_note(outline.notes, message)
+    outline.notes.extend([cautions.REFLECTS] * options.all_women)
+    meaning, found = observations.meaning, match_column(frame.columns, DURATION)
+    marital = False if options.all_women or meaning.mixed else meaning.marital
+    duration = None if found is None else frame[found]
+    clock = Clock.of(observations, counts, columns["age"], duration)
+    spec = RateSpec(
+        standard, integrate, ages, overdispersed, marital=marital, clock=clock, **columns
+    )
+    problem = Problem.of(
+        observations, counts, spec.likelihood(counts, outline.formula.names), groups
+    )
+    cautions.check_estimable(problem)
+    return Prepared(spec, outline, problem, frame, populations)

@@ -1,0 +1,54 @@
+"""Rows that a likelihood cannot tell apart, merged into cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctglm.core.groups import distinct
+from ctglm.core.types import Array
+from ctglm.models.formulas.formula import Covariates
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cell of each row, and one row as an example of each cell."""
+
+    of_row: Array
+    example: Array
+    covariates: Covariates
+    # Each row's group in whatever else moves its predictors, such as a population fitted apart.
+    groups: Sequence[Array] = ()
+
+    @classmethod
+    def merge(cls, covariates: Covariates, keys: list[Array], groups: Sequence[Array]) -> "Cells":
+        """Merge rows with the same covariates, keys and groups."""
+        of_row, example = distinct([*covariates.keys(), *keys, *groups], covariates.n)
+        # Cells with the same categorical levels are put together, which makes sums fast.
+        levels = covariates.groups(example)[0]
+        if (levels[1:] < levels[:-1]).any():
+            order = np.argsort(levels.astype(np.min_scalar_type(levels.max())), kind="stable")
+            place = np.empty_like(order)
+            place[order] = np.arange(len(order))
+            of_row, example = place[of_row], example[order]
+        return cls(of_row, example, covariates, groups)
+
+    def __len__(self) -> int:
+        return len(self.example)
+
+    def total(self, values: Array | None) -> Array:
+        """Sum a value over each cell's rows; None counts them."""
+        return np.bincount(self.of_row, values, len(self)).astype(float, copy=False)
+
+    def keys_of(self, part: int) -> list[Array]:
+        """Return arrays that are all equal in cells that have one value of a part's predictor."""
+        codes = self.covariates.formula.parts[part].codes
+        return self.covariates.keys(codes, self.example) + [g[self.example] for g in self.groups]
+
+    def levels(self) -> dict[str, Array]:
+        """Return, by name, the cells at each level of a categorical or 0-1 factor."""
+        return self.covariates.levels(self.example)
+
+    def levels_where(self, condition: Array) -> list[str]:
+        """Name the levels in all of whose cells a condition holds."""
+        return [name for name, cells in self.levels().items() if condition[cells].all()]

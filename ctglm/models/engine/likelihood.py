@@ -1,0 +1,162 @@
+"""A model's mathematics, in its linear predictors, and the chain rule to its parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from ctglm.core.types import Array, Numbers, Selection
+from ctglm.models.engine.cells import Cells
+from ctglm.models.engine.newton import MAX_ITERATIONS, Solution, maximise
+from ctglm.models.formulas.design import Design, Second
+
+# Cells worked on at once: few enough to stay in the processor's cache.
+_STRETCH = 32_768
+
+
+class Terms(NamedTuple):
+    """Each row's log-likelihood, and its derivatives in the linear predictors.
+
+    Attributes
+    ----------
+    value : ndarray
+        The log-likelihood.
+    first : list of ndarray
+        Its derivative in each predictor.
+    second : dict
+        Its second derivatives, by pair of predictors ``(j, k)`` with j <= k. A pair that is left
+        out is 0.
+    """
+
+    value: Array
+    first: list[Array]
+    second: Second
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The data of some rows, and their log-likelihood. A subclass is a frozen dataclass.
+
+    Each field that is an array has one value per row. Rows that agree in all of those, and in
+    their covariates, are merged into cells, and large data are worked on in stretches.
+    """
+
+    def terms(self, eta: list[Array]) -> Terms:
+        """Return each row's log-likelihood and its derivatives, given the linear predictors."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method terms(self, eta).")
+
+    def mean(self, eta: list[Array]) -> Array:
+        """Return each row's prediction."""
+        raise NotImplementedError(f"To predict, {type(self).__name__} needs mean(self, eta).")
+
+    def start(self, weight: Array) -> Sequence[float]:
+        """Return a value to start each linear predictor from; those left out start from 0."""
+        return []
+
+
+@dataclass(frozen=True)
+class Mergeable(Likelihood):
+    """How the engine merges, splits and maximises a likelihood; a model may know a better way."""
+
+    def keys(self) -> list[Array]:
+        """Return arrays that are all equal in rows that can share a cell."""
+        return list(_arrays(self).values())
+
+    def merged(self, cells: Cells, weight: Array | None, totals: Array) -> Self:
+        """Return the likelihood of one unit of each cell's weight, given those ``totals``."""
+        return self.take(cells.example)
+
+    def take(self, rows: Selection) -> Self:
+        """Return some of the rows."""
+        return replace(self, **{name: values[rows] for name, values in _arrays(self).items()})
+
+    def constant(self) -> Numbers:
+        """Return the part of each row's log-likelihood that `terms` leaves out."""
+        return 0.0
+
+    def row_terms(self, merged: Self, eta: list[Array], cell: Array) -> tuple[Array, list[Array]]:
+        """Return each row's value and first derivatives, given its cell and the cells' ``eta``."""
+        terms = merged.terms(eta)
+        return terms.value[cell], [slope[cell] for slope in terms.first]
+
+    def outcomes(self) -> list[tuple[Array, Self]]:
+        """Return the share of each cell that has each outcome, if its observations differ."""
+        return []
+
+    def maximise(self, objective: "Objective[Self]", start: Array, search: "Search") -> Solution:
+        """Find the maximum."""
+        return objective.newton(start, search)
+
+
+def _arrays(likelihood: Likelihood) -> dict[str, Array]:
+    values = {field.name: getattr(likelihood, field.name) for field in fields(likelihood)}
+    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+
+L = TypeVar("L", bound=Mergeable)
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to look for a maximum; ``watch`` is shown the parameters after each step."""
+
+    maxiter: int = MAX_ITERATIONS
+    free: Array | None = None
+    watch: Callable[[Array], object] | None = None
+
+
+@dataclass(frozen=True)
+class Objective(Generic[L]):
+    """The weighted log-likelihood of some cells, as a function of the parameters."""
+
+    likelihood: L
+    design: Design
+    weight: Array
+
+    def evaluate(self, params: Array) -> tuple[Array, Array, Array]:
+        """Return the value, gradient and Hessian of each problem."""
+        design, weight = self.design, self.weight
+        value, first, second = self.likelihood.terms(design.predictors(params))
+        return (
+            design.total(weight * value),
+            design.gradient([weight * slope for slope in first]),
+            design.hessian({pair: weight * curve for pair, curve in second.items()}),
+        )
+
+    @cached_property
+    def _stretches(self) -> list["Objective[L]"]:
+        if len(self.weight) <= _STRETCH or not self.design.ordered:
+            return [self]
+        spans = (slice(i, i + _STRETCH) for i in range(0, len(self.weight), _STRETCH))
+        return [
+            Objective(self.likelihood.take(span), self.design.stretch(span), self.weight[span])
+            for span in spans
+        ]
+
+    def newton(self, start: Array, search: Search) -> Solution:
+        """Climb from ``start`` by Newton's method."""
+
+        def evaluate(params: Array) -> tuple[Array, Array, Array]:
+            value, gradient, hessian = self._stretches[0].evaluate(params)
+            for stretch in self._stretches[1:]:
+                more = stretch.evaluate(params)
+                value, gradient, hessian = value + more[0], gradient + more[1], hessian + more[2]
+            return value, gradient, hessian
+
+        def reach(step: Array) -> Array:
+            return np.max([stretch.design.reach(step) for stretch in self._stretches], axis=0)
+
+        return maximise(
+            evaluate,
+            start,
+            free=search.free,
+            reach=reach,
+            maxiter=search.maxiter,
+            watch=search.watch,
+        )
+
+    def maximise(self, start: Array, search: Search | None = None) -> Solution:
+        """Find the maximum, in the likelihood's own way."""
+        return self.likelihood.maximise(self, start, search or Search())

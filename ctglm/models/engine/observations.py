@@ -1,0 +1,95 @@
+"""The rows of a fit, chosen once for the formula, the design and the model's own columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import warn_and_note
+from ctglm.core.marks import Meaning, meaning_of
+from ctglm.core.records import stored
+from ctglm.core.rows import Rows
+from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
+from ctglm.core.types import Array, Values
+from ctglm.core.variance import Sample
+from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.formula import Covariates, Formula
+
+
+@stored("Outline")
+@dataclass(frozen=True)
+class Outline:
+    """What can be said of a model's data without showing any respondent."""
+
+    formula: Formula
+    design: SurveyDesign | None
+    nobs: int
+    left_out: dict[str, int]
+    notes: list[str]
+
+
+@stored("Observations")
+@dataclass(frozen=True)
+class Observations:
+    """The rows in use: where they came from, their covariates, and how they were sampled."""
+
+    covariates: Covariates
+    index: pd.Index  # of the whole frame
+    positions: Array
+    women: Values | None
+    sample: Sample | None
+    meaning: Meaning = field(default_factory=Meaning)
+    counts: Array | None = None  # the independent observations that each row stands for
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def labels(self) -> pd.Index:
+        """Each row's label in the frame."""
+        return self.index[self.positions]
+
+    @property
+    def units(self) -> Array:
+        """The observations in each row."""
+        return np.ones(len(self)) if self.counts is None else self.counts
+
+    @cached_property
+    def weight(self) -> Array | None:
+        """Each row's count times its sampling weight, scaled to a mean of 1; None if all are 1."""
+        if self.sample is None:
+            return self.counts
+        weight = self.sample.weight / self.sample.weight.mean()
+        return weight if self.counts is None else weight * self.counts
+
+
+def observe(
+    draft: Draft,
+    frame: pd.DataFrame,
+    rows: Rows,
+    design: SurveyDesign | None,
+    mark: str,
+    constants: Sequence[str] = (),
+) -> tuple[Outline, Observations]:
+    """Settle the rows, after the model has left out of ``rows`` those that it cannot use."""
+    notes = list(frame.attrs.get("notes", []))
+    sample = None if design is None else draw(design, frame, rows)
+    covariates = draft.learn(rows, constants)
+    used, formula, women = rows.positions(), covariates.formula, women_of(frame)
+    meaning = meaning_of(frame, mark, used)
+    if sample is None:
+        notes += warn_if_design_ignored(frame, meaning)
+    else:
+        sample = sample.take(used)
+    notes += [f"{line}." for line in rows.describe()] + formula.notes()
+    for message in covariates.codes_as_numbers(None if sample is None else sample.psu):
+        warn_and_note(notes, message)
+    if len(formula.names) == len(constants):
+        raise ValueError("The formula leaves nothing to estimate. Give it an intercept.")
+    women = None if women is None else rows.take(women)
+    return (
+        Outline(formula, design, len(used), rows.left_out, notes),
+        Observations(covariates, frame.index, used, women, sample, meaning),
+    )

@@ -1,0 +1,44 @@
+"""What tells one kind of model from another, apart from its data."""
+
+from collections.abc import Sequence
+from typing import Generic
+
+import numpy as np
+
+from ctglm.core.checks import listing
+from ctglm.core.types import Array, Caution
+from ctglm.models.engine.likelihood import L
+from ctglm.models.engine.problem import Problem, V
+
+
+class Spec(Generic[V, L]):
+    """A model's options, which hold no respondent's values. Subclasses are frozen dataclasses."""
+
+    @property
+    def constants(self) -> Sequence[str]:
+        """The last parameters, which have no covariates."""
+        return ()
+
+    def likelihood(self, values: V, names: Sequence[str]) -> L:
+        """Return the likelihood of rows with these values, for parameters with these names."""
+        raise NotImplementedError
+
+    def observed(self, values: V) -> list[Array]:
+        """Return the response, and all else that fits must share for likelihoods to compare."""
+        raise NotImplementedError
+
+    def nests(self, other: "Spec") -> bool:
+        """Tell whether the other model is this one, but for its formula and its constants."""
+        return self == other
+
+    def on_boundary(self, params: Array) -> Array:
+        """Return the parameters that lie on a finite edge of their range."""
+        return np.zeros(len(params), dtype=bool)
+
+    def explain(self, problem: Problem[V, L], runaway: list[str]) -> str:
+        """Say why these parameters have no finite estimate."""
+        return f"{listing(runaway)} has no finite estimate. Merge its group with another."
+
+    def cautions(self, problem: Problem[V, L], params: Array, errors: str) -> list[Caution]:
+        """Return the warnings that depend on the estimates, or on the kind of errors."""
+        return []

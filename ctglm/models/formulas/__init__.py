@@ -1,0 +1,1 @@
+"""From a formula and a frame to covariates and design matrices."""

@@ -1,0 +1,189 @@
+"""The design matrices of several linear predictors, and the chain rule through them.
+
+Parameters, gradients and Hessians have a leading axis of problems: one for an ordinary fit, and
+one per population when populations are fitted separately.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ctglm.core.groups import totals
+from ctglm.core.types import Array, Selection
+
+# Second derivatives by pair of predictors (j <= k); a pair that is absent is zero.
+Second = Mapping[tuple[int, int], Array]
+
+
+@dataclass(frozen=True)
+class Block:
+    """One predictor's columns: categorical ones once per group, and the rest once per row."""
+
+    lookup: Array
+    lookup_columns: Array
+    dense: Array
+    dense_columns: Array
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.lookup_columns) + len(self.dense_columns)
+
+
+class Design:
+    """The designs of all predictors, on rows that fall into categorical groups."""
+
+    problems = 1
+
+    def __init__(self, group: Array, blocks: Sequence[Block]) -> None:
+        self.group, self.blocks = group, blocks
+        self.n_groups = len(blocks[0].lookup)
+        # Rows in the order of their groups are summed many times faster.
+        self.ordered = bool((group[1:] >= group[:-1]).all())
+        self._starts = np.searchsorted(group, np.arange(self.n_groups)) if self.ordered else None
+        ends = np.cumsum([block.width for block in blocks])
+        self.slices = [slice(end - b.width, end) for b, end in zip(blocks, ends, strict=True)]
+        self.width = int(ends[-1])
+
+    def stretch(self, rows: slice) -> "Design":
+        """Return some consecutive rows of a design that is in the order of its groups."""
+        group = self.group[rows]
+        groups = slice(group[0], group[-1] + 1)
+        blocks = [replace(b, lookup=b.lookup[groups], dense=b.dense[rows]) for b in self.blocks]
+        return Design(group - group[0], blocks)
+
+    def matrices(self, rows: Selection = slice(None)) -> list[Array]:
+        """Return each predictor's design in full."""
+        group, full = self.group[rows], []
+        for block in self.blocks:
+            matrix = np.empty((len(group), block.width))
+            matrix[:, block.lookup_columns] = block.lookup[group]
+            matrix[:, block.dense_columns] = block.dense[rows]
+            full.append(matrix)
+        return full
+
+    def jacobians(self) -> list[sparse.csr_array]:
+        """Return each predictor's derivatives in all the parameters, row by row."""
+        result = []
+        for block, where in zip(self.blocks, self.slices, strict=True):
+            lookup = sparse.csr_array(block.lookup)[self.group]
+            side_by_side = sparse.hstack([lookup, sparse.csr_array(block.dense)], format="csr")
+            columns = where.start + np.append(block.lookup_columns, block.dense_columns)
+            parts = side_by_side.data, columns[side_by_side.indices], side_by_side.indptr
+            result.append(sparse.csr_array(parts, shape=(len(self.group), self.width)))
+        return result
+
+    def predictors(self, params: Array) -> list[Array]:
+        """Return each linear predictor in each row."""
+        result = []
+        for block, where in zip(self.blocks, self.slices, strict=True):
+            beta = params[0, where]
+            eta = (block.lookup @ beta[block.lookup_columns]).take(self.group)
+            if len(block.dense_columns):
+                eta += np.dot(block.dense, beta[block.dense_columns])
+            result.append(eta)
+        return result
+
+    def scales(self) -> Array:
+        """Return the largest size of each column."""
+        scale = np.empty(self.width)
+        for block, where in zip(self.blocks, self.slices, strict=True):
+            scale[where][block.lookup_columns] = np.abs(block.lookup).max(axis=0)
+            scale[where][block.dense_columns] = np.abs(block.dense).max(axis=0)
+        return scale
+
+    def reach(self, step: Array) -> Array:
+        """Return the most that a step in the parameters moves any predictor."""
+        return np.array([max(np.abs(eta).max() for eta in self.predictors(step))])
+
+    def total(self, values: Array) -> Array:
+        """Sum a value over the rows of each problem."""
+        return values.sum(keepdims=True)
+
+    def gradient(self, first: Sequence[Array]) -> Array:
+        """Chain derivatives in the predictors to the parameters."""
+        result = np.empty(self.width)
+        for block, where, slope in zip(self.blocks, self.slices, first, strict=True):
+            result[where][block.lookup_columns] = self._by_group(slope) @ block.lookup
+            result[where][block.dense_columns] = slope @ block.dense
+        return result[None]
+
+    def hessian(self, second: Second) -> Array:
+        """Chain second derivatives in the predictors to the parameters."""
+        result = np.zeros((self.problems, self.width, self.width))
+        for (j, k), weight in second.items():
+            product = self._cross(j, k, weight)
+            result[:, self.slices[j], self.slices[k]] = product
+            result[:, self.slices[k], self.slices[j]] = product.transpose(0, 2, 1)
+        return result
+
+    def unit_totals(self, first: Sequence[Array], row: Array, unit: Array, units: int) -> Array:
+        """Sum the scores of observations, each at one ``row`` of the design, by their unit."""
+        result = np.empty((units, self.width))
+        group = self.group[row]
+        for block, where, slope in zip(self.blocks, self.slices, first, strict=True):
+            by_group = sparse.coo_array((slope, (unit, group)), shape=(units, self.n_groups))
+            result[:, where][:, block.lookup_columns] = by_group @ block.lookup
+            dense = block.dense[row] * slope[:, None]
+            result[:, where][:, block.dense_columns] = totals(unit, dense, units)
+        return result
+
+    def _by_group(self, values: Array) -> Array:
+        if self._starts is None:
+            return totals(self.group, values, self.n_groups)
+        return np.add.reduceat(values, self._starts, axis=0)
+
+    def _cross(self, j: int, k: int, weight: Array) -> Array:
+        a, b = self.blocks[j], self.blocks[k]
+        result = np.empty((a.width, b.width))
+        lookups = (a.lookup.T * self._by_group(weight)) @ b.lookup
+        result[np.ix_(a.lookup_columns, b.lookup_columns)] = lookups
+        if len(b.dense_columns):
+            weighted = b.dense * weight[:, None]
+            right = a.lookup.T @ self._by_group(weighted)
+            result[np.ix_(a.lookup_columns, b.dense_columns)] = right
+            result[np.ix_(a.dense_columns, b.dense_columns)] = a.dense.T @ weighted
+        if len(a.dense_columns):
+            left = right.T if j == k else self._by_group(a.dense * weight[:, None]).T @ b.lookup
+            result[np.ix_(a.dense_columns, b.lookup_columns)] = left
+        return result[None]
+
+
+class SeparateDesign(Design):
+    """The same columns, with their own parameters in each of several problems."""
+
+    def __init__(self, design: Design, problem: Array, problems: int) -> None:
+        super().__init__(design.group, design.blocks)
+        self.problem, self.problems = problem, problems
+        # A stretch of its rows would lose the problems.
+        self.ordered, self._full = False, design.matrices()
+
+    def predictors(self, params: Array) -> list[Array]:
+        """Return each linear predictor in each row."""
+        pairs = zip(self._full, self.slices, strict=True)
+        return [np.einsum("ij,ij->i", x, params[:, where][self.problem]) for x, where in pairs]
+
+    def reach(self, step: Array) -> Array:
+        """Return the most that a step moves any predictor, in each problem."""
+        result = np.zeros(self.problems)
+        np.maximum.at(result, self.problem, np.abs(self.predictors(step)).max(axis=0))
+        return result
+
+    def total(self, values: Array) -> Array:
+        """Sum a value over the rows of each problem."""
+        return totals(self.problem, values, self.problems)
+
+    def gradient(self, first: Sequence[Array]) -> Array:
+        """Chain derivatives in the predictors to each problem's parameters."""
+        return self.total(
+            np.hstack([x * d[:, None] for x, d in zip(self._full, first, strict=True)])
+        )
+
+    def _cross(self, j: int, k: int, weight: Array) -> Array:
+        a, b = self._full[j], self._full[k]
+        result = np.empty((self.problems, a.shape[1], b.shape[1]))
+        for i in range(a.shape[1]):
+            result[:, i] = self.total(b * (a[:, i] * weight)[:, None])
+        return result

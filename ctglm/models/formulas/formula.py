@@ -1,0 +1,228 @@
+"""A formula with what it learned from the data, and its values on some rows.
+
+Contrasts, centres and knots are kept as plain arrays, so that they can be saved and the design can
+be built on distinct rows alone.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ctglm.core.checks import listing
+from ctglm.core.groups import distinct
+from ctglm.core.records import stored
+from ctglm.core.types import Array, Selection
+from ctglm.models.formulas.design import Block, Design
+from ctglm.models.formulas.factors import Factor, Value, inputs_from, level_codes
+from ctglm.models.formulas.pitfalls import code_as_number
+
+MAX_ENTRIES = 250_000_000
+
+
+@stored("Piece")
+@dataclass(frozen=True)
+class Piece:
+    """Columns of one term: the product of its factors, each coded by a contrast if it has one."""
+
+    term: str
+    columns: Array
+    contrasts: dict[str, Array | None]
+
+    @property
+    def numeric(self) -> bool:
+        """Whether any of the factors is a number."""
+        return any(contrast is None for contrast in self.contrasts.values())
+
+    def build(self, values: Mapping[str, Value], rows: Array) -> Array:
+        """Return the columns at some rows, the first factor varying fastest as in patsy."""
+        result = np.ones((len(rows), 1))
+        for code, contrast in self.contrasts.items():
+            value = values[code]
+            part = value[rows] if contrast is None else contrast[level_codes(value)[rows]]
+            result = (part[:, :, None] * result[:, None, :]).reshape(len(rows), -1)
+        return result
+
+
+@stored("Part")
+@dataclass(frozen=True)
+class Part:
+    """The formula of one linear predictor."""
+
+    name: str
+    columns: list[str]
+    pieces: list[Piece]
+
+    @property
+    def codes(self) -> list[str]:
+        """The factors it uses."""
+        return list(dict.fromkeys(code for piece in self.pieces for code in piece.contrasts))
+
+
+@stored("Formula")
+@dataclass(frozen=True)
+class Formula:
+    """A formula with its levels, contrasts, centres and knots."""
+
+    text: str
+    response: str
+    factors: dict[str, Factor]
+    parts: list[Part]
+    from_arrays: bool = False
+
+    def apply(self, data: pd.DataFrame) -> "Covariates":
+        """Evaluate the factors on new rows."""
+        if not len(data):
+            raise ValueError("The new data have no rows.")
+        values = {code: factor.apply(data) for code, factor in self.factors.items()}
+        given = [f for f in self.factors.values() if f.label or f.code not in data]
+        columns = inputs_from(data, [name for factor in given for name in factor.columns], [])
+        return Covariates(self, values, columns, len(data))
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the parameters."""
+        return [name for part in self.parts for name in part.columns]
+
+    def terms(self) -> dict[str, list[int]]:
+        """Return the positions of each term's parameters."""
+        found: dict[str, list[int]] = {}
+        offset = 0
+        for part in self.parts:
+            for piece in part.pieces:
+                if piece.term and len(piece.columns):
+                    found.setdefault(f"{part.name}:{piece.term}", []).extend(piece.columns + offset)
+            offset += len(part.columns)
+        return found
+
+    def notes(self) -> list[str]:
+        """Say which levels have no parameter."""
+        notes = []
+        for factor in self.factors.values():
+            if factor.unused:
+                notes.append(f"Levels of {factor.code} with no rows: {listing(factor.unused)}.")
+            if factor.levels is not None and len(factor.levels) == 1:
+                notes.append(f"{factor.code} is always {factor.levels[0]}, so it has no effect.")
+        return notes
+
+    def without_data(self) -> "Formula":
+        """Return a copy that holds nothing of the respondents."""
+        return replace(self, factors={k: f.without_data() for k, f in self.factors.items()})
+
+
+@stored("Covariates")
+@dataclass(frozen=True)
+class Covariates:
+    """The values of a formula's factors, and of the columns they came from, on some rows."""
+
+    formula: Formula
+    values: dict[str, Value]
+    columns: dict[str, pd.Series]
+    n: int
+    # Whether each row stands for a pattern, so that columns which the table hides are arbitrary.
+    pooled: bool = False
+
+    def keys(
+        self, codes: Sequence[str] | None = None, rows: Selection = slice(None)
+    ) -> list[Array]:
+        """Return arrays that are all equal in two rows just when these factors are."""
+        keys = []
+        for code in self.values if codes is None else codes:
+            value = self.values[code][rows]
+            keys += [value.codes] if isinstance(value, pd.Categorical) else list(value.T)
+        return keys
+
+    def take(self, rows: Array) -> "Covariates":
+        """Return some of the rows."""
+        columns = {k: v.iloc[rows].reset_index(drop=True) for k, v in self.columns.items()}
+        values = {code: value[rows] for code, value in self.values.items()}
+        return replace(self, values=values, columns=columns, n=len(rows))
+
+    def with_column(self, name: str, values: ArrayLike) -> "Covariates":
+        """Return the rows with one column changed, in every factor that uses it."""
+        columns = {**self.columns, name: pd.Series(values, pd.RangeIndex(self.n), name=name)}
+        frame = pd.DataFrame(columns, copy=False)
+        factors = {k: f for k, f in self.formula.factors.items() if name in f.columns}
+        changed = {code: factor.apply(frame) for code, factor in factors.items()}
+        return replace(self, values={**self.values, **changed}, columns=columns)
+
+    def table(self) -> pd.DataFrame:
+        """Return the covariates as users know them."""
+        shown = {}
+        for code, factor in self.formula.factors.items():
+            if factor.levels is not None and factor.label is None:
+                shown[code] = pd.Series(
+                    pd.Categorical.from_codes(level_codes(self.values[code]), factor.levels)
+                )
+            else:
+                shown.update({name: self.columns[name] for name in factor.columns})
+        return pd.DataFrame(shown, index=pd.RangeIndex(self.n))
+
+    def patterns(self) -> tuple[Array, "Covariates"]:
+        """Return the pattern of each row, and the distinct patterns in order."""
+        shown = [values.values for _, values in self.table().items()]
+        codes, example = distinct(shown + self.keys(), self.n, sort=True)
+        return codes, replace(self.take(example), pooled=True)
+
+    def codes_as_numbers(self, psu: Array | None) -> list[str]:
+        """Say which bare columns seem to be codes, though they are fitted as numbers."""
+        factors = self.formula.factors.values()
+        bare = [f for f in factors if f.label and f.levels is None and not self.formula.from_arrays]
+        messages = (code_as_number(f.code, self.values[f.code][:, 0], psu) for f in bare)
+        return list(filter(None, messages))
+
+    def discrete_terms(self, rows: Array) -> dict[str, Array]:
+        """Return, for each term, some rows' combination of its categorical and 0-1 factors."""
+        keys = {code: self.keys([code], rows) for code in self.values}
+        discrete = {
+            code
+            for code, (key, *others) in keys.items()
+            if self.formula.factors[code].levels is not None
+            or not (others or ((key != key.min()) & (key != key.max())).any())
+        }
+        pieces = (piece for part in self.formula.parts for piece in part.pieces)
+        terms = {tuple(sorted(discrete & set(piece.contrasts))) for piece in pieces} - {()}
+        return {
+            ":".join(term): distinct([keys[code][0] for code in term], len(rows), sort=True)[0]
+            for term in sorted(terms)
+        }
+
+    def levels(self, rows: Array) -> dict[str, Array]:
+        """Return, by name, which of some rows are at each level of a categorical or 0-1 factor."""
+        found: dict[str, Array] = {}
+        for code, factor in self.formula.factors.items():
+            codes, values = pd.factorize(self.keys([code], rows)[0], sort=True)
+            if factor.levels is not None or (factor.label and len(values) <= 2):
+                names = factor.levels or [f"{value:g}" for value in values]
+                found |= {f"{code} = {name}": codes == i for i, name in enumerate(names)}
+        return found
+
+    def groups(self, rows: Array) -> tuple[Array, Array]:
+        """Return each row's combination of categorical levels, and one row of each."""
+        categorical = [code for code, f in self.formula.factors.items() if f.levels is not None]
+        return distinct(self.keys(categorical, rows), len(rows), sort=True)
+
+    def design(self, rows: Array | None = None) -> Design:
+        """Build the design on some rows, holding categorical columns once per combination."""
+        rows = np.arange(self.n) if rows is None else rows
+        group, example = self.groups(rows)
+        at = {False: rows[example], True: rows}
+        pieces = [piece for part in self.formula.parts for piece in part.pieces]
+        entries = sum(len(at[piece.numeric]) * len(piece.columns) for piece in pieces)
+        if entries > MAX_ENTRIES:
+            raise ValueError(
+                f"The formula needs a design of {entries:,} numbers; the limit is {MAX_ENTRIES:,}. "
+                "Round or group the continuous covariates, or use fewer interactions."
+            )
+        blocks = []
+        for part in self.formula.parts:
+            halves = []
+            for numeric, where in at.items():
+                chosen = [piece for piece in part.pieces if piece.numeric == numeric]
+                built = [piece.build(self.values, where) for piece in chosen]
+                halves.append(np.hstack([np.empty((len(where), 0)), *built]))
+                halves.append(np.concatenate([np.arange(0), *(p.columns for p in chosen)]))
+            blocks.append(Block(*halves))
+        return Design(group, blocks)

@@ -1,0 +1,70 @@
+"""The text of a multi-part formula, and the names that it can see."""
+
+import re
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias, cast
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ctglm.core.checks import caller
+from ctglm.models.formulas.factors import Factor
+
+Scope: TypeAlias = Mapping[str, object]
+Environment: TypeAlias = Scope | int | patsy.EvalEnvironment | None
+
+_TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", re.DOTALL)
+
+
+def split_formula(text: str, most: int) -> tuple[str, list[str]]:
+    """Return the response and the parts written between top-level bars."""
+    if not isinstance(text, str):
+        raise TypeError("The formula must be text, such as 'births ~ urban | urban'.")
+    pieces, marks, depth = [""], "", 0
+    for token in _TOKEN.findall(text):
+        depth += (token in "([{") - (token in ")]}")
+        if depth == 0 and token in "~|":
+            pieces.append("")
+            marks += token
+        else:
+            pieces[-1] += " " if token == "\n" else token
+    pieces = [piece.strip() for piece in pieces]
+    if depth or not re.fullmatch(r"~\|*", marks) or not all(pieces):
+        raise ValueError(
+            f"Cannot read the formula {text!r}. Write 'response ~ terms | terms', with matching "
+            "brackets and 1 for a part that has no covariates."
+        )
+    if len(marks) > most:
+        raise ValueError(f"The formula has {len(marks)} parts; this model takes at most {most}.")
+    return pieces[0], pieces[1:]
+
+
+def terms_of(part: str) -> list[list[str]]:
+    """Return the factors of each term in one part."""
+    try:
+        terms = patsy.ModelDesc.from_formula(part).rhs_termlist
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot read {part!r} in the formula: {error.message}.") from None
+    return [[factor.code for factor in term.factors] for term in terms]
+
+
+def formula_columns(text: str, columns: Sequence[str]) -> list[str]:
+    """Return the columns that a formula's right-hand side reads."""
+    codes = [code for part in split_formula(text, 3)[1] for term in terms_of(part) for code in term]
+    factors = [Factor.parse(code, pd.Index(columns), caller_scope({})) for code in codes]
+    return [name for factor in factors for name in factor.columns]
+
+
+def caller_scope(eval_env: Environment = None) -> Scope:
+    """Return the names that a formula may use beside the columns."""
+    scope = eval_env
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        scope = eval_env.namespace
+    elif eval_env is None or isinstance(eval_env, int):
+        frame = caller()[0]
+        for _ in range(eval_env or 0):
+            frame = frame.f_back or frame
+        scope = {} if eval_env == -1 else ChainMap(frame.f_locals, frame.f_globals)
+    return ChainMap(cast(dict[str, object], scope), {"np": np, "pd": pd})

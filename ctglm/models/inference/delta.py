@@ -1,0 +1,132 @@
+"""The delta method: quantities that carry their Jacobians in the parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from ctglm.core.types import Array
+from ctglm.models.formulas.design import Design
+from ctglm.models.inference.freedom import Reference
+
+# The way back from the scale on which an interval is symmetric, and its derivative.
+Link = tuple[Callable[[Array], Array], Callable[[Array], Array]]
+IDENTITY: Link = (np.asarray, np.ones_like)
+LOG: Link = (np.exp, np.exp)
+LOGIT: Link = (special.expit, lambda x: special.expit(x) * special.expit(-x))
+
+Matrix: TypeAlias = Array | sparse.sparray
+
+_STEP = 1e-5
+# An error this wide comes from a parameter at infinity, and its bounds mean nothing.
+_BOUNDLESS = 300
+_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Values, and a row of derivatives in the parameters for each, in flattened order."""
+
+    value: Array
+    jacobian: sparse.csr_array
+
+    def take(self, rows: Array) -> "Quantity":
+        """Return some rows of a quantity with one value to a row."""
+        return Quantity(self.value[rows], self.jacobian[rows])
+
+    def log(self) -> "Quantity":
+        """Return the logarithm."""
+        with np.errstate(divide="ignore"):
+            relative = sparse.csr_array(self.jacobian.multiply(1 / self.value.reshape(-1, 1)))
+            return Quantity(np.log(self.value), relative)
+
+    def combined(self, weights: Matrix, shape: tuple[int, ...] = (-1,)) -> "Quantity":
+        """Return sums or differences of the values, one for each row of ``weights``."""
+        weights = sparse.csr_array(weights)
+        return Quantity((weights @ self.value.ravel()).reshape(shape), weights @ self.jacobian)
+
+    def totals(self, codes: Array, weights: Array, shape: tuple[int, ...]) -> "Quantity":
+        """Return weighted sums by code; ``shape`` is that of the result."""
+        codes, weights = (np.broadcast_to(x, self.value.shape).ravel() for x in (codes, weights))
+        size = (int(np.prod(shape)), len(codes))
+        return self.combined(sparse.coo_array((weights, (codes, np.arange(size[1]))), size), shape)
+
+    def variance(self, covariance: Matrix) -> Array:
+        """Return each value's variance, given the covariance of the parameters."""
+        jacobian, result = self.jacobian, np.zeros(self.value.size)
+        size = _AT_ONCE // len(covariance) if isinstance(covariance, np.ndarray) else len(result)
+        for first in range(0, len(result), max(size, 1)):
+            rows = jacobian if size >= len(result) else jacobian[first : first + size]
+            result[first : first + size] = rows.multiply(rows @ covariance).sum(axis=1)
+        return np.maximum(result, 0).reshape(self.value.shape)
+
+
+def predictors(design: Design, params: Array) -> list[Quantity]:
+    """Return each linear predictor in each row of a design."""
+    return list(map(Quantity, design.predictors(params[None]), design.jacobians()))
+
+
+def chain(function: Callable[[list[Array]], Array], inputs: Sequence[Quantity]) -> Quantity:
+    """Apply a function that works row by row, and may give each row several values."""
+    point = [quantity.value for quantity in inputs]
+    with np.errstate(all="ignore"):
+        value = np.asarray(function(point), dtype=float)
+        row = np.repeat(np.arange(point[0].size), value.size // point[0].size)
+        jacobian = sparse.csr_array((value.size, inputs[0].jacobian.shape[1]))
+        for k, quantity in enumerate(inputs):
+            up, down = (
+                function([*point[:k], point[k] + step, *point[k + 1 :]]) for step in (_STEP, -_STEP)
+            )
+            slope = np.ravel(up - down) / (2 * _STEP)
+            if slope.any():
+                through = sparse.csr_array(
+                    (slope, row, np.arange(value.size + 1)), (value.size, point[0].size)
+                )
+                jacobian = jacobian + through @ quantity.jacobian
+    return Quantity(value, jacobian)
+
+
+def interval(
+    name: str, quantity: Quantity, link: Link, covariance: Matrix, law: Reference, alpha: float
+) -> dict[str, Array]:
+    """Return a quantity with its error and bounds, back on its own scale."""
+    (back, derivative), value = link, quantity.value
+    with np.errstate(all="ignore"):
+        se = np.sqrt(quantity.variance(covariance))
+        se = np.where((se < _BOUNDLESS) & ~np.isnan(value), se, np.nan)
+        half = (law.critical(alpha) * se.ravel()).reshape(value.shape)
+        return {
+            name: back(value),
+            f"{name}_se": derivative(value) * se,
+            f"{name}_lower": back(value - half),
+            f"{name}_upper": back(value + half),
+        }
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Predictions with their errors, under the names that statsmodels uses."""
+
+    _table: Callable[[float], pd.DataFrame]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
+        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        return self._table(alpha).set_axis(names, axis="columns")
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return the lower and upper bounds."""
+        return np.asarray(self._table(alpha).iloc[:, 2:])
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The predictions."""
+        return np.asarray(self.summary_frame()["mean"])
+
+    @property
+    def se_mean(self) -> Array:
+        """Their standard errors."""
+        return np.asarray(self.summary_frame()["mean_se"])

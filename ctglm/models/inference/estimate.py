@@ -1,0 +1,102 @@
+"""All that prediction needs, and tables of quantities by covariate pattern."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from ctglm.core.tables import pattern_coordinates
+from ctglm.core.types import Array, NewData
+from ctglm.models.formulas.arrays import new_frame
+from ctglm.models.formulas.formula import Covariates, Formula
+from ctglm.models.inference.delta import Link, Quantity, chain, interval, predictors
+from ctglm.models.inference.freedom import Freedom, Reference
+
+_PATTERNS_AT_ONCE = 5_000
+
+# For some covariates, each quantity on the scale of its interval, and the way back from there.
+Quantities = Callable[[Covariates], Mapping[str, tuple[Quantity, Link]]]
+# The same, for functions of each row's own linear predictors.
+Functions = Mapping[str, tuple[Callable[[list[Array]], Array], Link]]
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """Rows of covariates, as users know them and as the formula does."""
+
+    table: pd.DataFrame
+    covariates: Covariates
+
+    @classmethod
+    def new(cls, formula: Formula, data: NewData) -> "Patterns":
+        """Read new data."""
+        frame = new_frame(formula, data, {})
+        covariates = formula.apply(frame)
+        return cls(covariates.table().set_axis(frame.index), covariates)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A formula's parameters, with their covariance and degrees of freedom."""
+
+    formula: Formula
+    params: Array
+    covariance: Array
+    freedom: Freedom
+
+    @property
+    def reference(self) -> Reference:
+        """The law of each parameter over its error."""
+        return self.freedom.each(sparse.csr_array(sparse.identity(len(self.params))))
+
+    def values(self, covariates: Covariates) -> list[Array]:
+        """Return each linear predictor in each row."""
+        return covariates.design().predictors(self.params[None])
+
+    def predictors(self, covariates: Covariates) -> list[Quantity]:
+        """Return the same with their Jacobians."""
+        return predictors(covariates.design(), self.params)
+
+    def rowwise(self, functions: Functions) -> Quantities:
+        """Return quantities that are functions of each row's own predictors."""
+
+        def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+            eta = self.predictors(covariates)
+            return {name: (chain(f, eta), link) for name, (f, link) in functions.items()}
+
+        return quantities
+
+    def interval(self, name: str, quantity: Quantity, link: Link, alpha: float) -> dict[str, Array]:
+        """Return a quantity with its error and bounds."""
+        law = self.freedom.each(quantity.jacobian)
+        return interval(name, quantity, link, self.covariance, law, alpha)
+
+    def table(self, quantities: Quantities, patterns: Patterns, alpha: float) -> pd.DataFrame:
+        """Return the patterns, with each quantity's value, error and bounds beside them."""
+        values = self._intervals(quantities, patterns.covariates, alpha)
+        clashes = {name: f"{name}_covariate" for name in values}
+        return patterns.table.rename(columns=clashes).assign(**values)
+
+    def curves(
+        self, quantities: Quantities, patterns: Patterns, alpha: float, ages: Mapping[str, object]
+    ) -> xr.Dataset:
+        """Return the same for quantities over age, given its coordinates."""
+        values = self._intervals(quantities, patterns.covariates, alpha)
+        variables = {name: (("pattern", "age"), value) for name, value in values.items()}
+        return xr.Dataset(
+            variables, {**pattern_coordinates(patterns.table, [*values, *ages]), **ages}
+        )
+
+    def _intervals(
+        self, quantities: Quantities, covariates: Covariates, alpha: float
+    ) -> dict[str, Array]:
+        parts = []
+        for rows in np.array_split(np.arange(covariates.n), 1 + covariates.n // _PATTERNS_AT_ONCE):
+            part: dict[str, Array] = {}
+            for name, (quantity, link) in quantities(covariates.take(rows)).items():
+                part |= self.interval(name, quantity, link, alpha)
+            parts.append(part)
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

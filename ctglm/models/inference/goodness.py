@@ -1,0 +1,111 @@
+"""Observed against expected counts, in cells of covariate pattern."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ctglm.core.groups import distinct
+from ctglm.core.types import Array
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.inference.chi_squared import holds
+
+_MANY_VALUES = 20
+
+
+@dataclass(frozen=True, repr=False)
+class GoodnessOfFit:
+    """Observed against expected counts.
+
+    Attributes
+    ----------
+    deviance, pearson_chi2 : float
+        The two statistics.
+    df : int
+        Free cells, minus the parameters as far as those were estimated from the cells.
+    deviance_pvalue, pearson_pvalue : float
+        NaN where there are no degrees of freedom, under a survey design, and wherever else the
+        chi-squared law does not hold, which the notes explain.
+    raftery_bic : float
+        ``deviance - df log(events)``, the BIC of the papers; lower is better. It is not the
+        ``bic`` of the results. NaN under a survey design.
+    cells : DataFrame
+        What the statistics sum over.
+    by_cohort : DataFrame or None
+        For Coale-McNeil fits, the statistics in each five-year group of current age.
+    notes : list of str
+        What the cells are, and any reason to distrust the p-values.
+    """
+
+    deviance: float
+    pearson_chi2: float
+    df: int
+    deviance_pvalue: float
+    pearson_pvalue: float
+    raftery_bic: float
+    cells: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    by_cohort: pd.DataFrame | None = None
+
+    @classmethod
+    def of(
+        cls,
+        cells: pd.DataFrame,
+        df: int,
+        events: float,
+        survey: bool,
+        notes: list[str],
+        untested: str = "",
+    ) -> "GoodnessOfFit":
+        """Total a table with columns ``expected``, ``deviance`` and ``pearson_chi2``."""
+        statistics = [float(cells[name].sum()) for name in ("deviance", "pearson_chi2")]
+        untested = "Under a survey design" if survey else untested
+        valid = (False, False) if untested else holds(cells["expected"].to_numpy(), df)
+        p = [
+            float(stats.chi2.sf(x, df)) if ok else np.nan
+            for x, ok in zip(statistics, valid, strict=True)
+        ]
+        if untested:
+            notes = [*notes, f"{untested} these statistics describe, but do not test."]
+        elif df > 0 and not all(valid):
+            names = [
+                name
+                for name, ok in zip(("the deviance", "Pearson's statistic"), valid, strict=True)
+                if not ok
+            ]
+            notes = [
+                *notes,
+                f"{(cells['expected'] < 5).mean():.0%} of cells expect fewer than 5, too few for "
+                f"a p-value of {' or '.join(names)}. Use wider groups or fewer covariates.",
+            ]
+        bic = np.nan if survey else float(statistics[0] - df * np.log(events))
+        return cls(statistics[0], statistics[1], df, p[0], p[1], bic, cells, notes)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{name} {value:.3f} on {self.df} df" + ("" if np.isnan(p) else f", p = {p:.4f}")
+            for name, value, p in (
+                ("Deviance", self.deviance, self.deviance_pvalue),
+                ("Pearson chi-squared", self.pearson_chi2, self.pearson_pvalue),
+            )
+        ]
+        if self.by_cohort is not None:
+            lines.append(self.by_cohort.round(3).to_string())
+        return "\n".join(lines + self.notes)
+
+
+def coarse_patterns(covariates: Covariates) -> tuple[Array, pd.DataFrame, list[str]]:
+    """Return each row's pattern, the patterns, and the continuous columns cut into quartiles."""
+    table, cut = covariates.table(), []
+    categorical = {f.label or f.code for f in covariates.formula.factors.values() if f.levels}
+    for name, values in table.items():
+        if (
+            name not in categorical
+            and values.dtype.kind in "iuf"
+            and values.nunique() > _MANY_VALUES
+        ):
+            table[name] = pd.qcut(values, 4, duplicates="drop")
+            cut.append(name)
+    codes, example = distinct([v.values for _, v in table.items()], covariates.n, sort=True)
+    return codes, table.iloc[example].reset_index(drop=True), cut

@@ -1,0 +1,1 @@
+"""The statsmodels face of every model and fit: fitting, reporting and saving."""

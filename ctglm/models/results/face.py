@@ -1,0 +1,134 @@
+"""A model before it is fitted: its options, an outline of its data, and the data if it has them."""
+
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Generic, NoReturn, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import GenericLikelihoodModel
+
+from ctglm.core.checks import listing
+from ctglm.core.types import Array, Options
+from ctglm.models.engine.observations import Outline
+from ctglm.models.engine.problem import Problem
+from ctglm.models.engine.spec import Spec
+
+S = TypeVar("S", bound=Spec)
+
+
+class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
+    """statsmodels' attributes and derivatives, read from three frozen objects.
+
+    The base class's constructor is not run: it would build and factorise the row-level design.
+    """
+
+    def __init__(
+        self, spec: S, outline: Outline, problem: Problem | None, frame: pd.DataFrame | None = None
+    ) -> None:
+        self.spec, self.outline, self._problem, self.frame = spec, outline, problem, frame
+        names = outline.formula.names
+        self.formula, self.design, self.nobs = outline.formula.text, outline.design, outline.nobs
+        self.notes, self.left_out = outline.notes, outline.left_out
+        self.nparams, self.k_extra = len(names), len(spec.constants)
+        self.k_constant = sum(name.endswith((":Intercept", ":const")) for name in names)
+        self.df_model = self.nparams - self.k_constant - self.k_extra
+        self.df_resid = self.nobs - self.nparams
+        self.endog = None if problem is None else spec.observed(problem.values)[0]
+        self.data = SimpleNamespace(
+            xnames=names, ynames=outline.formula.response, param_names=names, cov_names=names
+        )
+
+    def __getstate__(self) -> Options:
+        # The caller's frame has columns that the model never used.
+        return {k: v for k, v in vars(self).items() if k != "exog"} | {"frame": None}
+
+    @property
+    def problem(self) -> Problem:
+        """The rows, the cells and their likelihood."""
+        if self._problem is None:
+            raise ValueError("This needs the data, which were removed. Pass new data, or refit.")
+        return self._problem
+
+    @cached_property
+    def exog(self) -> Array | None:
+        """The row-level designs of the formula's parts, side by side, built on first use."""
+        if self._problem is None:
+            return None
+        matrices = self.problem.design.matrices(self.problem.cells.of_row)
+        return np.hstack(matrices)[:, : self.nparams - self.k_extra]
+
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log-likelihood, with any weights scaled to a mean of 1."""
+        return self.problem.loglike(checked(params, self.outline))
+
+    def loglikeobs(self, params: ArrayLike) -> Array:
+        """Return each row's log-likelihood."""
+        return self.problem.row_values(self._predictors(params))
+
+    def nloglikeobs(self, params: ArrayLike) -> Array:
+        """Return minus each row's log-likelihood."""
+        return -self.loglikeobs(params)
+
+    def score(self, params: ArrayLike) -> Array:
+        """Return the gradient of the log-likelihood."""
+        problem = self.problem
+        first = problem.likelihood.terms(self._predictors(params)).first
+        return problem.design.gradient([problem.objective.weight * slope for slope in first])[0]
+
+    def score_obs(self, params: ArrayLike) -> Array:
+        """Return each row's gradient."""
+        scores = self.problem.row_scores(self._predictors(params))
+        pairs = zip(scores, self.problem.design.matrices(self.problem.cells.of_row), strict=True)
+        return np.hstack([slope[:, None] * x for slope, x in pairs])
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """Return the Hessian of the log-likelihood."""
+        return self.problem.objective.evaluate(checked(params, self.outline)[None])[2][0]
+
+    def information(self, params: ArrayLike) -> Array:
+        """Return the observed information."""
+        return -self.hessian(params)
+
+    def initialize(self) -> None:
+        """Do nothing: the model is ready once it is built."""
+
+    def expandparams(self, params: ArrayLike) -> Array:
+        """Return the parameters as they are, since none is held fixed."""
+        return checked(params, self.outline)
+
+    reduceparams = expandparams
+
+    def hessian_factor(
+        self, params: ArrayLike, scale: object = None, observed: bool = True
+    ) -> NoReturn:
+        """Refuse, since several linear predictors have no one weight per row."""
+        raise NotImplementedError("These models have no one weight per row. Use hessian(params).")
+
+    def _predictors(self, params: ArrayLike) -> list[Array]:
+        return self.problem.predictors(checked(params, self.outline))
+
+
+M = TypeVar("M", bound=LikelihoodFace)
+
+
+def assemble(
+    kind: type[M],
+    spec: Spec,
+    outline: Outline,
+    problem: Problem | None,
+    frame: pd.DataFrame | None = None,
+) -> M:
+    """Return a model made of these parts, whatever arguments its own constructor takes."""
+    model = kind.__new__(kind)
+    LikelihoodFace.__init__(model, spec, outline, problem, frame)
+    return model
+
+
+def checked(params: ArrayLike, outline: Outline) -> Array:
+    """Return parameters as an array, refusing too few or too many."""
+    names = outline.formula.names
+    if np.shape(params) != (len(names),):
+        raise ValueError(f"Expected {len(names)} parameters: {listing(names)}.")
+    return np.asarray(params, dtype=float)

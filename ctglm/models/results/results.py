@@ -1,0 +1,305 @@
+"""What the results of every model share, beyond their coefficients."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ctglm.core.checks import choose, warn, whole_number
+from ctglm.core.types import Array, NewData, Options
+from ctglm.models.engine.problem import Problem
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.inference.estimate import Patterns
+from ctglm.models.inference.nested import Nested, likelihood_ratio_test
+from ctglm.models.inference.outcome import Outcome, resampled
+from ctglm.models.results import storage
+from ctglm.models.results.face import LikelihoodFace, assemble, checked
+from ctglm.models.results.hypotheses import Coefficients
+from ctglm.models.results.summary import Description, FitSummary
+
+# Patterns shared by fewer women than this could identify them.
+_ANONYMOUS = 5
+T = TypeVar("T")
+
+
+class Results(Coefficients):
+    """Results whose per-row values are worked out on request.
+
+    ``kept`` holds what has been worked out from the data, and is still known once they are removed.
+    """
+
+    def __init__(
+        self, model: LikelihoodFace, outcome: Outcome, kept: Options | None = None
+    ) -> None:
+        super().__init__(model, outcome)
+        self.kept = kept or {}
+
+    def initialize(self, params: ArrayLike, model: LikelihoodFace, **kwargs: object) -> None:
+        """Put other parameters in place of the estimates, as statsmodels does."""
+        self.model, self.kept, self._cache = model, {}, {}
+        self.params = pd.Series(checked(params, model.outline), index=model.exog_names)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood; under a survey design, a pseudo-likelihood."""
+        return remembered(self, "llf", lambda: self.model.loglike(self.params))
+
+    @property
+    def _sample_size(self) -> float:
+        return remembered(self, "size", lambda: float(self.model.problem.observations.units.sum()))
+
+    def _criterion(self, name: str, penalty: float) -> float:
+        if self.model.design is not None:
+            warn(f"{name} is not valid under a survey design, so it is NaN. Use wald_test_terms.")
+            return np.nan
+        return -2 * self.llf + penalty * len(self.params)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion; NaN under a survey design."""
+        return self._criterion("AIC", 2)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, as in statsmodels; NaN under a survey design."""
+        return self._criterion("BIC", np.log(self._sample_size))
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters."""
+        return len(self.params)
+
+    @property
+    def endog(self) -> Array | None:
+        """The response in the rows used."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array | None:
+        """The design in the rows used."""
+        return self.model.exog
+
+    def compare_lr_test(
+        self, restricted: "Results", large_sample: bool = False
+    ) -> tuple[float, float, int]:
+        """Test this fit against one that is nested in it, by the likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : results
+            The smaller model, fitted to the same rows. Against a Poisson fit, a negative binomial's
+            p-value allows for alpha = 0 being a boundary.
+        large_sample : bool
+            Accepted as in statsmodels, but not offered.
+
+        Returns
+        -------
+        statistic, pvalue, df
+        """
+        choose("large_sample", large_sample, [False])
+        fits = (Nested(f.model.spec, f.model.problem, f.outcome, f.llf) for f in (self, restricted))
+        return likelihood_ratio_test(*fits)
+
+    def bootstrap(
+        self,
+        nrep: int = 100,
+        method: str = "newton",
+        disp: int = 0,
+        store: int = 1,
+        rng: int | np.random.Generator | None = None,
+    ) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
+        """Refit on resamples of PSUs within strata or of clusters, or else of women, or of rows.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of resamples. Each draws one unit fewer than a stratum has, and is scaled
+            back up (Rao and Wu's method).
+        method, disp, store
+            Accepted as in statsmodels; the fits always use Newton's method.
+        rng : int or Generator, optional
+            The seed.
+
+        Returns
+        -------
+        mean, std : Series
+        estimates : DataFrame
+            One row per resample that had a finite estimate.
+        """
+        times, rng = whole_number("nrep", nrep, 2), np.random.default_rng(rng)
+        estimates = resampled(self.model.problem, self.outcome, times, rng)
+        table = pd.DataFrame(estimates, columns=self.params.index)
+        return table.mean(), table.std(), table
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The default of ``predict`` in each row used."""
+        return predicted(self, None, "mean", {})
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a tidy table of the estimates.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row per parameter: ``estimate``, ``se``, ``statistic``, ``pvalue``, ``lower``,
+            ``upper``, and ``boundary``, which marks rows whose errors mean nothing.
+        """
+        bounds = self.conf_int(alpha)
+        columns = {"estimate": self.params, "se": self.bse, "statistic": self.tvalues}
+        columns |= {"pvalue": self.pvalues, "lower": bounds[0], "upper": bounds[1]}
+        return pd.DataFrame({**columns, "boundary": self.boundary}).rename_axis("parameter")
+
+    def _describe(self) -> Description:
+        """Return the model's own title, facts and notes for the summary."""
+        raise NotImplementedError
+
+    def _description(self) -> Description:
+        own = self._describe()
+        facts, notes = [*own.facts, ("Converged", "yes" if self.converged else "NO")], [*own.notes]
+        if self.model.design is None:
+            likelihood = {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
+            facts += [(name, f"{value:.3f}") for name, value in likelihood.items()]
+        else:
+            facts.append(("Pseudo log-likelihood", f"{self.llf:.3f}"))
+            notes.append("Totals above are unweighted. Compare survey fits by Wald tests.")
+        notes = [f"Formula: {self.model.formula}", *notes, self.cov_kwds["description"]]
+        return Description(own.title, [*facts, ("Covariance", self.cov_type)], notes + self.notes)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> FitSummary:
+        """Return the estimates with all that is needed to report them.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Names to show for the response, the parameters and the table.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        table, said = self.to_frame(alpha), remembered(self, "description", self._description)
+        table = table if xname is None else table.set_axis(list(xname))
+        letter, low, high = "t" if self.use_t else "z", alpha / 2, 1 - alpha / 2
+        headers = ["coef", "std err", letter, f"P>|{letter}|", f"[{low:g}", f"{high:g}]"]
+        facts = [("Dep. variable", yname or self.model.endog_names), *said.facts]
+        return FitSummary(title or said.title, facts, table, headers, said.notes)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.model.formula}>"
+
+    def remove_data(self) -> None:
+        """Drop every respondent's values, keeping the summary, tests and prediction for new data.
+
+        Covariate patterns are kept only if at least five women share each of them.
+        """
+        model = self.model
+        if model.endog is None:
+            return
+        # These work out, and so keep, all that the summary needs from the data.
+        _ = self.summary(), self.llf, self._sample_size
+        outline = replace(model.outline, formula=model.outline.formula.without_data())
+        self.kept = {name: value for name, value in self.kept.items() if name != "patterns"}
+        if (shared := _shared_patterns(model.problem)) is not None:
+            self.kept["patterns"] = replace(shared, formula=outline.formula)
+        self.model, self._cache = assemble(type(model), model.spec, outline, None), {}
+        self.outcome = replace(
+            self.outcome, covariance=replace(self.outcome.covariance, clusters=None)
+        )
+
+    def save(self, fname: storage.File, remove_data: bool = False) -> None:
+        """Write the results in a form that every later release opens with `load`.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            Where to write.
+        remove_data : bool
+            Write a copy that holds no respondent's values. These results keep theirs.
+        """
+        saved = copy(self)
+        if remove_data:
+            saved.remove_data()
+        model, outcome = saved.model, replace(saved.outcome, use_t=saved.use_t)
+        problem = None if model.endog is None else model.problem
+        kept = {k: v for k, v in saved.kept.items() if problem is None or k != "patterns"}
+        data = None if problem is None else (problem.observations, problem.values)
+        contents = storage.Contents(
+            type(model), model.spec, model.outline, data, outcome, kept, saved.notes
+        )
+        storage.write(contents, fname)
+
+    @classmethod
+    def load(cls, fname: storage.File) -> Self:
+        """Open results that any release has saved. This runs code: open only files that you trust.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            What `save` wrote.
+
+        Returns
+        -------
+        results
+        """
+        contents, problem = storage.read(fname), None
+        if contents.data is not None:
+            observations, values = contents.data
+            rows = contents.spec.likelihood(values, contents.outline.formula.names)
+            problem = Problem.of(observations, values, rows)
+        model = assemble(contents.model, contents.spec, contents.outline, problem)
+        results: Self = model.results_class(model, contents.outcome, contents.kept)
+        results.notes = contents.notes
+        return results
+
+
+def remembered(fit: Results, name: str, work_out: Callable[[], T]) -> T:
+    """Return something that needs the data, working it out only the first time."""
+    if name not in fit.kept:
+        fit.kept[name] = work_out()
+    value: T = fit.kept[name]
+    return value
+
+
+def patterns(fit: Results, newdata: NewData) -> Patterns:
+    """Return the covariates asked for; the default is each pattern in the data."""
+    if newdata is not None:
+        return Patterns.new(fit.model.outline.formula, newdata)
+    found = remembered(fit, "patterns", lambda: fit.model.problem.cells.covariates.patterns()[1])
+    return Patterns(found.table(), found)
+
+
+def predicted(fit: Results, exog: NewData, which: str, given: Options) -> pd.Series:
+    """Return the model's predictions, labelled as the rows are."""
+    choose("transform", given.pop("transform", True), [True])
+    values = fit.model.predict(fit.params, exog, which, **given)
+    if exog is None and not given:
+        return pd.Series(values, index=fit.model.problem.observations.labels)
+    return pd.Series(values, index=exog.index if isinstance(exog, pd.DataFrame) else None)
+
+
+def _shared_patterns(problem: Problem) -> Covariates | None:
+    """Return the covariate patterns, unless one of them could identify a woman."""
+    observations = problem.observations
+    codes, found = observations.covariates.patterns()
+    women = np.arange(len(observations)) if observations.women is None else observations.women
+    fewest = pd.Series(women).groupby(codes).nunique().min()
+    return found if fewest >= _ANONYMOUS or found.n == 1 else None

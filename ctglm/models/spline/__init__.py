@@ -1,0 +1,1 @@
+"""Schmertmann's quadratic spline."""

@@ -1,0 +1,99 @@
+"""Schmertmann's (2003) quadratic spline for a fertility schedule."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctglm.core.checks import choose
+from ctglm.core.types import Array
+
+AVERAGES = ("exact", "quarters")
+
+
+def _coefficients(alpha: Array, P: Array, H: Array) -> tuple[Array, Array, Array]:
+    """Return the knots and coefficients (..., 5) of the unit-peak shape, and the last age."""
+    beta = np.maximum(np.minimum(50, 4 * H - 3 * P), (4 * H - P) / 3)
+    rise = np.minimum(0.75, 0.25 + 0.025 * (P - alpha))
+    knots = np.stack([alpha, alpha + rise * (P - alpha), P, (P + H) / 2, (H + beta) / 2], axis=-1)
+    beyond = np.maximum(np.stack([P, H, beta], axis=-1)[..., None] - knots[..., None, :], 0)
+    # The shape is 1, 1/2 and 0 at P, H and beta, and is flat at P and beta.
+    conditions = np.concatenate([beyond**2, beyond[..., ::2, :]], axis=-2)
+    targets = np.broadcast_to([1, 0.5, 0, 0, 0], knots.shape)
+    return knots, np.linalg.solve(conditions, targets[..., None])[..., 0], beta
+
+
+def shape_means(alpha: Array, P: Array, H: Array, start: Array, end: Array, average: str) -> Array:
+    """Return the unit-peak shape's means over (..., intervals); an empty interval is a point."""
+    knots, theta, beta = _coefficients(*np.broadcast_arrays(alpha, P, H))
+
+    def powers(age: Array, power: int) -> Array:
+        beyond = np.maximum(np.minimum(age, beta[..., None])[..., None] - knots[..., None, :], 0)
+        return np.einsum("...ak,...k->...a", beyond**power, theta)
+
+    def values(age: Array) -> Array:
+        return np.where(age < beta[..., None], powers(age, 2), 0)
+
+    if (start == end).all():
+        return values(start)
+    if choose("average", average, AVERAGES) == "exact":
+        return (powers(end, 3) - powers(start, 3)) / (3 * (end - start))
+    points = [np.arange(low, high - 1e-9, 0.25) for low, high in zip(start, end, strict=True)]
+    sizes = np.array([len(ages) for ages in points])
+    return (
+        np.add.reduceat(values(np.concatenate(points)), np.cumsum(sizes) - sizes, axis=-1) / sizes
+    )
+
+
+class QuadraticSpline:
+    """A fertility schedule set by its peak and three ages.
+
+    Parameters
+    ----------
+    R : float or array_like
+        The peak rate, per woman-year.
+    alpha, P, H : float or array_like
+        The age at which fertility starts, its peak, and where it has fallen to half the peak.
+
+    Examples
+    --------
+    >>> from ctglm import QuadraticSpline
+    >>> spline = QuadraticSpline(R=0.13056, alpha=13.42, P=26.45, H=36.36)
+    >>> print(f"{1000 * spline.rate(10, 15, average='quarters'):.3f}")
+    0.272
+    """
+
+    def __init__(self, R: ArrayLike, alpha: ArrayLike, P: ArrayLike, H: ArrayLike) -> None:
+        self.R, self.alpha, self.P, self.H = (
+            np.asarray(x, dtype=float)[()] for x in (R, alpha, P, H)
+        )
+        if np.any((self.R < 0) | (self.R > 1)):
+            raise ValueError("R is a rate per woman, from 0 to 1. Divide rates per 1,000 by 1,000.")
+        if np.any((self.alpha >= self.P) | (self.P >= self.H)):
+            raise ValueError("The spline needs alpha < P < H.")
+
+    def rate(self, lo: ArrayLike, hi: ArrayLike | None = None, *, average: str = "exact") -> Array:
+        """Return the mean rate over the ages [lo, hi), or the rate at exact ages.
+
+        Parameters
+        ----------
+        lo, hi : float or array_like
+            The ages. Leave ``hi`` out for exact ages.
+        average : {"exact", "quarters"}
+            The true mean, or BPS's mean of the curve at each quarter of a year of age.
+
+        Returns
+        -------
+        float or ndarray
+            With the shape of the parameters followed by that of the ages.
+        """
+        bounds = (np.array(x, dtype=float, ndmin=1) for x in (lo, lo if hi is None else hi))
+        start, end = np.broadcast_arrays(*bounds)
+        if not ((end > start).all() or (end == start).all()):
+            raise ValueError("hi must be above lo.")
+        rates = np.asarray(self.R)[..., None] * shape_means(
+            self.alpha, self.P, self.H, start, end, average
+        )
+        return rates if np.ndim(lo) or np.asarray(hi).ndim else rates[..., 0][()]
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{k}={np.round(getattr(self, k), 5)}" for k in ("R", "alpha", "P", "H"))
+        return f"QuadraticSpline({values})"

@@ -1,0 +1,308 @@
+"""Fitting the quadratic spline by least squares, to one population or many."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from ctglm.core.ages import read_ages
+from ctglm.core.checks import BoundaryWarning, as_list, choose, count, listing, refuse, warn
+from ctglm.core.groups import members
+from ctglm.core.tables import as_frame
+from ctglm.core.types import Array, Axes, Labelled
+from ctglm.figures import fitted
+from ctglm.models.engine.newton import maximise
+from ctglm.models.spline.curve import AVERAGES, QuadraticSpline, shape_means
+from ctglm.models.standards.population_table import relative_error
+
+_NAMES = ("R", "alpha", "P", "H")
+_YOUNGEST, _OLDEST, _CLOSEST = 0.0, 70.0, 0.05
+_STARTS = 8
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """Rates over (populations, ages), and what is held while they are fitted."""
+
+    rates: Array
+    start: Array
+    end: Array
+    average: str
+    fixed: Mapping[str, float]
+
+    def residuals(self, ages: Array, rates: Array) -> tuple[Array, Array]:
+        """Return the best R for each (alpha, P, H), and the residuals; NaN if out of order."""
+        alpha, P, H = np.moveaxis(ages, -1, 0)
+        valid = (
+            (alpha >= _YOUNGEST) & (P - alpha >= _CLOSEST) & (H - P >= _CLOSEST) & (H <= _OLDEST)
+        )
+        safe = np.moveaxis(np.where(valid[..., None], ages, [15, 25, 35]), -1, 0)
+        shape = shape_means(safe[0], safe[1], safe[2], self.start, self.end, self.average)
+        R = (shape * rates).sum(axis=-1) / np.maximum((shape**2).sum(axis=-1), 1e-300)
+        R = np.where(valid, self.fixed.get("R", R), np.nan)
+        return R, R[..., None] * shape - rates
+
+    def starts(self) -> Array:
+        """Return the best points of a grid, each from a different region, for each population."""
+        spans = {
+            "alpha": np.arange(2, 30, 0.75),
+            "P": np.arange(14, 42, 0.75),
+            "H": np.arange(18, 54, 0.75),
+        }
+        axes = [[self.fixed[name]] if name in self.fixed else span for name, span in spans.items()]
+        grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+        grid = grid[(np.diff(grid, axis=1) >= _CLOSEST).all(axis=1)]
+        if not len(grid):
+            raise ValueError(
+                f"The spline needs alpha < P < H, which fixed={dict(self.fixed)} rules out."
+            )
+        shape = shape_means(grid[:, 0], grid[:, 1], grid[:, 2], self.start, self.end, self.average)
+        size = np.maximum((shape**2).sum(axis=1), 1e-300)
+        # The end of the curve follows three rules, which meet in creases with minima between.
+        ends = (4 * grid[:, 2] - 3 * grid[:, 1] > 50) * 1 + (4 * grid[:, 2] - grid[:, 1] > 150)
+        region = pd.factorize(grid[:, 0] // 3 * 1000 + grid[:, 1] // 3 * 10 + ends)[0]
+        best, errors = [], []
+        for at in members(region, region.max() + 1):
+            overlap = self.rates @ shape[at].T
+            R = self.fixed.get("R", overlap / size[at])
+            error = R**2 * size[at] - 2 * R * overlap
+            best.append(at[error.argmin(axis=1)])
+            errors.append(error.min(axis=1))
+        order = np.argsort(errors, axis=0)[:_STARTS]
+        return grid[np.take_along_axis(np.array(best), order, axis=0).T]
+
+    def solve(self) -> Array:
+        """Return R, alpha, P and H for each population."""
+        starts, free = self.starts(), np.array([name not in self.fixed for name in _NAMES[1:]])
+        n, tries, _ = starts.shape
+        rates = np.repeat(self.rates, tries, axis=0)
+        unit = 1e-3 * rates.max(axis=1, keepdims=True)
+
+        steps = 1e-6 * np.vstack([np.zeros(3), np.eye(3)])[:, None]
+        latest, errors = np.full((len(rates), 3), np.nan), np.zeros((4, *rates.shape))
+
+        def objective(ages: Array) -> tuple[Array, Array, Array]:
+            # Most starts settle early, so work only on those that moved.
+            moved = (ages != latest).any(axis=1)
+            errors[:, moved] = self.residuals(ages[moved] + steps, rates[moved])[1] / unit[moved]
+            latest[moved] = ages[moved]
+            slope = np.moveaxis((errors[1:] - errors[0]) / 1e-6, 0, 1)
+            gradient = np.einsum("bka,ba->bk", slope, errors[0])
+            return -(errors[0] ** 2).sum(axis=1) / 2, -gradient, -slope @ slope.transpose(0, 2, 1)
+
+        found = maximise(
+            objective, starts.reshape(-1, 3), free=np.tile(free, (n * tries, 1)), maxiter=40
+        )
+        values, ages = found.value.reshape(n, tries), found.params.reshape(n, tries, 3)
+        settled = found.converged.reshape(n, tries)
+        best = ages[np.arange(n), values.argmax(axis=1)]
+        # Newton steps stall on a crease or a bound, where a simplex does not.
+        for i in np.flatnonzero(free.any() & ~settled[np.arange(n), values.argmax(axis=1)]):
+            best[i, free] = self._polish(best[i], free, self.rates[i])
+        return np.column_stack([self.residuals(best, self.rates)[0], best])
+
+    def _polish(self, ages: Array, free: Array, rates: Array) -> Array:
+        def error(values: Array) -> float:
+            trial = ages.copy()
+            trial[free] = values
+            return float(np.nan_to_num((self.residuals(trial, rates)[1] ** 2).sum(), nan=np.inf))
+
+        options = {"xatol": 1e-6, "fatol": 1e-16, "maxiter": 2000}
+        return np.asarray(
+            optimize.minimize(error, ages[free], method="Nelder-Mead", options=options).x
+        )
+
+
+class SplineFit:
+    """The result of `fit_quadratic_spline`.
+
+    For one population the values are numbers and Series; for many, Series and DataFrames with one
+    row per population.
+
+    Attributes
+    ----------
+    params : Series or DataFrame
+        ``R``, ``alpha``, ``P`` and ``H``.
+    fitted : Series or DataFrame
+        The spline's mean in each observed age group.
+    sse : float or Series
+        The sum of squared errors, on rates per woman.
+    relative_error : float or Series
+        The summed absolute errors over the summed rates, as a fraction.
+    """
+
+    def __init__(self, problem: _Problem, index: pd.Index | None, usable: Array) -> None:
+        self._problem, self._index, self._usable = problem, index, usable
+        params = problem.solve()
+        self._spline = QuadraticSpline(np.minimum(params[:, 0], 1), *params[:, 1:].T)
+        self._spline.R = params[:, 0]
+        means = self._spline.rate(problem.start, problem.end, average=problem.average)
+        self.params = self._labelled(params, list(_NAMES))
+        self.fitted = self._labelled(means, pd.Index(problem.start, name="age"))
+        self.sse = self._labelled(((means - problem.rates) ** 2).sum(axis=1))
+        errors = [relative_error(*pair) for pair in zip(means, problem.rates, strict=True)]
+        self.relative_error = self._labelled(np.array(errors))
+
+    def _labelled(
+        self, values: Array, columns: Sequence[str] | pd.Index | None = None
+    ) -> float | pd.Series | pd.DataFrame:
+        if self._index is None:
+            return float(values[0]) if values.ndim == 1 else pd.Series(values[0], index=columns)
+        full = np.full((len(self._index), *values.shape[1:]), np.nan)
+        full[self._usable] = values
+        return (
+            pd.Series(full, self._index)
+            if values.ndim == 1
+            else pd.DataFrame(full, self._index, columns)
+        )
+
+    def rate(self, lo: ArrayLike, hi: ArrayLike | None = None) -> float | pd.Series | pd.DataFrame:
+        """Return the mean rate over the ages [lo, hi), averaged as in the fit, or at exact ages."""
+        rates = self._spline.rate(lo, hi, average=self._problem.average)
+        return self._labelled(
+            rates, pd.Index(np.broadcast_to(lo, rates.shape[1:]).ravel(), name="age")
+        )
+
+    def alpha_profile(
+        self, alphas: ArrayLike | None = None, ages: tuple[float, float] = (10, 15)
+    ) -> pd.DataFrame:
+        """Refit with alpha held at each of several values, to show how much a young rate moves.
+
+        Parameters
+        ----------
+        alphas : array_like, optional
+            The default is 11 to 15 by half years.
+        ages : tuple
+            The half-open ages of the rate.
+
+        Returns
+        -------
+        DataFrame
+            ``rate``, ``sse`` and ``relative_error`` by ``alpha``, and by population if many.
+        """
+        rows = {}
+        for alpha in np.arange(11, 15.1, 0.5) if alphas is None else np.atleast_1d(alphas):
+            held = replace(self._problem, fixed={**self._problem.fixed, "alpha": alpha})
+            fit = SplineFit(held, self._index, self._usable)
+            values = {"rate": fit.rate(*ages), "sse": fit.sse, "relative_error": fit.relative_error}
+            rows[alpha] = pd.DataFrame(values, index=[0] if self._index is None else self._index)
+        table = pd.concat(rows, names=["alpha"])
+        return table.droplevel(1) if self._index is None else table
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the observed rates and the spline, for up to eight populations.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        problem, age = self._problem, np.linspace(8, 52, 441)
+        labels = [""] if self._index is None else list(self._index[self._usable])
+        return fitted.splines(
+            age,
+            self._spline.rate(age),
+            (problem.start + problem.end) / 2,
+            problem.rates,
+            labels,
+            ax,
+        )
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame(self.params).T if self._index is None else pd.DataFrame(self.params)
+        return f"Quadratic spline\n{table.assign(relative_error=self.relative_error).round(5)}"
+
+
+def _read(rates: Labelled, ages: ArrayLike | None) -> tuple[Array, pd.Series, pd.Index | None]:
+    """Return rates over (population, age), the ages, and the populations if there are several."""
+    index = None
+    if isinstance(rates, xr.DataArray):
+        if ages is None or "age_end" in rates.coords:
+            cells = xr.Dataset({"births": rates.isel({d: 0 for d in rates.dims if d != "age"})})
+            bounds = as_frame(cells)
+            ages = pd.IntervalIndex.from_arrays(bounds["age_start"], bounds["age_end"], "left")
+        others = [dim for dim in rates.dims if dim != "age"]
+        if others:
+            index = rates.isel(age=0).transpose(*others).to_series().index
+        rates = rates.transpose(*others, "age").to_numpy().reshape(-1, rates.sizes["age"])
+    elif np.ndim(rates) == 2:
+        index = (
+            rates.index if isinstance(rates, pd.DataFrame) else pd.RangeIndex(np.shape(rates)[0])
+        )
+    values, labels = np.array(rates, dtype=float, ndmin=2), pd.Series(as_list(ages), name="ages")
+    if values.ndim > 2 or len(labels) != values.shape[1]:
+        raise ValueError("Give ages, one for each rate, or for each column of a table of rates.")
+    return values, labels, index
+
+
+def fit_quadratic_spline(
+    rates: Labelled,
+    ages: ArrayLike | None = None,
+    *,
+    width: float = 5,
+    average: str = "exact",
+    fixed: Mapping[str, float] | None = None,
+) -> SplineFit:
+    """Fit Schmertmann's quadratic spline to age-specific rates, by least squares.
+
+    A grid over the three ages is searched first, and the best points of its regions are refined,
+    so that the result is the global optimum.
+
+    Parameters
+    ----------
+    rates : array_like, DataFrame or DataArray
+        Births per woman-year. For many populations: one row each, or a DataArray with the
+        dimension ``age``.
+    ages : array_like, optional
+        The start of each age group, or labels such as ``15-19``. A DataArray has its own.
+    width : float
+        The width of the groups: 5, 1, or 0 for exact ages.
+    average : {"exact", "quarters"}
+        How the curve is averaged over a group; see `QuadraticSpline.rate`.
+    fixed : dict, optional
+        Parameters to hold, such as ``{"alpha": 13.42}``.
+
+    Returns
+    -------
+    SplineFit
+    """
+    fixed = {choose("parameter", k, _NAMES): float(v) for k, v in (fixed or {}).items()}
+    values, labels, index = _read(rates, ages)
+    start, end = read_ages(labels, width)
+    order = np.argsort(start)
+    remedy = "For single years pass width=1."
+    refuse(
+        ~(start[order][1:] >= end[order][:-1]),
+        f"Age groups of width {width:g} overlap",
+        remedy,
+        noun="place",
+    )
+    remedy = "They look like rates per 1,000 women: divide them by 1,000."
+    refuse(values > 1, "The rate is above 1 birth per woman", remedy, values, "cell")
+    refuse(values < 0, "The rate is negative", "Correct it.", values, "cell")
+    if fixed.get("R", 0) > 1:
+        raise ValueError("R is a rate per woman. Divide a rate per 1,000 by 1,000.")
+    usable = np.isfinite(values).all(axis=1) & ((values > 0).sum(axis=1) >= max(4 - len(fixed), 1))
+    if not usable.all():
+        problem = "missing rates, or fewer rates above 0 than there are parameters"
+        if index is None or not usable.any():
+            raise ValueError(f"The spline cannot be fitted with {problem}.")
+        lost = index[~usable]
+        warn(f"{count(len(lost), 'population')} with {problem} get NaN: {listing(lost)}.")
+    fit = SplineFit(
+        _Problem(values[usable], start, end, choose("average", average, AVERAGES), fixed),
+        index,
+        usable,
+    )
+    if "alpha" not in fixed and (early := np.count_nonzero(fit._spline.alpha < 8)):
+        message = f"alpha is below age 8 in {count(early, 'population')}"
+        warn(f"{message}, so rates under 15 mean nothing. Hold it with fixed=.", BoundaryWarning)
+    return fit

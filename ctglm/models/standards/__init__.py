@@ -1,0 +1,1 @@
+"""Standard schedules of fertility, published and estimated."""

@@ -1,0 +1,107 @@
+"""The mean of n(a) exp(m v(a)) over age intervals, for any m."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ctglm.core.ages import TOLERANCE, split
+from ctglm.core.types import Array
+
+_AT_ONCE = 32_768
+
+
+@cache
+def _unit_rule(nodes: int) -> tuple[Array, Array]:
+    points, weights = np.polynomial.legendre.leggauss(nodes)
+    return (points[:, None] + 1) / 2, weights[:, None] / 2
+
+
+def nodes_over(start: Array, end: Array, edges: Array, nodes: int) -> tuple[Array, Array, Array]:
+    """Return Gauss-Legendre ages and weights (nodes, pieces), and each interval's first piece."""
+    # An exact age is the mean over a vanishing interval, kept inside the edges.
+    point = end - start < TOLERANCE
+    lower = np.where(point, np.clip(start, edges[0], edges[-1] - TOLERANCE), start)
+    pieces = split(lower, np.where(point, lower + TOLERANCE / 2, end), edges)
+    first = np.flatnonzero(np.diff(pieces.owner, prepend=-1))
+    length = pieces.end - pieces.start
+    share = length / np.add.reduceat(length, first)[pieces.owner]
+    points, weights = _unit_rule(nodes)
+    ages = np.where(point[pieces.owner], start[pieces.owner], pieces.start + points * length)
+    return ages, weights * share, first
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Sums of ``weight * exp(m * v)`` over the nodes of each interval's pieces."""
+
+    weight: Array
+    v: Array
+    first: Array
+
+    @classmethod
+    def over(
+        cls,
+        start: Array,
+        end: Array,
+        edges: Array,
+        nodes: int,
+        n: Callable[[Array], Array],
+        v: Callable[[Array], Array],
+        integrate: str,
+    ) -> "Quadrature":
+        """Build the rule; averaging n and v first leaves one node per interval."""
+        ages, share, first = nodes_over(start, end, edges, nodes)
+        rule = cls(share * n(ages), v(ages), first)
+        if integrate == "exact":
+            return rule
+        means = rule._sum(rule.weight)[None], rule._sum(share * rule.v)[None]
+        return cls(*means, np.arange(len(first)))
+
+    @property
+    def loglinear(self) -> bool:
+        """Whether each interval has one node, so that the log rate is linear in m."""
+        return self.weight.size == len(self.first)
+
+    def _sizes(self) -> Array:
+        return np.diff(self.first, append=self.weight.shape[1])
+
+    def _sum(self, terms: Array) -> Array:
+        pieces = terms.sum(axis=-2)
+        whole = pieces.shape[-1] == len(self.first)
+        return pieces if whole else np.add.reduceat(pieces, self.first, axis=-1)
+
+    def take(self, intervals: Array) -> "Quadrature":
+        """Return the rule for these intervals, which may repeat."""
+        pieces, first = intervals, np.arange(len(intervals))
+        if self.weight.shape[1] > len(self.first):
+            sizes = self._sizes()[intervals]
+            first = np.cumsum(sizes) - sizes
+            pieces = np.arange(sizes.sum()) + np.repeat(self.first[intervals] - first, sizes)
+        return Quadrature(self.weight.take(pieces, axis=1), self.v.take(pieces, axis=1), first)
+
+    def moments(self, m: Array, intervals: Array) -> tuple[Array, ...]:
+        """Return these intervals' means, each at its own m, and two derivatives of the log."""
+        if len(m) > _AT_ONCE:
+            pieces = range(0, len(m), _AT_ONCE)
+            parts = [self.moments(m[i : i + _AT_ONCE], intervals[i : i + _AT_ONCE]) for i in pieces]
+            return tuple(map(np.concatenate, zip(*parts, strict=True)))
+        rule = self.take(intervals)
+        terms = rule.v * (np.repeat(m, rule._sizes()) if rule.v.shape[1] > len(m) else m)
+        np.exp(terms, out=terms)
+        terms *= rule.weight
+        if self.loglinear:
+            return terms[0], rule.v[0], np.zeros(len(m))
+        mean = rule._sum(terms)
+        terms *= rule.v
+        slope = rule._sum(terms) / mean
+        terms *= rule.v
+        return mean, slope, rule._sum(terms) / mean - slope**2
+
+    def outer(self, m: Array) -> Array:
+        """Return the means for every m (rows) and interval (columns)."""
+        chunks = np.array_split(m, 1 + len(m) * self.v.size // 2_000_000)
+        with np.errstate(over="ignore"):
+            means = [self._sum(self.weight * np.exp(self.v * c[:, None, None])) for c in chunks]
+        return np.concatenate(means)

@@ -1,0 +1,90 @@
+"""The shape of the package, as docs/architecture.md describes it."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import pytest
+
+import ctglm
+
+ROOT = Path(ctglm.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): ast.parse(path.read_text("utf-8"))
+    for path in ROOT.rglob("*.py")
+}
+STAGES = ["core", "figures", "builders", "readers", "measures", "census", "models"]
+LAYERS = ["formulas", "engine", "inference", "results", "standards"]
+MAY_IMPORT = {
+    "core": [],
+    "figures": ["core"],
+    "builders": ["core"],
+    "readers": ["core", "builders"],
+    "measures": ["core", "builders"],
+    "census": ["core", "builders", "measures"],
+    "studies": STAGES,
+    "datasets": STAGES,
+    **{
+        f"models.{name}": ["core", "figures", *(f"models.{layer}" for layer in LAYERS[:i])]
+        for i, name in enumerate([*LAYERS, "coale_trussell", "coale_mcneil", "spline"])
+    },
+}
+
+
+def imports(tree):
+    """Every module of ours that one imports, also inside functions and for type checking."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in MODULES)
+        elif isinstance(node, ast.ImportFrom) and node.module in MODULES:
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in MODULES else node.module
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_data_flow_one_way(package):
+    allowed = tuple(f"ctglm.{name}" for name in (package, *MAY_IMPORT[package]))
+    own = {name: tree for name, tree in MODULES.items() if name.startswith(f"ctglm.{package}.")}
+    assert own
+    assert [
+        (k, v) for k, tree in own.items() for v in imports(tree) if not v.startswith(allowed)
+    ] == []
+
+
+def test_there_is_no_import_circle():
+    graph = {name: set(imports(tree)) for name, tree in MODULES.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_folder_is_crowded():
+    for top in (ROOT, Path(__file__).parent):
+        for folder in {path.parent for path in top.rglob("*.py")}:
+            assert len([path for path in folder.iterdir() if path.is_file()]) <= 16, folder
+
+
+def private(name):
+    return name.startswith("_") and not name.startswith("__")
+
+
+def defined(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(getattr(node, "ctx", None), ast.Store):
+            yield getattr(node, "attr", None) or getattr(node, "id", None)
+
+
+def test_private_names_stay_in_their_module():
+    foreign = []
+    for name, tree in MODULES.items():
+        own = set(defined(tree))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and private(node.attr) and node.attr not in own:
+                foreign.append(f"{name}: {node.attr}")
+            elif isinstance(node, ast.ImportFrom):
+                foreign += [f"{name}: {a.name}" for a in node.names if private(a.name)]
+    # Dask documents this one.
+    assert foreign == ["ctglm.census.partitions: _meta"]
