@@ -8,6 +8,8 @@ from scipy import sparse
 
 from ctglm.core.types import Array, Numbers, Values
 
+_WORTH_TRYING, _STRETCH = 5_000, 32_768
+
 
 def encode(values: Values | pd.Series, sort: bool = True) -> tuple[Array, pd.Index]:
     """Return codes and levels; missing values get -1, and Categoricals keep their order."""
@@ -27,8 +29,23 @@ def drop_unused(codes: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
     return np.append(np.cumsum(seen[:-1]) - 1, -1)[codes], levels[seen[:-1]]
 
 
+def _in_twelfths(key: Array) -> Array:
+    """Return whole numbers or ages in months as integers, which need no hashing; else the key."""
+    result = np.empty(len(key), dtype=np.int16)
+    with np.errstate(invalid="ignore", over="ignore"):
+        # In stretches, so that a key of another kind is given up at once.
+        for first in range(0, len(key), _STRETCH):
+            some, out = key[first : first + _STRETCH], result[first : first + _STRETCH]
+            out[:] = np.rint(some * 12)
+            if not np.array_equal(out / 12, some):
+                return key
+    return result
+
+
 def _small_codes(key: Values, limit: int, sort: bool) -> tuple[Array, int]:
     """Return non-negative codes for one key, and a bound on them."""
+    if isinstance(key, np.ndarray) and key.dtype.kind == "f" and len(key) > _WORTH_TRYING:
+        key = _in_twelfths(key)
     if isinstance(key, np.ndarray) and key.dtype.kind in "bi" and len(key):
         low, high = int(key.min()), int(key.max())
         if 0 <= low <= 1 and high < limit:

@@ -57,9 +57,11 @@ def rate_table(
 
 
 def marked(table: xr.Dataset, marital: bool | None, weighted: bool) -> xr.Dataset:
-    """Return a table of births and exposure that says whose they are, and if they are weighted."""
+    """Make a new table of births and exposure say whose they are, and if they are weighted."""
     attrs = {"weighted": int(weighted)} | ({} if marital is None else {"marital": int(marital)})
-    return table.assign({EXPOSURE_MARK: mark(Kind.of(marital, weighted))}).assign_attrs(attrs)
+    table[EXPOSURE_MARK] = xr.Variable((), mark(Kind.of(marital, weighted)))
+    table.attrs.update(attrs)
+    return table
 
 
 def _report_gaps(table: Tabulation, edges: Array, notes: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,8 @@ class Clock:
             duration = duration.iloc[observations.positions[:_ROWS_LOOKED_AT]]
         if own := [name for name in columns if name.lower() in map(str.lower, ages)]:
             return cls(stuck=f"{listing(own)} is in the formula, and no woman stays at one age")
-        slopes = {name: _slopes(values, counts, women) for name, values in columns.items()}
+        steps = None if women is None or not columns else _Steps.of(counts, women)
+        slopes = {name: steps.slopes(values) if steps else None for name, values in columns.items()}
         # A column that never changes within a woman is hers for life, whatever its name.
         moving = [name for name, own in slopes.items() if own is None or own.any()]
         named = next((name for name in moving if name.lower() == DURATION), None)
@@ -184,18 +186,28 @@ class Lives:
         return rates.totals(codes, np.tile(weights.ravel(), n), (n, len(start)))
 
 
-def _slopes(values: pd.Series, counts: Counts, women: Values | None) -> Array | None:
-    """Return how fast a column changes from row to row of one woman; None if rows do not say."""
-    if women is None:
-        return None
-    first = slice(_ROWS_LOOKED_AT)
-    who, middle = pd.factorize(women[first])[0], (counts.start[first] + counts.end[first]) / 2
-    numeric = values.dtype.kind in "iuf"
-    x = values.to_numpy()[first] if numeric else encode(values.iloc[first])[0].astype(int)
-    order = np.lexsort((middle, who))
-    older, rise = np.diff(middle[order]), np.diff(x[order])
-    pairs = (np.diff(who[order]) == 0) & (older > _SHORTEST_STEP)
-    return np.nan_to_num(rise[pairs] / older[pairs]) if pairs.any() else None
+class _Steps(NamedTuple):
+    """Pairs of one woman's rows, and how much older she is in the second."""
+
+    before: Array
+    after: Array
+    older: Array
+
+    @classmethod
+    def of(cls, counts: Counts, women: Values) -> "_Steps | None":
+        """Return the steps among the first rows; None if no woman has two."""
+        first = slice(_ROWS_LOOKED_AT)
+        who, middle = pd.factorize(women[first])[0], (counts.start[first] + counts.end[first]) / 2
+        order = np.lexsort((middle, who))
+        older = np.diff(middle[order])
+        pairs = (np.diff(who[order]) == 0) & (older > _SHORTEST_STEP)
+        return cls(order[:-1][pairs], order[1:][pairs], older[pairs]) if pairs.any() else None
+
+    def slopes(self, values: pd.Series) -> Array:
+        """Return how fast a column changes over each step."""
+        x = values.values[:_ROWS_LOOKED_AT]
+        x = np.asarray(x, dtype=float) if values.dtype.kind in "iuf" else encode(x)[0].astype(int)
+        return np.nan_to_num((x[self.after] - x[self.before]) / self.older)
 
 
 def _steady(slopes: Array | None) -> float | None:
