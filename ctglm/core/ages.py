@@ -17,6 +17,12 @@ TOLERANCE = 1e-9
 
 _WORDS = re.compile(r"tahun|thn|th|years?|yrs?|umur|usia|aged?|old")
 _RANGE = re.compile(r"(\d+)(?:[-\u2010-\u2015\u2212\uff0d~_]+|to|s[./]?d\.?|sampai)(\d+)")
+_AND_OVER = re.compile(
+    r"(\d+)(?:\+|keatas|plus|(?:and|or|&)(?:over|above|more|er))|(?:>=|\u2265)(\d+)"
+)
+_AND_UNDER = re.compile(r"(\d+)(?:kebawah|(?:and|or|&)(?:under|less|younger))|(?:<=|\u2264)(\d+)")
+# The Human Fertility Database's "12-", for 12 and under.
+_DASHED = re.compile(r"(\d+)[-\u2010-\u2015\u2212]")
 
 
 class Pieces(NamedTuple):
@@ -72,18 +78,34 @@ def age_label(start: float, end: float) -> str:
     return f"{start:g}" if end - start <= 1 else f"{start:g}-{end - 1:g}"
 
 
+def _bare(label: object) -> str:
+    return _WORDS.sub("", "".join(str(label).lower().split()))
+
+
 def _read_label(label: object) -> tuple[float, float]:
     """Return a label's bounds: the end is NaN for a bare number, and both are for nonsense."""
     if isinstance(label, pd.Interval):
         return (label.left, label.right) if label.closed == "left" else (np.nan, np.nan)
-    text = _WORDS.sub("", "".join(str(label).lower().split()))
+    text = _bare(label)
     if found := _RANGE.fullmatch(text):
         return int(found[1]), int(found[2]) + 1
-    if found := re.fullmatch(r"(\d+)(?:\+|keatas)", text):
-        return int(found[1]), np.inf
-    if found := re.fullmatch(r"<(\d+)", text):
+    if found := _AND_OVER.fullmatch(text):
+        return int(found[1] or found[2]), np.inf
+    if found := _AND_UNDER.fullmatch(text) or _DASHED.fullmatch(text):
+        return 0, int(found[1] or found[2]) + 1
+    if found := re.fullmatch(r"(?:<|under)(\d+)", text):
         return 0, int(found[1])
     return (float(text) if re.fullmatch(r"\d+(\.\d+)?", text) else np.nan), np.nan
+
+
+def _unclear_dashes(labels: pd.Index, bounds: Array) -> Array:
+    """Find labels such as '45-' that are not the youngest group, and so may mean 45 and over."""
+    unclear = np.zeros(len(bounds), dtype=bool)
+    for i, label in enumerate(labels):
+        if _DASHED.fullmatch(_bare(label)):
+            others = np.delete(bounds[:-1, 0], i)
+            unclear[i] = len(others) > 0 and others.min() != bounds[i, 1]
+    return unclear
 
 
 def read_ages(values: pd.Series, width: float | None) -> tuple[Array, Array]:
@@ -103,6 +125,9 @@ def read_ages(values: pd.Series, width: float | None) -> tuple[Array, Array]:
             "and check that a spreadsheet has not turned labels into dates."
         )
         refuse(np.isnan(start) & (codes >= 0), f"{name} is not an age group", remedy, values)
+        remedy = "'12-' means 12 and under, before 13. Write other groups as 15-19 or 50+."
+        unclear = _unclear_dashes(labels, bounds)[codes]
+        refuse(unclear, f"{name} has an age group with no end", remedy, values)
         refuse(end <= start, f"{name} runs backwards", "Write the younger age first.", values)
         ranges = bounds[bounds[:, 1] - bounds[:, 0] > 1]
         remedy = "Labels include their last age: write 20-24 and 25-29, not 20-25 and 25-30."

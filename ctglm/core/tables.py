@@ -1,8 +1,10 @@
 """Between long DataFrames and xarray tables over age and populations."""
 
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,11 +17,86 @@ from ctglm.core.groups import drop_unused, encode
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Labelled, Names, Selection, Values, Variable
 
+if TYPE_CHECKING:
+    import polars
+
+T = TypeVar("T")
+
+# Floats hold every whole number below this.
+_EXACT = 2**53
+_NUMERIC = {"integer": np.int64, "floating": float, "mixed-integer-float": float, "boolean": bool}
+
 
 def coordinate(values: ArrayLike) -> Array:
-    """Return labels in a type that NetCDF can store."""
+    """Return labels as numbers, dates or text, whichever way pandas held them."""
     values = np.asarray(values)
-    return values.astype(str) if values.dtype == object else values
+    if values.dtype != object:
+        return values
+    kind, absent = _NUMERIC.get(pd.api.types.infer_dtype(values.ravel())), pd.isna(values)
+    if kind is None:
+        return values.astype(str)
+    return np.where(absent, np.nan, values).astype(float) if absent.any() else values.astype(kind)
+
+
+def stored_coordinate(dim: str, values: ArrayLike) -> xr.Variable:
+    """Return labels along a dimension, with the type in which NetCDF 3 can store them."""
+    labels, encoding = coordinate(values), {}
+    if labels.dtype.kind in "iu" and labels.size:
+        # Its integers are signed and of 32 bits, which a village's code of ten digits exceeds.
+        largest = max(int(labels.max()), -int(labels.min()))
+        if largest < _EXACT:
+            encoding["dtype"] = "int32" if largest <= np.iinfo(np.int32).max else "float64"
+    return xr.Variable(dim, labels, encoding=encoding)
+
+
+def storable(table: xr.Dataset) -> xr.Dataset:
+    """Hold covariates with a space in their names as variables, the only way that NetCDF can."""
+    return table.reset_coords([k for k in table.coords if " " in str(k) and k not in table.dims])
+
+
+def from_decimals(values: pd.Series) -> pd.Series:
+    """Return decimals as numbers; identifiers too long for a float stay exact, as text."""
+    floats = values.astype(object).where(values.notna(), np.nan).astype(float)
+    if (floats.dropna() % 1 != 0).any():
+        return floats
+    if (floats.abs() >= _EXACT).any():
+        return values.map(lambda value: str(int(value)), na_action="ignore")
+    return floats if floats.hasnans else floats.astype(np.int64)
+
+
+def is_dask(data: object) -> bool:
+    """Tell a Dask frame, without importing Dask."""
+    return type(data).__module__.startswith("dask") and hasattr(data, "columns")
+
+
+def as_pandas(data: T) -> T | pd.DataFrame:
+    """Return a Polars frame as a pandas one, refuse a Dask one, and return the rest as it is."""
+    if is_dask(data):
+        raise TypeError(
+            "This is a Dask DataFrame, which only Roster reads in parts. Choose the rows and "
+            "columns that you need, and load them with .compute()."
+        )
+    library = sys.modules.get("polars")
+    if library is None or not isinstance(data, library.DataFrame | library.LazyFrame):
+        return data
+    return pd.DataFrame({part.name: _from_polars(part) for part in data.lazy().collect()})
+
+
+def _from_polars(values: "polars.Series") -> pd.Series:
+    """Convert one column; Polars' own conversion would need pyarrow."""
+    kind = values.dtype.base_type().__name__
+    if kind == "Enum":
+        levels = values.dtype.categories.to_list()  # type: ignore[attr-defined]
+        return pd.Series(pd.Categorical(values.to_list(), levels))
+    if kind == "Decimal":
+        return from_decimals(pd.Series(values.to_list(), dtype=object))
+    if kind == "Datetime":
+        values = values.dt.replace_time_zone(None)
+    if values.null_count() and kind == "Boolean":
+        return pd.Series(values.to_list(), dtype="boolean")
+    if values.null_count() and values.dtype.is_integer() and (values.abs() >= _EXACT).any():
+        return pd.Series(values.to_list(), dtype="Int64")
+    return pd.Series(values.to_numpy(), copy=True)
 
 
 def as_labelled(values: Labelled) -> xr.DataArray:
@@ -32,7 +109,9 @@ def as_labelled(values: Labelled) -> xr.DataArray:
             values.to_numpy(), [(axis.name or name, coordinate(axis)) for axis, name in axes]
         )
     result: xr.DataArray = xr.DataArray(values).astype(float)
-    return result.assign_coords({dim: coordinate(result[dim]) for dim in result.indexes})
+    return result.assign_coords(
+        {dim: stored_coordinate(str(dim), result[dim]) for dim in result.indexes}
+    )
 
 
 def age_coordinates(edges: Array) -> dict[str, Array | Variable]:
@@ -45,7 +124,7 @@ class Grouping:
     """The cells of a cross-classification, and the cell of each row."""
 
     codes: Array
-    coords: dict[str, Array]
+    levels: dict[str, Array]
 
     @classmethod
     def of(cls, frame: pd.DataFrame, by: Names, rows: Selection = slice(None)) -> "Grouping":
@@ -65,9 +144,14 @@ class Grouping:
         return grouping
 
     @property
+    def coords(self) -> dict[str, xr.Variable]:
+        """The levels of each column, as the coordinates of a table."""
+        return {name: stored_coordinate(name, levels) for name, levels in self.levels.items()}
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The number of levels of each column."""
-        return tuple(len(levels) for levels in self.coords.values())
+        return tuple(len(levels) for levels in self.levels.values())
 
     @property
     def size(self) -> int:
@@ -76,24 +160,25 @@ class Grouping:
 
     def describe(self, cells: ArrayLike) -> str:
         """Name the cells where a mask is true."""
-        if not self.coords:
+        if not self.levels:
             return "the whole sample"
         places = zip(*np.unravel_index(np.flatnonzero(cells), self.shape), strict=True)
         return listing(
-            " ".join(f"{k}={v[i]}" for (k, v), i in zip(self.coords.items(), at, strict=True))
+            " ".join(f"{k}={v[i]}" for (k, v), i in zip(self.levels.items(), at, strict=True))
             for at in places
         )
 
     def variable(self, values: Array, *dims: str) -> Variable:
         """Turn an array over (cell, *dims) into an xarray variable over (*dims, *by)."""
         values = np.moveaxis(values, 0, -1)
-        return (*dims, *self.coords), values.reshape(values.shape[:-1] + self.shape)
+        return (*dims, *self.levels), values.reshape(values.shape[:-1] + self.shape)
 
 
 def as_frame(
     data: object, age: str | None = None, width: float | None = None, response: str = "births"
 ) -> pd.DataFrame:
     """Return a DataFrame as it is, or a Dataset with one row per cell and its age bounds."""
+    data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
@@ -136,8 +221,8 @@ def _dataset_ages(frame: pd.DataFrame, width: float | None) -> tuple[Values, Val
     return read_ages(frame["age"], width)
 
 
-def pattern_coordinates(table: pd.DataFrame, taken: Sequence[str]) -> dict[str, Array | Variable]:
+def pattern_coordinates(table: pd.DataFrame, taken: Sequence[str]) -> dict[str, object]:
     """Return a table's covariates as coordinates along ``pattern``."""
     clashes = {name: f"{name}_covariate" for name in (*taken, "pattern")}
-    coords = {k: ("pattern", coordinate(v)) for k, v in table.rename(columns=clashes).items()}
+    coords = {k: stored_coordinate("pattern", v) for k, v in table.rename(columns=clashes).items()}
     return {"pattern": np.arange(len(table)), **coords}

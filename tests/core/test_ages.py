@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import ctglm
 from ctglm.core.ages import read_ages, split
 from ctglm.core.groups import distinct
 
@@ -66,3 +67,26 @@ def test_distinct_agrees_with_pandas(seed):
     expected = pd.Series(range(500)).groupby(keys, dropna=False).ngroup()
     assert_array_equal(codes, expected)
     assert_array_equal(codes[example], np.arange(len(example)))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [("12-", "13", "55+"), ("<=12", "13", ">=55"), ("12 and under", "13", "55 years and older")],
+)
+def test_open_groups(labels):
+    assert_array_equal(read_ages(pd.Series(labels, name="age"), 1), [[0, 13, 55], [13, 14, np.inf]])
+
+
+@pytest.mark.parametrize("labels", [["15-", "20-", "25-"], ["40-44", "45-"]])
+def test_a_dash_opens_only_the_youngest_group(labels):
+    with pytest.raises(ValueError, match="no end"):
+        read_ages(pd.Series(labels, name="age"), None)
+
+
+def test_rates_between_open_groups():
+    ages = ["12-", *map(str, range(13, 55)), "55+"]
+    table = pd.DataFrame({"age": ages, "births": 5, "exposure": 100})
+    result = ctglm.rates(table, age="age", width=1, ages=(15, 50))
+    assert result["tfr"] == pytest.approx(35 * 0.05)
+    with pytest.raises(ValueError, match="open-ended.*ages="):
+        ctglm.rates(table, age="age", width=1)
