@@ -4,31 +4,79 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import listing, refuse
+from ctglm.core.ages import age_label, read_ages
+from ctglm.core.checks import listing, numbers, refuse, warn
 from ctglm.core.types import Array, Labelled
 
+_GROUPS = np.arange(0, 75, 5)
+# A plain list no longer than this is of five-year groups, which reach 130 at most.
+_MOST_GROUPS = 27
 
-def _by_age(population: Labelled, ages: Array) -> xr.DataArray:
-    """Return the population at the single ages that an index needs."""
+
+def _with_bounds(population: Labelled, grouped: bool = False) -> xr.DataArray:
+    """Return counts over ``age``, the start of each group, and ``age_end`` where it is known."""
     if isinstance(population, pd.Series):
-        population = population.rename_axis("age").to_xarray()
+        labels = np.asarray(population.index, dtype=object)
+        population = xr.DataArray(numbers(population), {"age": labels}, "age")
     elif not isinstance(population, xr.DataArray):
         if np.ndim(population) != 1:
             raise TypeError(
                 "population must be a Series indexed by age, a list from age 0, or a DataArray."
             )
-        population = xr.DataArray(
-            np.asarray(population), {"age": np.arange(np.size(population))}, "age"
-        )
-    if population["age"].max() > 130 and population.sizes["age"] > 131:
+        counts = numbers(pd.Series(population, name="population"))
+        width = 5 if grouped and len(_GROUPS) <= len(counts) <= _MOST_GROUPS else 1
+        population = xr.DataArray(counts, {"age": width * np.arange(len(counts))}, "age")
+    ages = pd.Series(population["age"].values, name="age").infer_objects()
+    start, end = read_ages(ages, 1)
+    if np.nanmax(start, initial=0) > 130 and len(start) > 131:
         raise ValueError("These are not counts by age. For a column of ages, use value_counts().")
-    if len(lacking := np.setdiff1d(ages, population["age"])):
+    if "age_end" in population.coords:
+        end = population["age_end"].values
+    elif (
+        not (end - start > 1).any() and set(start) - {1} >= {0, 5} and not any(start[start > 1] % 5)
+    ):
+        # Bare starts of five-year groups, with or without infants apart.
+        end = np.where((start == 0) & (1 in start), 1, start // 5 * 5 + 5)
+    known = ~np.isnan(start)
+    repeated = pd.Series(start).duplicated() & known
+    refuse(repeated, "The age is repeated", "Add up the rows of each age.", start)
+    return population.assign_coords(age=start, age_end=("age", end)).isel(age=known).astype(float)
+
+
+def _counted(people: xr.DataArray) -> xr.DataArray:
+    refuse(~(people >= 0), "The population is missing or negative", "Fill it in.", noun="cell")
+    return people.drop_vars("age_end")
+
+
+def _by_age(population: Labelled, ages: Array) -> xr.DataArray:
+    """Return the population at the single ages that an index needs."""
+    people = _with_bounds(population)
+    single = people["age"].values[(people["age_end"] - people["age"]).values == 1]
+    if len(lacking := np.setdiff1d(ages, single)):
         raise ValueError(
             f"This index needs single ages {ages[0]} to {ages[-1]}, and lacks {listing(lacking)}."
         )
-    chosen = population.sel(age=ages).astype(float)
-    refuse(~(chosen >= 0), "The population is missing or negative", "Fill it in.", noun="cell")
-    return chosen
+    return _counted(people.sel(age=ages)).assign_coords(age=ages)
+
+
+def _by_group(population: Labelled) -> xr.DataArray:
+    """Return the population in the five-year groups up to 74, from any ages that nest in them."""
+    people = _with_bounds(population, grouped=True).sortby("age")
+    start, end = people["age"].values, people["age_end"].values
+    groups, lacking = [], []
+    for low in _GROUPS.tolist():
+        inside = (start >= low) & (start < low + 5)
+        if not np.array_equal([*start[inside], low + 5], [low, *end[inside]]):
+            lacking.append(age_label(low, low + 5))
+        groups.append(_counted(people.isel(age=inside)).sum("age"))
+    if lacking:
+        raise ValueError(
+            "This index needs single ages or five-year groups from 0 to 74, and lacks some or all "
+            f"of {listing(lacking)}. Index the counts by age, as 0, 5, 10 or 0-4, 5-9, 10-14."
+        )
+    if start[-1] == _GROUPS[-1] and groups[-1].sum() > groups[-2].sum():
+        warn("The last group is larger than 65-69, and is taken as 70-74. If it is 70+, split it.")
+    return xr.concat(groups, "age").reset_coords(drop=True)
 
 
 def _plain(index: xr.DataArray) -> float | xr.DataArray:
@@ -89,21 +137,15 @@ def un_age_sex_index(males: Labelled, females: Labelled) -> float | xr.DataArray
     Parameters
     ----------
     males, females : Series, array or DataArray
-        As in `whipple_index`.
+        People by single age, as in `whipple_index`, or by five-year group: indexed by labels such
+        as ``0-4`` or by 0, 5, 10, or a list of 15 to 27 groups from 0-4 on.
 
     Returns
     -------
     float or DataArray
         Under 20 is called accurate, and over 40 highly inaccurate.
     """
-    men, women = (
-        _by_age(people, np.arange(75))
-        .reset_coords(drop=True)
-        .drop_vars("age")
-        .coarsen(age=5)
-        .reduce(np.sum)
-        for people in (males, females)
-    )
+    men, women = _by_group(males), _by_group(females)
     index = 3 * abs((100 * men / women).isel(age=slice(14)).diff("age")).mean("age", skipna=False)
     for groups in (men, women):
         neighbours = groups.isel(age=slice(-2)) + groups.isel(age=slice(2, None))

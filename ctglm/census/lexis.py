@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,8 @@ from ctglm.census.direct import roster_rates
 from ctglm.census.linking import CHILD_AGES, OLDEST, People, combine, tabulate, with_every_psu
 from ctglm.census.roster import Roster
 from ctglm.core.ages import age_band, age_edges
-from ctglm.core.checks import count, refuse, warn_and_note, whole_number
+from ctglm.core.checks import count, numbers, refuse, warn_and_note, whole_number
+from ctglm.core.spelling import option
 from ctglm.core.types import Array, Names, Options
 
 _WOMEN_AT_ONCE = 500_000
@@ -30,7 +32,7 @@ _WOMEN_AT_ONCE = 500_000
 def lexis_method(
     roster: Roster,
     born: DateColumns,
-    census: tuple[int, int],
+    census: tuple[int, int] | DateColumns,
     *,
     window: int = 36,
     ages: tuple[int, int] = (10, 50),
@@ -48,14 +50,17 @@ def lexis_method(
         The census.
     born : str or tuple
         The kept column of dates or century-month codes, or the kept ``(year, month)`` columns.
-    census : tuple
-        The year and month of the census, which is left out of the window.
+        Where only the month is unknown, it is taken as the middle of those that fit the year and
+        the age, with a warning.
+    census : tuple or str
+        The year and month of the census, which is left out of the window. For interview dates that
+        differ between households, name kept columns, as for ``born``.
     window : int
         Months before the census, less than 180.
     ages, step, by
         As in `own_children`.
     missing : sequence, optional
-        Codes for an unknown date.
+        Codes for an unknown date, year or month.
 
     Returns
     -------
@@ -66,12 +71,10 @@ def lexis_method(
         raise ValueError(
             f"window must be under {CHILD_AGES * 12} months, since only children are linked."
         )
-    if np.shape(census) != (2,) or not (census[0] > 1800 and 1 <= census[1] <= 12):
-        raise ValueError(f"census must be (year, month), such as (2022, 6), not {census!r}.")
     by, edges, dates = roster.members.kept(by), age_edges(ages, step), roster.members.kept(born)
     options: Options = {
         "dates": dates,
-        "now": century_month(*census),
+        "census": _census_date(roster, census),
         "window": window,
         "missing": missing,
     }
@@ -87,13 +90,72 @@ def lexis_method(
             notes,
             f"{count(undated, 'woman or child', 'women and children')} left out: no date of birth.",
         )
+    if monthless := table["#monthless"].sum():
+        warn_and_note(
+            notes,
+            f"{count(monthless, 'woman or child', 'women and children')} with a year of birth but "
+            "no month: it is taken as the middle of the months that fit the year and the age.",
+        )
     dated = table["#dated"].sum()
     if dated and abs(drift := table["#drift"].sum() / dated) > 0.2 + 1 / np.sqrt(dated):
         raise ValueError(
-            f"At census={census}, dates of birth make people {drift:+.1f} years older on average "
+            f"At census={census!r}, dates of birth make people {drift:+.1f} years older on average "
             "than their stated ages. Give the year and month in which they were counted."
         )
     return roster_rates(roster, table, by, edges, notes)
+
+
+def _census_date(roster: Roster, census: tuple[int, int] | DateColumns) -> int | list[str]:
+    """Return the century month of the census, or the kept columns that date each interview."""
+    parts = np.array(census, dtype=object, ndmin=1).tolist()
+    if len(parts) in (1, 2) and all(isinstance(part, str) for part in parts):
+        return roster.members.kept(parts)
+    whole = len(parts) == 2 and all(isinstance(x, Real) and not x % 1 for x in parts)
+    if not whole or not (parts[0] > 1800 and 1 <= parts[1] <= 12):
+        raise ValueError(
+            "census must be (year, month), such as (2022, 6), or name the kept columns of the "
+            f"interview's date, not {census!r}."
+        )
+    return int(century_month(*parts))
+
+
+def _interviews(
+    people: People, rows: Array, census: int | list[str], missing: Sequence[object]
+) -> Array:
+    """Return the century month in which each of some people was counted."""
+    if isinstance(census, int):
+        return np.full(len(rows), census)
+    source = census[0] if len(census) == 1 else (census[0], census[1])
+    dates = read_dates(people.frame(rows, census), source, missing)
+    remedy = "Give every member the date of the household's interview."
+    refuse(np.isnan(dates), f"The interview date {source!r} is missing", remedy)
+    return dates.astype(np.int64)
+
+
+def _birth_dates(
+    frame: pd.DataFrame, age: Array, now: Array, missing: Sequence[object]
+) -> tuple[Array, int]:
+    """Return century months of birth, and how many were placed within a known year."""
+    names = list(frame)
+    if len(names) == 1:
+        return read_dates(frame, names[0], missing), 0
+    if len(names) != 2:
+        raise ValueError(f"born must be one column, or (year, month) columns, not {names!r}.")
+    year, month = (
+        numbers(frame[name].mask(frame[name].isin(missing).to_numpy(dtype=bool))) for name in names
+    )
+    monthless = np.isnan(month) & ~np.isnan(year)
+    bad = ~np.isnan(month + year) & ~np.isin(month, np.arange(1, 13))
+    remedy = f"List the codes for unknown, as in {option('missing', (98, 99))}."
+    refuse(bad, f"Column {names[1]!r} is not a month from 1 to 12", remedy, month)
+    month = np.where(np.isnan(year), np.nan, np.where(monthless, 1, month))
+    born = read_dates(pd.DataFrame({names[0]: year, names[1]: month}), (names[0], names[1]))
+    # Someone aged a was born in the twelve months before the a-th anniversary of the census.
+    birthday = now - 12 * age.astype(int)
+    first, last = (np.clip(x, born, born + 11) for x in (birthday - 12, birthday - 1))
+    # Halves go up and down in turn, so that no side is favoured.
+    middle = (first + last + np.arange(len(born)) % 2) // 2
+    return np.where(monthless, middle, born), int(monthless.sum())
 
 
 def _episodes(
@@ -102,7 +164,7 @@ def _episodes(
     by: list[str],
     design: list[str],
     dates: list[str],
-    now: int,
+    census: int | list[str],
     window: int,
     missing: Sequence[object],
 ) -> pd.DataFrame:
@@ -110,14 +172,15 @@ def _episodes(
     women = people.women(edges[0] - 1, min(edges[-1] + window / 12 + 1, OLDEST))
     children = np.flatnonzero((people.mother >= 0) & (people.age <= window / 12 + 1))
     rows = np.append(women, children)
-    born = read_dates(
-        people.frame(rows, dates), dates[0] if len(dates) == 1 else (dates[0], dates[1]), missing
-    )
+    # A child is counted with its mother, whatever its own row says.
+    now = _interviews(people, np.append(women, people.mother[children]), census, missing)
+    born, monthless = _birth_dates(people.frame(rows, dates), people.age[rows], now, missing)
     remedy = "Check census=, or list codes for unknown in missing=."
     drift = (now - born) / 12 - people.age[rows] - 0.5
     wrong = (born > now + 1) | (np.abs(drift) > 10)
     tally = {
         "undated": np.isnan(born).sum(),
+        "monthless": monthless,
         "dated": np.isfinite(born).sum(),
         "drift": np.nansum(drift),
     }
@@ -128,7 +191,7 @@ def _episodes(
         born,
     )
     births = pd.DataFrame({"woman": people.mother[children], "date": born[len(women) :]}).dropna()
-    born = born[: len(women)]
+    born, now = born[: len(women)], now[: len(women)]
     exposed = (now - born > edges[0] * 12) & (now - window - born < edges[-1] * 12)
 
     # One row with no age group carries the tally.
@@ -139,7 +202,7 @@ def _episodes(
     for chunk in np.array_split(np.flatnonzero(exposed), 1 + len(women) // _WOMEN_AT_ONCE):
         if len(chunk):
             mothers = pd.DataFrame(
-                {"woman": women[chunk], "interview": now, "born": born[chunk].astype(int)}
+                {"woman": women[chunk], "interview": now[chunk], "born": born[chunk].astype(int)}
             )
             episodes = lexis(
                 BirthHistories(mothers, births), window=window, ages=(edges[0], edges[-1])

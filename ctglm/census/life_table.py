@@ -1,15 +1,18 @@
 """Life tables for reverse survival."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy import interpolate, optimize
 
-from ctglm.core.checks import column, listing, numbers, refuse
+from ctglm.core.ages import read_ages
+from ctglm.core.checks import column, listing, numbers, refuse, whole_number
 from ctglm.core.published import load
-from ctglm.core.spelling import option
+from ctglm.core.spelling import either, option
+from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array
 
 _AGES = np.array([0, 1, *range(5, 85, 5)])
@@ -19,13 +22,15 @@ _INFANTS = {"female": (0.050, 3.0, 0.35), "male": (0.0425, 2.875, 0.33)}
 _TODDLERS = {"female": (1.524, -1.627), "male": (1.653, -3.013)}
 # The share of deaths at 1-4 still to come at exact ages 2, 3 and 4.
 _STILL_TO_COME = np.array([0.57, 0.30, 0.12])
+# No life table closes before this age, so an earlier rise in person-years is a fault.
+_YOUNGEST_OPEN = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeTable:
     """Person-years lived at each single age, per birth.
 
-    Make one with `coale_demeny_west` or `from_frame`.
+    Make one with `coale_demeny_west` or `from_frame`, or one for each year with `by_year`.
 
     Attributes
     ----------
@@ -110,6 +115,7 @@ class LifeTable:
         ----------
         frame : DataFrame
             One row per single year of age. Ages that a column is not needed for may be empty.
+            The last row may be the open group, such as ``100+``, which is not used.
         age, children, women : str
             The columns of age, and of person-years (Lx) for both sexes and for women.
         radix : float
@@ -119,12 +125,17 @@ class LifeTable:
         -------
         LifeTable
         """
-        ages, columns = numbers(column(frame, age)), []
+        frame, columns = as_pandas(frame), []
+        ages, closed = _single_ages(column(frame, age))
         bad = pd.Series(ages).duplicated() | ~(ages % 1 == 0)
-        refuse(bad, f"Column {age!r} is repeated or not whole", "Give single years of age.", ages)
+        remedy = (
+            "Give single years of age. Read the tables of several years with "
+            f"{either('LifeTable.by_year', 'latest', '--latest')}."
+        )
+        refuse(bad, f"Column {age!r} is repeated or not whole", remedy, ages)
         for name in (children, women):
             years = pd.Series(numbers(column(frame, name)) / radix, index=ages.astype(int))
-            years = years.dropna().sort_index().rename_axis("age")
+            years = _before_the_end(years[closed].dropna().sort_index().rename_axis("age"))
             remedy = f"Give person-years by single year, and pass {option('radix')} if it is not 1."
             refuse((years <= 0) | (years > 1), f"Column {name!r} is not from 0 to 1", remedy, years)
             refuse(years.diff() > 1e-9, f"Column {name!r} rises with age", remedy, years)
@@ -139,8 +150,84 @@ class LifeTable:
             )
         return cls(columns[0], columns[1])
 
+    @classmethod
+    def by_year(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        latest: int,
+        year: str = "year",
+        age: str = "age",
+        children: str = "Lx_both",
+        women: str = "Lx_female",
+        radix: float = 1,
+    ) -> list["LifeTable"]:
+        """Take a life table for each year before a census, for mortality that changes.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            One row per calendar year and single year of age, with no year skipped.
+        latest : int
+            The year whose table holds in the twelve months before the census. Later ones are not
+            used.
+        year : str
+            The column of years.
+        age, children, women, radix
+            As in `from_frame`.
+
+        Returns
+        -------
+        list of LifeTable
+            The most recent first, as `own_children` takes them.
+        """
+        frame, latest = as_pandas(frame), whole_number("latest", latest)
+        years = numbers(column(frame, year))
+        refuse(~(years % 1 == 0), f"Column {year!r} is not a whole year", "Correct them.", years)
+        wanted = np.arange(latest, int(years.min(initial=latest)) - 1, -1)
+        if len(lacking := wanted[~np.isin(wanted, years)]):
+            raise ValueError(
+                f"Column {year!r} lacks {listing(lacking)}. Give a table for every year up to "
+                f"{option('latest', latest)}, repeating or interpolating those of longer periods."
+            )
+        tables = []
+        for one in wanted:
+            try:
+                table = cls.from_frame(
+                    frame[years == one], age=age, children=children, women=women, radix=radix
+                )
+            except ValueError as error:
+                raise ValueError(f"In the life table of {one}: {error}") from None
+            tables.append(replace(table, name=f"own life table of {one}"))
+        return tables
+
     def __repr__(self) -> str:
         return f"<LifeTable: {self.name}>"
+
+
+def _single_ages(values: pd.Series) -> tuple[Array, Array]:
+    """Return each row's age, and whether it is a single year and not labelled as the open group."""
+    start, end = read_ages(values, 1)
+    closed = ~np.isinf(end)
+    wide = closed & (end - start > 1)
+    refuse(wide, f"Column {values.name!r} is a group of ages", "Give single years of age.", values)
+    return start, closed
+
+
+def _before_the_end(years: pd.Series) -> pd.Series:
+    """Leave out an open group, which holds all later years, and old ages rounded to nobody."""
+    old = years.index >= _YOUNGEST_OPEN
+    if len(years) > 1 and old[-1] and years.iloc[-1] > years.iloc[-2]:
+        years, old = years.iloc[:-1], old[:-1]
+    extinct = years[::-1].cummax()[::-1] == 0
+    return years[~(old & extinct)]
+
+
+def describe(tables: Sequence[LifeTable]) -> str:
+    """Name the mortality of the years before a census, given the most recent first."""
+    if all(table is tables[0] for table in tables):
+        return tables[0].name
+    return f"a life table for each year, from {tables[0].name} back to {tables[-1].name}"
 
 
 def person_years(table: LifeTable, who: str, ages: Array) -> Array:

@@ -49,6 +49,7 @@ class Layout:
     missing_ages: list[float]
     mother_ages: tuple[float, float]
     carried: dict[str, str]  # new names to old: the kept columns, and the design's
+    no_mother: tuple[float, ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -107,9 +108,9 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
         refuse(frame[name].isna(), f"Column {name!r} is missing", "Fill it in or remove the rows.")
     weight = amounts(frame[layout.weight]).copy() if layout.weight else np.broadcast_to(1.0, n)
     age, unknown, impossible = _ages(frame[layout.age], layout.missing_ages)
-    female = frame[layout.sex].isin([layout.female]).to_numpy()
+    female = frame[layout.sex].isin([layout.female]).to_numpy(dtype=bool)
     child = np.flatnonzero((age >= 0) & (age < CHILD_AGES))
-    pointer = np.nan_to_num(numbers(frame[layout.mother].iloc[child], _CODES))
+    pointer = _mothers_lines(frame, layout, child)
     named, repeated = _find_lines(frame, layout, child, pointer)
 
     gap, (youngest, oldest) = age[named].astype(int) - age[child], layout.mother_ages
@@ -134,6 +135,7 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
         "impossible age": (impossible, None),
         "unknown age": (np.zeros(unknown.sum()), weight[unknown]),
         "no weight": (np.zeros(np.count_nonzero(weight == 0)), None),
+        "no such line": (pointer[(named < 0) & (pointer > 0) & ~step], None),
         "old age": (age[old], None),
         "repeated line": (np.resize(np.array(examples), len(repeated)), None),
     }
@@ -141,16 +143,27 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
     labels = ["missing" if pd.isna(sex) else listing([sex]) for sex in sexes.index]
     parts.append(
         pd.DataFrame(
-            {"topic": "sex", "value": labels, "#people": sexes.to_numpy(), "#weighted": 0.0}
+            {
+                "topic": "sex",
+                "value": labels,
+                "#people": sexes.to_numpy(dtype=float),
+                "#weighted": 0.0,
+            }
         )
     )
     parts.append(_tally("female", np.unique(female)))
     links, ageless = np.zeros(n, dtype=np.int8), np.flatnonzero(unknown)
-    links[ageless] = Link.REJECTED * (numbers(frame[layout.mother].iloc[ageless], _CODES) > 0)
+    links[ageless] = Link.REJECTED * (_mothers_lines(frame, layout, ageless) > 0)
     kinds = [outcome == 0, (pointer <= 0) | step, (named >= 0) & (age[named] < 0)]
     links[child] = np.select(kinds, [Link.FOUND, Link.NONE, Link.AGELESS], Link.REJECTED)
     columns = {new: frame[old].values.copy() for new, old in layout.carried.items()}
     return People(age, female, weight, mother, links, columns, combine(parts))
+
+
+def _mothers_lines(frame: pd.DataFrame, layout: Layout, rows: Array) -> Array:
+    """Return the line that each of some people names as their mother's, or 0 for none."""
+    lines = numbers(frame[layout.mother].iloc[rows], _CODES)
+    return np.where(np.isnan(lines) | np.isin(lines, layout.no_mother), 0.0, lines)
 
 
 def _ages(values: pd.Series, codes: list[float]) -> tuple[Array, Array, Array]:

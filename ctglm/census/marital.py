@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import refuse
+from ctglm.core.checks import numbers, refuse
 from ctglm.core.marks import meaning_of
-from ctglm.core.tables import as_frame
+from ctglm.core.tables import as_frame, coordinate
 from ctglm.measures.rate_table import marked
 
 
@@ -28,7 +28,7 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
         ``births`` and ``exposure``.
     """
     if isinstance(married, pd.Series):
-        married = married.rename_axis("age").to_xarray()
+        married = xr.DataArray(numbers(married), {"age": coordinate(married.index)}, "age")
     for dim in married.dims:
         if dim not in table.dims or not np.isin(table[dim], married[dim]).all():
             raise ValueError(

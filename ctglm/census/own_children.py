@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from ctglm.census.coverage import TELLING_CHILDREN, check_children, check_women, split_coverage
-from ctglm.census.life_table import LifeTable
+from ctglm.census.life_table import LifeTable, describe
 from ctglm.census.linking import CHILD_AGES
 from ctglm.census.own_children_cells import (
     NO_MOTHER,
@@ -32,7 +32,7 @@ from ctglm.core.checks import (
 )
 from ctglm.core.groups import members
 from ctglm.core.spelling import option
-from ctglm.core.tables import Grouping, age_coordinates
+from ctglm.core.tables import Grouping, age_coordinates, as_pandas
 from ctglm.core.types import Array, Names, Options, Variable
 from ctglm.core.variance import Domains, critical_value
 from ctglm.measures.rate_table import marked
@@ -41,10 +41,12 @@ from ctglm.measures.tabulation import log_bounds
 # Up to this share, giving unlinked children the ages of linked ones' mothers does little harm.
 _FEW_UNLINKED = 0.2
 
+Mortality = LifeTable | Sequence[LifeTable]
+
 
 def own_children(
     roster: Roster | pd.DataFrame,
-    life_table: LifeTable | Mapping[Hashable, LifeTable],
+    life_table: Mortality | Mapping[Hashable, LifeTable] | Mapping[Hashable, Mortality],
     *,
     years: int = 3,
     ages: tuple[int, int] = (10, 50),
@@ -62,8 +64,10 @@ def own_children(
         A linked roster, or a ready table with ``mother_age``, ``child_age``, ``children`` and
         ``women`` (all women of that age, repeated in each of its rows). In a table, a
         ``mother_age`` of 99 or empty marks unlinked children.
-    life_table : LifeTable or dict
-        One table, or one for each value of the first ``by`` column, or for each tuple of values.
+    life_table : LifeTable, list or dict
+        One table, or a list with one for each year before the census, the most recent first, as
+        from `LifeTable.by_year`. A dict gives either to each value of the first ``by`` column, or
+        to each tuple of values.
     years : int
         How many years to go back, up to 15.
     ages : tuple
@@ -115,7 +119,8 @@ def own_children(
         weighted = roster.members.weighted
     else:
         notes, weighted = [], False
-        table = share_unlinked(read_cells(roster, by, years, ages, alive), by, traits, years)
+        cells = read_cells(as_pandas(roster), by, years, ages, alive)
+        table = share_unlinked(cells, by, traits, years)
         table = table[table["cell"] >= 0]
         refuse(
             table[by].isna().any(axis=1),
@@ -133,7 +138,9 @@ def own_children(
     births, exposure = np.zeros((2, grouping.size, years, len(edges) - 1))
     rates, se = np.full((2, grouping.size, years + 1, len(edges)), np.nan)
     methods = {
-        group: ReverseSurvival(years, edges, _life_table(life_table, grouping, group), correction)
+        group: ReverseSurvival(
+            years, edges, _life_tables(life_table, grouping, group, years), correction
+        )
         for group in np.unique(grouping.codes)
     }
     for group, method in methods.items():
@@ -155,7 +162,9 @@ def own_children(
     variables = {"births": births, "exposure": exposure}
     result = {name: grouping.variable(x, "years_before", "age") for name, x in variables.items()}
     result |= _rate_variables(rates, se, grouping, domains, alpha)
-    notes += [f"Mortality: {listing(sorted({m.life_table.name for m in methods.values()}), 3)}."]
+    notes += [
+        f"Mortality: {listing(sorted({describe(m.life_tables) for m in methods.values()}), 3)}."
+    ]
     notes += ["Timaeus's correction for orphans is applied."] * (correction is not False)
     attrs = {"notes": "\n".join(notes), "units": "births per woman-year"}
     attrs |= {"errors": domains.describe()} if domains else {}
@@ -223,22 +232,33 @@ def _correction(mother_alive: str | Sequence[float] | None, years: int) -> Array
     return shares
 
 
-def _life_table(
-    tables: LifeTable | Mapping[Hashable, LifeTable], grouping: Grouping, group: int
-) -> LifeTable:
+def _life_tables(
+    tables: object, grouping: Grouping, group: int, years: int
+) -> tuple[LifeTable, ...]:
+    """Return a group's life table for each year before the census."""
     if isinstance(tables, LifeTable):
-        return tables
-    if not isinstance(tables, Mapping) or not grouping.coords:
+        return (tables,) * years
+    if isinstance(tables, Sequence) and all(isinstance(table, LifeTable) for table in tables):
+        if len(tables) < years:
+            fewer = f", or pass {option('years', len(tables))}" if tables else ""
+            raise ValueError(
+                f"There are life tables for {count(len(tables), 'year')}, and {years} are needed. "
+                f"Give one for each year before the census, the most recent first{fewer}."
+            )
+        return tuple(tables[:years])
+    if not isinstance(tables, Mapping) or not grouping.levels:
         raise TypeError(
-            f"life_table must be a LifeTable or, with {option('by')}, a dict of them by group."
+            "life_table must be a LifeTable, a list of them by years before the census or, with "
+            f"{option('by')}, a dict of either by group. Read a frame with LifeTable.from_frame, "
+            "or with LifeTable.by_year if it has several years."
         )
     at = np.unravel_index(group, grouping.shape)
-    key = tuple(levels[i].item() for levels, i in zip(grouping.coords.values(), at, strict=True))
+    key = tuple(levels[i].item() for levels, i in zip(grouping.levels.values(), at, strict=True))
     if (table := tables.get(key, tables.get(key[0]))) is None:
         raise ValueError(
             f"life_table has no entry for {key[0]!r}; it has {listing(map(repr, tables))}."
         )
-    return _life_table(table, grouping, group)
+    return _life_tables(table, grouping, group, years)
 
 
 def _errors(

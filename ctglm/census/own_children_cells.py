@@ -94,24 +94,48 @@ def read_cells(
     refuse(adults.duplicated([*by, "cell"]), "Column 'women' differs within an age", remedy)
     remedy = f"Mark unlinked children with a mother_age of {NO_MOTHER}."
     refuse(~lone & (children > 0) & (women == 0), "There are children but no women", remedy, mother)
-    needed = {
-        "mother_age": (np.arange(ages[0], ages[1] + years), mother),
-        "child_age": (np.arange(years), child),
-    }
-    grouping = Grouping.of(groups, by, ~lone)
-    for name, (wanted, present) in needed.items():
-        seen = np.zeros((grouping.size, OLDEST + 1), dtype=bool)
-        seen[grouping.codes, np.minimum(present[~lone], OLDEST).astype(int)] = True
-        lacking = ~seen[:, wanted] & seen.any(axis=1, keepdims=True)
-        if lacking.any():
+    _check_ages(Grouping.of(groups, by, ~lone), mother[~lone], child[~lone], years, ages)
+    young = table.assign(**{"#weight": children})[child < years]
+    return pd.concat([young, adults], ignore_index=True).astype({"cell": int})
+
+
+def _check_ages(
+    grouping: Grouping, mother: Array, child: Array, years: int, ages: tuple[int, int]
+) -> None:
+    """Refuse a ready table that lacks ages which the estimates need."""
+    seen = np.zeros((2, grouping.size, OLDEST + 1), dtype=bool)
+    for held, present in zip(seen, (mother, child), strict=True):
+        held[grouping.codes, np.minimum(present, OLDEST).astype(int)] = True
+    absent = ~seen & seen.any(axis=2, keepdims=True)
+    needed = {"mother_age": np.arange(ages[0], ages[1] + years), "child_age": np.arange(years)}
+    for (name, wanted), gaps in zip(needed.items(), absent, strict=True):
+        if (lacking := gaps[:, wanted]).any():
+            mothers, children = absent[0].any(axis=0), absent[1].any(axis=0)
+            choices = " or ".join(
+                f"{option('years', back)} and {option('ages', limits)}"
+                for back, limits in _within_reach(mothers, children, years, ages)
+            )
             raise ValueError(
                 f"The table has no {name} {listing(wanted[lacking.any(axis=0)])} for "
                 f"{grouping.describe(lacking.any(axis=1))}, which {option('years', years)} and "
-                f"{option('ages', tuple(ages))} need. Add the rows, with 0 for none, or ask for "
-                f"less, as with {option('ages', (15, 50))}."
+                f"{option('ages', tuple(ages))} need. Add the rows, with 0 for none"
+                + (f", or ask for less: {choices}." if choices else ".")
             )
-    young = table.assign(**{"#weight": children})[child < years]
-    return pd.concat([young, adults], ignore_index=True).astype({"cell": int})
+
+
+def _within_reach(
+    no_mothers: Array, no_children: Array, years: int, ages: tuple[int, int]
+) -> list[tuple[int, tuple[int, int]]]:
+    """Return years and ages that a table can give: keeping the ages, and keeping the years."""
+    years = min(years, int(np.append(no_children, True).argmax()))
+    held = ages[0] + np.flatnonzero(~no_mothers[int(ages[0]) : int(ages[1]) + years])
+    run = max(np.split(held, np.flatnonzero(np.diff(held) > 1) + 1), key=len)
+    if not len(run):
+        return []
+    low, end = int(run[0]), int(run[-1]) + 1
+    backs = dict.fromkeys([min(years, end - int(ages[1])), years])
+    choices = [(back, (low, min(int(ages[1]), end - back))) for back in backs if back > 0]
+    return [(back, limits) for back, limits in choices if limits[0] < limits[1]]
 
 
 def _kinds(table: pd.DataFrame, years: int) -> tuple[Array, Array, Array]:

@@ -8,10 +8,19 @@ from ctglm.core.checks import count, listing, warn
 from ctglm.core.spelling import option
 
 _SUMS = ["#people", "#weighted"]
+# A mother's line this high that names nobody is likelier a code than a slip.
+_LOWEST_CODE = 77
 
 
 def _found(people: pd.Series) -> str:
     return listing(f"{value} ({n:,.0f})" for value, n in people.items())
+
+
+def _codes_for_none(lines: pd.Index) -> str:
+    codes = tuple(sorted(line for line in map(float, lines) if line >= _LOWEST_CODE))
+    if not codes:
+        return ""
+    return f" Declare codes for a dead or absent mother, as in {option('no_mother', codes[-3:])}."
 
 
 def check_tally(tally: pd.DataFrame, layout: Layout) -> pd.DataFrame:
@@ -59,7 +68,10 @@ def check_tally(tally: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     rejected, ageless = report["people"].iloc[3:-1], report["people"].iloc[-1]
     if rejected.any():
         reasons = _found(rejected[rejected > 0].rename(lambda text: text.split(": ")[1]))
-        warn(f"{count(rejected.sum(), 'link')} rejected, and counted as unlinked: {reasons}.")
+        warn(
+            f"{count(rejected.sum(), 'link')} rejected, and counted as unlinked: {reasons}."
+            + _codes_for_none(topic("no such line").index)
+        )
     if ageless and not layout.missing_ages:
         warn(f"{count(ageless, 'person', 'people')} left out: {layout.age} is missing.")
     return report

@@ -1,6 +1,7 @@
 """The own-children estimator, as a function of a vector of counts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,31 @@ class ReverseSurvival:
 
     years: int
     edges: Array
-    life_table: LifeTable
+    # One for each year before the census, the most recent first.
+    life_tables: tuple[LifeTable, ...]
     # Timaeus's correction: shares by age of child, or True to take them from the counts.
     mother_alive: Array | bool
+
+    @cached_property
+    def _children_surviving(self) -> Array:
+        """The share of each year's births alive at the census, after the years since."""
+        share = np.ones(self.years)
+        for t, table in enumerate(self.life_tables):
+            lived = person_years(table, "children", np.arange(self.years - t))
+            share[t:] *= lived / np.append(1, lived[:-1])
+        return share
+
+    @cached_property
+    def _women_before(self) -> Array:
+        """Women of each age 0, 1, ... years before the census, per survivor at the census."""
+        low, high = int(self.edges[0]), int(self.edges[-1])
+        cohorts, rows = np.ones(high - low + self.years), [np.ones(high - low)]
+        for t, table in enumerate(self.life_tables):
+            if self.mother_alive is False:
+                lived = person_years(table, "women", np.arange(low, high + self.years - t))
+                cohorts = cohorts[1:] * lived[:-1] / lived[1:]
+            rows.append(cohorts[: high - low])
+        return np.array(rows)
 
     def totals(self, counts: Array) -> tuple[Array, Array]:
         """Return births and exposure over (..., years before, age group)."""
@@ -35,22 +58,17 @@ class ReverseSurvival:
         )
         everyone = linked + unlinked
         factor = np.where(everyone == 0, 1, ratio(everyone, linked))
-        factor = factor / person_years(self.life_table, "children", x[:, 0])
-
-        survival = np.ones(WIDTH)
-        if self.mother_alive is False:
-            ages = np.arange(low, high + self.years)
-            survival[ages] = person_years(self.life_table, "women", ages)
-        elif self.mother_alive is True:
+        factor = factor / self._children_surviving
+        if self.mother_alive is True:
             known = unlinked - children[..., MOTHER_UNKNOWN]
             factor = factor * (
                 1 - ratio(children[..., ORPHANS], known, 0) * ratio(unlinked, everyone, 0)
             )
-        else:
+        elif self.mother_alive is not False:
             factor = factor * self.mother_alive
         births = factor[..., None] * (children[..., x, j + x] + children[..., x, j + x + 1]) / 2
-        women = women / survival
-        exposure = survival[j] * (women[..., j + x] + women[..., j + x + 1]) / 2
+        before = self._women_before
+        exposure = (women[..., j + x] * before[:-1] + women[..., j + x + 1] * before[1:]) / 2
         starts = (self.edges[:-1] - low).astype(int)
         return np.add.reduceat(births, starts, axis=-1), np.add.reduceat(exposure, starts, axis=-1)
 

@@ -14,8 +14,8 @@ from ctglm.census.linking import OLDEST, Layout, People, tabulate
 from ctglm.census.members import Members
 from ctglm.census.partitions import Frame, InMemory, Partitioned
 from ctglm.census.report import check_tally
-from ctglm.core.checks import as_list, count, find_column, match_column, warn
-from ctglm.core.tables import age_coordinates
+from ctglm.core.checks import as_list, count, find_column, match_column, numbers, warn
+from ctglm.core.tables import age_coordinates, as_pandas, is_dask
 from ctglm.core.types import Names, Options
 
 _RESERVED = ("age", "age_end", "sex", "years_before", "cell", "answer", "stratum", "psu")
@@ -65,12 +65,13 @@ class Roster:
         missing_ages: Sequence[float] = (),
         mother_ages: tuple[float, float] = (10, 55),
         progress: bool = True,
+        no_mother: Sequence[float] = (),
     ) -> "Roster":
         """Link children to mothers by household and line number.
 
         Parameters
         ----------
-        frame : pandas or Dask DataFrame
+        frame : pandas, Polars or Dask DataFrame
             One row per person, in any order. It is not changed.
         household : str or list of str
             The column or columns that together identify a household.
@@ -92,15 +93,14 @@ class Roster:
             The least and the most by which a mother's age can exceed her child's.
         progress : bool
             Show a progress bar on long Dask runs.
+        no_mother : sequence, optional
+            Codes in ``mother`` that, like 0, name nobody, such as 98 for dead and 99 for elsewhere.
 
         Returns
         -------
         Roster
         """
-        if not hasattr(frame, "columns"):
-            raise TypeError(
-                "frame must be a pandas or Dask DataFrame; read a file with read_table."
-            )
+        frame = _people(frame)
         if strata and not psu:
             raise ValueError("strata needs psu as well.")
         find = partial(find_column, frame.columns)
@@ -118,6 +118,7 @@ class Roster:
             as_list(missing_ages),
             mother_ages,
             carried,
+            tuple(numbers(pd.Series(as_list(no_mother), name="no_mother", dtype=object))),
         )
         if isinstance(frame, pd.DataFrame):
             return cls(InMemory(frame, layout), layout, list(frame.attrs.get("notes", [])))
@@ -129,7 +130,7 @@ class Roster:
 
         Parameters
         ----------
-        frame : pandas or Dask DataFrame
+        frame : pandas, Polars or Dask DataFrame
             With questions 301 (line), 304 (sex), 306 (age) and 308 (mother's line), each with the
             prefix P or R.
         household : str or list of str
@@ -141,6 +142,7 @@ class Roster:
         -------
         Roster
         """
+        frame = _people(frame)
         for role, number in {"line": 301, "sex": 304, "age": 306, "mother": 308}.items():
             names = [
                 name
@@ -160,7 +162,7 @@ class Roster:
 
         Parameters
         ----------
-        frame : pandas or Dask DataFrame
+        frame : pandas, Polars or Dask DataFrame
             With the codes of ``SERIAL``, ``PERNUM``, ``AGE``, ``SEX`` and ``MOMLOC``, and if
             possible ``SAMPLE``, ``PERWT`` and ``STEPMOM``. Age 999 is unknown.
         **options
@@ -170,6 +172,7 @@ class Roster:
         -------
         Roster
         """
+        frame = _people(frame)
         has = partial(match_column, frame.columns)
         preset: Options = {
             "household": [*filter(has, ("SAMPLE", "COUNTRY", "YEAR")), "SERIAL"],
@@ -219,6 +222,16 @@ class Roster:
 
     def __repr__(self) -> str:
         return f"Roster\n{self.report.round(1)}"
+
+
+def _people(frame: Frame) -> Frame:
+    """Return a pandas or Dask frame."""
+    frame = frame if is_dask(frame) else as_pandas(frame)
+    if not hasattr(frame, "columns"):
+        raise TypeError(
+            "frame must be a pandas, Polars or Dask DataFrame; read a file with read_table."
+        )
+    return frame
 
 
 def _population(people: People, by: list[str]) -> pd.DataFrame:

@@ -54,7 +54,7 @@ def share_married(
         if len(unseen) == len(married):
             raise ValueError(message)
         warn(message)
-    value = table["answer"].isin(married).astype(float).mask(table["answer"].isna())
+    value = np.where(table["answer"].isna(), np.nan, table["answer"].isin(married).astype(float))
     return _mean(roster, table.assign(answer=value), status, edges, by).rename("married")
 
 

@@ -60,9 +60,22 @@ def add_own_children(parser: Parser) -> None:
     group.add_argument(
         "--e0", nargs="+", type=float, metavar="YEARS", help="West: women's, then men's"
     )
+    group.add_argument(
+        "--e0-by-year",
+        nargs="+",
+        type=float,
+        metavar="YEARS",
+        help="West: women's in each year before the census, the most recent first",
+    )
     group.add_argument("--level", type=float, help="West, by level")
     group.add_argument("--life-table", type=Path, metavar="FILE", help="age, Lx_both, Lx_female")
     parser.add_argument("--radix", type=float, help="of the life table (1)")
+    parser.add_argument(
+        "--latest",
+        type=int,
+        metavar="YEAR",
+        help="for a life table with a column 'year': that of the 12 months before the census",
+    )
     columns = parser.add_argument_group("the roster's columns, where no preset knows them")
     for role in _ROLES:
         several: Options = {"nargs": "+", "action": "extend"} if role == "household" else {}
@@ -77,6 +90,14 @@ def add_own_children(parser: Parser) -> None:
         help="such as 98 999",
     )
     columns.add_argument(
+        "--no-mother",
+        nargs="+",
+        action="extend",
+        type=int,
+        metavar="CODE",
+        help="mothers' lines that mean dead or elsewhere, such as 98 99",
+    )
+    columns.add_argument(
         "--dask", action="store_true", help="read Parquet in parts; implied by a folder"
     )
     parser.set_defaults(run=_own_children)
@@ -84,7 +105,7 @@ def add_own_children(parser: Parser) -> None:
 
 def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
     """Read the columns that may be needed, and link them unless they are a ready table."""
-    options = given(args, *_ROLES, "missing_ages")
+    options = given(args, *_ROLES, "missing_ages", "no_mother")
     keep = [*args.by, *filter(None, [args.mother_alive])]
     named = [
         *options.get("household", []),
@@ -114,7 +135,8 @@ def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
         frame = labelled(frame, {name: labels[name] for name in worded if name in labels})
     if match_column(frame.columns, "child_age"):
         if options:
-            raise ValueError(f"--{next(iter(options))} is for a roster, and this is a ready table.")
+            flag = next(iter(options)).replace("_", "-")
+            raise ValueError(f"--{flag} is for a roster, and this is a ready table.")
         return frame
     if args.female:
         options["female"] = int(args.female) if args.female.isdigit() else args.female
@@ -125,16 +147,26 @@ def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
     return ctglm.Roster.from_long_form(frame, keep=keep, **options)
 
 
-def _own_children(args: Arguments) -> None:
+def _mortality(args: Arguments) -> ctglm.LifeTable | list[ctglm.LifeTable]:
     if args.life_table:
-        life_table = ctglm.LifeTable.from_frame(
-            ctglm.read_table(args.life_table), **given(args, "radix")
+        frame, options = ctglm.read_table(args.life_table), given(args, "radix", "latest")
+        if "latest" in options:
+            return ctglm.LifeTable.by_year(frame, **options)
+        return ctglm.LifeTable.from_frame(frame, **options)
+    if args.latest is not None:
+        raise ValueError("--latest goes with --life-table.")
+    if args.e0_by_year:
+        return [ctglm.LifeTable.coale_demeny_west(e0) for e0 in args.e0_by_year]
+    if len(args.e0 or []) > 2:
+        raise ValueError(
+            "--e0 takes women's life expectancy, and optionally men's. For one in each year, use "
+            "--e0-by-year."
         )
-    elif len(args.e0 or []) > 2:
-        raise ValueError("--e0 takes women's life expectancy, and optionally men's.")
-    else:
-        life_table = ctglm.LifeTable.coale_demeny_west(*args.e0 or [], level=args.level)
-    source = _source(args)
+    return ctglm.LifeTable.coale_demeny_west(*args.e0 or [], level=args.level)
+
+
+def _own_children(args: Arguments) -> None:
+    life_table, source = _mortality(args), _source(args)
     options = given(args, "years", "ages", "step", "by", "traits", "mother_alive")
     result = ctglm.own_children(source, life_table, **options)
 
