@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
+from decimal import Decimal
 from typing import TypeAlias
 
 import numpy as np
@@ -37,11 +38,11 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def clean(cell: Cell) -> Cell:
+def clean(cell: Cell | Decimal) -> Cell:
     """Trim a cell and fold its spaces; None if it is empty."""
     if isinstance(cell, str):
         return " ".join(unicodedata.normalize("NFC", cell).translate(_FOLD).split()) or None
-    return cell
+    return float(cell) if isinstance(cell, Decimal) else cell
 
 
 def is_missing(cell: Cell) -> bool:

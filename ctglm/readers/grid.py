@@ -1,6 +1,5 @@
 """Finding the table in a grid of cells: its header, its rows, and what is only decoration."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
@@ -12,11 +11,18 @@ from ctglm.core.checks import as_list, count, find_column, listing, warn
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Names
 from ctglm.readers.cells import Cell, clean, is_missing, is_number, to_frame
+from ctglm.readers.headers import (
+    NUMBERING,
+    YEAR,
+    announce,
+    doubt_one_line,
+    find_stack,
+    under_titles,
+)
 
 Row = tuple[int, Sequence[Cell]]  # the line number, and the cells
 Pick = Callable[[list[str]], list[str]]
 
-_YEAR = re.compile(r"(19|20)\d\d")
 _CHUNK = 20_000
 
 
@@ -42,7 +48,7 @@ def _header_position(head: list[Row]) -> int:
     ):
         # A header with an empty corner, as pandas and pivot tables write it.
         return first - 1
-    if not all(_YEAR.fullmatch(str(cell)) for cell in filled[first] if is_number(cell)):
+    if not all(YEAR.fullmatch(str(cell)) for cell in filled[first] if is_number(cell)):
         # The first full row holds data, so the header is a narrower one above it, if there is one.
         above = (i for i in range(first - 1, -1, -1) if wordy(i) and 2 * len(filled[i]) > width)
         return next(above, first)
@@ -58,15 +64,12 @@ def _names(cells: Sequence[Cell]) -> list[str]:
     return ["" if cell is None else str(cell) for cell in map(clean, cells)]
 
 
-def _find_table(
-    rows: Iterator[Row], header: int | None, names: Sequence[str] | None
-) -> tuple[list[str], Iterator[Row]]:
-    head = list(islice((row for row in rows if row[0] >= (header or 0)), 60))
-    if not head:
-        raise ValueError("The file has no rows" + (f" from line {header} on." if header else "."))
-    at = 0 if header else _header_position(head)
+def _one_line_header(
+    head: list[Row], at: int, header: int | None, names: Sequence[str] | None
+) -> tuple[list[str], list[Row]]:
+    """Return the names in the row at a position, unless it holds data, and the rows of data."""
     numeric = all(is_number(c) or is_missing(c) for c in _filled(head[at][1]))
-    years = all(_YEAR.fullmatch(str(c)) for c in _filled(head[at][1])) and not _filled(
+    years = all(YEAR.fullmatch(str(c)) for c in _filled(head[at][1])) and not _filled(
         head[at][1][:1]
     )
     headless = header is None and numeric and not years
@@ -82,8 +85,42 @@ def _find_table(
         found, body = _names(head[at][1]), head[at + 1 :]
         if names is not None and header is None and any(map(is_number, _filled(head[at][1]))):
             body = head[at:]
+        if names is None and header is None:
+            doubt_one_line(head[at][0], found, [_names(cells) for _, cells in body])
+    return found, body
+
+
+def _without(rows: Iterable[Row], header: list[Row]) -> Iterator[Row]:
+    """Leave out the rows of a stacked header where a new page repeats them."""
+    repeated = [_filled(cells) for _, cells in header]
+    first = [_names(cells).index(str(_filled(cells)[0])) for _, cells in header]
+    for line, cells in rows:
+        filled = _filled(cells)
+        if not any(
+            filled == words and _names(cells).index(str(words[0])) == at
+            for words, at in zip(repeated, first, strict=True)
+        ):
+            yield line, cells
+
+
+def _find_table(
+    rows: Iterator[Row], header: int | None, names: Sequence[str] | None, spaced: bool
+) -> tuple[list[str], Iterator[Row]]:
+    head = list(islice((row for row in rows if row[0] >= (header or 0)), 60))
+    if not head:
+        raise ValueError("The file has no rows" + (f" from line {header} on." if header else "."))
+    lines = [_names(cells) for _, cells in head]
+    if stack := None if header else find_stack(lines):
+        found, levels = stack.names, head[stack.start : stack.stop]
+        body, rows = list(_without(head[stack.stop :], levels)), _without(rows, levels)
+        if stack.doubtful and names is None:
+            announce(levels[0][0], levels[-1][0], found)
+    else:
+        at = 0 if header else under_titles(lines) if spaced else None
+        at = _header_position(head) if at is None else at
+        found, body = _one_line_header(head, at, header, names)
     # Statistical yearbooks number their columns under the header: (1), (2), ...
-    if body and all(re.fullmatch(r"\(\d+\)", str(cell)) for cell in _filled(body[0][1])):
+    if body and all(NUMBERING.fullmatch(str(cell)) for cell in _filled(body[0][1])):
         body = body[1:]
     if names is not None:
         if len(names) != len(found):
@@ -147,14 +184,15 @@ def read_grid(
     def rows() -> Iterator[Row]:
         return (row for row in open_rows() if any(clean(cell) is not None for cell in row[1]))
 
-    found, body = _find_table(rows(), header, names)
+    spaced = delimiter == " "
+    found, body = _find_table(rows(), header, names, spaced)
     chosen = pick([name for name in found if name])
     if repeated := [name for name in dict.fromkeys(chosen) if found.count(name) > 1]:
         raise ValueError(f"The header repeats {listing(repeated)}. Rename them, or pass names=.")
     positions = [found.index(name) for name in chosen]
     distinct: list[dict[Cell, int]] = [{} for _ in chosen]
     codes: list[list[Array]] = [[np.zeros(0, dtype=np.int32)] for _ in chosen]
-    picked = ([cells[i] for i in positions] for cells in _data_rows(body, found, delimiter == " "))
+    picked = ([cells[i] for i in positions] for cells in _data_rows(body, found, spaced))
     while chunk := list(islice(picked, max(1, _CHUNK * 50 // max(len(chosen), 50)))):
         for cells, seen, parts in zip(zip(*chunk, strict=True), distinct, codes, strict=True):
             parts.append(np.array([seen.setdefault(c, len(seen)) for c in cells], dtype=np.int32))
@@ -165,7 +203,9 @@ def read_grid(
 
     def every_cell() -> Iterator[Cell]:
         return (
-            cell for _, cells in _find_table(rows(), header, names or found)[1] for cell in cells
+            cell
+            for _, cells in _find_table(rows(), header, names or found, spaced)[1]
+            for cell in cells
         )
 
     return to_frame(

@@ -19,13 +19,16 @@ import pyreadstat
 
 from ctglm.core.checks import as_list, choose, find_column, listing, optional, warn
 from ctglm.core.spelling import option
+from ctglm.core.tables import from_decimals
 from ctglm.core.types import Names, Options
+from ctglm.readers.dates import as_dates, is_dated
 from ctglm.readers.grid import Pick, Row, read_grid
 from ctglm.readers.labels import Labels, labelled
 from ctglm.readers.text import detect_delimiter, detect_encoding, guess_code_page, text_rows
 
+_LABELLED = (".dta", ".sav", ".zsav", ".por")
 # In a zip, the first of these that is present is the data.
-_DATA_SUFFIXES = (".dta", ".sav", ".zsav", ".parquet", ".xlsx", ".csv", ".tsv", ".dbf", ".zip")
+_DATA_SUFFIXES = (*_LABELLED, ".parquet", ".xlsx", ".csv", ".tsv", ".dbf", ".zip")
 _UNREADABLE = {
     ".xls": "Save it from Excel as .xlsx or CSV.",
     ".ods": "Save it as .xlsx or CSV.",
@@ -128,7 +131,7 @@ def read_file(
     if suffix in (".zip", ".gz"):
         with _unpacked(path, options.member) as inner:
             return read_file(inner, pick, options)
-    if suffix in (".dta", ".sav", ".zsav"):
+    if suffix in _LABELLED:
         return _read_labelled(path, pick, options.encoding)
     readers = {".parquet": _read_parquet, ".pq": _read_parquet, ".dbf": _read_dbf}
     readers |= {".xlsx": _read_excel, ".xlsm": _read_excel}
@@ -167,9 +170,7 @@ def _data_member(path: Path, members: list[str], member: str | None) -> str:
         return named[0]
     data = [m for suffix in _DATA_SUFFIXES for m, p in files.items() if p.suffix == suffix]
     # Beside a statistical file these are documentation; beside a dictionary, a flat DHS file.
-    if not any(
-        p.suffix in (".dta", ".sav", ".zsav", ".dct", ".dcf", ".sps") for p in files.values()
-    ):
+    if not any(p.suffix in (*_LABELLED, ".dct", ".dcf", ".sps") for p in files.values()):
         data += [
             m for m, p in files.items() if p.suffix in (".txt", ".dat") and "readme" not in p.stem
         ]
@@ -189,11 +190,18 @@ def _data_member(path: Path, members: list[str], member: str | None) -> str:
 
 
 def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.DataFrame, Any]:
-    read: Any = pyreadstat.read_dta if path.suffix.lower() == ".dta" else pyreadstat.read_sav
+    suffix = path.suffix.lower()
+    read = getattr(pyreadstat, "read_sav" if suffix == ".zsav" else f"read_{suffix[1:]}")
+    # A portable file carries its own table of characters.
+    coded = {} if suffix == ".por" else {"encoding": encoding}
     try:
-        return read(str(path), encoding=encoding, **options)
+        return read(str(path), **coded, **options)
     except Exception as error:  # pyreadstat's own errors differ between its releases
-        if encoding is None and ("encod" in str(error) or isinstance(error, UnicodeError)):
+        if (
+            coded
+            and encoding is None
+            and ("encod" in str(error) or isinstance(error, UnicodeError))
+        ):
             result = _readstat(path, "cp1252", **options)
             warn(
                 f"{path.name} was read as cp1252. If its labels look wrong, pass "
@@ -205,19 +213,22 @@ def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.Data
 
 def _read_labelled(path: Path, pick: Pick, encoding: str | None) -> tuple[pd.DataFrame, Labels]:
     chosen = pick(list(_readstat(path, encoding, metadataonly=True)[1].column_names))
-    frame, meta = _readstat(path, encoding, usecols=chosen)
-    data = {}
+    # pyreadstat knows only some of the formats of dates, and leaves the others as numbers.
+    frame, meta = _readstat(path, encoding, usecols=chosen, disable_datetime_conversion=True)
+    data, labels = {}, dict(meta.variable_value_labels)
     for name in chosen:
         values = frame.pop(name)
         if meta.readstat_variable_types[name] == "string":
             values = values.str.strip().mask(lambda text: text == "")
-        elif values.dtype == object and pd.api.types.infer_dtype(values) != "date":
-            values = pd.to_numeric(values)
+        else:
+            values = pd.to_numeric(values) if values.dtype == object else values
+            if is_dated(display := meta.original_variable_types.get(name)):
+                values = as_dates(values, display, labels.pop(name, {}))
         data[name] = values
     result = pd.DataFrame(data)
     if meta.file_label == "Synthetic data":
         result.attrs["notes"] = ["The data are synthetic."]
-    return result, meta.variable_value_labels
+    return result, labels
 
 
 def _read_text(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
@@ -289,5 +300,8 @@ def _read_parquet(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     }
     chosen = pick([*ranges, *(name for name in schema.names if not name.startswith("__index"))])
     table = parquet.read_table(path, columns=[name for name in chosen if name not in ranges])
-    frame = table.to_pandas(ignore_metadata=True)
+    frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
+    for field in table.schema:
+        if str(field.type).startswith("decimal"):
+            frame[field.name] = from_decimals(frame[field.name])
     return frame.assign(**ranges)[chosen] if ranges else frame
