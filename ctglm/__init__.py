@@ -3,6 +3,7 @@
 from ctglm import datasets, extend, plots
 from ctglm.builders.episodes import first_event, last_birth, lexis
 from ctglm.builders.histories import BirthHistories
+from ctglm.builders.pooling import pool
 from ctglm.builders.spells import split_spells
 from ctglm.census.direct import direct_method, direct_rate
 from ctglm.census.heaping import myers_index, un_age_sex_index, whipple_index
@@ -82,6 +83,7 @@ __all__ = [
     "myers_index",
     "own_children",
     "plots",
+    "pool",
     "rate_10_14",
     "rates",
     "read_dhs",

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import as_list, choose
+from ctglm.core.checks import as_list, choose, listing
 from ctglm.core.export import tidy
-from ctglm.core.types import Axes, NewData, Options, Table
+from ctglm.core.types import Array, Axes, NewData, Options, Table
 from ctglm.figures.canvas import axes, colour, dashes, legend, text
 from ctglm.models.coale_trussell.results import CoaleTrussellResults, lives_of, observed_rates
 from ctglm.models.results.results import patterns
@@ -20,6 +20,7 @@ from ctglm.models.results.shown import choose_patterns, pattern_labels
 from ctglm.models.standards.standard import STANDARDS, Standard
 
 __all__ = ["areas", "births_averted", "indices", "log_ratio", "rates", "standards", "trend"]
+_YEARS = (1800, 2200)
 
 
 def standards(
@@ -201,36 +202,54 @@ def rates(table: xr.Dataset, name: str = "asfr", *, ax: Axes | None = None) -> A
     return _series(table, name, "age", middle, axes(ax, "Age", "Births per woman-year"))
 
 
-def trend(table: xr.Dataset, name: str = "tfr", *, ax: Axes | None = None) -> Axes:
+def trend(
+    table: xr.Dataset, name: str = "tfr", *, ax: Axes | None = None, along: str | None = None
+) -> Axes:
     """Draw a rate through time, with a line for each group.
 
     Parameters
     ----------
     table : Dataset
-        With the dimension ``period`` or ``years_before``.
+        With the dimension ``period`` or ``years_before``, or one of pooled surveys.
     name : str
         The variable to draw.
     ax : matplotlib.axes.Axes, optional
         Where to draw. Time runs from left to right.
+    along : str, optional
+        The dimension of time, if the surveys were pooled under another name than ``survey``.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
     dims = table[choose("variable", name, table.data_vars)].dims
-    along = next((dim for dim in ("period", "years_before") if dim in dims), None)
-    if along is None:
-        raise ValueError("A trend needs periods: use lexis(periods=...) and rates(by='period').")
-    time = table[along].to_numpy()
-    calendar = time.min() >= 1800
-    ax = axes(
-        ax,
-        "First year of the period" if calendar else "Years before, at the period's end",
-        text(name.upper()),
+    times: list[str] = [dim for dim in ("period", "years_before", "survey") if dim in dims]
+    times += [str(dim) for dim in dims if _holds_years(table[dim].to_numpy())]
+    if along is None and not times:
+        raise ValueError(
+            "A trend needs periods or surveys: use rates(by='period') after lexis(periods=...), or "
+            "rates(by='survey') after pool. Name any other dimension with along=."
+        )
+    along = choose("dimension", along or times[0], dims)
+    labels = table[along].to_numpy()
+    backwards = along in ("period", "years_before") and not _holds_years(labels)
+    titles = {"period": "First year of the period"}
+    title = (
+        "Years before, at the period's end" if backwards else titles.get(along, along.capitalize())
     )
-    ax.set_xticks(time[:: 1 + len(time) // 16])
-    ax.xaxis.set_inverted(not calendar)
-    return _series(table, name, along, time, ax)
+    ax = axes(ax, text(title), text(name.upper()))
+    time = labels if labels.dtype.kind in "iuf" else np.arange(len(labels))
+    shown = slice(None, None, 1 + len(time) // 16)
+    ax.set_xticks(time[shown], [text(listing([label])) for label in labels[shown]])
+    ax.xaxis.set_inverted(backwards)
+    order = np.argsort(time)
+    return _series(table.isel({along: order}), name, along, time[order], ax)
+
+
+def _holds_years(labels: Array) -> bool:
+    return labels.dtype.kind in "iuf" and bool(
+        _YEARS[0] <= labels.min() <= labels.max() <= _YEARS[1]
+    )
 
 
 def births_averted(result: xr.Dataset, name: str = "averted", *, ax: Axes | None = None) -> Axes:

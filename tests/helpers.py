@@ -94,3 +94,10 @@ def poisson_histories(women, rate, seed=0, married_at=(15, 25), oldest=50):
     return ctglm.BirthHistories.from_tables(
         table, births, woman="id", date="date", interview="interview", born="born", union="union"
     )
+
+
+def table_of(result):
+    """Read the CSV that a command printed."""
+    status, out, _ = result
+    assert status == 0
+    return pd.read_csv(io.StringIO(out))

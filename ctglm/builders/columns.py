@@ -7,7 +7,7 @@ import pandas as pd
 
 from ctglm.builders.dates import DateColumns, read_dates
 from ctglm.core.all_women import FACTOR
-from ctglm.core.checks import as_list, column, count, listing, numbers, refuse, warn, warn_and_note
+from ctglm.core.checks import as_list, column, count, listing, numbers, refuse, warn_and_note
 from ctglm.core.groups import distinct
 from ctglm.core.types import Array, Names, Values
 
@@ -15,18 +15,20 @@ Keep = Names | Mapping[str, str]
 
 # Columns of `women` that builders use up, and do not pass on unless they are kept.
 WORKING = ("interview", "born", "union", "union_unknown", "currently_married", "married_once")
-_RESERVED = (
+# In pooled histories, each woman's survey, and whether it was of ever-married women only.
+SURVEY, EVER_MARRIED = "ctglm_survey", "ctglm_ever_married"
+RESERVED = (
     *WORKING,
+    *(SURVEY, EVER_MARRIED),
     *("woman", "weight", "stratum", "psu", "awfact", "period"),
     *("age_start", "age_end", "exposure", "births", "event_age", "current_age"),
 )
 # Enough women for the absence of some kind of them to mean something.
 TELLING = 100
-_YOUNGEST_MOTHER = 8 * 12
 _ODD_BLANKS = 0.02
 # Months between the first and last interviews in a PSU.
 _LONGEST_VISIT = 18
-_MARK_MISSING = "Correct the dates or blank them; from_frame takes codes, as in missing=[8888]."
+MARK_MISSING = "Correct the dates or blank them; from_frame takes codes, as in missing=[8888]."
 
 
 def renaming(keep: Keep) -> dict[str, str]:
@@ -41,7 +43,6 @@ def dates_of_women(
     frame: pd.DataFrame,
     interview: DateColumns,
     born: DateColumns,
-    union: DateColumns | None,
     missing: Sequence[object],
 ) -> dict[str, Array]:
     """Return each woman's number and her dates, refusing impossible ones."""
@@ -56,11 +57,6 @@ def dates_of_women(
     # Calendar years passed as months make everyone a small child.
     bad = (months <= 0) | (months > 120 * 12) | (months.max() < 8 * 12)
     refuse(bad, f"{interview!r} minus {born!r} is not a possible age in months", remedy, months)
-    if union is not None:
-        dates = women["union"] = read_dates(frame, union, missing).copy()
-        name = f"The union {union!r} is dated"
-        refuse(dates > women["interview"], f"{name} after the interview", _MARK_MISSING, dates)
-        refuse(dates <= women["born"], f"{name} before her own birth", _MARK_MISSING, dates)
     return women
 
 
@@ -110,38 +106,17 @@ def kept_columns(
 ) -> dict[str, Values]:
     """Return the columns to carry along; one may have a reserved name only if that is its role."""
     for old, new in kept.items():
-        if new in _RESERVED and roles.get(new) != old:
+        if new in RESERVED and roles.get(new) != old:
             raise ValueError(
                 f"The builders use the name {new!r} themselves. Rename the column, as in "
                 f"keep={{{old!r}: 'my_{new}'}}."
             )
     return {
-        new: column(frame, old).values.copy() for old, new in kept.items() if new not in _RESERVED
+        new: column(frame, old).values.copy() for old, new in kept.items() if new not in RESERVED
     }
 
 
-def births_table(
-    women: pd.DataFrame, sources: list[tuple[DateColumns, Array, Array]]
-) -> pd.DataFrame:
-    """Return one row per birth, from the name, mothers' rows and dates of each source."""
-    interview, born = women["interview"].to_numpy(), women["born"].to_numpy()
-    mothers, dates = [np.zeros(0, dtype=int)], [np.zeros(0)]
-    late, early = {}, {}
-    for source, mother, date in sources:
-        known = np.flatnonzero(~np.isnan(date))
-        mother, date = mother[known], date[known]
-        late[source] = date[date > interview[mother]]
-        early[source] = date[date <= born[mother]]
-        mothers.append(mother)
-        dates.append(date)
-    for when, found in (("after the interview", late), ("before the mother's own", early)):
-        if at_fault := [source for source, values in found.items() if len(values)]:
-            values = np.concatenate(list(found.values()))
-            raise ValueError(
-                f"{count(len(values), 'birth')} in {listing(at_fault)} dated {when} "
-                f"(found {listing(pd.unique(values))}). {_MARK_MISSING}"
-            )
-    mother, date = np.concatenate(mothers), np.concatenate(dates).astype(np.int64)
-    if young := np.count_nonzero(date - born[mother] < _YOUNGEST_MOTHER):
-        warn(f"{count(young, 'birth')} dated before the mother's 8th birthday. Check them.")
-    return pd.DataFrame({"woman": women["woman"].values[mother], "date": date}, copy=False)
+def is_worded(values: pd.Series) -> bool:
+    """Tell a column of labels or text from one of numbers."""
+    levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else values
+    return pd.api.types.infer_dtype(levels) in ("string", "mixed", "mixed-integer")

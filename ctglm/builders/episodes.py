@@ -1,41 +1,24 @@
 """From birth histories to episodes of exposure, and to ages at a first event."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.dates import century_month
+from ctglm.builders import varying
 from ctglm.builders.histories import BirthHistories
-from ctglm.builders.women import age_limit, build, checked_women, has_girls, mothers, shares_present
-from ctglm.core.ages import age_edges, split
-from ctglm.core.all_women import FACTOR, cell_labels, subgroups
-from ctglm.core.checks import choose, count, warn_and_note, whole_number
-from ctglm.core.marks import BIRTH_AGE, EARLY_BIRTHS, EVENT_MARK, EXPOSURE_MARK, REACH, Kind, mark
+from ctglm.builders.lifelines import Spans
+from ctglm.builders.marriage import IN_UNION, exposed, first_unions
+from ctglm.builders.periods import Edge, Periods
+from ctglm.builders.rows import Built, by_year_of_age, with_duration
+from ctglm.builders.women import age_limit, build, checked_women, marks, mothers, surveys
+from ctglm.core.checks import choose, whole_number
+from ctglm.core.marks import BIRTH_AGE, EARLY_BIRTHS, EVENT_MARK, REACH, Kind
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 
-_MARRIED = {
-    "ever": "ever-married women",
-    "current": "currently married women",
-    "first": "women still in their first union",
-}
-
-# Months laid aside for each woman when their lives are put end to end.
-_LIFETIME = 121 * 12
-
-
-@dataclass(frozen=True)
-class _Spans:
-    """Stretches of women's lives, in century months, in order and with a value of each column."""
-
-    woman: Array
-    start: Array
-    end: Array
-    columns: dict[str, Array]
-    # Where each would have started had a birth not cut it short; None if births cut none.
-    opening: Array | None = None
+_GFR_FROM = 15
 
 
 def lexis(
@@ -45,7 +28,10 @@ def lexis(
     ages: tuple[float, float] = (15, 50),
     marital: bool | str = False,
     periods: int = 1,
-    years: Sequence[int] | None = None,
+    years: Sequence[Edge] | None = None,
+    parity: bool = False,
+    since_birth: Sequence[int] | None = None,
+    changes: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Split each woman's recent life at her birthdays, and count her births in each piece.
 
@@ -57,54 +43,87 @@ def lexis(
         Whole months before the month of interview, which is left out.
     ages : tuple
         Half-open age limits.
-    marital : bool or {"ever", "current", "first"}
+    marital : bool or {"ever", "current", "first", "in_union"}
         True or ``"ever"`` starts exposure in the month of first union, leaves out earlier births
         and ignores dissolution. ``"current"`` keeps only currently married women, and ``"first"``
-        only those still in their first union.
+        only those still in their first union. ``"in_union"`` counts only the months inside one of
+        her ``unions``.
     periods : int
         The number of successive windows. With more than one, the column ``period`` holds the
         years between the end of the window and the interview: 0, 3, 6 for 36 months.
-    years : sequence of int, optional
+    years : sequence, optional
         Edges of calendar periods, in place of windows: ``range(2010, 2018)`` is each year from
-        2010 to 2016. The column ``period`` holds the first year of each.
+        2010 to 2016. The column ``period`` holds the first year of each. Edges such as
+        ``"2010-07"`` start a period in that month, which ``period`` then writes as 2010.5.
+    parity : bool
+        Add ``parity``: her births before each month.
+    since_birth : list of int, optional
+        The months at which bands of time since her latest birth begin, such as ``[18, 36, 60]``.
+        It adds the Categorical ``since_birth``, whose first level is ``"no birth yet"``.
+    changes : DataFrame, optional
+        Dated changes: ``woman`` or kept columns that say whose they are, then ``date``, then the
+        values that hold from that month on. An empty value changes nothing. Before her first
+        change, the value is that of her kept column of the same name, or missing.
 
     Returns
     -------
     DataFrame
-        One row per woman, period and year of age: ``woman``, ``age_start``, ``age_end``,
+        One row per woman, period, year of age and value of what changes:
+        ``woman``, ``age_start``, ``age_end``,
         ``exposure`` in years, ``births``, the design and the kept columns. Marital episodes have
         ``duration``, the years since first union at their middle. In an ever-married sample,
         all-women exposure is already multiplied by the factor ``awfact``. Keep the columns that
         begin with ``ctglm_``, which tell rates and models what the rows mean.
     """
-    window, periods = whole_number("window", window), whole_number("periods", periods)
-    interview = checked_women(histories)["interview"].to_numpy()
-    if years is None:
-        edges, origin = np.arange(-periods, 1) * window, interview
-        labels = -edges[1:] // 12 if window % 12 == 0 else -edges[1:] / 12
-        span = f"the {window * periods} months before the interview"
-    else:
-        labels = np.array([whole_number("Each of years", year, 1800) for year in years])
-        if len(labels) < 2 or (np.diff(labels) <= 0).any() or (periods, window) != (1, 36):
-            raise ValueError(
-                "years must be two or more rising edges, such as range(2010, 2018), and takes "
-                "the place of window and periods."
-            )
-        edges, origin = century_month(labels, 1), np.zeros_like(interview)
-        span = f"the years {labels[0]} to {labels[-1] - 1}"
-    entry, notes = _entry(histories, marital, span)
-    spells = split(entry - origin, interview - origin, edges)
-    woman = spells.owner
-    # Those who were older than this at a period's end had left the sample by the interview.
-    since_end = np.maximum(np.median(interview - origin) - edges[1:], 0)
-    reach = age_limit(histories.women) - since_end / 12
-    periodic = periods > 1 or years is not None
-    columns = {"period": labels[spells.bin]} if periodic else {}
-    if periodic:
-        columns[REACH] = reach[spells.bin]
-    spans = _Spans(woman, spells.start + origin[woman], spells.end + origin[woman], columns)
-    births = mothers(histories, since=edges[0] + origin.min())
-    return _episodes(histories, spans, births, ages, bool(marital), notes)
+    time, women = Periods.of(window, periods, years), checked_women(histories)
+    bands = None if since_birth is None else varying.band_edges(since_birth)
+    born, origin = women["born"].to_numpy(), time.origin(women["interview"].to_numpy())
+    spans, notes = exposed(histories, marital, time.words)
+    spans, period = spans.split(time.edges, origin - born)
+    if time.labels is not None:
+        spans = spans.assign(
+            {"period": time.labels[period], REACH: _reach(histories, time, spans, period)}
+        )
+    follows_births = parity or bands is not None
+    mother, date = mothers(histories, -np.inf if follows_births else time.edges[0] + origin.min())
+    age = date - born[mother]
+
+    pieces, changed = by_year_of_age(spans, ages, notes), []
+    if changes is not None:
+        before, pieces = pieces.columns, varying.with_changes(pieces, women, changes)
+        changed = [name for name in pieces.columns if name not in before]
+    # The duration comes before cuts at births: a middle that moved with one would give it away.
+    pieces = with_duration(pieces, women) if marital else pieces
+    if follows_births:
+        pieces = varying.after_births(pieces, mother, age, parity, bands)
+        pieces = pieces.assign({BIRTH_AGE: (pieces.end - 0.5) / 12})
+    if not marital and ages[0] <= _GFR_FROM:
+        young = age < ages[0] * 12
+        pieces = pieces.assign(
+            {EARLY_BIRTHS: _early_births(spans, pieces, mother[young], age[young])}
+        )
+    return Built(histories, pieces, bool(marital), ages, notes, changed).frame(mother, age)
+
+
+def _reach(histories: BirthHistories, time: Periods, spans: Spans, period: Array) -> Array:
+    """Return the oldest age that each span's survey saw anyone reach by the end of its period."""
+    women, (codes, found) = histories.women, pd.factorize(surveys(histories))
+    interview, reach = women["interview"].to_numpy(), []
+    for code in range(len(found)):
+        # Those who were older than this at a period's end had left the sample by the interview.
+        typical = np.median((interview - time.origin(interview))[codes == code])
+        own = women if len(found) == 1 else women[codes == code]
+        reach.append(age_limit(own) - np.maximum(typical - time.edges[1:], 0) / 12)
+    return np.array(reach)[codes[spans.woman], period]
+
+
+def _early_births(spans: Spans, pieces: Spans, mother: Array, age: Array) -> Array:
+    """Return births below the first age, on the mother's first piece in the same span."""
+    span = spans.locate(mother, age)
+    mother, span = mother[span >= 0], span[span >= 0]
+    first = pieces.locate(mother, np.maximum(spans.start[span], pieces.start.min()))
+    inside = (first >= 0) & (pieces.start[first] < spans.end[span])
+    return np.bincount(first[inside], minlength=len(pieces)).astype(np.int8)
 
 
 def last_birth(
@@ -136,23 +155,31 @@ def last_birth(
     The method assumes that births arrive at random. Real births are spaced, which biases M and
     m upwards. Prefer `lexis` wherever full histories exist.
     """
-    window = whole_number("window", window)
-    interview = checked_women(histories)["interview"].to_numpy()
+    window, women = whole_number("window", window), checked_women(histories)
     if histories.ever_married and not marital:
         raise ValueError(
             "All-women factors do not apply to open intervals, since single women would add the "
             f"whole window. For an ever-married sample use {option('marital', True)}, or lexis."
         )
-    span = f"the time since the last birth, at most {window} months (biased if births are spaced)"
-    entry, notes = _entry(histories, marital, span)
-    opening = np.maximum(entry, interview - window)
-    start = opening.astype(float)
-    mother, date = mothers(histories, since=start.min())
-    inside = (date >= start[mother]) & (date < interview[mother])
-    np.maximum.at(start, mother[inside], date[inside] + 0.5)
-    latest = np.flatnonzero(start % 1 == 0.5)
-    spans = _Spans(np.arange(len(start)), start, interview, {}, opening)
-    return _episodes(histories, spans, (latest, start[latest]), ages, bool(marital), notes)
+    if marital == IN_UNION:
+        raise ValueError(
+            "Open intervals run on through the ends of unions. Use marital=True, or lexis."
+        )
+    when = f"the time since the last birth, at most {window} months (biased if births are spaced)"
+    spans, notes = exposed(histories, marital, when)
+    opening = np.maximum(spans.start, spans.end - window)
+    mother, date = mothers(histories, since=women["interview"].min() - window)
+    age, start = date - women["born"].to_numpy()[mother], opening.astype(float)
+    inside = (age >= opening[mother]) & (age < spans.end[mother])
+    np.maximum.at(start, mother[inside], age[inside] + 0.5)
+
+    pieces = by_year_of_age(replace(spans, start=start), ages, notes)
+    if marital:
+        # The duration is that of the whole year of age, which the birth does not move.
+        whole = np.maximum(opening[pieces.woman], np.maximum(pieces.start // 12 * 12, ages[0] * 12))
+        pieces = pieces.assign(with_duration(replace(pieces, start=whole), women).columns)
+    latest, pieces = np.flatnonzero(start % 1 == 0.5), pieces.assign({BIRTH_AGE: pieces.start / 12})
+    return Built(histories, pieces, bool(marital), ages, notes).frame(latest, start[latest])
 
 
 def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> pd.DataFrame:
@@ -178,7 +205,7 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
         raise ValueError(f"width must be 1 for years or 1/12 for months, not {width!r}.")
     known = np.ones(len(women), dtype=bool)
     if choose("event", event, ("union", "birth")) == "union":
-        date, known = _unions(histories, notes)
+        date, known = first_unions(histories, notes)
     else:
         date = np.full(len(women), np.nan)
         np.fmin.at(date, *mothers(histories))
@@ -187,128 +214,6 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
     months = {name: (when - women["born"].to_numpy())[rows] for name, when in dates.items()}
     ages = {name: age // 12 if width == 1 else age / 12 for name, age in months.items()}
     frame = build(histories, rows, ages, notes)
-    kind = Kind.EVER_MARRIED if histories.ever_married else Kind(0)
-    frame[EVENT_MARK] = mark(kind, histories.origin.survey)
+    frame[EVENT_MARK] = marks(histories, rows, Kind(0))
     frame.attrs["ever_married"] = histories.ever_married
     return frame
-
-
-def _unions(histories: BirthHistories, notes: list[str]) -> tuple[Array, Array]:
-    """Return the dates of first union, and the women for whom it is known whether and when."""
-    women = histories.women
-    if "union" not in women:
-        raise ValueError(
-            "These histories have no date of first union (v509 in a DHS file, or union= in "
-            "from_frame), so only all-women rates (marital=False) and first births can be built."
-        )
-    unknown = np.asarray(women.get("union_unknown", np.zeros(len(women), dtype=bool)))
-    if histories.ever_married:
-        unknown = unknown | women["union"].isna().to_numpy()
-    if unknown.any():
-        n = count(unknown.sum(), "married woman", "married women")
-        warn_and_note(notes, f"{n} left out: the date of first union is missing.")
-    return women["union"].to_numpy(), ~unknown
-
-
-def _entry(histories: BirthHistories, marital: bool | str, span: str) -> tuple[Array, list[str]]:
-    """Return the month in which each woman's exposure may start, and notes that describe it."""
-    women = histories.women
-    if not marital:
-        if histories.ever_married and FACTOR not in women:
-            raise ValueError(
-                "This is an ever-married sample with no all-women factor (awfactt is absent, blank "
-                "or always 100), so all-women rates would be too high. Add the factor, or pass "
-                f"{option('marital', True)}."
-            )
-        scaled = ", times the all-women factor" if histories.ever_married else ""
-        return women["born"].to_numpy(), [f"Exposure: all women in {span}{scaled}."]
-    who = choose("marital", marital if isinstance(marital, str) else "ever", _MARRIED)
-    notes = [f"Exposure: {_MARRIED[who]} from first union, in {span}."]
-    union, counted = _unions(histories, notes)
-    counted = counted & ~np.isnan(union)
-    needs = {"currently_married": "v502", "married_once": "v503"}
-    for flag in list(needs)[: list(_MARRIED).index(who)]:
-        if flag not in women:
-            raise ValueError(
-                f"marital={who!r} needs {needs[flag]} in a DHS file, or {flag}= in from_frame."
-            )
-        counted = counted & women[flag].to_numpy()
-    return np.where(counted, union, women["interview"]).astype(np.int64), notes
-
-
-def _episodes(
-    histories: BirthHistories,
-    spans: _Spans,
-    births: tuple[Array, Array],
-    ages: tuple[float, float],
-    marital: bool,
-    notes: list[str],
-) -> pd.DataFrame:
-    """Split spans at birthdays, and place births (woman, month) in the pieces."""
-    born, edges = histories.women["born"].to_numpy(), age_edges(ages, 1) * 12
-    pieces = split(spans.start - born[spans.woman], spans.end - born[spans.woman], edges)
-    woman = spans.woman[pieces.owner]
-    if not len(woman):
-        raise ValueError(f"No woman has exposure at ages {ages}. {notes[0]} Check the dates.")
-
-    mother, date = births
-    piece = _locate(woman, pieces.start, pieces.end, mother, date - born[mother])
-    columns = {
-        "age_start": pieces.start / 12,
-        "age_end": pieces.end / 12,
-        "exposure": (pieces.end - pieces.start) / 12,
-        "births": np.bincount(piece[piece >= 0], minlength=len(woman)),
-    }
-    given = {name: values[pieces.owner] for name, values in spans.columns.items()}
-    if "period" in given:
-        columns["period"] = given.pop("period")
-    if marital:
-        # A middle that moved with the birth would tell the model that there was one.
-        first = pieces.start
-        if spans.opening is not None:
-            first = np.maximum(spans.opening[pieces.owner] - born[woman], edges[pieces.bin])
-        married_at = (histories.women["union"].to_numpy() - born)[woman]
-        columns["duration"] = ((first + pieces.end) / 2 - married_at) / 12
-    frame = build(histories, woman, columns, notes)
-
-    if spans.opening is not None:
-        given[BIRTH_AGE] = columns["age_start"]
-    elif not marital and ages[0] <= 15:
-        young = date - born[mother] < edges[0]
-        span = _locate(spans.woman, spans.start, spans.end, mother[young], date[young], born)
-        first = np.minimum(np.searchsorted(pieces.owner, span), len(woman) - 1)
-        early = np.bincount(first[pieces.owner[first] == span], minlength=len(woman))
-        given[EARLY_BIRTHS] = early.astype(np.int8)
-    if marital:
-        factors = [FACTOR, *(f"{FACTOR}_{name}" for name in subgroups(frame.columns))]
-        for name in frame.columns.intersection(factors):
-            del frame[name]
-    elif FACTOR in frame:
-        frame["exposure"] *= frame[FACTOR]
-        times = [pieces.bin, *([columns["period"]] if "period" in columns else [])]
-        shares = {name: share[woman] for name, share in shares_present(histories).items()}
-        given |= cell_labels(frame, times, shares)
-    given[EXPOSURE_MARK] = _mark(histories, marital, ages, BIRTH_AGE in given)
-    for name, values in given.items():
-        frame[name] = values
-    frame.attrs.update(ages=[float(age) for age in ages], marital=marital)
-    return frame
-
-
-def _mark(histories: BirthHistories, marital: bool, ages: tuple[float, float], cut: bool) -> Array:
-    kind = Kind.of(marital) | (Kind.CUT_AT_BIRTHS if cut else Kind(0))
-    kind |= Kind.EVER_MARRIED if histories.ever_married else Kind(0)
-    kind |= Kind.NO_GIRLS if ages[0] < 14 and not has_girls(histories.women) else Kind(0)
-    return mark(kind, histories.origin.survey)
-
-
-def _locate(
-    woman: Array, start: Array, end: Array, mother: Array, when: Array, origin: Array | None = None
-) -> Array:
-    """Return the interval that holds each birth, or -1; ``origin`` turns dates into ages."""
-    if origin is not None:
-        start, end, when = start - origin[woman], end - origin[woman], when - origin[mother]
-    # Laid end to end, the women's lives form one sorted line on which each birth is looked up.
-    moment = mother * _LIFETIME + when
-    found = np.searchsorted(woman * _LIFETIME + start, moment, side="right") - 1
-    return np.where((found >= 0) & (moment < woman[found] * _LIFETIME + end[found]), found, -1)

@@ -1,15 +1,15 @@
 """Women and the dates of their births."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from ctglm.builders.columns import (
+    TELLING,
     Keep,
     all_women_factors,
-    births_table,
     dates_of_women,
     flags,
     kept_columns,
@@ -17,11 +17,15 @@ from ctglm.builders.columns import (
     years_apart,
 )
 from ctglm.builders.dates import DateColumns, read_dates
+from ctglm.builders.events import Judge, births_table, dated, read_unions
 from ctglm.core.all_women import FACTOR, subgroups
-from ctglm.core.checks import as_list, column, count, listing, refuse, warn_and_note
+from ctglm.core.checks import as_list, column, count, listing, numbers, refuse, warn_and_note
 from ctglm.core.marks import fingerprint
 from ctglm.core.survey import SurveyDesign, design_of, remember_sample
-from ctglm.core.types import Names, Options, Values
+from ctglm.core.tables import as_pandas
+from ctglm.core.types import Array, Names, Options, Values
+
+_MOST_MOTHERS = 0.6
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Origin:
 
     kept: tuple[str, ...] = ()
     survey: int = 0
+    # Kept columns that count or date the women's own births.
+    outcomes: tuple[str, ...] = ()
     # For each all-women factor, the women at each of its levels.
     sampled: dict[str, pd.Series] = field(default_factory=dict)
 
@@ -48,6 +54,9 @@ class BirthHistories:
         Columns that you add to it reach the built frames too.
     births : DataFrame
         One row per birth: ``woman`` and the century-month code ``date``.
+    unions : DataFrame or None
+        One row per union, if they were read: ``woman``, ``start``, and ``end``, which is NaN
+        while it lasts.
     design : SurveyDesign or None
         The design to pass to models and rates.
     ever_married : bool
@@ -62,6 +71,7 @@ class BirthHistories:
     ever_married: bool = False
     notes: list[str] = field(default_factory=list)
     origin: Origin = field(default_factory=Origin)
+    unions: pd.DataFrame | None = None
 
     @classmethod
     def from_frame(
@@ -81,6 +91,8 @@ class BirthHistories:
         subgroup_factors: Mapping[str, str] | None = None,
         currently_married: str | None = None,
         married_once: str | None = None,
+        unions: Sequence[tuple[DateColumns, DateColumns]] = (),
+        invalid: str = "raise",
     ) -> "BirthHistories":
         """Read histories from one row per woman, with a column for each birth.
 
@@ -111,27 +123,43 @@ class BirthHistories:
         currently_married, married_once : str, optional
             Columns of True and False, for ``marital="current"`` and ``marital="first"``. A
             woman who is True in either, but has no date of union, is left out of marital results.
+        unions : list of (start, end), optional
+            The dates of each union, for ``marital="in_union"``. An empty end is still open. The
+            earliest start is her first union.
+        invalid : {"raise", "drop"}
+            Whether an impossible birth or union is an error, or is left out with a warning; the
+            woman stays. ``"drop"`` also leaves out births before the mother's 10th birthday.
 
         Returns
         -------
         BirthHistories
         """
-        missing, kept, sources = as_list(missing), renaming(keep), as_list(births)
+        frame, missing, kept, sources = (
+            as_pandas(frame),
+            as_list(missing),
+            renaming(keep),
+            as_list(births),
+        )
         _check_arguments(frame, sources, kept, all_women_factor, subgroup_factors or {})
+        notes = list(frame.attrs.get("notes", []))
+        judge, marriages = Judge(invalid, notes), None
         roles = {"weight": weight, "stratum": strata, "psu": psu}
         states = {"currently_married": currently_married, "married_once": married_once}
         dates = {"interview": interview, "born": born, "union": union}
-        women: dict[str, Values] = dict(dates_of_women(frame, interview, born, union, missing))
+        women: dict[str, Values] = dict(dates_of_women(frame, interview, born, missing))
+        if union is not None or len(unions):
+            marriages = read_unions(frame, women, union, unions, missing, judge)
+            women["union"] = marriages.first
         women |= {
             k: column(frame, name).values.copy() for k, name in roles.items() if name is not None
         }
         married = {k: flags(column(frame, name)) for k, name in states.items() if name is not None}
         women |= married | kept_columns(frame, kept, {**roles, **states, **dates})
-        notes = list(frame.attrs.get("notes", []))
         if all_women_factor is not None:
             women |= all_women_factors(frame, all_women_factor, subgroup_factors or {}, notes)
-        if union is not None and married:
-            women["union_unknown"] = np.any([*married.values()], axis=0) & np.isnan(women["union"])
+        if marriages is not None and (married or marriages.lost.any()):
+            undated = np.any([*married.values()], axis=0) & np.isnan(marriages.first)
+            women["union_unknown"] = undated | marriages.lost
 
         table, design = pd.DataFrame(women, copy=False), design_of(roles)
         survey = fingerprint(women["interview"], women["born"])
@@ -142,13 +170,15 @@ class BirthHistories:
                 f"{count(spread, 'PSU')} of {psu!r} with interviews years apart. If these are "
                 "several surveys, their PSUs are confused: number them apart.",
             )
-        sampled = {name: levels.value_counts() for name, levels in factor_levels(table).items()}
-        everyone = np.arange(len(frame))
-        children = births_table(
-            table, [(s, everyone, read_dates(frame, s, missing)) for s in sources]
+        sampled = {k: levels.value_counts() for k, levels in factor_levels(table, survey).items()}
+        children = births_table(table, [dated(frame, source, missing) for source in sources], judge)
+        origin = Origin(
+            tuple(kept.values()), survey, _counting_births(table, children, kept.values()), sampled
         )
-        origin = Origin(tuple(kept.values()), survey, sampled)
-        return cls(table, children, design, all_women_factor is not None, notes, origin)
+        every_union = None if marriages is None else marriages.table
+        return cls(
+            table, children, design, all_women_factor is not None, notes, origin, every_union
+        )
 
     @classmethod
     def from_tables(
@@ -181,6 +211,7 @@ class BirthHistories:
         BirthHistories
         """
         options: Options = columns
+        women, births = as_pandas(women), as_pandas(births)
         histories = cls.from_frame(women, births=[], **options)
         names = as_list(woman)
         own, mothers = (
@@ -194,10 +225,15 @@ class BirthHistories:
         remedy = f"Check that {listing(names)} is written alike in both tables."
         refuse(mother < 0, "No woman matches the birth", remedy, mothers)
         dates = read_dates(births, date, as_list(columns.get("missing")))
-        refuse(np.isnan(dates), f"The date of birth {date!r} is missing", "Impute it first.")
+        judge = Judge(options.get("invalid", "raise"), histories.notes)
+        histories.births = births_table(histories.women, [(date, mother, dates)], judge)
+        outcomes = _counting_births(histories.women, histories.births, histories.origin.kept)
+        histories.origin = replace(histories.origin, outcomes=outcomes)
         if len(names) == 1:
-            histories.women["woman"] = column(women, names[0]).values.copy()
-        histories.births = births_table(histories.women, [(date, mother, dates)])
+            own_names = column(women, names[0]).values
+            for table in (histories.women, histories.births, histories.unions):
+                if table is not None:
+                    table["woman"] = own_names.take(table["woman"].to_numpy())
         return histories
 
     def __repr__(self) -> str:
@@ -223,9 +259,22 @@ def _check_arguments(
         raise ValueError(f"subgroup_factors names {strange[0]!r}, which is not in keep.")
 
 
-def factor_levels(women: pd.DataFrame) -> dict[str, pd.Series]:
-    """Return each woman's level under each all-women factor; "" is the whole sample's."""
+def _counting_births(
+    women: pd.DataFrame, births: pd.DataFrame, kept: Iterable[str]
+) -> tuple[str, ...]:
+    """Return the kept columns that are, for most mothers, the number of their births."""
+    numeric = [name for name in kept if women[name].dtype.kind in "iuf"]
+    if not numeric or len(births) < TELLING:
+        return ()
+    born = np.bincount(births["woman"], minlength=len(women))
+    same = {name: (numbers(women[name]) == born)[born > 0].mean() for name in numeric}
+    return tuple(name for name, share in same.items() if share > _MOST_MOTHERS)
+
+
+def factor_levels(women: pd.DataFrame, survey: Array | int) -> dict[str, pd.Series]:
+    """Return each woman's survey and level under each all-women factor ("" for the total)."""
     if FACTOR not in women:
         return {}
     own = [name for name in subgroups(women.columns) if name in women]
-    return {"": pd.Series("", women.index)} | {k: women[k].astype(object).map(str) for k in own}
+    whole = pd.Series(survey, women.index).map(str)
+    return {"": whole} | {k: whole + women[k].astype(object).map(str).str.lower() for k in own}

@@ -8,9 +8,10 @@ from ctglm.core.ages import TOLERANCE, age_edges, split
 from ctglm.core.checks import amounts, as_list, column, count, listing, refuse
 from ctglm.core.groups import distinct
 from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, Kind, mark
+from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names
 
-_MADE = ("woman", "age_start", "age_end", "exposure", "births")
+MADE = ("woman", "age_start", "age_end", "exposure", "births")
 _OLDEST = 120
 _MOST_AT_ONE_BIRTH = 5
 # Registers round ages, so that one spell may seem to begin a little before the last one ends.
@@ -52,13 +53,14 @@ def split_spells(
     DataFrame
         Episodes, as from `lexis`.
     """
+    frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"frame must be a pandas DataFrame, not a {type(frame).__name__}.")
     first, last, births = (_complete(frame, name) for name in (start, end, birth))
     _check_spells(first, last, births, (start, end, birth))
     who = _women(frame, as_list(woman), first, last)
     kept = renaming(keep)
-    if taken := [new for new in kept.values() if new in _MADE]:
+    if taken := [new for new in kept.values() if new in MADE]:
         raise ValueError(
             f"The episodes use the name {taken[0]!r}. Rename it with keep={{old: new}}."
         )

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.columns import WORKING
+from ctglm.builders.columns import EVER_MARRIED, SURVEY, WORKING
 from ctglm.builders.histories import BirthHistories, factor_levels
+from ctglm.core.marks import Kind, mark
 from ctglm.core.types import Array, Values
 
 # The share of women whose dates can be trusted to show the ages that were sampled.
@@ -23,11 +24,38 @@ def checked_women(histories: BirthHistories) -> pd.DataFrame:
     return histories.women
 
 
+def rows_of(histories: BirthHistories, names: Values) -> Array:
+    """Return the rows of the women with these names, or -1 for those who are gone."""
+    return np.asarray(pd.Index(histories.women["woman"]).get_indexer(names))
+
+
+def surveys(histories: BirthHistories) -> Array:
+    """Return each woman's survey."""
+    return np.broadcast_to(
+        histories.women.get(SURVEY, histories.origin.survey), len(histories.women)
+    )
+
+
+def ever_married(histories: BirthHistories) -> Array:
+    """Return, for each woman, whether her survey was of ever-married women only."""
+    return np.broadcast_to(
+        histories.women.get(EVER_MARRIED, histories.ever_married), len(histories.women)
+    )
+
+
+def marks(histories: BirthHistories, rows: Array, kind: Kind) -> Array:
+    """Return the mark of rows built from these women."""
+    kinds = np.where(ever_married(histories), kind | Kind.EVER_MARRIED, kind)
+    if SURVEY not in histories.women:
+        return mark(kinds[0], histories.origin.survey)
+    return mark(kinds, surveys(histories))[rows]
+
+
 def mothers(histories: BirthHistories, since: float = -np.inf) -> tuple[Array, Array]:
     """Return the row of each birth's mother, and its date."""
     births = histories.births
     recent = np.flatnonzero(births["date"].to_numpy() >= since)
-    mother = pd.Index(histories.women["woman"]).get_indexer(births["woman"].values.take(recent))
+    mother = rows_of(histories, births["woman"].values.take(recent))
     return mother[mother >= 0], births["date"].to_numpy()[recent][mother >= 0]
 
 
@@ -50,7 +78,7 @@ def age_limit(women: pd.DataFrame) -> int:
 def shares_present(histories: BirthHistories) -> dict[str, Array]:
     """Return how much of each woman's level of each all-women factor is left since reading."""
     shares = {}
-    for name, levels in factor_levels(histories.women).items():
+    for name, levels in factor_levels(histories.women, surveys(histories)).items():
         now = levels.value_counts()
         share = now / histories.origin.sampled.get(name, now)
         shares[name] = levels.map(share).fillna(1).to_numpy(dtype=float)
@@ -61,7 +89,8 @@ def build(
     histories: BirthHistories, rows: Array, columns: Mapping[str, Values], notes: list[str]
 ) -> pd.DataFrame:
     """Return a built frame: new columns, beside the carried ones of each row's woman."""
-    carried = [c for c in histories.women if c not in WORKING or c in histories.origin.kept]
+    used_up = {*WORKING, SURVEY, EVER_MARRIED} - set(histories.origin.kept)
+    carried = [name for name in histories.women if name not in used_up]
     if clash := [name for name in carried if name in columns and name != "duration"]:
         raise ValueError(
             f"The builders make a column {clash[0]!r} themselves. Rename the one in women."
@@ -69,4 +98,6 @@ def build(
     values = {name: histories.women[name].values[rows] for name in carried}
     frame = pd.DataFrame({"woman": values["woman"], **columns, **values}, copy=False)
     frame.attrs["notes"] = histories.notes + notes
+    if histories.origin.outcomes:
+        frame.attrs["outcomes"] = list(histories.origin.outcomes)
     return frame

@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 
@@ -10,22 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from ctglm import CoaleMcNeilResults, CoaleTrussellResults
-from ctglm.builders.histories import BirthHistories
-from ctglm.core.checks import match_column
 from ctglm.core.export import as_csv, write_table
-from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Options
 from ctglm.figures.canvas import save
-from ctglm.models.formulas.syntax import formula_columns
-from ctglm.readers.dhs import dhs_columns, dhs_histories, is_survey
-from ctglm.readers.labels import labelled
-from ctglm.readers.tables import Reading, read_file
+from ctglm.readers.tables import Reading
 
 Parser = argparse.ArgumentParser
 Arguments = argparse.Namespace
 
+MANY: Options = {"nargs": "+", "action": "extend"}
+MORE_FILES = "any further surveys to pool, as FILE or LABEL=FILE"
 _MOST_PATTERNS = 40
-_BUILT = ("age_start", "age_end", "duration", "period", "current_age", "stratum", "psu", "woman")
 
 
 def add_file(parser: Parser, what: str) -> None:
@@ -58,60 +53,16 @@ def add_ages(parser: Parser) -> None:
     parser.add_argument("--ages", nargs=2, type=int, metavar=("LOW", "HIGH"), help=words)
 
 
-def add_design(parser: Parser) -> None:
-    """Add the options that name covariates and the survey design."""
-    words = "rename DHS columns, as in v025=residence"
-    parser.add_argument(
-        "--keep", nargs="+", action="extend", default=[], metavar="OLD=NEW", help=words
-    )
-    parser.add_argument(
-        "--strata",
-        nargs="+",
-        action="extend",
-        metavar="COLUMN",
-        help="strata, if not the DHS rule's",
-    )
-    parser.add_argument("--weight", metavar="COLUMN", help="weights, in a file that is not DHS")
-    parser.add_argument("--psu", metavar="COLUMN", help="PSUs, in a file that is not DHS")
-
-
 def reading(args: Arguments) -> Options:
     """Return the options for `read_table`."""
     return {field.name: getattr(args, field.name, None) for field in fields(Reading)}
 
 
-def load(
-    args: Arguments, survey_only: Iterable[str], table_only: Iterable[str]
-) -> tuple[BirthHistories | pd.DataFrame, SurveyDesign | None]:
-    """Read a DHS file as histories with the columns that are needed, or else a table."""
-    keep = {old: new or old for old, _, new in (item.partition("=") for item in args.keep)}
-
-    def pick(found: list[str]) -> list[str]:
-        if not is_survey(found) or match_column(found, "exposure"):
-            return found
-        made = [*keep.values(), *_BUILT]
-        names = list(getattr(args, "by", []))
-        if "formula" in args:
-            names += formula_columns(args.formula, [*dict.fromkeys([*found, *made])])
-        keep.update({name: name for name in names if name not in made})
-        return dhs_columns(found, [*keep, *(args.strata or [])])
-
-    frame, labels = read_file(args.file, pick, Reading(**reading(args)))
-    survey = is_survey(list(frame)) and not match_column(frame.columns, "exposure")
-    for name in [*table_only, "weight", "psu"] if survey else [*survey_only, "keep"]:
-        if getattr(args, name):
-            kind = "a DHS file" if survey else "a table, and not a DHS file"
-            raise ValueError(
-                f"--{name.replace('_', '-')} does not apply: {args.file.name} is {kind}."
-            )
-    if survey:
-        histories = dhs_histories(frame, labels, keep, args.strata)
-        return histories, histories.design
-    strata, *more = args.strata or [None]
-    if more:
-        raise ValueError("--strata takes one column in a file that is not DHS.")
-    design = SurveyDesign(args.weight, strata, args.psu)
-    return labelled(frame, labels), None if design == SurveyDesign() else design
+def one_formula(args: Arguments) -> str:
+    """Return the formula, of which there must be one."""
+    if len(args.formulas) > 1:
+        raise ValueError("Give one formula.")
+    return str(args.formulas[0])
 
 
 def given(args: Arguments, *names: str) -> Options:
@@ -150,7 +101,12 @@ def report(
 ) -> None:
     """Print a command's result, and write the files asked for."""
     for path in (args.out, args.plot):
-        inputs = filter(None, (args.file, getattr(args, "life_table", None)))
+        named = [getattr(args, name, None) for name in ("life_table", "births_file", "changes")]
+        inputs = [
+            p
+            for p in map(Path, filter(None, (args.file, *getattr(args, "more", []), *named)))
+            if p.exists()
+        ]
         if path and path.exists() and any(map(path.samefile, inputs)):
             raise ValueError(f"{path} is an input file. Write to another.")
     if args.out:

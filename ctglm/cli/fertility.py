@@ -1,58 +1,81 @@
 """The commands ``fit`` and ``rates``."""
 
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
 import ctglm
+from ctglm.builders.spells import MADE
 from ctglm.cli.common import (
+    MANY,
+    MORE_FILES,
     Arguments,
     Parser,
     add_ages,
-    add_design,
     add_file,
     given,
-    load,
     notes_of,
+    one_formula,
     report,
     report_fit,
     show,
 )
+from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import match_column
 from ctglm.core.export import tidy
 from ctglm.core.types import Options
+from ctglm.measures.rate_table import VARIANCES
 
+_TABLE_ONLY = ("age", "width", "exposure", "spells")
 _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelompok umur", "usia")
 
 
 def _add_input(parser: Parser) -> None:
-    add_file(parser, "a DHS women's file, or a table of births and exposure")
-    add_design(parser)
-    parser.add_argument(
-        "--by", nargs="+", action="extend", default=[], metavar="COLUMN", help="separate groups"
+    add_file(parser, "a DHS women's file, other birth histories, or a table of births and exposure")
+    add_sources(parser)
+    parser.add_argument("--by", **MANY, default=[], metavar="COLUMN", help="separate groups")
+    add = parser.add_argument_group("for birth histories").add_argument
+    add("--window", type=int, metavar="MONTHS", help="before the interview (36)")
+    add("--periods", type=int, help="successive windows, as the column 'period'")
+    add("--years", **MANY, metavar="EDGE", help="calendar periods, such as 2010 2013 2016-07")
+    add("--marital", action="store_true", help="count time since first union only")
+    add("--married", choices=["ever", "current", "first", "in_union"], help="--marital, for these")
+    add("--parity", action="store_true", help="add the column 'parity'")
+    add(
+        "--since-birth",
+        **MANY,
+        type=int,
+        metavar="MONTHS",
+        help="add 'since_birth', in these bands",
     )
-    group = parser.add_argument_group("for a DHS file")
-    group.add_argument("--window", type=int, metavar="MONTHS", help="before the interview (36)")
-    group.add_argument("--periods", type=int, help="successive windows, as the column 'period'")
-    group.add_argument("--marital", action="store_true", help="count time since first union only")
-    group.add_argument(
-        "--married", choices=["ever", "current", "first"], help="--marital, for these women"
-    )
+    add("--changes", type=Path, metavar="FILE", help="dated changes: the woman, date, and values")
     group = parser.add_argument_group("for a table")
     group.add_argument("--exposure", metavar="COLUMN", help="the woman-years")
     group.add_argument("--age", metavar="COLUMN", help="labels such as 20-24, or numbers")
     group.add_argument("--width", type=float, help="of a numeric age: 5, 1, or 0 if exact")
+    words = "split spells, given the ages at which they start and end, and 1 for a birth"
+    group.add_argument("--spells", nargs=3, metavar=("START", "END", "BIRTH"), help=words)
 
 
 def _episodes(args: Arguments) -> tuple[pd.DataFrame, Options]:
     """Return births and exposure, and the arguments that say how to read them."""
-    survey_only = ("window", "periods", "marital", "married")
-    data, design = load(args, survey_only, ("age", "width", "exposure"))
-    options = {"design": design, **given(args, "ages", "age", "width", "exposure")}
+    building = ("window", "periods", "years", "parity", "since_birth")
+    changes = args.changes and ctglm.read_table(args.changes)
+    made = [] if changes is None else [name for name in changes if name.lower() != "date"]
+    data, design = load(args, (*building, "marital", "married", "changes"), _TABLE_ONLY, made)
+    options = {"design": design, **given(args, "ages", "age", "width", "exposure", "subset")}
     if isinstance(data, ctglm.BirthHistories):
         marital = args.married or args.marital
         return ctglm.lexis(
-            data, marital=marital, **given(args, "window", "periods", "ages")
+            data, marital=marital, changes=changes, **given(args, *building, "ages")
+        ), options
+    if args.spells:
+        start, end, birth = args.spells
+        keep = [name for name in data if name not in MADE]
+        columns = given(args, "woman", "ages")
+        return ctglm.split_spells(
+            data, start=start, end=end, birth=birth, keep=keep, **columns
         ), options
     if args.age is None and match_column(data.columns, "age_start") is None:
         options["age"] = next(
@@ -64,7 +87,11 @@ def _episodes(args: Arguments) -> tuple[pd.DataFrame, Options]:
 def add_fit(parser: Parser) -> None:
     """Fit a Coale-Trussell regression."""
     _add_input(parser)
-    parser.add_argument("formula", help='such as "births ~ v025 | v025"; it runs as Python code')
+    parser.add_argument(
+        "formula",
+        nargs="+",
+        help=f'{MORE_FILES}, then one such as "births ~ v025 | v025", which runs as Python code',
+    )
     add_ages(parser)
     parser.add_argument("--family", choices=["poisson", "nb"], default="poisson")
     parser.add_argument("--standard", help="sumarno (default), coale_trussell, xie, ...")
@@ -80,10 +107,11 @@ def add_fit(parser: Parser) -> None:
 
 def _fit(args: Arguments) -> None:
     episodes, options = _episodes(args)
+    formula = one_formula(args)
     options |= given(args, "standard", "integrate", "all_women")
     family = ctglm.CoaleTrussellNB if args.family == "nb" else ctglm.CoaleTrussellPoisson
     if args.by:
-        each = family.fit_each(args.formula, episodes, args.by, **options)
+        each = family.fit_each(formula, episodes, args.by, **options)
         simple = "M" in each
         long = each[["params", "bse", "status"]].to_dataframe().reset_index()
         table = tidy(each.drop_dims("parameter")) if simple else long
@@ -94,7 +122,7 @@ def _fit(args: Arguments) -> None:
         text = f"{show(table[brief] if simple else table)}\n\n{notes}"
         report(args, text, table, partial(ctglm.plots.indices, each), notes.splitlines())
     else:
-        fit = family.from_formula(args.formula, episodes, **options).fit()
+        fit = family.from_formula(formula, episodes, **options).fit()
         report_fit(args, fit, ["M", "m", "tmfr"])
 
 
@@ -102,14 +130,28 @@ def add_rates(parser: Parser) -> None:
     """Compute age-specific and total fertility rates."""
     _add_input(parser)
     add_ages(parser)
+    parser.add_argument("more", nargs="*", metavar="FILE", help=MORE_FILES)
+    parser.add_argument("--variance", choices=list(VARIANCES), help="under a design (linearised)")
     parser.add_argument("--step", type=int, help="the width of the age groups (5)")
     parser.add_argument("--under-15", action="store_true", help="the rate at 10-14 in a DHS file")
     parser.set_defaults(run=lambda args: _under_15(args) if args.under_15 else _rates(args))
 
 
 def _under_15(args: Arguments) -> None:
-    others = ("by", "periods", "marital", "married", "ages", "step", "plot")
-    survey, _ = load(args, ["under_15"], ("age", "width", "exposure"))
+    others: tuple[str, ...] = (
+        "by",
+        "periods",
+        "marital",
+        "married",
+        "ages",
+        "step",
+        "plot",
+        "years",
+        "subset",
+        "variance",
+    )
+    others += ("parity", "since_birth", "changes")
+    survey, _ = load(args, ["under_15"], _TABLE_ONLY)
     if unused := [name for name in others if getattr(args, name)]:
         raise ValueError(f"--{unused[0]} does not go with --under-15.")
     result = ctglm.rate_10_14(survey, **given(args, "window"))
@@ -128,8 +170,11 @@ def _under_15(args: Arguments) -> None:
 
 def _rates(args: Arguments) -> None:
     episodes, options = _episodes(args)
-    by = [*args.by, *["period"] * ((args.periods or 1) > 1 and "period" not in args.by)]
-    result = ctglm.rates(episodes, by=by, **options, **given(args, "step"))
+    times = ["survey"] * bool(args.more) + ["period"] * (
+        (args.periods or 1) > 1 or bool(args.years)
+    )
+    by = [*args.by, *(name for name in times if name not in args.by)]
+    result = ctglm.rates(episodes, by=by, **options, **given(args, "step", "variance"))
     table = result.to_dataframe([*by, "age"]).reset_index()
     ages = [
         *by,
@@ -145,6 +190,6 @@ def _rates(args: Arguments) -> None:
     totals = ["tfr", "tfr_se", "tfr_lower", "tfr_upper", "gfr", "mean_age"]
     parts = [show(table[ages]), show(tidy(result[totals]))]
     parts.append("\n".join(notes_of(result)))
-    draw = ctglm.plots.trend if "period" in by else ctglm.plots.rates
+    draw = ctglm.plots.trend if times or "period" in by else ctglm.plots.rates
     table = table[ages + [name for name in table if name not in ages]]
     report(args, "\n\n".join(parts), table, partial(draw, result), notes_of(result))

@@ -3,7 +3,8 @@
 import pandas as pd
 
 import ctglm
-from ctglm.cli.common import Arguments, Parser, add_design, add_file, given, load, report_fit
+from ctglm.cli.common import MORE_FILES, Arguments, Parser, add_file, given, one_formula, report_fit
+from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import choose, find_column, numbers
 from ctglm.models.formulas.syntax import split_formula
 
@@ -11,8 +12,12 @@ from ctglm.models.formulas.syntax import split_formula
 def add_first_event(parser: Parser) -> None:
     """Fit a Coale-McNeil regression for age at first union or birth."""
     add_file(parser, "a DHS women's file, or a table of ages")
-    parser.add_argument("formula", help='such as "event_age ~ v025 | v025"; it runs as Python code')
-    add_design(parser)
+    parser.add_argument(
+        "formula",
+        nargs="+",
+        help=f'{MORE_FILES}, then one such as "event_age ~ v025 | v025", which runs as Python code',
+    )
+    add_sources(parser)
     parser.add_argument("--event", choices=["union", "birth"], help="in a DHS file (default union)")
     parser.add_argument("--sample", choices=["all", "ever", "status"], help="(default: the file's)")
     parser.add_argument("--free-shape", action="store_true", help="estimate and test the shape")
@@ -22,31 +27,22 @@ def add_first_event(parser: Parser) -> None:
     group.add_argument("--current-age", metavar="COLUMN", help="the age at interview")
     group.add_argument("--counts", metavar="COLUMN", help="the women in each row")
     group.add_argument("--width", type=float, help="1 for completed years (default), 0 if exact")
-    group.add_argument(
-        "--missing",
-        nargs="+",
-        action="extend",
-        type=float,
-        metavar="CODE",
-        help="codes for 'never'",
-    )
     parser.set_defaults(run=_first_event)
 
 
 def _first_event(args: Arguments) -> None:
-    data, design = load(args, ["event"], ["current_age", "counts", "width", "missing"])
-    options = given(args, "sample", "lam", "current_age", "counts", "width")
+    data, design = load(args, ["event"], ["current_age", "counts", "width"])
+    formula = one_formula(args)
+    options = given(args, "sample", "lam", "current_age", "counts", "width", "subset")
     if isinstance(data, ctglm.BirthHistories):
         options.setdefault("sample", "ever" if data.ever_married else "all")
         choose("sample for a DHS file", options["sample"], ("all", "ever"))
         data = ctglm.first_event(data, args.event or "union")
     elif args.missing:
-        name = find_column(data.columns, split_formula(args.formula, 3)[0])
+        name = find_column(data.columns, split_formula(formula, 3)[0])
         ages = pd.Series(numbers(data[name]), index=data.index)
         data = data.assign(**{name: ages.mask(ages.isin(args.missing))})
     options |= {"shape": "free"} if args.free_shape else {}
-    fit = ctglm.CoaleMcNeil.from_formula(
-        args.formula, data, design=design, eval_env={}, **options
-    ).fit()
+    fit = ctglm.CoaleMcNeil.from_formula(formula, data, design=design, eval_env={}, **options).fit()
     test = f"\n\nTest of the standard shape:\n{fit.shape_test()}" if args.free_shape else ""
     report_fit(args, fit, ["mean", "sd", "ever", "median"], test)

@@ -5,6 +5,7 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 import ctglm
@@ -37,13 +38,30 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the command line, on which further files and formulas may stand among the flags."""
+    parser = _parser()
+    args, rest = parser.parse_known_args(argv)
+    if rest and (not {"more", "formula"} & set(vars(args)) or any(w.startswith("-") for w in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    words = [*getattr(args, "more", []), *getattr(args, "formula", []), *rest]
+    if "formula" in args:
+        # Windows shortens long folder names with a tilde too.
+        args.formulas = [
+            w for w in words if "~" in w and not Path(w.split("=")[-1]).is_file()
+        ] or words[-1:]
+        words = [word for word in words if word not in args.formulas]
+    args.more = words
+    return args
+
+
 def _say(kind: str, message: object) -> None:
     print(f"ctglm: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    args = _parser().parse_args(argv)
+    args = _parse(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # CSV is data, so always UTF-8; users' labels may not fit a console's code page.
         encoding = "utf-8" if getattr(args, "csv", False) else None

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ctglm.core.checks import listing, match_column, numbers
 from ctglm.core.groups import distinct
-from ctglm.core.marks import Meaning, marks_of
+from ctglm.core.marks import Kind, Meaning, kinds_of, marks_of
 from ctglm.core.types import Array, Values
 
 FACTOR = "awfact"
@@ -91,12 +91,21 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
             "them, so if they were filtered, the rates may be biased. Build them again, and keep "
             "the columns that begin with ctglm_ and awfact.",
         )
-    whole = {name: _wholeness(values(_CELLS, name), [marks, groups]) for name in ["", *own]}
+    # In pooled surveys, the rows of an all-women round need no factor, and so suit any.
+    scaled = (kinds_of(marks) & Kind.EVER_MARRIED) > 0
+
+    def wholeness(name: str, keys: list[Array]) -> float:
+        cells, own_factor = values(_CELLS, name), values(FACTOR, name)
+        if cells is None or (own_factor is not None and np.isnan(own_factor[scaled]).any()):
+            return 0.0
+        return _wholeness(cells[scaled], [key[scaled] for key in keys])
+
+    whole = {name: wholeness(name, [marks, groups]) for name in ["", *own]}
     # A file that held one subgroup before it was read has whole cells of every kind.
     alone = [n for n in own if n in frame and frame[n].iloc[rows].nunique() == 1 and whole[n] == 1]
     best = alone[0] if alone else max(whole, key=lambda name: whole[name])
     if whole[best] < _NEARLY_WHOLE:
-        split = _wholeness(values(_CELLS), [marks]) >= _NEARLY_WHOLE
+        split = wholeness("", [marks]) >= _NEARLY_WHOLE
         return Scaling(
             lived,
             caution=(
@@ -116,9 +125,9 @@ def _constant_within(groups: Array, values: Values) -> bool:
     return len(distinct([groups, values], len(groups))[1]) == len(np.unique(groups))
 
 
-def _wholeness(labels: Array | None, keys: list[Array]) -> float:
+def _wholeness(labels: Array, keys: list[Array]) -> float:
     """Return the share of their cells that the groups of rows hold, on average."""
-    if labels is None or np.isnan(labels).all():
+    if np.isnan(labels).all():
         return 0.0
     cells = np.nan_to_num(labels).astype(np.int64)
     part, example = distinct([*keys, cells], len(cells))

@@ -8,6 +8,10 @@ from scipy import sparse
 
 from ctglm.core.types import Array, Numbers, Values
 
+# The first rows are enough to show how columns are related.
+LOOKED_AT = 5_000
+# Rows to each value, below which a coincidence could pass for a rule.
+_REPEATS = 1.5
 _WORTH_TRYING, _STRETCH = 5_000, 32_768
 
 
@@ -111,3 +115,10 @@ def ratio(top: Numbers, bottom: Numbers, empty: float = np.nan) -> Array:
     """Divide, giving ``empty`` where there is nothing to divide by."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(bottom != 0, np.divide(top, bottom), empty)
+
+
+def follows_from(values: Values, source: Values) -> bool:
+    """Tell whether, in the first rows, a column varies yet is the same where ``source`` is."""
+    x, source = values[:LOOKED_AT], source[:LOOKED_AT]
+    alone, own, both = (len(distinct(keys, len(x))[1]) for keys in ([source], [x], [source, x]))
+    return own > 1 and both == alone and len(x) > _REPEATS * alone

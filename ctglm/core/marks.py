@@ -26,6 +26,9 @@ REACH = "ctglm_reach"
 # Her births in the row's period at ages below those of the episodes.
 EARLY_BIRTHS = "ctglm_early_births"
 
+# Columns that lexis adds, whose values follow from a woman's births.
+PARITY, SINCE_BIRTH = "parity", "since_birth"
+
 _BASE = 1_000_000_000
 _SURVEYS = 1_000_000
 
@@ -54,9 +57,11 @@ def fingerprint(*dates: Array) -> int:
     return 1 + zlib.crc32(str(sums).encode()) % (_SURVEYS - 1)
 
 
-def mark(kind: Kind, survey: Array | int = 0) -> Array:
-    """Return the mark for rows of one kind, from one survey or from each row's own."""
-    return np.asarray(_BASE + 1000 * survey + 2 * int(kind) + 1, dtype=np.int32)[()]
+def mark(kind: Kind | Array, survey: Array | int = 0) -> Array:
+    """Return the mark for rows of one kind, from one survey or for each row's own."""
+    return np.asarray(_BASE + 1000 * survey + 2 * np.asarray(kind, dtype=int) + 1, dtype=np.int32)[
+        ()
+    ]
 
 
 @stored("Meaning")
@@ -119,7 +124,8 @@ def meaning_of(
         marital=any_is(Kind.MARITAL) if said else None,
         mixed=mixed,
         weighted=any_is(Kind.WEIGHTED) or bool(attrs.get("weighted")),
-        ever_married=any_is(Kind.EVER_MARRIED) or bool(attrs.get("ever_married")),
+        ever_married=any_is(Kind.EVER_MARRIED)
+        or (not marks.all() and bool(attrs.get("ever_married"))),
         no_girls=any_is(Kind.NO_GIRLS) or attrs.get("girls") is False,
         cut_at_births=any_is(Kind.CUT_AT_BIRTHS),
     )

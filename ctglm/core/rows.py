@@ -72,7 +72,9 @@ def _selected(frame: pd.DataFrame, subset: Subset) -> Array:
     if isinstance(subset, str):
         try:
             user = caller()[0]
-            subset = frame.eval(subset, local_dict=dict(user.f_locals), global_dict=user.f_globals)
+            subset = frame.eval(
+                subset, engine="python", local_dict=dict(user.f_locals), global_dict=user.f_globals
+            )
         except (NameError, SyntaxError) as error:
             raise ValueError(f"Cannot read subset={subset!r}: {error}.") from None
     values = np.asarray(subset)

@@ -15,10 +15,7 @@ from ctglm.core.spelling import either
 from ctglm.core.types import Array, Values
 from ctglm.core.variance import Sample
 
-_POOL = (
-    "To pool surveys, give each its own woman, stratum and psu numbers, and pass "
-    "SurveyDesign('weight', 'stratum', 'psu')."
-)
+_POOL = "To pool surveys, put their histories together with ctglm.pool, and use its design."
 
 
 @stored("SurveyDesign")
@@ -72,8 +69,17 @@ def remember_sample(
     design: SurveyDesign, frame: pd.DataFrame, surveys: tuple[int, ...]
 ) -> SurveyDesign:
     """Return a design that knows its surveys, and how many PSUs each stratum of ``frame`` has."""
-    sample, design = _read(design, frame), replace(design)
-    sizes = dict(zip(sample.strata.tolist(), sample.sizes.tolist(), strict=True))
+    sample = _read(design, frame)
+    return remembering(
+        design, dict(zip(sample.strata.tolist(), sample.sizes.tolist(), strict=True)), surveys
+    )
+
+
+def remembering(
+    design: SurveyDesign, sizes: dict[Hashable, int], surveys: tuple[int, ...]
+) -> SurveyDesign:
+    """Return a design that knows its surveys, and the PSUs in each of their strata."""
+    design = replace(design)
     object.__setattr__(design, "_sizes", sizes)
     object.__setattr__(design, "_surveys", surveys)
     return design

@@ -9,12 +9,13 @@ import pandas as pd
 from scipy import sparse, special
 
 from ctglm.core.checks import count
-from ctglm.core.groups import distinct, members, totals
+from ctglm.core.groups import distinct, members, ratio, totals
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Numbers, Selection, Values
 
 # Quantities whose PSU totals are held at once.
 _AT_ONCE = 64
+_ROUNDING = 1e-12
 
 
 @stored("Sample")
@@ -103,6 +104,38 @@ class Domains:
                 )
         return np.sqrt(variance)
 
+    def jackknife(
+        self, unit_totals: Array, statistic: Callable[[Array], Array], stratified: bool
+    ) -> Array:
+        """Return errors over (group, quantity), by leaving out one PSU at a time.
+
+        ``statistic`` turns rows of totals into rows of quantities.
+        """
+        sums = totals(self.group, unit_totals, self.size)
+        if stratified:
+            part, example = distinct([self.group, self.stratum], len(self.group))
+            n, owner = self.sample.sizes[self.stratum[example]], self.group[example]
+            # The rest of its stratum stands in for the PSU that is left out; a lone one just goes.
+            gain = totals(part, unit_totals, len(example)) * ratio(1, n - 1, 0)[:, None]
+            factor, raised = (
+                np.where(n > 1, (n - 1) / n, 1),
+                np.where(n > 1, n / np.maximum(n - 1, 1), 1),
+            )
+            moves = np.vstack([gain[part] - unit_totals * raised[part, None], gain])
+            # The PSUs that hold none of the group's rows all give the same replicate.
+            weight = np.append(factor[part], factor * (n - np.bincount(part)))
+            group = np.append(self.group, owner)
+        else:
+            moves, group, weight = -unit_totals, self.group, 1 - 1 / self.psus[self.group]
+        replicates = sums[group] + moves
+        # What is left of a total that one PSU held alone is rounding error.
+        replicates[np.abs(replicates) < _ROUNDING * np.abs(sums[group])] = 0
+        gaps = statistic(replicates) - statistic(sums)[group]
+        variance = totals(
+            group, np.where(weight[:, None] > 0, gaps**2, 0) * weight[:, None], self.size
+        )
+        return np.where(self.psus[:, None] > 1, np.sqrt(variance), np.nan)
+
     def cautions(self, name: Callable[[Array], str], among: Array | bool = True) -> list[str]:
         """Say which groups get no error or no interval; ``name`` names those in a mask."""
         single, scattered = among & (self.psus == 1), among & (self.psus > 1) & (self.df == 0)
@@ -117,10 +150,10 @@ class Domains:
             )
         return messages
 
-    def describe(self) -> str:
+    def describe(self, method: str = "Taylor linearisation") -> str:
         """Say what the standard errors rest on."""
         sizes, held = self.sample.sizes, self.df[self.psus > 0]
-        text = f"Taylor linearisation over {sizes.sum():,} PSUs in {len(sizes):,} strata, "
+        text = f"{method} over {sizes.sum():,} PSUs in {len(sizes):,} strata, "
         if held.min() < held.max():
             text += f"{held.min():,} to {held.max():,} degrees of freedom by group"
         else:

@@ -1,5 +1,7 @@
 """Every rate that a tabulation gives, with its errors and flags, as a Dataset."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 
@@ -9,11 +11,30 @@ from ctglm.core.groups import ratio
 from ctglm.core.marks import EXPOSURE_MARK, Kind, mark
 from ctglm.core.spelling import option
 from ctglm.core.tables import age_coordinates
-from ctglm.core.types import Array
+from ctglm.core.types import Array, Values
 from ctglm.measures.tabulation import Tabulation, log_bounds
 
 # DHS reports suppress a rate on fewer woman-years than the first, and bracket one under the second.
 _SUPPRESSED, _BRACKETED = 125, 250
+_LIFELONG = ("tfr", "mean_age")
+
+
+# The words for each way of working out errors under a design.
+VARIANCES = {
+    "linearised": "Taylor linearisation",
+    "jackknife": "Stratified jackknife",
+    "jackknife_dhs": "Jackknife that ignores strata, as in DHS reports,",
+}
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a table of a survey's episodes can add to one of plain totals."""
+
+    partial: Array | bool = False  # the cells that lack their oldest ages
+    variance: str = "linearised"
+    women: Values | None = None  # of each row, for design effects
+    lifelong: bool = True  # whether a woman could stay in her group for life
 
 
 def rate_table(
@@ -22,38 +43,89 @@ def rate_table(
     edges: Array,
     alpha: float,
     notes: list[str],
-    partial: Array | bool = False,
+    extras: Extras | None = None,
 ) -> xr.Dataset:
-    """Return every rate; ``years`` are unweighted, and ``partial`` cells lack their oldest ages."""
-    grouping, domains = table.grouping, table.domains
-    _report_gaps(table, edges, notes)
+    """Return every rate that a tabulation gives; ``years`` are its unweighted woman-years."""
+    grouping, domains, extras = table.grouping, table.domains, extras or Extras()
+    if extras.lifelong:
+        _report_gaps(table, edges, notes)
     table.warn_of_few_psus(notes)
-    critical = table.critical_values(alpha)
-    by_age = _by_age(table, years, alpha, critical)
-    few = [years < _SUPPRESSED - TOLERANCE, years < _BRACKETED - TOLERANCE]
-    by_age["flag"] = np.select(
-        [*few, np.broadcast_to(partial, years.shape)],
-        [f"<{_SUPPRESSED}", f"<{_BRACKETED}", "partial"],
-        "",
+    summaries = _summaries(table, edges)
+    if not extras.lifelong:
+        summaries |= {name: (summaries[name][0] * np.nan, summaries[name][1]) for name in _LIFELONG}
+        notes.append(
+            "No woman stays at one parity, or time since a birth, so tfr and mean_age are NaN."
+        )
+    # The rate at each age, and then each summary.
+    value = np.column_stack([table.rates, *(value for value, _ in summaries.values())])
+    slopes = [
+        table.gradient(np.eye(table.bands)[None]),
+        *(g[:, None] for _, g in summaries.values()),
+    ]
+    gradient = np.concatenate(slopes, axis=1)
+    se = np.where(
+        np.isnan(value), np.nan, _errors(table, gradient, value, edges, extras.variance, notes)
     )
+    critical, ages = table.critical_values(alpha), slice(table.bands)
+
+    by_age = _by_age(table, se[:, ages], years, alpha, critical, extras.partial)
     variables = {name: grouping.variable(values, "age") for name, values in by_age.items()}
-    for name, (value, gradient) in _summaries(table, edges).items():
-        se = table.error(gradient[:, None])[:, 0]
-        bounds = {
-            "": value,
-            "_se": se,
-            "_lower": np.maximum(value - critical * se, 0),
-            "_upper": value + critical * se,
-        }
+    places: dict[str, tuple[slice | int, tuple[str, ...]]] = {"asfr": (ages, ("age",))}
+    for i, name in enumerate(summaries, table.bands):
+        x, half = value[:, i], critical * se[:, i]
+        bounds = {"": x, "_se": se[:, i], "_lower": np.maximum(x - half, 0), "_upper": x + half}
         variables |= {name + suffix: grouping.variable(x) for suffix, x in bounds.items()}
+        places |= {} if name == "mean_age" else {name: (i, ())}
+    precision = {"rse": ratio(se, value)}
     if domains is not None:
         variables["design_df"] = grouping.variable(domains.df)
+    if domains is not None and extras.women is not None:
+        precision["deft"] = ratio(se, table.random_sample_error(gradient, extras.women))
+        precision["deff"] = precision["deft"] ** 2
+    for name, (where, dims) in places.items():
+        variables |= {
+            f"{name}_{k}": grouping.variable(x[:, where], *dims) for k, x in precision.items()
+        }
     attrs = {
-        "errors": domains.describe() if domains else "births taken as Poisson counts",
+        "errors": domains.describe(VARIANCES[extras.variance])
+        if domains
+        else "births taken as Poisson counts",
         "notes": "\n".join(notes),
         "units": "births per woman-year",
     }
     return xr.Dataset(variables, {**age_coordinates(edges), **grouping.coords}, attrs)
+
+
+def _errors(
+    table: Tabulation, gradient: Array, value: Array, edges: Array, variance: str, notes: list[str]
+) -> Array:
+    if variance == "linearised" or table.domains is None:
+        return table.error(gradient)
+    bands, widths, middles = table.bands, np.diff(edges), (edges[:-1] + edges[1:]) / 2
+
+    def statistics(sums: Array) -> Array:
+        births, exposure = sums[:, :bands], sums[:, bands:-1]
+        asfr, everyone = ratio(births, exposure), births.sum(axis=1)
+        found = [asfr @ widths, ratio(asfr @ (widths * middles), asfr @ widths)]
+        found += [
+            ratio(everyone, exposure.sum(axis=1)),
+            ratio(everyone + sums[:, -1], exposure @ _counted(edges)),
+        ]
+        return np.column_stack([asfr, *found])[:, : value.shape[1]]
+
+    se = table.domains.jackknife(table.unit_totals, statistics, stratified=variance == "jackknife")
+    if (lost := (np.isnan(se) & ~np.isnan(value)).any(axis=1) & (table.domains.psus > 1)).any():
+        warn_and_note(
+            notes,
+            f"In {table.grouping.describe(lost)}, one PSU holds all the women of some age, so the "
+            "jackknife gives no error there: NaN. Use wider groups, or linearised errors.",
+        )
+    return se
+
+
+def _counted(edges: Array) -> Array:
+    """Return the age groups whose women are the denominator of DHS's general fertility rate."""
+    return (edges[:-1] >= 15) & (edges[1:] <= 45)
 
 
 def marked(table: xr.Dataset, marital: bool | None, weighted: bool) -> xr.Dataset:
@@ -79,19 +151,24 @@ def _report_gaps(table: Tabulation, edges: Array, notes: list[str]) -> None:
         )
 
 
-def _by_age(table: Tabulation, years: Array, alpha: float, critical: Array) -> dict[str, Array]:
-    asfr, unit = table.rates, np.eye(table.bands)
-    se = table.error(table.gradient(unit[None]))
-    se = np.where(np.isnan(asfr), np.nan, se)
-    lower, upper = log_bounds(asfr, se, years, alpha, critical[:, None])
+def _by_age(
+    table: Tabulation, se: Array, years: Array, alpha: float, critical: Array, partial: Array | bool
+) -> dict[str, Array]:
+    lower, upper = log_bounds(table.rates, se, years, alpha, critical[:, None])
+    doubts = [
+        years < _SUPPRESSED - TOLERANCE,
+        years < _BRACKETED - TOLERANCE,
+        np.broadcast_to(partial, years.shape),
+    ]
     return {
-        "asfr": asfr,
+        "asfr": table.rates,
         "asfr_se": se,
         "asfr_lower": lower,
         "asfr_upper": upper,
         "births": table.births,
         "exposure": table.exposure,
         "woman_years": years,
+        "flag": np.select(doubts, [f"<{_SUPPRESSED}", f"<{_BRACKETED}", "partial"], ""),
     }
 
 
@@ -111,5 +188,5 @@ def _summaries(table: Tabulation, edges: Array) -> dict[str, tuple[Array, Array]
     everyone = np.ones(table.bands)
     result["gfr"] = table.pooled(everyone, everyone)
     if 15 in edges and 45 in edges:
-        result["gfr_15_44"] = table.pooled(everyone, (middles > 15) & (middles < 45), early=1)
+        result["gfr_15_44"] = table.pooled(everyone, _counted(edges), early=1)
     return result

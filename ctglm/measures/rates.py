@@ -8,6 +8,7 @@ from ctglm.core.ages import TOLERANCE, age_band, age_edges, age_label, age_range
 from ctglm.core.all_women import Scaling, is_scaled, scaling
 from ctglm.core.checks import (
     as_list,
+    choose,
     column,
     match_column,
     numbers,
@@ -16,16 +17,16 @@ from ctglm.core.checks import (
     warn_and_note,
 )
 from ctglm.core.counts import Counts, age_options, not_counted, read_counts
-from ctglm.core.groups import distinct, totals
-from ctglm.core.marks import EARLY_BIRTHS, meaning_of
+from ctglm.core.groups import distinct, follows_from, totals
+from ctglm.core.marks import EARLY_BIRTHS, PARITY, SINCE_BIRTH, meaning_of
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
-from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored
+from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
 from ctglm.core.tables import Grouping, as_frame, population_dims
 from ctglm.core.types import Ages, Array, Names, Selection, Subset
 from ctglm.core.variance import Sample
 from ctglm.measures.cautions import cautions_of_rows, implausible, partly_covered, without_girls
-from ctglm.measures.rate_table import marked, rate_table
+from ctglm.measures.rate_table import VARIANCES, Extras, marked, rate_table
 from ctglm.measures.tabulation import Tabulation
 
 
@@ -41,6 +42,7 @@ def rates(
     width: float | None = None,
     subset: Subset = None,
     alpha: float = 0.05,
+    variance: str = "linearised",
 ) -> xr.Dataset:
     """Return age-specific fertility rates and their summaries, per woman-year.
 
@@ -63,6 +65,9 @@ def rates(
         As in `CoaleTrussellPoisson.from_formula`.
     alpha : float
         One minus the coverage of the intervals.
+    variance : {"linearised", "jackknife", "jackknife_dhs"}
+        How a design's errors are worked out. The jackknife leaves out one PSU at a time, within
+        its stratum. DHS reports use the last for the TFR, and it ignores the strata.
 
     Returns
     -------
@@ -73,9 +78,13 @@ def rates(
         Over ``by``: ``tfr``, ``mean_age`` at childbearing, and the general fertility rates ``gfr``
         (the table's ages) and ``gfr_15_44`` (all births in the data, at any age, over women aged
         15-44, as DHS reports it). Each rate has ``_se``, ``_lower`` and ``_upper``. With a design,
-        ``design_df`` holds each group's degrees of freedom.
+        ``design_df`` holds each group's degrees of freedom. ``_rse`` is an error over its rate. For
+        episodes under a design, ``_deft`` is an error over that of a simple random sample of as
+        many women, and ``_deff`` is its square.
     """
     frame, by = as_frame(episodes, age, width), as_list(by)
+    if choose("variance", variance, VARIANCES) != "linearised" and design is None:
+        raise ValueError("The jackknife leaves out PSUs, so it needs a survey design.")
     if isinstance(episodes, xr.Dataset) and not by:
         by = population_dims(episodes)
     rows, notes = Rows(frame, subset), list(frame.attrs.get("notes", []))
@@ -127,10 +136,23 @@ def rates(
         notes.append(f"Exposure uses the all-women factor for {factor.subgroup}.")
     notes += [f"{line}." for line in rows.describe()]
     lived = table.total(counts.exposure * factor.lived)
-    result = rate_table(table, lived, edges, alpha, notes, partial)
+    women = women_of(frame)
+    lifelong = not (meaning.cut_at_births and _follows_births(frame, by, used))
+    extras = Extras(partial, variance, None if women is None else women[used], lifelong)
+    result = rate_table(table, lived, edges, alpha, notes, extras)
     if not of_age:
         result = result.drop_vars([name for name in result if str(name).startswith("gfr_15_44")])
     return marked(result, meaning.marital, design is not None or meaning.weighted)
+
+
+def _follows_births(frame: pd.DataFrame, by: list[str], used: Selection) -> bool:
+    """Tell whether the rows are chosen or grouped by parity or by the time since a birth."""
+    for source in (frame[name].values[used] for name in (PARITY, SINCE_BIRTH) if name in frame):
+        if any(follows_from(column(frame, name).values[used], source) for name in by):
+            return True
+        if len(pd.unique(source)) == 1:
+            return True
+    return False
 
 
 def _holds_ages(frame: pd.DataFrame, counts: Counts, age: str | None) -> bool:

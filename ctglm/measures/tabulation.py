@@ -3,9 +3,9 @@
 import numpy as np
 
 from ctglm.core.checks import warn_and_note
-from ctglm.core.groups import ratio
+from ctglm.core.groups import distinct, members, ratio
 from ctglm.core.tables import Grouping
-from ctglm.core.types import Array, Numbers
+from ctglm.core.types import Array, Numbers, Values
 from ctglm.core.variance import Domains, Sample, critical_value
 
 
@@ -28,6 +28,7 @@ class Tabulation:
     ) -> None:
         self.grouping, self.bands = grouping, bands
         self.counted = float(births.sum())
+        self._rows = band, births, exposure, early
         self._cell = grouping.codes * bands + band
         self.domains = None if sample is None else Domains(sample, grouping.codes, grouping.size)
         some = np.arange(0) if early is None else np.flatnonzero(early)
@@ -37,9 +38,7 @@ class Tabulation:
             births, exposure, early = births * weight, exposure * weight, early * weight[some]
             slot, size = unit * bands + band, units.sum() * bands
             sums = [np.bincount(slot, x, size).reshape(-1, bands) for x in (births, exposure)]
-            self._unit_totals = np.column_stack(
-                [*sums, np.bincount(unit[some], early, units.sum())]
-            )
+            self.unit_totals = np.column_stack([*sums, np.bincount(unit[some], early, units.sum())])
         self.births, self.exposure = self.total(births), self.total(exposure)
         self.early = np.bincount(grouping.codes[some], early, grouping.size)
         self.rates = ratio(self.births, self.exposure)
@@ -80,7 +79,28 @@ class Tabulation:
             # A Poisson count is its own variance, and exposure has none.
             variance = np.column_stack([self.births, 0 * self.exposure, self.early])
             return np.sqrt(np.einsum("gqt,gt->gq", gradient**2, variance))
-        return self.domains.errors(self._unit_totals, lambda g: gradient[g].T, gradient.shape[1])
+        return self.domains.errors(self.unit_totals, lambda g: gradient[g].T, gradient.shape[1])
+
+    def random_sample_error(self, gradient: Array, women: Values) -> Array:
+        """Return the errors that a simple random sample of as many women would have."""
+        assert self.domains is not None
+        (band, births, exposure, early), group = self._rows, self.grouping.codes
+        woman, example = distinct([group, women] if self.grouping.size > 1 else [women], len(band))
+        size, n = self.grouping.size, len(example)
+        slot = woman * self.bands + band
+        sums: list[Array] = [
+            np.bincount(slot, x, n * self.bands).reshape(n, -1) for x in (births, exposure)
+        ]
+        sums.append(np.zeros(n) if early is None else np.bincount(woman, early, n))
+        weight, own = self.domains.sample.weight[example], np.column_stack(sums)
+        variance = np.full(gradient.shape[:2], np.nan)
+        for code, rows in enumerate(members(group[example], size)):
+            if len(rows) > 1:
+                # The population's variance of a woman's linearised value, whose mean is 0.
+                products = (own[rows].T * weight[rows]) @ own[rows]
+                spread = np.einsum("qi,ij,qj->q", gradient[code], products, gradient[code])
+                variance[code] = spread * weight[rows].sum() / (len(rows) - 1)
+        return np.sqrt(np.maximum(variance, 0))
 
 
 def log_bounds(

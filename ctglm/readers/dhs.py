@@ -1,31 +1,35 @@
 """DHS women's files, SDKI among them."""
 
 import re
-from collections.abc import Mapping
-from functools import cache, partial
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 from os import PathLike
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.columns import TELLING, Keep, renaming, years_apart
+from ctglm.builders.columns import TELLING, Keep, renaming
 from ctglm.builders.dates import read_dates
 from ctglm.builders.histories import BirthHistories
+from ctglm.builders.pooling import pool
 from ctglm.core.checks import (
     as_list,
     choose,
     count,
     listing,
     numbers,
-    refuse,
     unknown,
-    warn,
     warn_and_note,
 )
-from ctglm.core.groups import distinct, drop_unused, encode
+from ctglm.core.groups import drop_unused, encode
 from ctglm.core.spelling import option
+from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names, Options, Values
+from ctglm.readers.dhs_design import calendar_shift, design_columns, survey_code, whole
 from ctglm.readers.labels import (
     Code,
     Labels,
@@ -36,11 +40,14 @@ from ctglm.readers.labels import (
 )
 from ctglm.readers.tables import Reading, read_file
 
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+
 _BIRTH = re.compile(r"b3_\d+")
 _USED: tuple[str, ...] = (
     "v000",
     "v001",
     "v005",
+    "v007",
     "v008",
     "v011",
     "v020",
@@ -51,14 +58,6 @@ _USED: tuple[str, ...] = (
     "v025",
 )
 _USED += ("v101", "v102", "v201", "v502", "v503", "v509", "awfactt")
-# The DHS Program's own rules for Indonesia; every other survey uses v022.
-_STRATA = {
-    "ID": ["v101", "v102"],
-    "ID2": ["v023"],
-    "ID3": ["v023"],
-    "ID4": ["v024", "v025"],
-    "ID5": ["v024", "v025"],
-}
 _FACTORS = {
     **dict.fromkeys(("v025", "v102"), "awfactu"),
     **dict.fromkeys(("v024", "v101"), "awfactr"),
@@ -69,6 +68,10 @@ _FACTORS = {
 _NO_ANSWER = {"v133": [97, 98, 99], "v106": [9], "v149": [9], "v502": [9], "v503": [9]}
 # More women than this share with no date of union are single, and not just undated.
 _FEW_UNDATED = 0.05
+# Standard variables that count or date the births themselves.
+_OUTCOMES = {f"v{number}" for number in (*range(201, 213), *range(218, 223), 235, 238)}
+# The share of interviews that may carry a stray early date.
+_FIRST_INTERVIEWS = 0.01
 _NO_DATE = [9997, 9998, 9999]
 # What the labels say, for frames in which they have replaced the codes.
 _WORDS = {
@@ -84,25 +87,32 @@ def standard_name(name: object) -> str:
 
 
 def read_dhs(
-    path_or_frame: str | PathLike[str] | pd.DataFrame,
+    path_or_frame: Source | Sequence[Source] | Mapping[Hashable, Source],
     keep: Keep = (),
     *,
     strata: Names | None = None,
+    invalid: str = "raise",
+    populations: Mapping[Hashable, float] | None = None,
     **options: Any,
 ) -> BirthHistories:
     """Read the birth histories and design of a DHS individual recode (IR) file.
 
     Parameters
     ----------
-    path_or_frame : str, path or DataFrame
+    path_or_frame : str, path or DataFrame, or a list or dict of them
         The women's file, in any format of `read_table` or as the downloaded zip. Only the columns
-        needed are read.
+        needed are read. Several are put together by `pool`, with the column ``survey`` holding
+        a dict's keys, or for a list the year in which each survey began.
     keep : list or dict, optional
         Covariates to carry along. A dict renames them. Labelled ones become Categoricals in code
         order, partly labelled numbers stay numbers, and labels that mean missing become missing.
     strata : str or list of str, optional
         The columns whose crossing gives the strata; an empty list means none. The default is
         ``v022``, or the DHS Program's rule for Indonesian surveys up to 2007.
+    invalid : {"raise", "drop"}
+        As in `BirthHistories.from_frame`.
+    populations : dict, optional
+        For several files, as in `pool`.
     **options
         ``encoding``, ``member`` and the other options of `read_table`.
 
@@ -113,17 +123,58 @@ def read_dhs(
     """
     for name in options:
         choose("argument", name, vars(Reading()))
+    read = partial(_read_one, keep=keep, strata=strata, invalid=invalid, options=Reading(**options))
+    if isinstance(path_or_frame, list | tuple | Mapping):
+        return pool(read_each(path_or_frame, read), populations=populations)
+    if populations is not None:
+        raise ValueError("populations is for several files. Give a list or a dict of them.")
+    return read(path_or_frame)
+
+
+def read_each(
+    sources: Sequence[Source] | Mapping[Hashable, Source], read: Callable[[Source], BirthHistories]
+) -> dict[Hashable, BirthHistories]:
+    """Read several surveys, and label those of a list by the year in which each began."""
+    labelled = dict(sources) if isinstance(sources, Mapping) else dict(enumerate(sources, 1))
+    surveys = {}
+    for label, source in labelled.items():
+        try:
+            surveys[label] = read(source)
+        except ValueError as error:
+            name = Path(source).name if isinstance(source, str | PathLike) else f"survey {label}"
+            raise ValueError(f"In {name}: {error}") from None
+    if isinstance(sources, Mapping):
+        return surveys
+    years = [
+        1900 + (int(one.women["interview"].quantile(_FIRST_INTERVIEWS)) - 1) // 12
+        for one in surveys.values()
+    ]
+    if len(set(years)) < len(years):
+        raise ValueError(
+            f"The surveys began in {listing(years)}, which does not tell them apart. Label them "
+            "yourself: with a dict, or on the command line as LABEL=FILE."
+        )
+    return dict(sorted(zip(years, surveys.values(), strict=True), key=itemgetter(0)))
+
+
+def _read_one(
+    source: Source, keep: Keep, strata: Names | None, invalid: str, options: Reading
+) -> BirthHistories:
     pick = partial(dhs_columns, asked=[*renaming(keep), *as_list(strata)])
-    if isinstance(path_or_frame, pd.DataFrame):
-        columns = {name: path_or_frame[name].values for name in pick(list(path_or_frame.columns))}
-        frame = pd.DataFrame(columns, copy=False)
-        frame.attrs = dict(path_or_frame.attrs)
-        return dhs_histories(frame, {}, keep, strata)
-    return dhs_histories(*read_file(path_or_frame, pick, Reading(**options)), keep, strata)
+    if isinstance(source, str | PathLike):
+        return dhs_histories(*read_file(source, pick, options), keep, strata, invalid)
+    given = as_pandas(source)
+    if not isinstance(given, pd.DataFrame):
+        raise TypeError(f"read_dhs takes a path or a DataFrame, not a {type(source).__name__}.")
+    frame = pd.DataFrame(
+        {name: given[name].values for name in pick(list(given.columns))}, copy=False
+    )
+    frame.attrs = dict(given.attrs)
+    return dhs_histories(frame, {}, keep, strata, invalid)
 
 
 def dhs_histories(
-    frame: pd.DataFrame, labels: Labels, keep: Keep, strata: Names | None
+    frame: pd.DataFrame, labels: Labels, keep: Keep, strata: Names | None, invalid: str
 ) -> BirthHistories:
     """Return the histories in a women's file that has been read, with its value labels."""
     frame.columns = list(map(standard_name, frame.columns))
@@ -131,24 +182,16 @@ def dhs_histories(
     kept = [(standard_name(old), new) for old, new in renaming(keep).items()]
     # pandas copies attrs into every column that is looked at.
     notes, frame.attrs = list(frame.attrs.get("notes", [])), {}
-    table = {"v008": frame["v008"], "v011": frame["v011"]}
-    births = [name for name in frame if _BIRTH.fullmatch(name)]
-    dates = {name: frame[name].values for name in births}
-    dates = {name: values for name, values in dates.items() if not pd.isna(values).all()}
-    table |= dates
-    columns: Options = {"interview": "v008", "born": "v011", "births": list(dates)}
-
-    for role, values in _design(frame, strata, notes).items():
-        table[role], columns[role] = values, role
-    if "psu" in table:
-        _check_one_survey(frame, table["psu"])
+    survey, births = survey_code(frame), [name for name in frame if _BIRTH.fullmatch(name)]
+    table, columns = _dates(frame, labels, births, calendar_shift(frame, survey, notes))
+    chosen = None if strata is None else list(map(standard_name, as_list(strata)))
+    design = design_columns(frame, survey, chosen, notes)
+    table |= design
+    columns |= {role: role for role in design}
     flag, status, unions = (_codes(frame, name, labels) for name in ("v020", "v502", "v503"))
-    if "v509" in frame:
-        table["v509"], columns["union"] = _codes(frame, "v509", labels), "v509"
-    if status is not None:
-        table["v502"], columns["currently_married"] = status == 1, "v502"
-    if unions is not None:
-        table["v503"], columns["married_once"] = unions == 1, "v503"
+    for role, codes in (("currently_married", status), ("married_once", unions)):
+        if codes is not None:
+            table[role], columns[role] = codes == 1, role
     ever_married = _ever_married(frame, flag, status, notes)
     if ever_married and "awfactt" in frame:
         own = {new: _FACTORS[old] for old, new in kept if _FACTORS.get(old) in frame}
@@ -160,17 +203,47 @@ def dhs_histories(
     }
     columns["keep"] = dict(zip(covariates, (new for _, new in kept), strict=True))
 
-    histories = BirthHistories.from_frame(pd.DataFrame(table | covariates, copy=False), **columns)
-    histories.ever_married = ever_married
-    if status is not None and "v509" in frame:
-        histories.women["union_unknown"] = (status != 0) & np.isnan(table["v509"])
-    if ever_married:
-        notes.append("The sample is of ever-married women.")
-    elif "v509" in frame or status is not None:
-        _check_single_women(~np.isnan(table["v509"]) if status is None else status != 0, notes)
-    _check_complete(histories, frame, births, notes)
-    histories.notes = notes
+    histories = BirthHistories.from_frame(
+        pd.DataFrame(table | covariates, copy=False), invalid=invalid, **columns
+    )
+    histories.ever_married, histories.notes = ever_married, notes + histories.notes
+    outcomes = {*histories.origin.outcomes, *(new for old, new in kept if old in _OUTCOMES)}
+    histories.origin = replace(histories.origin, outcomes=tuple(sorted(outcomes)))
+    _check_married(histories, status)
+    _check_complete(frame, table, births, histories.notes)
     return histories
+
+
+def _dates(
+    frame: pd.DataFrame, labels: Labels, births: list[str], shift: int
+) -> tuple[dict[str, Values], Options]:
+    """Return the Gregorian dates, and the arguments of `from_frame` that name them."""
+    filled = [name for name in births if not pd.isna(frame[name].values).all()]
+    table = {name: frame[name].values for name in ("v008", "v011", *filled)}
+    columns: Options = {"interview": "v008", "born": "v011", "births": filled}
+    if "v509" in frame:
+        table["v509"], columns["union"] = _codes(frame, "v509", labels), "v509"
+    if shift:
+        table = {
+            name: read_dates(pd.DataFrame({name: dates}), name) + shift
+            for name, dates in table.items()
+        }
+    return table, columns
+
+
+def _check_married(histories: BirthHistories, status: Array | None) -> None:
+    """Note who has married, and warn if everyone has in a sample that should have single women."""
+    women = histories.women
+    if status is not None and "union" in women:
+        women["union_unknown"] = ((status != 0) & women["union"].isna()) | women.get(
+            "union_unknown", False
+        )
+    if histories.ever_married:
+        histories.notes.append("The sample is of ever-married women.")
+    elif status is not None:
+        _check_single_women(status != 0, histories.notes)
+    elif "union" in women:
+        _check_single_women(women["union"].notna().to_numpy(), histories.notes)
 
 
 def is_survey(found: list[str]) -> bool:
@@ -198,6 +271,14 @@ def _check_kind(names: set[str]) -> None:
     """Say what a file is, if it is not a DHS women's file."""
     advice = "Use the individual recode, whose name has IR in it, such as IDIR71FL.DTA."
     histories = any(map(_BIRTH.fullmatch, names))
+    if not histories and names & {"intdatecmc", "dobcmc", "perweight", "dhsid", "idhspid"}:
+        raise ValueError(
+            "This is an IPUMS-DHS extract, which has names of its own. Use "
+            "BirthHistories.from_frame(read_table(path, labels=False), interview='INTDATECMC', "
+            "born='DOBCMC', births=[the columns of children's birth dates], weight='PERWEIGHT', "
+            "psu='PSU', strata='STRATA'), with its codes for 'not in universe' in missing=, and "
+            "one sample at a time."
+        )
     if not histories and names & {"b3", "bidx"}:
         raise ValueError(
             "This is a DHS births or children's file (BR, KR), with one row per child. It lacks "
@@ -240,20 +321,11 @@ def _codes(frame: pd.DataFrame, name: str, labels: Labels) -> Array | None:
         found, levels = drop_unused(*encode(values, sort=False))
         values = pd.Series(pd.Series([*map(code, levels), np.nan]).values[found], name=name)
     codes = numbers(values, "Use the DHS codes.")
-    absent = [*missing_codes(labels.get(name, {})), *_NO_ANSWER.get(name, _NO_DATE)]
+    # Stata's .a to .z have letters for codes, and are missing already.
+    labelled = [code for code in missing_codes(labels.get(name, {})) if not isinstance(code, str)]
+    absent = [*labelled, *_NO_ANSWER.get(name, _NO_DATE)]
     codes = np.where(np.isin(codes, absent), np.nan, codes)
     return None if name != "v509" and np.isnan(codes).all() else codes
-
-
-def _check_one_survey(frame: pd.DataFrame, psu: pd.Series) -> None:
-    """Refuse appended surveys that v000 does not tell apart, such as SDKI 1994 and 1997."""
-    interview = read_dates(frame, "v008")
-    if spread := years_apart(pd.DataFrame({"interview": interview, "psu": psu.values})):
-        raise ValueError(
-            f"{count(spread, 'PSU has', 'PSUs have')} interviews (v008) years apart, so the file "
-            "seems to hold several surveys, whose PSUs and strata would be confused. Read each "
-            "alone, or correct the dates."
-        )
 
 
 def _ever_married(
@@ -280,84 +352,6 @@ def _ever_married(
         f"{count(scaled, 'woman', 'women')}. {outcome}. Correct whichever is wrong.",
     )
     return not single
-
-
-def _design(frame: pd.DataFrame, strata: Names | None, notes: list[str]) -> dict[str, Values]:
-    @cache
-    def present(name: str) -> bool:
-        return name in frame and not pd.isna(frame[name].values).all()
-
-    survey = ""
-    if present("v000"):
-        surveys = sorted(
-            {str(code).strip().upper() for code in encode(frame["v000"], sort=False)[1]}
-        )
-        if len(surveys) > 1:
-            raise ValueError(
-                f"v000 names several surveys ({listing(surveys)}), whose PSUs and strata would be "
-                "confused. Read each alone, or use BirthHistories.from_frame with your own design."
-            )
-        survey = surveys[0]
-    names = (
-        _STRATA.get(survey, ["v022"])
-        if strata is None
-        else list(map(standard_name, as_list(strata)))
-    )
-    if not all(map(present, names)):
-        if strata is not None:
-            raise ValueError(
-                f"The strata {listing(names)} are empty. Choose others with {option('strata')}."
-            )
-        others = [c for c in (["v022"], ["v023"], ["v024", "v025"]) if all(map(present, c))]
-        used = " x ".join(others[0]) if others else "no strata"
-        warn(
-            f"The usual strata ({' x '.join(names)}) are absent; using {used}. Choose with "
-            f"{option('strata')}."
-        )
-        names = others[0] if others else []
-    psu = next(
-        (name for name in ("v021", "v001") if present(name) and frame[name].nunique() > 1), None
-    )
-    for name in (*names, *as_list(psu), *["v005"] * present("v005")):
-        refuse(
-            pd.isna(frame[name].values),
-            f"Design column {name!r} is missing",
-            "Fill it in or remove the rows.",
-        )
-
-    design: dict[str, Values] = {}
-    if present("v005"):
-        design["weight"] = numbers(frame["v005"]) / 1e6
-    if psu:
-        design["psu"] = _whole(frame[psu])
-    if len(names) == 1:
-        design["strata"] = _whole(frame[names[0]])
-    elif names:
-        design["strata"] = (
-            distinct([frame[name].values for name in names], len(frame), sort=True)[0] + 1
-        )
-    if lacking := [
-        what
-        for what, role in (("weight v005", "weight"), ("PSU v021", "psu"))
-        if role not in design
-    ]:
-        warn(
-            f"The file has no {' and no '.join(lacking)}, so results do not follow the full design."
-        )
-    rule = (
-        f" (the DHS rule for {survey})" if names == _STRATA.get(survey) and strata is None else ""
-    )
-    weight = "v005" if "weight" in design else "none"
-    notes.append(
-        f"Design: weight {weight}, PSU {psu or 'none'}, strata {' x '.join(names) or 'none'}{rule}."
-    )
-    return design
-
-
-def _whole(values: pd.Series) -> pd.Series:
-    """Return SPSS's floats as the integers that Stata would give."""
-    whole = values.dtype.kind in "iuf" and np.array_equal(x := numbers(values), np.floor(x))
-    return values.astype(np.int64) if whole else values
 
 
 def _covariate(values: pd.Series, labels: Mapping[Code, str], notes: list[str]) -> pd.Series:
@@ -387,7 +381,7 @@ def _covariate(values: pd.Series, labels: Mapping[Code, str], notes: list[str]) 
         warn_and_note(
             notes, f"{name} has special codes among its numbers: {found}. Recode them before use."
         )
-    return _whole(values)
+    return whole(values)
 
 
 def _check_single_women(married: Array, notes: list[str]) -> None:
@@ -401,10 +395,12 @@ def _check_single_women(married: Array, notes: list[str]) -> None:
 
 
 def _check_complete(
-    histories: BirthHistories, frame: pd.DataFrame, births: list[str], notes: list[str]
+    frame: pd.DataFrame, table: dict[str, Values], births: list[str], notes: list[str]
 ) -> None:
     """Warn if the file seems to have lost some of its columns of births."""
-    dated = np.bincount(histories.births["woman"], minlength=len(frame))
+    dated = np.zeros(len(frame), dtype=np.int16)
+    for name in table.keys() & births:
+        dated += ~pd.isna(table[name])
     if "v201" in frame:
         # DHS keeps the latest 20 births.
         short, why = (

@@ -8,7 +8,7 @@ from ctglm.builders.dates import DateColumns
 from ctglm.census.direct import direct_method
 from ctglm.census.lexis import lexis_method
 from ctglm.census.life_table import LifeTable
-from ctglm.census.own_children import own_children
+from ctglm.census.own_children import Mortality, own_children
 from ctglm.census.roster import Roster
 from ctglm.core.checks import as_list
 from ctglm.core.types import Names
@@ -17,7 +17,7 @@ from ctglm.models.spline.fitting import fit_quadratic_spline
 
 def four_methods(
     roster: Roster,
-    life_table: LifeTable | Mapping[Hashable, LifeTable],
+    life_table: Mortality | Mapping[Hashable, LifeTable] | Mapping[Hashable, Mortality],
     *,
     births: Names,
     months: float,

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ctglm.core.ages import age_edges, read_ages
 from ctglm.core.checks import refuse, warn, warn_and_note
-from ctglm.core.tables import age_coordinates, pattern_coordinates
+from ctglm.core.tables import age_coordinates, pattern_coordinates, storable
 from ctglm.core.types import Array, NewData, Options
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
@@ -101,8 +101,8 @@ def general_fertility(
         k: ("pattern", v) for k, v in {"tfr": totals[-1], "standard": totals[0], **gaps}.items()
     }
     coords = pattern_coordinates(table, [*variables, "age", "age_end"]) | age_coordinates(edges)
-    return xr.Dataset(
-        variables, coords, {"standard_name": standard.name, "notes": "\n".join(notes)}
+    return storable(
+        xr.Dataset(variables, coords, {"standard_name": standard.name, "notes": "\n".join(notes)})
     )
 
 

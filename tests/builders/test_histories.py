@@ -57,7 +57,7 @@ def test_years_and_months_or_dates(wide, form):
     [
         ({"b2": 8888}, r"3 births in b2 dated after the interview \(found 8888\).*missing="),
         ({"b1": 1060}, "2 births in b1 dated before the mother's own"),
-        ({"wed": 9999}, "union 'wed' is dated after the interview in 3 rows"),
+        ({"wed": 9999}, "3 unions in wed dated after the interview"),
         ({"born": np.nan}, "'born' is missing in 3 rows"),
         ({"born": 1987, "now": 2017}, "not a possible age"),
         ({"b1": "01/02/2015"}, "pandas.to_datetime"),

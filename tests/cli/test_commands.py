@@ -1,42 +1,12 @@
-import io
 import os
 import subprocess
 import sys
 
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import ctglm
-from ctglm.cli.main import main
-from tests.helpers import assert_digits, poisson
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys, synthetic, natural):
-    monkeypatch.chdir(tmp_path)
-    synthetic.write("women.dta")
-    labels = [f"{a}-{a + 4}" for a in natural["age_start"]]
-    natural.assign(Umur=labels).drop(columns=["age_start", "age_end"]).to_csv(
-        "table.csv", index=False
-    )
-
-    def run(*words):
-        try:
-            status = main(
-                [word for text in words for word in ([text] if "~" in text else text.split())]
-            )
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
-
-
-def table_of(result):
-    status, out, _ = result
-    assert status == 0
-    return pd.read_csv(io.StringIO(out))
+from tests.helpers import assert_digits, poisson, table_of
 
 
 def test_fit_a_dhs_file(run, survey, episodes, tmp_path):

@@ -101,7 +101,7 @@ def examples():
 def flags():
     parsers = []
     with mock.patch.object(
-        argparse.ArgumentParser, "parse_args", lambda self, _: sys.exit(parsers.append(self))
+        argparse.ArgumentParser, "parse_known_args", lambda self, _: sys.exit(parsers.append(self))
     ):
         try:
             main([])

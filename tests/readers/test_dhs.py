@@ -80,10 +80,13 @@ def test_absent_design_columns_warn(synthetic):
 
 def test_labels(tmp_path):
     frame = pd.DataFrame(
-        {"v005": 10**6, "v008": 1400, "v011": 1000, "v021": range(6), "v022": 1, "b3_01": 1390}
+        {"v005": 10**6, "v008": 1400, "v011": 1000, "v021": range(6), "b3_01": 1390}
     )
     frame = frame.assign(
-        v133=[0, 6, 12, 97, 99, 9], v130=[1, 2, 3, 9, 8, 1], v613=[2, 3, 96, 1, 2, 4]
+        v022=[1, 1, 1, 2, 2, 2],
+        v133=[0, 6, 12, 97, 99, 9],
+        v130=[1, 2, 3, 9, 8, 1],
+        v613=[2, 3, 96, 1, 2, 4],
     )
     labels = {
         "v133": {97: "Inconsistent", 99: "Missing"},
@@ -138,3 +141,53 @@ def test_a_file_stripped_of_single_women_warns(synthetic):
 def test_other_kinds_of_file(columns, message):
     with pytest.raises(ValueError, match=message):
         read_dhs(pd.DataFrame(1, index=[0], columns=columns))
+
+
+@pytest.mark.parametrize(("code", "behind"), [("ET7", 92), ("NP7", -681), ("AF7", 255)])
+def test_other_calendars_are_converted(synthetic, code, behind):
+    data = synthetic.data
+    dates = ["v008", "v011", "v509", *data.filter(like="b3_")]
+    local = data.assign(v000=code, **{name: data[name] - behind for name in dates})
+    local["v007"] = 1900 + (local["v008"] - 1) // 12
+    survey = ctglm.read_dhs(local)
+    assert "converted from the" in " ".join(survey.notes)
+    expected = ctglm.lexis(ctglm.read_dhs(data), years=[2012, 2015], marital=True)
+    assert ctglm.lexis(survey, years=[2012, 2015], marital=True).equals(expected)
+    with pytest.warns(ctglm.DataWarning, match="left as they are"):
+        assert ctglm.read_dhs(data.assign(v000=code, v007=local["v007"])).births.equals(
+            survey.births
+        )
+
+
+def test_one_stratum_is_not_taken_in_silence(synthetic):
+    with pytest.warns(ctglm.DataWarning, match="the same for every woman; using v024 x v025"):
+        ctglm.read_dhs(synthetic.data.assign(v022=1))
+    assert "only Indonesia's exceptions are known" in " ".join(ctglm.read_dhs(synthetic.data).notes)
+    assert "exceptions" not in " ".join(ctglm.read_dhs(synthetic.data.assign(v000="ID7")).notes)
+
+
+def test_a_code_for_no_date_beside_a_lettered_label(synthetic, tmp_path):
+    data = synthetic.data.select_dtypes("number").assign(v502=1)[lambda d: d["v509"].notna()][:90]
+    data.loc[data.index[:3], "v509"] = 9998
+    labels = {"v509": {9998: "don't know", "a": "missing"}}
+    pyreadstat.write_dta(
+        data,
+        str(tmp_path / "a.dta"),
+        variable_value_labels=labels,
+        missing_user_values={"v509": ["a"]},
+    )
+    assert ctglm.read_dhs(tmp_path / "a.dta", strata=[]).women["union_unknown"].sum() == 3
+
+
+def test_an_ipums_extract_is_named():
+    with pytest.raises(ValueError, match="IPUMS-DHS extract"):
+        ctglm.read_dhs(pd.DataFrame({"HHID": [1], "PERWEIGHT": 1, "DOBCMC": 1}))
+
+
+def test_impossible_births_can_be_dropped(synthetic):
+    data = synthetic.data.copy()
+    data.loc[data["b3_01"].notna().idxmax(), "b3_01"] = 9997
+    with pytest.warns(ctglm.DataWarning, match="1 birth left out") as caught:
+        survey = ctglm.read_dhs(data, invalid="drop")
+    assert len(caught) == 1 and len(survey.births) == data["v201"].sum() - 1
+    assert "1 birth left out" in " ".join(survey.notes)

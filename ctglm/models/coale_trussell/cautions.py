@@ -7,12 +7,13 @@ from ctglm.core.ages import TOLERANCE
 from ctglm.core.all_women import is_scaled, scaling
 from ctglm.core.checks import listing, refuse
 from ctglm.core.counts import Counts, repeated_rows
-from ctglm.core.groups import distinct
+from ctglm.core.groups import LOOKED_AT, distinct
+from ctglm.core.marks import PARITY
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.models.coale_trussell.likelihoods import RateProblem, expected_births
 from ctglm.models.engine.identification import check_collinearity, dependent, named
-from ctglm.models.engine.observations import Observations
+from ctglm.models.engine.observations import Observations, counts_births
 from ctglm.models.formulas.design import Second
 from ctglm.models.standards.standard import Standard
 
@@ -22,6 +23,7 @@ _PLAUSIBLE_M = (0.05, 3)
 # Short rows must have this many times the relative fertility of long ones, and by this many errors.
 _EXCESS, _ERRORS = 1.5, 4
 _MOST_IN_A_SPELL = 5
+_TELLING_BIRTHS, _HARDLY_ANY = 8, 0.15
 _MONTH = 1 / 12
 
 
@@ -56,6 +58,31 @@ def of_rows(
     if not groups and not meaning.mixed:
         cautions += repeated_rows(observations.women, counts.start, counts.end)
     return cautions
+
+
+def outcomes(observations: Observations, counts: Counts) -> list[str]:
+    """Name the covariates that count her births: women at 0 have none, though they should have."""
+    found, rate = [], counts.births.sum() / counts.exposure.sum()
+    if observations.women is None:
+        return []
+    for name, values in observations.covariates.columns.items():
+        first = values.values[:LOOKED_AT]
+        if (
+            values.dtype.kind not in "iuf"
+            or np.nanmin(first) != 0
+            or np.nanmax(first) < 3
+            or (first % 1 > 0).any()
+        ):
+            continue
+        none = values.to_numpy() == 0
+        expected = rate * (counts.exposure @ none)
+        if expected >= _TELLING_BIRTHS and counts.births @ none < _HARDLY_ANY * expected:
+            found += (
+                []
+                if name == PARITY and observations.meaning.cut_at_births
+                else [counts_births(name)]
+            )
+    return found
 
 
 def check_estimable(problem: RateProblem) -> None:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import listing, warn
+from ctglm.core.checks import listing, match_column, warn
 from ctglm.core.counts import Counts
-from ctglm.core.groups import distinct, encode
+from ctglm.core.groups import LOOKED_AT, encode, follows_from
+from ctglm.core.marks import PARITY, SINCE_BIRTH
 from ctglm.core.records import stored
 from ctglm.core.types import Ages, Array, Values
 from ctglm.models.engine.observations import Observations
@@ -23,16 +24,12 @@ DURATION = "duration"
 _LIKE_DURATION = re.compile(
     r"(mar(riage|ital)?_?)?dur(ation|asi)?(_?(group|band|years))?|lama_?kawin"
 )
-# The first rows are enough to show how a column moves within a woman's life.
-_ROWS_LOOKED_AT = 5_000
 _CALENDAR = 1_000
 # The share of a woman's steps from row to row that must agree.
 _MOSTLY = 0.7
 # The relative difference within which two paces are the same.
 _ALIKE = 0.01
-_SHORTEST_STEP = 0.2
-# Rows to each duration, below which a coincidence could pass for a rule.
-_REPEATS = 1.5
+_ENOUGH_STEPS = 20
 _NODES = 4
 
 
@@ -49,13 +46,20 @@ class Clock:
 
     @classmethod
     def of(
-        cls, observations: Observations, counts: Counts, age: str | None, duration: pd.Series | None
+        cls, observations: Observations, counts: Counts, age: str | None, frame: pd.DataFrame
     ) -> "Clock":
-        """Find the duration by its name; ``duration`` is the frame's, in the formula or not."""
+        """Find the duration by its name, and whatever else moves with it or with the births."""
         covariates, women = observations.covariates, observations.women
         columns, ages = covariates.columns, ["age_start", "age_end", age or ""]
-        if duration is not None:
-            duration = duration.iloc[observations.positions[:_ROWS_LOOKED_AT]]
+        first = observations.positions[:LOOKED_AT]
+        found = {
+            name: match_column(frame.columns, name) for name in (DURATION, PARITY, SINCE_BIRTH)
+        }
+        sources = {name: frame[own].values[first] for name, own in found.items() if own is not None}
+
+        def made_from(source: str, name: str) -> bool:
+            return source in sources and follows_from(columns[name].values, sources[source])
+
         if own := [name for name in columns if name.lower() in map(str.lower, ages)]:
             return cls(stuck=f"{listing(own)} is in the formula, and no woman stays at one age")
         steps = None if women is None or not columns else _Steps.of(counts, women)
@@ -64,7 +68,19 @@ class Clock:
         moving = [name for name, own in slopes.items() if own is None or own.any()]
         named = next((name for name in moving if name.lower() == DURATION), None)
         others = [name for name in moving if name != named]
-        if derived := [name for name in others if _follows_from(columns[name], duration)]:
+        if born := [
+            name
+            for name in others
+            if made_from(PARITY, name)
+            or made_from(SINCE_BIRTH, name)
+            or (steps and steps.after_births(columns[name]))
+        ]:
+            remedy = "Compare M, m or the coefficients, or fit again without it"
+            return cls(
+                stuck=f"{listing(born)} changes with each birth, and cannot be held still for a "
+                f"life. {remedy}"
+            )
+        if derived := [name for name in others if made_from(DURATION, name)]:
             remedy = f"Write it in the formula, as in np.log({DURATION} + 1) or C({DURATION} // 5)"
             return cls(
                 stuck=f"{listing(derived)} follows from {DURATION}, but cannot advance. {remedy}"
@@ -72,7 +88,12 @@ class Clock:
         rising = tuple(name for name in others if _rises(name, columns[name], slopes[name]))
         if named is None:
             return cls(rising=rising)
-        values, pace = columns[named], _steady(slopes[named])
+        values, own_slopes = columns[named], slopes[named]
+        rounded = values.dtype.kind not in "iuf" or not (values % 1).any()
+        if steps and own_slopes is not None and not rounded and steps.whole.sum() >= _ENOUGH_STEPS:
+            # Rows that were cut at births share the duration of their year.
+            own_slopes = own_slopes[steps.whole]
+        pace = _steady(own_slopes)
         banded = any(f.label == named and f.levels for f in covariates.formula.factors.values())
         if banded or pace is None:
             remedy = f"Keep it exact, and write the bands in the formula, as in C({named} // 5)"
@@ -192,20 +213,35 @@ class _Steps(NamedTuple):
     before: Array
     after: Array
     older: Array
+    birth: Array  # whether the first row has one
+    whole: Array  # whether both are whole years of age
 
     @classmethod
     def of(cls, counts: Counts, women: Values) -> "_Steps | None":
         """Return the steps among the first rows; None if no woman has two."""
-        first = slice(_ROWS_LOOKED_AT)
+        first = slice(LOOKED_AT)
         who, middle = pd.factorize(women[first])[0], (counts.start[first] + counts.end[first]) / 2
         order = np.lexsort((middle, who))
         older = np.diff(middle[order])
-        pairs = (np.diff(who[order]) == 0) & (older > _SHORTEST_STEP)
-        return cls(order[:-1][pairs], order[1:][pairs], older[pairs]) if pairs.any() else None
+        pairs = (np.diff(who[order]) == 0) & (older > 0)
+        before, after, year = (
+            order[:-1][pairs],
+            order[1:][pairs],
+            (counts.end[first] - counts.start[first]) == 1,
+        )
+        steps = cls(
+            before, after, older[pairs], counts.births[before] > 0, year[before] & year[after]
+        )
+        return steps if pairs.any() else None
+
+    def after_births(self, values: pd.Series) -> bool:
+        """Tell whether a column changes after births, and hardly ever otherwise."""
+        changes = self.slopes(values) != 0
+        return bool(changes.sum() >= _ENOUGH_STEPS and self.birth[changes].mean() > _MOSTLY)
 
     def slopes(self, values: pd.Series) -> Array:
         """Return how fast a column changes over each step."""
-        x = values.values[:_ROWS_LOOKED_AT]
+        x = values.values[:LOOKED_AT]
         x = np.asarray(x, dtype=float) if values.dtype.kind in "iuf" else encode(x)[0].astype(int)
         return np.nan_to_num((x[self.after] - x[self.before]) / self.older)
 
@@ -226,12 +262,3 @@ def _rises(name: str, values: pd.Series, slopes: Array | None) -> bool:
     if slopes is None or values.dtype.kind not in "iuf" or name == "period":
         return False
     return bool(values.min() < _CALENDAR and np.mean(slopes > 0) > _MOSTLY and slopes.min() >= 0)
-
-
-def _follows_from(values: pd.Series, duration: pd.Series | None) -> bool:
-    """Tell whether rows with the same duration always have the same value."""
-    if duration is None:
-        return False
-    x, since = values.values[:_ROWS_LOOKED_AT], duration.values
-    alone, own, both = (len(distinct(keys, len(x))[1]) for keys in ([since], [x], [since, x]))
-    return own > 1 and both == alone and len(x) > _REPEATS * alone

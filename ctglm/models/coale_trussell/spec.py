@@ -13,7 +13,6 @@ from ctglm.core.checks import (
     choose,
     column,
     listing,
-    match_column,
     warn_and_note,
 )
 from ctglm.core.counts import Counts, age_options, birth_ages, not_counted, read_counts
@@ -24,7 +23,7 @@ from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import Grouping, as_frame
 from ctglm.core.types import Ages, Array, Caution, Options, Subset, Table
 from ctglm.models.coale_trussell import cautions
-from ctglm.models.coale_trussell.life import DURATION, Clock
+from ctglm.models.coale_trussell.life import Clock
 from ctglm.models.coale_trussell.likelihoods import (
     Births,
     NegativeBinomialBirths,
@@ -182,13 +181,15 @@ def prepare(
 
     populations = Grouping.of(frame, by, observations.positions if by else slice(0))
     groups = [populations.codes] if by else []
-    for message in cautions.of_rows(frame, observations, counts, groups, options.all_women):
+    said = cautions.of_rows(frame, observations, counts, groups, options.all_women)
+    for message in said + [
+        x for x in cautions.outcomes(observations, counts) if x not in outline.notes
+    ]:
         warn_and_note(outline.notes, message)
     outline.notes.extend([cautions.REFLECTS] * options.all_women)
-    meaning, found = observations.meaning, match_column(frame.columns, DURATION)
+    meaning = observations.meaning
     marital = False if options.all_women or meaning.mixed else meaning.marital
-    duration = None if found is None else frame[found]
-    clock = Clock.of(observations, counts, columns["age"], duration)
+    clock = Clock.of(observations, counts, columns["age"], frame)
     spec = RateSpec(
         standard, integrate, ages, overdispersed, marital=marital, clock=clock, **columns
     )

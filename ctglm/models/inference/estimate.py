@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from ctglm.core.tables import pattern_coordinates
+from ctglm.core.tables import pattern_coordinates, storable
 from ctglm.core.types import Array, NewData
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Covariates, Formula
@@ -86,8 +86,8 @@ class Estimate:
         """Return the same for quantities over age, given its coordinates."""
         values = self._intervals(quantities, patterns.covariates, alpha)
         variables = {name: (("pattern", "age"), value) for name, value in values.items()}
-        return xr.Dataset(
-            variables, {**pattern_coordinates(patterns.table, [*values, *ages]), **ages}
+        return storable(
+            xr.Dataset(variables, {**pattern_coordinates(patterns.table, [*values, *ages]), **ages})
         )
 
     def _intervals(

@@ -5,6 +5,7 @@ the tree that `save` writes today.
 """
 
 import pickle
+import warnings
 from functools import cache, partial
 from typing import Any
 
@@ -49,7 +50,12 @@ class Unpickler(pickle.Unpickler):
 
     def find_class(self, module: str, name: str) -> object:
         """Return what a name in the file stands for."""
-        return _bag(name) if module.startswith("ctglm.") else super().find_class(module, name)
+        if module.startswith("ctglm."):
+            return _bag(name)
+        with warnings.catch_warnings():
+            # An old file names modules that have since moved, which its reader cannot help.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            return super().find_class(module, name)
 
 
 def migrate(fit: object) -> Tree:

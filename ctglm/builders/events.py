@@ -1,0 +1,135 @@
+"""Births and unions, checked against the dates of the women whose they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.columns import MARK_MISSING
+from ctglm.builders.dates import DateColumns, read_dates
+from ctglm.core.checks import choose, count, listing, warn, warn_and_note
+from ctglm.core.spelling import option
+from ctglm.core.types import Array
+
+# Months of age. A birth before the first is warned of, and one before the second dropped if asked.
+_SUSPECT, _TOO_YOUNG = 8 * 12, 10 * 12
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Refuses impossible dates, or leaves them out and says so."""
+
+    invalid: str
+    notes: list[str]
+
+    def __post_init__(self) -> None:
+        choose("invalid", self.invalid, ("raise", "drop"))
+
+    def possible(self, noun: str, faults: dict[str, Array], dates: Array, source: Array) -> Array:
+        """Return which events have none of the faults; ``source`` names each one's column."""
+        bad, said = np.zeros(len(dates), dtype=bool), []
+        for fault, mask in faults.items():
+            if (mask := mask & ~bad).any():
+                found = listing(pd.unique(dates[mask]))
+                where = listing(pd.unique(source[mask]))
+                said.append(f"{count(mask.sum(), noun)} in {where} {fault} (found {found})")
+                bad |= mask
+        if said and self.invalid == "raise":
+            remedy = f"To leave them out, pass {option('invalid', 'drop')}."
+            raise ValueError(f"{'; '.join(said)}. {MARK_MISSING} {remedy}")
+        if said:
+            warn_and_note(
+                self.notes, f"{count(bad.sum(), noun)} left out as impossible: {'; '.join(said)}."
+            )
+        return ~bad
+
+
+def _stack(sources: Sequence[tuple[object, Array, Array]]) -> tuple[pd.Categorical, Array, Array]:
+    """Return the source, woman and date of every event, one source after another."""
+    sizes = [len(woman) for _, woman, _ in sources]
+    names = pd.Categorical([str(name) for name, _, _ in sources]).repeat(sizes)
+    woman = np.concatenate([np.zeros(0, dtype=int), *(woman for _, woman, _ in sources)])
+    return names, woman, np.concatenate([np.zeros(0), *(date for _, _, date in sources)])
+
+
+def births_table(
+    women: pd.DataFrame, sources: Sequence[tuple[DateColumns, Array, Array]], judge: Judge
+) -> pd.DataFrame:
+    """Return one row per birth, from the name, the mothers' rows and the dates of each source."""
+    source, mother, date = _stack(sources)
+    age = date - women["born"].to_numpy()[mother]
+    faults = {
+        "with no date": np.isnan(date),
+        "dated after the interview": date > women["interview"].to_numpy()[mother],
+        "dated before the mother's own": age <= 0,
+    }
+    if judge.invalid == "drop":
+        faults["dated before the mother's 10th birthday"] = age < _TOO_YOUNG
+    good = judge.possible("birth", faults, date, source)
+    if young := np.count_nonzero(good & (age < _SUSPECT)):
+        warn(f"{count(young, 'birth')} dated before the mother's 8th birthday. Check them.")
+    columns = {"woman": women["woman"].values[mother[good]], "date": date[good].astype(np.int64)}
+    return pd.DataFrame(columns, copy=False)
+
+
+def dated(
+    frame: pd.DataFrame, source: DateColumns, missing: Sequence[object]
+) -> tuple[DateColumns, Array, Array]:
+    """Return a column's name, and the rows and dates in which it is filled."""
+    dates = read_dates(frame, source, missing)
+    rows = np.flatnonzero(~np.isnan(dates))
+    return source, rows, dates[rows]
+
+
+@dataclass(frozen=True)
+class Marriages:
+    """Each woman's first union, whether hers was lost as impossible, and every union if known."""
+
+    first: Array
+    lost: Array
+    table: pd.DataFrame | None = None
+
+
+def read_unions(
+    frame: pd.DataFrame,
+    women: dict[str, Array],
+    union: DateColumns | None,
+    unions: Sequence[tuple[DateColumns, DateColumns]],
+    missing: Sequence[object],
+    judge: Judge,
+) -> Marriages:
+    """Read the date of first union, the start and end of each union, or both."""
+    if any(isinstance(pair, str) or len(pair) != 2 for pair in unions):
+        raise ValueError(
+            "unions must be pairs of columns, such as [('start1', 'end1'), ('start2', 'end2')]."
+        )
+    sources, ends = [], []
+    # A first union that is not among the unions has no end, and is no span of exposure.
+    alone = union is not None and union not in [start for start, _ in unions]
+    for start, end in [*([(union, None)] if union and alone else []), *unions]:
+        first = read_dates(frame, start, missing)
+        last = np.full(len(frame), np.nan) if end is None else read_dates(frame, end, missing)
+        rows = np.flatnonzero(~np.isnan(first) | ~np.isnan(last))
+        sources.append((start, rows, first[rows]))
+        ends.append(last[rows])
+    (source, woman, began), ended = _stack(sources), np.concatenate(ends)
+    interview = women["interview"][woman]
+    faults = {
+        "dated after the interview": began > interview,
+        "dated before her own birth": began <= women["born"][woman],
+        "with an end but no start": np.isnan(began),
+        "ending before the start": ended < began,
+        "ending after the interview": ended > interview,
+    }
+    good = judge.possible("union", faults, np.where(ended > interview, ended, began), source)
+    first, lost = np.full(len(frame), np.nan), np.zeros(len(frame), dtype=bool)
+    np.fmin.at(first, woman[good], began[good])
+    # Her first union is unknown if the one that was dropped may have been it.
+    later = (began > first[woman]) & (began <= interview)
+    lost[woman[~good & ~later]] = True
+    if not unions:
+        return Marriages(first, lost)
+    good[: len(sources[0][1]) * alone] = False
+    table = {"woman": woman[good], "start": began[good].astype(np.int64), "end": ended[good]}
+    return Marriages(first, lost, pd.DataFrame(table))

@@ -1,0 +1,88 @@
+"""Stretches of women's lives, cut and looked up on one line that has all the lives end to end."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ctglm.core.ages import split
+from ctglm.core.types import Array, Values
+
+# Months laid aside for each woman.
+_LIFETIME = 121 * 12
+
+
+def place(woman: Array, age: Array) -> Array:
+    """Return where some ages in months lie on the line; those beyond a life go to its ends."""
+    return woman * _LIFETIME + np.clip(age, 0, _LIFETIME - 1)
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Intervals of age in months, in order of woman and age, with a value of each column."""
+
+    woman: Array
+    start: Array
+    end: Array
+    columns: dict[str, Values] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.woman)
+
+    def assign(self, columns: dict[str, Values]) -> "Spans":
+        """Return the spans with more columns."""
+        return replace(self, columns={**self.columns, **columns})
+
+    def _pieces(self, owner: Array, start: Array, end: Array) -> "Spans":
+        columns = {name: values.take(owner) for name, values in self.columns.items()}
+        return Spans(self.woman[owner], start, end, columns)
+
+    def split(self, edges: Array, origin: Array | None = None) -> tuple["Spans", Array]:
+        """Cut at edges that count from each woman's ``origin``; return each piece's bin too."""
+        shift = 0 if origin is None else origin[self.woman]
+        pieces = split(self.start - shift, self.end - shift, edges)
+        start, end = pieces.start, pieces.end
+        if origin is not None:
+            shift = origin[self.woman[pieces.owner]]
+            start, end = start + shift, end + shift
+        return self._pieces(pieces.owner, start, end), pieces.bin
+
+    def cut(self, woman: Array, age: Array) -> "Spans":
+        """Cut each woman's spans at ages of her own."""
+        if not len(self):
+            return self
+        start, end = place(self.woman, self.start), place(self.woman, self.end)
+        points = place(woman, age)[self.locate(woman, age) >= 0]
+        pieces = split(start, end, np.unique(np.concatenate([start[:1], points, end[-1:]])))
+        offset = place(self.woman[pieces.owner], np.zeros(1, dtype=int))
+        return self._pieces(pieces.owner, pieces.start - offset, pieces.end - offset)
+
+    def locate(self, woman: Array, age: Array) -> Array:
+        """Return the span that holds each of some women's ages, or -1."""
+        moment = place(woman, age)
+        found = np.searchsorted(place(self.woman, self.start), moment, side="right") - 1
+        inside = (found >= 0) & (moment < place(self.woman[found], self.end[found]))
+        return np.where(inside, found, -1)
+
+
+@dataclass(frozen=True)
+class Events:
+    """Things that happen to women, in order of woman and age."""
+
+    woman: Array
+    age: Array
+    source: Array  # each one's position in the arrays that it came from
+
+    @classmethod
+    def of(cls, woman: Array, age: Array) -> "Events":
+        """Put events in order."""
+        order = np.argsort(place(woman, age), kind="stable")
+        return cls(woman[order], age[order], order)
+
+    def before(self, spans: Spans) -> tuple[Array, Array]:
+        """Return how many of her events lie at or before each span's start, and the last, or -1."""
+        reached = np.searchsorted(
+            place(self.woman, self.age), place(spans.woman, spans.start), "right"
+        )
+        counts = np.bincount(self.woman, minlength=spans.woman.max(initial=0) + 1)
+        number = reached - (np.cumsum(counts) - counts)[spans.woman]
+        return number, np.where(number > 0, reached - 1, -1)

@@ -1,0 +1,104 @@
+"""The part of each woman's life that counts as married."""
+
+import numpy as np
+
+from ctglm.builders.histories import BirthHistories
+from ctglm.builders.lifelines import Spans, place
+from ctglm.builders.women import ever_married, rows_of
+from ctglm.core.all_women import FACTOR
+from ctglm.core.checks import choose, count, warn_and_note
+from ctglm.core.spelling import option
+from ctglm.core.types import Array
+
+IN_UNION = "in_union"
+_WHO = {
+    "ever": "ever-married women from first union",
+    "current": "currently married women from first union",
+    "first": "women still in their first union from first union",
+    IN_UNION: "months inside a union",
+}
+# The flags that each choice needs, and where a DHS file has them.
+_FLAGS = {"current": ["currently_married"], "first": ["currently_married", "married_once"]}
+_IN_DHS = {"currently_married": "v502", "married_once": "v503"}
+
+
+def first_unions(histories: BirthHistories, notes: list[str]) -> tuple[Array, Array]:
+    """Return the dates of first union, and the women for whom it is known whether and when."""
+    women = histories.women
+    if "union" not in women:
+        raise ValueError(
+            "These histories have no date of first union (v509 in a DHS file, or union= in "
+            "from_frame), so only all-women rates (marital=False) and first births can be built."
+        )
+    unknown = np.asarray(women.get("union_unknown", np.zeros(len(women), dtype=bool)))
+    unknown = unknown | (ever_married(histories) & women["union"].isna().to_numpy())
+    _report_undated(unknown, notes)
+    return women["union"].to_numpy(), ~unknown
+
+
+def _report_undated(unknown: Array, notes: list[str]) -> None:
+    if unknown.any():
+        n = count(unknown.sum(), "married woman", "married women")
+        warn_and_note(notes, f"{n} left out: the date of first union is missing.")
+
+
+def exposed(histories: BirthHistories, marital: bool | str, when: str) -> tuple[Spans, list[str]]:
+    """Return the spans in which women's exposure counts, and notes that describe them."""
+    women = histories.women
+    born, interview = women["born"].to_numpy(), women["interview"].to_numpy()
+    everyone = np.arange(len(women))
+    if not marital:
+        _require_factor(histories)
+        scaled = ", times the all-women factor" if histories.ever_married else ""
+        return Spans(everyone, 0 * born, interview - born), [
+            f"Exposure: all women in {when}{scaled}."
+        ]
+    who = choose("marital", marital if isinstance(marital, str) else "ever", _WHO)
+    notes = [f"Exposure: {_WHO[who]}, in {when}."]
+    if who == IN_UNION:
+        return _inside_unions(histories, notes), notes
+    union, counted = first_unions(histories, notes)
+    counted = counted & ~np.isnan(union)
+    for flag in _FLAGS.get(who, []):
+        if flag not in women:
+            raise ValueError(
+                f"marital={who!r} needs {_IN_DHS[flag]} in a DHS file, or {flag}= in from_frame."
+            )
+        counted = counted & women[flag].to_numpy()
+    return Spans(
+        everyone, np.where(counted, union, interview).astype(np.int64) - born, interview - born
+    ), notes
+
+
+def _require_factor(histories: BirthHistories) -> None:
+    women = histories.women
+    if histories.ever_married and (FACTOR not in women or women[FACTOR].isna().any()):
+        raise ValueError(
+            "This is an ever-married sample with no all-women factor (awfactt is absent, blank "
+            "or always 100), so all-women rates would be too high. Add the factor, or pass "
+            f"{option('marital', True)}."
+        )
+
+
+def _inside_unions(histories: BirthHistories, notes: list[str]) -> Spans:
+    """Return the months in any union, those that overlap or touch being joined into one."""
+    women, unions = histories.women, histories.unions
+    if unions is None:
+        raise ValueError(
+            f"Time inside a union needs the start and end of each: pass {option('unions')} when "
+            f"reading. A DHS file dates the first union only, so use {option('marital', 'first')}."
+        )
+    married = np.asarray(women.get("union_unknown", False)) | ever_married(histories)
+    _report_undated(married & women["union"].isna().to_numpy(), notes)
+    born, interview = women["born"].to_numpy(), women["interview"].to_numpy()
+    woman = rows_of(histories, unions["woman"].values)
+    woman, start, end = (
+        x[woman >= 0] for x in (woman, *(unions[k].to_numpy() for k in ("start", "end")))
+    )
+    start, end = start - born[woman], np.fmin(end, interview[woman]).astype(np.int64) - born[woman]
+    order = np.argsort(place(woman, start))
+    woman, start, end = woman[order], start[order], end[order]
+    # A union opens a new span only if all her earlier ones have ended.
+    reached = np.maximum.accumulate(place(woman, end))
+    opens = np.flatnonzero(place(woman, start) > np.append(-1, reached[:-1])[: len(woman)])
+    return Spans(woman[opens], start[opens], np.maximum.reduceat(end, opens) if len(opens) else end)

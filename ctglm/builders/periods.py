@@ -1,0 +1,75 @@
+"""The stretch of time that episodes cover: windows before the interview, or calendar periods."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.dates import century_month
+from ctglm.core.checks import whole_number
+from ctglm.core.types import Array
+
+Edge: TypeAlias = int | str | date | pd.Period
+
+DEFAULT_WINDOW = 36
+_EARLIEST_YEAR = 1800
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Edges in century months or, unless ``calendar``, in months after the interview."""
+
+    edges: Array
+    labels: Array | None
+    calendar: bool
+    words: str
+
+    @classmethod
+    def of(cls, window: int, periods: int, years: Sequence[Edge] | None) -> "Periods":
+        """Check the arguments of `lexis`."""
+        window, periods = whole_number("window", window), whole_number("periods", periods)
+        if years is None:
+            edges = np.arange(-periods, 1) * window
+            labels = -edges[1:] // 12 if window % 12 == 0 else -edges[1:] / 12
+            words = f"the {window * periods} months before the interview"
+            return cls(edges, labels if periods > 1 else None, False, words)
+        edges = np.array([_month(edge) for edge in years])
+        if (
+            len(edges) < 2
+            or (np.diff(edges) <= 0).any()
+            or (periods, window) != (1, DEFAULT_WINDOW)
+        ):
+            raise ValueError(
+                "years must be two or more rising edges, such as range(2010, 2018), and takes "
+                "the place of window and periods."
+            )
+        year, month = np.divmod(edges - 1, 12)
+        if not month.any():
+            return cls(edges, 1900 + year, True, f"the years {1900 + year[0]} to {1899 + year[-1]}")
+        first, last = (
+            f"{1900 + (x - 1) // 12}-{(x - 1) % 12 + 1:02d}" for x in (edges[0], edges[-1] - 1)
+        )
+        return cls(
+            edges, np.round(1900 + year + month / 12, 3), True, f"the months {first} to {last}"
+        )
+
+    def origin(self, interview: Array) -> Array:
+        """Return the date that each woman's edges count from."""
+        return np.zeros_like(interview) if self.calendar else interview
+
+
+def _month(edge: Edge) -> int:
+    if isinstance(edge, date | pd.Period):
+        return int(century_month(edge.year, edge.month))
+    if not isinstance(edge, str):
+        return int(century_month(whole_number("Each of years", edge, _EARLIEST_YEAR), 1))
+    found = re.fullmatch(r"(\d{4})(?:-(0?[1-9]|1[0-2]))?", edge.strip())
+    if found is None:
+        raise ValueError(
+            f"Each of years must be a year, or a month such as '2010-07', not {edge!r}."
+        )
+    return int(century_month(int(found[1]), int(found[2] or 1)))

@@ -1,0 +1,290 @@
+"""Several surveys as one set of histories, in which each keeps its own women, strata and PSUs."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.columns import EVER_MARRIED, RESERVED, SURVEY, is_worded
+from ctglm.builders.histories import BirthHistories, Origin
+from ctglm.builders.women import checked_women, ever_married, rows_of, surveys
+from ctglm.core.all_women import FACTOR, subgroups
+from ctglm.core.checks import listing, positive, warn_and_note
+from ctglm.core.survey import SurveyDesign, draw, remembering
+
+_DATES_AND_FLAGS = ("interview", "born", "union", "currently_married", "married_once")
+# Weights whose means differ by more than this are on different scales.
+_SAME_SCALE = 5
+
+
+def pool(
+    histories: Mapping[Hashable, BirthHistories],
+    name: str = "survey",
+    populations: Mapping[Hashable, float] | None = None,
+) -> BirthHistories:
+    """Put several surveys together, for trends and comparisons.
+
+    Women, strata and PSUs are numbered afresh, so that no two surveys share any. Ever-married and
+    all-women rounds may be mixed. Labels are matched by their text, whatever their codes and their
+    letter case, and those that differ are reported.
+
+    Parameters
+    ----------
+    histories : dict
+        The histories of each survey, under its label, such as its year. They are not changed.
+    name : str
+        The column that holds the labels: an ordered Categorical, in the order given.
+    populations : dict, optional
+        The number of women that each survey's respondents stand for. Each survey's weights are
+        then scaled to add up to it. The default leaves weights as they are.
+
+    Returns
+    -------
+    BirthHistories
+        Its ``notes`` hold each survey's, and say how weights were treated.
+    """
+    if not isinstance(histories, Mapping) or not histories:
+        raise TypeError("pool takes a dict of histories by label, such as {2012: a, 2017: b}.")
+    if any(name in checked_women(one) for one in histories.values()) or name in RESERVED:
+        raise ValueError(f"The histories have a column {name!r} already. Choose another name=.")
+    notes = [f"{label}: {note}" for label, one in histories.items() for note in one.notes]
+    sizes = [len(one.women) for one in histories.values()]
+    first = dict(zip(histories, np.cumsum([0, *sizes]), strict=False))
+    labels = pd.Categorical.from_codes(
+        np.repeat(range(len(sizes)), sizes), list(histories), ordered=True
+    )
+    dates, (sampling, design) = _dates(histories), _design(histories, populations, notes)
+    columns = {"woman": np.arange(sum(sizes)), **dates, **sampling, name: labels}
+    columns |= _covariates(histories, name, notes) | _factors(histories)
+    columns[SURVEY] = np.concatenate([surveys(one) for one in histories.values()])
+    columns[EVER_MARRIED] = np.concatenate([ever_married(one) for one in histories.values()])
+
+    def renumbered(table: str) -> pd.DataFrame:
+        parts = []
+        for label, one in histories.items():
+            rows = rows_of(one, getattr(one, table)["woman"].values)
+            parts.append(getattr(one, table).assign(woman=rows + first[label])[rows >= 0])
+        return pd.concat(parts, ignore_index=True)
+
+    dated = all(one.unions is not None for one in histories.values())
+    return BirthHistories(
+        pd.DataFrame(columns, copy=False),
+        renumbered("births"),
+        design,
+        any(one.ever_married for one in histories.values()),
+        notes,
+        _origin(histories),
+        renumbered("unions") if dated else None,
+    )
+
+
+Surveys = Mapping[Hashable, BirthHistories]
+
+
+def _origin(histories: Surveys) -> Origin:
+    origins, sampled = [one.origin for one in histories.values()], dict[str, pd.Series]()
+    for origin in origins:
+        for factor, counts in origin.sampled.items():
+            sampled[factor] = (
+                counts.add(sampled[factor], fill_value=0) if factor in sampled else counts
+            )
+    kept, outcomes = (
+        {k for o in origins for k in getattr(o, what)} for what in ("kept", "outcomes")
+    )
+    return Origin(kept=tuple(kept), outcomes=tuple(sorted(outcomes)), sampled=sampled)
+
+
+def _dates(histories: Surveys) -> dict[str, np.ndarray]:
+    """Return the builders' own columns, as far as every survey has them."""
+    tables = [one.women for one in histories.values()]
+    shared = [name for name in _DATES_AND_FLAGS if all(name in table for table in tables)]
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in shared}
+    if "union" in columns:
+        unknown = [table.get("union_unknown", np.zeros(len(table), dtype=bool)) for table in tables]
+        columns["union_unknown"] = np.concatenate(unknown)
+    return columns
+
+
+def _design(
+    histories: Surveys, populations: Mapping[Hashable, float] | None, notes: list[str]
+) -> tuple[dict[str, np.ndarray], SurveyDesign | None]:
+    """Return weights, strata and PSUs that no two surveys share, and the design that reads them."""
+    if populations is None and all(one.design is None for one in histories.values()):
+        return {}, None
+    if populations is not None and set(populations) != set(histories):
+        raise ValueError(f"populations needs one number for each survey: {listing(histories)}.")
+    weights, strata, psus, sizes = {}, [], [], list[int]()
+    for label, one in histories.items():
+        sample = draw(one.design or SurveyDesign(), one.women)
+        weights[label] = sample.weight
+        if populations is not None:
+            weights[label] = sample.weight * (
+                positive("populations", populations[label]) / sample.weight.sum()
+            )
+        strata.append(1 + len(sizes) + sample.stratum[sample.psu])
+        psus.append(1 + sum(sizes) + sample.psu)
+        sizes += sample.sizes.tolist()
+    _report_weights(histories, {k: w.mean() for k, w in weights.items()}, populations, notes)
+    parts = {"weight": list(weights.values()), "stratum": strata, "psu": psus}
+    codes = {int(code) for one in histories.values() for code in np.unique(surveys(one))}
+    design = remembering(
+        SurveyDesign("weight", "stratum", "psu"), dict(enumerate(sizes, 1)), tuple(codes)
+    )
+    return {role: np.concatenate(values) for role, values in parts.items()}, design
+
+
+def _report_weights(
+    histories: Surveys,
+    means: dict[Hashable, float],
+    populations: Mapping[Hashable, float] | None,
+    notes: list[str],
+) -> None:
+    if lacking := [label for label, one in histories.items() if one.design is None]:
+        warn_and_note(
+            notes,
+            f"{listing(lacking)} has no survey design, and is taken as a simple random sample.",
+        )
+    if populations is not None:
+        totals = listing(
+            (f"{label}: {size:,.0f}" for label, size in populations.items()), len(means)
+        )
+        notes.append(f"Weights are scaled to each survey's population ({totals}).")
+        return
+    notes.append("Weights are left as they are, so each survey counts by the sum of its own.")
+    if max(means.values()) > _SAME_SCALE * min(means.values()):
+        found = listing(f"{label}: {mean:.3g}" for label, mean in means.items())
+        warn_and_note(
+            notes,
+            f"The surveys' mean weights differ widely ({found}), so one of them will dominate any "
+            "estimate that they share. Put them on one scale with populations=.",
+        )
+
+
+def _factors(histories: Surveys) -> dict[str, np.ndarray]:
+    """Return the all-women factors: 1 in an all-women round, and NaN where a round lacks one."""
+    tables = [one.women for one in histories.values()]
+    names = dict.fromkeys(
+        f"{FACTOR}_{group}" for table in tables for group in subgroups(table.columns)
+    )
+    if not any(FACTOR in table for table in tables):
+        return {}
+    return {
+        name: np.concatenate(
+            [
+                one.women.get(name, np.where(ever_married(one), np.nan, 1.0))
+                for one in histories.values()
+            ]
+        )
+        for name in (FACTOR, *names)
+    }
+
+
+def _covariates(histories: Surveys, name: str, notes: list[str]) -> dict[str, pd.Series]:
+    """Return the kept columns, missing in the surveys that lack them."""
+    kept = {
+        label: {
+            k: v
+            for k, v in one.women.items()
+            if k not in RESERVED and not str(k).startswith(f"{FACTOR}_")
+        }
+        for label, one in histories.items()
+    }
+    names = list(dict.fromkeys(k for columns in kept.values() for k in columns))
+    if names and not any(all(k in columns for columns in kept.values()) for k in names):
+        each = "; ".join(
+            f"{label}: {listing(columns) or 'none'}" for label, columns in kept.items()
+        )
+        raise ValueError(
+            f"The {len(kept)} surveys have no column in common ({each}). Give the same things the "
+            "same names with keep=."
+        )
+    for k in names:
+        if lacking := [label for label, columns in kept.items() if k not in columns]:
+            warn_and_note(
+                notes, f"Column {k!r} is absent from {listing(lacking)}, and missing there."
+            )
+    if any(not np.array_equal(one.women["woman"], one.women.index) for one in histories.values()):
+        # A survey's own identifiers would be lost in the renumbering.
+        names.append(own := f"{name}_woman")
+        kept = {
+            label: {**kept[label], own: one.women["woman"].astype(object)}
+            for label, one in histories.items()
+        }
+    sizes = {label: len(one.women) for label, one in histories.items()}
+    return {
+        k: _stacked(
+            k,
+            {label: c[k] for label, c in kept.items() if k in c},
+            sizes,
+            notes,
+            k != f"{name}_woman",
+        )
+        for k in names
+    }
+
+
+def _stacked(
+    name: str,
+    parts: dict[Hashable, pd.Series],
+    sizes: dict[Hashable, int],
+    notes: list[str],
+    match: bool,
+) -> pd.Series:
+    """Return one column of every survey."""
+    worded = {label for label, part in parts.items() if is_worded(part)}
+    filled = {label for label, part in parts.items() if part.notna().any()}
+    if match and worded & filled and filled - worded:
+        raise ValueError(
+            f"Column {name!r} has labels in {listing(worded)} but numbers in "
+            f"{listing(filled - worded)}. Recode it alike in each survey's women before pooling."
+        )
+    labelled = any(isinstance(part.dtype, pd.CategoricalDtype) for part in parts.values())
+    if match and (labelled or (worded and all(p.nunique() * 2 < len(p) for p in parts.values()))):
+        parts = _matched(name, parts, notes)
+    blank = next(iter(parts.values())).iloc[:0]
+    whole = [parts[k] if k in parts else blank.reindex(range(n)) for k, n in sizes.items()]
+    return pd.concat(whole, ignore_index=True).infer_objects()
+
+
+def _matched(
+    name: str, parts: dict[Hashable, pd.Series], notes: list[str]
+) -> dict[Hashable, pd.Series]:
+    """Return Categoricals with one set of levels, matched by their text."""
+
+    def key(level: Hashable) -> Hashable:
+        return " ".join(level.casefold().split()) if isinstance(level, str) else level
+
+    own = {label: pd.Categorical(part) for label, part in parts.items()}
+    spelled: dict[Hashable, Hashable] = {}
+    for values in own.values():
+        for level in values.categories:
+            spelled.setdefault(key(level), level)
+    known = {label: set(map(key, values.categories)) for label, values in own.items()}
+    used = {key(level) for values in own.values() for level in values.dropna().unique()}
+    uneven = [
+        f"{level!r} only in {listing(label for label in own if k in known[label])}"
+        for k, level in spelled.items()
+        if k in used and not all(k in keys for keys in known.values())
+    ]
+    if uneven:
+        warn_and_note(
+            notes,
+            f"The labels of {name!r} differ between surveys: {'; '.join(uneven)}. If some mean the "
+            "same, rename them in each survey's women before pooling.",
+        )
+    if any(spelled[key(level)] != level for values in own.values() for level in values.categories):
+        notes.append(
+            f"Labels of {name!r} that differ only in case or spaces are taken as the same."
+        )
+    place = {k: i for i, k in enumerate(spelled)}
+    dtype = pd.CategoricalDtype(
+        list(spelled.values()), all(v.ordered for v in own.values()) and not uneven
+    )
+    return {
+        label: pd.Series(
+            pd.Categorical.from_codes(
+                np.array([*(place[key(x)] for x in v.categories), -1])[v.codes], dtype=dtype
+            )
+        )
+        for label, v in own.items()
+    }

@@ -1,0 +1,84 @@
+"""From spans of women's lives to a frame of episodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.histories import BirthHistories
+from ctglm.builders.lifelines import Spans
+from ctglm.builders.women import build, has_girls, marks, shares_present, surveys
+from ctglm.core.ages import age_edges
+from ctglm.core.all_women import FACTOR, cell_labels, subgroups
+from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, Kind
+from ctglm.core.types import Ages, Array
+
+_GIRLS_BELOW = 14
+
+
+def by_year_of_age(spans: Spans, ages: Ages, notes: list[str]) -> Spans:
+    """Cut spans at birthdays, and leave out what lies beyond the age limits."""
+    pieces = spans.split(age_edges(ages, 1) * 12)[0]
+    if not len(pieces):
+        raise ValueError(f"No woman has exposure at ages {ages}. {notes[0]} Check the dates.")
+    return pieces
+
+
+def with_duration(pieces: Spans, women: pd.DataFrame) -> Spans:
+    """Add the years since first union at each piece's middle."""
+    married_at = (women["union"].to_numpy() - women["born"].to_numpy())[pieces.woman]
+    return pieces.assign({"duration": ((pieces.start + pieces.end) / 2 - married_at) / 12})
+
+
+@dataclass(frozen=True)
+class Built:
+    """Pieces that are ready to be episodes; the ``changed`` columns replace the women's own."""
+
+    histories: BirthHistories
+    pieces: Spans
+    marital: bool
+    ages: Ages
+    notes: list[str]
+    changed: Sequence[str] = ()
+
+    def frame(self, mother: Array, age: Array) -> pd.DataFrame:
+        """Return the episodes, with the births that these mothers had at these ages in months."""
+        pieces, found = self.pieces, self.pieces.locate(mother, age)
+        last = {
+            k: v for k, v in pieces.columns.items() if k in self.changed or k.startswith("ctglm_")
+        }
+        columns = {
+            "age_start": pieces.start / 12,
+            "age_end": pieces.end / 12,
+            "exposure": (pieces.end - pieces.start) / 12,
+            "births": np.bincount(found[found >= 0], minlength=len(pieces)),
+            **{name: values for name, values in pieces.columns.items() if name not in last},
+        }
+        frame = build(self.histories, pieces.woman, columns, self.notes)
+        if FACTOR in frame:
+            last |= self._scale(frame)
+        for name, values in {**last, EXPOSURE_MARK: self._marks()}.items():
+            frame[name] = values
+        frame.attrs.update(ages=[float(age) for age in self.ages], marital=self.marital)
+        return frame
+
+    def _scale(self, frame: pd.DataFrame) -> dict[str, Array]:
+        """Apply the all-women factor, which marital rows do without; return its cells."""
+        if self.marital:
+            for name in [FACTOR, *(f"{FACTOR}_{group}" for group in subgroups(frame.columns))]:
+                del frame[name]
+            return {}
+        frame["exposure"] *= frame[FACTOR]
+        pieces, woman = self.pieces, self.pieces.woman
+        times = [surveys(self.histories)[woman], (pieces.start // 12).astype(int)]
+        times += [pieces.columns["period"]] if "period" in pieces.columns else []
+        shares = {name: share[woman] for name, share in shares_present(self.histories).items()}
+        return cell_labels(frame, times, shares)
+
+    def _marks(self) -> Array:
+        kind = Kind.of(self.marital)
+        kind |= Kind.CUT_AT_BIRTHS if BIRTH_AGE in self.pieces.columns else Kind(0)
+        if self.ages[0] < _GIRLS_BELOW and not has_girls(self.histories.women):
+            kind |= Kind.NO_GIRLS
+        return marks(self.histories, self.pieces.woman, kind)

@@ -1,0 +1,176 @@
+"""Covariates that change in the course of a life: parity, time since a birth, and dated changes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.columns import RESERVED, is_worded
+from ctglm.builders.dates import read_dates
+from ctglm.builders.lifelines import Events, Spans
+from ctglm.core.checks import (
+    as_list,
+    column,
+    find_column,
+    listing,
+    match_column,
+    refuse,
+    whole_number,
+)
+from ctglm.core.groups import distinct
+from ctglm.core.marks import PARITY, SINCE_BIRTH
+from ctglm.core.tables import as_pandas
+from ctglm.core.types import Array, Values
+
+# A key with fewer women than this to a value is an identifier that fails, and not an area.
+_SMALLEST_AREA = 5
+# A change further than this beyond the last interview has a date in some other unit.
+_LATEST_MONTHS = 20 * 12
+
+
+def band_edges(since_birth: Sequence[int]) -> Array:
+    """Check the months at which bands of time since a birth begin."""
+    edges = np.array(
+        [whole_number("Each of since_birth", x, 0) for x in as_list(since_birth)], dtype=int
+    )
+    if not edges.any() or (np.diff(edges) <= 0).any():
+        raise ValueError(
+            f"since_birth must be rising months, such as [18, 36, 60], not {since_birth!r}."
+        )
+    return edges[edges > 0]
+
+
+def after_births(
+    spans: Spans, mother: Array, age: Array, parity: bool, bands: Array | None
+) -> Spans:
+    """Cut spans after each birth's month, and wherever the time since it enters a new band."""
+    # A birth counts from the month after it, so its own month closes the span that holds it.
+    births = Events.of(mother, age + 1)
+    women, ages = [births.woman], [births.age]
+    last = np.append(births.woman[1:] != births.woman[:-1], True)[: len(births.woman)]
+    for months in [] if bands is None else bands:
+        reached = births.age - 1 + months
+        lasts = last | (reached < np.append(births.age[1:], 0)[: len(reached)])
+        women.append(births.woman[lasts])
+        ages.append(reached[lasts])
+    spans = spans.cut(np.concatenate(women), np.concatenate(ages))
+    number, latest = births.before(spans)
+    columns: dict[str, Values] = {PARITY: number} if parity else {}
+    if bands is not None:
+        since = spans.start - np.append(births.age - 1, 0)[latest]
+        band = np.where(latest < 0, 0, 1 + np.searchsorted(bands, since, side="right"))
+        names = [f"{low}-{high - 1}" for low, high in zip([0, *bands[:-1]], bands, strict=True)]
+        columns[SINCE_BIRTH] = pd.Categorical.from_codes(
+            band, ["no birth yet", *names, f"{bands[-1]}+"]
+        )
+    return spans.assign(columns)
+
+
+def with_changes(spans: Spans, women: pd.DataFrame, changes: pd.DataFrame) -> Spans:
+    """Cut spans at each dated change, and give them the values that hold in them."""
+    changes = as_pandas(changes)
+    if not isinstance(changes, pd.DataFrame):
+        raise TypeError(f"changes must be a DataFrame, not a {type(changes).__name__}.")
+    dated = find_column(changes.columns, "date")
+    keys = _keys(changes, women, dated)
+    names = [name for name in changes if name not in (dated, *keys)]
+    if not names or (taken := [name for name in names if name in (*RESERVED, "duration")]):
+        problem = (
+            f"uses the builders' own name {taken[0]!r}" if names else "has no column of values"
+        )
+        raise ValueError(f"changes {problem}. It needs the woman, the date, and what changes then.")
+    date = read_dates(changes, dated)
+    refuse(np.isnan(date), "The date of a change is missing", "Impute it, or remove the rows.")
+    remedy = "Give century-month codes, dates, or months such as '2010-07'."
+    late = date > women["interview"].max() + _LATEST_MONTHS
+    refuse(late, "A change is dated decades after the survey", remedy, date)
+    for name in names:
+        _refuse_conflicts(changes, keys, date, name)
+    woman, row = _matches(changes, women, keys)
+    age = date[row].astype(np.int64) - women["born"].to_numpy()[woman]
+    # Changes before her birth all fall at its start, and must stay in the order of their dates.
+    order = np.argsort(age, kind="stable")
+    woman, row, age = woman[order], row[order], age[order]
+    spans, columns = spans.cut(woman, age), {}
+    for name in names:
+        given = column(changes, name).notna().to_numpy()[row]
+        events = Events.of(woman[given], age[given])
+        latest = np.append(row[given][events.source], -1)[events.before(spans)[1]]
+        own = match_column(women.columns, name)
+        before = None if own is None else women[own]
+        columns[own or name] = _values(changes[name], latest, before, spans.woman)
+    return spans.assign(columns)
+
+
+def _keys(changes: pd.DataFrame, women: pd.DataFrame, dated: str) -> list[str]:
+    """Return the columns that say whose each change is."""
+    shared = [name for name in changes if name != dated and match_column(women.columns, name)]
+    if (named := match_column(changes.columns, "woman")) is not None:
+        return [named]
+    if unique := [name for name in shared if column(women, name).is_unique]:
+        return unique[:1]
+    keys = [name for name in changes.columns[: changes.columns.get_loc(dated)] if name in shared]
+    if not keys:
+        raise ValueError(
+            "changes does not say whose they are. Before its date, give it the column woman, or "
+            f"columns that were kept. Those are: {listing(women, 20)}."
+        )
+    groups = len(distinct([column(women, name).values for name in keys], len(women))[1])
+    if groups < len(women) < _SMALLEST_AREA * groups:
+        raise ValueError(
+            f"{listing(keys)} does not tell the women apart: {len(women):,} share {groups:,} "
+            "values. Before the date, add the columns that do, such as survey in pooled "
+            "histories."
+        )
+    return keys
+
+
+def _matches(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> tuple[Array, Array]:
+    """Return every pair of a woman's row and a row of changes that is hers."""
+    both = [_together(column(women, key), changes[key]) for key in keys]
+    codes, example = distinct(both, len(women) + len(changes))
+    own, theirs = codes[: len(women)], codes[len(women) :]
+    size = np.bincount(own, minlength=len(example))
+    blank = changes[keys].isna().any(axis=1).to_numpy()
+    remedy = f"Check that {listing(keys)} is written alike in both, or remove those changes."
+    refuse((size[theirs] == 0) | blank, "No woman matches the change", remedy, changes[keys[0]])
+    row = np.repeat(np.arange(len(changes)), size[theirs])
+    nth = np.arange(len(row)) - np.repeat(np.cumsum(size[theirs]) - size[theirs], size[theirs])
+    return np.argsort(own, kind="stable")[(np.cumsum(size) - size)[theirs[row]] + nth], row
+
+
+def _together(first: pd.Series, second: pd.Series) -> Array:
+    numeric = all(isinstance(x.dtype, np.dtype) and x.dtype.kind in "iuf" for x in (first, second))
+    return np.concatenate(
+        [np.asarray(x, dtype=None if numeric else object) for x in (first, second)]
+    )
+
+
+def _refuse_conflicts(changes: pd.DataFrame, keys: list[str], date: Array, name: str) -> None:
+    given = changes[name].notna().to_numpy()
+    when = [*(changes[key].values[given] for key in keys), date[given]]
+    moment, n = distinct(when, int(given.sum()))[0], int(given.sum())
+    different = moment[distinct([moment, changes[name].values[given]], n)[1]]
+    clash = np.bincount(different)[moment] > 1
+    problem = f"Column {name!r} of changes has two values for one woman on one date"
+    refuse(clash, problem, "Keep the one that holds.", np.asarray(when[0]))
+
+
+def _values(new: pd.Series, latest: Array, before: pd.Series | None, woman: Array) -> Values:
+    """Return each span's latest change, or else her own value, or else a missing one."""
+    if before is None:
+        new = new.astype(object) if new.dtype == bool and (latest < 0).any() else new
+        return pd.api.extensions.take(new.values, latest, allow_fill=True)
+    if is_worded(before) != is_worded(new) and before.notna().any() and new.notna().any():
+        raise ValueError(
+            f"Column {new.name!r} holds {listing(before.dropna().unique(), 3)} for the women, but "
+            f"{listing(new.dropna().unique(), 3)} in changes. Write both as numbers, or as labels."
+        )
+    if isinstance(before.dtype, pd.CategoricalDtype):
+        more = pd.Index(np.asarray(new.dropna().unique())).difference(
+            before.cat.categories, sort=False
+        )
+        before = before.cat.add_categories(more) if len(more) else before
+        new = new.astype(object).astype(before.dtype)
+    both = pd.concat([before, new], ignore_index=True) if len(new) else before
+    return both.take(np.where(latest < 0, woman, len(before) + latest)).infer_objects().values

@@ -1,0 +1,145 @@
+"""The sample design of a DHS file, and the calendar that its dates are in."""
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.columns import years_apart
+from ctglm.builders.dates import read_dates
+from ctglm.core.checks import count, listing, numbers, refuse, warn, warn_and_note
+from ctglm.core.groups import distinct, encode
+from ctglm.core.spelling import option
+from ctglm.core.types import Values
+
+# The DHS Program's own rules for Indonesia; every other survey uses v022.
+_STRATA = {
+    "ID": ["v101", "v102"],
+    "ID2": ["v023"],
+    "ID3": ["v023"],
+    "ID4": ["v024", "v025"],
+    "ID5": ["v024", "v025"],
+}
+_OTHER_STRATA = (["v022"], ["v023"], ["v024", "v025"])
+# By country: its calendar, and the months that turn its century-month codes into Gregorian ones.
+_CALENDARS = {"ET": ("Ethiopian", 92), "NP": ("Nepali", -681), "AF": ("Afghan", 255)}
+# The years within which a DHS survey can have taken place.
+_FIELDWORK = (1984, 2045)
+
+
+def _present(frame: pd.DataFrame, name: str) -> bool:
+    return name in frame and not pd.isna(frame[name].values).all()
+
+
+def survey_code(frame: pd.DataFrame) -> str:
+    """Return the country and phase in v000, such as ID7, refusing a file with several."""
+    if not _present(frame, "v000"):
+        return ""
+    surveys = sorted({str(code).strip().upper() for code in encode(frame["v000"], sort=False)[1]})
+    if len(surveys) > 1:
+        raise ValueError(
+            f"v000 names several surveys ({listing(surveys)}), whose PSUs and strata would be "
+            "confused. Read each alone, or give read_dhs a list of their files."
+        )
+    return surveys[0]
+
+
+def calendar_shift(frame: pd.DataFrame, survey: str, notes: list[str]) -> int:
+    """Return the months to add to a file's dates to make them Gregorian."""
+    if survey[:2] not in _CALENDARS:
+        return 0
+    calendar, shift = _CALENDARS[survey[:2]]
+    months = read_dates(frame, "v008")
+    year = 1900 + (np.nanmedian(months) - 1) // 12
+    # A user who has converted the dates already will have left the year of interview as it was.
+    stated = np.nanmedian(numbers(frame["v007"])) if _present(frame, "v007") else year
+    as_issued = (stated - year) % 100 in (0, 1, 99)
+    if as_issued and _FIELDWORK[0] <= year + shift / 12 <= _FIELDWORK[1]:
+        notes.append(f"Dates are converted from the {calendar} calendar, by {shift:+} months.")
+        return shift
+    warn_and_note(
+        notes,
+        f"{survey} surveys use the {calendar} calendar, but these dates do not seem to, and are "
+        f"left as they are. The interviews fall in {year:.0f}: check that before using calendar "
+        "years.",
+    )
+    return 0
+
+
+def _strata(
+    frame: pd.DataFrame, survey: str, chosen: list[str] | None, notes: list[str]
+) -> tuple[list[str], str]:
+    """Return the columns whose crossing gives the strata, and the rule that they follow."""
+    if chosen is not None:
+        if not all(_present(frame, name) for name in chosen):
+            raise ValueError(
+                f"The strata {listing(chosen)} are empty. Choose others with {option('strata')}."
+            )
+        return chosen, ""
+
+    def usable(names: list[str]) -> bool:
+        present = all(_present(frame, name) for name in names)
+        return present and any(frame[name].nunique() > 1 for name in names)
+
+    usual = _STRATA.get(survey, ["v022"])
+    if usable(usual):
+        unknown = survey and not survey.startswith("ID")
+        rule = " (the usual; only Indonesia's exceptions are known)" if unknown else ""
+        return usual, f" (the DHS rule for {survey})" if survey in _STRATA else rule
+    fault = "the same for every woman" if all(_present(frame, name) for name in usual) else "absent"
+    names = next(filter(usable, _OTHER_STRATA), [])
+    warn_and_note(
+        notes,
+        f"The usual strata ({' x '.join(usual)}) are {fault}; using "
+        f"{' x '.join(names) or 'no strata'}. Only Indonesia's exceptions are known: see the "
+        f"survey's report, and choose with {option('strata')}.",
+    )
+    return names, ""
+
+
+def design_columns(
+    frame: pd.DataFrame, survey: str, chosen: list[str] | None, notes: list[str]
+) -> dict[str, Values]:
+    """Return the weight, PSU and strata, as far as the file has them."""
+    names, rule = _strata(frame, survey, chosen, notes)
+    psu = next((n for n in ("v021", "v001") if _present(frame, n) and frame[n].nunique() > 1), None)
+    weight = "v005" if _present(frame, "v005") else None
+    for name in filter(None, (*names, psu, weight)):
+        remedy = "Fill it in or remove the rows."
+        refuse(pd.isna(frame[name].values), f"Design column {name!r} is missing", remedy)
+    design: dict[str, Values] = {"weight": numbers(frame[weight]) / 1e6} if weight else {}
+    if psu:
+        design["psu"] = whole(frame[psu])
+        _check_one_survey(frame, design["psu"])
+    if len(names) == 1:
+        design["strata"] = whole(frame[names[0]])
+    elif names:
+        design["strata"] = (
+            distinct([frame[name].values for name in names], len(frame), sort=True)[0] + 1
+        )
+    if lacking := [
+        what for what, found in (("weight v005", weight), ("PSU v021", psu)) if not found
+    ]:
+        warn(
+            f"The file has no {' and no '.join(lacking)}, so results do not follow the full design."
+        )
+    notes.append(
+        f"Design: weight {weight or 'none'}, PSU {psu or 'none'}, strata "
+        f"{' x '.join(names) or 'none'}{rule}."
+    )
+    return design
+
+
+def _check_one_survey(frame: pd.DataFrame, psu: pd.Series) -> None:
+    """Refuse appended surveys that v000 does not tell apart, such as SDKI 1994 and 1997."""
+    interview = read_dates(frame, "v008")
+    if spread := years_apart(pd.DataFrame({"interview": interview, "psu": psu.values})):
+        raise ValueError(
+            f"{count(spread, 'PSU has', 'PSUs have')} interviews (v008) years apart, so the file "
+            "seems to hold several surveys, whose PSUs and strata would be confused. Read each "
+            "alone and pool them, or correct the dates."
+        )
+
+
+def whole(values: pd.Series) -> pd.Series:
+    """Return SPSS's floats as the integers that Stata would give."""
+    integral = values.dtype.kind in "iuf" and np.array_equal(x := numbers(values), np.floor(x))
+    return values.astype(np.int64) if integral else values
