@@ -122,6 +122,9 @@ def rates(seed: int) -> Outcomes:
                 yield "interval", "`rates`: ASFR flagged `<125`, or under 0.02", size, asfr[few]
             for name, title in (("tfr", "TFR"), ("gfr", "GFR"), ("mean_age", "mean age")):
                 yield "interval", f"`rates`{label}: {title}", size, covers(table, name, true[name])
+            if design is not None:
+                table = ctglm.rates(episodes, by=size, design=design, variance="jackknife")
+                yield "interval", "`rates`: TFR, jackknife", size, covers(table, "tfr", true["tfr"])
 
 
 def girls(seed: int) -> Outcomes:

@@ -11,7 +11,7 @@ from ctglm.builders.histories import BirthHistories
 from ctglm.builders.lifelines import Spans
 from ctglm.builders.marriage import IN_UNION, exposed, first_unions
 from ctglm.builders.periods import Edge, Periods
-from ctglm.builders.rows import Built, by_year_of_age, with_duration
+from ctglm.builders.rows import Built, by_year_of_age, durations
 from ctglm.builders.women import age_limit, build, checked_women, marks, mothers, surveys
 from ctglm.core.checks import choose, whole_number
 from ctglm.core.marks import BIRTH_AGE, EARLY_BIRTHS, EVENT_MARK, REACH, Kind
@@ -88,14 +88,19 @@ def lexis(
     mother, date = mothers(histories, -np.inf if follows_births else time.edges[0] + origin.min())
     age = date - born[mother]
 
-    pieces, changed = by_year_of_age(spans, ages, notes), []
-    if changes is not None:
-        before, pieces = pieces.columns, varying.with_changes(pieces, women, changes)
-        changed = [name for name in pieces.columns if name not in before]
-    # The duration comes before cuts at births: a middle that moved with one would give it away.
-    pieces = with_duration(pieces, women) if marital else pieces
+    # Birthdays come last, so that the other cuts have fewer spans to work on.
+    whole = spans if changes is None else varying.with_changes(spans, women, changes)
+    changed = [name for name in whole.columns if name not in spans.columns]
+    cut = varying.after_births(whole, mother, age, parity, bands) if follows_births else whole
+    pieces = by_year_of_age(cut, ages, notes)
+    if marital:
+        # The duration ignores cuts at births: a middle that moved with one would give it away.
+        years_of_age = by_year_of_age(whole.bare(), ages, notes) if follows_births else pieces
+        duration = durations(years_of_age, women)
+        if follows_births:
+            duration = duration[years_of_age.locate(pieces.woman, pieces.start)]
+        pieces = pieces.assign({"duration": duration})
     if follows_births:
-        pieces = varying.after_births(pieces, mother, age, parity, bands)
         pieces = pieces.assign({BIRTH_AGE: (pieces.end - 0.5) / 12})
     if not marital and ages[0] <= _GFR_FROM:
         young = age < ages[0] * 12
@@ -177,7 +182,7 @@ def last_birth(
     if marital:
         # The duration is that of the whole year of age, which the birth does not move.
         whole = np.maximum(opening[pieces.woman], np.maximum(pieces.start // 12 * 12, ages[0] * 12))
-        pieces = pieces.assign(with_duration(replace(pieces, start=whole), women).columns)
+        pieces = pieces.assign({"duration": durations(replace(pieces, start=whole), women)})
     latest, pieces = np.flatnonzero(start % 1 == 0.5), pieces.assign({BIRTH_AGE: pieces.start / 12})
     return Built(histories, pieces, bool(marital), ages, notes).frame(latest, start[latest])
 

@@ -32,6 +32,10 @@ class Spans:
         """Return the spans with more columns."""
         return replace(self, columns={**self.columns, **columns})
 
+    def bare(self) -> "Spans":
+        """Return the spans without their columns."""
+        return replace(self, columns={})
+
     def _pieces(self, owner: Array, start: Array, end: Array) -> "Spans":
         columns = {name: values.take(owner) for name, values in self.columns.items()}
         return Spans(self.woman[owner], start, end, columns)
@@ -51,10 +55,19 @@ class Spans:
         if not len(self):
             return self
         start, end = place(self.woman, self.start), place(self.woman, self.end)
-        points = place(woman, age)[self.locate(woman, age) >= 0]
-        pieces = split(start, end, np.unique(np.concatenate([start[:1], points, end[-1:]])))
-        offset = place(self.woman[pieces.owner], np.zeros(1, dtype=int))
+        # Most points lie before her first span, where they would cut nothing.
+        near = age > self._earliest(woman)
+        points = np.sort(np.concatenate([start[:1], place(woman[near], age[near]), end[-1:]]))
+        pieces = split(start, end, points[np.append(True, points[1:] != points[:-1])])
+        offset = self.woman[pieces.owner] * _LIFETIME
         return self._pieces(pieces.owner, pieces.start - offset, pieces.end - offset)
+
+    def _earliest(self, woman: Array) -> Array:
+        """Return the age at which some women's first spans start."""
+        first = np.flatnonzero(np.append(True, self.woman[1:] != self.woman[:-1]))
+        earliest = np.full(max(self.woman[-1], woman.max(initial=0)) + 1, _LIFETIME)
+        earliest[self.woman[first]] = self.start[first]
+        return earliest[woman]
 
     def locate(self, woman: Array, age: Array) -> Array:
         """Return the span that holds each of some women's ages, or -1."""

@@ -25,10 +25,10 @@ def by_year_of_age(spans: Spans, ages: Ages, notes: list[str]) -> Spans:
     return pieces
 
 
-def with_duration(pieces: Spans, women: pd.DataFrame) -> Spans:
-    """Add the years since first union at each piece's middle."""
+def durations(pieces: Spans, women: pd.DataFrame) -> Array:
+    """Return the years since first union at each piece's middle."""
     married_at = (women["union"].to_numpy() - women["born"].to_numpy())[pieces.woman]
-    return pieces.assign({"duration": ((pieces.start + pieces.end) / 2 - married_at) / 12})
+    return ((pieces.start + pieces.end) / 2 - married_at) / 12
 
 
 @dataclass(frozen=True)

@@ -150,6 +150,8 @@ def _refuse_conflicts(changes: pd.DataFrame, keys: list[str], date: Array, name:
     given = changes[name].notna().to_numpy()
     when = [*(changes[key].values[given] for key in keys), date[given]]
     moment, n = distinct(when, int(given.sum()))[0], int(given.sum())
+    if moment.max(initial=-1) + 1 == n:
+        return
     different = moment[distinct([moment, changes[name].values[given]], n)[1]]
     clash = np.bincount(different)[moment] > 1
     problem = f"Column {name!r} of changes has two values for one woman on one date"
@@ -167,10 +169,11 @@ def _values(new: pd.Series, latest: Array, before: pd.Series | None, woman: Arra
             f"{listing(new.dropna().unique(), 3)} in changes. Write both as numbers, or as labels."
         )
     if isinstance(before.dtype, pd.CategoricalDtype):
-        more = pd.Index(np.asarray(new.dropna().unique())).difference(
-            before.cat.categories, sort=False
-        )
+        codes, labels = pd.factorize(new)
+        more = pd.Index(np.asarray(labels)).difference(before.cat.categories, sort=False)
         before = before.cat.add_categories(more) if len(more) else before
-        new = new.astype(object).astype(before.dtype)
+        new = pd.Series(
+            pd.Categorical(np.asarray(labels), dtype=before.dtype).take(codes, allow_fill=True)
+        )
     both = pd.concat([before, new], ignore_index=True) if len(new) else before
     return both.take(np.where(latest < 0, woman, len(before) + latest)).infer_objects().values
