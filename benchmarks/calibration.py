@@ -10,10 +10,13 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import calibration_cases
 import numpy as np
 import pandas as pd
-from calibration_cases import GROUPS, SIZES
+from calibration_cases import SIZES
+from calibration_findings import findings
 
+GROUPS = calibration_cases.GROUPS | {"findings": findings}
 COVERAGE, REJECTION = (92, 97), (2, 9)
 
 

@@ -329,7 +329,11 @@ def census(seed: int) -> Outcomes:
     """The census methods, on a roster with about as many women in each PSU."""
     made = ctglm.datasets.simulate_census(62_000, seed=seed, provinces=1, e0_female=80, absent=0)
     psu = (made.data["block"] - 1) // 2
-    data = made.data.assign(psu=psu, **{size: psu // n for size, n in PSUS.items()})
+    # Poisson births can exceed what a woman could have, which the method refuses.
+    recent = made.data["recent_births"].clip(upper=5)
+    data = made.data.assign(
+        psu=psu, recent_births=recent, **{size: psu // n for size, n in PSUS.items()}
+    )
     roster = ctglm.Roster.from_long_form(
         data[psu < psu.max() // 16 * 16].assign(nation=0),
         household="household",

@@ -14,8 +14,8 @@ from ctglm.census.own_children import own_children
 from ctglm.census.roster import Roster
 from ctglm.census.women import mean_parity, share_married
 from ctglm.core.checks import BoundaryWarning, DataWarning
-from ctglm.core.export import write_table
 from ctglm.core.survey import SurveyDesign
+from ctglm.documents.files import write_table
 from ctglm.measures.rates import rates
 from ctglm.measures.under_15 import rate_10_14
 from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
@@ -35,6 +35,8 @@ from ctglm.models.standards.fitting import (
 from ctglm.models.standards.standard import Standard
 from ctglm.readers.dhs import read_dhs
 from ctglm.readers.tables import read_table
+from ctglm.reports.regression import regression_table
+from ctglm.reports.sample import describe
 from ctglm.studies.adolescents import four_methods
 from ctglm.studies.averted import births_averted, method_effectiveness
 from ctglm.studies.designs import compare_designs
@@ -62,6 +64,7 @@ __all__ = [
     "compare_designs",
     "compare_fits",
     "datasets",
+    "describe",
     "direct_method",
     "direct_rate",
     "extend",
@@ -88,6 +91,7 @@ __all__ = [
     "rates",
     "read_dhs",
     "read_table",
+    "regression_table",
     "share_married",
     "split_spells",
     "un_age_sex_index",

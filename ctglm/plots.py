@@ -3,7 +3,8 @@
 They need the extra ``plot``. Results also have their own ``plot`` method.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,15 +12,31 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.checks import as_list, choose, listing
-from ctglm.core.export import tidy
 from ctglm.core.types import Array, Axes, NewData, Options, Table
-from ctglm.figures.canvas import axes, colour, dashes, legend, text
+from ctglm.documents.sheets import tidy
+from ctglm.documents.style import Style
+from ctglm.figures import intervals
+from ctglm.figures.canvas import axes, colour, dashes, legend, make_room, marker, text
+from ctglm.figures.names import name_points
 from ctglm.models.coale_trussell.results import CoaleTrussellResults, lives_of, observed_rates
 from ctglm.models.results.results import patterns
 from ctglm.models.results.shown import choose_patterns, pattern_labels
 from ctglm.models.standards.standard import STANDARDS, Standard
+from ctglm.reports import regression
+from ctglm.reports.regression import Fits
 
-__all__ = ["areas", "births_averted", "indices", "log_ratio", "rates", "standards", "trend"]
+__all__ = [
+    "areas",
+    "births_averted",
+    "change",
+    "coefficients",
+    "indices",
+    "log_ratio",
+    "ranked",
+    "rates",
+    "standards",
+    "trend",
+]
 _YEARS = (1800, 2200)
 
 
@@ -87,9 +104,97 @@ def indices(source: CoaleTrussellResults | Table, *, ax: Axes | None = None) -> 
     ax.errorbar(table["M"].to_numpy(), table["m"].to_numpy(), xerr=x, yerr=y, **style)
     names = table.iloc[:, : table.columns.get_loc("M")]
     if len(table) <= 40 and names.shape[1]:
-        for label, M, m in zip(pattern_labels(names), table["M"], table["m"], strict=True):
-            ax.annotate(text(label), (M, m), (4, 4), textcoords="offset points", fontsize="x-small")
+        make_room(ax, 26 * (len(table) > 12), 1.5 * (len(table) > 12))
+        name_points(ax, table["M"].to_numpy(), table["m"].to_numpy(), pattern_labels(names))
     return ax
+
+
+def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw groups from the highest to the lowest, with their intervals.
+
+    Parameters
+    ----------
+    table : DataFrame or Dataset
+        From `ctglm.rates`, ``margins``, ``fit_each`` or the like.
+    name : str, optional
+        What to rank by. The default is ``tfr``, ``tmfr`` or ``mean``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Up to 60 groups are named.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    name = name or next((k for k in ("tfr_pooled", "tfr", "tmfr", "mean") if k in table), "tfr")
+    ends = {
+        choose("variable", name, table): "estimate",
+        f"{name}_lower": "lower",
+        f"{name}_upper": "upper",
+    }
+    if isinstance(table, xr.Dataset):
+        frame = tidy(table[[k for k in ends if k in table]])
+        labels = frame[[k for k in frame if k not in (*ends, "pattern", "age_end")]]
+    else:
+        frame = tidy(table)
+        first = next((k for k in frame if f"{k}_se" in frame), name)
+        labels = frame.iloc[:, : frame.columns.get_loc(first)]
+    rows = frame.reindex(columns=list(ends)).rename(columns=ends).set_axis(pattern_labels(labels))
+    return intervals.ranked(rows, name.upper() if name in ("tfr", "tmfr", "gfr") else name, ax)
+
+
+def coefficients(
+    fits: Fits,
+    part: str | None = None,
+    *,
+    labels: Mapping[Hashable, str] | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the coefficients of one or more fits, with their intervals.
+
+    Parameters
+    ----------
+    fits, labels, alpha
+        As in `ctglm.regression_table`. Intercepts, and estimates on a boundary, are not drawn.
+    part : str, optional
+        One part, such as ``"m"``. ``"logM"`` is drawn as rate ratios. The default is every part.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style, ratios = Style(labels=labels or {}), part == "logM"
+    table = regression.coefficients(regression.named_fits(fits), style, alpha)
+    if part is not None:
+        table = table.loc[[choose("part", part, table.index.unique(0))]]
+    table = table[~table["constant"]]
+    if not len(table):
+        raise ValueError("There are no coefficients to draw but intercepts.")
+    values = table[["estimate", "lower", "upper"]].mask(table["boundary"].eq(True), axis=0)
+    values.loc[table["reference"], "estimate"] = 0
+    values = values.rename(lambda name: regression.part_title(name, ratios, style), level=0)
+    return intervals.coefficients(np.exp(values) if ratios else values, ratios, ax)
+
+
+def change(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw the parts of a gap in TMFR, with their intervals.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``decompose_change``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(table, pd.DataFrame) or "total" not in table.index:
+        raise ValueError("Pass the table that decompose_change returns.")
+    return intervals.parts(table, "Change in TMFR (births per woman)", ax)
 
 
 def areas(fit: CoaleTrussellResults, newdata: NewData = None, *, ax: Axes | None = None) -> Axes:
@@ -170,7 +275,7 @@ def _series(table: xr.Dataset, name: str, along: str, x: ArrayLike, ax: Axes) ->
         style: Options = {
             "color": colour(i),
             "linestyle": dashes(i),
-            "marker": "o",
+            "marker": marker(i),
             "markersize": 3,
         }
         ax.plot(x, part[name], label=text(label) if others else None, **style)
@@ -239,6 +344,12 @@ def trend(
     )
     ax = axes(ax, text(title), text(name.upper()))
     time = labels if labels.dtype.kind in "iuf" else np.arange(len(labels))
+    if (
+        all(found := [re.search(r"(19|20)\d\d", str(label)) for label in labels])
+        and labels.dtype.kind == "U"
+    ):
+        years = np.array([int(year[0]) for year in found if year])
+        time = years if len(set(years)) == len(years) else time
     shown = slice(None, None, 1 + len(time) // 16)
     ax.set_xticks(time[shown], [text(listing([label])) for label in labels[shown]])
     ax.xaxis.set_inverted(backwards)

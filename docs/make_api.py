@@ -22,6 +22,7 @@ SECTIONS = {
     "Reading and building": ("ctglm.readers", "ctglm.builders", "ctglm.core"),
     "Rates": ("ctglm.measures",),
     "Models": ("ctglm.models",),
+    "Tables": ("ctglm.reports", "ctglm.documents"),
     "Censuses": ("ctglm.census",),
     "Studies": ("ctglm.studies",),
 }

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 import ctglm
@@ -77,3 +78,24 @@ def natural():
 def _close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def usa(shared):
+    women, births = (
+        pd.read_csv(shared / "usa_nsfg_2002" / f"{name}.csv") for name in ("women", "births")
+    )
+    education = pd.cut(women["hieduc"], [0, 9, 11, 99], labels=["school", "college", "degree"])
+    with pytest.warns(ctglm.DataWarning, match="5 unions left out"):
+        return ctglm.BirthHistories.from_tables(
+            women.assign(education=education, hispanic=1 * (women["hisprace"] == 1)),
+            births,
+            woman="caseid",
+            date="datend",
+            interview="cmintvw",
+            born="cmbirth",
+            unions=[(f"mardat0{i}", f"mardis0{i}") for i in range(1, 6)],
+            invalid="drop",
+            **{"weight": "finalwgt", "strata": "sest", "psu": "secu_r"},
+            keep=["education", "hispanic"],
+        )

@@ -15,19 +15,26 @@ MODULES = {
     ): ast.parse(path.read_text("utf-8"))
     for path in ROOT.rglob("*.py")
 }
-STAGES = ["core", "figures", "builders", "readers", "measures", "census", "models"]
+STAGES = ["core", "documents", "figures", "builders", "readers", "measures", "census", "models"]
 LAYERS = ["formulas", "engine", "inference", "results", "standards"]
 MAY_IMPORT = {
     "core": [],
     "figures": ["core"],
-    "builders": ["core"],
+    "documents": ["core"],
+    "builders": ["core", "documents"],
     "readers": ["core", "builders"],
-    "measures": ["core", "builders"],
-    "census": ["core", "builders", "measures"],
+    "measures": ["core", "documents", "builders"],
+    "census": ["core", "documents", "builders", "measures"],
+    "reports": STAGES,
     "studies": STAGES,
     "datasets": STAGES,
     **{
-        f"models.{name}": ["core", "figures", *(f"models.{layer}" for layer in LAYERS[:i])]
+        f"models.{name}": [
+            "core",
+            "documents",
+            "figures",
+            *(f"models.{layer}" for layer in LAYERS[:i]),
+        ]
         for i, name in enumerate([*LAYERS, "coale_trussell", "coale_mcneil", "spline"])
     },
 }
@@ -86,5 +93,6 @@ def test_private_names_stay_in_their_module():
                 foreign.append(f"{name}: {node.attr}")
             elif isinstance(node, ast.ImportFrom):
                 foreign += [f"{name}: {a.name}" for a in node.names if private(a.name)]
-    # Dask documents this one.
-    assert foreign == ["ctglm.census.partitions: _meta"]
+    # Dask documents its one, and python-docx has no other way to a table's rules.
+    word = [f"ctglm.documents.word: {name}" for name in ("_tc", "_tr")]
+    assert sorted(foreign) == ["ctglm.census.partitions: _meta", *word]

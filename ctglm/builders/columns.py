@@ -1,6 +1,6 @@
 """The columns of a table of women, checked and put under the builders' own names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -120,3 +120,8 @@ def is_worded(values: pd.Series) -> bool:
     """Tell a column of labels or text from one of numbers."""
     levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else values
     return pd.api.types.infer_dtype(levels) in ("string", "mixed", "mixed-integer")
+
+
+def spelling(level: Hashable) -> Hashable:
+    """Return what is equal in labels that differ only in case or spaces."""
+    return " ".join(level.casefold().split()) if isinstance(level, str) else level

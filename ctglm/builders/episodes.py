@@ -79,6 +79,10 @@ def lexis(
     bands = None if since_birth is None else varying.band_edges(since_birth)
     born, origin = women["born"].to_numpy(), time.origin(women["interview"].to_numpy())
     spans, notes = exposed(histories, marital, time.words)
+    if time.calendar and time.edges[-1] > (last := women["interview"].max()):
+        notes.append(
+            f"Exposure stops at each interview, the last of them in {1900 + (last - 1) // 12}."
+        )
     spans, period = spans.split(time.edges, origin - born)
     if time.labels is not None:
         spans = spans.assign(
@@ -89,7 +93,7 @@ def lexis(
     age = date - born[mother]
 
     # Birthdays come last, so that the other cuts have fewer spans to work on.
-    whole = spans if changes is None else varying.with_changes(spans, women, changes)
+    whole = spans if changes is None else varying.with_changes(spans, histories, changes, notes)
     changed = [name for name in whole.columns if name not in spans.columns]
     cut = varying.after_births(whole, mother, age, parity, bands) if follows_births else whole
     pieces = by_year_of_age(cut, ages, notes)

@@ -124,10 +124,12 @@ def read_unions(
     }
     good = judge.possible("union", faults, np.where(ended > interview, ended, began), source)
     first, lost = np.full(len(frame), np.nan), np.zeros(len(frame), dtype=bool)
-    np.fmin.at(first, woman[good], began[good])
+    # An end after the interview casts no doubt on the start.
+    started = good | ((ended > interview) & (began <= interview) & (began > women["born"][woman]))
+    np.fmin.at(first, woman[started], began[started])
     # Her first union is unknown if the one that was dropped may have been it.
     later = (began > first[woman]) & (began <= interview)
-    lost[woman[~good & ~later]] = True
+    lost[woman[~started & ~later]] = True
     if not unions:
         return Marriages(first, lost)
     good[: len(sources[0][1]) * alone] = False

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ctglm.builders.columns import (
+    EVER_MARRIED,
+    SURVEY,
     TELLING,
     Keep,
     all_women_factors,
@@ -19,11 +21,23 @@ from ctglm.builders.columns import (
 from ctglm.builders.dates import DateColumns, read_dates
 from ctglm.builders.events import Judge, births_table, dated, read_unions
 from ctglm.core.all_women import FACTOR, subgroups
-from ctglm.core.checks import as_list, column, count, listing, numbers, refuse, warn_and_note
+from ctglm.core.checks import (
+    as_list,
+    column,
+    count,
+    listing,
+    match_column,
+    numbers,
+    refuse,
+    warn_and_note,
+)
 from ctglm.core.marks import fingerprint
+from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign, design_of, remember_sample
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names, Options, Values
+from ctglm.documents.readable import readable
+from ctglm.documents.web import as_html
 
 _MOST_MOTHERS = 0.6
 
@@ -38,6 +52,10 @@ class Origin:
     outcomes: tuple[str, ...] = ()
     # For each all-women factor, the women at each of its levels.
     sampled: dict[str, pd.Series] = field(default_factory=dict)
+    # The column that tells pooled surveys apart.
+    pooled_as: str = ""
+    # Whether the file had a column woman, with other numbers than these.
+    renumbered: bool = False
 
 
 @dataclass(repr=False, eq=False)
@@ -173,8 +191,22 @@ class BirthHistories:
         sampled = {k: levels.value_counts() for k, levels in factor_levels(table, survey).items()}
         children = births_table(table, [dated(frame, source, missing) for source in sources], judge)
         origin = Origin(
-            tuple(kept.values()), survey, _counting_births(table, children, kept.values()), sampled
+            tuple(kept.values()),
+            survey,
+            _counting_births(table, children, kept.values()),
+            sampled,
+            renumbered="woman" in frame and not np.array_equal(frame["woman"], table["woman"]),
         )
+        if (
+            all_women_factor is None
+            and (found := match_column(frame.columns, "awfactt"))
+            and (pd.to_numeric(frame[found], errors="coerce") > 100).any()
+        ):
+            warn_and_note(
+                notes,
+                f"The file has an all-women factor, {found}, as ever-married samples do. Without "
+                f"{option('all_women_factor')}, all-women rates will be too high.",
+            )
         every_union = None if marriages is None else marriages.table
         return cls(
             table, children, design, all_women_factor is not None, notes, origin, every_union
@@ -230,14 +262,22 @@ class BirthHistories:
         outcomes = _counting_births(histories.women, histories.births, histories.origin.kept)
         histories.origin = replace(histories.origin, outcomes=outcomes)
         if len(names) == 1:
+            histories.origin = replace(histories.origin, renumbered=False)
             own_names = column(women, names[0]).values
             for table in (histories.women, histories.births, histories.unions):
                 if table is not None:
                     table["woman"] = own_names.take(table["woman"].to_numpy())
         return histories
 
+    def _repr_html_(self) -> str:
+        facts = {"Women": len(self.women), "Births": len(self.births)}
+        first = self.women.head().drop(columns=[SURVEY, EVER_MARRIED], errors="ignore")
+        grids = readable(pd.DataFrame([facts]), title="Birth histories")
+        return as_html([*grids, *readable(first, title="The first women", notes=self.notes)])
+
     def __repr__(self) -> str:
-        sample = "ever-married women" if self.ever_married else "women"
+        only = np.all(self.women.get(EVER_MARRIED, self.ever_married))
+        sample = "ever-married women" if only else "women"
         lines = [f"BirthHistories: {len(self.women):,} {sample}, {len(self.births):,} births"]
         return "\n".join([*lines, f"Columns: {listing(self.women, 20)}", *self.notes])
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ctglm.builders.columns import TELLING
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.lifelines import Spans, place
 from ctglm.builders.women import ever_married, rows_of
 from ctglm.core.all_women import FACTOR
 from ctglm.core.checks import choose, count, warn_and_note
-from ctglm.core.spelling import option
+from ctglm.core.spelling import either, option
 from ctglm.core.types import Array
 
 IN_UNION = "in_union"
@@ -50,9 +51,9 @@ def exposed(histories: BirthHistories, marital: bool | str, when: str) -> tuple[
     if not marital:
         _require_factor(histories)
         scaled = ", times the all-women factor" if histories.ever_married else ""
-        return Spans(everyone, 0 * born, interview - born), [
-            f"Exposure: all women in {when}{scaled}."
-        ]
+        notes = [f"Exposure: all women in {when}{scaled}."]
+        _check_single_women(histories, notes)
+        return Spans(everyone, 0 * born, interview - born), notes
     who = choose("marital", marital if isinstance(marital, str) else "ever", _WHO)
     notes = [f"Exposure: {_WHO[who]}, in {when}."]
     if who == IN_UNION:
@@ -70,6 +71,22 @@ def exposed(histories: BirthHistories, marital: bool | str, when: str) -> tuple[
     ), notes
 
 
+def _check_single_women(histories: BirthHistories, notes: list[str]) -> None:
+    women, said = histories.women, any("never-married" in note for note in histories.notes)
+    if (
+        not (said or histories.ever_married)
+        and len(women) >= TELLING
+        and "union" in women
+        and women["union"].notna().all()
+    ):
+        warn_and_note(
+            notes,
+            "There are no never-married women, so these are not all women's rates. For an "
+            f"ever-married sample, give {option('all_women_factor')} when reading, or use "
+            f"{option('marital', True)}.",
+        )
+
+
 def _require_factor(histories: BirthHistories) -> None:
     women = histories.women
     if histories.ever_married and (FACTOR not in women or women[FACTOR].isna().any()):
@@ -84,9 +101,10 @@ def _inside_unions(histories: BirthHistories, notes: list[str]) -> Spans:
     """Return the months in any union, those that overlap or touch being joined into one."""
     women, unions = histories.women, histories.unions
     if unions is None:
+        first = either("marital='first'", "married", "--married first")
         raise ValueError(
             f"Time inside a union needs the start and end of each: pass {option('unions')} when "
-            f"reading. A DHS file dates the first union only, so use {option('marital', 'first')}."
+            f"reading. A DHS file dates the first union only, so use {first}."
         )
     married = np.asarray(women.get("union_unknown", False)) | ever_married(histories)
     _report_undated(married & women["union"].isna().to_numpy(), notes)
@@ -95,6 +113,14 @@ def _inside_unions(histories: BirthHistories, notes: list[str]) -> Spans:
     woman, start, end = (
         x[woman >= 0] for x in (woman, *(unions[k].to_numpy() for k in ("start", "end")))
     )
+    latest = np.full(len(women), -np.inf)
+    np.maximum.at(latest, woman, start)
+    if unended := np.count_nonzero(np.isnan(end) & (start < latest[woman])):
+        warn_and_note(
+            notes,
+            f"{count(unended, 'union has', 'unions have')} no end although a later one began, and "
+            "all the time since counts as in a union. Impute the ends.",
+        )
     start, end = start - born[woman], np.fmin(end, interview[woman]).astype(np.int64) - born[woman]
     order = np.argsort(place(woman, start))
     woman, start, end = woman[order], start[order], end[order]

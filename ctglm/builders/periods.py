@@ -13,7 +13,7 @@ from ctglm.builders.dates import century_month
 from ctglm.core.checks import whole_number
 from ctglm.core.types import Array
 
-Edge: TypeAlias = int | str | date | pd.Period
+Edge: TypeAlias = float | str | date | pd.Period
 
 DEFAULT_WINDOW = 36
 _EARLIEST_YEAR = 1800
@@ -65,6 +65,12 @@ class Periods:
 def _month(edge: Edge) -> int:
     if isinstance(edge, date | pd.Period):
         return int(century_month(edge.year, edge.month))
+    if (
+        isinstance(edge, float)
+        and edge > _EARLIEST_YEAR
+        and abs(edge * 12 - round(edge * 12)) < 0.01
+    ):
+        return int(century_month(0, 1 + round(edge * 12)))
     if not isinstance(edge, str):
         return int(century_month(whole_number("Each of years", edge, _EARLIEST_YEAR), 1))
     found = re.fullmatch(r"(\d{4})(?:-(0?[1-9]|1[0-2]))?", edge.strip())

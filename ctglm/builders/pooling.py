@@ -5,11 +5,11 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.columns import EVER_MARRIED, RESERVED, SURVEY, is_worded
+from ctglm.builders.columns import EVER_MARRIED, RESERVED, SURVEY, is_worded, spelling
 from ctglm.builders.histories import BirthHistories, Origin
 from ctglm.builders.women import checked_women, ever_married, rows_of, surveys
 from ctglm.core.all_women import FACTOR, subgroups
-from ctglm.core.checks import listing, positive, warn_and_note
+from ctglm.core.checks import listing, merged_notes, positive, warn_and_note
 from ctglm.core.survey import SurveyDesign, draw, remembering
 
 _DATES_AND_FLAGS = ("interview", "born", "union", "currently_married", "married_once")
@@ -24,7 +24,8 @@ def pool(
 ) -> BirthHistories:
     """Put several surveys together, for trends and comparisons.
 
-    Women, strata and PSUs are numbered afresh, so that no two surveys share any. Ever-married and
+    Women, strata and PSUs are numbered afresh, so that no two surveys share any; each
+    survey's own PSU numbers stay in ``survey_psu``, for merging. Ever-married and
     all-women rounds may be mixed. Labels are matched by their text, whatever their codes and their
     letter case, and those that differ are reported.
 
@@ -35,7 +36,8 @@ def pool(
     name : str
         The column that holds the labels: an ordered Categorical, in the order given.
     populations : dict, optional
-        The number of women that each survey's respondents stand for. Each survey's weights are
+        The number of women that each survey's respondents stand for, which for an
+        ever-married round is its ever-married women. Each survey's weights are
         then scaled to add up to it. The default leaves weights as they are.
 
     Returns
@@ -47,7 +49,7 @@ def pool(
         raise TypeError("pool takes a dict of histories by label, such as {2012: a, 2017: b}.")
     if any(name in checked_women(one) for one in histories.values()) or name in RESERVED:
         raise ValueError(f"The histories have a column {name!r} already. Choose another name=.")
-    notes = [f"{label}: {note}" for label, one in histories.items() for note in one.notes]
+    notes = merged_notes({label: one.notes for label, one in histories.items()})
     sizes = [len(one.women) for one in histories.values()]
     first = dict(zip(histories, np.cumsum([0, *sizes]), strict=False))
     labels = pd.Categorical.from_codes(
@@ -56,6 +58,8 @@ def pool(
     dates, (sampling, design) = _dates(histories), _design(histories, populations, notes)
     columns = {"woman": np.arange(sum(sizes)), **dates, **sampling, name: labels}
     columns |= _covariates(histories, name, notes) | _factors(histories)
+    if all("psu" in one.women for one in histories.values()):
+        columns[f"{name}_psu"] = np.concatenate([one.women["psu"] for one in histories.values()])
     columns[SURVEY] = np.concatenate([surveys(one) for one in histories.values()])
     columns[EVER_MARRIED] = np.concatenate([ever_married(one) for one in histories.values()])
 
@@ -73,7 +77,7 @@ def pool(
         design,
         any(one.ever_married for one in histories.values()),
         notes,
-        _origin(histories),
+        _origin(histories, name),
         renumbered("unions") if dated else None,
     )
 
@@ -81,7 +85,7 @@ def pool(
 Surveys = Mapping[Hashable, BirthHistories]
 
 
-def _origin(histories: Surveys) -> Origin:
+def _origin(histories: Surveys, name: str) -> Origin:
     origins, sampled = [one.origin for one in histories.values()], dict[str, pd.Series]()
     for origin in origins:
         for factor, counts in origin.sampled.items():
@@ -91,7 +95,9 @@ def _origin(histories: Surveys) -> Origin:
     kept, outcomes = (
         {k for o in origins for k in getattr(o, what)} for what in ("kept", "outcomes")
     )
-    return Origin(kept=tuple(kept), outcomes=tuple(sorted(outcomes)), sampled=sampled)
+    return Origin(
+        kept=tuple(kept), outcomes=tuple(sorted(outcomes)), sampled=sampled, pooled_as=name
+    )
 
 
 def _dates(histories: Surveys) -> dict[str, np.ndarray]:
@@ -250,17 +256,13 @@ def _matched(
     name: str, parts: dict[Hashable, pd.Series], notes: list[str]
 ) -> dict[Hashable, pd.Series]:
     """Return Categoricals with one set of levels, matched by their text."""
-
-    def key(level: Hashable) -> Hashable:
-        return " ".join(level.casefold().split()) if isinstance(level, str) else level
-
     own = {label: pd.Categorical(part) for label, part in parts.items()}
     spelled: dict[Hashable, Hashable] = {}
     for values in own.values():
         for level in values.categories:
-            spelled.setdefault(key(level), level)
-    known = {label: set(map(key, values.categories)) for label, values in own.items()}
-    used = {key(level) for values in own.values() for level in values.dropna().unique()}
+            spelled.setdefault(spelling(level), level)
+    known = {label: set(map(spelling, values.categories)) for label, values in own.items()}
+    used = {spelling(level) for values in own.values() for level in values.dropna().unique()}
     uneven = [
         f"{level!r} only in {listing(label for label in own if k in known[label])}"
         for k, level in spelled.items()
@@ -272,7 +274,9 @@ def _matched(
             f"The labels of {name!r} differ between surveys: {'; '.join(uneven)}. If some mean the "
             "same, rename them in each survey's women before pooling.",
         )
-    if any(spelled[key(level)] != level for values in own.values() for level in values.categories):
+    if any(
+        spelled[spelling(level)] != level for values in own.values() for level in values.categories
+    ):
         notes.append(
             f"Labels of {name!r} that differ only in case or spaces are taken as the same."
         )
@@ -283,7 +287,7 @@ def _matched(
     return {
         label: pd.Series(
             pd.Categorical.from_codes(
-                np.array([*(place[key(x)] for x in v.categories), -1])[v.codes], dtype=dtype
+                np.array([*(place[spelling(x)] for x in v.categories), -1])[v.codes], dtype=dtype
             )
         )
         for label, v in own.items()

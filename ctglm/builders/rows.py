@@ -27,8 +27,10 @@ def by_year_of_age(spans: Spans, ages: Ages, notes: list[str]) -> Spans:
 
 def durations(pieces: Spans, women: pd.DataFrame) -> Array:
     """Return the years since first union at each piece's middle."""
-    married_at = (women["union"].to_numpy() - women["born"].to_numpy())[pieces.woman]
-    return ((pieces.start + pieces.end) / 2 - married_at) / 12
+    married_at = women["union"].to_numpy() - women["born"].to_numpy()
+    if "union_unknown" in women:
+        married_at = np.where(women["union_unknown"], np.nan, married_at)
+    return ((pieces.start + pieces.end) / 2 - married_at[pieces.woman]) / 12
 
 
 @dataclass(frozen=True)

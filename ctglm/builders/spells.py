@@ -13,6 +13,7 @@ from ctglm.core.types import Array, Names
 
 MADE = ("woman", "age_start", "age_end", "exposure", "births")
 _OLDEST = 120
+_TWINS = 0.08
 _MOST_AT_ONE_BIRTH = 5
 # Registers round ages, so that one spell may seem to begin a little before the last one ends.
 _ROUNDING, _COMPLETED = 0.01, 1.01
@@ -105,7 +106,12 @@ def _check_spells(first: Array, last: Array, births: Array, names: tuple[str, st
     refuse(last > _OLDEST, f"Column {end!r} is not an age", remedy, last, "spell")
     remedy = "If it is the spell's length, add the start to it."
     refuse(last < first, f"Column {end!r} is below {start!r}", remedy, noun="spell")
-    coded = (births % 1 > 0) | (births > _MOST_AT_ONE_BIRTH) | (births.sum() > 1.2 * len(births))
+    coded = (births % 1 > 0) | (births > _MOST_AT_ONE_BIRTH)
+    # SPSS files often have 1 for yes and 2 for no, which shows as far too many twins.
+    twins = np.count_nonzero(births > 1)
+    coded |= (births > 1) & (
+        twins > 0.2 * len(births) or twins > max(5, _TWINS * np.count_nonzero(births))
+    )
     remedy = "Recode it: 1 for a spell that ends in a birth, and 0 for one that is censored."
     refuse(coded & (births != 1), f"Column {birth!r} is not 0 or 1", remedy, births, "spell")
     remedy = f"For twins, remove the empty spell and put 2 in {birth!r} of the one before."

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.columns import RESERVED, is_worded
+from ctglm.builders.columns import RESERVED, SURVEY, is_worded, spelling
 from ctglm.builders.dates import read_dates
+from ctglm.builders.histories import BirthHistories, Origin
 from ctglm.builders.lifelines import Events, Spans
 from ctglm.core.checks import (
     as_list,
@@ -15,6 +16,7 @@ from ctglm.core.checks import (
     listing,
     match_column,
     refuse,
+    warn_and_note,
     whole_number,
 )
 from ctglm.core.groups import distinct
@@ -66,13 +68,17 @@ def after_births(
     return spans.assign(columns)
 
 
-def with_changes(spans: Spans, women: pd.DataFrame, changes: pd.DataFrame) -> Spans:
+def with_changes(
+    spans: Spans, histories: BirthHistories, changes: pd.DataFrame, notes: list[str]
+) -> Spans:
     """Cut spans at each dated change, and give them the values that hold in them."""
-    changes = as_pandas(changes)
+    changes, women = as_pandas(changes), histories.women
     if not isinstance(changes, pd.DataFrame):
         raise TypeError(f"changes must be a DataFrame, not a {type(changes).__name__}.")
     dated = find_column(changes.columns, "date")
     keys = _keys(changes, women, dated)
+    keys += [k for k in changes if k == histories.origin.pooled_as and k not in keys]
+    _check_numbering(keys, histories.origin)
     names = [name for name in changes if name not in (dated, *keys)]
     if not names or (taken := [name for name in names if name in (*RESERVED, "duration")]):
         problem = (
@@ -88,6 +94,8 @@ def with_changes(spans: Spans, women: pd.DataFrame, changes: pd.DataFrame) -> Sp
         _refuse_conflicts(changes, keys, date, name)
     woman, row = _matches(changes, women, keys)
     age = date[row].astype(np.int64) - women["born"].to_numpy()[woman]
+    if len(age) and age.max() < 0:
+        warn_and_note(notes, f"Every change is dated before the woman was born. {remedy}")
     # Changes before her birth all fall at its start, and must stay in the order of their dates.
     order = np.argsort(age, kind="stable")
     woman, row, age = woman[order], row[order], age[order]
@@ -99,7 +107,28 @@ def with_changes(spans: Spans, women: pd.DataFrame, changes: pd.DataFrame) -> Sp
         own = match_column(women.columns, name)
         before = None if own is None else women[own]
         columns[own or name] = _values(changes[name], latest, before, spans.woman)
+        if before is None and (latest < 0).any():
+            notes.append(
+                f"{name} is missing until a woman's first change. To say what it was before, add "
+                "rows with an early date."
+            )
+    notes.append(f"Changes in {listing(names)} are matched to women by {listing(keys)}.")
     return spans.assign(columns)
+
+
+def _check_numbering(keys: list[str], origin: Origin) -> None:
+    """Refuse keys whose numbers are no longer those of the user's file."""
+    names, survey = [str(key).lower() for key in keys], origin.pooled_as
+    if survey and {"psu", "stratum"} & set(names):
+        raise ValueError(
+            f"Pooling numbers PSUs and strata afresh. Match changes by {survey} and {survey}_psu, "
+            "which is each survey's own number, or by a kept column."
+        )
+    if origin.renumbered and "woman" in names:
+        raise ValueError(
+            "The file had its own column woman, but in these histories that is the row number. "
+            "Read it with keep={'woman': 'id'}, and call it id in changes too."
+        )
 
 
 def _keys(changes: pd.DataFrame, women: pd.DataFrame, dated: str) -> list[str]:
@@ -133,6 +162,7 @@ def _matches(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> tup
     size = np.bincount(own, minlength=len(example))
     blank = changes[keys].isna().any(axis=1).to_numpy()
     remedy = f"Check that {listing(keys)} is written alike in both, or remove those changes."
+    remedy += " In pooled histories, woman runs on from survey to survey." * (SURVEY in women)
     refuse((size[theirs] == 0) | blank, "No woman matches the change", remedy, changes[keys[0]])
     row = np.repeat(np.arange(len(changes)), size[theirs])
     nth = np.arange(len(row)) - np.repeat(np.cumsum(size[theirs]) - size[theirs], size[theirs])
@@ -170,6 +200,8 @@ def _values(new: pd.Series, latest: Array, before: pd.Series | None, woman: Arra
         )
     if isinstance(before.dtype, pd.CategoricalDtype):
         codes, labels = pd.factorize(new)
+        known = {spelling(level): level for level in before.cat.categories}
+        labels = [x if x in before.cat.categories else known.get(spelling(x), x) for x in labels]
         more = pd.Index(np.asarray(labels)).difference(before.cat.categories, sort=False)
         before = before.cat.add_categories(more) if len(more) else before
         new = pd.Series(

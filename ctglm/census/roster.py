@@ -17,6 +17,9 @@ from ctglm.census.report import check_tally
 from ctglm.core.checks import as_list, count, find_column, match_column, numbers, warn
 from ctglm.core.tables import age_coordinates, as_pandas, is_dask
 from ctglm.core.types import Names, Options
+from ctglm.documents.readable import readable
+from ctglm.documents.style import Style
+from ctglm.documents.web import as_html
 
 _RESERVED = ("age", "age_end", "sex", "years_before", "cell", "answer", "stratum", "psu")
 
@@ -219,6 +222,9 @@ class Roster:
             **grouping.coords,
         }
         return xr.DataArray(values, coords, dims, name="population")
+
+    def _repr_html_(self) -> str:
+        return as_html(readable(pd.DataFrame(self.report), Style(digits=1), "Roster"))
 
     def __repr__(self) -> str:
         return f"Roster\n{self.report.round(1)}"

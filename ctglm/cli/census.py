@@ -18,8 +18,8 @@ from ctglm.cli.common import (
     show,
 )
 from ctglm.core.checks import find_column, match_column, optional
-from ctglm.core.export import tidy
 from ctglm.core.types import Options
+from ctglm.documents.sheets import tidy
 from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Reading, read_file
 

@@ -2,17 +2,21 @@
 
 import argparse
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from ctglm import CoaleMcNeilResults, CoaleTrussellResults
-from ctglm.core.export import as_csv, write_table
+from ctglm import CoaleMcNeilResults, CoaleTrussellResults, plots, regression_table
+from ctglm.core.checks import choose
 from ctglm.core.types import Options
+from ctglm.documents.files import REPORTS, write_table
+from ctglm.documents.sheets import as_csv
 from ctglm.figures.canvas import save
+from ctglm.models.results.results import Results
 from ctglm.readers.tables import Reading
 
 Parser = argparse.ArgumentParser
@@ -43,7 +47,14 @@ def add_file(parser: Parser, what: str) -> None:
     )
     group = parser.add_argument_group("output")
     group.add_argument("--csv", action="store_true", help="print CSV in place of a table")
-    group.add_argument("--out", type=Path, metavar="FILE", help="also write a .csv or .xlsx")
+    group.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="also write a .csv, .xlsx, .docx, .tex, .html or .md",
+    )
+    group.add_argument("--digits", type=int, default=3, help="decimals in a document (3)")
+    group.add_argument("--decimal-comma", action="store_true", help="write 0,5 in a document")
     group.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .pdf or .svg")
 
 
@@ -58,11 +69,28 @@ def reading(args: Arguments) -> Options:
     return {field.name: getattr(args, field.name, None) for field in fields(Reading)}
 
 
-def one_formula(args: Arguments) -> str:
-    """Return the formula, of which there must be one."""
-    if len(args.formulas) > 1:
-        raise ValueError("Give one formula.")
-    return str(args.formulas[0])
+def add_report(parser: Parser) -> None:
+    """Add the report."""
+    words = "write the sample, tables, figures, warnings and methods to a .html or .docx"
+    parser.add_argument("--report", type=Path, metavar="FILE", help=words)
+
+
+def style_of(args: Arguments) -> Options:
+    """Return the options that say how to write numbers."""
+    return {"digits": args.digits, "decimal": "," if args.decimal_comma else "."}
+
+
+def check_outputs(args: Arguments) -> None:
+    """Refuse, before any work, a file that could not or must not be written."""
+    named = [getattr(args, k, None) for k in ("file", "life_table", "births_file", "changes")]
+    words = [str(word) for word in (*named, *getattr(args, "more", [])) if word]
+    paths = map(Path, words + [word.partition("=")[2] or word for word in words])
+    inputs = [path for path in paths if path.exists()] if "file" in args else []
+    for path in filter(None, (getattr(args, k, None) for k in ("out", "plot", "report"))):
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise ValueError(f"{path} is an input file. Write to another.")
+    if path := getattr(args, "report", None):
+        choose("type of report", path.suffix.lower(), REPORTS)
 
 
 def given(args: Arguments, *names: str) -> Options:
@@ -100,22 +128,23 @@ def report(
     notes: list[str],
 ) -> None:
     """Print a command's result, and write the files asked for."""
-    for path in (args.out, args.plot):
-        named = [getattr(args, name, None) for name in ("life_table", "births_file", "changes")]
-        inputs = [
-            p
-            for p in map(Path, filter(None, (args.file, *getattr(args, "more", []), *named)))
-            if p.exists()
-        ]
-        if path and path.exists() and any(map(path.samefile, inputs)):
-            raise ValueError(f"{path} is an input file. Write to another.")
     if args.out:
-        write_table(table, args.out)
+        table.attrs["notes"] = table.attrs.get("notes") or notes
+        write_table(table, args.out, **style_of(args))
     if args.plot and draw:
         save(draw, args.plot)
     for note in notes if args.csv else []:
         print(f"ctglm: note: {note}", file=sys.stderr)
     print(as_csv(table).rstrip() if args.csv else text)
+
+
+def report_fits(args: Arguments, fits: Mapping[str, Results]) -> None:
+    """Print several fits in one table."""
+    if args.indices:
+        raise ValueError("--indices is for one formula.")
+    table = regression_table(fits, **style_of(args))
+    table.attrs["notes"][:0] = [f"{name}: {fit.model.formula}" for name, fit in fits.items()]
+    report(args, repr(table), table, partial(plots.coefficients, fits), table.attrs["notes"])
 
 
 def report_fit(

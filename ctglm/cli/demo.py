@@ -9,8 +9,8 @@ import pandas as pd
 import ctglm
 from ctglm import plots
 from ctglm.cli.common import Arguments, Parser, show
-from ctglm.core.export import tidy
 from ctglm.core.types import Axes
+from ctglm.documents.sheets import tidy
 from ctglm.figures.canvas import save
 
 

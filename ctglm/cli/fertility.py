@@ -14,18 +14,21 @@ from ctglm.cli.common import (
     Parser,
     add_ages,
     add_file,
+    add_report,
     given,
     notes_of,
-    one_formula,
     report,
     report_fit,
+    report_fits,
     show,
 )
+from ctglm.cli.report import of_fits, of_rates, of_separate_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import match_column
-from ctglm.core.export import tidy
 from ctglm.core.types import Options
+from ctglm.documents.sheets import tidy
 from ctglm.measures.rate_table import VARIANCES
+from ctglm.reports.regression import named_fits
 
 _TABLE_ONLY = ("age", "width", "exposure", "spells")
 _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelompok umur", "usia")
@@ -33,6 +36,7 @@ _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelom
 
 def _add_input(parser: Parser) -> None:
     add_file(parser, "a DHS women's file, other birth histories, or a table of births and exposure")
+    add_report(parser)
     add_sources(parser)
     parser.add_argument("--by", **MANY, default=[], metavar="COLUMN", help="separate groups")
     add = parser.add_argument_group("for birth histories").add_argument
@@ -90,7 +94,7 @@ def add_fit(parser: Parser) -> None:
     parser.add_argument(
         "formula",
         nargs="+",
-        help=f'{MORE_FILES}, then one such as "births ~ v025 | v025", which runs as Python code',
+        help=f'{MORE_FILES}, then formulas such as "births ~ v025 | v025": Python code',
     )
     add_ages(parser)
     parser.add_argument("--family", choices=["poisson", "nb"], default="poisson")
@@ -107,11 +111,12 @@ def add_fit(parser: Parser) -> None:
 
 def _fit(args: Arguments) -> None:
     episodes, options = _episodes(args)
-    formula = one_formula(args)
     options |= given(args, "standard", "integrate", "all_women")
     family = ctglm.CoaleTrussellNB if args.family == "nb" else ctglm.CoaleTrussellPoisson
     if args.by:
-        each = family.fit_each(formula, episodes, args.by, **options)
+        if len(args.formulas) > 1:
+            raise ValueError("With --by, give one formula.")
+        each = family.fit_each(args.formulas[0], episodes, args.by, **options)
         simple = "M" in each
         long = each[["params", "bse", "status"]].to_dataframe().reset_index()
         table = tidy(each.drop_dims("parameter")) if simple else long
@@ -121,9 +126,16 @@ def _fit(args: Arguments) -> None:
         )
         text = f"{show(table[brief] if simple else table)}\n\n{notes}"
         report(args, text, table, partial(ctglm.plots.indices, each), notes.splitlines())
+        if args.report:
+            of_separate_fits(args, each, episodes, options["design"])
+        return
+    fits = [family.from_formula(x, episodes, **options).fit() for x in args.formulas]
+    if len(fits) > 1:
+        report_fits(args, named_fits(fits))
     else:
-        fit = family.from_formula(formula, episodes, **options).fit()
-        report_fit(args, fit, ["M", "m", "tmfr"])
+        report_fit(args, fits[0], ["M", "m", "tmfr"])
+    if args.report:
+        of_fits(args, named_fits(fits), episodes)
 
 
 def add_rates(parser: Parser) -> None:
@@ -132,6 +144,7 @@ def add_rates(parser: Parser) -> None:
     add_ages(parser)
     parser.add_argument("more", nargs="*", metavar="FILE", help=MORE_FILES)
     parser.add_argument("--variance", choices=list(VARIANCES), help="under a design (linearised)")
+    parser.add_argument("--reference", metavar="LEVEL", help="add differences from this group")
     parser.add_argument("--step", type=int, help="the width of the age groups (5)")
     parser.add_argument("--under-15", action="store_true", help="the rate at 10-14 in a DHS file")
     parser.set_defaults(run=lambda args: _under_15(args) if args.under_15 else _rates(args))
@@ -150,7 +163,7 @@ def _under_15(args: Arguments) -> None:
         "subset",
         "variance",
     )
-    others += ("parity", "since_birth", "changes")
+    others += ("parity", "since_birth", "changes", "report", "reference")
     survey, _ = load(args, ["under_15"], _TABLE_ONLY)
     if unused := [name for name in others if getattr(args, name)]:
         raise ValueError(f"--{unused[0]} does not go with --under-15.")
@@ -174,7 +187,7 @@ def _rates(args: Arguments) -> None:
         (args.periods or 1) > 1 or bool(args.years)
     )
     by = [*args.by, *(name for name in times if name not in args.by)]
-    result = ctglm.rates(episodes, by=by, **options, **given(args, "step", "variance"))
+    result = ctglm.rates(episodes, by=by, **options, **given(args, "step", "variance", "reference"))
     table = result.to_dataframe([*by, "age"]).reset_index()
     ages = [
         *by,
@@ -188,8 +201,11 @@ def _rates(args: Arguments) -> None:
         "flag",
     ]
     totals = ["tfr", "tfr_se", "tfr_lower", "tfr_upper", "gfr", "mean_age"]
+    totals += [f"tfr_difference{end}" for end in ("", "_se", "_pvalue") if args.reference]
     parts = [show(table[ages]), show(tidy(result[totals]))]
     parts.append("\n".join(notes_of(result)))
     draw = ctglm.plots.trend if times or "period" in by else ctglm.plots.rates
     table = table[ages + [name for name in table if name not in ages]]
     report(args, "\n\n".join(parts), table, partial(draw, result), notes_of(result))
+    if args.report:
+        of_rates(args, result, episodes, options["design"])

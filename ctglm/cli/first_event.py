@@ -3,10 +3,21 @@
 import pandas as pd
 
 import ctglm
-from ctglm.cli.common import MORE_FILES, Arguments, Parser, add_file, given, one_formula, report_fit
+from ctglm.cli.common import (
+    MORE_FILES,
+    Arguments,
+    Parser,
+    add_file,
+    add_report,
+    given,
+    report_fit,
+    report_fits,
+)
+from ctglm.cli.report import of_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import choose, find_column, numbers
 from ctglm.models.formulas.syntax import split_formula
+from ctglm.reports.regression import named_fits
 
 
 def add_first_event(parser: Parser) -> None:
@@ -15,8 +26,9 @@ def add_first_event(parser: Parser) -> None:
     parser.add_argument(
         "formula",
         nargs="+",
-        help=f'{MORE_FILES}, then one such as "event_age ~ v025 | v025", which runs as Python code',
+        help=f'{MORE_FILES}, then formulas such as "event_age ~ v025 | v025": Python code',
     )
+    add_report(parser)
     add_sources(parser)
     parser.add_argument("--event", choices=["union", "birth"], help="in a DHS file (default union)")
     parser.add_argument("--sample", choices=["all", "ever", "status"], help="(default: the file's)")
@@ -32,17 +44,27 @@ def add_first_event(parser: Parser) -> None:
 
 def _first_event(args: Arguments) -> None:
     data, design = load(args, ["event"], ["current_age", "counts", "width"])
-    formula = one_formula(args)
     options = given(args, "sample", "lam", "current_age", "counts", "width", "subset")
     if isinstance(data, ctglm.BirthHistories):
         options.setdefault("sample", "ever" if data.ever_married else "all")
         choose("sample for a DHS file", options["sample"], ("all", "ever"))
         data = ctglm.first_event(data, args.event or "union")
     elif args.missing:
-        name = find_column(data.columns, split_formula(formula, 3)[0])
+        name = find_column(data.columns, split_formula(args.formulas[0], 3)[0])
         ages = pd.Series(numbers(data[name]), index=data.index)
         data = data.assign(**{name: ages.mask(ages.isin(args.missing))})
     options |= {"shape": "free"} if args.free_shape else {}
-    fit = ctglm.CoaleMcNeil.from_formula(formula, data, design=design, eval_env={}, **options).fit()
-    test = f"\n\nTest of the standard shape:\n{fit.shape_test()}" if args.free_shape else ""
-    report_fit(args, fit, ["mean", "sd", "ever", "median"], test)
+    models = (
+        ctglm.CoaleMcNeil.from_formula(x, data, design=design, eval_env={}, **options)
+        for x in args.formulas
+    )
+    results = [model.fit() for model in models]
+    if len(results) > 1:
+        report_fits(args, named_fits(results))
+    else:
+        test = (
+            f"\n\nTest of the standard shape:\n{results[0].shape_test()}" if args.free_shape else ""
+        )
+        report_fit(args, results[0], ["mean", "sd", "ever", "median"], test)
+    if args.report:
+        of_fits(args, named_fits(results), data)

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import ctglm
 from ctglm.cli import census, demo, fertility, first_event, reproduce
+from ctglm.cli.common import check_outputs
 from ctglm.core.spelling import as_flags
 
 _COMMANDS = {
@@ -51,12 +52,18 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
             w for w in words if "~" in w and not Path(w.split("=")[-1]).is_file()
         ] or words[-1:]
         words = [word for word in words if word not in args.formulas]
-    args.more = words
+    args.more, args.words, args.warnings = words, list(sys.argv[1:] if argv is None else argv), []
     return args
 
 
 def _say(kind: str, message: object) -> None:
     print(f"ctglm: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _warn(args: argparse.Namespace, message: object) -> None:
+    if str(message) not in args.warnings:
+        args.warnings.append(str(message))
+        _say("warning", message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,8 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(), as_flags(vars(args)):
         warnings.simplefilter("default", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: _warn(args, message)
         try:
+            check_outputs(args)
             args.run(args)
         except (ValueError, TypeError, OSError, ImportError) as error:
             _say("error", error)

@@ -4,7 +4,8 @@ import textwrap
 from pathlib import Path
 
 from ctglm.cli.common import Arguments, Parser
-from ctglm.core.export import as_csv, write_table
+from ctglm.documents.files import write_table
+from ctglm.documents.sheets import as_csv
 from ctglm.studies.papers import PAPERS, reproduce
 
 

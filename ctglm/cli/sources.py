@@ -25,7 +25,15 @@ _BUILT = (
     *("age_start", "age_end", "duration", "period", "current_age", "event_age", "births"),
     *("exposure", "woman", "weight", "stratum", "psu", "parity", "since_birth", "survey"),
 )
-_OWN_HISTORIES = ("born", "births", "union", "unions", "births_file", "birth_date")
+_OWN_HISTORIES = (
+    "born",
+    "births",
+    "union",
+    "unions",
+    "births_file",
+    "birth_date",
+    "all_women_factor",
+)
 
 
 def add_sources(parser: Parser) -> None:
@@ -61,6 +69,7 @@ def add_sources(parser: Parser) -> None:
     add("--births-file", type=Path, metavar="FILE", help="a file with one row per birth")
     add("--birth-date", metavar="DATE", help="the date of each birth in that file")
     add("--woman", **MANY, metavar="COLUMN", help="what identifies a woman")
+    add("--all-women-factor", metavar="COLUMN", help="in an ever-married sample, such as awfactt")
     add("--missing", **MANY, type=float, metavar="CODE", help="codes for 'none' or 'never'")
 
 
@@ -185,12 +194,24 @@ def _histories(frame: pd.DataFrame, keep: dict[str, str], args: Arguments) -> Bi
         "union": args.union and _date(args.union),
         "unions": [tuple(map(_date, pair)) for pair in pairs],
         "missing": args.missing or (),
+        "all_women_factor": args.all_women_factor,
         "invalid": args.invalid or "raise",
         **{"weight": args.weight, "strata": _one_stratum(args), "psu": args.psu, "keep": keep},
     }
     if not args.births_file:
         births = [name for word in args.births for name in _matching(word, frame)]
-        return BirthHistories.from_frame(frame, births=births, **options)
+        if not args.woman:
+            return BirthHistories.from_frame(frame, births=births, **options)
+        # As a table of births, so that the women go by their own identifiers.
+        found = BirthHistories.from_frame(frame, births=births, **options).births
+        children = frame[[find_column(frame.columns, k) for k in args.woman]].iloc[found["woman"]]
+        return BirthHistories.from_tables(
+            frame,
+            children.assign(ctglm_date=found["date"].to_numpy()),
+            woman=args.woman,
+            date="ctglm_date",
+            **options,
+        )
     if not (args.woman and args.birth_date):
         raise ValueError("With --births-file, name the columns with --woman and --birth-date.")
     children = read_table(args.births_file, labels=False)

@@ -4,7 +4,7 @@ import difflib
 import importlib
 import inspect
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import FrameType, ModuleType
 from typing import Any, TypeVar
 
@@ -60,6 +60,15 @@ def listing(values: Iterable[object], most: int = 6) -> str:
     return ", ".join(shown[:most]) + more
 
 
+def merged_notes(notes: Mapping[T, Iterable[str]]) -> list[str]:
+    """Return each note once, after the names that it belongs to unless that is all of them."""
+    whose: dict[str, list[T]] = {}
+    for name, own in notes.items():
+        for note in dict.fromkeys(own):
+            whose.setdefault(note, []).append(name)
+    return [k if len(x) == len(notes) else f"{listing(x, len(x))}: {k}" for k, x in whose.items()]
+
+
 def refuse(
     bad: ArrayLike, problem: str, remedy: str, values: ArrayLike | None = None, noun: str = "row"
 ) -> None:
@@ -75,7 +84,8 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
     names = {str(k).lower(): str(k) for k in known}
     near = difflib.get_close_matches(str(name).lower(), names, n=1)
     hint = f"Did you mean {names[near[0]]!r}? " if near else ""
-    return ValueError(f"Unknown {kind} {name!r}. {hint}Choose from: {listing(names.values(), 12)}.")
+    choices = f"Choose from: {listing(names.values(), 12)}.{not_kept(names.values())}"
+    return ValueError(f"Unknown {kind} {name!r}. {hint}{choices}")
 
 
 def choose(kind: str, value: T, options: Iterable[object]) -> T:
@@ -84,6 +94,35 @@ def choose(kind: str, value: T, options: Iterable[object]) -> T:
     if value not in options:
         raise unknown(kind, value, options)
     return value
+
+
+def level_among(name: str, value: object, levels: Sequence[T]) -> T:
+    """Return the level of a column that a value, or the same value as text, stands for."""
+    words = {listing([level]).lower(): level for level in levels}
+    for level in levels:
+        if level == value:
+            return level
+    if len(words) == len(levels) and (word := listing([value]).lower()) in words:
+        return words[word]
+    raise unknown(f"level of {name}", value, levels)
+
+
+def no_order(name: str, levels: Iterable[object]) -> str:
+    """Say how to compare the labels of a Categorical that has no order."""
+    levels = list(levels)
+    return (
+        f"{name} holds labels, which are not known to have an order: {listing(levels, 12)}. If "
+        f"they rise in that order, compare with a label, as in {name}.cat.as_ordered() >= "
+        f"{levels[len(levels) // 2]!r}. Or list them, with {name}.isin([...])."
+    )
+
+
+def not_kept(columns: Iterable[object]) -> str:
+    """Say, if these are a builder's columns, why one of the file's is not among them."""
+    built = {"woman", "ctglm_exposure"}, {"woman", "ctglm_event"}
+    if not any(names <= set(columns) for names in built):
+        return ""
+    return " A column of the file is carried along only if keep= names it when the file is read."
 
 
 def match_column(columns: Iterable[Hashable], name: Hashable) -> Any:

@@ -1,10 +1,12 @@
 """One choice of rows for all columns, with a record of those left out."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import caller, choose, count, refuse, warn
+from ctglm.core.checks import caller, choose, count, no_order, not_kept, refuse, warn
 from ctglm.core.types import Array, Subset, Values
 
 
@@ -76,7 +78,13 @@ def _selected(frame: pd.DataFrame, subset: Subset) -> Array:
                 subset, engine="python", local_dict=dict(user.f_locals), global_dict=user.f_globals
             )
         except (NameError, SyntaxError) as error:
-            raise ValueError(f"Cannot read subset={subset!r}: {error}.") from None
+            hint = not_kept(frame.columns) if isinstance(error, NameError) else ""
+            raise ValueError(f"Cannot read subset={subset!r}: {error}.{hint}") from None
+        except TypeError:
+            for name in re.findall(r"(\w+)\s*[<>]", str(subset)):
+                if name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
+                    raise ValueError(no_order(name, frame[name].cat.categories)) from None
+            raise
     values = np.asarray(subset)
     if pd.api.types.infer_dtype(values) == "boolean":
         values = align(subset, frame.index, "subset")

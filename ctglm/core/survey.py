@@ -117,7 +117,8 @@ def _read(design: SurveyDesign, frame: pd.DataFrame) -> Sample:
         units = np.arange(n)
     psu, example = distinct([stratum, units], n)
     stratum = stratum[example]
-    return Sample(weight, psu, stratum, np.bincount(stratum, minlength=len(strata)), strata)
+    sizes = np.bincount(stratum, minlength=len(strata))
+    return Sample(weight, psu, stratum, sizes, strata, np.asarray(units[example]))
 
 
 def draw(design: SurveyDesign, frame: pd.DataFrame, rows: Rows | None = None) -> Sample:
@@ -146,7 +147,7 @@ def _in_whole_sample(sample: Sample, sizes: pd.Series) -> Sample:
             f"For recoded data, make a SurveyDesign from the column names. {_POOL}"
         )
     stratum = sizes.index.get_indexer(sample.strata)[sample.stratum]
-    return Sample(sample.weight, sample.psu, stratum, sizes.to_numpy(), sizes.index)
+    return replace(sample, stratum=stratum, sizes=sizes.to_numpy(), strata=sizes.index)
 
 
 def _check_surveys(design: SurveyDesign, frame: pd.DataFrame, sample: Sample) -> None:

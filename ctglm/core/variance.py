@@ -28,13 +28,15 @@ class Sample:
     stratum: Array  # of each PSU that has rows
     sizes: Array  # PSUs in each stratum of the whole sample
     strata: pd.Index
+    labels: Array | None = None  # of each PSU that has rows, by which two fits can be matched
 
     @classmethod
     def clustered(cls, groups: Values) -> "Sample":
         """Return an unweighted sample of clusters in one stratum."""
         psu, example = distinct([groups], len(groups))
         n = len(example)
-        return cls(np.ones(len(psu)), psu, np.zeros(n, dtype=int), np.array([n]), pd.Index([0]))
+        stratum, labels = np.zeros(n, dtype=int), np.asarray(groups[example])
+        return cls(np.ones(len(psu)), psu, stratum, np.array([n]), pd.Index([0]), labels)
 
     def take(self, rows: Selection) -> "Sample":
         """Return a domain, whose PSUs are still counted in the whole sample."""
@@ -63,7 +65,8 @@ class Domains:
         keys = [sample.psu] if group is None or size == 1 else [group, sample.psu]
         self.unit, example = distinct(keys, len(sample.psu))
         self.group = np.zeros(len(example), dtype=np.int64) if group is None else group[example]
-        self.stratum = sample.stratum[sample.psu[example]]
+        self.psu = sample.psu[example]
+        self.stratum = sample.stratum[self.psu]
         self.psus = np.bincount(self.group, minlength=size)
         first = distinct([self.group, self.stratum], len(example))[1]
         self.strata = np.bincount(self.group[first], minlength=size)

@@ -1,5 +1,7 @@
 """Every rate that a tabulation gives, with its errors and flags, as a Dataset."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,8 @@ from ctglm.core.marks import EXPOSURE_MARK, Kind, mark
 from ctglm.core.spelling import option
 from ctglm.core.tables import age_coordinates
 from ctglm.core.types import Array, Values
+from ctglm.documents.notebook import show_rates_as_tables
+from ctglm.measures.differences import Estimates, Reference, differences, reference_groups
 from ctglm.measures.tabulation import Tabulation, log_bounds
 
 # DHS reports suppress a rate on fewer woman-years than the first, and bracket one under the second.
@@ -35,6 +39,7 @@ class Extras:
     variance: str = "linearised"
     women: Values | None = None  # of each row, for design effects
     lifelong: bool = True  # whether a woman could stay in her group for life
+    reference: Reference | None = None
 
 
 def rate_table(
@@ -53,8 +58,10 @@ def rate_table(
     summaries = _summaries(table, edges)
     if not extras.lifelong:
         summaries |= {name: (summaries[name][0] * np.nan, summaries[name][1]) for name in _LIFELONG}
-        notes.append(
-            "No woman stays at one parity, or time since a birth, so tfr and mean_age are NaN."
+        warn_and_note(
+            notes,
+            "The rows are chosen by parity or the time since a birth, at which no woman stays "
+            "for life, so tfr and mean_age are NaN.",
         )
     # The rate at each age, and then each summary.
     value = np.column_stack([table.rates, *(value for value, _ in summaries.values())])
@@ -63,9 +70,9 @@ def rate_table(
         *(g[:, None] for _, g in summaries.values()),
     ]
     gradient = np.concatenate(slopes, axis=1)
-    se = np.where(
-        np.isnan(value), np.nan, _errors(table, gradient, value, edges, extras.variance, notes)
-    )
+    statistics = functools.partial(_statistics, edges, value.shape[1])
+    se = _errors(table, gradient, value, statistics, extras.variance, notes)
+    se = np.where(np.isnan(value), np.nan, se)
     critical, ages = table.critical_values(alpha), slice(table.bands)
 
     by_age = _by_age(table, se[:, ages], years, alpha, critical, extras.partial)
@@ -75,17 +82,28 @@ def rate_table(
         x, half = value[:, i], critical * se[:, i]
         bounds = {"": x, "_se": se[:, i], "_lower": np.maximum(x - half, 0), "_upper": x + half}
         variables |= {name + suffix: grouping.variable(x) for suffix, x in bounds.items()}
-        places |= {} if name == "mean_age" else {name: (i, ())}
+        places[name] = i, ()
     precision = {"rse": ratio(se, value)}
     if domains is not None:
         variables["design_df"] = grouping.variable(domains.df)
     if domains is not None and extras.women is not None:
         precision["deft"] = ratio(se, table.random_sample_error(gradient, extras.women))
         precision["deff"] = precision["deft"] ** 2
+    more = {name: {} if name == "mean_age" else dict(precision) for name in places}
+    if extras.reference is not None:
+        base, words = reference_groups(grouping, extras.reference)
+        gaps = differences(
+            table, Estimates(value, se, gradient, statistics), base, extras.variance, alpha
+        )
+        more = {
+            name: own | {f"difference{k}": x for k, x in gaps.items()} for name, own in more.items()
+        }
+        notes.append(f"Differences are from {words}.")
     for name, (where, dims) in places.items():
         variables |= {
-            f"{name}_{k}": grouping.variable(x[:, where], *dims) for k, x in precision.items()
+            f"{name}_{k}": grouping.variable(x[:, where], *dims) for k, x in more[name].items()
         }
+    show_rates_as_tables()
     attrs = {
         "errors": domains.describe(VARIANCES[extras.variance])
         if domains
@@ -96,23 +114,30 @@ def rate_table(
     return xr.Dataset(variables, {**age_coordinates(edges), **grouping.coords}, attrs)
 
 
+def _statistics(edges: Array, wanted: int, sums: Array) -> Array:
+    """Return the rates and their summaries, for rows of totals."""
+    bands, widths, middles = len(edges) - 1, np.diff(edges), (edges[:-1] + edges[1:]) / 2
+    births, exposure = sums[:, :bands], sums[:, bands:-1]
+    asfr, everyone = ratio(births, exposure), births.sum(axis=1)
+    found = [
+        asfr @ widths,
+        ratio(asfr @ (widths * middles), asfr @ widths),
+        ratio(everyone, exposure.sum(axis=1)),
+        ratio(everyone + sums[:, -1], exposure @ _counted(edges)),
+    ]
+    return np.column_stack([asfr, *found])[:, :wanted]
+
+
 def _errors(
-    table: Tabulation, gradient: Array, value: Array, edges: Array, variance: str, notes: list[str]
+    table: Tabulation,
+    gradient: Array,
+    value: Array,
+    statistics: Callable[[Array], Array],
+    variance: str,
+    notes: list[str],
 ) -> Array:
     if variance == "linearised" or table.domains is None:
         return table.error(gradient)
-    bands, widths, middles = table.bands, np.diff(edges), (edges[:-1] + edges[1:]) / 2
-
-    def statistics(sums: Array) -> Array:
-        births, exposure = sums[:, :bands], sums[:, bands:-1]
-        asfr, everyone = ratio(births, exposure), births.sum(axis=1)
-        found = [asfr @ widths, ratio(asfr @ (widths * middles), asfr @ widths)]
-        found += [
-            ratio(everyone, exposure.sum(axis=1)),
-            ratio(everyone + sums[:, -1], exposure @ _counted(edges)),
-        ]
-        return np.column_stack([asfr, *found])[:, : value.shape[1]]
-
     se = table.domains.jackknife(table.unit_totals, statistics, stratified=variance == "jackknife")
     if (lost := (np.isnan(se) & ~np.isnan(value)).any(axis=1) & (table.domains.psus > 1)).any():
         warn_and_note(

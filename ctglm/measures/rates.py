@@ -17,15 +17,17 @@ from ctglm.core.checks import (
     warn_and_note,
 )
 from ctglm.core.counts import Counts, age_options, not_counted, read_counts
-from ctglm.core.groups import distinct, follows_from, totals
-from ctglm.core.marks import EARLY_BIRTHS, PARITY, SINCE_BIRTH, meaning_of
+from ctglm.core.groups import distinct, totals
+from ctglm.core.marks import EARLY_BIRTHS, meaning_of
 from ctglm.core.rows import Rows
+from ctglm.core.selection import chosen_by_births, outcomes
 from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
 from ctglm.core.tables import Grouping, as_frame, population_dims
 from ctglm.core.types import Ages, Array, Names, Selection, Subset
 from ctglm.core.variance import Sample
 from ctglm.measures.cautions import cautions_of_rows, implausible, partly_covered, without_girls
+from ctglm.measures.differences import Reference
 from ctglm.measures.rate_table import VARIANCES, Extras, marked, rate_table
 from ctglm.measures.tabulation import Tabulation
 
@@ -43,6 +45,7 @@ def rates(
     subset: Subset = None,
     alpha: float = 0.05,
     variance: str = "linearised",
+    reference: Reference | None = None,
 ) -> xr.Dataset:
     """Return age-specific fertility rates and their summaries, per woman-year.
 
@@ -68,6 +71,10 @@ def rates(
     variance : {"linearised", "jackknife", "jackknife_dhs"}
         How a design's errors are worked out. The jackknife leaves out one PSU at a time, within
         its stratum. DHS reports use the last for the TFR, and it ignores the strata.
+    reference : optional
+        A level of one of ``by``, or a dict that names its column. Each rate gains ``_difference``
+        from that level, with ``_se``, ``_lower``, ``_upper`` and ``_pvalue``. The errors allow for
+        the PSUs that the groups share.
 
     Returns
     -------
@@ -126,6 +133,9 @@ def rates(
     cautions = [factor.caution] if factor.caution else []
     cautions += cautions_of_rows(frame, used, counts, meaning, grouping)
     cautions += not_counted(counts.births) if design is None and not meaning.weighted else []
+    cautions += outcomes(
+        frame, {name: column(frame, name).iloc[used] for name in by}, rows.positions()
+    )
     partial: Array | bool = False
     if of_age:
         partial, said = partly_covered(frame, used, table, edges, step)
@@ -137,22 +147,14 @@ def rates(
     notes += [f"{line}." for line in rows.describe()]
     lived = table.total(counts.exposure * factor.lived)
     women = women_of(frame)
-    lifelong = not (meaning.cut_at_births and _follows_births(frame, by, used))
-    extras = Extras(partial, variance, None if women is None else women[used], lifelong)
+    lifelong = not (
+        meaning.cut_at_births and chosen_by_births(frame, rows.positions(), grouping.codes)
+    )
+    extras = Extras(partial, variance, None if women is None else women[used], lifelong, reference)
     result = rate_table(table, lived, edges, alpha, notes, extras)
     if not of_age:
         result = result.drop_vars([name for name in result if str(name).startswith("gfr_15_44")])
     return marked(result, meaning.marital, design is not None or meaning.weighted)
-
-
-def _follows_births(frame: pd.DataFrame, by: list[str], used: Selection) -> bool:
-    """Tell whether the rows are chosen or grouped by parity or by the time since a birth."""
-    for source in (frame[name].values[used] for name in (PARITY, SINCE_BIRTH) if name in frame):
-        if any(follows_from(column(frame, name).values[used], source) for name in by):
-            return True
-        if len(pd.unique(source)) == 1:
-            return True
-    return False
 
 
 def _holds_ages(frame: pd.DataFrame, counts: Counts, age: str | None) -> bool:

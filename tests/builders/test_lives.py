@@ -15,6 +15,8 @@ SUMARNO = ctglm.Standard.named("sumarno")
 UNIONS = [("start1", "end1"), ("start2", "end2"), ("start3", "end3")]
 BANDS = [18, 36, 60]
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*no end although a later one began")
+
 
 def messy(seed, n=40):
     """Synthetic women with overlapping unions, twins, and changes at awkward dates."""
@@ -176,7 +178,8 @@ def test_no_total_holds_parity_still(by_parity):
             table = poisson(f"births ~ {term}", rows).indices()
         assert table["tmfr"].isna().all() and table["M"].notna().all()
     assert poisson("births ~ duration", episodes).indices({"duration": 0})["tmfr"].notna().all()
-    table = ctglm.rates(episodes, by="many", ages=(20, 50))
+    with pytest.warns(ctglm.DataWarning, match="chosen by parity"):
+        table = ctglm.rates(episodes, by="many", ages=(20, 50))
     assert table["tfr"].isnull().all() and table["asfr"][2].notnull().all()
 
 
@@ -195,27 +198,6 @@ def test_children_ever_born_is_no_covariate(by_parity, synthetic):
     )
     with pytest.warns(ctglm.DataWarning, match="living was measured"):
         poisson("births ~ living", ctglm.lexis(survey, marital=True), design=survey.design)
-
-
-@pytest.fixture(scope="module")
-def usa(shared):
-    women, births = (
-        pd.read_csv(shared / "usa_nsfg_2002" / f"{name}.csv") for name in ("women", "births")
-    )
-    education = pd.cut(women["hieduc"], [0, 9, 11, 99], labels=["school", "college", "degree"])
-    with pytest.warns(ctglm.DataWarning, match="5 unions left out"):
-        return BirthHistories.from_tables(
-            women.assign(education=education, hispanic=1 * (women["hisprace"] == 1)),
-            births,
-            woman="caseid",
-            date="datend",
-            interview="cmintvw",
-            born="cmbirth",
-            unions=[(f"mardat0{i}", f"mardis0{i}") for i in range(1, 6)],
-            invalid="drop",
-            **{"weight": "finalwgt", "strata": "sest", "psu": "secu_r"},
-            keep=["education", "hispanic"],
-        )
 
 
 @pytest.mark.parametrize(

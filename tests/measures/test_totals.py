@@ -10,7 +10,7 @@ from tests.helpers import JOURNEYS, assert_digits, poisson_histories
 
 @pytest.fixture(scope="module")
 def constant():
-    return poisson_histories(60_000, lambda age, _: 0.2 - (age - 15) / 200, married_at=(14, 15))
+    return poisson_histories(60_000, lambda age, _: 0.2 - (age - 15) / 200, married_at=(14, 16))
 
 
 @pytest.mark.parametrize("journey", [lambda frame: frame, JOURNEYS["csv"]])

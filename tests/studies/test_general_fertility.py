@@ -67,3 +67,35 @@ def test_episodes_that_lost_their_mark_are_not_guessed_at(plain, fits):
     episodes = JOURNEYS["csv"](plain.drop(columns="ctglm_exposure"))
     with pytest.warns(ctglm.DataWarning, match="not marked as marital"):
         ctglm.general_fertility(fits[0], poisson("births ~ 1", episodes))
+
+
+@pytest.mark.parametrize("formula", ["births ~ residence | residence", "births ~ duration | 0"])
+def test_errors_against_the_jackknife_of_both_fits(formula):
+    data = ctglm.datasets.simulate_survey(3000, seed=2, cluster_sd=0.3).data
+    data = data.assign(v021=data["v021"] % 40, v022=1, v023=1)
+    # Where women marry later they also bear fewer children, so the two fits' errors go together.
+    late = data["v021"] < 20
+    data.loc[late, "v509"] = (data["v509"] + 18).where(data["v509"] + 18 < data["v008"])
+    data.loc[late, "b3_01"] = np.nan
+    histories = ctglm.BirthHistories.from_frame(
+        data,
+        interview="v008",
+        born="v011",
+        union="v509",
+        births=list(data.filter(like="b3_")),
+        psu="v021",
+        keep={"v025": "residence"},
+    )
+    rows = ctglm.first_event(histories, "union"), ctglm.lexis(histories, marital=True)
+
+    def estimate(without=-1):
+        unions, episodes = (x[x["psu"] != without] for x in rows)
+        marriage = ctglm.CoaleMcNeil.from_formula("event_age ~ 1", unions, design=histories.design)
+        marital = poisson(formula, episodes, design=histories.design)
+        return ctglm.general_fertility(marriage.fit(), marital, {"residence": "rural"}).squeeze()
+
+    whole, replicates = estimate(), [estimate(psu) for psu in range(40)]
+    assert "PSUs that the two fits share" in whole.attrs["notes"]
+    for name in ("tfr", "marriage", "spacing"):
+        jackknife = np.sqrt(39 * np.var([x[name] for x in replicates]))
+        assert_allclose(whole[f"{name}_se"], jackknife, rtol=0.06)

@@ -1,6 +1,6 @@
 """Results of a Coale-McNeil fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy import stats
 
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import choose
-from ctglm.core.types import Array, Axes, NewData
+from ctglm.core.types import Array, Axes, Names, NewData
 from ctglm.figures import fitted
 from ctglm.models.coale_mcneil import checks
 from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
@@ -21,7 +21,8 @@ from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction
 from ctglm.models.inference.estimate import Functions
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.results import Results, patterns, predicted
+from ctglm.models.results.findings import Asked, Averaging
+from ctglm.models.results.results import Results, noted, patterns, predicted
 from ctglm.models.results.shown import Shown, choose_patterns
 from ctglm.models.results.summary import Description
 
@@ -62,6 +63,12 @@ def index_functions(family: Family) -> Functions:
     }
 
 
+def _at_boundary(table: pd.DataFrame) -> pd.DataFrame:
+    """Write a proportion that is on its way to 1 as 1."""
+    table.loc[table["ever_se"].isna() & (table["ever"] > _NEARLY_ALL), "ever"] = 1.0
+    return table
+
+
 class CoaleMcNeilResults(Results):
     """Results of `CoaleMcNeil`.
 
@@ -93,10 +100,63 @@ class CoaleMcNeilResults(Results):
         table = estimate.table(
             estimate.rowwise(index_functions(self.model.spec.family)), asked, alpha
         )
-        table["ever"] = table["ever"].mask(
-            table["ever_se"].isna() & (table["ever"] > _NEARLY_ALL), 1.0
-        )
-        return table
+        return noted(self, _at_boundary(table), alpha)
+
+    def margins(
+        self, covariate: Asked = None, at: object = None, *, by: Names = (), alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the mean indices with a covariate set to each value, other things as they are.
+
+        Parameters
+        ----------
+        covariate : str, list or dict, optional
+            The column to set, in every term that uses it. A list crosses several, and a dict gives
+            each its values. Without one, the rows are averaged as they are.
+        at : list, optional
+            The values. The default is each level, or the quartiles of a number with many values.
+        by : str or list of str, optional
+            Average within each of these subgroups, which need not be in the formula.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group and value, with the columns of `indices`. Each is the weighted mean
+            of the women's own indices, so ``sd`` is the spread among like women.
+        """
+        return _at_boundary(self._averaging().margins(covariate, at, by, alpha))
+
+    def contrasts(
+        self,
+        covariate: Asked,
+        at: object = None,
+        *,
+        reference: Hashable = None,
+        by: Names = (),
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the differences between `margins`, with their tests.
+
+        Parameters
+        ----------
+        covariate, at, by, alpha
+            As in `margins`. With several covariates, the first is compared.
+        reference : optional
+            The value to compare with. The default is the formula's reference level, or the first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each other value, with the differences under the names of `margins`, and
+            each one's two-sided ``_pvalue``.
+        """
+        return self._averaging().contrasts(covariate, at, reference, by, alpha)
+
+    def _averaging(self) -> Averaging:
+        weight = self.model.problem.weighted(np.ones(self.nobs))
+        quantities = self.estimate.rowwise(index_functions(self.model.spec.family))
+        return Averaging(self, quantities, weight, "Means over the women of the fit.")
 
     def distribution(self, newdata: NewData = None) -> CoaleMcNeilDistribution:
         """Return the fitted distribution, with one set of parameters for each row of `indices`."""

@@ -9,11 +9,12 @@ from ctglm.core.checks import listing, refuse
 from ctglm.core.counts import Counts, repeated_rows
 from ctglm.core.groups import LOOKED_AT, distinct
 from ctglm.core.marks import PARITY
+from ctglm.core.selection import counts_births
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.models.coale_trussell.likelihoods import RateProblem, expected_births
 from ctglm.models.engine.identification import check_collinearity, dependent, named
-from ctglm.models.engine.observations import Observations, counts_births
+from ctglm.models.engine.observations import Observations
 from ctglm.models.formulas.design import Second
 from ctglm.models.standards.standard import Standard
 

@@ -122,6 +122,12 @@ class Clock:
                 f"still. If it is the time since marriage, name it {DURATION}, which advances."
             )
 
+    @property
+    def start(self) -> dict[str, float]:
+        """The duration of a woman who has just married, if the formula has one."""
+        low = self.span[0]
+        return {} if self.column is None else {self.column: 0.0 if 0 <= low <= self.pace else low}
+
     def at(self, covariates: Covariates, rows: Array, duration: Array) -> Covariates:
         """Return some rows of covariates, each at a duration of its own."""
         assert self.column is not None

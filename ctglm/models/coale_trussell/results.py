@@ -1,5 +1,6 @@
 """Results of a Coale-Trussell fit."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.ages import age_edges, age_range
-from ctglm.core.types import Ages, Array, Axes, NewData
+from ctglm.core.ages import age_edges, age_label, age_range
+from ctglm.core.checks import choose, level_among, warn_and_note
+from ctglm.core.types import Ages, Array, Axes, Names, NewData
 from ctglm.figures import fitted
 from ctglm.models.coale_trussell import overdispersion
 from ctglm.models.coale_trussell.age_cells import AgeCells, is_grouped
+from ctglm.models.coale_trussell.change import Change
 from ctglm.models.coale_trussell.life import Clock, Lives
 from ctglm.models.coale_trussell.likelihoods import as_poisson
 from ctglm.models.coale_trussell.negative_binomial import deviance
@@ -19,12 +22,15 @@ from ctglm.models.coale_trussell.prediction import new_rows, rates_at
 from ctglm.models.coale_trussell.spec import RateSpec
 from ctglm.models.engine.likelihood import Search
 from ctglm.models.formulas.formula import Covariates
+from ctglm.models.inference import margins
 from ctglm.models.inference.delta import LOG, Link, Prediction, Quantity, chain
 from ctglm.models.inference.estimate import Patterns
 from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.inference.influence import Influence
 from ctglm.models.inference.nested import boundary_pvalue
 from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.results import Results, patterns, predicted, remembered
+from ctglm.models.results.findings import Asked, Averaging
+from ctglm.models.results.results import Results, noted, patterns, predicted, remembered
 from ctglm.models.results.shown import Shown, choose_patterns
 from ctglm.models.results.summary import Description
 
@@ -108,9 +114,143 @@ class CoaleTrussellResults(Results):
             is that at the first age: M and m hold there, and TMFR lets it advance with age.
         """
         lives, limits = lives_of(self), limits_of(self, ages)
-        return self.estimate.table(
+        table = self.estimate.table(
             lambda x: lives.indices(x, limits), self._followed(newdata), alpha
         )
+        return noted(self, table, alpha, [_totalled(limits)])
+
+    def margins(
+        self,
+        covariate: Asked = None,
+        at: object = None,
+        *,
+        by: Names = (),
+        ages: Ages | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return mean M, m and TMFR with a covariate set to each value, other things as they are.
+
+        Parameters
+        ----------
+        covariate : str, list or dict, optional
+            The column to set, in every term that uses it. A list crosses several, and a dict gives
+            each its values. Without one, the rows are averaged as they are.
+        at : list, optional
+            The values. The default is each level, or the quartiles of a number with many values.
+        by : str or list of str, optional
+            Average within each of these subgroups, which need not be in the formula.
+        ages, alpha
+            As in `indices`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group and value, with the columns of `indices`. The fit's rows count by
+            their weight times their exposure. A ``duration`` is 0 at the first age, unless set.
+        """
+        return self._averaging(ages).margins(covariate, at, by, alpha)
+
+    def contrasts(
+        self,
+        covariate: Asked,
+        at: object = None,
+        *,
+        reference: Hashable = None,
+        by: Names = (),
+        ages: Ages | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the differences between `margins`, with their tests.
+
+        Parameters
+        ----------
+        covariate, at, by, ages, alpha
+            As in `margins`. With several covariates, the first is compared.
+        reference : optional
+            The value to compare with. The default is the formula's reference level, or the first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each other value, with the differences under the names of `margins`, and
+            each one's two-sided ``_pvalue``.
+        """
+        return self._averaging(ages).contrasts(covariate, at, reference, by, alpha)
+
+    def _averaging(self, ages: Ages | None) -> Averaging:
+        problem, lives, limits = self.model.problem, lives_of(self), limits_of(self, ages)
+        lives.clock.warn(problem.observations.covariates)
+        note = f"Means over the women of the fit, by their exposure. {_totalled(limits)}"
+        weight = problem.weighted(problem.values.exposure)
+        return Averaging(self, lambda x: lives.indices(x, limits), weight, note, lives.clock.start)
+
+    def decompose_change(
+        self,
+        covariate: str,
+        start: Hashable,
+        end: Hashable,
+        *,
+        ages: Ages | None = None,
+        composition: str = "sampled",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Split the gap in mean TMFR between two groups into composition, spacing and stopping.
+
+        Composition is the groups' other covariates; spacing and stopping are the group's own terms
+        in log M and in m. Each is averaged over the orders in which the three can change.
+
+        Parameters
+        ----------
+        covariate : str
+            The column of the formula that tells the groups apart, such as ``"survey"``.
+        start, end
+            Its two values. The gap is the second group's mean minus the first's.
+        ages, alpha
+            As in `indices`.
+        composition : {"sampled", "fixed"}
+            Whether errors count the sampling of the groups' women, or take their covariates as
+            they are, as those of `margins` do. Those of a grouped table are always taken so.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper`` for ``composition``, ``spacing``,
+            ``stopping`` and their ``total``.
+        """
+        choose("composition", composition, ("fixed", "sampled"))
+        averaging, problem = self._averaging(ages), self.model.problem
+        covariates, limits = problem.observations.covariates, limits_of(self, ages)
+        name = margins.covariate(covariates, covariate)
+        seen = covariates.columns[name].drop_duplicates().sort_values().tolist()
+        first, second = (level_among(name, value, seen) for value in (start, end))
+        if first == second:
+            raise ValueError(f"start and end are both {first!r}. Give two values of {name}.")
+        margins.warn_of_relatives(covariates, [name], problem.observations.women)
+        change = Change.of(
+            lives_of(self),
+            limits,
+            covariates,
+            averaging.weight,
+            name,
+            (first, second),
+            averaging.held,
+        )
+        if problem.observations.women is None and self.outcome.covariance.clusters is None:
+            composition = "fixed"
+        sampled = Influence.of(problem, self.outcome) if composition == "sampled" else None
+        notes = [
+            f"Mean TMFR is {change.means[0]:.3f} at {name} = {first}, and {change.means[1]:.3f} at "
+            f"{second}. {_totalled(limits)} Errors take the groups' composition as {composition}."
+        ]
+        formula = covariates.formula
+        for part, word in zip(formula.parts, ("spacing", "stopping"), strict=False):
+            if not any(name in formula.factors[code].columns for code in part.codes):
+                warn_and_note(
+                    notes,
+                    f"{name} is not in the formula's part for {part.name}, so {word} is 0 by "
+                    "assumption, not by estimate. Put it in both parts.",
+                )
+        return noted(self, change.table(self.estimate, alpha, sampled), alpha, notes)
 
     def _followed(self, newdata: NewData) -> Patterns:
         """Return the patterns asked for, warning if they cannot be followed through a life."""
@@ -137,7 +277,7 @@ class CoaleTrussellResults(Results):
         table = self.estimate.table(lambda x: lives.gaps(x, limits), self._followed(newdata), alpha)
         total = lives.standard_total(limits)
         table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
-        return table
+        return noted(self, table, alpha, [_totalled(limits)])
 
     def schedule(
         self,
@@ -360,6 +500,10 @@ class CoaleTrussellResults(Results):
         ]
         notes = [f"Scale: {spec.standard.scale}.", "Deviance: " + " ".join(cell_notes)]
         return Description(f"Coale-Trussell {self.model.family} regression", facts, notes)
+
+
+def _totalled(ages: Ages) -> str:
+    return f"TMFR covers ages {age_label(*ages)}."
 
 
 def lives_of(fit: CoaleTrussellResults) -> Lives:

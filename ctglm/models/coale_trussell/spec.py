@@ -19,6 +19,7 @@ from ctglm.core.counts import Counts, age_options, birth_ages, not_counted, read
 from ctglm.core.marks import EXPOSURE_MARK
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
+from ctglm.core.selection import chosen_by_births
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import Grouping, as_frame
 from ctglm.core.types import Ages, Array, Caution, Options, Subset, Table
@@ -97,6 +98,10 @@ class RateSpec(Spec[Counts, Births]):
     def observed(self, values: Counts) -> list[Array]:
         """Return births and exposure."""
         return [values.births, values.exposure]
+
+    def notes(self) -> list[str]:
+        """Name the standard, without which M and m mean nothing."""
+        return [f"Standard: {self.standard.name}. Scale: {self.standard.scale}."]
 
     def nests(self, other: Spec) -> bool:
         """Tell whether the other model has the same standard, and no more dispersion."""
@@ -190,6 +195,15 @@ def prepare(
     meaning = observations.meaning
     marital = False if options.all_women or meaning.mixed else meaning.marital
     clock = Clock.of(observations, counts, columns["age"], frame)
+    if (
+        meaning.cut_at_births
+        and not clock.stuck
+        and chosen_by_births(frame, observations.positions, populations.codes if by else 0)
+    ):
+        clock = Clock(
+            stuck="the rows are chosen by parity or the time since a birth, at which no woman "
+            "stays for life"
+        )
     spec = RateSpec(
         standard, integrate, ages, overdispersed, marital=marital, clock=clock, **columns
     )

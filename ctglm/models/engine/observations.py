@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import warn_and_note
-from ctglm.core.groups import LOOKED_AT, follows_from
 from ctglm.core.marks import Meaning, meaning_of
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
+from ctglm.core.selection import outcomes
 from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
 from ctglm.core.types import Array, Values
 from ctglm.core.variance import Sample
@@ -66,26 +66,6 @@ class Observations:
         return weight if self.counts is None else weight * self.counts
 
 
-def counts_births(name: str) -> str:
-    """Say why a covariate that was measured after the births cannot explain them."""
-    return (
-        f"{name} was measured at the interview, and counts the very births that it is to explain, "
-        "so its effect is far too large. For the births before each month, use "
-        "lexis(parity=True)."
-    )
-
-
-def _outcomes(covariates: Covariates, frame: pd.DataFrame, used: Array) -> list[str]:
-    """Name the covariates that a builder knows to follow from the births, and their recodes."""
-    known = [name for name in frame.attrs.get("outcomes", []) if name in frame]
-    sources = [frame[name].values[used[:LOOKED_AT]] for name in known]
-    return [
-        counts_births(name)
-        for name, values in covariates.columns.items()
-        if name in known or any(follows_from(values.values, source) for source in sources)
-    ]
-
-
 def observe(
     draft: Draft,
     frame: pd.DataFrame,
@@ -107,7 +87,7 @@ def observe(
     notes += [f"{line}." for line in rows.describe()] + formula.notes()
     for message in covariates.codes_as_numbers(None if sample is None else sample.psu):
         warn_and_note(notes, message)
-    for message in _outcomes(covariates, frame, used):
+    for message in outcomes(frame, covariates.columns, used):
         warn_and_note(notes, message)
     if len(formula.names) == len(constants):
         raise ValueError("The formula leaves nothing to estimate. Give it an intercept.")

@@ -27,6 +27,10 @@ class Spec(Generic[V, L]):
         """Return the response, and all else that fits must share for likelihoods to compare."""
         raise NotImplementedError
 
+    def notes(self) -> list[str]:
+        """Return what every table of results should say of the model."""
+        return []
+
     def nests(self, other: "Spec") -> bool:
         """Tell whether the other model is this one, but for its formula and its constants."""
         return self == other

@@ -4,7 +4,7 @@ Contrasts, centres and knots are kept as plain arrays, so that they can be saved
 be built on distinct rows alone.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -97,6 +97,16 @@ class Formula:
             offset += len(part.columns)
         return found
 
+    def reference_level(self, column: str) -> Hashable | None:
+        """Return the level of a column that has no coefficient, if there is one."""
+        for piece in (piece for part in self.parts for piece in part.pieces):
+            for code, contrast in piece.contrasts.items():
+                factor = self.factors[code]
+                if factor.label == column and factor.levels and contrast is not None:
+                    for row in np.flatnonzero(~contrast.any(axis=1)):
+                        return factor.levels[row]
+        return None
+
     def notes(self) -> list[str]:
         """Say which levels have no parameter."""
         notes = []
@@ -147,6 +157,13 @@ class Covariates:
         factors = {k: f for k, f in self.formula.factors.items() if name in f.columns}
         changed = {code: factor.apply(frame) for code, factor in factors.items()}
         return replace(self, values={**self.values, **changed}, columns=columns)
+
+    def with_columns(self, values: Mapping[str, Hashable]) -> "Covariates":
+        """Return the rows with some columns given one value each."""
+        changed = self
+        for name, value in values.items():
+            changed = changed.with_column(name, pd.Series([value]).values[np.zeros(self.n, int)])
+        return changed
 
     def table(self) -> pd.DataFrame:
         """Return the covariates as users know them."""

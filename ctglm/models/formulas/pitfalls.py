@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import listing, warn
+from ctglm.core.checks import choose, listing, no_order, warn
 from ctglm.core.types import Array
 
 _AREA = re.compile(
@@ -87,6 +87,23 @@ def check_operators(code: str, data: Mapping[str, pd.Series]) -> None:
                     f"In {code}, Python takes & before the comparison. Put each comparison in "
                     "brackets: I((x > 1) & (y > 1))."
                 )
+            case ast.Compare(ops=[ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE()]):
+                _check_order(code, node.left, node.comparators[0], data)
+                _check_order(code, node.comparators[0], node.left, data)
+
+
+def _check_order(code: str, side: ast.expr, other: ast.expr, data: Mapping[str, pd.Series]) -> None:
+    """Explain a comparison of labels that have no order, or only that of the alphabet."""
+    if not isinstance(side, ast.Name) or (values := data.get(side.id)) is None:
+        return
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = values.cat.categories
+        if not values.cat.ordered:
+            raise ValueError(f"In {code}, {no_order(side.id, levels)}")
+        if isinstance(other, ast.Constant):
+            choose(f"level of {side.id}", other.value, levels)
+    elif isinstance(other, ast.Constant) and re.fullmatch(r"\D+", str(other.value)):
+        warn(f"In {code}, text is compared by the alphabet. Use {side.id}.isin([...]) for levels.")
 
 
 def handles_missing(code: str) -> set[str]:

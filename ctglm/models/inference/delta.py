@@ -37,11 +37,15 @@ class Quantity:
         """Return some rows of a quantity with one value to a row."""
         return Quantity(self.value[rows], self.jacobian[rows])
 
+    def through(self, link: Link) -> "Quantity":
+        """Return a function of the values, given it and its derivative."""
+        with np.errstate(all="ignore"):
+            slope = link[1](self.value).reshape(-1, 1)
+            return Quantity(link[0](self.value), sparse.csr_array(self.jacobian.multiply(slope)))
+
     def log(self) -> "Quantity":
         """Return the logarithm."""
-        with np.errstate(divide="ignore"):
-            relative = sparse.csr_array(self.jacobian.multiply(1 / self.value.reshape(-1, 1)))
-            return Quantity(np.log(self.value), relative)
+        return self.through((np.log, np.reciprocal))
 
     def combined(self, weights: Matrix, shape: tuple[int, ...] = (-1,)) -> "Quantity":
         """Return sums or differences of the values, one for each row of ``weights``."""
@@ -62,6 +66,12 @@ class Quantity:
             rows = jacobian if size >= len(result) else jacobian[first : first + size]
             result[first : first + size] = rows.multiply(rows @ covariance).sum(axis=1)
         return np.maximum(result, 0).reshape(self.value.shape)
+
+
+def stack(parts: Sequence[Quantity]) -> Quantity:
+    """Return quantities end to end."""
+    jacobian = sparse.csr_array(sparse.vstack([part.jacobian for part in parts]))
+    return Quantity(np.concatenate([part.value for part in parts]), jacobian)
 
 
 def predictors(design: Design, params: Array) -> list[Quantity]:

@@ -8,14 +8,15 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from ctglm.core.groups import ratio
 from ctglm.core.tables import pattern_coordinates, storable
 from ctglm.core.types import Array, NewData
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Covariates, Formula
-from ctglm.models.inference.delta import Link, Quantity, chain, interval, predictors
+from ctglm.models.inference.delta import IDENTITY, Link, Quantity, chain, interval, predictors
 from ctglm.models.inference.freedom import Freedom, Reference
 
-_PATTERNS_AT_ONCE = 5_000
+PATTERNS_AT_ONCE = 5_000
 
 # For some covariates, each quantity on the scale of its interval, and the way back from there.
 Quantities = Callable[[Covariates], Mapping[str, tuple[Quantity, Link]]]
@@ -74,6 +75,12 @@ class Estimate:
         law = self.freedom.each(quantity.jacobian)
         return interval(name, quantity, link, self.covariance, law, alpha)
 
+    def tested(self, name: str, quantity: Quantity, alpha: float) -> dict[str, Array]:
+        """Return a difference with its error and bounds, and the p-value of its being 0."""
+        found = self.interval(name, quantity, IDENTITY, alpha)
+        statistic = ratio(found[name], found[f"{name}_se"])
+        return found | {f"{name}_pvalue": self.freedom.each(quantity.jacobian).pvalues(statistic)}
+
     def table(self, quantities: Quantities, patterns: Patterns, alpha: float) -> pd.DataFrame:
         """Return the patterns, with each quantity's value, error and bounds beside them."""
         values = self._intervals(quantities, patterns.covariates, alpha)
@@ -94,7 +101,7 @@ class Estimate:
         self, quantities: Quantities, covariates: Covariates, alpha: float
     ) -> dict[str, Array]:
         parts = []
-        for rows in np.array_split(np.arange(covariates.n), 1 + covariates.n // _PATTERNS_AT_ONCE):
+        for rows in np.array_split(np.arange(covariates.n), 1 + covariates.n // PATTERNS_AT_ONCE):
             part: dict[str, Array] = {}
             for name, (quantity, link) in quantities(covariates.take(rows)).items():
                 part |= self.interval(name, quantity, link, alpha)

@@ -157,7 +157,8 @@ class Results(Coefficients):
         bounds = self.conf_int(alpha)
         columns = {"estimate": self.params, "se": self.bse, "statistic": self.tvalues}
         columns |= {"pvalue": self.pvalues, "lower": bounds[0], "upper": bounds[1]}
-        return pd.DataFrame({**columns, "boundary": self.boundary}).rename_axis("parameter")
+        table = pd.DataFrame({**columns, "boundary": self.boundary}).rename_axis("parameter")
+        return noted(self, table, alpha)
 
     def _describe(self) -> Description:
         """Return the model's own title, facts and notes for the summary."""
@@ -202,6 +203,9 @@ class Results(Coefficients):
         headers = ["coef", "std err", letter, f"P>|{letter}|", f"[{low:g}", f"{high:g}]"]
         facts = [("Dep. variable", yname or self.model.endog_names), *said.facts]
         return FitSummary(title or said.title, facts, table, headers, said.notes)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula}>"
@@ -285,6 +289,15 @@ def patterns(fit: Results, newdata: NewData) -> Patterns:
         return Patterns.new(fit.model.outline.formula, newdata)
     found = remembered(fit, "patterns", lambda: fit.model.problem.cells.covariates.patterns()[1])
     return Patterns(found.table(), found)
+
+
+def noted(
+    fit: Results, table: pd.DataFrame, alpha: float, notes: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Give a new table the notes that are written below it."""
+    model = [f"Formula: {fit.model.formula}", *fit.model.spec.notes(), fit.cov_kwds["description"]]
+    table.attrs.update(notes=[*notes, *model, *fit.notes], alpha=alpha)
+    return table
 
 
 def predicted(fit: Results, exog: NewData, which: str, given: Options) -> pd.Series:

@@ -13,21 +13,14 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from ctglm.core.checks import as_list
-from ctglm.core.export import inert
 from ctglm.core.records import stored
+from ctglm.documents.latex import escape
+from ctglm.documents.sheets import inert
 
 _WIDTH = 78
 # Numbers beyond these are written with an exponent.
 _SMALL, _LARGE = 1e-3, 1e6
 _GAP = "   "
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-}
 
 
 def _number(value: float) -> str:
@@ -57,7 +50,7 @@ class FitSummary(Summary):
         notes: Sequence[str],
     ) -> None:
         super().__init__()
-        self.title, self.notes = title, list(notes)
+        self.title, self.facts, self.notes = title, dict(facts), list(notes)
         half = (len(facts) + 1) // 2
         pairs = zip_longest(facts[:half], facts[half:], fillvalue=("", ""))
         top = [[f"{a}:", b, f"{c}:" if c else "", d] for (a, b), (c, d) in pairs]
@@ -112,9 +105,8 @@ class FitSummary(Summary):
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX."""
-        escape = str.maketrans(_LATEX)
         lines = []
         for rows, columns in zip(self._rows, ("lrlr", "lrrrrrr"), strict=True):
-            body = [" & ".join(cell.translate(escape) for cell in row) + r" \\" for row in rows]
+            body = [" & ".join(map(escape, row)) + r" \\" for row in rows]
             lines += [rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""]
-        return "\n".join(lines + [note.translate(escape) + "\n" for note in self.notes])
+        return "\n".join(lines + [escape(note) + "\n" for note in self.notes])

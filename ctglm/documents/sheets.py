@@ -1,12 +1,16 @@
 """Tables written so that spreadsheets read text as text."""
 
-from os import PathLike
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import choose, optional
+from ctglm.core.checks import optional
+from ctglm.documents.style import decimals
+
+# Of a column, in characters.
+_NARROWEST, _WIDEST = 8, 60
 
 
 def inert(value: object) -> object:
@@ -19,7 +23,7 @@ def inert(value: object) -> object:
     return value
 
 
-def _spread_parameters(table: xr.Dataset) -> xr.Dataset:
+def spread_parameters(table: xr.Dataset) -> xr.Dataset:
     """Give each coefficient of separate fits a column, so that each population has one row."""
     if "parameter" not in table.dims:
         return table
@@ -35,7 +39,7 @@ def _spread_parameters(table: xr.Dataset) -> xr.Dataset:
 def tidy(table: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     """Return a table with its labels as ordinary columns."""
     if isinstance(table, xr.Dataset):
-        table = _spread_parameters(table)
+        table = spread_parameters(table)
         return table.to_dataframe().reset_index() if table.dims else table.to_pandas().to_frame().T
     frame = pd.DataFrame(table)
     unlabelled = frame.index.names == [None] and frame.index.dtype.kind == "i"
@@ -48,30 +52,26 @@ def as_csv(table: pd.DataFrame | xr.Dataset) -> str:
     return str(frame.to_csv(index=False, lineterminator="\n"))
 
 
-def write_table(table: pd.DataFrame | xr.Dataset, path: str | PathLike[str]) -> None:
-    """Write a table of results as CSV or Excel, with one row per cell.
-
-    Parameters
-    ----------
-    table : DataFrame or Dataset
-        Any table that ctglm returns. That of ``fit_each`` gets one row per population, with
-        columns such as ``params:m:Intercept`` and ``bse:m:Intercept``.
-    path : str or path
-        A name ending in ``.csv`` or ``.xlsx``.
-
-    Notes
-    -----
-    Text that begins with ``=``, ``+``, ``-`` or ``@`` stays text: Excel cells are typed as text,
-    and CSV cells get a leading apostrophe. CSV is UTF-8 with the mark that Excel looks for.
-    """
-    path = Path(path)
-    if choose("file type", path.suffix.lower(), (".csv", ".xlsx")) == ".csv":
-        path.write_text(as_csv(table), encoding="utf-8-sig")
-        return
+def write_excel(
+    table: pd.DataFrame | xr.Dataset, path: Path, notes: Sequence[str], digits: int
+) -> None:
+    """Write every digit but show a few, and put the notes on a sheet of their own."""
     optional("openpyxl", "excel", "Writing Excel files")
+    frame = tidy(table)
     with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        tidy(table).to_excel(writer, sheet_name="results", index=False)
-        for row in writer.sheets["results"].iter_rows():
-            for cell in row:
+        frame.to_excel(writer, sheet_name="results", index=False, freeze_panes=(1, 0))
+        if notes:
+            pd.DataFrame({"notes": notes}).to_excel(writer, sheet_name="notes", index=False)
+        for sheet in writer.sheets.values():
+            for cell in (cell for row in sheet.iter_rows() for cell in row):
                 if cell.data_type in ("f", "e"):
                     cell.data_type = "s"
+        for cells, (name, values) in zip(
+            writer.sheets["results"].columns, frame.items(), strict=False
+        ):
+            texts = [str(name), *([] if values.dtype.kind == "f" else map(str, values.head(200)))]
+            width = min(max(_NARROWEST, *map(len, texts)) + 2, _WIDEST)
+            writer.sheets["results"].column_dimensions[cells[0].column_letter].width = width
+            if values.dtype.kind == "f" and (places := decimals(values.astype(float), digits)):
+                for cell in cells[1:]:
+                    cell.number_format = "0." + "0" * places

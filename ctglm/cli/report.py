@@ -1,0 +1,120 @@
+"""The one file that holds all of a command's results, and how they came about."""
+
+import subprocess
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import ctglm
+from ctglm.cli.common import Arguments, style_of
+from ctglm.core.survey import SurveyDesign
+from ctglm.core.types import Subset, Table
+from ctglm.documents.blocks import Block, Heading, Paragraph, Picture
+from ctglm.documents.files import write_report
+from ctglm.documents.notebook import brief
+from ctglm.documents.readable import notes_of, readable
+from ctglm.documents.style import Style
+from ctglm.figures.canvas import as_png
+from ctglm.models.results.results import Results
+from ctglm.reports import methods
+
+_MOST_LEVELS = 40
+
+
+@dataclass
+class _Report:
+    """Numbers the tables and figures as they are added."""
+
+    args: Arguments
+    blocks: list[Block] = field(default_factory=list)
+    tables: int = 0
+    figures: int = 0
+
+    def table(self, title: str, table: Table, notes: Sequence[str] | None = None) -> None:
+        self.tables += 1
+        style = Style(**style_of(self.args))
+        self.blocks += readable(table, style, f"Table {self.tables}. {title}", notes)
+
+    def figure(self, caption: str, draw: Callable[..., object]) -> None:
+        self.figures += 1
+        self.blocks.append(Picture(as_png(draw), f"Figure {self.figures}. {caption}"))
+
+    def sample(
+        self, rows: pd.DataFrame, names: list[str], design: SurveyDesign | None, subset: Subset
+    ) -> None:
+        if "woman" in rows:
+            table = ctglm.describe(rows, names, design, subset=subset)
+            self.table("The sample", table, table.attrs["notes"][:1])
+
+    def write(self, title: str, words: Sequence[str]) -> None:
+        warnings = list(dict.fromkeys(self.args.warnings)) or ["There were none."]
+        command = subprocess.list2cmdline(["ctglm", *self.args.words])
+        blocks: list[Block] = [Heading(title, 1), Heading("Warnings"), *map(Paragraph, warnings)]
+        blocks += [Heading("Results"), *self.blocks, Heading("Methods")]
+        blocks += [*map(Paragraph, dict.fromkeys(words)), Heading("Command")]
+        blocks += [
+            Paragraph(f"Made with ctglm {ctglm.__version__} by:"),
+            Paragraph(command, code=True),
+        ]
+        write_report(blocks, self.args.report)
+
+
+def of_fits(args: Arguments, fits: Mapping[str, Results], data: pd.DataFrame) -> None:
+    """Write the report of some regressions; the last is shown in more detail."""
+    report, (name, fit) = _Report(args), list(fits.items())[-1]
+    which, observations = f" ({name})" if len(fits) > 1 else "", fit.model.problem.observations
+    used = np.isin(np.arange(len(data)), observations.positions)
+    report.sample(data, list(observations.covariates.columns), fit.model.design, used)
+    table = ctglm.regression_table(fits, **style_of(args))
+    formulas = [f"{label}: {one.model.formula}" for label, one in fits.items()]
+    report.table("Coefficients", table, [*formulas, *notes_of(table)])
+    factors = fit.model.outline.formula.factors.values()
+    named = [f.label for f in factors if f.label and len(f.levels or []) <= _MOST_LEVELS]
+    for column in dict.fromkeys(named or [""]):
+        margins = fit.margins(column or None)
+        hidden = [k for k in margins if str(k).split("_")[0] in ("skewness", "kurtosis")]
+        title = f"Means by {column}, other things equal" if column else "Means"
+        report.table(title + which, margins.drop(columns=hidden), margins.attrs["notes"][:1])
+    report.figure(f"Observed and fitted{which}", fit.plot)
+    if factors:
+        report.figure("Coefficients, with 95% intervals", partial(ctglm.plots.coefficients, fits))
+    report.write(fit.summary().title, [methods.of_fit(one) for one in fits.values()])
+
+
+def of_separate_fits(
+    args: Arguments, each: xr.Dataset, data: pd.DataFrame, design: SurveyDesign | None
+) -> None:
+    """Write the report of a model that was fitted to each group."""
+    report = _Report(args)
+    report.sample(data, args.by, design, args.subset)
+    report.table("Each group's fit", each.drop_dims("parameter") if "M" in each else each)
+    if "M" in each:
+        report.figure("M and m, with 95% intervals", partial(ctglm.plots.indices, each))
+        report.figure("TMFR, with 95% intervals", partial(ctglm.plots.ranked, each, "tmfr"))
+    words = "The model of Coale and Trussell (1974) was fitted to each group by maximum likelihood."
+    report.write("Coale-Trussell fits by group", [" ".join([words, *notes_of(each)])])
+
+
+def of_rates(
+    args: Arguments, table: xr.Dataset, data: pd.DataFrame, design: SurveyDesign | None
+) -> None:
+    """Write the report of direct rates."""
+    report, by = _Report(args), [str(dim) for dim in table["tfr"].dims]
+    report.sample(data, by, design, args.subset)
+    shown = brief(table)
+    report.table("Summary rates", shown.drop_dims("age"))
+    report.table(
+        "Rates by age",
+        shown[[k for k, x in shown.items() if "age" in x.dims]],
+        ["A flag marks a rate on few woman-years."],
+    )
+    report.figure("Rates by age", partial(ctglm.plots.rates, table))
+    if {"period", "survey"} & set(by):
+        report.figure("The trend", partial(ctglm.plots.trend, table))
+    elif by:
+        report.figure("Total fertility, with 95% intervals", partial(ctglm.plots.ranked, table))
+    report.write("Fertility rates", [methods.of_rates(table)])

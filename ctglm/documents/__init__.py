@@ -1,0 +1,1 @@
+"""Tables and reports as files: CSV, Excel, Word, LaTeX, HTML and Markdown."""

@@ -1,0 +1,74 @@
+"""How numbers and names are written for a reader."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import choose, listing, whole_number
+
+_SWAP = str.maketrans(",.", ".,")
+_MOST_DECIMALS, _LARGE = 8, 1_000
+
+
+def decimals(values: pd.Series, digits: int) -> int:
+    """Return the decimals for a column: none for whole numbers, and more if all are tiny."""
+    sizes = values[np.isfinite(values)].abs()
+    if not (sizes % 1).any():
+        return 0
+    if sizes.median() >= _LARGE and not 1800 < sizes.median() < 2100:
+        return min(digits, 1)
+    needed = int(-np.floor(np.log10(sizes.max()))) + 1
+    return (
+        max(digits, min(needed, _MOST_DECIMALS))
+        if sizes.max() < 10.0 ** (1 - digits) / 2
+        else digits
+    )
+
+
+@dataclass(frozen=True)
+class Style:
+    """The digits, the decimal mark, and the user's own words for names and levels."""
+
+    digits: int = 3
+    decimal: str = "."
+    labels: Mapping[Hashable, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        whole_number("digits", self.digits, 0)
+        choose("decimal mark", self.decimal, (".", ","))
+        if not isinstance(self.labels, Mapping):
+            raise TypeError("labels must be a dict, such as {'v106': 'Education'}.")
+
+    def word(self, name: Hashable) -> str:
+        """Return a name or a level as the user would have it."""
+        plain = listing([name])
+        return str(self.labels.get(name, self.labels.get(plain, plain)))
+
+    def number(self, value: float, places: int | None = None) -> str:
+        """Return a number; one that is missing is empty."""
+        if pd.isna(value):
+            return ""
+        text = f"{value:z,.{self.digits if places is None else places}f}"
+        return self.marked(text)
+
+    def marked(self, text: str) -> str:
+        """Return a number that is text already, with this style's marks."""
+        return (
+            text.translate(_SWAP)
+            if self.decimal == "," and re.fullmatch(r"[-<\d.,]+", text)
+            else text
+        )
+
+    def interval(self, lower: float, upper: float, places: int | None = None) -> str:
+        """Return bounds in brackets."""
+        if pd.isna(lower) or pd.isna(upper):
+            return ""
+        between = "; " if self.decimal == "," else ", "
+        return f"[{self.number(lower, places)}{between}{self.number(upper, places)}]"
+
+    def pvalue(self, value: float) -> str:
+        """Return a p-value, which is never written as 0."""
+        return self.marked("<0.001") if value < 0.0005 else self.number(value, 3)

@@ -1,0 +1,103 @@
+"""A gap in mean TMFR between two groups, split into composition, spacing and stopping."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from itertools import permutations, product
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.groups import totals
+from ctglm.core.types import Ages, Array
+from ctglm.models.coale_trussell.life import Lives
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.inference.delta import LOG, Link, Quantity, stack
+from ctglm.models.inference.estimate import Estimate
+from ctglm.models.inference.influence import Influence
+from ctglm.models.inference.margins import Population, Setting
+
+PARTS = ("composition", "spacing", "stopping", "total")
+
+
+@dataclass(frozen=True)
+class _Crossed(Estimate):
+    """An estimate whose m is that of another group than its log M."""
+
+    stopping: Setting | None = None
+
+    def predictors(self, covariates: Covariates) -> list[Quantity]:
+        """Return log M as the rows have it, and m with the other group's value."""
+        other = covariates.with_columns(self.stopping or {})
+        return [super().predictors(covariates)[0], super().predictors(other)[1]]
+
+
+def _shapley() -> Array:
+    """Return each part's weights over (whose log M, whose m, whose women)."""
+    weights, orders = np.zeros((len(PARTS), 2, 2, 2)), list(permutations(range(3)))
+    for order in orders:
+        women, spacing, stopping = corner = [0, 0, 0]
+        for part in order:
+            weights[part, spacing, stopping, women] -= 1 / len(orders)
+            corner[part] = 1
+            women, spacing, stopping = corner
+            weights[part, spacing, stopping, women] += 1 / len(orders)
+    weights[-1, 0, 0, 0], weights[-1, 1, 1, 1] = -1, 1
+    return weights
+
+
+@dataclass(frozen=True)
+class Change:
+    """The four parts, the two means, and what each row adds to the parts by being in the sample."""
+
+    parts: Quantity
+    means: Array
+    by_row: Array
+
+    @classmethod
+    def of(
+        cls,
+        lives: Lives,
+        ages: Ages,
+        covariates: Covariates,
+        weight: Array,
+        name: str,
+        ends: tuple[Hashable, Hashable],
+        held: Setting,
+    ) -> "Change":
+        """Compare the rows in which a column has the second of two values with the first's."""
+        sides = [np.asarray(covariates.columns[name] == value) for value in ends]
+        rows = np.flatnonzero(sides[0] | sides[1])
+        group, weight = sides[1][rows].astype(int), weight[rows]
+        population = Population.of(covariates.take(rows), weight, group, [name, *held])
+        share, weights = weight / np.bincount(group, weight)[group], _shapley()
+        means, by_row = [], np.zeros((covariates.n, len(PARTS)))
+        for spacing, stopping in product(range(2), repeat=2):
+            crossed = _Crossed(**vars(lives.estimate), stopping={name: ends[stopping]})
+
+            def total(x: Covariates, own: Estimate = crossed) -> dict[str, tuple[Quantity, Link]]:
+                return {"tmfr": (replace(lives, estimate=own).log_total(x, ages), LOG)}
+
+            each = population.each(total, {**held, name: ends[spacing]})["tmfr"][0]
+            means.append(each.combined(population.shares))
+            deviation = share * (each.value[population.pattern] - means[-1].value[group])
+            by_row[rows] += deviation[:, None] * weights[:, spacing, stopping, group].T
+        corners = stack(means)
+        return cls(
+            corners.combined(weights.reshape(len(PARTS), -1)), corners.value[[0, -1]], by_row
+        )
+
+    def table(self, estimate: Estimate, alpha: float, sampled: Influence | None) -> pd.DataFrame:
+        """Return the parts with their errors, which count the sampling of women if ``sampled``."""
+        jacobian, variance = self.parts.jacobian, self.parts.variance(estimate.covariance)
+        if sampled is not None:
+            domains = sampled.domains
+            own = totals(domains.unit, self.by_row, len(sampled.moves))
+            moves = (jacobian @ sampled.moves.T).T
+            added = domains.covariance(moves + own) - domains.covariance(moves)
+            variance = np.maximum(variance + np.diag(added), 0)
+        # A part that the formula rules out is 0 but for rounding.
+        value, se = (np.round(x, 12) + 0.0 for x in (self.parts.value, np.sqrt(variance)))
+        se = np.where(np.isnan(value), np.nan, se)
+        half = estimate.freedom.each(jacobian).critical(alpha) * se
+        columns = {"estimate": value, "se": se, "lower": value - half, "upper": value + half}
+        return pd.DataFrame(columns, pd.Index(PARTS, name="part"))

@@ -1,0 +1,65 @@
+"""What each PSU adds to the error of a fit, for variances that one fit's covariance cannot give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ctglm.core.groups import distinct, totals
+from ctglm.core.types import Array, Values
+from ctglm.core.variance import Domains, Sample
+from ctglm.models.engine.problem import Problem
+from ctglm.models.inference.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Influence:
+    """The move in the parameters that is due to each PSU with rows."""
+
+    domains: Domains
+    moves: Array
+    women: Values | None  # of each row
+
+    @classmethod
+    def of(cls, problem: Problem, outcome: Outcome) -> "Influence":
+        """Work it out over the fit's clusters, or else its women, or else its rows."""
+        women, rows = problem.observations.women, np.arange(len(problem.observations))
+        domains = Domains(
+            outcome.covariance.clusters or Sample.clustered(rows if women is None else women)
+        )
+        eta = problem.predictors(outcome.params)
+        scores = problem.score_totals(eta, domains.unit, int(domains.psus[0]))
+        return cls(domains, scores @ outcome.inverse, women)
+
+    def _by_woman(self) -> pd.DataFrame:
+        sample = self.domains.sample
+        assert sample.labels is not None
+        rows = {"psu": sample.labels[sample.psu], "weight": sample.weight}
+        table = pd.DataFrame(rows, index=np.asarray(self.women))
+        return table[~table.index.duplicated()]
+
+    def shares_sample(self, other: "Influence") -> bool:
+        """Tell whether two fits are to one survey: their common women have one PSU and weight."""
+        if any(x.women is None or x.domains.sample.labels is None for x in (self, other)):
+            return False
+        both = self._by_woman().join(other._by_woman().add_suffix("_other"), how="inner")
+        scale = (both["weight"] / both["weight_other"]).to_numpy()
+        same = (both["psu"].astype(object) == both["psu_other"].astype(object)).all()
+        return bool(len(both) and same and np.allclose(scale, scale[0], rtol=1e-4))
+
+    def cross(self, other: "Influence") -> Array:
+        """Return the covariance between the parameters of two fits to one survey."""
+        samples = [x.domains.sample for x in (self, other)]
+        strata = samples[0].strata.union(samples[1].strata, sort=False)
+        pairs = list(zip(samples, (self.domains, other.domains), strict=True))
+        stratum = np.concatenate([strata.get_indexer(s.strata)[d.stratum] for s, d in pairs])
+        labels = np.concatenate([np.asarray(s.labels, dtype=object)[d.psu] for s, d in pairs])
+        psu, example = distinct([stratum, labels], len(stratum))
+        sizes = np.bincount(stratum[example], minlength=len(strata))
+        for sample in samples:
+            np.maximum.at(sizes, strata.get_indexer(sample.strata), sample.sizes)
+        joint = Domains(Sample(np.ones(len(psu)), psu, stratum[example], sizes, strata))
+        moves = totals(joint.unit, linalg.block_diag(self.moves, other.moves), len(example))
+        first = self.moves.shape[1]
+        return joint.covariance(moves)[:first, first:]

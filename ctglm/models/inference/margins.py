@@ -1,0 +1,160 @@
+"""Quantities averaged over the rows of a fit, with some covariates set to chosen values."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from ctglm.core.checks import as_list, level_among, listing, match_column, unknown, warn
+from ctglm.core.groups import LOOKED_AT, distinct, encode, follows_from, ratio
+from ctglm.core.types import Array, Values
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Quantity, stack
+from ctglm.models.inference.estimate import PATTERNS_AT_ONCE, Estimate, Quantities
+
+# Columns, and the value that each is given in every row.
+Setting = Mapping[str, Hashable]
+Averages = dict[str, tuple[Quantity, Link]]
+
+# A number with more values than this is shown at its quartiles.
+_FEW_VALUES = 12
+
+
+@dataclass(frozen=True)
+class Population:
+    """Patterns of covariates, and the share of each group that has each pattern."""
+
+    covariates: Covariates
+    shares: sparse.csc_array
+    pattern: Array  # of each row
+
+    @classmethod
+    def of(
+        cls, covariates: Covariates, weight: Array, group: Array, given: Sequence[str]
+    ) -> "Population":
+        """Merge rows that differ only in the columns that will be ``given`` values."""
+        factors = covariates.formula.factors
+        moved = [code for code, factor in factors.items() if set(factor.columns) & set(given)]
+        beside = {name for code in moved for name in factors[code].columns} - set(given)
+        keys: list[Values] = [*covariates.keys([code for code in factors if code not in moved])]
+        keys += [covariates.columns[name].values for name in sorted(beside)]
+        pattern, example = distinct(keys, covariates.n)
+        share = ratio(weight, np.bincount(group, weight)[group], 0)
+        return cls(covariates.take(example), sparse.csc_array((share, (group, pattern))), pattern)
+
+    def each(self, quantities: Quantities, setting: Setting) -> Averages:
+        """Return each pattern's quantities on their own scales, and the links that they had."""
+        n, parts = self.covariates.n, []
+        for rows in np.array_split(np.arange(n), 1 + n // PATTERNS_AT_ONCE):
+            parts.append(quantities(self.covariates.take(rows).with_columns(setting)))
+        return {
+            name: (stack([part[name][0].through(link) for part in parts]), link)
+            for name, (_, link) in parts[0].items()
+        }
+
+    def average(self, quantities: Quantities, setting: Setting) -> Averages:
+        """Return the same, averaged within each group."""
+        found = self.each(quantities, setting)
+        return {name: (x.combined(self.shares), link) for name, (x, link) in found.items()}
+
+
+def covariate(covariates: Covariates, name: str) -> str:
+    """Return the column of the formula that a name stands for."""
+    factor = covariates.formula.factors.get(name)
+    if factor is not None and factor.label:
+        return factor.label
+    if factor is not None:
+        raise ValueError(f"{name} is a term. Name its column: {listing(factor.columns)}.")
+    if (found := match_column(covariates.columns, name)) is None:
+        if not covariates.columns:
+            raise ValueError(f"The formula has no covariates. Put {name} in it, and fit again.")
+        raise unknown("covariate of the formula", name, covariates.columns)
+    return str(found)
+
+
+def values_of(
+    covariates: Covariates, name: str, weight: Array, at: object = None
+) -> list[Hashable]:
+    """Return the values asked for; the default is a column's levels, or a number's quartiles."""
+    values = covariates.columns[name]
+    bare = [f for f in covariates.formula.factors.values() if f.label == name]
+    levels = next((f.levels for f in bare if f.levels is not None), None)
+    if levels is None:
+        codes, found = encode(values.values)
+        levels = found[np.unique(codes[codes >= 0])].tolist()
+        if values.dtype.kind in "iuf" and at is not None:
+            return _numbers(name, as_list(at), levels)
+        if values.dtype.kind in "iuf" and len(levels) > _FEW_VALUES:
+            below = np.cumsum(np.bincount(codes[codes >= 0], weight[codes >= 0]))
+            quartiles = np.searchsorted(below, below[-1] * np.array([0.25, 0.5, 0.75]))
+            return found[np.unique(quartiles)].tolist()
+    return levels if at is None else [level_among(name, x, levels) for x in as_list(at)]
+
+
+def _numbers(name: str, asked: list[Hashable], seen: Sequence[object]) -> list[Hashable]:
+    values, (low, high) = pd.to_numeric(pd.Series(asked), errors="coerce"), np.array(seen)[[0, -1]]
+    if not len(values) or not np.isfinite(values).all():
+        raise ValueError(f"{name} is a number in the fit, so it cannot be set to {asked!r}.")
+    if (beyond := (values < np.floor(low)) | (values > np.ceil(high))).any():
+        warn(
+            f"{name} runs from {low:g} to {high:g} in the data, so results at "
+            f"{listing(values[beyond])} are extrapolated."
+        )
+    return list(values.tolist())
+
+
+def settings(values: Mapping[str, Sequence[Hashable]]) -> list[Setting]:
+    """Return every combination of some columns' values."""
+    return [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
+
+
+def warn_of_relatives(covariates: Covariates, given: Sequence[str], women: Values | None) -> None:
+    """Warn of columns that were made from one another, and so cannot be set apart."""
+    rows = np.arange(covariates.n) if women is None else distinct([women], covariates.n)[1]
+    rows = rows[:: 1 + len(rows) // LOOKED_AT]
+    some = {name: values.values[rows] for name, values in covariates.columns.items()}
+    for name in given:
+        related = [
+            other
+            for other, values in some.items()
+            if other not in given
+            and (follows_from(values, some[name]) or follows_from(some[name], values))
+        ]
+        if related:
+            warn(
+                f"{name} and {listing(related)} follow from one another, but only {name} is "
+                "changed here. Write the one in terms of the other in the formula, as in I(x**2)."
+            )
+
+
+def levels_table(estimate: Estimate, averages: Sequence[Averages], alpha: float) -> pd.DataFrame:
+    """Return averages with their errors and bounds, with a row for each setting and group."""
+    columns: dict[str, Array] = {}
+    for name, (_, link) in averages[0].items():
+        mean = stack([found[name][0] for found in averages])
+        with np.errstate(all="ignore"):
+            if link is LOG:
+                mean = mean.log()
+            elif link is LOGIT:
+                mean = mean.through((special.logit, lambda p: 1 / (p * (1 - p))))
+        columns |= estimate.interval(name, mean, link if link in (LOG, LOGIT) else IDENTITY, alpha)
+    return pd.DataFrame(columns)
+
+
+def differences_table(
+    estimate: Estimate, averages: Sequence[Averages], bases: Sequence[Averages], alpha: float
+) -> pd.DataFrame:
+    """Return the same for each of the averages minus its base, with p-values."""
+    sides = [levels_table(estimate, side, alpha) for side in (averages, bases)]
+    columns: dict[str, Array] = {}
+    for name in averages[0]:
+        first, second = (stack([found[name][0] for found in side]) for side in (averages, bases))
+        gap = Quantity(first.value - second.value, first.jacobian - second.jacobian)
+        # A level on a boundary has no error, and nor has a difference from it.
+        known = sides[0][f"{name}_se"].notna() & sides[1][f"{name}_se"].notna()
+        tested = estimate.tested(name, gap, alpha)
+        columns |= {k: x if k == name else np.where(known, x, np.nan) for k, x in tested.items()}
+    return pd.DataFrame(columns)

@@ -1,0 +1,1 @@
+"""The tables and words of a paper, from fits and samples."""

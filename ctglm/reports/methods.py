@@ -1,0 +1,74 @@
+"""A paragraph on the methods, for an author to adapt."""
+
+import xarray as xr
+
+from ctglm.core.ages import age_label
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
+from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.results.results import Results
+
+_SAMPLES = {
+    "all": "Women who had not had the event by the interview were censored at their current age.",
+    "ever": "All the women sampled had had the event, so ages were truncated at the interview.",
+    "status": "Only each woman's current status was used.",
+}
+
+
+def _exposure(notes: list[str]) -> list[str]:
+    found = [note.removeprefix("Exposure: ") for note in notes if note.startswith("Exposure: ")]
+    return [f"Births and woman-years were counted for {words}" for words in found]
+
+
+def _errors(words: str, weighted: bool) -> str:
+    weights = "Estimates use the sampling weights. " if weighted else ""
+    return f"{weights}Standard errors: {words.removeprefix('Standard errors: ').rstrip('.')}."
+
+
+def of_fit(fit: Results) -> str:
+    """Return the methods of a regression."""
+    sentences = _exposure(fit.notes)
+    if isinstance(fit, CoaleTrussellResults):
+        spec = fit.model.spec
+        sentences += [
+            f"We fitted the model of Coale and Trussell (1974) to ages {age_label(*spec.covered)} "
+            f"by {'negative-binomial' if spec.overdispersed else 'Poisson'} regression.",
+            "The rate at age a is M n(a) exp(m v(a)), where n is natural fertility and v the age "
+            f"pattern of control, both from the standard {spec.standard.name!r}.",
+            "A lower M means more spacing, and a higher m more stopping; log M and m are linear in "
+            "the covariates. The total marital fertility rate (TMFR) sums the rate over those "
+            "ages.",
+        ]
+    elif isinstance(fit, CoaleMcNeilResults):
+        own = fit.model.spec
+        shape = (
+            "estimated"
+            if own.constants
+            else "tied to the spread"
+            if own.lam
+            else f"held at {own.shape}"
+        )
+        sentences += [
+            "We fitted the model of Coale and McNeil (1972) to the age at the event by maximum "
+            f"likelihood, with its shape {shape}.",
+            "The mean age, the logarithm of its standard deviation and, where the sample shows it, "
+            "the logit of the proportion who ever have the event are linear in the covariates.",
+            _SAMPLES[own.sample],
+        ]
+    design = fit.model.design
+    return " ".join(
+        [*sentences, _errors(fit.cov_kwds["description"], bool(design and design.weight))]
+    )
+
+
+def of_rates(table: xr.Dataset) -> str:
+    """Return the methods of direct rates."""
+    ages = age_label(table["age"].min().item(), table["age_end"].max().item())
+    total = "total marital fertility rate" if table.attrs.get("marital") else "total fertility rate"
+    sentences = [
+        *_exposure(table.attrs["notes"].splitlines()),
+        "Each age-specific rate is births over woman-years. The "
+        f"{total} (tfr) sums them over ages {ages}.",
+        _errors(table.attrs["errors"], "design_df" in table),
+        "Intervals for age-specific rates are symmetric in their logarithms.",
+    ]
+    return " ".join(sentences)

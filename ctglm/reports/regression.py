@@ -1,0 +1,205 @@
+"""Several fits side by side, as a journal prints them."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.ages import age_label
+from ctglm.core.checks import choose, merged_notes
+from ctglm.documents.notebook import PaperTable
+from ctglm.documents.readable import BLOCK
+from ctglm.documents.style import Style
+from ctglm.models.results.results import Results
+from ctglm.reports.terms import Line, lines_of
+
+Fits = Results | Sequence[Results] | Mapping[str, Results] | Mapping[Hashable, Results]
+
+_PARTS = {
+    "logM": "Spacing (log M)",
+    "m": "Stopping (m)",
+    "mean": "Mean age",
+    "logsd": "Spread (log sd)",
+    "logitever": "Proportion ever (logit)",
+    "alpha": "Dispersion",
+    "logshape": "Shape",
+    "random": "Random effects",
+}
+_RATIOS = "Spacing (rate ratios)"
+_FOOT = ("Women", "Births", "Events", "Exposure (woman-years)", "Ages", "Standard", "Sample", "AIC")
+_ERRORS = {
+    "survey": "survey",
+    "nonrobust": "none",
+    "cluster": "clustered",
+    "HC0": "none (robust errors)",
+    "HC1": "none (robust errors)",
+}
+_STARS = (0.05, 0.01, 0.001)
+
+
+def named_fits(fits: Fits) -> dict[str, Results]:
+    """Return fits by name, however they were given."""
+    given = [fits] if isinstance(fits, Results) else fits
+    pairs = (
+        given.items()
+        if isinstance(given, Mapping)
+        else ((f"Model {i}", x) for i, x in enumerate(given, 1))
+    )
+    named = {str(name): fit for name, fit in pairs}
+    if not named or not all(isinstance(fit, Results) for fit in named.values()):
+        raise TypeError("Give fitted models, as in {'Model 1': model.fit()}.")
+    return named
+
+
+def part_title(part: str, ratios: bool, style: Style) -> str:
+    """Return the heading of one linear predictor."""
+    title = _RATIOS if ratios and part == "logM" else _PARTS.get(part, part)
+    return style.labels.get(part, style.word(title))
+
+
+def coefficients(fits: Mapping[str, Results], style: Style, alpha: float) -> pd.DataFrame:
+    """Return ``to_frame`` of every fit by (part, label, fit), with rows for reference levels."""
+    rows, terms = {}, dict[str, dict[str, list[str]]]()
+    for name, fit in fits.items():
+        table, lines = fit.to_frame(alpha), lines_of(fit.model.outline.formula, style)
+        known = {line.parameter for line in lines}
+        lines += [Line("random", "", style.word(k), k) for k in table.index if k not in known]
+        for line in lines:
+            if (line.part, line.label, name) in rows:
+                raise ValueError(
+                    f"Two rows of {name} would be called {line.label!r}. Change labels."
+                )
+            order = terms.setdefault(line.part, {}).setdefault(line.term, [])
+            order += [line.label] * (line.label not in order)
+            own = {} if line.parameter is None else table.loc[line.parameter].to_dict()
+            rows[line.part, line.label, name] = own | {
+                "reference": not own,
+                "constant": not line.term,
+            }
+    places = [
+        (part, label, name)
+        for part, own in terms.items()
+        for labels in own.values()
+        for label in labels
+        for name in fits
+    ]
+    found = {place: rows[place] for place in places if place in rows}
+    return pd.DataFrame(
+        list(found.values()), pd.MultiIndex.from_tuples(found, names=["part", "label", "fit"])
+    )
+
+
+def regression_table(
+    fits: Fits,
+    ratios: bool = True,
+    labels: Mapping[Hashable, str] | None = None,
+    *,
+    errors: str = "interval",
+    stars: bool = False,
+    digits: int = 3,
+    decimal: str = ".",
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Set the coefficients of several fits side by side, ready for `write_table`.
+
+    Parameters
+    ----------
+    fits : dict, list or results
+        The fits, by the name that heads each one's column.
+    ratios : bool
+        Show the part for log M as rate ratios, and its intercept as M. No other part is a
+        ratio. Where a covariate is in m too, its ratio holds only at the ages where v is 0.
+    labels : dict, optional
+        Your own words for columns, levels, parts such as ``"logM"``, or the table's own words.
+    errors : {"interval", "se"}
+        What follows each estimate.
+    stars : bool
+        Mark p-values below 0.05, 0.01 and 0.001.
+    digits : int
+        Decimals.
+    decimal : {".", ","}
+        The decimal mark.
+    alpha : float
+        One minus the coverage of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        Text, with a block of rows for each part, and a last for the sample, standard and design.
+        Its notes, which hold every fit's warnings, are printed and written with it.
+    """
+    named, style = named_fits(fits), Style(digits, decimal, labels or {})
+    choose("errors", errors, ("interval", "se"))
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    for (part, label, name), row in coefficients(named, style, alpha).iterrows():
+        ratio = ratios and part == "logM"
+        label = style.word("Intercept (M)") if ratio and label == "Intercept" else label
+        text = _cell(row, ratio, errors, stars, style)
+        cells.setdefault((part_title(part, ratios, style), label), {})[name] = text
+    for name, fit in named.items():
+        for fact, text in _foot(fit).items():
+            cells.setdefault((style.word("Data"), style.word(fact)), {})[name] = style.marked(
+                style.word(text)
+            )
+    index = pd.MultiIndex.from_tuples(cells, names=[BLOCK, style.word("term")])
+    table = PaperTable(
+        [[row.get(name, "") for name in named] for row in cells.values()], index, list(named)
+    )
+    key = (
+        "Standard errors are in parentheses."
+        if errors == "se"
+        else f"{100 - 100 * alpha:g}% intervals are in brackets."
+    )
+    if stars:
+        key += (
+            " "
+            + "; ".join(f"{'*' * i} p < {style.marked(f'{p:g}')}" for i, p in enumerate(_STARS, 1))
+            + "."
+        )
+    table.attrs["notes"] = [key, *_notes(named, ratios)]
+    return table
+
+
+def _cell(row: pd.Series, ratio: bool, errors: str, stars: bool, style: Style) -> str:
+    if row["reference"]:
+        return style.word("ref.")
+    if row["boundary"]:
+        return style.word("boundary")
+    with np.errstate(over="ignore"):
+        value, lower, upper = (
+            np.exp(row[k]) if ratio else row[k] for k in ("estimate", "lower", "upper")
+        )
+    marks = "*" * sum(row["pvalue"] < p for p in _STARS) if stars else ""
+    se = style.number(row["se"] * (value if ratio else 1))
+    spread = style.interval(lower, upper) if errors == "interval" else se and f"({se})"
+    return f"{style.number(value)}{marks} {spread}".rstrip()
+
+
+def _foot(fit: Results) -> dict[str, str]:
+    facts = fit.summary().facts
+    foot = {
+        name.replace("Exposure (woman-years)", "Woman-years"): facts[name]
+        for name in _FOOT
+        if name in facts
+    }
+    if "Ages" in foot:
+        foot["Ages"] = age_label(*map(float, foot["Ages"].split(" to ")))
+    weighted = fit.model.design is not None and fit.cov_type != "survey"
+    foot["Design"] = "weights only" if weighted else _ERRORS.get(fit.cov_type, fit.cov_type)
+    return foot if fit.converged else foot | {"Converged": "NO"}
+
+
+def _notes(fits: Mapping[str, Results], ratios: bool) -> list[str]:
+    """Return each note once, with the fits that it is about unless that is all of them."""
+    said = {}
+    for name, fit in fits.items():
+        parts = {part.name: set(part.codes) for part in fit.model.outline.formula.parts}
+        own = [*fit.model.spec.notes(), fit.cov_kwds["description"], *fit.notes]
+        if ratios and parts.get("logM", set()) & parts.get("m", set()):
+            own.insert(
+                0, "The rate ratio of a covariate that is in m too holds at the youngest ages only."
+            )
+        if fit.model.design is not None:
+            own.append("Counts are unweighted.")
+        said[name] = own
+    return merged_notes(said)
