@@ -42,6 +42,7 @@ from ctglm.studies.averted import births_averted, method_effectiveness
 from ctglm.studies.designs import compare_designs
 from ctglm.studies.general_fertility import general_fertility
 from ctglm.studies.growth import fit_growth
+from ctglm.studies.small_areas import small_areas
 
 __version__ = "0.1.0"
 
@@ -93,6 +94,7 @@ __all__ = [
     "read_table",
     "regression_table",
     "share_married",
+    "small_areas",
     "split_spells",
     "un_age_sex_index",
     "whipple_index",

@@ -24,10 +24,10 @@ from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.formulas.syntax import Environment, split_formula
-from ctglm.models.inference.delta import IDENTITY, LOG, Prediction, chain
+from ctglm.models.inference.delta import IDENTITY, LOG, Link, Prediction, Quantity, chain
 from ctglm.models.results.face import LikelihoodFace, assemble, checked
 from ctglm.models.results.model import Model
-from ctglm.models.results.results import Results, predicted
+from ctglm.models.results.results import Results, predicted, predictions
 from ctglm.models.results.summary import Description
 
 __all__ = ["FormulaModel", "Likelihood", "Terms"]
@@ -101,12 +101,16 @@ class _OwnResults(Results):
 
     def get_prediction(self, exog: NewData = None) -> Prediction:
         """Return `predict` with errors; intervals are symmetric in the log if all are positive."""
-        (covariates, rows), estimate = _rows(self.model, exog), self.estimate
-        mean, index = chain(rows.mean, estimate.predictors(covariates)), self.predict(exog).index
-        quantity, link = (mean.log(), LOG) if (mean.value > 0).all() else (mean, IDENTITY)
-        return Prediction(
-            lambda alpha: pd.DataFrame(estimate.interval("", quantity, link, alpha), index)
+        covariates, rows = _rows(self.model, exog)
+        index = (
+            self.model.problem.observations.labels if exog is None else getattr(exog, "index", None)
         )
+
+        def mean(eta: list[Quantity], some: Array) -> tuple[Quantity, Link]:
+            found = chain(_Own(rows).take(some).inner.mean, eta)
+            return (found.log(), LOG) if (found.value > 0).all() else (found, IDENTITY)
+
+        return predictions(self, exog, covariates, index, mean)
 
     def _describe(self) -> Description:
         return Description(
@@ -177,4 +181,6 @@ class FormulaModel(Model[_OwnSpec, _OwnResults]):
         """Return the likelihood's ``mean`` for new rows, or for the model's own."""
         choose("which", which, ["mean"])
         covariates, rows = _rows(self, exog)
+        if exog is None:
+            return rows.mean([x[self.problem.cells.of_row] for x in self.cell_predictors(params)])
         return rows.mean(covariates.design().predictors(checked(params, self.outline)[None]))

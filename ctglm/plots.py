@@ -34,6 +34,7 @@ __all__ = [
     "log_ratio",
     "ranked",
     "rates",
+    "small_areas",
     "standards",
     "trend",
 ]
@@ -140,6 +141,29 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
         labels = frame.iloc[:, : frame.columns.get_loc(first)]
     rows = frame.reindex(columns=list(ends)).rename(columns=ends).set_axis(pattern_labels(labels))
     return intervals.ranked(rows, name.upper() if name in ("tfr", "tmfr", "gfr") else name, ax)
+
+
+def small_areas(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw each area's smoothed TFR, with its interval, against the direct one.
+
+    Parameters
+    ----------
+    table : Dataset
+        From `ctglm.small_areas`. Areas with no direct estimate are not drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    direct, tfr = table[choose("variable", "tfr_direct", table)].to_numpy(), table["tfr"].to_numpy()
+    ax = axes(ax, "Direct TFR", "Smoothed TFR, with its interval")
+    ax.vlines(direct, table["tfr_lower"], table["tfr_upper"], color="#CCCCCC", linewidth=0.5)
+    ax.plot(direct, tfr, "o", color=colour(0), markersize=3)
+    ends = [np.nanmin(direct), np.nanmax(direct)]
+    ax.plot(ends, ends, color="black", linewidth=0.8, label="No smoothing")
+    return legend(ax, loc="upper left")
 
 
 def coefficients(

@@ -16,7 +16,7 @@ MODULES = {
     for path in ROOT.rglob("*.py")
 }
 STAGES = ["core", "documents", "figures", "builders", "readers", "measures", "census", "models"]
-LAYERS = ["formulas", "engine", "inference", "results", "standards"]
+LAYERS = ["formulas", "engine", "inference", "multilevel", "results", "standards"]
 MAY_IMPORT = {
     "core": [],
     "figures": ["core"],

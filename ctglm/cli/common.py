@@ -75,6 +75,14 @@ def add_report(parser: Parser) -> None:
     parser.add_argument("--report", type=Path, metavar="FILE", help=words)
 
 
+def add_uncorrelated(parser: Parser) -> None:
+    """Add the choice of independent random effects."""
+    words = "make a grouping's random effects independent"
+    parser.add_argument(
+        "--uncorrelated", dest="correlated", action="store_const", const=False, help=words
+    )
+
+
 def style_of(args: Arguments) -> Options:
     """Return the options that say how to write numbers."""
     return {"digits": args.digits, "decimal": "," if args.decimal_comma else "."}
@@ -82,7 +90,9 @@ def style_of(args: Arguments) -> Options:
 
 def check_outputs(args: Arguments) -> None:
     """Refuse, before any work, a file that could not or must not be written."""
-    named = [getattr(args, k, None) for k in ("file", "life_table", "births_file", "changes")]
+    named = [
+        getattr(args, k, None) for k in ("file", "life_table", "births_file", "changes", "areas")
+    ]
     words = [str(word) for word in (*named, *getattr(args, "more", [])) if word]
     paths = map(Path, words + [word.partition("=")[2] or word for word in words])
     inputs = [path for path in paths if path.exists()] if "file" in args else []

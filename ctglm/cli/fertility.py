@@ -1,5 +1,6 @@
 """The commands ``fit`` and ``rates``."""
 
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from ctglm.cli.common import (
     add_ages,
     add_file,
     add_report,
+    add_uncorrelated,
     given,
     notes_of,
     report,
@@ -34,9 +36,9 @@ _TABLE_ONLY = ("age", "width", "exposure", "spells")
 _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelompok umur", "usia")
 
 
-def _add_input(parser: Parser) -> None:
+def add_input(parser: Parser) -> None:
+    """Add the options that lead from a file to births and exposure."""
     add_file(parser, "a DHS women's file, other birth histories, or a table of births and exposure")
-    add_report(parser)
     add_sources(parser)
     parser.add_argument("--by", **MANY, default=[], metavar="COLUMN", help="separate groups")
     add = parser.add_argument_group("for birth histories").add_argument
@@ -62,12 +64,14 @@ def _add_input(parser: Parser) -> None:
     group.add_argument("--spells", nargs=3, metavar=("START", "END", "BIRTH"), help=words)
 
 
-def _episodes(args: Arguments) -> tuple[pd.DataFrame, Options]:
+def read_episodes(args: Arguments, known: Iterable[str] = ()) -> tuple[pd.DataFrame, Options]:
     """Return births and exposure, and the arguments that say how to read them."""
     building = ("window", "periods", "years", "parity", "since_birth")
     changes = args.changes and ctglm.read_table(args.changes)
     made = [] if changes is None else [name for name in changes if name.lower() != "date"]
-    data, design = load(args, (*building, "marital", "married", "changes"), _TABLE_ONLY, made)
+    data, design = load(
+        args, (*building, "marital", "married", "changes"), _TABLE_ONLY, [*made, *known]
+    )
     options = {"design": design, **given(args, "ages", "age", "width", "exposure", "subset")}
     if isinstance(data, ctglm.BirthHistories):
         marital = args.married or args.marital
@@ -90,7 +94,8 @@ def _episodes(args: Arguments) -> tuple[pd.DataFrame, Options]:
 
 def add_fit(parser: Parser) -> None:
     """Fit a Coale-Trussell regression."""
-    _add_input(parser)
+    add_input(parser)
+    add_report(parser)
     parser.add_argument(
         "formula",
         nargs="+",
@@ -106,12 +111,13 @@ def add_fit(parser: Parser) -> None:
     parser.add_argument(
         "--all-women", action="store_true", help="all women's exposure is meant, not --marital"
     )
+    add_uncorrelated(parser)
     parser.set_defaults(run=_fit)
 
 
 def _fit(args: Arguments) -> None:
-    episodes, options = _episodes(args)
-    options |= given(args, "standard", "integrate", "all_women")
+    episodes, options = read_episodes(args)
+    options |= given(args, "standard", "integrate", "all_women", "correlated")
     family = ctglm.CoaleTrussellNB if args.family == "nb" else ctglm.CoaleTrussellPoisson
     if args.by:
         if len(args.formulas) > 1:
@@ -140,7 +146,8 @@ def _fit(args: Arguments) -> None:
 
 def add_rates(parser: Parser) -> None:
     """Compute age-specific and total fertility rates."""
-    _add_input(parser)
+    add_input(parser)
+    add_report(parser)
     add_ages(parser)
     parser.add_argument("more", nargs="*", metavar="FILE", help=MORE_FILES)
     parser.add_argument("--variance", choices=list(VARIANCES), help="under a design (linearised)")
@@ -182,7 +189,7 @@ def _under_15(args: Arguments) -> None:
 
 
 def _rates(args: Arguments) -> None:
-    episodes, options = _episodes(args)
+    episodes, options = read_episodes(args)
     times = ["survey"] * bool(args.more) + ["period"] * (
         (args.periods or 1) > 1 or bool(args.years)
     )

@@ -9,6 +9,7 @@ from ctglm.cli.common import (
     Parser,
     add_file,
     add_report,
+    add_uncorrelated,
     given,
     report_fit,
     report_fits,
@@ -35,6 +36,7 @@ def add_first_event(parser: Parser) -> None:
     parser.add_argument("--free-shape", action="store_true", help="estimate and test the shape")
     parser.add_argument("--lam", type=float, help="hold lambda at this value")
     parser.add_argument("--indices", action="store_true", help="write indices, not coefficients")
+    add_uncorrelated(parser)
     group = parser.add_argument_group("for a table")
     group.add_argument("--current-age", metavar="COLUMN", help="the age at interview")
     group.add_argument("--counts", metavar="COLUMN", help="the women in each row")
@@ -44,7 +46,7 @@ def add_first_event(parser: Parser) -> None:
 
 def _first_event(args: Arguments) -> None:
     data, design = load(args, ["event"], ["current_age", "counts", "width"])
-    options = given(args, "sample", "lam", "current_age", "counts", "width", "subset")
+    options = given(args, "sample", "lam", "current_age", "counts", "width", "subset", "correlated")
     if isinstance(data, ctglm.BirthHistories):
         options.setdefault("sample", "ever" if data.ever_married else "all")
         choose("sample for a DHS file", options["sample"], ("all", "ever"))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 import ctglm
-from ctglm.cli import census, demo, fertility, first_event, reproduce
+from ctglm.cli import census, demo, fertility, first_event, reproduce, small_areas
 from ctglm.cli.common import check_outputs
 from ctglm.core.spelling import as_flags
 
@@ -17,6 +17,7 @@ _COMMANDS = {
     "demo": demo.add_demo,
     "fit": fertility.add_fit,
     "rates": fertility.add_rates,
+    "small-areas": small_areas.add_small_areas,
     "first-event": first_event.add_first_event,
     "own-children": census.add_own_children,
     "reproduce": reproduce.add_reproduce,

@@ -14,8 +14,8 @@ from ctglm.cli.common import MANY, Arguments, Parser, reading
 from ctglm.core.checks import find_column, listing, match_column
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Options
+from ctglm.models.formulas.draft import formula_columns
 from ctglm.models.formulas.factors import names_in
-from ctglm.models.formulas.syntax import formula_columns
 from ctglm.readers.dhs import Source, dhs_columns, dhs_histories, is_survey, read_each
 from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Reading, read_file, read_table
@@ -134,7 +134,8 @@ def _pooled(args: Arguments, read: partial[BirthHistories | pd.DataFrame]) -> Bi
 def _wanted(args: Arguments, found: list[str], made: list[str]) -> dict[str, str]:
     """Return the columns to keep: those named with --keep, and those that the analysis uses."""
     keep = {old: new or old for old, _, new in (item.partition("=") for item in args.keep)}
-    names = list(getattr(args, "by", []))
+    names = [*getattr(args, "by", []), *getattr(args, "covariates", [])]
+    names += filter(None, [getattr(args, "within", None)])
     for formula in getattr(args, "formulas", []):
         names += formula_columns(formula, [*dict.fromkeys([*found, *made, *keep.values()])])
     if args.subset:

@@ -2,13 +2,16 @@
 
 from ctglm.core.published import load, sources
 from ctglm.datasets.census import SyntheticCensus, simulate_census
+from ctglm.datasets.districts import SyntheticDistricts, simulate_districts
 from ctglm.datasets.survey import SyntheticSurvey, simulate_survey
 
 __all__ = [
     "SyntheticCensus",
+    "SyntheticDistricts",
     "SyntheticSurvey",
     "load",
     "simulate_census",
+    "simulate_districts",
     "simulate_survey",
     "sources",
 ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,9 @@ _MARRIAGE = {
     "logsd:Intercept": np.log(4.8),
     "logitever:Intercept": special.logit(0.96),
 }
-_WOMEN_PER_PSU = 25
+# The shares below each level of schooling, in towns and in the country.
+_EDUCATION = np.array([[0.04, 0.26, 0.78], [0.10, 0.50, 0.90]])
+WOMEN_PER_PSU = 25
 _FIRST_MONTH = 12 * 12
 
 
@@ -124,29 +127,81 @@ def simulate_survey(
     """
     rng = np.random.default_rng(seed)
     n, gap = whole_number("women", women, 100), whole_number("gap", gap, 0)
-    psus = n // _WOMEN_PER_PSU
+    psus = n // WOMEN_PER_PSU
     strata = 2 * min(len(PROVINCES), psus // 4)
     psu = np.arange(n) * psus // n
-    stratum = psu * strata // psus
+    stratum = np.arange(psus) * strata // psus
+    weight = rng.lognormal(0, 0.4, strata)[stratum] * rng.lognormal(0, 0.2, psus)
+    clusters = Clusters(stratum, weight, *np.zeros((3, psus)))
+    data = women_file(rng, psu, clusters, Standard.named(standard), cluster_sd, gap, ever_married)
+    return SyntheticSurvey(data, pd.Series(_FERTILITY), pd.Series(_MARRIAGE))
+
+
+class Clusters(NamedTuple):
+    """Each PSU's stratum and weight, and its effects on log M, on m and on the age at marriage."""
+
+    stratum: Array  # twice the province's number, plus 1 if rural
+    weight: Array
+    level: Array
+    m: Array
+    later: Array
+
+
+def expected_rates(
+    standard: Standard, rural: Array, level: Array, m: Array, later: Array
+) -> dict[str, Array]:
+    """Return the mean M, m, TMFR and TFR of the women of places with these effects."""
+    beta, (mean, rural_mean, logsd, logit) = np.array(list(_FERTILITY.values())), _MARRIAGE.values()
+    schooling = np.diff(_EDUCATION, prepend=0, append=1) @ np.exp(np.append(0, beta[2:5]))
+    M, m = (
+        np.exp(beta[0] + beta[1] * rural + level) * schooling[rural],
+        beta[5] + beta[6] * rural + m,
+    )
+    months = np.arange(_FIRST_MONTH, 50 * 12)[:, None]
+    law = CoaleMcNeilDistribution(mean + rural_mean * rural + later, np.exp(logsd))
+    births, married = (
+        M * _monthly_rates(standard, m),
+        special.expit(logit) * law.cdf((months + 1) / 12),
+    )
+    totals = {"tmfr": births * (months >= 20 * 12), "tfr": births * married * (months >= 15 * 12)}
+    return {"M": M, "m": m, **{name: values.sum(axis=0) for name, values in totals.items()}}
+
+
+def women_file(
+    rng: np.random.Generator,
+    psu: Array,
+    clusters: Clusters,
+    standard: Standard,
+    cluster_sd: float,
+    gap: int,
+    ever_married: bool,
+) -> pd.DataFrame:
+    """Return the file of some women, each in one of the PSUs."""
+    n, psus, stratum, weight = (
+        len(psu),
+        len(clusters.stratum),
+        clusters.stratum[psu],
+        clusters.weight[psu],
+    )
     rural = stratum % 2
-    weight = rng.lognormal(0, 0.4, strata)[stratum] * rng.lognormal(0, 0.2, psus)[psu]
-    shares = np.array([[0.04, 0.26, 0.78], [0.10, 0.50, 0.90]])
-    education = (rng.random(n)[:, None] > shares[rural]).sum(axis=1)
+    education = (rng.random(n)[:, None] > _EDUCATION[rural]).sum(axis=1)
     interview = century_month(2017, 7) + rng.integers(0, 3, psus)[psu]
     months = rng.integers(15 * 12, 50 * 12, n)
 
     mean, rural_mean, logsd, logit = _MARRIAGE.values()
-    law = CoaleMcNeilDistribution(mean + rural_mean * rural, np.exp(logsd))
+    law = CoaleMcNeilDistribution(mean + rural_mean * rural + clusters.later[psu], np.exp(logsd))
     union = np.floor(12 * law.rvs(random_state=rng))
     union[(union > months) | (rng.random(n) > special.expit(logit))] = np.nan
     married = ~np.isnan(union)
 
     beta = np.array(list(_FERTILITY.values()))
-    level = np.exp(beta[0] + beta[1] * rural + np.append(0, beta[2:5])[education])
+    level = np.exp(
+        beta[0] + beta[1] * rural + np.append(0, beta[2:5])[education] + clusters.level[psu]
+    )
     if cluster_sd:
         level *= rng.gamma(cluster_sd**-2, cluster_sd**2, psus)[psu]
-    schedules = _monthly_rates(Standard.named(standard), beta[5] + beta[6] * np.arange(2))
-    births = _births(rng, schedules, rural, level, union, months, gap)
+    m, schedule = np.unique(beta[5] + beta[6] * rural + clusters.m[psu], return_inverse=True)
+    births = _births(rng, _monthly_rates(standard, m), schedule, level, union, months, gap)
 
     born = interview - months
     columns = {
@@ -180,7 +235,7 @@ def simulate_survey(
             data[name] = pd.Categorical(data[name], list(labels)).rename_categories(labels)
     data = data[married].reset_index(drop=True) if ever_married else data
     data.attrs["notes"] = ["The data are synthetic."]
-    return SyntheticSurvey(data, pd.Series(_FERTILITY), pd.Series(_MARRIAGE))
+    return data
 
 
 def _monthly_rates(standard: Standard, m: Array) -> Array:

@@ -1,5 +1,7 @@
 """Age-specific and total fertility rates, straight from births and exposure."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,13 +20,13 @@ from ctglm.core.checks import (
 )
 from ctglm.core.counts import Counts, age_options, not_counted, read_counts
 from ctglm.core.groups import distinct, totals
-from ctglm.core.marks import EARLY_BIRTHS, meaning_of
+from ctglm.core.marks import EARLY_BIRTHS, Meaning, meaning_of
 from ctglm.core.rows import Rows
 from ctglm.core.selection import chosen_by_births, outcomes
 from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
 from ctglm.core.tables import Grouping, as_frame, population_dims
-from ctglm.core.types import Ages, Array, Names, Selection, Subset
+from ctglm.core.types import Ages, Array, Names, Options, Selection, Subset
 from ctglm.core.variance import Sample
 from ctglm.measures.cautions import cautions_of_rows, implausible, partly_covered, without_girls
 from ctglm.measures.differences import Reference
@@ -94,12 +96,51 @@ def rates(
         raise ValueError("The jackknife leaves out PSUs, so it needs a survey design.")
     if isinstance(episodes, xr.Dataset) and not by:
         by = population_dims(episodes)
+    options = {"exposure": exposure, **age_options(episodes, age, width)}
+    found = tabulate(frame, by, step, design, ages, subset, options)
+    return replace(
+        found, extras=replace(found.extras, variance=variance, reference=reference)
+    ).rates(alpha, found.notes)
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """Checked rows and their totals, with all else that a table of rates says."""
+
+    table: Tabulation
+    lived: Array
+    edges: Array
+    rows: Array  # in the frame
+    extras: Extras
+    meaning: Meaning
+    of_age: bool
+    notes: list[str]
+
+    def rates(self, alpha: float, notes: list[str]) -> xr.Dataset:
+        """Return the table of rates."""
+        result = rate_table(self.table, self.lived, self.edges, alpha, notes, self.extras)
+        if not self.of_age:
+            result = result.drop_vars(
+                [name for name in result if str(name).startswith("gfr_15_44")]
+            )
+        return marked(
+            result, self.meaning.marital, self.table.domains is not None or self.meaning.weighted
+        )
+
+
+def tabulate(
+    frame: pd.DataFrame,
+    by: list[str],
+    step: float,
+    design: SurveyDesign | None,
+    ages: Ages | None,
+    subset: Subset,
+    options: Options,
+) -> Tabulated:
+    """Check rows and sum them by group and age; ``options`` name their exposure and ages."""
     rows, notes = Rows(frame, subset), list(frame.attrs.get("notes", []))
     chosen = rows.used.copy()
-    options = age_options(episodes, age, width)
-    counts = read_counts(
-        frame, rows, column(frame, "births"), exposure=exposure, ages=ages, **options
-    )
+    counts = read_counts(frame, rows, column(frame, "births"), ages=ages, **options)
     for name in by:
         rows.drop_missing(column(frame, name), name)
     sample = None if design is None else draw(design, frame, rows)
@@ -150,11 +191,8 @@ def rates(
     lifelong = not (
         meaning.cut_at_births and chosen_by_births(frame, rows.positions(), grouping.codes)
     )
-    extras = Extras(partial, variance, None if women is None else women[used], lifelong, reference)
-    result = rate_table(table, lived, edges, alpha, notes, extras)
-    if not of_age:
-        result = result.drop_vars([name for name in result if str(name).startswith("gfr_15_44")])
-    return marked(result, meaning.marital, design is not None or meaning.weighted)
+    extras = Extras(partial, women=None if women is None else women[used], lifelong=lifelong)
+    return Tabulated(table, lived, edges, rows.positions(), extras, meaning, of_age, notes)
 
 
 def _holds_ages(frame: pd.DataFrame, counts: Counts, age: str | None) -> bool:

@@ -28,7 +28,7 @@ class Tabulation:
     ) -> None:
         self.grouping, self.bands = grouping, bands
         self.counted = float(births.sum())
-        self._rows = band, births, exposure, early
+        self.rows = band, births, exposure, early
         self._cell = grouping.codes * bands + band
         self.domains = None if sample is None else Domains(sample, grouping.codes, grouping.size)
         some = np.arange(0) if early is None else np.flatnonzero(early)
@@ -84,7 +84,7 @@ class Tabulation:
     def random_sample_error(self, gradient: Array, women: Values) -> Array:
         """Return the errors that a simple random sample of as many women would have."""
         assert self.domains is not None
-        (band, births, exposure, early), group = self._rows, self.grouping.codes
+        (band, births, exposure, early), group = self.rows, self.grouping.codes
         woman, example = distinct([group, women] if self.grouping.size > 1 else [women], len(band))
         size, n = self.grouping.size, len(example)
         slot = woman * self.bands + band

@@ -212,6 +212,8 @@ def _whole(formula: str, data: Table, options: RateOptions) -> RateProblem:
     """Check all the rows: input that is wrong everywhere is an error, a thin group only a note."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         problem = prepare(formula, data, options, overdispersed=False).problem
+        if problem.observations.groupings.terms:
+            raise ValueError("Designs are compared without random effects. Remove them.")
     reserved = {"standard", "method", "alpha", "note", "row", *_STATISTICS}
     if taken := reserved & set(problem.observations.covariates.table()):
         raise ValueError(f"The comparison uses the name {taken.pop()!r}. Rename that covariate.")

@@ -92,6 +92,8 @@ def general_fertility(
         raise ValueError("Pass ever=, between 0 and 1, for a fit to an ever-married sample only.")
     if fit is None:
         notes.append("Errors take the proportions married as known.")
+    if marital.estimate.formula.random or (fit and fit.estimate.formula.random):
+        notes.append("Results are for a typical group, whose random effects are all 0.")
     joint = Joint(marital, fit, None if fit else _shares(marriage, ages), ever, edges)
     values = joint.intervals(table, joint.covariance(notes), alpha)
     variables: Options = {k: (("pattern", "age")[: x.ndim], x) for k, x in values.items()}

@@ -44,6 +44,9 @@ class Joint:
         # Without clusters the two likelihoods factorise, and their estimates are independent.
         if any(fit.cov_type not in ("survey", "cluster") for fit in fits):
             return result
+        if any(fit.estimate.formula.random for fit in fits):
+            warn_and_note(notes, "With random effects, errors take the two fits as independent.")
+            return result
         if any(fit.model.endog is None for fit in fits):
             warn_and_note(
                 notes,

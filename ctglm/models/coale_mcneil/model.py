@@ -97,6 +97,7 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
         lam: float | CoaleMcNeilResults | None = None,
         eval_env: Environment = None,
         missing: str = "drop",
+        correlated: bool = True,
     ) -> Self:
         """Build the model from a formula.
 
@@ -127,6 +128,9 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
         lam : float or CoaleMcNeilResults, optional
             Hold lambda at this value, or at that of a marriage fit, as the first-birth model
             does. The shape then follows the sd. Errors take lambda as known.
+        correlated : bool
+            Whether the random effects of one grouping, such as ``(1 | district)`` in two parts, are
+            correlated.
 
         Returns
         -------
@@ -141,7 +145,10 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
             if others:
                 raise ValueError("The age groups differ in width. Label them, as in 15-19.")
         spec = EventSpec.of(sample, shape, _lambda(lam), width, current_age)
-        draft, rows = Draft.read(formula, PARTS, frame, eval_env), Rows(frame, subset, missing)
+        draft, rows = (
+            Draft.read(formula, PARTS, frame, eval_env, correlated),
+            Rows(frame, subset, missing),
+        )
         return assemble(cls, *prepare(spec, draft, frame, rows, counts, design), frame)
 
     @property
@@ -186,7 +193,7 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
         if exog is None and not given:
             problem, events = self.problem, self.problem.values.events
             return (
-                [x[problem.cells.of_row] for x in problem.predictors(params)],
+                [x[problem.cells.of_row] for x in self.cell_predictors(params)],
                 events.seen,
                 events.spread,
             )

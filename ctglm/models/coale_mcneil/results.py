@@ -17,12 +17,13 @@ from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE, CoaleMcNeilDi
 from ctglm.models.coale_mcneil.likelihood import Family
 from ctglm.models.coale_mcneil.spec import EventSpec
 from ctglm.models.engine.likelihood import Search
-from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction
-from ctglm.models.inference.estimate import Functions
+from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction, chain
+from ctglm.models.inference.estimate import Estimate, Functions, Quantities
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.findings import Asked, Averaging
-from ctglm.models.results.results import Results, noted, patterns, predicted
+from ctglm.models.results.findings import Asked, Averaging, effects
+from ctglm.models.results.groups import WORDS
+from ctglm.models.results.results import Results, located, noted, patterns, predicted, predictions
 from ctglm.models.results.shown import Shown, choose_patterns
 from ctglm.models.results.summary import Description
 
@@ -96,11 +97,38 @@ class CoaleMcNeilResults(Results):
             the women who have the event. ``ever`` is NaN for a truncated sample; on the boundary
             it is 1, and its error is NaN.
         """
-        estimate, asked = self.estimate, patterns(self, newdata)
+        fit = located(self, newdata)
+        estimate, asked = fit.estimate, patterns(fit, newdata)
         table = estimate.table(
             estimate.rowwise(index_functions(self.model.spec.family)), asked, alpha
         )
-        return noted(self, _at_boundary(table), alpha)
+        return noted(fit, _at_boundary(table), alpha)
+
+    def _indices(self, estimate: Estimate) -> Quantities:
+        return estimate.rowwise(index_functions(self.model.spec.family))
+
+    def effects(
+        self, grouping: str | None = None, newdata: NewData = None, *, alpha: float = 0.05
+    ) -> xr.Dataset:
+        """Return each group's own indices and random effects, with intervals.
+
+        Parameters
+        ----------
+        grouping : str, optional
+            Such as ``"district"``. It may be left out if the formula has only one.
+        newdata : dict, optional
+            One set of covariates for every group. The default is the mean over its own women.
+        alpha
+            As in `indices`.
+
+        Returns
+        -------
+        Dataset
+            Over the groups: the columns of `indices`, and each deviation from the fixed part and
+            from any larger group, such as ``effect_mean``.
+            Smaller and crossed groups are averaged out.
+        """
+        return effects(self, grouping, newdata, self._indices, self._averaging, alpha)
 
     def margins(
         self, covariate: Asked = None, at: object = None, *, by: Names = (), alpha: float = 0.05
@@ -155,8 +183,7 @@ class CoaleMcNeilResults(Results):
 
     def _averaging(self) -> Averaging:
         weight = self.model.problem.weighted(np.ones(self.nobs))
-        quantities = self.estimate.rowwise(index_functions(self.model.spec.family))
-        return Averaging(self, quantities, weight, "Means over the women of the fit.")
+        return Averaging(self, self._indices, weight, "Means over the women of the fit.")
 
     def distribution(self, newdata: NewData = None) -> CoaleMcNeilDistribution:
         """Return the fitted distribution, with one set of parameters for each row of `indices`."""
@@ -200,9 +227,13 @@ class CoaleMcNeilResults(Results):
             "hazard": (lambda eta: np.subtract(*logs(eta)[::2]), LOG),
             "proportion": (lambda eta: np.subtract(*logs(eta)[1:]), LOGIT),
         }
-        estimate = self.estimate
-        return estimate.curves(
-            estimate.rowwise(functions), patterns(self, newdata), alpha, {"age": age}
+        fit = located(self, newdata)
+        estimate = fit.estimate
+        curves = estimate.curves(
+            estimate.rowwise(functions), patterns(fit, newdata), alpha, {"age": age}
+        )
+        return curves.assign_attrs(
+            {"notes": WORDS[fit.view.kind]} if estimate.formula.random else {}
         )
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
@@ -228,6 +259,19 @@ class CoaleMcNeilResults(Results):
     def get_prediction(self, exog: NewData = None, which: str = "mean") -> Prediction:
         """Return one of `indices` for each row; call ``summary_frame()`` on the result."""
         choose("which", which, ("mean", "median", "sd", "ever"))
+        if self.estimate.formula.random:
+            function, link = index_functions(self.model.spec.family)[which]
+            if exog is None:
+                covariates, index = (
+                    self.model.problem.observations.covariates,
+                    self.model.problem.observations.labels,
+                )
+            else:
+                new = patterns(self, exog)
+                covariates, index = new.covariates, new.table.index
+            return predictions(
+                self, exog, covariates, index, lambda eta, _: (chain(function, eta), link)
+            )
         columns = [which + end for end in ("", "_se", "_lower", "_upper")]
 
         def table(alpha: float) -> pd.DataFrame:
@@ -248,7 +292,10 @@ class CoaleMcNeilResults(Results):
             Its ``by_cohort`` shows which cohorts the model misses.
         """
         return checks.goodness_of_fit(
-            self.model.spec, self.model.problem, self.estimate.params, self.outcome.inverse
+            self.model.spec,
+            self.model.single_level("A test of fit"),
+            self.estimate.params,
+            self.outcome.inverse,
         )
 
     def shape_test(self, shape: float = STANDARD_SHAPE) -> pd.DataFrame:
@@ -268,9 +315,11 @@ class CoaleMcNeilResults(Results):
         model = self.model
         if not model.spec.constants:
             raise ValueError("The shape was not estimated. Build the model with shape='free'.")
-        wald = self.wald_test((np.eye(model.nparams)[-1:], np.log([shape])))
+        wald = self.wald_test(
+            (np.eye(model.nparams)[self.params.index == "logshape"], np.log([shape]))
+        )
         rows = {"wald": [wald.statistic, float(wald.pvalue)]}
-        if model.design is None:
+        if model.design is None and not self.estimate.formula.random:
             start = np.append(model.problem.start()[:-1], np.log(shape))[None]
             free = np.arange(model.nparams)[None] < model.nparams - 1
             null = model.problem.objective.maximise(start, Search(free=free))

@@ -1,6 +1,6 @@
 """Poisson and negative-binomial births around the rate ``M n(a) exp(m v(a))``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
@@ -12,6 +12,7 @@ from ctglm.core.counts import Counts
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.types import Array, Numbers
 from ctglm.models.coale_trussell.negative_binomial import negative_binomial
+from ctglm.models.coale_trussell.profiles import WIDEST_V, Series
 from ctglm.models.engine.cells import Cells
 from ctglm.models.engine.likelihood import Mergeable, Objective, Search, Terms
 from ctglm.models.engine.newton import Solution
@@ -21,6 +22,7 @@ from ctglm.models.standards.standard import Standard, quadrature
 
 _TINY = 1e-300
 _CELLS_LOOKED_AT = 10_000
+_CELLS_TO_A_SERIES = 6
 _TYPICAL_M = 0.5
 # Values of alpha to try beside its moment estimate, and the gain that makes one better than 0.
 _ALPHAS, _REAL_GAIN = (0.003, 0.03, 0.3, 3), 1e-9
@@ -155,6 +157,22 @@ class PoissonBirths(Births):
         return Terms(
             self.births * own.value - mu, first, {(0, 0): -mu, (0, 1): cross, (1, 1): twice_in_m}
         )
+
+    def for_profiles(self, profile: Array, weight: Array) -> Callable[[list[Array]], Terms]:
+        """Use series in m, where profiles have rows enough to gain by it."""
+        suited = np.ptp(self.rule.v) < WIDEST_V and (self.rule.weight > 0).all()
+        if self.rule.loglinear or not suited or len(profile) < _CELLS_TO_A_SERIES * profile.max():
+            return super().for_profiles(profile, weight)
+
+        def exact(eta: list[Array], chosen: Array) -> Terms:
+            rows = np.flatnonzero(chosen[profile])
+            own = (np.cumsum(chosen) - 1)[profile[rows]]
+            return Mergeable.for_profiles(self.take(rows), own, weight[rows])(
+                [x[chosen] for x in eta]
+            )
+
+        totals = self.births * weight, self.exposure * weight
+        return Series.of(self.rule, (profile, self.interval), *totals, self.birth_v, exact).terms
 
     def row_terms(self, merged: Self, eta: list[Array], cell: Array) -> tuple[Array, list[Array]]:
         """Rows of one cell share a rate, but not their births and exposure."""

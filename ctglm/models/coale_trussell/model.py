@@ -82,6 +82,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         eval_env: Environment = None,
         missing: str = "drop",
         all_women: bool = False,
+        correlated: bool = True,
     ) -> Self:
         """Build the model from a formula.
 
@@ -109,6 +110,9 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             Weights, strata and PSUs.
         subset : array_like or str, optional
             True or False for each row, labels from the index, or a `DataFrame.eval` expression.
+        correlated : bool
+            Whether the random effects of one grouping, such as ``(1 | district)`` in two parts, are
+            correlated.
         eval_env : dict, int or patsy.EvalEnvironment, optional
             Where the formula finds names that are not columns. The default is the caller's scope.
         missing : {"drop", "raise"}
@@ -134,6 +138,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             eval_env,
             missing,
             all_women,
+            correlated,
         )
         parts = prepare(formula, data, options, cls._overdispersed)
         return assemble(cls, parts.spec, parts.outline, parts.problem, parts.frame)
@@ -178,6 +183,10 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
                 f"fit_each needs {option('by')}, the columns or dimensions that name populations."
             )
         parts = prepare(formula, data, RateOptions.of(options), cls._overdispersed, as_list(by))
+        if parts.outline.formula.random:
+            raise ValueError(
+                "fit_each takes no random effects. Use from_formula, and then effects."
+            )
         return separate.fit_each(parts, alpha)
 
     def fit_least_squares(self) -> RegressionResultsWrapper:
@@ -191,7 +200,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         statsmodels.regression.linear_model.RegressionResults
             With this model's parameter names.
         """
-        return least_squares(self.spec, self.problem)
+        return least_squares(self.spec, self.single_level("Least squares"))
 
     @property
     def standard(self) -> Standard:
@@ -221,7 +230,9 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         params = checked(params, self.outline)
         if exog is None and not given:
             problem = self.problem
-            rates = problem.likelihood.rates(problem.predictors(params)).value[problem.cells.of_row]
+            rates = problem.likelihood.rates(self.cell_predictors(params)).value[
+                problem.cells.of_row
+            ]
             return np.asarray(rates * problem.values.exposure if which == "mean" else rates)
         covariates, counts = new_rows(self.spec, self.outline.formula, exog, which, given)
         return counts.exposure * rates_at(

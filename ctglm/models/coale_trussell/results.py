@@ -1,7 +1,8 @@
 """Results of a Coale-Trussell fit."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,13 +25,22 @@ from ctglm.models.engine.likelihood import Search
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference import margins
 from ctglm.models.inference.delta import LOG, Link, Prediction, Quantity, chain
-from ctglm.models.inference.estimate import Patterns
+from ctglm.models.inference.estimate import Estimate, Patterns, Quantities
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.inference.influence import Influence
 from ctglm.models.inference.nested import boundary_pvalue
 from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.findings import Asked, Averaging
-from ctglm.models.results.results import Results, noted, patterns, predicted, remembered
+from ctglm.models.results.findings import Asked, Averaging, effects
+from ctglm.models.results.groups import WORDS
+from ctglm.models.results.results import (
+    Results,
+    located,
+    noted,
+    patterns,
+    predicted,
+    predictions,
+    remembered,
+)
 from ctglm.models.results.shown import Shown, choose_patterns
 from ctglm.models.results.summary import Description
 
@@ -60,11 +70,12 @@ class CoaleTrussellResults(Results):
     def pvalues(self) -> pd.Series:
         """Two-sided p-values. Alpha's is one-sided, and by likelihood ratio if it can be."""
         pvalues = super().pvalues
-        if self.model.spec.overdispersed and self.params.iloc[-1] > 0:
+        if self.model.spec.overdispersed and self.params["alpha"] > 0:
             plain = self.cov_type == "nonrobust" and self.model.design is None
+            plain &= not self.model.outline.formula.random
             # The oldest files kept no likelihood ratio with a fit that has lost its data.
             known = plain and (self.model.endog is not None or "gain" in self.kept)
-            pvalues.iloc[-1] = boundary_pvalue(self._gain()) if known else pvalues.iloc[-1] / 2
+            pvalues["alpha"] = boundary_pvalue(self._gain()) if known else pvalues["alpha"] / 2
         return pvalues
 
     def _poisson_params(self) -> Array:
@@ -89,7 +100,7 @@ class CoaleTrussellResults(Results):
         """Return Wald intervals in columns 0 and 1. The dispersion's stops at 0."""
         bounds = super().conf_int(alpha)
         if self.model.spec.overdispersed:
-            bounds.iloc[-1] = bounds.iloc[-1].clip(lower=0)
+            bounds.loc["alpha"] = bounds.loc["alpha"].clip(lower=0)
         return bounds
 
     def indices(
@@ -113,11 +124,44 @@ class CoaleTrussellResults(Results):
             ``_upper``. Intervals for M and TMFR are symmetric in their logarithms. A ``duration``
             is that at the first age: M and m hold there, and TMFR lets it advance with age.
         """
-        lives, limits = lives_of(self), limits_of(self, ages)
-        table = self.estimate.table(
-            lambda x: lives.indices(x, limits), self._followed(newdata), alpha
+        fit, limits = located(self, newdata), limits_of(self, ages)
+        table = fit.estimate.table(
+            self._indices(limits)(fit.estimate), fit._followed(newdata), alpha
         )
-        return noted(self, table, alpha, [_totalled(limits)])
+        return noted(fit, table, alpha, [_totalled(limits)])
+
+    def _indices(self, ages: Ages) -> Callable[[Estimate], Quantities]:
+        lives = lives_of(self)
+        return lambda estimate: partial(replace(lives, estimate=estimate).indices, ages=ages)
+
+    def effects(
+        self,
+        grouping: str | None = None,
+        newdata: NewData = None,
+        *,
+        ages: Ages | None = None,
+        alpha: float = 0.05,
+    ) -> xr.Dataset:
+        """Return each group's own indices and random effects, with intervals.
+
+        Parameters
+        ----------
+        grouping : str, optional
+            Such as ``"district"``. It may be left out if the formula has only one.
+        newdata : dict, optional
+            One set of covariates for every group. The default is the mean over its own women.
+        ages, alpha
+            As in `indices`.
+
+        Returns
+        -------
+        Dataset
+            Over the groups: the columns of `indices`, and each deviation from the fixed part and
+            from any larger group, such as ``effect_logM``.
+            Smaller and crossed groups are averaged out.
+        """
+        make = self._indices(limits_of(self, ages))
+        return effects(self, grouping, newdata, make, lambda: self._averaging(ages), alpha)
 
     def margins(
         self,
@@ -182,7 +226,7 @@ class CoaleTrussellResults(Results):
         lives.clock.warn(problem.observations.covariates)
         note = f"Means over the women of the fit, by their exposure. {_totalled(limits)}"
         weight = problem.weighted(problem.values.exposure)
-        return Averaging(self, lambda x: lives.indices(x, limits), weight, note, lives.clock.start)
+        return Averaging(self, self._indices(limits), weight, note, lives.clock.start)
 
     def decompose_change(
         self,
@@ -273,11 +317,12 @@ class CoaleTrussellResults(Results):
         DataFrame
             The covariates and the columns of `Standard.decompose`, with errors and bounds.
         """
-        lives, limits = lives_of(self), limits_of(self, ages)
-        table = self.estimate.table(lambda x: lives.gaps(x, limits), self._followed(newdata), alpha)
+        fit, limits = located(self, newdata), limits_of(self, ages)
+        lives = lives_of(fit)
+        table = fit.estimate.table(lambda x: lives.gaps(x, limits), fit._followed(newdata), alpha)
         total = lives.standard_total(limits)
         table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
-        return noted(self, table, alpha, [_totalled(limits)])
+        return noted(fit, table, alpha, [_totalled(limits)])
 
     def schedule(
         self,
@@ -313,7 +358,8 @@ class CoaleTrussellResults(Results):
         else:
             start = np.array(ages, dtype=float, ndmin=1)
             end = start + (width or 0)
-        return self._schedule(lives_of(self), self._followed(newdata), start, end, alpha)
+        fit = located(self, newdata)
+        return fit._schedule(lives_of(fit), fit._followed(newdata), start, end, alpha)
 
     def _schedule(
         self, lives: Lives, asked: Patterns, start: Array, end: Array, alpha: float
@@ -324,7 +370,8 @@ class CoaleTrussellResults(Results):
         curves = self.estimate.curves(
             quantities, asked, alpha, {"age": start, "age_end": ("age", end)}
         )
-        return curves.assign_attrs(standard=lives.standard.name)
+        said = {"notes": WORDS[self.view.kind]} if self.estimate.formula.random else {}
+        return curves.assign_attrs(standard=lives.standard.name, **said)
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
         """Return expected births, or rates.
@@ -350,23 +397,22 @@ class CoaleTrussellResults(Results):
         self, exog: NewData = None, which: str = "mean", **given: object
     ) -> Prediction:
         """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
-        estimate, spec = self.estimate, self.model.spec
-        index = predicted(self, exog, which, given).index
+        spec, rate = self.model.spec, choose("which", which, ("mean", "rate")) == "rate"
+        choose("transform", given.pop("transform", True), [True])
         if exog is None and not given:
-            covariates, counts = (
-                self.model.problem.observations.covariates,
-                self.model.problem.values,
-            )
+            observations, counts = self.model.problem.observations, self.model.problem.values
+            covariates, index = observations.covariates, observations.labels
         else:
-            covariates, counts = new_rows(spec, estimate.formula, exog, which, given)
-        eta = estimate.predictors(covariates)[:2]
-        log_rate = chain(lambda x: np.log(rates_at(spec, x, counts)), eta)
+            covariates, counts = new_rows(spec, self.estimate.formula, exog, which, given)
+            index = exog.index if isinstance(exog, pd.DataFrame) else None
 
-        def table(alpha: float) -> pd.DataFrame:
-            rates = pd.DataFrame(estimate.interval("", log_rate, LOG, alpha), index)
-            return rates.mul(counts.exposure if which == "mean" else 1, axis=0)
+        def log_rate(eta: list[Quantity], rows: Array) -> tuple[Quantity, Link]:
+            own = replace(counts, start=counts.start[rows], end=counts.end[rows])
+            return chain(lambda x: np.log(rates_at(spec, x, own)), eta[:2]), LOG
 
-        return Prediction(table)
+        return predictions(self, exog, covariates, index, log_rate).times(
+            1 if rate else counts.exposure
+        )
 
     @property
     def resid(self) -> pd.Series:
@@ -404,7 +450,7 @@ class CoaleTrussellResults(Results):
         GoodnessOfFit
         """
         spec = self.model.spec
-        cells = AgeCells.of(self.model.problem, spec.ages, step)
+        cells = AgeCells.of(self.model.single_level("A test of fit"), spec.ages, step)
         return cells.goodness_of_fit(self.estimate.params, self.outcome.inverse, spec.overdispersed)
 
     @property
@@ -438,7 +484,7 @@ class CoaleTrussellResults(Results):
             deviance that a gamma frailty gives. A negative-binomial fit adds the likelihood ratio
             for alpha = 0. Where the null value is a boundary, p-values are halved.
         """
-        problem = self.model.problem
+        problem = self.model.single_level("A test of overdispersion")
         if self.model.design is not None:
             raise ValueError(
                 "Overdispersion tests are not valid under a survey design, whose standard errors "
@@ -479,13 +525,13 @@ class CoaleTrussellResults(Results):
         )
         ages = np.linspace(low, high - 1e-6, _POINTS_DRAWN)
         # The points are at one duration for all ages, so the curves must be too.
-        still = replace(lives_of(self), clock=Clock())
-        curves = self._schedule(still, patterns(self, shown.newdata), ages, ages, alpha)
+        fit = located(self, newdata)
+        still = replace(lives_of(fit), clock=Clock())
+        curves = fit._schedule(still, patterns(fit, shown.newdata), ages, ages, alpha)
         return fitted.schedules(curves, shown.labels, observed_rates(self, shown), shown.note, ax)
 
     def _describe(self) -> Description:
         spec, problem = self.model.spec, self.model.problem
-        statistic, pearson, df, cell_notes = self._statistics
         women, counts = problem.observations.women, problem.values
         facts = [
             ("Standard", spec.standard.name),
@@ -495,10 +541,15 @@ class CoaleTrussellResults(Results):
             ("Women", "not known" if women is None else f"{len(pd.unique(women)):,}"),
             ("Births", f"{counts.births.sum():,.1f}".removesuffix(".0")),
             ("Exposure (woman-years)", f"{counts.exposure.sum():,.1f}"),
-            (f"Deviance ({df} df)", f"{statistic:.3f}"),
-            ("Pearson chi2", f"{pearson:.3f}"),
         ]
-        notes = [f"Scale: {spec.standard.scale}.", "Deviance: " + " ".join(cell_notes)]
+        notes = [f"Scale: {spec.standard.scale}."]
+        if not self.estimate.formula.random:
+            statistic, pearson, df, cell_notes = self._statistics
+            facts += [
+                (f"Deviance ({df} df)", f"{statistic:.3f}"),
+                ("Pearson chi2", f"{pearson:.3f}"),
+            ]
+            notes.append("Deviance: " + " ".join(cell_notes))
         return Description(f"Coale-Trussell {self.model.family} regression", facts, notes)
 
 

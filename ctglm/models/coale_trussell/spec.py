@@ -55,6 +55,7 @@ class RateOptions:
     eval_env: Environment = None
     missing: str = "drop"
     all_women: bool = False
+    correlated: bool = True
 
     @classmethod
     def of(cls, given: Options) -> "RateOptions":
@@ -172,7 +173,7 @@ def prepare(
     columns = {"exposure": options.exposure, **age_options(data, options.age, options.width)}
     text = formula.text if isinstance(formula, Arrays) else formula
     frame = as_frame(data, options.age, options.width, split_formula(text, 2)[0])
-    draft = Draft.read(formula, ("logM", "m"), frame, options.eval_env)
+    draft = Draft.read(formula, ("logM", "m"), frame, options.eval_env, options.correlated)
 
     rows = Rows(frame, options.subset, options.missing)
     counts = read_counts(frame, rows, draft.response_values(len(frame)), ages=ages, **columns)

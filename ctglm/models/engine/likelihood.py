@@ -81,6 +81,20 @@ class Mergeable(Likelihood):
         terms = merged.terms(eta)
         return terms.value[cell], [slope[cell] for slope in terms.first]
 
+    def for_profiles(self, profile: Array, weight: Array) -> Callable[[list[Array]], Terms]:
+        """Return weighted `terms` for profiles: sets of rows that have the same predictors."""
+
+        def terms(eta: list[Array]) -> Terms:
+            value, first, second = self.terms([x.take(profile) for x in eta])
+            sums = [np.bincount(profile, weight * x) for x in (value, *first, *second.values())]
+            return Terms(
+                sums[0],
+                sums[1 : 1 + len(first)],
+                dict(zip(second, sums[1 + len(first) :], strict=True)),
+            )
+
+        return terms
+
     def outcomes(self) -> list[tuple[Array, Self]]:
         """Return the share of each cell that has each outcome, if its observations differ."""
         return []

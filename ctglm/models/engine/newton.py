@@ -42,7 +42,7 @@ def scaled_eigen(matrix: Array) -> tuple[Array, Array, Array]:
     return values, vectors, scale
 
 
-def _direction(gradient: Array, hessian: Array, free: Array) -> tuple[Array, Array, Array]:
+def uphill(gradient: Array, hessian: Array, free: Array) -> tuple[Array, Array, Array]:
     """Return an uphill step, the inverse information, and whether the surface is concave."""
     both = free[:, :, None] & free[:, None, :]
     values, vectors, scale = scaled_eigen(np.where(both, -hessian, np.eye(free.shape[1])))
@@ -82,7 +82,7 @@ def maximise(
     free = (np.ones(params.shape, dtype=bool) if free is None else free) & active[:, None]
     converged, iterations = np.zeros(len(params), dtype=bool), 0
     while True:
-        step, inverse, concave = _direction(gradient, hessian, free)
+        step, inverse, concave = uphill(gradient, hessian, free)
         gain = np.einsum("bi,bi->b", np.where(free, gradient, 0), step)
         length = np.zeros(len(params)) if reach is None else reach(step)
         # Long steps that gain nothing lead to infinity; going on would only swamp the other errors.

@@ -15,6 +15,7 @@ from ctglm.core.selection import outcomes
 from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
 from ctglm.core.types import Array, Values
 from ctglm.core.variance import Sample
+from ctglm.models.engine.groupings import Groupings, Source, read_groupings
 from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.formula import Covariates, Formula
 
@@ -43,6 +44,7 @@ class Observations:
     sample: Sample | None
     meaning: Meaning = field(default_factory=Meaning)
     counts: Array | None = None  # the independent observations that each row stands for
+    groupings: Groupings = field(default_factory=Groupings)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -91,8 +93,11 @@ def observe(
         warn_and_note(notes, message)
     if len(formula.names) == len(constants):
         raise ValueError("The formula leaves nothing to estimate. Give it an intercept.")
-    women = None if women is None else rows.take(women)
+    women, groupings = None if women is None else rows.take(women), Groupings()
+    if formula.random:
+        source = Source(frame, used, women, design, sample)
+        covariates, groupings = read_groupings(covariates, source, notes)
     return (
-        Outline(formula, design, len(used), rows.left_out, notes),
-        Observations(covariates, frame.index, used, women, sample, meaning),
+        Outline(covariates.formula, design, len(used), rows.left_out, notes),
+        Observations(covariates, frame.index, used, women, sample, meaning, groupings=groupings),
     )

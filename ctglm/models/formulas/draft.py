@@ -4,7 +4,7 @@ patsy parses each part, evaluates its factors and chooses the contrasts, over on
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -18,6 +18,7 @@ from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.factors import Factor, Learned, absent, names_in, plain
 from ctglm.models.formulas.formula import Covariates, Formula, Part, Piece
 from ctglm.models.formulas.pitfalls import check_part
+from ctglm.models.formulas.random import Effect, RandomTerm, Written, split_random
 from ctglm.models.formulas.syntax import Environment, caller_scope, split_formula, terms_of
 
 MAX_PARAMETERS = 2_000
@@ -34,21 +35,32 @@ class Draft:
     factors: dict[str, Factor]
     source: dict[str, Values]
     from_arrays: bool
+    random: list[tuple[int, Written]]  # each after the place of its part
+    correlated: bool
 
     @classmethod
     def read(
-        cls, formula: str | Arrays, parts: Sequence[str], frame: pd.DataFrame, env: Environment
+        cls,
+        formula: str | Arrays,
+        parts: Sequence[str],
+        frame: pd.DataFrame,
+        env: Environment,
+        correlated: bool = True,
     ) -> "Draft":
         """Read a formula, however it was given; a part that is left out is a constant."""
         from_arrays = isinstance(formula, Arrays)
         text = formula.text if isinstance(formula, Arrays) else formula
         scope = {} if from_arrays else caller_scope(env)
         response, written = split_formula(text, len(parts))
+        pieces = [split_random(part) for part in written]
+        written = [fixed for fixed, _ in pieces]
+        random = [(k, one) for k, (_, found) in enumerate(pieces) for one in found]
         for part in written:
             check_part(part)
         padded = written + ["1"] * (len(parts) - len(written))
         terms = dict(zip(parts, map(terms_of, padded), strict=True))
         codes = [code for part in terms.values() for term in part for code in term]
+        codes += [code for _, one in random for term in terms_of(one.terms) for code in term]
 
         # The caller's own per-row arrays become columns, so that they lose the same rows.
         source: dict[str, Values] = {}
@@ -61,7 +73,10 @@ class Draft:
         factors = {code: Factor.parse(code, columns, scope) for code in codes}
         for factor in (left, *factors.values()):
             source |= {k: column(frame, k).values for k in factor.columns if k not in source}
-        return cls(text, left, terms, len(written), factors, source, from_arrays)
+        source |= {k: column(frame, k).values for _, one in random for k in one.columns}
+        return cls(
+            text, left, terms, len(written), factors, source, from_arrays, random, correlated
+        )
 
     def response_values(self, n: int) -> pd.Series:
         """Evaluate the left-hand side on all rows, missing values included."""
@@ -80,6 +95,8 @@ class Draft:
         factors = self.factors.values()
         for name in dict.fromkeys(name for factor in factors for name in factor.required):
             rows.drop_missing(self.source[name], name)
+        for name in dict.fromkeys(name for _, one in self.random for name in one.columns):
+            rows.drop_missing(self.source[name], name)
         names = dict.fromkeys(name for factor in factors for name in factor.columns)
         while True:
             used = rows.positions()
@@ -94,13 +111,40 @@ class Draft:
             # Centres and knots must come from the rows that remain.
             if not dropped:
                 break
-        parts = self._parts(learned)
+        slopes = [(f"slope{i}", terms_of(one.terms)) for i, (_, one) in enumerate(self.random)]
+        parts = self._parts(learned, {**self.terms, **dict(slopes)})
+        parts, brackets = parts[: len(self.terms)], parts[len(self.terms) :]
         parts += [Part(name, [name], [Piece("", np.arange(1), {})]) for name in constants]
         knowing = {code: found.factor for code, found in learned.items()}
-        formula = Formula(self.text, self.response.code, knowing, parts, self.from_arrays)
+        formula = Formula(
+            self.text, self.response.code, knowing, parts, self.from_arrays, *self._random(brackets)
+        )
         return Covariates(formula, {k: v.value for k, v in learned.items()}, data, len(used))
 
-    def _parts(self, learned: Mapping[str, Learned]) -> list[Part]:
+    def _random(self, brackets: list[Part]) -> tuple[tuple[RandomTerm, ...], Part | None]:
+        """Gather the effects of each grouping, and the columns of all their slopes."""
+        terms, names, pieces = dict[str, RandomTerm](), list[str](), []
+        for (k, one), bracket in zip(self.random, brackets, strict=True):
+            part, effects = list(self.terms)[k], []
+            for piece in bracket.pieces:
+                own = [bracket.columns[i].split(":", 1)[1] for i in piece.columns]
+                if not piece.contrasts:
+                    effects.append(Effect(part, k))
+                    continue
+                if not set(own) <= set(names):
+                    pieces.append(replace(piece, columns=len(names) + np.arange(len(own))))
+                    names += own
+                effects += [Effect(f"{part}:{name}", k, names.index(name)) for name in own]
+            term = terms.get(one.name, RandomTerm(one.name, one.columns, [], self.correlated))
+            every = list(dict.fromkeys([*term.effects, *effects]))
+            terms[one.name] = replace(
+                term, columns=max(term.columns, one.columns, key=len), effects=every
+            )
+        return tuple(terms.values()), Part("", names, pieces) if names else None
+
+    def _parts(
+        self, learned: Mapping[str, Learned], parts: Mapping[str, list[list[str]]]
+    ) -> list[Part]:
         """Let patsy choose the columns, from one stand-in row of each factor."""
         sizes, stand_in = {}, {}
         for code, (factor, value, contrast) in learned.items():
@@ -112,7 +156,7 @@ class Draft:
         self._check_width(sizes)
         termlists = [
             [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
-            for terms in self.terms.values()
+            for terms in parts.values()
         ]
         try:
             infos = patsy.design_matrix_builders(
@@ -120,7 +164,7 @@ class Draft:
             )
         except patsy.PatsyError as error:
             raise ValueError(f"Cannot code {self.text!r}: {error.message}.") from None
-        return [self._part(name, info) for name, info in zip(self.terms, infos, strict=True)]
+        return [self._part(name, info) for name, info in zip(parts, infos, strict=True)]
 
     def _check_width(self, sizes: Mapping[str, int]) -> None:
         terms = [term for part in self.terms.values() for term in part]
@@ -144,3 +188,14 @@ class Draft:
         if self.from_arrays:
             names = [self.factors[p.term].columns[0] for p in pieces if p.contrasts] or names
         return Part(name, names, pieces)
+
+
+def formula_columns(text: str, columns: Sequence[str]) -> list[str]:
+    """Return the columns that a formula's right-hand side reads."""
+    parts = [split_random(part) for part in split_formula(text, 3)[1]]
+    random = [one for _, found in parts for one in found]
+    texts = [fixed for fixed, _ in parts] + [one.terms for one in random]
+    codes = [code for part in texts for term in terms_of(part) for code in term]
+    factors = [Factor.parse(code, pd.Index(columns), caller_scope({})) for code in codes]
+    names = [name for factor in factors for name in factor.columns]
+    return names + [name for one in random for name in one.columns]

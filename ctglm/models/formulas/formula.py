@@ -18,6 +18,7 @@ from ctglm.core.types import Array, Selection
 from ctglm.models.formulas.design import Block, Design
 from ctglm.models.formulas.factors import Factor, Value, inputs_from, level_codes
 from ctglm.models.formulas.pitfalls import code_as_number
+from ctglm.models.formulas.random import Effect, RandomTerm
 
 MAX_ENTRIES = 250_000_000
 
@@ -71,6 +72,8 @@ class Formula:
     factors: dict[str, Factor]
     parts: list[Part]
     from_arrays: bool = False
+    random: tuple[RandomTerm, ...] = ()
+    slopes: Part | None = None  # the columns that random slopes multiply
 
     def apply(self, data: pd.DataFrame) -> "Covariates":
         """Evaluate the factors on new rows."""
@@ -83,8 +86,13 @@ class Formula:
 
     @property
     def names(self) -> list[str]:
-        """The names of the parameters."""
+        """The names of the fixed parameters."""
         return [name for part in self.parts for name in part.columns]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The same, and then those of the random effects' sds and correlations."""
+        return self.names + [name for term in self.random for name in term.parameters]
 
     def terms(self) -> dict[str, list[int]]:
         """Return the positions of each term's parameters."""
@@ -133,6 +141,8 @@ class Covariates:
     n: int
     # Whether each row stands for a pattern, so that columns which the table hides are arbitrary.
     pooled: bool = False
+    # Each row's entry in an estimate's random effects, if it has any.
+    place: Array | None = None
 
     def keys(
         self, codes: Sequence[str] | None = None, rows: Selection = slice(None)
@@ -148,7 +158,14 @@ class Covariates:
         """Return some of the rows."""
         columns = {k: v.iloc[rows].reset_index(drop=True) for k, v in self.columns.items()}
         values = {code: value[rows] for code, value in self.values.items()}
-        return replace(self, values=values, columns=columns, n=len(rows))
+        place = None if self.place is None else self.place[rows]
+        return replace(self, values=values, columns=columns, n=len(rows), place=place)
+
+    def slopes(self, effects: Sequence[Effect], rows: Array) -> list[Array | float]:
+        """Return what each random effect is multiplied by, in some rows."""
+        pieces = self.formula.slopes.pieces if self.formula.slopes else []
+        columns = [x for piece in pieces for x in piece.build(self.values, rows).T.copy()]
+        return [1.0 if effect.column is None else columns[effect.column] for effect in effects]
 
     def with_column(self, name: str, values: ArrayLike) -> "Covariates":
         """Return the rows with one column changed, in every factor that uses it."""

@@ -36,15 +36,10 @@ _HANDLES_MISSING = {
 
 
 def check_part(part: str) -> None:
-    """Refuse a random effect, and warn of a power that patsy drops."""
+    """Warn of a power that patsy drops."""
     outside = ""
     for token in re.split(r"""('[^']*'|"[^"]*")""", part):
         outside += "''" if token[:1] in "'\"" and token else token
-    if effect := re.search(r"(?<![\w)\]])\(\s*[01]\s*(\+[^|]*)?\|[^)]*\)", outside):
-        raise ValueError(
-            f"{effect[0]} is a random effect, which these models do not have. Use C() for an "
-            "effect of each group, fit_each to fit them apart, or a design to cluster the errors."
-        )
     while (bare := re.sub(r"\([^()]*\)", "()", outside).replace("()", "#")) != outside:
         outside = bare
     if power := re.search(r"(?<![\w.#])(\w+)\s*\*\*\s*\d+", outside):

@@ -2,7 +2,7 @@
 
 import re
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 import patsy
 
 from ctglm.core.checks import caller
-from ctglm.models.formulas.factors import Factor
 
 Scope: TypeAlias = Mapping[str, object]
 Environment: TypeAlias = Scope | int | patsy.EvalEnvironment | None
@@ -18,19 +17,25 @@ Environment: TypeAlias = Scope | int | patsy.EvalEnvironment | None
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", re.DOTALL)
 
 
+def top_level(text: str, marks: str) -> list[tuple[str, str]]:
+    """Split text at the marks outside brackets and quotes; return each piece after its mark."""
+    found, depth = [("", "")], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in "([{") - (token in ")]}")
+        if depth == 0 and token in marks:
+            found.append((token, ""))
+        else:
+            found[-1] = found[-1][0], found[-1][1] + (" " if token == "\n" else token)
+    return [(mark, piece.strip()) for mark, piece in found]
+
+
 def split_formula(text: str, most: int) -> tuple[str, list[str]]:
     """Return the response and the parts written between top-level bars."""
     if not isinstance(text, str):
         raise TypeError("The formula must be text, such as 'births ~ urban | urban'.")
-    pieces, marks, depth = [""], "", 0
-    for token in _TOKEN.findall(text):
-        depth += (token in "([{") - (token in ")]}")
-        if depth == 0 and token in "~|":
-            pieces.append("")
-            marks += token
-        else:
-            pieces[-1] += " " if token == "\n" else token
-    pieces = [piece.strip() for piece in pieces]
+    found = top_level(text, "~|")
+    pieces, marks = [piece for _, piece in found], "".join(mark for mark, _ in found)
+    depth = sum((token in "([{") - (token in ")]}") for token in _TOKEN.findall(text))
     if depth or not re.fullmatch(r"~\|*", marks) or not all(pieces):
         raise ValueError(
             f"Cannot read the formula {text!r}. Write 'response ~ terms | terms', with matching "
@@ -48,13 +53,6 @@ def terms_of(part: str) -> list[list[str]]:
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot read {part!r} in the formula: {error.message}.") from None
     return [[factor.code for factor in term.factors] for term in terms]
-
-
-def formula_columns(text: str, columns: Sequence[str]) -> list[str]:
-    """Return the columns that a formula's right-hand side reads."""
-    codes = [code for part in split_formula(text, 3)[1] for term in terms_of(part) for code in term]
-    factors = [Factor.parse(code, pd.Index(columns), caller_scope({})) for code in codes]
-    return [name for factor in factors for name in factor.columns]
 
 
 def caller_scope(eval_env: Environment = None) -> Scope:

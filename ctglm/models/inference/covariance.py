@@ -78,7 +78,7 @@ def covariance(
         result, cautions = _of_scores(problem, params, inverse, request)
         matrix = inverse @ result.matrix @ inverse
         if runaway.any():
-            matrix = matrix + _unbounded(inverse, runaway, problem.design.scales())
+            matrix = matrix + unbounded(inverse, runaway, problem.design.scales())
         result = replace(result, matrix=matrix)
     if problem.observations.sample is not None and kind != "survey":
         cautions.append(
@@ -87,7 +87,7 @@ def covariance(
     return replace(result, matrix=(result.matrix + result.matrix.T) / 2), cautions
 
 
-def _unbounded(inverse: Array, runaway: Array, scales: Array) -> Array:
+def unbounded(inverse: Array, runaway: Array, scales: Array) -> Array:
     """Return the variance along directions that run to infinity, which a sandwich would hide."""
     scale = np.outer(scales, scales)
     values, vectors = np.linalg.eigh(inverse * scale * np.outer(runaway, runaway))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from ctglm.core.types import Array
+from ctglm.core.types import Array, Numbers
 from ctglm.models.formulas.design import Design
 from ctglm.models.inference.freedom import Reference
 
@@ -43,6 +43,12 @@ class Quantity:
             slope = link[1](self.value).reshape(-1, 1)
             return Quantity(link[0](self.value), sparse.csr_array(self.jacobian.multiply(slope)))
 
+    def back(self, link: Link) -> tuple["Quantity", Link]:
+        """Return values on their own scale on that of their interval, where there is a way."""
+        if link is LOGIT:
+            return self.through((special.logit, lambda p: 1 / (p * (1 - p)))), link
+        return (self.log(), link) if link is LOG else (self, IDENTITY)
+
     def log(self) -> "Quantity":
         """Return the logarithm."""
         return self.through((np.log, np.reciprocal))
@@ -76,7 +82,10 @@ def stack(parts: Sequence[Quantity]) -> Quantity:
 
 def predictors(design: Design, params: Array) -> list[Quantity]:
     """Return each linear predictor in each row of a design."""
-    return list(map(Quantity, design.predictors(params[None]), design.jacobians()))
+    jacobians = design.jacobians()
+    for jacobian in jacobians:
+        jacobian.resize((jacobian.shape[0], len(params)))
+    return list(map(Quantity, design.predictors(params[None]), jacobians))
 
 
 def chain(function: Callable[[list[Array]], Array], inputs: Sequence[Quantity]) -> Quantity:
@@ -121,6 +130,10 @@ class Prediction:
     """Predictions with their errors, under the names that statsmodels uses."""
 
     _table: Callable[[float], pd.DataFrame]
+
+    def times(self, factor: Numbers) -> "Prediction":
+        """Return the predictions, each multiplied by a number that has no error."""
+        return Prediction(lambda alpha: self._table(alpha).mul(factor, axis=0))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""

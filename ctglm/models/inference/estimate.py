@@ -1,7 +1,7 @@
 """All that prediction needs, and tables of quantities by covariate pattern."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,16 @@ from ctglm.core.tables import pattern_coordinates, storable
 from ctglm.core.types import Array, NewData
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Covariates, Formula
-from ctglm.models.inference.delta import IDENTITY, Link, Quantity, chain, interval, predictors
+from ctglm.models.formulas.random import Effect
+from ctglm.models.inference.delta import (
+    IDENTITY,
+    Link,
+    Matrix,
+    Quantity,
+    chain,
+    interval,
+    predictors,
+)
 from ctglm.models.inference.freedom import Freedom, Reference
 
 PATTERNS_AT_ONCE = 5_000
@@ -40,13 +49,26 @@ class Patterns:
 
 
 @dataclass(frozen=True)
+class Shifts:
+    """Random effects over (place, node), and the weights by which nodes are averaged.
+
+    With ``loadings``, Jacobians are in independent factors, on which the parameters have those.
+    """
+
+    effects: Mapping[Effect, Quantity]
+    weights: Array
+    loadings: sparse.csr_array | None = None
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A formula's parameters, with their covariance and degrees of freedom."""
 
     formula: Formula
     params: Array
-    covariance: Array
+    covariance: Matrix
     freedom: Freedom
+    shifts: Shifts | None = None
 
     @property
     def reference(self) -> Reference:
@@ -58,8 +80,40 @@ class Estimate:
         return covariates.design().predictors(self.params[None])
 
     def predictors(self, covariates: Covariates) -> list[Quantity]:
-        """Return the same with their Jacobians."""
-        return predictors(covariates.design(), self.params)
+        """Return the same with their Jacobians, and with the random effects of each row's place."""
+        eta, shifts = predictors(covariates.design(), self.params), self.shifts
+        if shifts is None or covariates.place is None:
+            return eta
+        if shifts.loadings is not None:
+            eta = [Quantity(x.value, x.jacobian @ shifts.loadings) for x in eta]
+        slopes = covariates.slopes(list(shifts.effects), np.arange(covariates.n))
+        for (effect, shift), slope in zip(shifts.effects.items(), slopes, strict=True):
+            own, fixed = shift.take(covariates.place), eta[effect.part]
+            jacobian = sparse.csr_array(
+                fixed.jacobian + own.jacobian.multiply(np.reshape(slope, (-1, 1)))
+            )
+            eta[effect.part] = Quantity(fixed.value + own.value * slope, jacobian)
+        return eta
+
+    def averaging(self, quantities: Quantities) -> Quantities:
+        """Return the quantities as means over the nodes of the random effects, if there are any."""
+        if (shifts := self.shifts) is None:
+            return quantities
+        nodes = len(shifts.weights)
+
+        def means(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+            row, node = np.divmod(np.arange(covariates.n * nodes), nodes)
+            place = node + (0 if covariates.place is None else covariates.place[row] * nodes)
+            found = dict(quantities(replace(covariates.take(row), place=place)))
+            for name, (x, link) in found.items() if nodes > 1 else ():
+                each = sparse.kron(shifts.weights[None], sparse.identity(x.value.size // len(row)))
+                weights = sparse.kron(sparse.identity(covariates.n), each)
+                found[name] = (
+                    x.through(link).combined(weights, (covariates.n, *x.value.shape[1:])).back(link)
+                )
+            return found
+
+        return means
 
     def rowwise(self, functions: Functions) -> Quantities:
         """Return quantities that are functions of each row's own predictors."""
@@ -103,7 +157,7 @@ class Estimate:
         parts = []
         for rows in np.array_split(np.arange(covariates.n), 1 + covariates.n // PATTERNS_AT_ONCE):
             part: dict[str, Array] = {}
-            for name, (quantity, link) in quantities(covariates.take(rows)).items():
+            for name, (quantity, link) in self.averaging(quantities)(covariates.take(rows)).items():
                 part |= self.interval(name, quantity, link, alpha)
             parts.append(part)
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -28,6 +28,10 @@ class Influence:
         domains = Domains(
             outcome.covariance.clusters or Sample.clustered(rows if women is None else women)
         )
+        if problem.observations.groupings.terms:
+            # Groups' effects absorb most of what a PSU does to the fixed ones.
+            domains = Domains(problem.observations.sample or domains.sample)
+            return cls(domains, np.zeros((int(domains.psus[0]), len(outcome.params))), women)
         eta = problem.predictors(outcome.params)
         scores = problem.score_totals(eta, domains.unit, int(domains.psus[0]))
         return cls(domains, scores @ outcome.inverse, women)

@@ -6,13 +6,13 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from ctglm.core.checks import as_list, level_among, listing, match_column, unknown, warn
 from ctglm.core.groups import LOOKED_AT, distinct, encode, follows_from, ratio
 from ctglm.core.types import Array, Values
 from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Quantity, stack
+from ctglm.models.inference.delta import Link, Quantity, stack
 from ctglm.models.inference.estimate import PATTERNS_AT_ONCE, Estimate, Quantities
 
 # Columns, and the value that each is given in every row.
@@ -41,6 +41,7 @@ class Population:
         beside = {name for code in moved for name in factors[code].columns} - set(given)
         keys: list[Values] = [*covariates.keys([code for code in factors if code not in moved])]
         keys += [covariates.columns[name].values for name in sorted(beside)]
+        keys += [] if covariates.place is None else [covariates.place]
         pattern, example = distinct(keys, covariates.n)
         share = ratio(weight, np.bincount(group, weight)[group], 0)
         return cls(covariates.take(example), sparse.csc_array((share, (group, pattern))), pattern)
@@ -135,12 +136,7 @@ def levels_table(estimate: Estimate, averages: Sequence[Averages], alpha: float)
     columns: dict[str, Array] = {}
     for name, (_, link) in averages[0].items():
         mean = stack([found[name][0] for found in averages])
-        with np.errstate(all="ignore"):
-            if link is LOG:
-                mean = mean.log()
-            elif link is LOGIT:
-                mean = mean.through((special.logit, lambda p: 1 / (p * (1 - p))))
-        columns |= estimate.interval(name, mean, link if link in (LOG, LOGIT) else IDENTITY, alpha)
+        columns |= estimate.interval(name, *mean.back(link), alpha)
     return pd.DataFrame(columns)
 
 

@@ -44,6 +44,13 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
     fits = full, restricted
     if any(fit.problem.observations.sample is not None for fit in fits):
         raise ValueError("A likelihood ratio is not valid under a survey design. Use wald_test.")
+    if (
+        full.problem.observations.covariates.formula.parameters[len(full.problem.names) :]
+        != restricted.problem.observations.covariates.formula.parameters[
+            len(restricted.problem.names) :
+        ]
+    ):
+        raise ValueError("The fits differ in their random effects. Test those with variance_test.")
     if not same_rows(*(fit.spec.observed(fit.problem.values) for fit in fits)):
         raise ValueError(
             "The fits use different rows. Leave out the same rows from both, and refit."
@@ -62,7 +69,7 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
         warn("The likelihood ratio takes rows as independent, unlike these errors. Use wald_test.")
     statistic = max(2 * (full.llf - restricted.llf), 0.0)
     freed = len(full.spec.constants) > len(restricted.spec.constants)
-    if freed and full.spec.on_boundary(np.zeros(len(full.outcome.params))).any():
+    if freed and full.spec.on_boundary(np.zeros(len(full.problem.names))).any():
         return statistic, boundary_pvalue(statistic, df), df
     return statistic, float(stats.chi2.sf(statistic, df)), df
 

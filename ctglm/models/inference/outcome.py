@@ -16,7 +16,7 @@ from ctglm.models.engine.spec import Spec
 from ctglm.models.inference.covariance import Covariance, Request, covariance
 
 # With fewer clusters than this, normal theory would make intervals too short.
-_MANY_CLUSTERS = 100
+MANY_CLUSTERS = 100
 
 
 @stored("Outcome")
@@ -56,7 +56,7 @@ def fit(
     for caution in cautions:
         warn(*caution)
     if use_t is None:
-        few = errors.df is not None and (errors.df < _MANY_CLUSTERS or bool(errors.thin))
+        few = errors.df is not None and (errors.df < MANY_CLUSTERS or bool(errors.thin))
         use_t = errors.kind == "survey" or few
     boundary, notes = infinite | spec.on_boundary(params), [c.message for c in cautions]
     converged = bool(solution.converged[0])

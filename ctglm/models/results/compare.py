@@ -53,7 +53,8 @@ def _observed(model: LikelihoodFace) -> list[Array]:
 
 
 def _row(fit: Results) -> dict[str, object]:
-    model, goodness = fit.model, fit.goodness_of_fit()
+    model = fit.model
+    goodness = None if model.outline.formula.random else fit.goodness_of_fit()
     row: dict[str, object] = {"formula": model.formula}
     if standard := getattr(model, "standard", None):
         row |= {"family": model.family, "standard": standard.name, "integrate": model.integrate}
@@ -64,4 +65,4 @@ def _row(fit: Results) -> dict[str, object]:
     row |= {"nobs": fit.nobs, "parameters": len(fit.params)}
     row |= dict.fromkeys(("llf", "aic", "bic"), np.nan)
     statistics = ("deviance", "pearson_chi2", "df", "deviance_pvalue", "raftery_bic")
-    return row | {name: getattr(goodness, name) for name in statistics}
+    return row | {name: getattr(goodness, name, np.nan) for name in statistics}

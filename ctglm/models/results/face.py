@@ -14,6 +14,7 @@ from ctglm.core.types import Array, Options
 from ctglm.models.engine.observations import Outline
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
+from ctglm.models.multilevel.fitting import Multilevel
 
 S = TypeVar("S", bound=Spec)
 
@@ -28,10 +29,13 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
         self, spec: S, outline: Outline, problem: Problem | None, frame: pd.DataFrame | None = None
     ) -> None:
         self.spec, self.outline, self._problem, self.frame = spec, outline, problem, frame
-        names = outline.formula.names
+        names = outline.formula.parameters
         self.formula, self.design, self.nobs = outline.formula.text, outline.design, outline.nobs
         self.notes, self.left_out = outline.notes, outline.left_out
-        self.nparams, self.k_extra = len(names), len(spec.constants)
+        self.nparams, self.k_extra = (
+            len(names),
+            len(spec.constants) + len(names) - len(outline.formula.names),
+        )
         self.k_constant = sum(name.endswith((":Intercept", ":const")) for name in names)
         self.df_model = self.nparams - self.k_constant - self.k_extra
         self.df_resid = self.nobs - self.nparams
@@ -42,7 +46,9 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
 
     def __getstate__(self) -> Options:
         # The caller's frame has columns that the model never used.
-        return {k: v for k, v in vars(self).items() if k != "exog"} | {"frame": None}
+        return {k: v for k, v in vars(self).items() if k not in ("exog", "multilevel")} | {
+            "frame": None
+        }
 
     @property
     def problem(self) -> Problem:
@@ -50,6 +56,27 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
         if self._problem is None:
             raise ValueError("This needs the data, which were removed. Pass new data, or refit.")
         return self._problem
+
+    @cached_property
+    def multilevel(self) -> Multilevel:
+        """The likelihood of a formula with random effects."""
+        return Multilevel(self.spec, self.problem)
+
+    def single_level(self, what: str) -> Problem:
+        """Return the problem, for something that holds only where rows are independent."""
+        if self.outline.formula.random:
+            raise ValueError(
+                f"{what} is not offered with random effects. Use variance_test, wald_test_terms "
+                "or effects."
+            )
+        return self.problem
+
+    def cell_predictors(self, params: ArrayLike) -> list[Array]:
+        """Return each linear predictor in each cell, with its groups' most likely effects."""
+        if not self.outline.formula.random:
+            return self.problem.predictors(checked(params, self.outline))
+        eta = self.multilevel.place(checked(params, self.outline)).mode.eta
+        return [values[self.multilevel.laplace.profile] for values in eta]
 
     @cached_property
     def exog(self) -> Array | None:
@@ -61,6 +88,8 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
 
     def loglike(self, params: ArrayLike) -> float:
         """Return the log-likelihood, with any weights scaled to a mean of 1."""
+        if self.outline.formula.random:
+            return self.multilevel.place(checked(params, self.outline)).value
         return self.problem.loglike(checked(params, self.outline))
 
     def loglikeobs(self, params: ArrayLike) -> Array:
@@ -85,7 +114,9 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
 
     def hessian(self, params: ArrayLike) -> Array:
         """Return the Hessian of the log-likelihood."""
-        return self.problem.objective.evaluate(checked(params, self.outline)[None])[2][0]
+        return self.single_level("hessian").objective.evaluate(checked(params, self.outline)[None])[
+            2
+        ][0]
 
     def information(self, params: ArrayLike) -> Array:
         """Return the observed information."""
@@ -107,7 +138,9 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
         raise NotImplementedError("These models have no one weight per row. Use hessian(params).")
 
     def _predictors(self, params: ArrayLike) -> list[Array]:
-        return self.problem.predictors(checked(params, self.outline))
+        return self.single_level("A row's own likelihood or score").predictors(
+            checked(params, self.outline)
+        )
 
 
 M = TypeVar("M", bound=LikelihoodFace)
@@ -128,7 +161,7 @@ def assemble(
 
 def checked(params: ArrayLike, outline: Outline) -> Array:
     """Return parameters as an array, refusing too few or too many."""
-    names = outline.formula.names
+    names = outline.formula.parameters
     if np.shape(params) != (len(names),):
         raise ValueError(f"Expected {len(names)} parameters: {listing(names)}.")
     return np.asarray(params, dtype=float)

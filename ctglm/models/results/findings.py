@@ -1,18 +1,20 @@
 """Margins and contrasts, for any model that has indices."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ctglm.core.checks import as_list, column, match_column, refuse
 from ctglm.core.groups import distinct
-from ctglm.core.types import Array, Names
+from ctglm.core.types import Array, Names, NewData
 from ctglm.models.inference import margins
-from ctglm.models.inference.estimate import Quantities
+from ctglm.models.inference.estimate import Estimate, Quantities
 from ctglm.models.inference.margins import Population, Setting
-from ctglm.models.results.results import Results, noted
+from ctglm.models.results.groups import WORDS, own_means, term_named
+from ctglm.models.results.results import Results, groups_of, noted, patterns
 
 # One column, several, or columns with the values to give them.
 Asked = str | Sequence[str] | Mapping[str, object] | None
@@ -23,10 +25,16 @@ class Averaging:
     """A fit's indices, the weight of each of its rows, and the columns that are ``held``."""
 
     fit: Results
-    quantities: Quantities
+    make: Callable[[Estimate], Quantities]
     weight: Array
     note: str
     held: Setting = field(default_factory=dict)
+
+    @property
+    def quantities(self) -> Quantities:
+        """The indices, for the groups that the fit is about."""
+        estimate = self.fit.estimate
+        return estimate.averaging(self.make(estimate))
 
     def margins(self, asked: Asked, at: object, by: Names, alpha: float) -> pd.DataFrame:
         """Return the average indices at each value, within each group."""
@@ -108,6 +116,41 @@ class Averaging:
         labels = labels.rename(columns={name: f"{name}_covariate" for name in table})
         table = labels.join(table).iloc[np.argsort(group, kind="stable")].reset_index(drop=True)
         return noted(self.fit, table, alpha, [*notes, self.note])
+
+
+def effects(
+    fit: Results,
+    grouping: str | None,
+    newdata: NewData,
+    make: Callable[[Estimate], Quantities],
+    averaging: Callable[[], Averaging],
+    alpha: float,
+) -> xr.Dataset:
+    """Return each group's indices, at some covariates or else over its own rows."""
+    formula = fit.model.outline.formula
+    term = term_named(formula.random, grouping)
+    levels, held = np.arange(formula.random[term].levels), dict[str, Hashable]()
+    if newdata is None and formula.factors:
+        own, observations = averaging(), fit.model.problem.observations
+        rows, held = (
+            (observations.covariates, own.weight, observations.groupings.terms[term].codes),
+            dict(own.held),
+        )
+        note = "Indices are means over each group's own women."
+    else:
+        covariates = patterns(fit, newdata).covariates
+        if covariates.n != 1:
+            raise ValueError(
+                f"newdata has {covariates.n} rows. Give one set of covariates for all groups."
+            )
+        rows, note = (covariates.take(0 * levels), np.ones(len(levels)), levels), WORDS["own"]
+    table = own_means(fit.estimate, groups_of(fit), term, make, rows, held, alpha)
+    notes = [
+        note,
+        "Intervals allow for the errors of the fixed effects and the variances.",
+        *noted(fit, pd.DataFrame(), alpha).attrs["notes"][1:],
+    ]
+    return table.assign_attrs(notes="\n".join(notes))
 
 
 def rows_of(fit: Results, name: str) -> pd.Series:

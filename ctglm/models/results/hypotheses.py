@@ -22,6 +22,7 @@ from ctglm.models.inference import wald
 from ctglm.models.inference.estimate import Estimate
 from ctglm.models.inference.freedom import Freedom
 from ctglm.models.inference.outcome import Outcome
+from ctglm.models.multilevel import variances
 from ctglm.models.results.face import LikelihoodFace
 
 # Text such as "m:urban = 0", a matrix, or a matrix and its values under the null.
@@ -66,6 +67,10 @@ class Coefficients(GenericLikelihoodModelResults):
         return Estimate(self.model.outline.formula, params, self.cov_params_default, freedom)
 
     @property
+    def _is_variance(self) -> Array:
+        return np.arange(len(self.params)) >= len(self.model.outline.formula.names)
+
+    @property
     def _freedom(self) -> Freedom:
         return Freedom(self.df_resid_inference, self.outcome.covariance.thin)
 
@@ -76,12 +81,13 @@ class Coefficients(GenericLikelihoodModelResults):
     @property
     def bse(self) -> pd.Series:
         """Standard errors."""
-        return pd.Series(np.sqrt(np.abs(np.diag(self.cov_params_default))), index=self.params.index)
+        errors = pd.Series(np.sqrt(np.abs(np.diag(self.cov_params_default))), self.params.index)
+        return errors.mask(self._is_variance & self.boundary)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors."""
-        return self.params / self.bse
+        """Estimates over their standard errors; NaN for variances, which have their own test."""
+        return (self.params / self.bse).mask(self._is_variance)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -93,7 +99,11 @@ class Coefficients(GenericLikelihoodModelResults):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals, with the lower bound in column 0 and the upper in column 1."""
         half = self.estimate.reference.critical(alpha) * self.bse
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+        bounds = pd.DataFrame({0: self.params - half, 1: self.params + half})
+        if terms := self.model.outline.formula.random:
+            own = (x.to_numpy()[self._is_variance] for x in (self.params, half))
+            bounds[self._is_variance] = variances.bounds(terms, *own)
+        return bounds
 
     def _unlabelled(self) -> LikelihoodModelResults:
         """Return statsmodels' own results over these estimates, which do the tests."""

@@ -73,6 +73,10 @@ class Model(LikelihoodFace[S], Generic[S, R]):
         """
         problem, maxiter = self.problem, whole_number("maxiter", maxiter, 0)
         request = Request.read(cov_type, cov_kwds or {}, problem.observations, self.frame)
+        if self.outline.formula.random:
+            return self._fit_levels(
+                start_params, Search(maxiter, watch=callback), use_t, method, request, options
+            )
         start = problem.start() if start_params is None else checked(start_params, self.outline)
         steps = [start]
 
@@ -96,3 +100,25 @@ class Model(LikelihoodFace[S], Generic[S, R]):
         if retall:
             results.mle_retvals["allvecs"] = steps
         return results
+
+    def _fit_levels(
+        self,
+        start: ArrayLike | None,
+        search: Search,
+        use_t: bool | None,
+        method: str,
+        request: Request,
+        options: Options,
+    ) -> R:
+        choose("method for random effects", method, ["newton"])
+        choose(
+            "cov_type for random effects",
+            request.kind,
+            ["nonrobust" if self.design is None else "survey"],
+        )
+        for name in options:
+            choose("argument", name, ("tol", "skip_hessian"))
+        found, llf = self.multilevel.fit(
+            None if start is None else checked(start, self.outline), search, use_t
+        )
+        return self.results_class(self, found, {"llf": llf})

@@ -2,28 +2,43 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import choose, warn, whole_number
+from ctglm.core.checks import choose, match_column, warn, whole_number
 from ctglm.core.types import Array, NewData, Options
 from ctglm.models.engine.problem import Problem
+from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.estimate import Patterns
+from ctglm.models.inference.delta import Link, Prediction, Quantity
+from ctglm.models.inference.estimate import Estimate, Patterns
 from ctglm.models.inference.nested import Nested, likelihood_ratio_test
 from ctglm.models.inference.outcome import Outcome, resampled
+from ctglm.models.multilevel.placing import averaged, placed
+from ctglm.models.multilevel.posterior import Posterior
 from ctglm.models.results import storage
 from ctglm.models.results.face import LikelihoodFace, assemble, checked
+from ctglm.models.results.groups import METHOD, WEIGHTED, WORDS, Groups, named_terms, term_named
 from ctglm.models.results.hypotheses import Coefficients
 from ctglm.models.results.summary import Description, FitSummary
 
 # Patterns shared by fewer women than this could identify them.
 _ANONYMOUS = 5
 T = TypeVar("T")
+R = TypeVar("R", bound="Results")
+
+
+@dataclass(frozen=True)
+class View:
+    """Which groups some results are about; named ones have their own estimate and labels."""
+
+    kind: str = "typical"
+    estimate: Estimate | None = None
+    labels: pd.DataFrame | None = None
 
 
 class Results(Coefficients):
@@ -36,7 +51,49 @@ class Results(Coefficients):
         self, model: LikelihoodFace, outcome: Outcome, kept: Options | None = None
     ) -> None:
         super().__init__(model, outcome)
-        self.kept = kept or {}
+        self.kept, self.view = kept or {}, View()
+
+    @property
+    def estimate(self) -> Estimate:
+        """The parameters and their errors, for the groups that these results are about."""
+        base = super().estimate
+        over = [
+            i for i, x in enumerate(base.formula.random) if x.added or self.view.kind == "average"
+        ]
+        return self.view.estimate or averaged(base, over)
+
+    def averaged(self) -> Self:
+        """Return these results with every index and prediction averaged over the random effects.
+
+        Otherwise they are for a typical group, whose effects are 0.
+        """
+        term_named(self.model.outline.formula.random[:1], None)
+        other = copy(self)
+        other.view = View("average")
+        return other
+
+    def variance_test(self, grouping: str | None = None) -> pd.DataFrame:
+        """Test whether each sd of the random effects is 0, by refitting without that effect.
+
+        Parameters
+        ----------
+        grouping : str, optional
+            Test only this one's.
+
+        Returns
+        -------
+        DataFrame
+            The likelihood ratio ``statistic``, the parameters that go with the effect (``df``), and
+            the ``pvalue``. Since 0 is a boundary, that is the mean of the chi-squared p-values on
+            df and df - 1. Under a design the ratio is that of the weighted likelihood.
+        """
+        terms = self.model.outline.formula.random
+        own = terms if grouping is None and terms else [terms[term_named(terms, grouping)]]
+        wanted = [name for term in own for name in term.parameters[: len(term.effects)]]
+        rows = self.model.multilevel.variance_tests(self.outcome, wanted)
+        return pd.DataFrame.from_dict(
+            rows, "index", columns=["statistic", "df", "pvalue"]
+        ).rename_axis("parameter")
 
     def initialize(self, params: ArrayLike, model: LikelihoodFace, **kwargs: object) -> None:
         """Put other parameters in place of the estimates, as statsmodels does."""
@@ -131,7 +188,7 @@ class Results(Coefficients):
             One row per resample that had a finite estimate.
         """
         times, rng = whole_number("nrep", nrep, 2), np.random.default_rng(rng)
-        estimates = resampled(self.model.problem, self.outcome, times, rng)
+        estimates = resampled(self.model.single_level("The bootstrap"), self.outcome, times, rng)
         table = pd.DataFrame(estimates, columns=self.params.index)
         return table.mean(), table.std(), table
 
@@ -173,6 +230,9 @@ class Results(Coefficients):
         else:
             facts.append(("Pseudo log-likelihood", f"{self.llf:.3f}"))
             notes.append("Totals above are unweighted. Compare survey fits by Wald tests.")
+        if terms := self.model.outline.formula.random:
+            facts += [(f"Levels of {term.name}", f"{term.levels:,}") for term in terms]
+            notes += [METHOD, *[WEIGHTED] * (self.model.design is not None), WORDS["typical"]]
         notes = [f"Formula: {self.model.formula}", *notes, self.cov_kwds["description"]]
         return Description(own.title, [*facts, ("Covariance", self.cov_type)], notes + self.notes)
 
@@ -220,6 +280,8 @@ class Results(Coefficients):
             return
         # These work out, and so keep, all that the summary needs from the data.
         _ = self.summary(), self.llf, self._sample_size
+        if model.outline.formula.random:
+            self.kept["groups"] = groups_of(self).anonymous(model.problem.observations, _ANONYMOUS)
         outline = replace(model.outline, formula=model.outline.formula.without_data())
         self.kept = {name: value for name, value in self.kept.items() if name != "patterns"}
         if (shared := _shared_patterns(model.problem)) is not None:
@@ -244,7 +306,11 @@ class Results(Coefficients):
             saved.remove_data()
         model, outcome = saved.model, replace(saved.outcome, use_t=saved.use_t)
         problem = None if model.endog is None else model.problem
-        kept = {k: v for k, v in saved.kept.items() if problem is None or k != "patterns"}
+        kept = {
+            k: v
+            for k, v in saved.kept.items()
+            if problem is None or k not in ("patterns", "groups")
+        }
         data = None if problem is None else (problem.observations, problem.values)
         contents = storage.Contents(
             type(model), model.spec, model.outline, data, outcome, kept, saved.notes
@@ -283,10 +349,71 @@ def remembered(fit: Results, name: str, work_out: Callable[[], T]) -> T:
     return value
 
 
+def groups_of(fit: Results) -> Groups:
+    """Return what a multilevel fit knows of each of its groups."""
+
+    def work_out() -> Groups:
+        posterior = Posterior.of(fit.model.multilevel, fit.outcome)
+        return Groups.of(posterior, fit.model.problem.observations.groupings)
+
+    return remembered(fit, "groups", work_out)
+
+
+def located(fit: R, newdata: NewData, own_rows: bool = False) -> R:
+    """Return a fit as it is or, if new data name groups, about those; or about its own rows."""
+    formula = fit.model.outline.formula
+    if not formula.random or (newdata is None and not own_rows):
+        return fit
+    labels = None
+    if newdata is None:
+        levels = dict(
+            enumerate(own.codes for own in fit.model.problem.observations.groupings.terms)
+        )
+    else:
+        frame = new_frame(formula, newdata, {})
+        if not (named := named_terms(frame, formula.random)):
+            return fit
+        levels = groups_of(fit).levels_in(frame, formula.random)
+        found = (match_column(frame.columns, k) for i in named for k in formula.random[i].columns)
+        labels = frame[list(filter(None, dict.fromkeys(found)))]
+    groups, rest = groups_of(fit), [i for i in range(len(formula.random)) if i not in levels]
+    over = [
+        i
+        for i in rest
+        if fit.view.kind == "average" or formula.random[i].added or i in groups.inside(levels)
+    ]
+    other = copy(fit)
+    other.view = View("own", placed(fit.estimate, groups.posterior, levels, over), labels)
+    return other
+
+
+def predictions(
+    fit: Results,
+    exog: NewData,
+    covariates: Covariates,
+    index: pd.Index | None,
+    quantity: Callable[[list[Quantity], Array], tuple[Quantity, Link]],
+) -> Prediction:
+    """Return a quantity for each row, given its predictors and the rows that they belong to."""
+    estimate = located(fit, exog, own_rows=True).estimate
+    placed_rows = estimate.shifts is not None and estimate.shifts.loadings is not None
+    nodes = 1 if estimate.shifts is None else len(estimate.shifts.weights)
+    rows = np.repeat(np.arange(covariates.n), nodes)
+    each = estimate.averaging(lambda x: {"": quantity(estimate.predictors(x), rows)})
+    found = each(replace(covariates, place=np.arange(covariates.n) if placed_rows else None))[""]
+    return Prediction(lambda alpha: pd.DataFrame(estimate.interval("", *found, alpha), index))
+
+
 def patterns(fit: Results, newdata: NewData) -> Patterns:
     """Return the covariates asked for; the default is each pattern in the data."""
     if newdata is not None:
-        return Patterns.new(fit.model.outline.formula, newdata)
+        new, labels = Patterns.new(fit.model.outline.formula, newdata), fit.view.labels
+        if labels is None:
+            return new
+        table = pd.concat(
+            [labels.drop(columns=new.table.columns, errors="ignore"), new.table], axis=1
+        )
+        return Patterns(table, replace(new.covariates, place=np.arange(len(table))))
     found = remembered(fit, "patterns", lambda: fit.model.problem.cells.covariates.patterns()[1])
     return Patterns(found.table(), found)
 
@@ -296,6 +423,9 @@ def noted(
 ) -> pd.DataFrame:
     """Give a new table the notes that are written below it."""
     model = [f"Formula: {fit.model.formula}", *fit.model.spec.notes(), fit.cov_kwds["description"]]
+    if fit.model.outline.formula.random and table.index.name != "parameter":
+        model.insert(0, WORDS[fit.view.kind])
+        table["groups"] = fit.view.kind
     table.attrs.update(notes=[*notes, *model, *fit.notes], alpha=alpha)
     return table
 
@@ -303,6 +433,10 @@ def noted(
 def predicted(fit: Results, exog: NewData, which: str, given: Options) -> pd.Series:
     """Return the model's predictions, labelled as the rows are."""
     choose("transform", given.pop("transform", True), [True])
+    if fit.model.outline.formula.random and exog is not None:
+        # Only the estimate knows the effects of the groups that new rows name.
+        found = fit.get_prediction(exog, **({} if which == "mean" else {"which": which}), **given)
+        return found.summary_frame()["mean"].rename(None)
     values = fit.model.predict(fit.params, exog, which, **given)
     if exog is None and not given:
         return pd.Series(values, index=fit.model.problem.observations.labels)

@@ -60,7 +60,8 @@ class FitSummary(Summary):
                 body.append([str(name), _number(row["estimate"]), "boundary", "", "", "", ""])
             else:
                 cells = [_number(row["estimate"]), _number(row["se"])]
-                cells += [f"{row['statistic']:.3f}", f"{row['pvalue']:.3f}"]
+                tested = not str(name).startswith(("sd:", "corr:"))
+                cells += [f"{row[k]:.3f}" * tested for k in ("statistic", "pvalue")]
                 body.append([str(name), *cells, _number(row["lower"]), _number(row["upper"])])
         self._rows = top, body
         # Pad the first column of each table, so that their rules are equally long.

@@ -1,0 +1,86 @@
+"""How far small-area estimates are from the truth. Usage: small_areas.py [--mexico FOLDER]."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import ctglm
+
+FORMULA = "births ~ urban + (1 | district) | urban + (1 | district)"
+
+
+def rmse(estimate: object, true: object) -> float:
+    """Return the root mean squared error, over the areas that have an estimate."""
+    return float(np.sqrt(np.nanmean((np.asarray(estimate) - np.asarray(true)) ** 2)))
+
+
+def synthetic(seed: int, informative: float) -> dict[str, float]:
+    """Score one synthetic survey of 514 districts of 100 women."""
+    made = ctglm.datasets.simulate_districts(seed=seed, informative=informative)
+    survey, true = ctglm.read_dhs(made.data, keep=["district", "urban"]), made.truth
+    table = ctglm.small_areas(ctglm.lexis(survey), design=survey.design, covariates="urban")
+    married, model = ctglm.lexis(survey, marital=True), ctglm.CoaleTrussellPoisson
+    fit = model.from_formula(FORMULA, married, design=survey.design).fit()
+    own, apart = (
+        fit.effects("district"),
+        model.fit_each("births ~ 1", married, "district", design=survey.design),
+    )
+    unweighted = model.from_formula(FORMULA, married).fit().params
+    found = {
+        "TFR error, direct": rmse(table["tfr_direct"], true["tfr"]),
+        "TFR error, smoothed": rmse(table["tfr"], true["tfr"]),
+    }
+    found |= {
+        "m error, apart": rmse(apart["m"], true["m"]),
+        "m error, multilevel": rmse(own["m"], true["m"]),
+    }
+    for source, name in ((table, "tfr"), (own, "M"), (own, "m"), (own, "tmfr")):
+        inside = (source[f"{name}_lower"].values <= true[name]) & (
+            true[name] <= source[f"{name}_upper"].values
+        )
+        found[f"coverage of {name}"] = 100 * inside.mean()
+    found |= {f"{k}, with the design": x for k, x in fit.params.items()}
+    return found | {
+        f"{k}, without it": unweighted[k] for k in ("logM:Intercept", "sd:district:logM")
+    }
+
+
+def mexico(folder: Path, draws: int) -> pd.Series:
+    """Keep 12 PSUs of each large stratum, and score estimates against the PSUs left out."""
+    tables = [ctglm.read_table(folder / f"{name}.csv.gz") for name in ("women", "births")]
+    names = {name: name for name in ("woman", "date", "interview", "born", "weight", "psu")}
+    survey = ctglm.BirthHistories.from_tables(*tables, **names, strata="stratum", invalid="drop")
+    episodes, psus = ctglm.lexis(survey), survey.women[["stratum", "psu"]].drop_duplicates()
+    psus = psus[psus.groupby("stratum")["psu"].transform("size") >= 40]
+    episodes, rows = episodes[episodes["stratum"].isin(psus["stratum"])], []
+    for seed in range(draws):
+        kept = episodes["psu"].isin(psus.groupby("stratum").sample(12, random_state=seed)["psu"])
+        row = {}
+        for words, design in (("unweighted", None), ("with the design", survey.design)):
+            true = ctglm.rates(episodes[~kept], by="stratum", design=design)["tfr"]
+            table = ctglm.small_areas(episodes[kept], "stratum", design=design)
+            row[f"direct, {words}"] = rmse(table["tfr_direct"], true)
+            row[f"overall, {words}"] = rmse(ctglm.rates(episodes[kept], design=design)["tfr"], true)
+            row[f"smoothed, {words}"] = rmse(table["tfr"], true)
+        rows.append(row)
+    return pd.DataFrame(rows).agg(["mean", "sem"]).T
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mexico", type=Path, help="with women.csv.gz and births.csv.gz")
+    parser.add_argument("--draws", type=int, default=40)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    scores = {
+        f"informative = {x}": pd.DataFrame(
+            [synthetic(seed, x) for seed in range(args.draws)]
+        ).mean()
+        for x in (0, 0.7)
+    }
+    print(pd.DataFrame(scores).round(3))
+    if args.mexico:
+        print(mexico(args.mexico, args.draws).round(3))

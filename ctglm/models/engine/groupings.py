@@ -1,0 +1,216 @@
+"""The groups that random effects belong to: how they nest, and how a survey weights them.
+
+Under a design, each group's likelihood is weighted as Rabe-Hesketh and Skrondal (2006) describe.
+Weights within a group are scaled so that their sum equals the sum of their squares, which makes
+the information that they imply equal to the variance that they cause.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import column, count, find_column, listing, warn_and_note
+from ctglm.core.groups import distinct, ratio
+from ctglm.core.records import stored
+from ctglm.core.survey import SurveyDesign
+from ctglm.core.types import Array, Values
+from ctglm.core.variance import Sample
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.formulas.random import Effect, RandomTerm
+
+MAX_EFFECTS, MAX_CROSSED, _MAX_CROSSINGS, _MAX_PER_ROW = 2_000_000, 2_000, 30_000_000, 12
+_FEW_LEVELS = 8
+_MOSTLY = 0.8
+
+
+@stored("Grouped")
+@dataclass(frozen=True)
+class Grouped:
+    """Each row's group under one random term, and each group's labels and weight."""
+
+    codes: Array
+    labels: dict[str, pd.Series]
+    weight: Array
+    sampled: bool = False  # whether the groups are PSUs, or lie inside them
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+
+@stored("Groupings")
+@dataclass(frozen=True)
+class Groupings:
+    """The groups of each random term; ``scaling`` turns rows' sampling weights into theirs."""
+
+    terms: tuple[Grouped, ...] = ()
+    scaling: Array | None = None
+
+    def chain(self) -> list[int]:
+        """Return the terms that each lie inside the next, from the smallest groups up."""
+        order = sorted(
+            range(len(self.terms)), key=lambda i: (not self.terms[i].sampled, -len(self.terms[i]))
+        )
+        chain = order[:1]
+        for i in order[1:]:
+            if lies_in(self.terms[chain[-1]].codes, self.terms[i].codes):
+                chain.append(i)
+        return chain
+
+
+def parent_of(inner: Array, outer: Array) -> Array:
+    """Return an outer code for each inner one."""
+    parent = np.zeros(inner.max() + 1, dtype=outer.dtype)
+    parent[inner] = outer
+    return parent
+
+
+def lies_in(inner: Array, outer: Array) -> bool:
+    """Tell whether all rows with one inner code have one outer code."""
+    return bool((parent_of(inner, outer)[inner] == outer).all())
+
+
+@dataclass(frozen=True)
+class Source:
+    """The rows of a frame that a fit uses, and how they were sampled."""
+
+    frame: pd.DataFrame
+    used: Array
+    women: Values | None
+    design: SurveyDesign | None
+    sample: Sample | None
+
+    def grouped(self, columns: Sequence[str]) -> Grouped:
+        """Return the groups that some columns make."""
+        own = {k: column(self.frame, k).iloc[self.used] for k in columns}
+        keys = [values.values for values in own.values()]
+        names = [find_column(self.frame.columns, k) for k in columns]
+        # PSUs may be numbered within strata, and women within surveys.
+        if self.sample and self.design and self.design.psu in (*names, *columns):
+            keys.append(self.sample.psu)
+        if self.women is not None and "woman" in names:
+            keys.append(self.women)
+        codes, example = distinct(keys, len(self.used), sort=True)
+        labels = {k: values.iloc[example].reset_index(drop=True) for k, values in own.items()}
+        sampled = self.sample is not None and lies_in(codes, self.sample.psu)
+        return Grouped(codes, labels, np.ones(len(example)), sampled)
+
+
+def read_groupings(
+    covariates: Covariates, source: Source, notes: list[str]
+) -> tuple[Covariates, Groupings]:
+    """Return the groups of each random term, with one for the PSUs where a design needs it."""
+    terms = list(covariates.formula.random)
+    groups = [source.grouped(term.columns) for term in terms]
+    _check(covariates, terms, groups, notes)
+    sample, design = source.sample, source.design
+    areas = [term for term, own in zip(terms, groups, strict=True) if not own.sampled]
+    if sample is not None and design is not None and design.psu and areas:
+        psus = source.grouped([design.psu])
+        if not any(own.sampled and len(own) == len(psus) for own in groups):
+            parts = sorted({effect.part for term in areas for effect in term.effects})
+            effects = [Effect(covariates.formula.parts[k].name, k) for k in parts]
+            terms.append(RandomTerm(design.psu, [design.psu], effects, False, added=True))
+            groups.append(psus)
+        _check_psus(terms, groups, psus, notes)
+    terms = [replace(term, levels=len(own)) for term, own in zip(terms, groups, strict=True)]
+    groupings = Groupings(tuple(groups))
+    _check_size(terms, groupings.chain())
+    covariates = replace(covariates, formula=replace(covariates.formula, random=tuple(terms)))
+    return covariates, groupings if sample is None else _weighted(groupings, sample)
+
+
+def _check(
+    covariates: Covariates, terms: list[RandomTerm], groups: list[Grouped], notes: list[str]
+) -> None:
+    for i, (term, own) in enumerate(zip(terms, groups, strict=True)):
+        if len(own) < 2:
+            raise ValueError(
+                f"{term.name} has one level in the rows used, so its effects cannot vary. Remove "
+                "it."
+            )
+        if len(own) < _FEW_LEVELS:
+            warn_and_note(
+                notes,
+                f"{term.name} has only {len(own)} levels, too few to estimate a variance: it will "
+                f"tend to be too small. Use C({term.name}) in its place.",
+            )
+        for other, theirs in zip(terms[:i], groups, strict=False):
+            alike = len(own) == len(theirs) and lies_in(own.codes, theirs.codes)
+            if alike and set(term.effects) & set(other.effects):
+                raise ValueError(
+                    f"{other.name} and {term.name} make the same {len(own):,} groups, so their "
+                    "variances cannot be told apart. Keep one."
+                )
+        for part in {effect.part for effect in term.effects if effect.column is None}:
+            for piece in covariates.formula.parts[part].pieces:
+                if piece.contrasts and not piece.numeric and len(piece.columns) + 1 >= len(own):
+                    fixed = distinct(covariates.keys(list(piece.contrasts)), covariates.n)[0]
+                    if lies_in(fixed, own.codes):
+                        raise ValueError(
+                            f"{piece.term} gives each {term.name} a fixed effect, which leaves "
+                            "nothing for its random one. Keep one of the two."
+                        )
+
+
+def _check_psus(
+    terms: list[RandomTerm], groups: list[Grouped], psus: Grouped, notes: list[str]
+) -> None:
+    for term, own in zip(terms, groups, strict=True):
+        sizes = np.bincount(own.codes[distinct([own.codes, psus.codes], len(own.codes))[1]])
+        if not own.sampled and np.mean(sizes == 1) > _MOSTLY:
+            warn_and_note(
+                notes,
+                f"{count((sizes == 1).sum(), 'level')} of {term.name}, out of {len(own):,}, lie "
+                "in one PSU each, so little tells their variation from that of PSUs. Use larger "
+                "areas.",
+            )
+
+
+def _check_size(terms: list[RandomTerm], chain: list[int]) -> None:
+    sizes = [term.levels * len(term.effects) for term in terms]
+    nested = sum(sizes[i] for i in chain)
+    crossed, others = sum(sizes) - nested, [t.name for i, t in enumerate(terms) if i not in chain]
+    if (each := sum(len(term.effects) for term in terms)) > _MAX_PER_ROW:
+        raise ValueError(
+            f"Each row would have {each} random effects; the limit is {_MAX_PER_ROW}. Use fewer "
+            "slopes."
+        )
+    if sum(sizes) > MAX_EFFECTS:
+        raise ValueError(
+            f"The formula has {sum(sizes):,} random effects; the limit is {MAX_EFFECTS:,}. Use "
+            "larger groups, or cluster the errors instead."
+        )
+    if crossed > (limit := min(MAX_CROSSED, _MAX_CROSSINGS // nested)):
+        raise ValueError(
+            f"{listing(others)} has {crossed:,} random effects that cross those of "
+            f"{terms[chain[0]].name}; the limit here is {limit:,}. If one grouping lies inside "
+            "the other, write (1 | outer / inner)."
+        )
+
+
+def _within(weight: Array, parent: Array) -> Array:
+    """Scale weights so that, in each parent, their sum is the sum of their squares."""
+    return weight * ratio(np.bincount(parent, weight), np.bincount(parent, weight**2))[parent]
+
+
+def _mean(values: Array, codes: Array) -> Array:
+    return ratio(np.bincount(codes, values), np.bincount(codes))
+
+
+def _weighted(groupings: Groupings, sample: Sample) -> Groupings:
+    """Weight the smallest areas, then the sampled groups inside them, and last the rows."""
+    terms, chain, raw = list(groupings.terms), groupings.chain(), sample.weight
+    outer, weight = np.zeros(len(raw), dtype=int), np.ones(1)
+    areas = [i for i in chain if not terms[i].sampled]
+    for i in [*areas[:1], *(i for i in reversed(chain) if terms[i].sampled)]:
+        codes, relative = terms[i].codes, raw
+        if not terms[i].sampled:
+            # An area counts no more for lying in a stratum that was sampled thinly.
+            stratum = sample.stratum[sample.psu]
+            relative = raw / _mean(raw, stratum)[stratum]
+        parent = parent_of(codes, outer)
+        outer, weight = codes, weight[parent] * _within(_mean(relative, codes), parent)
+        terms[i] = replace(terms[i], weight=weight)
+    return Groupings(tuple(terms), weight[outer] * _within(raw, outer) * raw.mean() / raw)

@@ -1,0 +1,104 @@
+"""Estimates for particular groups, for groups with no data, and averaged over groups."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from ctglm.core.types import Array
+from ctglm.models.formulas.random import Effect
+from ctglm.models.inference.delta import Quantity
+from ctglm.models.inference.estimate import Estimate, Shifts
+from ctglm.models.multilevel import variances
+from ctglm.models.multilevel.posterior import Posterior
+
+_STEP = 1e-6
+# Gauss-Hermite nodes in each direction, by the number of directions; beyond these, two.
+_NODES = {1: 7, 2: 5, 3: 3, 4: 3}
+
+
+def _root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray((vectors * np.sqrt(values.clip(0))) @ vectors.T)
+
+
+def _nodes(estimate: Estimate, terms: Collection[int]) -> tuple[dict[Effect, Quantity], Array]:
+    """Return the sum of some terms' effects at Gauss-Hermite nodes, and the weights."""
+    random, fixed = estimate.formula.random, len(estimate.formula.names)
+    effects = list(dict.fromkeys(effect for i in terms for effect in random[i].effects))
+    if not effects:
+        return {}, np.ones(1)
+    points, weights = np.polynomial.hermite_e.hermegauss(_NODES.get(len(effects), 2))
+    grid = np.array(list(product(range(len(points)), repeat=len(effects))))
+
+    def at(values: Array) -> Array:
+        total = np.zeros((len(effects),) * 2)
+        for i, (term, own) in enumerate(variances.by_term(random, values)):
+            if i in terms:
+                where = [effects.index(effect) for effect in term.effects]
+                total[np.ix_(where, where)] += variances.covariance_of(term, own)
+        return np.asarray(points[grid] @ _root(total))
+
+    values, slopes = (
+        estimate.params[fixed:],
+        np.zeros((len(grid), len(effects), len(estimate.params))),
+    )
+    for j in np.flatnonzero(np.diag(estimate.covariance)[fixed:] > 0):
+        step = _STEP * np.eye(len(values))[j]
+        slopes[..., fixed + j] = (at(values + step) - at(values - step)) / (2 * _STEP)
+    found = {
+        k: Quantity(at(values)[:, e], sparse.csr_array(slopes[:, e])) for e, k in enumerate(effects)
+    }
+    return found, (weights / weights.sum())[grid].prod(axis=1)
+
+
+def averaged(estimate: Estimate, terms: Collection[int]) -> Estimate:
+    """Return an estimate whose quantities are means over the groups of some terms."""
+    return replace(estimate, shifts=Shifts(*_nodes(estimate, terms))) if terms else estimate
+
+
+def placed(
+    estimate: Estimate, posterior: Posterior, levels: Mapping[int, Array], over: Collection[int]
+) -> Estimate:
+    """Return an estimate for some places, each in one group of each term in ``levels``.
+
+    Groups with no data are numbered -1, -2 and so on. The terms ``over`` are averaged out.
+    """
+    random, fixed = estimate.formula.random, len(estimate.formula.names)
+    nodes, weights = _nodes(estimate, over)
+    places = len(next(iter(levels.values())))
+    place, node = np.divmod(np.arange(places * len(weights)), len(weights))
+    unseen = {i: max(-int(own.min()), 0) * len(random[i].effects) for i, own in levels.items()}
+    width, end = posterior.factors + sum(unseen.values()), posterior.factors
+    nothing = Quantity(np.zeros(places), sparse.csr_array((places, width)))
+    sums = dict.fromkeys(
+        [*nodes, *(effect for i in levels for effect in random[i].effects)], nothing
+    )
+    spreads = [
+        variances.covariance_of(*pair)
+        for pair in variances.by_term(random, estimate.params[fixed:])
+    ]
+    for i, own in levels.items():
+        known, new, d = own.clip(0), np.flatnonzero(own < 0), len(random[i].effects)
+        columns = (end + (-1 - own[new, None]) * d + np.arange(d)).ravel()
+        for e, effect in enumerate(random[i].effects):
+            seen = posterior.loadings(i, e, known, width).multiply((own >= 0)[:, None])
+            prior = (np.tile(_root(spreads[i])[e], len(new)), (np.repeat(new, d), columns))
+            value = sums[effect].value + posterior.terms[i].value[known, e] * (own >= 0)
+            sums[effect] = Quantity(
+                value,
+                sparse.csr_array(
+                    sums[effect].jacobian + seen + sparse.csr_array(prior, (places, width))
+                ),
+            )
+        end += unseen[i]
+    shifts = {k: x.take(place) for k, x in sums.items()}
+    shifts |= {
+        k: replace(shifts[k], value=shifts[k].value + x.value[node]) for k, x in nodes.items()
+    }
+    loadings = sparse.csr_array(posterior.fixed)
+    loadings.resize((len(estimate.params), width))
+    identity = sparse.csr_array(sparse.identity(width))
+    return replace(estimate, covariance=identity, shifts=Shifts(shifts, weights, loadings))

@@ -1,0 +1,107 @@
+"""Standard deviations and correlations, and the triangular factors that the search works on."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ctglm.core.groups import ratio
+from ctglm.core.types import Array
+from ctglm.models.formulas.random import RandomTerm
+
+_STEP = 1e-7
+# A correlation this near to 1, or a matrix this near to singular, is on the boundary.
+_EDGE = 1e-7
+
+
+def by_term(terms: Sequence[RandomTerm], values: Array) -> Iterator[tuple[RandomTerm, Array]]:
+    """Pair each term with its own stretch of some values."""
+    ends = np.cumsum([len(term.parameters) for term in terms])
+    return zip(terms, np.split(values, ends[:-1]), strict=True)
+
+
+def _places(term: RandomTerm) -> tuple[list[int], list[int]]:
+    own = list(range(len(term.effects)))
+    return own + [j for _, j in term.pairs], own + [i for i, _ in term.pairs]
+
+
+def _factor(term: RandomTerm, entries: Array) -> Array:
+    factor = np.zeros((len(term.effects),) * 2)
+    factor[_places(term)] = entries
+    return factor
+
+
+def covariance_of(term: RandomTerm, values: Array) -> Array:
+    """Return the covariance of one group's effects, from its sds and correlations."""
+    d = len(term.effects)
+    lower = _factor(term, np.append(np.zeros(d), np.nan_to_num(values[d:])))
+    return np.asarray((np.eye(d) + lower + lower.T) * np.outer(values[:d], values[:d]))
+
+
+def reported(terms: Sequence[RandomTerm], entries: Array) -> Array:
+    """Return the sds and correlations; a correlation with an effect that does not vary is 0."""
+    found = []
+    for term, own in by_term(terms, entries):
+        covariance = _factor(term, own) @ _factor(term, own).T
+        sd = np.sqrt(np.diag(covariance))
+        found += [
+            *sd,
+            *(ratio(covariance[i, j], sd[i] * sd[j], 0).clip(-1, 1) for i, j in term.pairs),
+        ]
+    return np.array(found)
+
+
+def entries_of(terms: Sequence[RandomTerm], values: Array) -> Array:
+    """Return the entries of the factors that give these sds and correlations."""
+    found = []
+    for term, own in by_term(terms, values):
+        spread, vectors = np.linalg.eigh(covariance_of(term, own))
+        if spread[0] < -_EDGE * spread[-1] or (own[: len(term.effects)] < 0).any():
+            raise ValueError(f"No effects of {term.name} have such sds and correlations.")
+        # Unlike Cholesky's method, this finds a triangular root of a singular matrix too.
+        factor = np.linalg.qr((vectors * np.sqrt(spread.clip(0))).T)[1].T
+        found += list(factor[_places(term)] if term.correlated else own)
+    return np.array(found)
+
+
+def on_boundary(terms: Sequence[RandomTerm], values: Array) -> Array:
+    """Mark sds of 0, their correlations, and correlations that leave a direction with no spread."""
+    found = []
+    for term, own in by_term(terms, values):
+        sd, varies = own[: len(term.effects)], own[: len(term.effects)] > 0
+        correlation = covariance_of(term, np.append(1.0 * varies, own[len(sd) :]))
+        singular = (
+            varies.any() and np.linalg.eigvalsh(correlation[np.ix_(varies, varies)])[0] < _EDGE
+        )
+        found += [*~varies, *(singular or not (varies[i] and varies[j]) for i, j in term.pairs)]
+    return np.array(found, dtype=bool)
+
+
+def jacobian(terms: Sequence[RandomTerm], entries: Array) -> Array:
+    """Return the derivatives of `reported`; those on a boundary have none."""
+    steps = _STEP * max(np.abs(entries).max(), _STEP) * np.eye(len(entries))
+    slopes = [
+        (reported(terms, entries + h) - reported(terms, entries - h)) / (2 * h.sum()) for h in steps
+    ]
+    return np.transpose(slopes) * ~on_boundary(terms, reported(terms, entries))[:, None]
+
+
+def bounds(terms: Sequence[RandomTerm], values: Array, half: Array) -> Array:
+    """Return lower and upper bounds, given Wald's half-widths and on scales that suit them better.
+
+    A variance plus the noise in a group's estimate is like a chi-squared, and is taken in logs.
+    """
+    found, sides = [], np.array([-1, 1])
+    for (term, own), (_, width) in zip(by_term(terms, values), by_term(terms, half), strict=True):
+        d = len(term.effects)
+        for sd, h in zip(own[:d], width[:d], strict=True):
+            # The Wald half-width is about two errors, and the variance's is 2 sd times the sd's.
+            total = max(sd * h * np.sqrt(term.levels / 2), sd**2, 1e-300)
+            found.append(
+                np.sqrt(np.maximum(sd**2 + total * np.expm1(sides * 2 * sd * h / total), 0))
+            )
+        with np.errstate(all="ignore"):
+            found += [
+                np.tanh(np.arctanh(r) + sides * h / (1 - r**2))
+                for r, h in zip(own[d:], width[d:], strict=True)
+            ]
+    return np.array(found)

@@ -1,0 +1,180 @@
+"""Results for the groups of a multilevel fit: a typical one, the mean of all, or named ones."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ctglm.core.checks import choose, column, count, listing, match_column, refuse, warn
+from ctglm.core.groups import distinct
+from ctglm.core.records import stored
+from ctglm.core.tables import coordinate, stored_coordinate
+from ctglm.core.types import Array
+from ctglm.models.engine.groupings import Groupings, lies_in, parent_of
+from ctglm.models.engine.observations import Observations
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.formulas.random import RandomTerm
+from ctglm.models.inference.delta import IDENTITY, Quantity
+from ctglm.models.inference.estimate import Estimate, Quantities
+from ctglm.models.inference.margins import Population, Setting, levels_table
+from ctglm.models.multilevel.placing import placed
+from ctglm.models.multilevel.posterior import GroupEffects, Posterior
+
+METHOD = "Random effects are normal, and integrated out by Laplace's approximation."
+WEIGHTED = (
+    "Survey design: multilevel pseudo-likelihood, with weights scaled to their effective sample "
+    "size in each group, and PSUs as random effects where they lie inside areas."
+)
+WORDS = {
+    "typical": "Results are for a typical group, whose random effects are 0; averaged() "
+    "gives means over groups.",
+    "average": "Results are averaged over groups.",
+    "own": "Results are for the groups named, with their own random effects.",
+}
+
+
+@stored("Groups")
+@dataclass(frozen=True)
+class Groups:
+    """Each term's labels and effects, and for each term the group it lies in under others."""
+
+    posterior: Posterior
+    labels: list[dict[str, pd.Series]]
+    parents: list[dict[int, Array]]
+
+    @classmethod
+    def of(cls, posterior: Posterior, groupings: Groupings) -> "Groups":
+        """Note which terms lie inside which."""
+        terms = groupings.terms
+        parents = [
+            {
+                k: parent_of(own.codes, x.codes)
+                for k, x in enumerate(terms)
+                if lies_in(own.codes, x.codes)
+            }
+            for own in terms
+        ]
+        return cls(posterior, [own.labels for own in terms], parents)
+
+    def anonymous(self, observations: Observations, fewest: int) -> "Groups":
+        """Return these without the labels and effects of any term that has very small groups."""
+        rows = np.arange(len(observations))
+        women = rows if observations.women is None else distinct([observations.women], len(rows))[0]
+        terms, labels, parents = list(self.posterior.terms), list(self.labels), list(self.parents)
+        for i, own in enumerate(observations.groupings.terms):
+            if np.bincount(own.codes[distinct([own.codes, women], len(rows))[1]]).min() < fewest:
+                terms[i] = GroupEffects(*(x[:0] for x in vars(terms[i]).values()))
+                labels[i], parents[i] = {}, {k: x[:0] for k, x in parents[i].items()}
+        return Groups(replace(self.posterior, terms=terms), labels, parents)
+
+    def require(self, term: int, name: str) -> None:
+        """Refuse a term whose groups were not kept."""
+        if not self.labels[term]:
+            raise ValueError(
+                f"Some groups of {name} are so small that they were removed with the data. Leave "
+                f"{name} out, or refit."
+            )
+
+    def inside(self, given: Mapping[int, Array]) -> list[int]:
+        """Return the terms whose groups lie inside those of the given ones."""
+        return [
+            i for i, above in enumerate(self.parents) if i not in given and set(above) & set(given)
+        ]
+
+    def with_parents(self, levels: Mapping[int, Array]) -> dict[int, Array]:
+        """Add the groups that known groups lie in; a group with no data has such parents too."""
+        found = dict(levels)
+        for i, own in levels.items():
+            for k, parent in self.parents[i].items():
+                found.setdefault(k, np.where(own < 0, own, parent[own.clip(0)]))
+        return found
+
+    def levels_in(
+        self, frame: pd.DataFrame, terms: tuple[RandomTerm, ...], quiet: bool = False
+    ) -> dict[int, Array]:
+        """Return the groups of new rows, under each term whose columns they have."""
+        found = {}
+        for i in named_terms(frame, terms):
+            self.require(i, terms[i].name)
+            labels = {k: x for k, x in self.labels[i].items() if match_column(frame.columns, k)}
+            given = [column(frame, k) for k in labels]
+            refuse(
+                np.any([x.isna() for x in given], axis=0),
+                f"{terms[i].name} is missing in the new data",
+                "Fill it in.",
+            )
+            both = [
+                np.concatenate([np.asarray(x, dtype=object) for x in pair])
+                for pair in zip(labels.values(), given, strict=True)
+            ]
+            codes, example = distinct(both, len(both[0]))
+            known, asked = np.split(codes, [terms[i].levels])
+            level = -np.cumsum(np.bincount(known, minlength=len(example)) == 0, dtype=int)
+            level[known] = np.arange(len(known))
+            remedy = f"Give {listing(terms[i].columns)}, or number the groups apart before fitting."
+            refuse(
+                np.bincount(known, minlength=len(example))[asked] > 1,
+                f"{terms[i].name} names several groups",
+                remedy,
+            )
+            found[i] = level[asked]
+            if (new := found[i] < 0).any() and not quiet:
+                warn(
+                    f"{count(len(set(asked[new])), 'level')} of {terms[i].name} with no data "
+                    f"({listing(given[-1][new].unique())}): the estimate is that of a typical "
+                    "group, and the interval allows for how groups differ."
+                )
+        return self.with_parents(found)
+
+
+def named_terms(frame: pd.DataFrame, terms: tuple[RandomTerm, ...]) -> list[int]:
+    """Return the terms whose groups new rows name."""
+    return [i for i, term in enumerate(terms) if match_column(frame.columns, term.columns[-1])]
+
+
+def term_named(terms: tuple[RandomTerm, ...], name: str | None) -> int:
+    """Return the place of a grouping; with only one, its name may be left out."""
+    if not terms:
+        raise ValueError("The formula has no random effects. Add one, such as (1 | district).")
+    names = [term.name for term in terms]
+    if name is None and sum(not term.added for term in terms) == 1:
+        return 0
+    return names.index(choose("grouping", match_column(names, name) or str(name), names))
+
+
+def own_means(
+    base: Estimate,
+    groups: Groups,
+    term: int,
+    quantities: Callable[[Estimate], Quantities],
+    rows: tuple[Covariates, Array, Array],
+    held: Setting,
+    alpha: float,
+) -> xr.Dataset:
+    """Return each group's indices and effects; ``rows`` are covariates, weights and groups."""
+    (covariates, weight, level), own = rows, base.formula.random[term]
+    groups.require(term, own.name)
+    levels = groups.with_parents({term: np.arange(own.levels)})
+    others = [i for i in range(len(base.formula.random)) if i not in levels]
+    estimate = placed(base, groups.posterior, levels, others)
+    population = Population.of(replace(covariates, place=level), weight, level, list(held))
+    table = levels_table(
+        estimate, [population.average(estimate.averaging(quantities(estimate)), held)], alpha
+    )
+    columns = {name: values.to_numpy() for name, values in table.items()}
+    for e, effect in enumerate(own.effects):
+        loadings = groups.posterior.loadings(term, e, levels[term], estimate.covariance.shape[0])
+        deviation = Quantity(groups.posterior.terms[term].value[:, e], loadings)
+        columns |= estimate.interval(f"effect_{effect.label}", deviation, IDENTITY, alpha)
+    labels = dict(groups.labels[term])
+    names = labels[own.columns[-1]]
+    if names.duplicated().any():
+        names = pd.DataFrame(labels).astype(str).agg("/".join, axis=1)
+        names += ("#" + names.groupby(names).cumcount().astype(str)).where(names.duplicated(), "")
+    coords = {k: (own.name, coordinate(x)) for k, x in labels.items() if k != own.name}
+    return xr.Dataset(
+        {k: (own.name, x) for k, x in columns.items()},
+        {own.name: stored_coordinate(own.name, names), **coords},
+    )

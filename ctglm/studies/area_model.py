@@ -1,0 +1,123 @@
+"""The model of small areas: one age pattern, from which areas differ in level and timing."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import BoundaryWarning, listing
+from ctglm.core.groups import ratio
+from ctglm.core.marks import EXPOSURE_MARK
+from ctglm.core.rows import Rows
+from ctglm.core.survey import SurveyDesign
+from ctglm.core.types import Array
+from ctglm.core.variance import Sample
+from ctglm.models.engine.cells import Cells
+from ctglm.models.engine.identification import check_collinearity
+from ctglm.models.engine.likelihood import Mergeable, Search, Terms
+from ctglm.models.engine.observations import observe
+from ctglm.models.engine.problem import Problem
+from ctglm.models.engine.spec import Spec
+from ctglm.models.formulas.draft import Draft
+from ctglm.models.inference.delta import LOG, Quantity
+from ctglm.models.inference.estimate import Estimate
+from ctglm.models.inference.freedom import Freedom
+from ctglm.models.multilevel.fitting import Multilevel
+from ctglm.models.multilevel.placing import placed
+from ctglm.models.multilevel.posterior import Posterior
+from ctglm.models.results.groups import Groups
+
+# Fewer larger areas than this get fixed effects, being too few for a variance.
+_FEW = 8
+
+
+@dataclass(frozen=True)
+class _Births(Mergeable):
+    """Poisson births, whose log rate is the one predictor."""
+
+    births: Array
+    exposure: Array
+
+    def keys(self) -> list[Array]:
+        return []
+
+    def merged(self, cells: Cells, weight: Array | None, totals: Array) -> Self:
+        scale = 1 if weight is None else weight
+        births, exposure = (
+            ratio(cells.total(x * scale), totals, 0) for x in (self.births, self.exposure)
+        )
+        return replace(self, births=births, exposure=exposure)
+
+    def terms(self, eta: list[Array]) -> Terms:
+        mu = self.exposure * np.exp(eta[0])
+        return Terms(self.births * eta[0] - mu, [self.births - mu], {(0, 0): -mu})
+
+    def start(self, weight: Array) -> list[float]:
+        return [float(np.log((self.births @ weight) / (self.exposure @ weight)))]
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """Rates over (area, age group), the estimate that gives their errors, and notes."""
+
+    rates: Quantity
+    estimate: Estimate
+    notes: list[str]
+
+
+def _formula(grid: pd.DataFrame, sampled: Array, covariates: list[str], clustered: bool) -> str:
+    terms = ["0", "C(band)", *(f"Q({name!r}) + Q({name!r}):centred" for name in covariates)]
+    larger = grid.loc[sampled, "region"].nunique()
+    terms += ["C(region)"] * (1 < larger < _FEW)
+    terms.append(f"(1 + centred | {'region / ' * (larger >= _FEW)}area)")
+    # With no PSUs to absorb it, an area's own departure from the pattern at each age is an effect.
+    terms.append("(1 + centred | psu)" if clustered else "(1 | area:band)")
+    return "births ~ " + " + ".join(terms)
+
+
+def smooth(
+    grid: pd.DataFrame,
+    cell: Array,
+    births: Array,
+    exposure: Array,
+    sample: Sample | None,
+    clustered: bool,
+) -> Smoothed:
+    """Fit rows, each in one ``cell`` of a grid, and return the rates of the whole grid.
+
+    The grid has ``area``, ``region``, ``band`` and the ``centred`` age, and then any covariates.
+    """
+    rows = grid.iloc[cell].reset_index(drop=True).assign(births=births)
+    design = None
+    if sample is not None:
+        rows = rows.assign(weight=sample.weight, stratum=sample.stratum[sample.psu], psu=sample.psu)
+        design = SurveyDesign("weight", "stratum", "psu" if clustered else None)
+    text = _formula(grid, np.unique(cell), list(grid.columns[4:]), clustered)
+    draft = Draft.read(text, ["rate"], rows, {})
+    outline, observations = observe(draft, rows, Rows(rows), design, EXPOSURE_MARK)
+    problem = Problem.of(observations, None, _Births(births, exposure))
+    check_collinearity(problem.gram, problem.names)
+    model, formula = Multilevel(Spec(), problem), outline.formula
+    with warnings.catch_warnings():
+        # A variance of 0 is a proper answer here, and the intervals allow for its doubt.
+        warnings.filterwarnings("ignore", ".* is on the boundary", BoundaryWarning)
+        outcome = model.fit(None, Search(), None)[0]
+
+    groups = Groups.of(Posterior.of(model, outcome), observations.groupings)
+    levels = groups.levels_in(grid, formula.random, quiet=True)
+    freedom = Freedom(outcome.covariance.df if outcome.use_t else None)
+    base = Estimate(formula, outcome.params, outcome.covariance.matrix, freedom)
+    estimate = placed(base, groups.posterior, levels, groups.inside(levels))
+    means = estimate.averaging(lambda x: {"rate": (estimate.predictors(x)[0], LOG)})
+    log_rates = means(replace(formula.apply(grid), place=np.arange(len(grid))))["rate"][0]
+    sds = dict(zip(formula.parameters, outcome.params, strict=True))
+    spread = listing(
+        f"{sds[f'sd:area:rate{end}']:.3f} {words}"
+        for end, words in (("", "in level"), (":centred", "in slope per ten years"))
+    )
+    notes = [f"Areas' log rates have standard deviations of {spread}."]
+    return Smoothed(
+        log_rates.through(LOG), estimate, notes + outcome.notes * (not outcome.converged)
+    )
