@@ -14,9 +14,9 @@ import calibration_cases
 import numpy as np
 import pandas as pd
 from calibration_cases import SIZES
-from calibration_findings import findings
+from calibration_findings import findings, multilevel
 
-GROUPS = calibration_cases.GROUPS | {"findings": findings}
+GROUPS = calibration_cases.GROUPS | {"findings": findings, "multilevel": multilevel}
 COVERAGE, REJECTION = (92, 97), (2, 9)
 
 

@@ -1,4 +1,4 @@
-"""The calibration study's checks of margins, differences and the fertility of all women."""
+"""The calibration study's checks of margins, differences and random effects."""
 
 from copy import copy
 from typing import Any
@@ -85,3 +85,41 @@ def findings(seed: int) -> Outcomes:
             )
             found = covers(table, "tfr_difference", true["tfr_difference"])
             yield "interval", "`rates`: TFR difference between areas", size, found
+
+
+def multilevel(seed: int) -> Outcomes:
+    """Random effects under an informative design, with 136 districts or a province's 16."""
+    for size, n in (("nation", 136), ("province", 16)):
+        made = ctglm.datasets.simulate_districts(n, seed=seed, sd_m=0, informative=0.3, sd_logM=0.2)
+        histories, true = ctglm.read_dhs(made.data, keep=["district", "urban"]), made.truth
+        options = {"design": histories.design}
+        rows = ctglm.lexis(histories, window=60, marital=True, ages=(20, 50))
+        fit = CoaleTrussellPoisson.from_formula(
+            "births ~ urban + (1 | district) | urban", rows, **options
+        ).fit()
+        bounds = fit.conf_int()
+        level = (
+            (np.log(true["M"]) - true["effect_logM"]).groupby(true["urban"]).first().diff().iloc[-1]
+        )
+        found = within(
+            *bounds.loc[["logM:urban", "m:Intercept", "m:urban"]].T.to_numpy(), [level, 0.7, 0.3]
+        )
+        yield "interval", "multilevel: coefficients", size, found
+        yield "interval", "multilevel: sd", size, within(*bounds.loc["sd:district:logM"], 0.2)
+        own = fit.effects("district")
+        yield "interval", "multilevel: `effects`, TMFR", size, covers(own, "tmfr", true["tmfr"])
+        table = ctglm.small_areas(ctglm.lexis(histories), covariates="urban", **options)
+        yield "interval", "`small_areas`: TFR", size, covers(table, "tfr", true["tfr"])
+
+        null = ctglm.datasets.simulate_districts(n, seed=seed, sd_m=0, informative=0.3, sd_logM=0)
+        histories = ctglm.read_dhs(null.data, keep=["district", "urban"])
+        rows = ctglm.lexis(histories, window=60, marital=True, ages=(20, 50))
+        fit = CoaleTrussellPoisson.from_formula(
+            "births ~ urban + (1 | district) | urban", rows, design=histories.design
+        ).fit()
+        yield (
+            "test",
+            "multilevel: `variance_test`",
+            size,
+            rejects(fit.variance_test("district")["pvalue"]),
+        )

@@ -4,7 +4,7 @@ They need the extra ``plot``. Results also have their own ``plot`` method.
 """
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ctglm.core.checks import as_list, choose, listing
 from ctglm.core.types import Array, Axes, NewData, Options, Table
 from ctglm.documents.sheets import tidy
-from ctglm.documents.style import Style
+from ctglm.documents.style import Labels, Style
 from ctglm.figures import intervals
 from ctglm.figures.canvas import axes, colour, dashes, legend, make_room, marker, text
 from ctglm.figures.names import name_points
@@ -140,7 +140,14 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
         first = next((k for k in frame if f"{k}_se" in frame), name)
         labels = frame.iloc[:, : frame.columns.get_loc(first)]
     rows = frame.reindex(columns=list(ends)).rename(columns=ends).set_axis(pattern_labels(labels))
-    return intervals.ranked(rows, name.upper() if name in ("tfr", "tmfr", "gfr") else name, ax)
+    less = f", less that of {table.attrs['reference']}" if "reference" in table.attrs else ""
+    return intervals.ranked(rows, _title(table, name) + less, ax)
+
+
+def _title(table: Table, name: str) -> str:
+    if name == "tfr" and table.attrs.get("marital"):
+        return "TMFR"
+    return name.upper() if name in ("tfr", "tmfr", "gfr") else name
 
 
 def small_areas(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -170,7 +177,7 @@ def coefficients(
     fits: Fits,
     part: str | None = None,
     *,
-    labels: Mapping[Hashable, str] | None = None,
+    labels: Labels | None = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
@@ -366,7 +373,7 @@ def trend(
     title = (
         "Years before, at the period's end" if backwards else titles.get(along, along.capitalize())
     )
-    ax = axes(ax, text(title), text(name.upper()))
+    ax = axes(ax, text(title), text(_title(table, name).upper()))
     time = labels if labels.dtype.kind in "iuf" else np.arange(len(labels))
     if (
         all(found := [re.search(r"(19|20)\d\d", str(label)) for label in labels])

@@ -99,3 +99,14 @@ def usa(shared):
             **{"weight": "finalwgt", "strata": "sest", "psu": "secu_r"},
             keep=["education", "hispanic"],
         )
+
+
+@pytest.fixture(scope="session")
+def mexico(shared):
+    folder = shared / "mexico_enadid_2014"
+    tables = [ctglm.read_table(folder / f"{name}.csv.gz") for name in ("women", "births")]
+    options = {name: name for name in ("woman", "date", "interview", "born", "weight", "psu")}
+    with pytest.warns(ctglm.DataWarning, match="12 births left out"):
+        return ctglm.BirthHistories.from_tables(
+            *tables, **options, strata="stratum", invalid="drop"
+        )

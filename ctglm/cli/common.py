@@ -140,7 +140,7 @@ def report(
     """Print a command's result, and write the files asked for."""
     if args.out:
         table.attrs["notes"] = table.attrs.get("notes") or notes
-        write_table(table, args.out, **style_of(args))
+        write_table(table, args.out, **({} if table.attrs.get("written") else style_of(args)))
     if args.plot and draw:
         save(draw, args.plot)
     for note in notes if args.csv else []:

@@ -1,6 +1,6 @@
 """The one file that holds all of a command's results, and how they came about."""
 
-import subprocess
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,6 +23,11 @@ from ctglm.models.results.results import Results
 from ctglm.reports import methods
 
 _MOST_LEVELS = 40
+
+
+def _quoted(word: str) -> str:
+    """Quote a word in the one way that both Windows and Unix shells read."""
+    return word if re.fullmatch(r"[\w./:=,@+-]+", word) else '"' + word.replace('"', r"\"") + '"'
 
 
 @dataclass
@@ -52,9 +57,11 @@ class _Report:
 
     def write(self, title: str, words: Sequence[str]) -> None:
         warnings = list(dict.fromkeys(self.args.warnings)) or ["There were none."]
-        command = subprocess.list2cmdline(["ctglm", *self.args.words])
+        command = " ".join(map(_quoted, ["ctglm", *self.args.words]))
         blocks: list[Block] = [Heading(title, 1), Heading("Warnings"), *map(Paragraph, warnings)]
         blocks += [Heading("Results"), *self.blocks, Heading("Methods")]
+        if self.args.subset:
+            words = [f"Only the rows with {self.args.subset} were used. {text}" for text in words]
         blocks += [*map(Paragraph, dict.fromkeys(words)), Heading("Command")]
         blocks += [
             Paragraph(f"Made with ctglm {ctglm.__version__} by:"),
@@ -68,17 +75,27 @@ def of_fits(args: Arguments, fits: Mapping[str, Results], data: pd.DataFrame) ->
     report, (name, fit) = _Report(args), list(fits.items())[-1]
     which, observations = f" ({name})" if len(fits) > 1 else "", fit.model.problem.observations
     used = np.isin(np.arange(len(data)), observations.positions)
-    report.sample(data, list(observations.covariates.columns), fit.model.design, used)
+    coded = {f.label for f in fit.model.outline.formula.factors.values() if f.levels}
+    names = [f"C({k})" if k in coded else k for k in observations.covariates.columns]
+    report.sample(data, names, fit.model.design, used)
     table = ctglm.regression_table(fits, **style_of(args))
     formulas = [f"{label}: {one.model.formula}" for label, one in fits.items()]
     report.table("Coefficients", table, [*formulas, *notes_of(table)])
     factors = fit.model.outline.formula.factors.values()
     named = [f.label for f in factors if f.label and len(f.levels or []) <= _MOST_LEVELS]
     for column in dict.fromkeys(named or [""]):
-        margins = fit.margins(column or None)
+        try:
+            margins = fit.margins(column or None)
+        except ValueError as error:
+            report.blocks.append(Paragraph(f"There are no means by {column}: {error}"))
+            continue
         hidden = [k for k in margins if str(k).split("_")[0] in ("skewness", "kurtosis")]
         title = f"Means by {column}, other things equal" if column else "Means"
-        report.table(title + which, margins.drop(columns=hidden), margins.attrs["notes"][:1])
+        report.table(
+            title + which,
+            margins.drop(columns=hidden),
+            margins.attrs["notes"][: 1 + ("groups" in margins)],
+        )
     report.figure(f"Observed and fitted{which}", fit.plot)
     if factors:
         report.figure("Coefficients, with 95% intervals", partial(ctglm.plots.coefficients, fits))
@@ -90,7 +107,7 @@ def of_separate_fits(
 ) -> None:
     """Write the report of a model that was fitted to each group."""
     report = _Report(args)
-    report.sample(data, args.by, design, args.subset)
+    report.sample(data, [f"C({k})" for k in args.by], design, args.subset)
     report.table("Each group's fit", each.drop_dims("parameter") if "M" in each else each)
     if "M" in each:
         report.figure("M and m, with 95% intervals", partial(ctglm.plots.indices, each))
@@ -104,7 +121,7 @@ def of_rates(
 ) -> None:
     """Write the report of direct rates."""
     report, by = _Report(args), [str(dim) for dim in table["tfr"].dims]
-    report.sample(data, by, design, args.subset)
+    report.sample(data, [f"C({k})" for k in by], design, args.subset)
     shown = brief(table)
     report.table("Summary rates", shown.drop_dims("age"))
     report.table(
@@ -116,5 +133,5 @@ def of_rates(
     if {"period", "survey"} & set(by):
         report.figure("The trend", partial(ctglm.plots.trend, table))
     elif by:
-        report.figure("Total fertility, with 95% intervals", partial(ctglm.plots.ranked, table))
+        report.figure("The total over ages, with 95% intervals", partial(ctglm.plots.ranked, table))
     report.write("Fertility rates", [methods.of_rates(table)])

@@ -1,19 +1,19 @@
 """Writing a table or a report, in the format that its name asks for."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import choose
+from ctglm.core.checks import choose, warn
 from ctglm.documents.blocks import Block
 from ctglm.documents.latex import as_latex
 from ctglm.documents.markdown import as_markdown
 from ctglm.documents.readable import notes_of, readable
 from ctglm.documents.sheets import as_csv, write_excel
-from ctglm.documents.style import Style
+from ctglm.documents.style import Labels, Style
 from ctglm.documents.web import as_page
 from ctglm.documents.word import write_word
 
@@ -26,7 +26,7 @@ def write_table(
     path: str | PathLike[str],
     *,
     title: str = "",
-    labels: Mapping[Hashable, str] | None = None,
+    labels: Labels | None = None,
     digits: int = 3,
     decimal: str = ".",
 ) -> None:
@@ -59,7 +59,18 @@ def write_table(
     kind = choose("file type", path.suffix.lower(), TABLES)
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")
+    if not isinstance(table, xr.Dataset | pd.DataFrame) and (
+        hasattr(table, "summary") or hasattr(table, "as_latex")
+    ):
+        raise TypeError(
+            "That is a fit or its summary. Write regression_table(fit), or fit.to_frame()."
+        )
     table = table if isinstance(table, xr.Dataset | pd.DataFrame) else pd.DataFrame(table)
+    if table.attrs.get("written") and style != Style():
+        warn(
+            "This table's cells are text already. Give labels, digits and decimal to "
+            "regression_table."
+        )
     if kind == ".csv":
         path.write_text(as_csv(table), encoding="utf-8-sig")
     elif kind == ".xlsx":
@@ -67,8 +78,9 @@ def write_table(
     elif kind in REPORTS:
         write_report(readable(table, style, title), path)
     else:
-        text = (as_latex if kind == ".tex" else as_markdown)(readable(table, style, title))
-        path.write_text(text, encoding="utf-8")
+        # LaTeX's usual page is narrower than Word's.
+        write, page = (as_latex, 0.75) if kind == ".tex" else (as_markdown, 1)
+        path.write_text(write(readable(table, style, title, page=page)), encoding="utf-8")
 
 
 def write_report(blocks: Sequence[Block], path: Path) -> None:

@@ -56,4 +56,4 @@ def _grid(grid: Grid) -> list[str]:
 def as_latex(grids: Sequence[Grid]) -> str:
     """Return a fragment for a document to input."""
     parts = "\n\n".join(part for grid in grids for part in _grid(grid))
-    return f"{{\\small\\parindent=0pt\\parskip=3pt\n{parts}\n\\par}}\n"
+    return f"{{\\small\\parindent=0pt\\parskip=3pt\\tabcolsep=3pt\n{parts}\n\\par}}\n"

@@ -22,22 +22,30 @@ _MOST_COLUMNS, _MOST_MERGED = 8, 4
 def notes_of(table: Table) -> list[str]:
     """Return all that a table says of itself."""
     notes = table.attrs.get("notes", [])
-    facts = [k for k in ("formula", "standard", "units", "errors") if table.attrs.get(k)]
+    facts = [k for k in ("formula", "standard", "errors") if table.attrs.get(k)]
     said = [f"{name.capitalize()}: {table.attrs[name]}." for name in facts]
+    if "units" in table.attrs and any(str(name).startswith(("asfr", "gfr")) for name in table):
+        said.insert(0, f"Rates other than totals are in {table.attrs['units']}.")
+    if table.attrs.get("marital") and "tfr" in table:
+        said.insert(0, "These are marital rates, so tfr is the total marital fertility rate.")
     return said + (notes.splitlines() if isinstance(notes, str) else list(notes))
 
 
 def readable(
-    table: Table, style: Style | None = None, title: str = "", notes: Sequence[str] | None = None
+    table: Table,
+    style: Style | None = None,
+    title: str = "",
+    notes: Sequence[str] | None = None,
+    page: float = 1,
 ) -> list[Grid]:
     """Return one grid, or several if the table is wide or its variables differ in shape."""
     style, frames = style or Style(), _frames(table)
-    grids = [grid for frame, stubs in frames for grid in _grids(frame, stubs, style)]
+    grids = [grid for frame, stubs in frames for grid in _grids(frame, stubs, style, page)]
     said = list(notes_of(table) if notes is None else notes)
     level = f"{100 - 100 * table.attrs['alpha']:g}% " if "alpha" in table.attrs else ""
     if any("\n" in cell for grid in grids for row in grid.rows for cell in row):
         said.insert(0, f"Standard errors are in parentheses, and {level}intervals in brackets.")
-    elif level:
+    elif level and any("lower" in name for grid in grids for name in grid.header):
         said.insert(0, f"Bounds are those of {level}intervals.")
     grids[0] = replace(grids[0], title=title or table.attrs.get("title", ""))
     grids[-1] = replace(grids[-1], notes=said)
@@ -76,13 +84,19 @@ def _flat(part: xr.Dataset) -> tuple[pd.DataFrame, int]:
     return frame[[*stubs, *part.data_vars]], len(stubs)
 
 
-def _grids(frame: pd.DataFrame, stubs: int, style: Style) -> list[Grid]:
+def _grids(frame: pd.DataFrame, stubs: int, style: Style, width: float) -> list[Grid]:
     blocks = None
     if stubs and frame.columns[0] == BLOCK:
         blocks, frame, stubs = frame.iloc[:, 0].tolist(), frame.iloc[:, 1:], stubs - 1
-    labels = [(name, _labels(values, style)) for name, values in frame.iloc[:, :stubs].items()]
+    whose = frame.get("variable")
+    labels = [
+        (k, _labels(x, style, whose if k == "level" else None))
+        for k, x in frame.iloc[:, :stubs].items()
+    ]
     values = frame.iloc[:, stubs:]
-    merge = frame.shape[1] > _MOST_COLUMNS and any(f"{name}_se" in values for name in values)
+    merge = frame.shape[1] > _MOST_COLUMNS * width and any(
+        f"{name}_se" in values for name in values
+    )
     if merge:
         parts = {f"{name}{end}" for name in values if f"{name}_se" in values for end in _ENDINGS}
         columns = [(k, _merged(values, k, style)) for k in values if k not in parts]
@@ -91,7 +105,7 @@ def _grids(frame: pd.DataFrame, stubs: int, style: Style) -> list[Grid]:
     pages, room = [list[tuple[Hashable, list[str]]]()], 0.0
     for name, cells in columns:
         share = 1 / (_MOST_MERGED if merge and f"{name}_se" in values else _MOST_COLUMNS)
-        if (room := room + share) > 1:
+        if (room := room + share) > width:
             pages, room = [*pages, []], share
         pages[-1].append((name, cells))
     return [_grid(labels + page, stubs, blocks, style) for page in pages]
@@ -108,18 +122,21 @@ def _grid(
     return Grid([style.word(name) for name, _ in columns], rows, stubs)
 
 
-def _labels(values: pd.Series, style: Style) -> list[str]:
-    if values.dtype.kind == "f":
-        return [
-            style.marked(f"{x:.10g}" if x % 1 == 0 else f"{round(x, style.digits):.10g}")
-            for x in values
-        ]
-    return ["" if pd.isna(x) else style.word(x) for x in values]
+def _labels(values: pd.Series, style: Style, columns: pd.Series | None = None) -> list[str]:
+    """Write levels, each of which is of its series' column, or of one of ``columns``."""
+
+    def word(level: Hashable, column: Hashable) -> str:
+        if isinstance(level, float):
+            return style.marked(style.word(round(level, max(style.digits, 3)), column))
+        return style.word(level, column)
+
+    pairs = zip(values, [values.name] * len(values) if columns is None else columns, strict=True)
+    return ["" if pd.isna(level) else word(level, column) for level, column in pairs]
 
 
 def _cells(values: pd.Series, style: Style, places: int | None = None) -> list[str]:
     values = values.infer_objects()
-    if values.dtype.kind != "f":
+    if values.dtype.kind not in "iuf":
         return _labels(values, style)
     if str(values.name).endswith("pvalue"):
         return [style.pvalue(x) for x in values.astype(float)]

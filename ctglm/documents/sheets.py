@@ -42,6 +42,8 @@ def tidy(table: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
         table = spread_parameters(table)
         return table.to_dataframe().reset_index() if table.dims else table.to_pandas().to_frame().T
     frame = pd.DataFrame(table)
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis([":".join(map(str, names)) for names in frame.columns], axis=1)
     unlabelled = frame.index.names == [None] and frame.index.dtype.kind == "i"
     return frame.reset_index(drop=unlabelled)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,10 @@ import pandas as pd
 from ctglm.core.checks import choose, listing, whole_number
 
 _SWAP = str.maketrans(",.", ".,")
-_MOST_DECIMALS, _LARGE = 8, 1_000
+_MOST_DECIMALS, _LARGE, _SMALL_CODE = 10, 1_000, 100
+
+# Words for names and levels; a dict under a column's name holds those of its own levels.
+Labels = Mapping[Hashable, str | Mapping[Hashable, str]]
 
 
 def decimals(values: pd.Series, digits: int) -> int:
@@ -34,18 +38,28 @@ class Style:
 
     digits: int = 3
     decimal: str = "."
-    labels: Mapping[Hashable, str] = field(default_factory=dict)
+    labels: Labels = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         whole_number("digits", self.digits, 0)
         choose("decimal mark", self.decimal, (".", ","))
         if not isinstance(self.labels, Mapping):
             raise TypeError("labels must be a dict, such as {'v106': 'Education'}.")
+        if codes := [k for k in self.labels if isinstance(k, Real) and abs(float(k)) < _SMALL_CODE]:
+            raise ValueError(
+                f"In labels, {listing(codes)} could be a level of any column. Say which, as in "
+                "{'v025': {1: 'Urban', 2: 'Rural'}}."
+            )
 
-    def word(self, name: Hashable) -> str:
-        """Return a name or a level as the user would have it."""
+    def word(self, name: Hashable, column: Hashable = None) -> str:
+        """Return a name, or a level of a column, as the user would have it."""
         plain = listing([name])
-        return str(self.labels.get(name, self.labels.get(plain, plain)))
+        for labels in (self.labels.get(column), self.labels.get(name), self.labels):
+            if isinstance(labels, Mapping):
+                found = labels.get(name, labels.get(plain))
+                if found is not None and not isinstance(found, Mapping):
+                    return str(found)
+        return plain
 
     def number(self, value: float, places: int | None = None) -> str:
         """Return a number; one that is missing is empty."""
@@ -61,6 +75,12 @@ class Style:
             if self.decimal == "," and re.fullmatch(r"[-<\d.,]+", text)
             else text
         )
+
+    def places_for(self, se: float) -> int:
+        """Return enough decimals to show an error, however small."""
+        if not 0 < se < 10.0**-self.digits:
+            return self.digits
+        return min(1 - int(np.floor(np.log10(se))), _MOST_DECIMALS)
 
     def interval(self, lower: float, upper: float, places: int | None = None) -> str:
         """Return bounds in brackets."""

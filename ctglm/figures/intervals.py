@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ctglm.core.checks import optional
 from ctglm.core.types import Array, Axes
 from ctglm.figures.canvas import axes, colour, legend, make_room, text
 
@@ -66,11 +67,17 @@ def coefficients(table: pd.DataFrame, ratios: bool, ax: Axes | None) -> Axes:
         tick.set_fontweight("normal" if label else "bold")
     if ratios:
         ax.set_xscale("log")
+        low, high = ax.get_xlim()
+        if high < 8 * low:
+            ticker = optional("matplotlib.ticker", "plot", "Plotting")
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(8, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(
-            "{x:g}" if table["upper"].max() < 8 * table["lower"].min() else ""
-        )
+        ax.xaxis.set_minor_formatter("" if high < 8 * low or high > 100 * low else _some_ticks)
     return legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _some_ticks(x: float, _: object) -> str:
+    return f"{x:g}" if f"{x:e}"[0] in "25" else ""
 
 
 def parts(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:

@@ -3,8 +3,10 @@
 import xarray as xr
 
 from ctglm.core.ages import age_label
+from ctglm.core.checks import listing
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.results.groups import METHOD, WEIGHTED
 from ctglm.models.results.results import Results
 
 _SAMPLES = {
@@ -55,6 +57,12 @@ def of_fit(fit: Results) -> str:
             _SAMPLES[own.sample],
         ]
     design = fit.model.design
+    if terms := fit.model.outline.formula.random:
+        sentences += [
+            f"There are random effects for {listing(term.name for term in terms)}.",
+            METHOD,
+        ]
+        sentences += [WEIGHTED] * (design is not None)
     return " ".join(
         [*sentences, _errors(fit.cov_kwds["description"], bool(design and design.weight))]
     )

@@ -9,7 +9,7 @@ from ctglm.core.ages import age_label
 from ctglm.core.checks import choose, merged_notes
 from ctglm.documents.notebook import PaperTable
 from ctglm.documents.readable import BLOCK
-from ctglm.documents.style import Style
+from ctglm.documents.style import Labels, Style
 from ctglm.models.results.results import Results
 from ctglm.reports.terms import Line, lines_of
 
@@ -54,7 +54,7 @@ def named_fits(fits: Fits) -> dict[str, Results]:
 def part_title(part: str, ratios: bool, style: Style) -> str:
     """Return the heading of one linear predictor."""
     title = _RATIOS if ratios and part == "logM" else _PARTS.get(part, part)
-    return style.labels.get(part, style.word(title))
+    return style.word(part if part in style.labels else title)
 
 
 def coefficients(fits: Mapping[str, Results], style: Style, alpha: float) -> pd.DataFrame:
@@ -92,7 +92,7 @@ def coefficients(fits: Mapping[str, Results], style: Style, alpha: float) -> pd.
 def regression_table(
     fits: Fits,
     ratios: bool = True,
-    labels: Mapping[Hashable, str] | None = None,
+    labels: Labels | None = None,
     *,
     errors: str = "interval",
     stars: bool = False,
@@ -111,6 +111,7 @@ def regression_table(
         ratio. Where a covariate is in m too, its ratio holds only at the ages where v is 0.
     labels : dict, optional
         Your own words for columns, levels, parts such as ``"logM"``, or the table's own words.
+        Codes go under their column, as in ``{"v025": {"v025": "Residence", 1: "Urban"}}``.
     errors : {"interval", "se"}
         What follows each estimate.
     stars : bool
@@ -156,6 +157,7 @@ def regression_table(
             + "; ".join(f"{'*' * i} p < {style.marked(f'{p:g}')}" for i, p in enumerate(_STARS, 1))
             + "."
         )
+    table.attrs["written"] = True
     table.attrs["notes"] = [key, *_notes(named, ratios)]
     return table
 
@@ -170,9 +172,11 @@ def _cell(row: pd.Series, ratio: bool, errors: str, stars: bool, style: Style) -
             np.exp(row[k]) if ratio else row[k] for k in ("estimate", "lower", "upper")
         )
     marks = "*" * sum(row["pvalue"] < p for p in _STARS) if stars else ""
-    se = style.number(row["se"] * (value if ratio else 1))
-    spread = style.interval(lower, upper) if errors == "interval" else se and f"({se})"
-    return f"{style.number(value)}{marks} {spread}".rstrip()
+    error = row["se"] * (value if ratio else 1)
+    places = style.places_for(error)
+    se = style.number(error, places)
+    spread = style.interval(lower, upper, places) if errors == "interval" else se and f"({se})"
+    return f"{style.number(value, places)}{marks} {spread}".rstrip()
 
 
 def _foot(fit: Results) -> dict[str, str]:
@@ -199,6 +203,8 @@ def _notes(fits: Mapping[str, Results], ratios: bool) -> list[str]:
             own.insert(
                 0, "The rate ratio of a covariate that is in m too holds at the youngest ages only."
             )
+        if fit.model.outline.formula.random:
+            own.append("Coefficients are for a typical group, whose random effects are 0.")
         if fit.model.design is not None:
             own.append("Counts are unweighted.")
         said[name] = own

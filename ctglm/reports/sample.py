@@ -1,5 +1,7 @@
 """The table that describes a sample."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_
 from ctglm.core.tables import as_frame
 from ctglm.core.types import Names, Subset
 from ctglm.documents.notebook import PaperTable
+from ctglm.models.formulas.pitfalls import code_as_number
 
 # A number with more values than this is described by its mean.
 _FEW_VALUES = 12
@@ -31,7 +34,7 @@ def describe(
     episodes : DataFrame
         Episodes, first events, or any rows with a column ``woman``.
     columns : str or list of str
-        The covariates.
+        The covariates. Write ``"C(name)"`` for one whose numbers are codes.
     design : SurveyDesign, optional
         The weights.
     subset : array_like or str, optional
@@ -59,17 +62,18 @@ def describe(
             data[name] = numbers(column(frame, source))[used]
     if "woman_years" in data and is_scaled(frame, meaning):
         data["woman_years"] *= scaling(frame, used, np.zeros(len(used), dtype=int), []).lived
-    if women is None and "woman_years" in data:
-        notes.append("The rows have no column woman, so each counts as one.")
     time = data["woman_years"].to_numpy() if "woman_years" in data else np.ones(len(data))
     share = weight[used] * ratio(time, np.bincount(data["woman"], time)[data["woman"]], 0)
     data["percent"] = 100 * share / share.sum()
 
     found: dict[tuple[str, object], dict[str, float]] = {}
     for name in as_list(columns):
+        coded = re.fullmatch(r"C\((.+)\)", name) if name not in frame else None
+        name = coded[1] if coded else name
         values = column(frame, name).iloc[used]
+        many = values.dtype.kind in "iuf" and not coded and values.nunique() > _FEW_VALUES
         codes, levels = encode(values.values)
-        if values.dtype.kind in "iuf" and len(levels) > _FEW_VALUES:
+        if many and not code_as_number(name, numbers(values.dropna()), None):
             known = data[codes >= 0]
             x = numbers(values)[codes >= 0]
             mean = np.average(x, weights=known["percent"])
@@ -88,6 +92,9 @@ def describe(
         if design and design.weight
         else "Nothing is weighted."
     )
+    if women is None and "woman_years" in data:
+        # The rows of a grouped table are no women.
+        del table["women"], table["percent"]
     table.attrs["notes"] = [weighting, *notes, *(f"{line}." for line in rows.describe())]
     return table
 

@@ -57,14 +57,17 @@ def _lines(formula: Formula, part: Part, piece: Piece, style: Style) -> list[Lin
             f"{term} ({i + 1})" if plain else name.split(":", 1)[-1] for i, name in enumerate(names)
         ]
     lines = [
-        Line(part.name, term, style.labels.get(name, label), name)
+        Line(part.name, term, style.word(name) if name in style.labels else label, name)
         for label, name in zip(crossed, names, strict=True)
     ]
     (code, contrast), *others = piece.contrasts.items()
     if not others and contrast is not None and _is_indicator(contrast):
         for row in np.flatnonzero(~contrast.any(axis=1)):
             level = (factors[code].levels or [])[row]
-            lines.insert(row, Line(part.name, term, f"{term}: {style.word(level)}", None))
+            lines.insert(
+                row,
+                Line(part.name, term, f"{term}: {style.word(level, factors[code].label)}", None),
+            )
     return lines
 
 
@@ -79,4 +82,7 @@ def _columns(factor: Factor, contrast: np.ndarray | None, style: Style) -> list[
         return [name]
     if not _is_indicator(contrast):
         return []
-    return [f"{name}: {style.word((factor.levels or [])[row])}" for row in contrast.argmax(axis=0)]
+    return [
+        f"{name}: {style.word((factor.levels or [])[row], factor.label)}"
+        for row in contrast.argmax(axis=0)
+    ]

@@ -103,6 +103,8 @@ def smooth(
     with warnings.catch_warnings():
         # A variance of 0 is a proper answer here, and the intervals allow for its doubt.
         warnings.filterwarnings("ignore", ".* is on the boundary", BoundaryWarning)
+        # So is a rate of 0 at an age at which the whole sample has no birth.
+        warnings.filterwarnings("ignore", r"(rate:C\(band\)\S+ )+has no finite", BoundaryWarning)
         outcome = model.fit(None, Search(), None)[0]
 
     groups = Groups.of(Posterior.of(model, outcome), observations.groupings)
@@ -118,6 +120,10 @@ def smooth(
         for end, words in (("", "in level"), (":centred", "in slope per ten years"))
     )
     notes = [f"Areas' log rates have standard deviations of {spread}."]
+    if not np.bincount(rows["band"], births).all():
+        notes.append(
+            "At some ages the whole sample has no births, so the rate is 0 with no interval."
+        )
     return Smoothed(
         log_rates.through(LOG), estimate, notes + outcome.notes * (not outcome.converged)
     )

@@ -224,7 +224,7 @@ def test_the_united_states_against_svyglm(usa, formula, params, errors):
     assert_within(fit.bse, errors, 1e-5)
 
 
-def test_mexico_from_its_two_tables_to_rates(shared):
+def test_mexico_from_its_two_tables_to_rates(shared, mexico):
     tables = [
         ctglm.read_table(shared / "mexico_enadid_2014" / f"{name}.csv.gz")
         for name in ("women", "births")
@@ -232,8 +232,7 @@ def test_mexico_from_its_two_tables_to_rates(shared):
     options = {name: name for name in ("woman", "date", "interview", "born", "weight", "psu")}
     with pytest.raises(ValueError, match=r"8 births .* after the interview.*invalid='drop'"):
         BirthHistories.from_tables(*tables, **options)
-    with pytest.warns(ctglm.DataWarning, match="12 births left out"):
-        survey = BirthHistories.from_tables(*tables, **options, strata="stratum", invalid="drop")
+    survey = mexico
     assert (len(survey.women), len(survey.births)) == (98_711, 184_638)
     assert ctglm.lexis(survey, window=60, ages=(20, 50))["births"].sum() == 23_995
     assert 2.1 < ctglm.rates(ctglm.lexis(survey), design=survey.design)["tfr"] < 2.3

@@ -121,10 +121,32 @@ def test_coale_mcneil(survey):
     assert_allclose(gap.iloc[0], fit.to_frame().iloc[1][["estimate", "se"]].astype(float))
 
 
-def test_columns_made_from_one_another(survey, episodes):
-    rows = episodes.assign(squared=episodes["years"] ** 2)
-    with pytest.warns(ctglm.DataWarning, match="years and squared follow from one another"):
-        poisson("births ~ years + squared", rows, design=survey.design).margins("years")
+@pytest.mark.parametrize(
+    ("terms", "name"),
+    [
+        ("years + squared", "years"),
+        ("rural + years + product", "rural"),
+        ("residence + years + product", "residence"),
+        ("residence + years + product", "years"),
+        ("primary + higher", "primary"),
+    ],
+)
+def test_columns_made_from_one_another(survey, episodes, terms, name):
+    rural, years = 1 * (episodes["residence"] == "rural"), episodes["years"]
+    rows = episodes.join(pd.get_dummies(episodes["education"], dtype=int))
+    rows = rows.assign(squared=years**2, rural=rural, product=rural * years)
+    with pytest.warns(ctglm.DataWarning, match=f"{name} and .* depend on one another"):
+        poisson(f"births ~ {terms}", rows, design=survey.design).margins(name)
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
+def test_sorting_the_data_after_a_fit_changes_nothing(fit, episodes):
+    before = fit.margins(by="province")
+    episodes.sort_values("years", inplace=True, ignore_index=True)
+    assert_allclose(fit.margins(by="province")["tmfr"], before["tmfr"])
+    episodes["later"] = 1
+    with pytest.raises(ValueError, match="changed since"):
+        fit.margins(by="later")
 
 
 def test_mistakes(fit):

@@ -79,6 +79,20 @@ def test_splines_and_other_contrasts_and_other_models(plain, survey):
     assert list((table != "").sum()) == [len(fit.params) for fit in fits.values()]
 
 
+def test_codes_are_labelled_by_column_and_small_effects_keep_their_digits(plain, tmp_path):
+    codes = {name: plain[name].cat.codes + 1 for name in ("residence", "education")}
+    rows = plain.assign(**codes, income=1e5 * plain["years"])
+    fit = poisson("births ~ C(residence) + C(education) + income", rows)
+    labels = {"residence": {"residence": "Place", 1: "Urban", 2: "Rural"}}
+    table = ctglm.regression_table(fit, False, labels)["Model 1"]["Spacing (log M)"]
+    assert {"Place: Rural", "education: 2"} <= set(table.index)
+    assert_allclose(float(table["income"].split()[0]), fit.params["logM:income"], atol=1e-8)
+    ctglm.write_table(ctglm.describe(rows, list(codes)), tmp_path / "a.md", labels=labels)
+    assert (tmp_path / "a.md").read_text().count("Rural") == 1
+    with pytest.raises(ValueError, match="could be a level of any column"):
+        ctglm.regression_table(fit, labels={1: "Urban"})
+
+
 def test_describe_counts_each_woman_once(survey):
     women = survey.women
     episodes = ctglm.lexis(survey, ages=(10, 55), parity=True)

@@ -21,6 +21,8 @@ Averages = dict[str, tuple[Quantity, Link]]
 
 # A number with more values than this is shown at its quartiles.
 _FEW_VALUES = 12
+# Two dummies exclude each other if they never meet, though chance would have them meet this often.
+_TELLING = 7
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ class Population:
 def covariate(covariates: Covariates, name: str) -> str:
     """Return the column of the formula that a name stands for."""
     factor = covariates.formula.factors.get(name)
+    bare = [k.split(":")[-1] for k in covariates.columns]
+    if covariates.formula.from_arrays and bare.count(name.split(":")[-1]) > 1:
+        raise ValueError(
+            f"{name} is in several parts, and a model built from arrays cannot know that they are "
+            "one covariate. Build it with from_formula."
+        )
     if factor is not None and factor.label:
         return factor.label
     if factor is not None:
@@ -124,11 +132,42 @@ def warn_of_relatives(covariates: Covariates, given: Sequence[str], women: Value
             if other not in given
             and (follows_from(values, some[name]) or follows_from(some[name], values))
         ]
+        related = related or [other for other in _tied(name, some) if other not in given]
         if related:
             warn(
-                f"{name} and {listing(related)} follow from one another, but only {name} is "
-                "changed here. Write the one in terms of the other in the formula, as in I(x**2)."
+                f"{name} and {listing(related)} depend on one another, but only {name} is "
+                "changed here. Write squares, products and dummies in the formula: I(x**2), a * "
+                "b, C(x)."
             )
+
+
+def _tied(name: str, columns: Mapping[str, Values]) -> list[str]:
+    """Return the columns that are products with this one, or dummies of the same variable."""
+    own = {k: np.asarray(x, dtype=float) for k, x in columns.items() if x.dtype.kind in "biuf"}
+    if name not in own:
+        dummies = [
+            np.asarray(columns[name] == level) for level in pd.unique(columns[name])[:_FEW_VALUES]
+        ]
+        return [
+            k
+            for k, y in own.items()
+            if any(np.allclose(d * z, y) for d in dummies for j, z in own.items() if j != k)
+        ]
+    x = own.pop(name)
+    # A column of labels may have been multiplied in as its dummies.
+    others = [
+        np.asarray(c == level)
+        for c in columns.values()
+        if c.dtype.kind not in "biuf"
+        for level in pd.unique(c)[:_FEW_VALUES]
+    ]
+    found = []
+    for other, y in own.items():
+        rest = [z for k, z in own.items() if k != other] + others
+        exclusive = np.isin([x, y], (0, 1)).all() and x.sum() * y.mean() > _TELLING and not x @ y
+        if exclusive or any(np.allclose(x * z, y) or np.allclose(y * z, x) for z in rest):
+            found.append(other)
+    return found
 
 
 def levels_table(estimate: Estimate, averages: Sequence[Averages], alpha: float) -> pd.DataFrame:

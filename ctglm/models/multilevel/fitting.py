@@ -115,10 +115,16 @@ class Multilevel:
         if use_t is None:
             use_t = errors.df is not None and (errors.kind == "survey" or errors.df < MANY_CLUSTERS)
         notes = [caution.message for caution in cautions]
+        if laplace.refined:
+            notes.append(f"The effect of {self._smallest} is integrated by adaptive quadrature.")
         model_based = through @ inverse[0] @ through.T
         return Outcome(
             params, boundary, model_based, errors, use_t, summit.converged, summit.iterations, notes
         ), place.value
+
+    @property
+    def _smallest(self) -> str:
+        return self.laplace.random[self.laplace.layout.tiers[0].index].name
 
     def _cautions(
         self, summit: Summit, params: Array, infinite: Array, edges: Array
@@ -131,6 +137,12 @@ class Multilevel:
                 "correlated=False."
             )
             found.append(Caution(message, ConvergenceWarning))
+        if self.laplace.sparse and not self.laplace.refined:
+            message = (
+                f"Each {self._smallest} has too little data for several random effects: Laplace's "
+                "approximation makes their sds too large. Give it one, which is integrated exactly."
+            )
+            found.append(Caution(message, DataWarning))
         if infinite.any():
             found.append(
                 Caution(

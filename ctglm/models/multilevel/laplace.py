@@ -9,6 +9,8 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from ctglm.core.groups import distinct
 from ctglm.core.types import Array
@@ -19,6 +21,7 @@ from ctglm.models.multilevel.elimination import Elimination
 from ctglm.models.multilevel.layout import Layout
 
 _INNER_ITERATIONS, _HALVINGS = 60, 25
+_FEW_WOMEN, _NODES = 3, 7
 # The most that one step may move a predictor, and the step for third derivatives.
 _MAX_REACH, _STEP = 3.0, 1e-6
 # Gains in log-likelihood: too small to matter, and too small to be told from rounding.
@@ -57,6 +60,12 @@ class Laplace:
         self._parts = [effect.part for effect in self.layout.effects]
         self._cells = problem.likelihood.for_profiles(self.profile, problem.objective.weight)
         self.fixed = self.design.width
+        women = (
+            len(observations) if observations.women is None else len(pd.unique(observations.women))
+        )
+        # A woman has too few births for her effect's likelihood to be near a normal curve.
+        self.sparse = women < _FEW_WOMEN * len(self.layout.tiers[0].weight)
+        self.refined = self.sparse and self.layout.tiers[0].width == 1
 
     @cached_property
     def entries(self) -> tuple[Array, Array]:
@@ -172,14 +181,17 @@ class Laplace:
     def scores(self, mode: Mode) -> tuple[list[Array], Array, float]:
         """Return each profile's derivatives in the predictors, and each atom's in the factor.
 
-        The last is what the unfinished step to the mode would add to the likelihood.
+        The last is what quadrature, and the unfinished step to the mode, add to the likelihood.
         """
         layout, factor, terms = self.layout, self.factor(mode.point), mode.terms
         standard, parts = mode.elimination.slopes(), range(len(mode.eta))
+        pull, gain, in_first = [np.zeros(len(self.rows)) for _ in parts], 0.0, np.zeros(1)
+        if self.refined:
+            gain, pull, in_pivot, in_first = self._quadrature(mode)
+            standard[:, 0, 0] += in_pivot
         flat = standard.reshape(len(standard), -1)
         covariance = (flat @ np.kron(factor, factor).T).reshape(standard.shape)
         # How the log determinant moves with each predictor, through the third derivatives.
-        pull = [np.zeros(len(self.rows)) for _ in parts]
         for k in set(self._parts):
             moved = self.terms([x + _STEP * (j == k) for j, x in enumerate(mode.eta)])
             mine = [e for e, part in enumerate(self._parts) if part == k]
@@ -203,7 +215,40 @@ class Laplace:
         direct = (mode.information @ factor @ standard)[:, rows, columns]
         in_factor = self.gathered(first)[:, rows] * mode.u[layout.places][:, columns] - direct
         in_factor += self.gathered(terms.first)[:, rows] * v[:, columns]
-        return first, in_factor, float(through_mode @ mode.step)
+        in_factor[:, np.argmin(rows + columns)] += in_first
+        return first, in_factor, gain + float(through_mode @ mode.step)
+
+    def _quadrature(self, mode: Mode) -> tuple[float, list[Array], Array, Array]:
+        """Integrate the smallest groups' one effect by adaptive Gauss-Hermite quadrature.
+
+        Return the gain over Laplace's value, and its derivatives: in each profile's predictors,
+        and for each atom in its group's information (times -2) and in the effect's sd.
+        """
+        tier, terms, part, slope = self.layout.tiers[0], mode.terms, self._parts[0], self._slopes[0]
+        level, sd = tier.level[self.layout.atom], self.factor(mode.point)[0, 0]
+        information = np.bincount(tier.level, mode.information[:, 0, 0])
+        spread = np.sqrt(tier.weight / (tier.weight + sd**2 * information))
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+        logs, changes = [], []
+        for x in nodes:
+            move = (sd * spread * x)[level] * slope
+            moved = self.terms([eta + move * (j == part) for j, eta in enumerate(mode.eta)])
+            excess = np.bincount(level, moved.value - terms.value - terms.first[part] * move)
+            logs.append(
+                np.nan_to_num(excess, nan=-np.inf) / tier.weight + x**2 * (1 - spread**2) / 2
+            )
+            changes.append(np.nan_to_num(np.subtract(moved.first, terms.first)))
+        total = special.logsumexp(logs, axis=0, b=weights[:, None] / weights.sum())
+        shares = np.exp(np.array(logs) - total) * weights[:, None] / weights.sum()
+        mean_move = (sd * spread * (nodes @ shares))[level] * slope
+        change = np.einsum("qp,qjp->jp", shares[:, level], np.array(changes))
+        pull = [x - self._curve(terms, j, part) * mean_move for j, x in enumerate(change)]
+        outward = (
+            np.einsum("q,qp,qp->p", nodes, shares[:, level], np.array(changes)[:, part]) * slope
+        )
+        in_spread = sd * np.bincount(level, outward) - tier.weight * spread * (nodes**2 @ shares)
+        in_pivot = (in_spread * spread**3 / tier.weight)[tier.level]
+        return float(tier.weight @ total), pull, in_pivot, self._by_atom(outward * spread[level])
 
     def gradient(self, mode: Mode) -> tuple[float, Array]:
         """Return the log-likelihood and its gradient."""

@@ -29,6 +29,8 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
         self, spec: S, outline: Outline, problem: Problem | None, frame: pd.DataFrame | None = None
     ) -> None:
         self.spec, self.outline, self._problem, self.frame = spec, outline, problem, frame
+        # The caller may sort or edit their own frame later.
+        self.as_fitted = None if frame is None else frame.copy(deep=False)
         names = outline.formula.parameters
         self.formula, self.design, self.nobs = outline.formula.text, outline.design, outline.nobs
         self.notes, self.left_out = outline.notes, outline.left_out
@@ -46,9 +48,8 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
 
     def __getstate__(self) -> Options:
         # The caller's frame has columns that the model never used.
-        return {k: v for k, v in vars(self).items() if k not in ("exog", "multilevel")} | {
-            "frame": None
-        }
+        state = {k: v for k, v in vars(self).items() if k not in ("exog", "multilevel")}
+        return state | {"frame": None, "as_fitted": None}
 
     @property
     def problem(self) -> Problem:

@@ -155,10 +155,13 @@ def effects(
 
 def rows_of(fit: Results, name: str) -> pd.Series:
     """Return a column in the rows of a fit, whether or not it is in the formula."""
-    observations, frame = fit.model.problem.observations, fit.model.frame
+    observations, frame, live = fit.model.problem.observations, fit.model.as_fitted, fit.model.frame
+    if frame is not None and live is not None and match_column(frame.columns, name) is None:
+        # A column that was added since can be used if the rows are as they were.
+        frame = live if live.reindex(columns=frame.columns).equals(frame) else None
     if (own := match_column(observations.covariates.columns, name)) is not None:
         values = observations.covariates.columns[own]
-    elif frame is None or not frame.index.equals(observations.index):
+    elif frame is None:
         raise ValueError(
             f"{name} is not in the formula, and the fit's data have been saved or changed since. "
             "Fit again to use it."
