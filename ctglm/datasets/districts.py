@@ -70,7 +70,7 @@ def simulate_districts(
     rng, standard = np.random.default_rng(seed), Standard.named(standard)
     size, each = whole_number("districts", districts, 4), whole_number("psus", psus)
     province = np.arange(size) * min(len(PROVINCES), max(size // 8, 1)) // size
-    rural = 1 * (rng.random(size) > _URBAN_SHARE)
+    rural = 1 * (rng.permutation(size) >= _URBAN_SHARE * size)
     first, second, third = rng.normal(size=(3, size))
     level, later = sd_logM * first, sd_marriage * third
     m = sd_m * (correlation * first + np.sqrt(1 - correlation**2) * second)

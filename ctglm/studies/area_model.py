@@ -96,7 +96,7 @@ def smooth(
         design = SurveyDesign("weight", "stratum", "psu" if clustered else None)
     text = _formula(grid, np.unique(cell), list(grid.columns[4:]), clustered)
     draft = Draft.read(text, ["rate"], rows, {})
-    outline, observations = observe(draft, rows, Rows(rows), design, EXPOSURE_MARK)
+    outline, observations = observe(draft, rows, Rows(rows), design, EXPOSURE_MARK, births=births)
     problem = Problem.of(observations, None, _Births(births, exposure))
     check_collinearity(problem.gram, problem.names)
     model, formula = Multilevel(Spec(), problem), outline.formula

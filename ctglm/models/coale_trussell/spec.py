@@ -180,7 +180,7 @@ def prepare(
     for name in by:
         rows.drop_missing(column(frame, name), name)
     outline, observations = observe(
-        draft, frame, rows, options.design, EXPOSURE_MARK, ["alpha"] * overdispersed
+        draft, frame, rows, options.design, EXPOSURE_MARK, ["alpha"] * overdispersed, counts.births
     )
     counts = replace(counts, birth_age=birth_ages(frame, counts)).take(rows)
     require_ages(standard, counts.start, counts.end)

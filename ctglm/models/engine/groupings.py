@@ -80,6 +80,7 @@ class Source:
     women: Values | None
     design: SurveyDesign | None
     sample: Sample | None
+    information: Array  # in proportion to what each row says, such as its births
 
     def grouped(self, columns: Sequence[str]) -> Grouped:
         """Return the groups that some columns make."""
@@ -118,7 +119,9 @@ def read_groupings(
     groupings = Groupings(tuple(groups))
     _check_size(terms, groupings.chain())
     covariates = replace(covariates, formula=replace(covariates.formula, random=tuple(terms)))
-    return covariates, groupings if sample is None else _weighted(groupings, sample)
+    return covariates, groupings if sample is None else _weighted(
+        groupings, sample, source.information
+    )
 
 
 def _check(
@@ -190,16 +193,19 @@ def _check_size(terms: list[RandomTerm], chain: list[int]) -> None:
         )
 
 
-def _within(weight: Array, parent: Array) -> Array:
+def _within(weight: Array, parent: Array, information: Array) -> Array:
     """Scale weights so that, in each parent, their sum is the sum of their squares."""
-    return weight * ratio(np.bincount(parent, weight), np.bincount(parent, weight**2))[parent]
+    scaled = weight * ratio(np.bincount(parent, weight), np.bincount(parent, weight**2))[parent]
+    # Weights that go with fertility go with information too. A parent's own births are too few to
+    # show by how much, so all share one factor.
+    return scaled * ratio(scaled @ information, scaled**2 @ information, 1)
 
 
 def _mean(values: Array, codes: Array) -> Array:
     return ratio(np.bincount(codes, values), np.bincount(codes))
 
 
-def _weighted(groupings: Groupings, sample: Sample) -> Groupings:
+def _weighted(groupings: Groupings, sample: Sample, information: Array) -> Groupings:
     """Weight the smallest areas, then the sampled groups inside them, and last the rows."""
     terms, chain, raw = list(groupings.terms), groupings.chain(), sample.weight
     outer, weight = np.zeros(len(raw), dtype=int), np.ones(1)
@@ -211,6 +217,12 @@ def _weighted(groupings: Groupings, sample: Sample) -> Groupings:
             stratum = sample.stratum[sample.psu]
             relative = raw / _mean(raw, stratum)[stratum]
         parent = parent_of(codes, outer)
-        outer, weight = codes, weight[parent] * _within(_mean(relative, codes), parent)
+        outer, weight = (
+            codes,
+            weight[parent]
+            * _within(_mean(relative, codes), parent, np.bincount(codes, information)),
+        )
         terms[i] = replace(terms[i], weight=weight)
-    return Groupings(tuple(terms), weight[outer] * _within(raw, outer) * raw.mean() / raw)
+    return Groupings(
+        tuple(terms), weight[outer] * _within(raw, outer, information) * raw.mean() / raw
+    )

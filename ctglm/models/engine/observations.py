@@ -75,6 +75,7 @@ def observe(
     design: SurveyDesign | None,
     mark: str,
     constants: Sequence[str] = (),
+    births: Array | None = None,
 ) -> tuple[Outline, Observations]:
     """Settle the rows, after the model has left out of ``rows`` those that it cannot use."""
     notes = list(frame.attrs.get("notes", []))
@@ -95,7 +96,14 @@ def observe(
         raise ValueError("The formula leaves nothing to estimate. Give it an intercept.")
     women, groupings = None if women is None else rows.take(women), Groupings()
     if formula.random:
-        source = Source(frame, used, women, design, sample)
+        source = Source(
+            frame,
+            used,
+            women,
+            design,
+            sample,
+            np.ones(len(used)) if births is None else births[used],
+        )
         covariates, groupings = read_groupings(covariates, source, notes)
     return (
         Outline(covariates.formula, design, len(used), rows.left_out, notes),

@@ -58,7 +58,7 @@ def test_a_group_with_no_data(rows):
     assert table["M_se"][0] / table["M"][0] < table["M_se"][1] / table["M"][1]
 
 
-@pytest.mark.filterwarnings("ignore:sd:province:logM is on the boundary")
+@pytest.mark.filterwarnings("ignore:sd.province.logM is on the boundary")
 def test_predictions_use_each_rows_own_groups(rows):
     fit = poisson("births ~ (1 | province / district) + (1 | cluster)", rows)
     some = rows.iloc[::500]
