@@ -66,7 +66,7 @@ if __name__ == "__main__":
         sums = pd.concat(parts).groupby(["kind", "check", "size"], sort=False).sum()
     cells = sums.apply(cell, axis=1)
     order = cells.index.droplevel("size").unique()
-    text = markdown(cells.unstack().reindex(index=order, columns=SIZES).fillna(""))
+    text = markdown(cells.unstack().reindex(index=order, columns=SIZES).astype(object).fillna(""))
     print(text)
     if args.out:
         args.out.write_text(text + "\n", encoding="utf-8")

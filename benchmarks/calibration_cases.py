@@ -325,6 +325,28 @@ def marriage(seed: int) -> Outcomes:
         yield "test", f"{name} fit, current status", size, rejects(pvalues)
 
 
+def _marital_fit(roster: ctglm.Roster, life_table: ctglm.LifeTable, size: str) -> Any:
+    options = {"by": size, "ages": (20, 50), "step": 5}
+    own = ctglm.own_children(roster, life_table, years=5, **options)
+    table = ctglm.marital_table(own, ctglm.share_married(roster, "ever_married", 1, **options))
+    return CoaleTrussellPoisson.fit_each("births ~ 1", table, by=size)
+
+
+@cache
+def _marital_truth() -> Any:
+    """Return the same fit to six million people."""
+    fits = []
+    for seed in range(10_000, 10_006):
+        made = ctglm.datasets.simulate_census(
+            1_000_000, seed=seed, provinces=1, e0_female=80, absent=0
+        )
+        roster = ctglm.Roster.from_long_form(
+            made.data.assign(nation=0), household="household", keep=["nation", "ever_married"]
+        )
+        fits.append(_marital_fit(roster, made.life_table, "nation"))
+    return {k: np.mean([fit[k] for fit in fits]) for k in ("M", "m", "tmfr")}
+
+
 def census(seed: int) -> Outcomes:
     """The census methods, on a roster with about as many women in each PSU."""
     made = ctglm.datasets.simulate_census(62_000, seed=seed, provinces=1, e0_female=80, absent=0)
@@ -339,7 +361,7 @@ def census(seed: int) -> Outcomes:
         household="household",
         weight="weight",
         psu="psu",
-        keep=[*SIZES, "recent_births", "birth_year", "birth_month"],
+        keep=[*SIZES, "recent_births", "birth_year", "birth_month", "ever_married"],
     )
     tfr = made.truth["tfr"].item()
     asfr = made.truth["asfr"].squeeze().coarsen(age=5).mean().to_numpy()[2:6, None]
@@ -349,6 +371,13 @@ def census(seed: int) -> Outcomes:
         yield "interval", "`own_children`: TFR of one year", size, covers(own, "tfr", tfr)
         prime = own.sel(age=slice(20, 35))
         yield "interval", "`own_children`: ASFR at 20–39", size, covers(prime, "asfr_pooled", asfr)
+        fitted, right = _marital_fit(roster, made.life_table, size), _marital_truth()
+        yield (
+            "interval",
+            "`marital_table`: M, m, TMFR",
+            size,
+            [covers(fitted, k, right[k]) for k in ("M", "m", "tmfr")],
+        )
         direct = ctglm.direct_method(roster, "recent_births", months=17.5, by=size)
         yield "interval", "`direct_method`: TFR", size, covers(direct, "tfr", tfr)
         dated = ctglm.lexis_method(

@@ -93,6 +93,6 @@ def test_private_names_stay_in_their_module():
                 foreign.append(f"{name}: {node.attr}")
             elif isinstance(node, ast.ImportFrom):
                 foreign += [f"{name}: {a.name}" for a in node.names if private(a.name)]
-    # Dask documents its one, and python-docx has no other way to a table's rules.
+    # python-docx has no other way to a table's rules.
     word = [f"ctglm.documents.word: {name}" for name in ("_tc", "_tr")]
-    assert sorted(foreign) == ["ctglm.census.partitions: _meta", *word]
+    assert sorted(foreign) == word

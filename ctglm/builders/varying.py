@@ -19,7 +19,7 @@ from ctglm.core.checks import (
     warn_and_note,
     whole_number,
 )
-from ctglm.core.groups import distinct
+from ctglm.core.groups import distinct, end_to_end
 from ctglm.core.marks import PARITY, SINCE_BIRTH
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Values
@@ -156,7 +156,7 @@ def _keys(changes: pd.DataFrame, women: pd.DataFrame, dated: str) -> list[str]:
 
 def _matches(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> tuple[Array, Array]:
     """Return every pair of a woman's row and a row of changes that is hers."""
-    both = [_together(column(women, key), changes[key]) for key in keys]
+    both = [end_to_end(column(women, key), changes[key]) for key in keys]
     codes, example = distinct(both, len(women) + len(changes))
     own, theirs = codes[: len(women)], codes[len(women) :]
     size = np.bincount(own, minlength=len(example))
@@ -167,13 +167,6 @@ def _matches(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> tup
     row = np.repeat(np.arange(len(changes)), size[theirs])
     nth = np.arange(len(row)) - np.repeat(np.cumsum(size[theirs]) - size[theirs], size[theirs])
     return np.argsort(own, kind="stable")[(np.cumsum(size) - size)[theirs[row]] + nth], row
-
-
-def _together(first: pd.Series, second: pd.Series) -> Array:
-    numeric = all(isinstance(x.dtype, np.dtype) and x.dtype.kind in "iuf" for x in (first, second))
-    return np.concatenate(
-        [np.asarray(x, dtype=None if numeric else object) for x in (first, second)]
-    )
 
 
 def _refuse_conflicts(changes: pd.DataFrame, keys: list[str], date: Array, name: str) -> None:

@@ -59,6 +59,16 @@ class Layout:
             dict.fromkeys(n for n in (*names, self.stepmother, *self.carried.values()) if n)
         )
 
+    @property
+    def units(self) -> list[list[str]]:
+        """The keys by which a roster may be sorted for parts to be whole; the last always does."""
+        if "psu" not in self.carried:
+            return [self.household]
+        design = list(
+            dict.fromkeys(self.carried[k] for k in ("stratum", "psu") if k in self.carried)
+        )
+        return [design[-1:], design] if len(design) > 1 else [design]
+
 
 @dataclass(frozen=True)
 class People:
@@ -201,6 +211,20 @@ def _tally(topic: str, values: Array, weight: Array | None = None) -> pd.DataFra
         {"value": values}, {"people": ones, "weighted": ones if weight is None else weight}
     )
     return table.assign(topic=topic, value=[listing([value]) for value in table["value"]])
+
+
+def count_psus(people: People) -> pd.DataFrame:
+    """Return each stratum's PSUs, and its people whose PSU or stratum is missing."""
+    n, design = (
+        len(people.age),
+        [people.columns[k] for k in ("stratum", "psu") if k in people.columns],
+    )
+    psu, example = distinct(design, n)
+    lacking = np.any([pd.isna(x.take(example)) for x in design], axis=0) * np.bincount(
+        psu, minlength=len(example)
+    )
+    stratum = np.asarray(design[0].take(example)) if len(design) > 1 else np.zeros(len(example))
+    return tabulate({"stratum": stratum}, {"psus": np.ones(len(example)), "lacking": lacking})
 
 
 def with_every_psu(table: pd.DataFrame, people: People, design: list[str]) -> pd.DataFrame:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ctglm.census.errors.tables import CensusErrors
 from ctglm.core.checks import numbers, refuse
-from ctglm.core.marks import meaning_of
+from ctglm.core.marks import Traced, meaning_of, source_of
 from ctglm.core.tables import as_frame, coordinate
 from ctglm.measures.rate_table import marked
 
@@ -25,8 +26,10 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
     Returns
     -------
     Dataset
-        ``births`` and ``exposure``.
+        ``births`` and ``exposure``. If the roster has PSUs, a Poisson fit to it gets errors that
+        allow for the sampling of the children, the women and the proportions together.
     """
+    shares_source = source_of(married)
     if isinstance(married, pd.Series):
         married = xr.DataArray(numbers(married), {"age": coordinate(married.index)}, "age")
     for dim in married.dims:
@@ -58,4 +61,8 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
     )
     exposure = table["exposure"] * married.reset_coords(drop=True)
     result = table[["births"]].assign(exposure=exposure).assign_attrs(table.attrs)
+    if isinstance(errors := source_of(table), CensusErrors):
+        result.attrs["errors"] = Traced.of(
+            table.attrs["errors"], errors.times(married, shares_source)
+        )
     return marked(result, True, meaning_of(as_frame(table)).weighted)

@@ -1,20 +1,21 @@
 """The linked members of a roster, as the census methods see them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
 
-from ctglm.census.linking import Layout
-from ctglm.census.partitions import InMemory, Partitioned, Summarise
-from ctglm.core.checks import as_list, count, find_column, match_column, unknown, warn
+from ctglm.census.linking import Layout, People, combine
+from ctglm.census.parts.running import InMemory, Partitioned
+from ctglm.core.checks import as_list, count, find_column, listing, match_column, unknown, warn
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
-from ctglm.core.survey import SurveyDesign, draw
+from ctglm.core.survey import SurveyDesign, draw, require_freedom
 from ctglm.core.tables import Grouping
 from ctglm.core.variance import Sample
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Members:
     """People to sum over, which columns they have, and what is known of them all."""
 
@@ -22,15 +23,28 @@ class Members:
     layout: Layout
     weighted: bool
     notes: list[str]
+    strata: pd.DataFrame | None  # from count_psus
 
     @property
     def design(self) -> list[str]:
         """The columns of the design."""
         return [name for name in ("stratum", "psu") if name in self.layout.carried]
 
-    def total(self, summarise: Summarise) -> pd.DataFrame:
+    def total(self, summarise: Callable[[People], pd.DataFrame]) -> pd.DataFrame:
         """Return a table of sums over everyone."""
-        return self.parts.total(summarise)
+        return self.parts.total(summarise, combine)
+
+    def sizes(self) -> pd.Series:
+        """Return the PSUs in each stratum, refusing a design that gives no errors."""
+        assert self.strata is not None
+        if lacking := self.strata["#lacking"].sum():
+            raise ValueError(
+                f"The design ({listing(self.layout.carried[k] for k in self.design)}) is missing "
+                f"in {count(lacking, 'row')}. Fill it in or remove the rows."
+            )
+        sizes = self.strata.set_index("stratum")["#psus"].astype(int)
+        require_freedom(sizes.to_numpy())
+        return sizes
 
     def kept(self, names: object) -> list[str]:
         """Return the names of kept columns, as they were kept."""

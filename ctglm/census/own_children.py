@@ -9,10 +9,13 @@ import xarray as xr
 from scipy import sparse
 
 from ctglm.census.coverage import TELLING_CHILDREN, check_children, check_women, split_coverage
+from ctglm.census.errors.psu_sums import Counting, Linear, variance
+from ctglm.census.errors.tables import CensusErrors, Estimates
 from ctglm.census.life_table import LifeTable, describe
 from ctglm.census.linking import CHILD_AGES
 from ctglm.census.own_children_cells import (
     NO_MOTHER,
+    cells_of,
     check_inherited,
     count_cells,
     read_cells,
@@ -31,15 +34,17 @@ from ctglm.core.checks import (
     whole_number,
 )
 from ctglm.core.groups import members
+from ctglm.core.marks import Traced
 from ctglm.core.spelling import option
 from ctglm.core.tables import Grouping, age_coordinates, as_pandas
 from ctglm.core.types import Array, Names, Options, Variable
-from ctglm.core.variance import Domains, critical_value
+from ctglm.core.variance import Reach, critical_value
 from ctglm.measures.rate_table import marked
 from ctglm.measures.tabulation import log_bounds
 
 # Up to this share, giving unlinked children the ages of linked ones' mothers does little harm.
 _FEW_UNLINKED = 0.2
+_HOST, _HOSTS = "#host", "#hosts"
 
 Mortality = LifeTable | Sequence[LifeTable]
 
@@ -100,22 +105,21 @@ def own_children(
     by = roster.members.kept(by) if isinstance(roster, Roster) else as_list(by)
     traits = [find_column(by, name) for name in as_list(traits)]
     alive = mother_alive if isinstance(mother_alive, str) else None
-    sample = None
     if isinstance(roster, Roster):
         notes = list(roster.members.notes)
         options: Options = {
-            "by": by,
-            "design": roster.members.design,
+            "years": years,
+            "ages": ages,
             "alive": alive and roster.members.kept(alive)[0],
         }
-        table = roster.members.total(partial(count_cells, years=years, ages=ages, **options))
+        table = roster.members.total(partial(count_cells, by=by, **options))
         table, coverage = split_coverage(table, by)
         check_children(coverage, notes)
         check_women(coverage, notes)
         check_inherited(table, [name for name in by if name not in traits], years)
-        table, grouping, sample = roster.members.grouped(
-            share_unlinked(table, by, traits, years), by
-        )
+        # Shared children follow the linked ones that they join, and so do their errors.
+        table = table.assign(**{_HOST: table["cell"], _HOSTS: table["#weight"]})
+        table, grouping, _ = roster.members.grouped(share_unlinked(table, by, traits, years), by)
         weighted = roster.members.weighted
     else:
         notes, weighted = [], False
@@ -146,9 +150,13 @@ def own_children(
     for group, method in methods.items():
         births[group], exposure[group] = method.totals(counts[group])
         rates[group] = method.rates(births[group], exposure[group])
-    domains = None if sample is None else Domains(sample, grouping.codes, grouping.size)
-    if domains is not None:
-        se = _errors(methods, counts, cell, weight, domains).reshape(rates.shape)
+    domains = None
+    if isinstance(roster, Roster) and roster.members.design:
+        counting = Counting.of(partial(cells_of, **options), table, by, size)
+        jacobian = partial(_jacobian, methods, counts, table, grouping.codes)
+        each = sparse.csr_array(sparse.identity(grouping.size))
+        found, domains = variance(roster.members, [Linear(counting, jacobian(False), each)], False)
+        se = np.sqrt(found).reshape(rates.shape)
         for message in domains.cautions(grouping.describe):
             warn_and_note(notes, message)
     births[childless] = rates[childless] = np.nan
@@ -167,9 +175,16 @@ def own_children(
     ]
     notes += ["Timaeus's correction for orphans is applied."] * (correction is not False)
     attrs = {"notes": "\n".join(notes), "units": "births per woman-year"}
-    attrs |= {"errors": domains.describe()} if domains else {}
     coords = {"years_before": np.arange(years), **age_coordinates(edges), **grouping.coords}
-    return marked(xr.Dataset(result, coords, attrs), False, weighted)
+    estimates = xr.Dataset(result, coords, attrs)
+    if isinstance(roster, Roster) and domains is not None:
+        source = Estimates.of(
+            roster.members, counting, partial(jacobian, True), estimates[list(variables)]
+        )
+        estimates.attrs["errors"] = Traced.of(
+            domains.describe(), CensusErrors(source, source.cells)
+        )
+    return marked(estimates, False, weighted)
 
 
 def _check_unlinked(table: pd.DataFrame, grouping: Grouping, years: int, notes: list[str]) -> None:
@@ -261,26 +276,33 @@ def _life_tables(
     return _life_tables(table, grouping, group, years)
 
 
-def _errors(
-    methods: dict[int, ReverseSurvival], counts: Array, cell: Array, weight: Array, domains: Domains
-) -> Array:
-    """Return each group's linearised standard errors."""
-    shape = int(domains.psus.sum()), counts[0].size
-    by_unit = sparse.csr_array((weight, (domains.unit, cell)), shape)
-    rows = members(domains.group[domains.unit], domains.size)
-    some = next(iter(methods.values()))
-    width = (some.years + 1) * len(some.edges)
-
-    def gradient(group: int) -> Array:
-        result, held = np.zeros((shape[1], width)), np.unique(cell[rows[group]])
-        result[held] = methods[group].gradient(counts[group], held)
-        return result
-
-    return domains.errors(by_unit, gradient, width)
+def _jacobian(
+    methods: dict[int, ReverseSurvival],
+    counts: Array,
+    table: pd.DataFrame,
+    group: Array,
+    of_totals: bool,
+) -> sparse.csr_array:
+    """Return the derivatives of every group's rates, or totals, in every group's counts."""
+    cell, host, blocks = table["cell"].to_numpy(), table[_HOST].to_numpy(), {}
+    share = (table["#weight"] / table[_HOSTS]).to_numpy()
+    for code, rows in enumerate(members(group, len(counts))):
+        if len(rows):
+            held, which = np.unique(cell[rows], return_inverse=True)
+            hosts = sparse.csr_array(
+                (share[rows], (host[rows], which)), (counts[0].size, len(held))
+            )
+            blocks[code] = sparse.csr_array(
+                hosts @ np.nan_to_num(methods[code].gradient(counts[code], held, of_totals))
+            )
+    empty = sparse.csr_array(next(iter(blocks.values())).shape)
+    return sparse.csr_array(
+        sparse.block_diag([blocks.get(code, empty) for code in range(len(counts))])
+    )
 
 
 def _rate_variables(
-    rates: Array, se: Array, grouping: Grouping, domains: Domains | None, alpha: float
+    rates: Array, se: Array, grouping: Grouping, domains: Reach | None, alpha: float
 ) -> dict[str, Variable]:
     pieces: dict[str, tuple[tuple[slice | int, ...], tuple[str, ...]]] = {
         "asfr": (np.s_[:, :-1, :-1], ("years_before", "age")),

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ctglm.census.coverage import with_coverage
-from ctglm.census.linking import OLDEST, People, tabulate, with_every_psu
+from ctglm.census.errors.psu_sums import Counted
+from ctglm.census.linking import OLDEST, People, tabulate
 from ctglm.census.reverse_survival import MOTHER_UNKNOWN, ORPHANS, UNLINKED, WIDTH
 from ctglm.core.checks import amounts, column, count, listing, numbers, refuse, warn
 from ctglm.core.groups import distinct, ratio, totals
@@ -15,15 +16,8 @@ from ctglm.core.types import Array
 NO_MOTHER = 99
 
 
-def count_cells(
-    people: People,
-    years: int,
-    ages: tuple[int, int],
-    by: list[str],
-    design: list[str],
-    alive: str | None,
-) -> pd.DataFrame:
-    """Tabulate one partition's children by their mothers' ages, and its women."""
+def cells_of(people: People, years: int, ages: tuple[int, int], alive: str | None) -> Counted:
+    """Return one partition's children, by their own and their mothers' ages, and then its women."""
     child, women = (
         np.flatnonzero((people.age >= 0) & (people.age < years)),
         people.women(ages[0], ages[1] + years),
@@ -45,15 +39,23 @@ def count_cells(
         place = np.select([living == 0, np.isnan(living)], [ORPHANS, MOTHER_UNKNOWN], UNLINKED)
     cells = people.age[child].astype(int) * WIDTH + np.where(linked, people.age[mother], place)
     own, source = np.append(child, women), np.append(np.where(linked, mother, child), women)
-    keys = people.keys(by, source)
+    return own, source, np.append(cells, people.age[women].astype(int) + years * WIDTH)
+
+
+def count_cells(
+    people: People, years: int, ages: tuple[int, int], by: list[str], alive: str | None
+) -> pd.DataFrame:
+    """Tabulate them by group."""
+    own, source, cell = cells_of(people, years, ages, alive)
+    child = own[cell < years * WIDTH]
     values = {"weight": people.weight[own], "people": np.ones(len(own))}
     for name in by:
         codes = pd.factorize(people.columns[name].take(np.append(child, source[: len(child)])))[0]
         theirs, mothers = np.split(codes, 2)
-        values[f"unlike {name}"] = np.append((theirs >= 0) & (theirs != mothers), 0.0 * women)
-    keys |= people.keys(design, own)
-    keys["cell"] = np.append(cells, people.age[women].astype(int) + years * WIDTH)
-    table = with_every_psu(tabulate(keys, values), people, design)
+        values[f"unlike {name}"] = np.pad(
+            1.0 * ((theirs >= 0) & (theirs != mothers)), (0, len(own) - len(child))
+        )
+    table = tabulate({**people.keys(by, source), "cell": cell}, values)
     return with_coverage(table, people, by, years)
 
 

@@ -80,10 +80,11 @@ class ReverseSurvival:
         asfr = ratio(births, exposure)
         return np.concatenate([asfr, (asfr @ np.diff(self.edges))[..., None]], axis=-1)
 
-    def gradient(self, counts: Array, cells: Array) -> Array:
-        """Return the derivatives of `rates` in some flat cells, by the complex step."""
+    def gradient(self, counts: Array, cells: Array, of_totals: bool = False) -> Array:
+        """Return the derivatives of `rates`, or of `totals`, in some cells, by the complex step."""
         h = 1e-20
         shifted = np.tile(counts.ravel().astype(complex), (len(cells), 1))
         shifted[np.arange(len(cells)), cells] += 1j * h
-        rates = self.rates(*self.totals(shifted.reshape(-1, *counts.shape)))
-        return rates.imag.reshape(len(cells), -1) / h
+        totals = self.totals(shifted.reshape(-1, *counts.shape))
+        found = np.stack(totals, axis=1) if of_totals else self.rates(*totals)
+        return found.imag.reshape(len(cells), -1) / h

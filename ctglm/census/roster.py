@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.builders.columns import Keep, renaming
-from ctglm.census.linking import OLDEST, Layout, People, tabulate
+from ctglm.census.linking import OLDEST, Layout, People, combine, count_psus, tabulate
 from ctglm.census.members import Members
-from ctglm.census.partitions import Frame, InMemory, Partitioned
+from ctglm.census.parts.running import Frame, InMemory, Partitioned
 from ctglm.census.report import check_tally
 from ctglm.core.checks import as_list, count, find_column, match_column, numbers, warn
 from ctglm.core.tables import age_coordinates, as_pandas, is_dask
@@ -37,12 +36,18 @@ class Roster:
     """
 
     def __init__(self, parts: InMemory | Partitioned, layout: Layout, notes: list[str]) -> None:
-        tally = parts.total(attrgetter("tally"))
+        tally, *strata = parts.total(_tallies, _add_tallies)
         self.report = check_tally(tally, layout)
         if weightless := tally["#people"][tally["topic"] == "no weight"].sum():
             notes.append(f"{count(weightless, 'person', 'people')} left out: the weight is 0.")
         n = self.report["people"]
-        self.members = Members(parts, layout, not np.allclose(n, self.report["weighted"]), notes)
+        self.members = Members(
+            parts,
+            layout,
+            not np.allclose(n, self.report["weighted"]),
+            notes,
+            strata[0] if strata else None,
+        )
         notes.append(
             f"{n.iloc[0]:,} of {n.iloc[:-1].sum():,} children under 15 have a mother linked."
         )
@@ -228,6 +233,14 @@ class Roster:
 
     def __repr__(self) -> str:
         return f"Roster\n{self.report.round(1)}"
+
+
+def _tallies(people: People) -> list[pd.DataFrame]:
+    return [people.tally, *([count_psus(people)] if "psu" in people.columns else [])]
+
+
+def _add_tallies(found: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:
+    return [combine(list(tables)) for tables in zip(*found, strict=True)]
 
 
 def _people(frame: Frame) -> Frame:

@@ -5,12 +5,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from ctglm.census.coverage import with_coverage
+from ctglm.census.errors.psu_sums import Counted, Counting
+from ctglm.census.errors.tables import Estimates
 from ctglm.census.linking import People, tabulate, with_every_psu
 from ctglm.census.roster import Roster
 from ctglm.core.ages import age_band, age_edges
 from ctglm.core.checks import amounts, as_list, count, listing, warn
+from ctglm.core.groups import ratio
+from ctglm.core.marks import Traced
 from ctglm.core.tables import age_coordinates
 from ctglm.core.types import Array, Names
 from ctglm.measures.tabulation import Tabulation
@@ -55,7 +60,34 @@ def share_married(
             raise ValueError(message)
         warn(message)
     value = np.where(table["answer"].isna(), np.nan, table["answer"].isin(married).astype(float))
-    return _mean(roster, table.assign(answer=value), status, edges, by).rename("married")
+    shares, table, sums = _mean(roster, table.assign(answer=value), status, edges, by)
+    shares = shares.rename("married")
+    if roster.members.design:
+        counted = partial(
+            _by_status, status=roster.members.kept(status)[0], married=married, edges=edges
+        )
+        counting = Counting.of(counted, table, by, 2 * sums.bands)
+        source = Estimates.of(
+            roster.members, counting, partial(_share_slopes, sums), shares.to_dataset()
+        )
+        shares.attrs["errors"] = Traced.of("those of the roster's PSUs", source)
+    return shares
+
+
+def _by_status(people: People, status: str, married: list[object], edges: Array) -> Counted:
+    rows = people.women(edges[0], edges[-1])
+    answer = pd.Series(people.columns[status].take(rows))
+    known = answer.notna().to_numpy()
+    cell = 2 * age_band(people.age[rows], edges) + answer.isin(married).to_numpy()
+    return rows[known], rows[known], cell[known]
+
+
+def _share_slopes(sums: Tabulation) -> sparse.csr_array:
+    """Return each share's derivatives in its single women, and then in its married ones."""
+    slopes = ratio(np.arange(2) - sums.rates.reshape(-1, 1), sums.exposure.reshape(-1, 1), 0)
+    return sparse.csr_array(
+        (slopes.ravel(), np.arange(slopes.size) // 2, np.arange(slopes.size + 1))
+    )
 
 
 def mean_parity(
@@ -90,7 +122,7 @@ def mean_parity(
     table = answers(roster, children, edges, by)
     refuse_codes(table, children, _MOST_CHILDREN)
     table = table.fillna({"answer": 0}) if blank_is_zero else table
-    return _mean(roster, table, children, edges, by).rename("parity")
+    return _mean(roster, table, children, edges, by)[0].rename("parity")
 
 
 def answers(
@@ -143,7 +175,7 @@ def refuse_codes(table: pd.DataFrame, names: Names, most: float) -> None:
 
 def _mean(
     roster: Roster, table: pd.DataFrame, names: Names, edges: Array, by: list[str]
-) -> xr.DataArray:
+) -> tuple[xr.DataArray, pd.DataFrame, Tabulation]:
     table, grouping, _ = roster.members.grouped(table, by)
     if blank := table["#people"][table["answer"].isna()].sum():
         warn(f"{count(blank, 'woman', 'women')} left out: {names!r} is missing.")
@@ -152,4 +184,4 @@ def _mean(
         grouping, table["cell"].to_numpy(), len(edges) - 1, value * weight, weight, None
     )
     dims, values = grouping.variable(sums.rates, "age")
-    return xr.DataArray(values, {**age_coordinates(edges), **grouping.coords}, dims)
+    return xr.DataArray(values, {**age_coordinates(edges), **grouping.coords}, dims), table, sums

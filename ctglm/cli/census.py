@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import ctglm
+from ctglm.census.parts import damage
 from ctglm.cli.common import (
     Arguments,
     Parser,
@@ -121,7 +122,8 @@ def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
         return [name for name in found if name.lower() in wanted] or found
 
     if args.dask or args.file.is_dir():
-        frame = optional("dask.dataframe", "dask", "Reading in parts").read_parquet(args.file)
+        with damage.named([args.file]):
+            frame = optional("dask.dataframe", "dask", "Reading in parts").read_parquet(args.file)
     else:
         frame, labels = read_file(args.file, pick, Reading(**reading(args)))
         # Groups read better by name, but ages and lines must stay numbers.

@@ -24,6 +24,16 @@ def encode(values: Values | pd.Series, sort: bool = True) -> tuple[Array, pd.Ind
     return codes, pd.Index(levels)
 
 
+def end_to_end(first: pd.Series, second: pd.Series) -> Array:
+    """Return two columns of labels as one, in which a code as text equals the same number."""
+    pair = [pd.Series(np.asarray(x)).infer_objects() for x in (first, second)]
+    if any(x.dtype.kind in "iuf" for x in pair):
+        numeric = [pd.to_numeric(x, errors="coerce") for x in pair]
+        if all(x.notna().equals(y.notna()) for x, y in zip(pair, numeric, strict=True)):
+            return np.concatenate(numeric)
+    return np.concatenate([np.asarray(x, dtype=object) for x in pair])
+
+
 def drop_unused(codes: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
     """Renumber codes so that every level has a row."""
     seen = np.zeros(len(levels) + 1, dtype=bool)

@@ -11,6 +11,7 @@ from enum import IntFlag
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ctglm.core.checks import match_column
 from ctglm.core.records import stored
@@ -132,3 +133,30 @@ def meaning_of(
     if "marital" in attrs and not mixed:
         return replace(meaning, marital=bool(attrs["marital"]))
     return meaning
+
+
+class Traced(str):
+    """The words for a table's errors, which also lead back to where those come from.
+
+    xarray and pandas carry attributes along, and files hold the words alone.
+    """
+
+    source: object
+
+    @classmethod
+    def of(cls, words: str, source: object) -> "Traced":
+        """Return the words, with their source."""
+        traced = cls(words)
+        traced.source = source
+        return traced
+
+    def __deepcopy__(self, memo: object) -> "Traced":
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
+
+
+def source_of(table: pd.DataFrame | xr.Dataset | xr.DataArray) -> object:
+    """Return what a table's errors come from, or None."""
+    return getattr(table.attrs.get("errors"), "source", None)

@@ -129,14 +129,19 @@ def draw(design: SurveyDesign, frame: pd.DataFrame, rows: Rows | None = None) ->
     _check_surveys(design, frame, sample)
     if design._sizes is not None:
         sample = _in_whole_sample(sample, pd.Series(design._sizes))
-    if sample.sizes.sum() == len(sample.sizes):
-        raise ValueError(
-            f"Each of the {len(sample.sizes):,} strata has a single PSU, which leaves no degrees "
-            "of freedom. Check that strata and psu name the right columns."
-        )
+    require_freedom(sample.sizes)
     if rows is not None:
         rows.drop(sample.weight == 0, "the weight is 0")
     return sample
+
+
+def require_freedom(sizes: Array) -> None:
+    """Refuse a design whose strata have one PSU each."""
+    if sizes.sum() == len(sizes):
+        raise ValueError(
+            f"Each of the {len(sizes):,} strata has a single PSU, which leaves no degrees "
+            "of freedom. Check that strata and psu name the right columns."
+        )
 
 
 def _in_whole_sample(sample: Sample, sizes: pd.Series) -> Sample:

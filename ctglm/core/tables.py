@@ -200,6 +200,8 @@ def as_frame(
     if age in (None, "age") and "age" in frame and "age_start" not in frame:
         frame["age_start"], frame["age_end"] = _dataset_ages(frame, width)
     frame.attrs = dict(data.attrs)
+    if isinstance(notes := frame.attrs.get("notes"), str):
+        frame.attrs["notes"] = notes.splitlines()
     return frame
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -54,23 +55,57 @@ class Sample:
         return factor[self.psu]
 
 
-class Domains:
+class Reach:
+    """A sample's PSUs in each stratum, and the PSUs and strata that each domain has rows in."""
+
+    def __init__(self, sizes: Array, psus: Array, strata: Array) -> None:
+        self.sizes, self.psus, self.size, self.df = sizes, psus, len(psus), psus - strata
+
+    def cautions(self, name: Callable[[Array], str], among: Array | bool = True) -> list[str]:
+        """Say which groups get no error or no interval; ``name`` names those in a mask."""
+        single, scattered = among & (self.psus == 1), among & (self.psus > 1) & (self.df == 0)
+        messages = []
+        if single.any():
+            messages.append(f"One PSU gives no standard error: NaN for {name(single)}.")
+        if scattered.any():
+            messages.append(
+                f"Each PSU of {name(scattered)} lies in a different stratum, which leaves no "
+                "degrees of freedom: intervals and p-values are NaN. Use a wider domain, or a "
+                "design with fewer strata."
+            )
+        return messages
+
+    def describe(self, method: str = "Taylor linearisation") -> str:
+        """Say what the standard errors rest on."""
+        sizes, held = self.sizes, self.df[self.psus > 0]
+        text = f"{method} over {sizes.sum():,} PSUs in {len(sizes):,} strata, "
+        if held.min() < held.max():
+            text += f"{held.min():,} to {held.max():,} degrees of freedom by group"
+        else:
+            text += f"{count(held[0], 'degree')} of freedom"
+        if self.size == 1 and self.psus[0] < sizes.sum():
+            text += f" from the {count(self.psus[0], 'PSU')} with rows"
+        if lonely := int((sizes == 1).sum()):
+            text += f"; strata with one PSU ({lonely}) are centred on the grand mean"
+        return text
+
+
+class Domains(Reach):
     """Groups of a sample's rows, each with its own covariance and degrees of freedom.
 
     An estimator sums its linearised values by ``unit``: the rows of one group in one PSU.
     """
 
     def __init__(self, sample: Sample, group: Array | None = None, size: int = 1) -> None:
-        self.sample, self.size = sample, size
+        self.sample = sample
         keys = [sample.psu] if group is None or size == 1 else [group, sample.psu]
         self.unit, example = distinct(keys, len(sample.psu))
         self.group = np.zeros(len(example), dtype=np.int64) if group is None else group[example]
         self.psu = sample.psu[example]
         self.stratum = sample.stratum[self.psu]
-        self.psus = np.bincount(self.group, minlength=size)
         first = distinct([self.group, self.stratum], len(example))[1]
-        self.strata = np.bincount(self.group[first], minlength=size)
-        self.df = self.psus - self.strata
+        psus, strata = (np.bincount(x, minlength=size) for x in (self.group, self.group[first]))
+        super().__init__(sample.sizes, psus, strata)
 
     @cached_property
     def units(self) -> list[Array]:
@@ -139,33 +174,22 @@ class Domains:
         )
         return np.where(self.psus[:, None] > 1, np.sqrt(variance), np.nan)
 
-    def cautions(self, name: Callable[[Array], str], among: Array | bool = True) -> list[str]:
-        """Say which groups get no error or no interval; ``name`` names those in a mask."""
-        single, scattered = among & (self.psus == 1), among & (self.psus > 1) & (self.df == 0)
-        messages = []
-        if single.any():
-            messages.append(f"One PSU gives no standard error: NaN for {name(single)}.")
-        if scattered.any():
-            messages.append(
-                f"Each PSU of {name(scattered)} lies in a different stratum, which leaves no "
-                "degrees of freedom: intervals and p-values are NaN. Use a wider domain, or a "
-                "design with fewer strata."
-            )
-        return messages
 
-    def describe(self, method: str = "Taylor linearisation") -> str:
-        """Say what the standard errors rest on."""
-        sizes, held = self.sample.sizes, self.df[self.psus > 0]
-        text = f"{method} over {sizes.sum():,} PSUs in {len(sizes):,} strata, "
-        if held.min() < held.max():
-            text += f"{held.min():,} to {held.max():,} degrees of freedom by group"
-        else:
-            text += f"{count(held[0], 'degree')} of freedom"
-        if self.size == 1 and self.psus[0] < sizes.sum():
-            text += f" from the {count(self.psus[0], 'PSU')} with rows"
-        if lonely := int((sizes == 1).sum()):
-            text += f"; strata with one PSU ({lonely}) are centred on the grand mean"
-        return text
+@runtime_checkable
+class CellErrors(Protocol):
+    """What knows the sampling errors of a table whose births and exposure are estimates."""
+
+    @property
+    def caveat(self) -> str:
+        """What the errors leave out, if anything."""
+
+    def holds_for(self, rows: pd.DataFrame) -> bool:
+        """Tell whether rows, with ``#births`` and ``#exposure``, are still the table's."""
+
+    def covariance(
+        self, rows: pd.DataFrame, slopes: tuple[Array, Array], domain: Array, size: int
+    ) -> tuple[Array, Reach]:
+        """Return each domain's covariance of sums with these slopes in births and exposure."""
 
 
 def critical_value(alpha: float, df: Numbers | None) -> Array:

@@ -15,7 +15,7 @@ from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Array
 from ctglm.core.variance import Sample
 from ctglm.models.engine.cells import Cells
-from ctglm.models.engine.identification import check_collinearity
+from ctglm.models.engine.identification import dependent
 from ctglm.models.engine.likelihood import Mergeable, Search, Terms
 from ctglm.models.engine.observations import observe
 from ctglm.models.engine.problem import Problem
@@ -70,8 +70,9 @@ class Smoothed:
 def _formula(grid: pd.DataFrame, sampled: Array, covariates: list[str], clustered: bool) -> str:
     terms = ["0", "C(band)", *(f"Q({name!r}) + Q({name!r}):centred" for name in covariates)]
     larger = grid.loc[sampled, "region"].nunique()
-    terms += ["C(region)"] * (1 < larger < _FEW)
-    terms.append(f"(1 + centred | {'region / ' * (larger >= _FEW)}area)")
+    fixed = larger == 1 or larger == grid["region"].nunique() < _FEW
+    terms += ["C(region)"] * (fixed and larger > 1)
+    terms.append(f"(1 + centred | {'region / ' * (not fixed)}area)")
     # With no PSUs to absorb it, an area's own departure from the pattern at each age is an effect.
     terms.append("(1 + centred | psu)" if clustered else "(1 | area:band)")
     return "births ~ " + " + ".join(terms)
@@ -98,7 +99,11 @@ def smooth(
     draft = Draft.read(text, ["rate"], rows, {})
     outline, observations = observe(draft, rows, Rows(rows), design, EXPOSURE_MARK, births=births)
     problem = Problem.of(observations, None, _Births(births, exposure))
-    check_collinearity(problem.gram, problem.names)
+    if dependent(problem.gram).any():
+        raise ValueError(
+            "The covariates repeat one another in the sampled areas, or one does not vary there. "
+            "Use fewer, or merge levels."
+        )
     model, formula = Multilevel(Spec(), problem), outline.formula
     with warnings.catch_warnings():
         # A variance of 0 is a proper answer here, and the intervals allow for its doubt.

@@ -1,6 +1,7 @@
 """Fertility for every district, by borrowing strength from the others."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,22 +13,28 @@ from ctglm.core.checks import (
     as_list,
     column,
     count,
-    listing,
     match_column,
     numbers,
     refuse,
+    warn,
     warn_and_note,
 )
 from ctglm.core.counts import age_options
-from ctglm.core.groups import distinct, encode, ratio, totals
+from ctglm.core.groups import ratio, totals
+from ctglm.core.rows import Rows
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import age_coordinates, as_frame, as_pandas, coordinate, stored_coordinate
 from ctglm.core.types import Ages, Array, Names, Options, Subset, Table
+from ctglm.core.variance import critical_value
 from ctglm.measures.rates import Tabulated, tabulate
+from ctglm.models.engine.groupings import repeated_codes
 from ctglm.models.inference.delta import IDENTITY, LOG, Quantity, chain
+from ctglm.studies.area_list import covariate_of, grid_of, looked_up, names_of, read_areas
 from ctglm.studies.area_model import Smoothed, smooth
 
 _FEWEST_AREAS = 8
+# Fewer repeated codes than this share look like mistakes.
+_SLIPS = 0.2
 _ENDINGS = ("", "_se", "_lower", "_upper")
 
 
@@ -88,14 +95,15 @@ def small_areas(
     listed = None if areas is None else as_pandas(areas)
     keys = [by] if within is None else [within, by]
     if within and listed is not None and match_column(frame.columns, within) is None:
-        frame = frame.assign(**{within: _looked_up(frame, listed, by, within)})
-    labels, code = _areas(frame, keys, listed)
-    named = frame.assign(**{by: pd.Categorical.from_codes(code, _names(labels))})
+        frame = frame.assign(**{within: looked_up(frame, listed, by, within)})
+    chosen = Rows(frame, subset).used
+    labels, code = read_areas(frame, keys, listed, chosen & (numbers(column(frame, exposure)) > 0))
+    named = frame.assign(**{by: pd.Categorical.from_codes(code, names_of(labels))})
     options = {"exposure": exposure, **age_options(episodes, age, width)}
     with warnings.catch_warnings():
         if "asfr_se" in frame and frame["asfr_se"].notna().any():
             warnings.filterwarnings("ignore", "This table holds weighted totals")
-        data = tabulate(named, [by], step, design, ages, subset, options)
+        data = tabulate(named, [by], step, design, ages, chosen, options)
     area, size = code[data.rows], len(labels)
     if (seen := len(np.unique(area))) < _FEWEST_AREAS:
         raise ValueError(
@@ -103,13 +111,20 @@ def small_areas(
         )
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         # That a direct estimate has gaps, or too few PSUs, is the reason for smoothing it.
-        direct = data.rates(alpha, list(data.notes)).reindex({by: coordinate(_names(labels))})
+        direct = data.rates(alpha, list(data.notes)).reindex({by: coordinate(names_of(labels))})
     notes = list(data.notes)
+    for message in repeated_codes(frame, data.rows, by, area):
+        warn_and_note(notes, message)
+    if shared := int(labels[by].duplicated().sum()):
+        message = f"{count(shared, 'code')} of {by} recur in another {within}: names have both."
+        notes.append(message)
+        if shared < _SLIPS * size:
+            warn(f"{message} If that is a slip in {within}, correct it.")
 
     described = {
-        name: _covariate(frame, name, data.rows, area, labels, listed) for name in covariates
+        name: covariate_of(frame, name, data.rows, area, labels, listed) for name in covariates
     }
-    grid = _grid(labels, data.edges, described)
+    grid = grid_of(labels, data.edges, described)
     band, births, years, _ = data.table.rows
     scale = _precision(frame, data, notes)
     sample = None if data.table.domains is None else data.table.domains.sample
@@ -123,6 +138,13 @@ def small_areas(
         direct[name].fillna(0).transpose(by, "age").to_numpy() for name in ("births", "exposure")
     ]
     factor = np.ones_like(sums[0])
+    if design is not None and not benchmark:
+        # Weighting a few PSUs leaves a ratio's bias in each area, but not in the whole sample.
+        level = sums[0].sum() / (found.rates.value @ sums[1].ravel())
+        found = replace(
+            found, rates=Quantity(found.rates.value * level, found.rates.jacobian * level)
+        )
+        notes.append(f"All rates are multiplied by {level:.3f}, to give the whole sample's births.")
     if benchmark:
         factor = _benchmark(
             found.rates.value.reshape(size, -1), sums[0], sums[1], grid, labels, listed, notes
@@ -130,12 +152,21 @@ def small_areas(
     variables = _variables(found, factor, sums[1], data.edges, alpha)
     result = xr.Dataset(
         {k: ((by, "age")[: x.ndim], x) for k, x in variables.items()},
-        {by: stored_coordinate(by, _names(labels)), **age_coordinates(data.edges)},
+        {by: stored_coordinate(by, names_of(labels)), **age_coordinates(data.edges)},
     )
     for name in ("births", "exposure", "woman_years"):
         result[name] = direct[name].fillna(0)
     result["asfr_direct"] = direct["asfr"]
     result = result.assign({f"tfr_direct{end}": direct[f"tfr{end}"] for end in _ENDINGS})
+    if np.ndim(scale):
+        # A table's direct rates are no more precise than the model takes them to be.
+        se = result["tfr_direct_se"] / np.sqrt(
+            ratio(np.bincount(area, scale, size), np.bincount(area, minlength=size))
+        )
+        half, tfr = critical_value(alpha, None) * se, result["tfr_direct"]
+        result = result.assign(
+            tfr_direct_se=se, tfr_direct_lower=(tfr - half).clip(0), tfr_direct_upper=tfr + half
+        )
     errors = "from a multilevel Poisson model" + ", with weights and PSUs" * (design is not None)
     attrs = {
         "errors": errors,
@@ -146,110 +177,9 @@ def small_areas(
     return result.assign_coords(larger).assign_attrs(attrs).transpose("age", by)
 
 
-def _codes(first: pd.DataFrame, second: pd.DataFrame, keys: list[str]) -> tuple[Array, Array]:
-    """Return codes for the rows of two frames that are equal where the keys are."""
-    both = [
-        np.concatenate([np.asarray(column(x, k), dtype=object) for x in (first, second)])
-        for k in keys
-    ]
-    codes = distinct([encode(x, sort=False)[0] for x in both], len(both[0]))[0]
-    return codes[: len(first)], codes[len(first) :]
-
-
-def _rows_in(listed: pd.DataFrame, frame: pd.DataFrame, keys: list[str]) -> Array:
-    """Return the row of the list of areas for each row of a frame, or -1."""
-    own, theirs = _codes(listed, frame, keys)
-    refuse(
-        pd.Index(own).duplicated(),
-        f"In areas, {listing(keys)} is repeated",
-        "Give each area one row.",
-        column(listed, keys[-1]),
-    )
-    return np.asarray(pd.Index(own).get_indexer(theirs))
-
-
-def _looked_up(frame: pd.DataFrame, listed: pd.DataFrame, by: str, name: str) -> Array:
-    rows = _rows_in(listed, frame, [by])
-    return np.asarray(pd.api.extensions.take(column(listed, name).values, rows, allow_fill=True))
-
-
-def _areas(
-    frame: pd.DataFrame, keys: list[str], listed: pd.DataFrame | None
-) -> tuple[pd.DataFrame, Array]:
-    """Return the labels of every area, and each row's area, or -1 where it is missing."""
-    own = pd.DataFrame({name: column(frame, name) for name in keys})
-    known = own.notna().all(axis=1).to_numpy()
-    codes, example = distinct([x.values[known] for _, x in own.items()], known.sum(), sort=True)
-    labels, code = own[known].iloc[example].reset_index(drop=True), np.full(len(frame), -1)
-    code[known] = codes
-    if listed is None:
-        return labels, code
-    rows = _rows_in(listed, labels, keys)
-    remedy = "Add them to it, and check that both write the codes alike."
-    refuse(rows < 0, f"areas lacks the sample's {keys[-1]}", remedy, labels[keys[-1]], "area")
-    everyone = pd.DataFrame({name: column(listed, name) for name in keys}).reset_index(drop=True)
-    refuse(everyone.isna().any(axis=1), f"In areas, {listing(keys)} is missing", "Fill it in.")
-    return everyone, np.where(known, rows[code], -1)
-
-
-def _names(labels: pd.DataFrame) -> pd.Index:
-    """Return each area's own label or, if provinces use the same ones, that with the province's."""
-    own = labels.iloc[:, -1]
-    if own.is_unique:
-        return pd.Index(np.asarray(own))
-    return pd.Index(["/".join(listing([x]) for x in row) for row in labels.itertuples(index=False)])
-
-
-def _covariate(
-    frame: pd.DataFrame,
-    name: str,
-    rows: Array,
-    area: Array,
-    labels: pd.DataFrame,
-    listed: pd.DataFrame | None,
-) -> pd.Series:
-    """Return a covariate's one value in each area."""
-    if listed is not None and match_column(listed.columns, name):
-        values = column(listed, name).reset_index(drop=True)
-    else:
-        by_area = column(frame, name).iloc[rows].groupby(area)
-        remedy = "Use each area's mean or share, from a census if you can, and give it in areas=."
-        refuse(by_area.nunique() > 1, f"{name} takes several values", remedy, noun="area")
-        values = by_area.first().reindex(labels.index)
-    refuse(
-        values.isna(),
-        f"{name} is missing",
-        "Give it for every area in areas=.",
-        labels.iloc[:, -1],
-        "area",
-    )
-    if values.nunique() < 2:
-        raise ValueError(f"{name} is the same in every area. Leave it out.")
-    return values
-
-
-def _grid(labels: pd.DataFrame, edges: Array, covariates: dict[str, pd.Series]) -> pd.DataFrame:
-    area, band = np.divmod(np.arange(len(labels) * (len(edges) - 1)), len(edges) - 1)
-    if band.max() < 2:
-        raise ValueError("Level and timing need at least three age groups. Use a smaller step.")
-    middle = (edges[:-1] + edges[1:]) / 2
-    region = (
-        encode(labels.iloc[:, 0].values)[0] if labels.shape[1] > 1 else np.zeros(len(labels), int)
-    )
-    # Slopes turn about the usual mean age at childbearing, where they say least about the level.
-    grid = {"area": area, "region": region[area], "band": band, "centred": (middle[band] - 28) / 10}
-    own = {}
-    if covariates:
-        numeric = pd.get_dummies(pd.DataFrame(covariates), drop_first=True).astype(float)
-        numeric = numeric.loc[:, numeric.std() > 0]
-        # The space keeps a covariate's name apart from the model's own.
-        own = {f"{k} ": ((x - x.mean()) / x.std()).to_numpy()[area] for k, x in numeric.items()}
-    return pd.DataFrame(grid | own)
-
-
 def _precision(frame: pd.DataFrame, data: Tabulated, notes: list[str]) -> Array | float:
     """Return what turns each row of a weighted table into counts that are as precise as it is."""
-    if not data.meaning.weighted or data.table.domains is not None:
+    if data.table.domains is not None or not (data.meaning.weighted or "asfr_se" in frame):
         return 1.0
     (_, births, exposure, _), area = data.table.rows, data.table.grouping.codes
     own = {k: numbers(frame[k])[data.rows] for k in ("woman_years", "asfr_se") if k in frame}
@@ -298,6 +228,12 @@ def _benchmark(
             notes,
             f"In {count(lacking.sum(), 'larger area')}, some ages have no direct rate to add up "
             "to, and are left as the model gives them.",
+        )
+    if barren := int((factor == 0).any(axis=1).sum()):
+        warn_and_note(
+            notes,
+            f"{count(barren, 'larger area has', 'larger areas have')} no births at some age, so "
+            "every rate there is 0 at that age.",
         )
     return np.asarray(np.nan_to_num(factor, nan=1)[region])
 

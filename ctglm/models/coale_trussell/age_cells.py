@@ -102,7 +102,7 @@ class AgeCells:
         if not self.are_rows:
             used = min(round(absorbed(*self.expected(eta), inverse).sum()), used)
         untested = "Since alpha was fitted to these cells," * (fitted_alpha and self.are_rows)
-        survey, births = problem.observations.sample is not None, problem.values.births.sum()
+        survey, births = problem.observations.sampled, problem.values.births.sum()
         return GoodnessOfFit.of(
             table.assign(**compared), len(table) - used, births, survey, [self.note], untested
         )

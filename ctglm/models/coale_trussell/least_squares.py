@@ -39,6 +39,8 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
         )
     y = np.log((births / exposure / n)[births > 0])
     result = OLS(pd.Series(y, index=x.index, name="log(rate / n)"), x).fit()
+    if problem.observations.estimated:
+        warn("Least squares ignores the roster's PSUs. For errors to publish, use fit().")
     if problem.observations.sample is not None:
         # statsmodels' wrapper reads these from the results inside it, and has no way to set them.
         _use_design(

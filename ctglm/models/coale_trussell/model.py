@@ -1,5 +1,7 @@
 """The Coale-Trussell models, as users build them."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -13,14 +15,16 @@ from ctglm.core.records import stored
 from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import population_dims
-from ctglm.core.types import Ages, Array, Names, NewData, Subset, Table
+from ctglm.core.types import Ages, Array, Names, NewData, Options, Subset, Table
 from ctglm.models.coale_trussell import separate
+from ctglm.models.coale_trussell.from_census import score_covariance
 from ctglm.models.coale_trussell.least_squares import least_squares
 from ctglm.models.coale_trussell.prediction import new_rows, rates_at
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.coale_trussell.spec import RateOptions, RateSpec, prepare
 from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.syntax import Environment
+from ctglm.models.inference.covariance import Request
 from ctglm.models.results.face import assemble, checked
 from ctglm.models.results.model import Model
 from ctglm.models.standards.standard import Standard
@@ -188,6 +192,16 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
                 "fit_each takes no random effects. Use from_formula, and then effects."
             )
         return separate.fit_each(parts, alpha)
+
+    def _request(self, cov_type: str | None, options: Options) -> Request:
+        request, problem = super()._request(cov_type, options), self.problem
+        if not problem.observations.estimated or self.as_fitted is None:
+            return request
+        domain = np.zeros(self.nobs, dtype=int)
+        return replace(
+            request,
+            of_cells=partial(score_covariance, problem, self.as_fitted, domain=domain, size=1),
+        )
 
     def fit_least_squares(self) -> RegressionResultsWrapper:
         """Return the classical estimate: least squares of log(rate / n) on v.

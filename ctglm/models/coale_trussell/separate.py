@@ -10,9 +10,10 @@ from ctglm.core.checks import BoundaryWarning, count, warn
 from ctglm.core.groups import members, totals
 from ctglm.core.tables import coordinate
 from ctglm.core.types import Array
-from ctglm.core.variance import Domains
+from ctglm.core.variance import Domains, Reach
 from ctglm.models.coale_trussell.age_cells import AgeCells
 from ctglm.models.coale_trussell.cautions import identifying
+from ctglm.models.coale_trussell.from_census import score_covariance
 from ctglm.models.coale_trussell.spec import Prepared
 from ctglm.models.engine.identification import COLLINEAR, runaway
 from ctglm.models.engine.likelihood import Search
@@ -26,14 +27,14 @@ from ctglm.models.inference.freedom import Reference
 def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
     """Fit every population."""
     spec, problem, populations = parts.spec, parts.problem, parts.populations
-    counts, sample, size = problem.values, problem.observations.sample, populations.size
+    counts, size = problem.values, populations.size
     design = SeparateDesign(problem.design, populations.codes[problem.cells.example], size)
     births, exposure = (
         totals(populations.codes, x, size) for x in (counts.births, counts.exposure)
     )
     solution, status = _solve(parts, design, births, exposure)
     eta, cov, good = design.predictors(solution.params), solution.inverse, status == "ok"
-    doubts = spec.doubts(problem, eta, "nonrobust" if sample is None else "survey")
+    doubts = spec.doubts(problem, eta, "survey" if problem.observations.sampled else "nonrobust")
     for message in doubts:
         warn(message)
     if spec.overdispersed and (edge := good & (solution.params[:, -1] == 0)).any():
@@ -41,9 +42,10 @@ def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
         warn(
             f"{message}, which get the Poisson fit: {populations.describe(edge)}.", BoundaryWarning
         )
-    domains = None if sample is None else Domains(sample, populations.codes, size)
-    if domains is not None:
-        cov = cov @ _score_covariances(parts, eta, good, domains) @ cov
+    domains = None
+    if problem.observations.sampled:
+        filling, domains = _score_covariances(parts, eta, good)
+        cov = cov @ filling @ cov
     params = np.where(good[:, None], solution.params, np.nan)
     cov = np.where(good[:, None, None], cov, np.nan)
 
@@ -142,15 +144,21 @@ def _indices(
     return values
 
 
-def _score_covariances(parts: Prepared, eta: list[Array], good: Array, domains: Domains) -> Array:
-    """Return the design's covariance of each population's score."""
-    grouping = parts.populations
-    sums = parts.problem.score_totals(eta, domains.unit, int(domains.psus.sum()))
-    meat = np.array([domains.covariance(sums, group) for group in range(grouping.size)])
+def _score_covariances(parts: Prepared, eta: list[Array], good: Array) -> tuple[Array, Reach]:
+    """Return the design's covariance of each population's score, and the PSUs of each."""
+    grouping, sample = parts.populations, parts.problem.observations.sample
+    if sample is None:
+        meat, domains = score_covariance(
+            parts.problem, parts.frame, eta, grouping.codes, grouping.size
+        )
+    else:
+        domains = units = Domains(sample, grouping.codes, grouping.size)
+        sums = parts.problem.score_totals(eta, units.unit, int(units.psus.sum()))
+        meat = np.array([units.covariance(sums, group) for group in range(grouping.size)])
     if (thin := good & (domains.psus <= parts.problem.design.width)).any():
         message = f"{count(thin.sum(), 'population')} lie in too few PSUs for standard errors"
         warn(f"{message}, which are NaN: {grouping.describe(thin)}.")
         meat[thin] = np.nan
     for message in domains.cautions(grouping.describe, good & ~thin):
         warn(message)
-    return meat
+    return meat, domains

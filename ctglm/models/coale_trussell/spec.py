@@ -16,7 +16,7 @@ from ctglm.core.checks import (
     warn_and_note,
 )
 from ctglm.core.counts import Counts, age_options, birth_ages, not_counted, read_counts
-from ctglm.core.marks import EXPOSURE_MARK
+from ctglm.core.marks import EXPOSURE_MARK, source_of
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
 from ctglm.core.selection import chosen_by_births
@@ -24,6 +24,7 @@ from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import Grouping, as_frame
 from ctglm.core.types import Ages, Array, Caution, Options, Subset, Table
 from ctglm.models.coale_trussell import cautions
+from ctglm.models.coale_trussell.from_census import errors_of
 from ctglm.models.coale_trussell.life import Clock
 from ctglm.models.coale_trussell.likelihoods import (
     Births,
@@ -179,8 +180,18 @@ def prepare(
     counts = read_counts(frame, rows, draft.response_values(len(frame)), ages=ages, **columns)
     for name in by:
         rows.drop_missing(column(frame, name), name)
+    census = None
+    if not (overdispersed or draft.random or options.design) and source_of(frame) is not None:
+        census = errors_of(frame, rows.positions(), counts.take(rows))
     outline, observations = observe(
-        draft, frame, rows, options.design, EXPOSURE_MARK, ["alpha"] * overdispersed, counts.births
+        draft,
+        frame,
+        rows,
+        options.design,
+        EXPOSURE_MARK,
+        ["alpha"] * overdispersed,
+        counts.births,
+        census is not None,
     )
     counts = replace(counts, birth_age=birth_ages(frame, counts)).take(rows)
     require_ages(standard, counts.start, counts.end)
@@ -188,6 +199,7 @@ def prepare(
     populations = Grouping.of(frame, by, observations.positions if by else slice(0))
     groups = [populations.codes] if by else []
     said = cautions.of_rows(frame, observations, counts, groups, options.all_women)
+    said += [census.caveat] if census and census.caveat else []
     for message in said + [
         x for x in cautions.outcomes(observations, counts) if x not in outline.notes
     ]:

@@ -5,6 +5,7 @@ Weights within a group are scaled so that their sum equals the sum of their squa
 the information that they imply equal to the variance that they cause.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import column, count, find_column, listing, warn_and_note
-from ctglm.core.groups import distinct, ratio
+from ctglm.core.groups import distinct, encode, ratio
 from ctglm.core.records import stored
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Array, Values
@@ -23,6 +24,8 @@ from ctglm.models.formulas.random import Effect, RandomTerm
 MAX_EFFECTS, MAX_CROSSED, _MAX_CROSSINGS, _MAX_PER_ROW = 2_000_000, 2_000, 30_000_000, 12
 _FEW_LEVELS = 8
 _MOSTLY = 0.8
+_PROVINCE = re.compile(r"(kode_?|kd_?)?(prov(ince|insi)?|propinsi)|v024")
+_DISTRICT = re.compile(r"(kode_?|kd_?)?(district|regency|kab(upaten|_?kota)?|kec(amatan)?)")
 
 
 @stored("Grouped")
@@ -105,6 +108,11 @@ def read_groupings(
     terms = list(covariates.formula.random)
     groups = [source.grouped(term.columns) for term in terms]
     _check(covariates, terms, groups, notes)
+    for term, own in zip(terms, groups, strict=True):
+        for message in _level_slopes(covariates, term, own) + repeated_codes(
+            source.frame, source.used, term.name, own.codes
+        ):
+            warn_and_note(notes, message)
     sample, design = source.sample, source.design
     areas = [term for term, own in zip(terms, groups, strict=True) if not own.sampled]
     if sample is not None and design is not None and design.psu and areas:
@@ -155,6 +163,31 @@ def _check(
                             f"{piece.term} gives each {term.name} a fixed effect, which leaves "
                             "nothing for its random one. Keep one of the two."
                         )
+
+
+def _level_slopes(covariates: Covariates, term: RandomTerm, own: Grouped) -> list[str]:
+    slopes = [effect for effect in term.effects if effect.column is not None]
+    columns = covariates.slopes(slopes, np.arange(covariates.n)) if slopes else []
+    return [
+        f"{effect.label} is constant within each {term.name}, so its random slope cannot be told "
+        "from the intercept. Keep it as a fixed effect only."
+        for effect, values in zip(slopes, columns, strict=True)
+        if Effect(effect.label.split(":")[0], effect.part) in term.effects
+        and lies_in(own.codes, np.asarray(values))
+    ]
+
+
+def repeated_codes(frame: pd.DataFrame, used: Array, name: str, codes: Array) -> list[str]:
+    """Say if districts seem to be numbered afresh in each province, and so are confused."""
+    larger = next((str(k) for k in frame if _PROVINCE.fullmatch(str(k).lower())), None)
+    if larger is None or not _DISTRICT.fullmatch(name.lower()):
+        return []
+    if lies_in(codes, encode(frame[larger].values[used])[0]):
+        return []
+    return [
+        f"The same {name} is found in several of {larger}, and is taken as one area. If the codes "
+        f"begin again in each, write (1 | {larger} / {name}), or in small_areas within={larger!r}."
+    ]
 
 
 def _check_psus(

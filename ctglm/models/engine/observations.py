@@ -45,6 +45,12 @@ class Observations:
     meaning: Meaning = field(default_factory=Meaning)
     counts: Array | None = None  # the independent observations that each row stands for
     groupings: Groupings = field(default_factory=Groupings)
+    estimated: bool = False  # whether the rows are a census's estimates, with errors of their own
+
+    @property
+    def sampled(self) -> bool:
+        """Whether errors come from a design, so that the likelihood's own do not hold."""
+        return self.sample is not None or self.estimated
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -76,6 +82,7 @@ def observe(
     mark: str,
     constants: Sequence[str] = (),
     births: Array | None = None,
+    estimated: bool = False,
 ) -> tuple[Outline, Observations]:
     """Settle the rows, after the model has left out of ``rows`` those that it cannot use."""
     notes = list(frame.attrs.get("notes", []))
@@ -83,7 +90,9 @@ def observe(
     covariates = draft.learn(rows, constants)
     used, formula, women = rows.positions(), covariates.formula, women_of(frame)
     meaning = meaning_of(frame, mark, used)
-    if sample is None:
+    if estimated:
+        design = SurveyDesign(psu="psu")
+    elif sample is None:
         notes += warn_if_design_ignored(frame, meaning)
     else:
         sample = sample.take(used)
@@ -107,5 +116,14 @@ def observe(
         covariates, groupings = read_groupings(covariates, source, notes)
     return (
         Outline(covariates.formula, design, len(used), rows.left_out, notes),
-        Observations(covariates, frame.index, used, women, sample, meaning, groupings=groupings),
+        Observations(
+            covariates,
+            frame.index,
+            used,
+            women,
+            sample,
+            meaning,
+            groupings=groupings,
+            estimated=estimated,
+        ),
     )

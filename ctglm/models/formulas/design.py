@@ -82,7 +82,7 @@ class Design:
             beta = params[0, where]
             eta = (block.lookup @ beta[block.lookup_columns]).take(self.group)
             if len(block.dense_columns):
-                eta += np.dot(block.dense, beta[block.dense_columns])
+                eta += block.dense @ beta[block.dense_columns]
             result.append(eta)
         return result
 
@@ -91,7 +91,7 @@ class Design:
         scale = np.empty(self.width)
         for block, where in zip(self.blocks, self.slices, strict=True):
             scale[where][block.lookup_columns] = np.abs(block.lookup).max(axis=0)
-            scale[where][block.dense_columns] = np.abs(block.dense).max(axis=0)
+            scale[where][block.dense_columns] = np.maximum(block.dense.max(axis=0), -block.dense.min(axis=0))
         return scale
 
     def reach(self, step: Array) -> Array:
@@ -139,15 +139,15 @@ class Design:
         a, b = self.blocks[j], self.blocks[k]
         result = np.empty((a.width, b.width))
         lookups = (a.lookup.T * self._by_group(weight)) @ b.lookup
-        result[np.ix_(a.lookup_columns, b.lookup_columns)] = lookups
+        result[a.lookup_columns[:, None], b.lookup_columns] = lookups
         if len(b.dense_columns):
             weighted = b.dense * weight[:, None]
             right = a.lookup.T @ self._by_group(weighted)
-            result[np.ix_(a.lookup_columns, b.dense_columns)] = right
-            result[np.ix_(a.dense_columns, b.dense_columns)] = a.dense.T @ weighted
+            result[a.lookup_columns[:, None], b.dense_columns] = right
+            result[a.dense_columns[:, None], b.dense_columns] = a.dense.T @ weighted
         if len(a.dense_columns):
             left = right.T if j == k else self._by_group(a.dense * weight[:, None]).T @ b.lookup
-            result[np.ix_(a.dense_columns, b.lookup_columns)] = left
+            result[a.dense_columns[:, None], b.lookup_columns] = left
         return result[None]
 
 

@@ -39,12 +39,12 @@ class Piece:
 
     def build(self, values: Mapping[str, Value], rows: Array) -> Array:
         """Return the columns at some rows, the first factor varying fastest as in patsy."""
-        result = np.ones((len(rows), 1))
+        result = None
         for code, contrast in self.contrasts.items():
             value = values[code]
-            part = value[rows] if contrast is None else contrast[level_codes(value)[rows]]
-            result = (part[:, :, None] * result[:, None, :]).reshape(len(rows), -1)
-        return result
+            part = value.take(rows, axis=0) if contrast is None else contrast[level_codes(value)[rows]]
+            result = part if result is None else (part[:, :, None] * result[:, None, :]).reshape(len(rows), -1)
+        return np.ones((len(rows), 1)) if result is None else result
 
 
 @stored("Part")
@@ -256,7 +256,8 @@ class Covariates:
             for numeric, where in at.items():
                 chosen = [piece for piece in part.pieces if piece.numeric == numeric]
                 built = [piece.build(self.values, where) for piece in chosen]
-                halves.append(np.hstack([np.empty((len(where), 0)), *built]))
+                # Held column by column, a tall and narrow matrix is several times faster to use.
+                halves.append(np.vstack([np.empty((0, len(where))), *(x.T for x in built)]).T)
                 halves.append(np.concatenate([np.arange(0), *(p.columns for p in chosen)]))
             blocks.append(Block(*halves))
         return Design(group, blocks)

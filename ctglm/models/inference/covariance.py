@@ -1,5 +1,6 @@
 """The covariance of a model's estimates: model-based, robust, clustered or by survey design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from ctglm.core.checks import choose, column, count, listing, refuse
 from ctglm.core.records import stored
 from ctglm.core.rows import align
 from ctglm.core.types import Array, Options
-from ctglm.core.variance import Domains, Sample
+from ctglm.core.variance import Domains, Reach, Sample
 from ctglm.models.engine.identification import UNKNOWN, named
 from ctglm.models.engine.observations import Observations
 from ctglm.models.engine.problem import Problem
@@ -41,6 +42,8 @@ class Request:
     clusters: Sample | None = None
     use_correction: bool = True
     df_correction: bool = True
+    # For rows that are estimates themselves: from the predictors to the score's covariance.
+    of_cells: Callable[[list[Array]], tuple[Array, Reach]] | None = None
 
     @classmethod
     def read(
@@ -51,12 +54,12 @@ class Request:
         frame: pd.DataFrame | None,
     ) -> "Request":
         """Check the arguments ``cov_type`` and ``cov_kwds``."""
-        default = "nonrobust" if observations.sample is None else "survey"
+        default = "survey" if observations.sampled else "nonrobust"
         kind = _KINDS[choose("cov_type", (cov_type or default).lower(), _KINDS)]
         allowed = ("groups", "use_correction", "df_correction") if kind == "cluster" else ()
         for name in options:
             choose(f"cov_kwds entry for {kind}", name, allowed)
-        if kind == "survey" and observations.sample is None:
+        if kind == "survey" and not observations.sampled:
             raise ValueError("cov_type='survey' needs a model that was built with design=.")
         if kind != "cluster":
             return cls(kind, observations.sample if kind == "survey" else None)
@@ -80,7 +83,7 @@ def covariance(
         if runaway.any():
             matrix = matrix + unbounded(inverse, runaway, problem.design.scales())
         result = replace(result, matrix=matrix)
-    if problem.observations.sample is not None and kind != "survey":
+    if problem.observations.sampled and kind != "survey":
         cautions.append(
             f"cov_type={kind!r} sets the survey design aside. Leave it out for survey errors."
         )
@@ -99,6 +102,13 @@ def _of_scores(
 ) -> tuple[Covariance, list[str]]:
     """Return the covariance of the total score: the filling of the sandwich."""
     kind, sample = request.kind, request.clusters
+    if kind == "survey" and sample is None:
+        if request.of_cells is None:
+            raise ValueError("These errors need the table's roster. Build the model again.")
+        fillings, reach = request.of_cells(problem.predictors(params))
+        return Covariance(kind, fillings[0], reach.describe(), int(reach.df[0])), reach.cautions(
+            lambda _: "the rows used"
+        )
     n, k = problem.observations.units.sum(), len(params)
     if kind != "survey" and n <= k:
         raise ValueError(f"Robust errors need more rows than the {k} parameters.")

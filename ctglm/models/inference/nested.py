@@ -42,7 +42,7 @@ def boundary_pvalue(statistic: float, df: int = 1) -> float:
 def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, float, int]:
     """Return the statistic, its p-value and its degrees of freedom."""
     fits = full, restricted
-    if any(fit.problem.observations.sample is not None for fit in fits):
+    if any(fit.problem.observations.sampled for fit in fits):
         raise ValueError("A likelihood ratio is not valid under a survey design. Use wald_test.")
     if (
         full.problem.observations.covariates.formula.parameters[len(full.problem.names) :]

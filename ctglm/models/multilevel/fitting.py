@@ -25,6 +25,12 @@ from ctglm.models.multilevel.laplace import Laplace
 from ctglm.models.multilevel.search import Climber, Place, Summit
 
 
+def _found(place: Place | None) -> Place:
+    if place is None:
+        raise ValueError("The likelihood cannot be computed at these parameters.")
+    return place
+
+
 @dataclass(frozen=True)
 class Multilevel:
     """A problem with random effects, whose parameters end in their sds and correlations."""
@@ -55,21 +61,28 @@ class Multilevel:
         found = climber.at(
             np.where(climber.squared, np.sqrt(np.abs(x)), x), np.zeros(laplace.layout.size)
         )
-        if found is None:
-            raise ValueError("The likelihood cannot be computed at these parameters.")
-        return found
+        return _found(found)
 
     def reported(self, climber: Climber, x: Array) -> Array:
         """Return the parameters, as users see them, at a point of the search."""
         p = self.laplace.fixed
         return np.append(climber.point(x)[:p], variances.reported(self.laplace.random, x[p:]))
 
-    def summit(self, outcome: Outcome) -> tuple[Climber, Summit]:
+    def summit(self, outcome: Outcome, pivot: bool = False) -> tuple[Climber, Summit]:
         """Return the end of a search that has been made already."""
         p = self.laplace.fixed
         climber = self.climber(outcome.boundary[:p] & ~self.spec.on_boundary(outcome.params[:p]))
         climber.start(outcome.params[:p])
         place = self.place(outcome.params, climber)
+        if pivot:
+            laplace, rows = self.laplace, self.laplace.entries[0]
+            scale = parent_of(rows, climber.scale[p:])
+            pivoted, x = laplace.pivoted(
+                place.x, np.linalg.norm(laplace.factor(place.x), axis=1) / scale
+            )
+            climber = Climber(pivoted, climber.squared[:p], climber.infinite[:p])
+            climber.start(outcome.params[:p])
+            place = _found(climber.at(x, 0 * place.mode.u))
         hessian, slopes = climber.curvature(place, np.ones(len(place.x), dtype=bool), exact=False)
         return climber, Summit(place, hessian, slopes, outcome.converged, outcome.iterations)
 

@@ -4,6 +4,7 @@ The effects are ``factor @ u`` for standard normal u, so a variance may pass smo
 *point* is the fixed effects, followed by the free entries of that lower-triangular factor.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -77,6 +78,19 @@ class Laplace:
             ]
             found += [(tier.own.start + row, tier.own.start + column) for row, column in own]
         return np.array(found)[:, 0], np.array(found)[:, 1]
+
+    def pivoted(self, point: Array, size: Array) -> tuple["Laplace", Array]:
+        """Return the same likelihood and point, with each term's effects in order of ``size``.
+
+        An effect that hardly varies then comes last, where its own variance is one entry.
+        """
+        other, factor, moved = copy(self), self.factor(point), np.arange(len(size))
+        for tier in self.layout.tiers:
+            if self.random[tier.index].correlated:
+                order = moved[tier.own] = tier.own.start + np.argsort(-size[tier.own])
+                factor[np.ix_(order, order)] = np.linalg.qr(factor[order, tier.own].T)[1].T
+        other.entries = moved[self.entries[0]], moved[self.entries[1]]
+        return other, np.append(point[: self.fixed], factor[other.entries])
 
     def factor(self, point: Array) -> Array:
         """Return the matrix that turns an atom's standard effects into its own."""
@@ -159,7 +173,7 @@ class Laplace:
                     else None
                 )
             # Groups are all but independent, so one that is far out need not hold back the rest.
-            limit = _MAX_REACH / np.maximum(np.abs(factor).max(axis=0) * self._reach, 1e-12)
+            limit = _MAX_REACH / np.maximum(self._reach @ np.abs(factor), 1e-12)
             step, last = np.clip(step, -limit[self._effect_of], limit[self._effect_of]), gain
             for halving in range(_HALVINGS):
                 trial = at(u + step / 2**halving)
@@ -169,8 +183,8 @@ class Laplace:
         return None
 
     @cached_property
-    def _reach(self) -> float:
-        return max(float(np.abs(slope).max()) for slope in self._slopes)
+    def _reach(self) -> Array:
+        return np.array([np.abs(slope).max() for slope in self._slopes])
 
     @cached_property
     def _effect_of(self) -> Array:

@@ -44,7 +44,8 @@ class Posterior:
     @classmethod
     def of(cls, model: Multilevel, outcome: Outcome) -> "Posterior":
         """Work it out at a fit's estimates."""
-        (climber, summit), laplace = model.summit(outcome), model.laplace
+        climber, summit = model.summit(outcome, pivot=True)
+        laplace = climber.laplace
         layout, place, p = laplace.layout, summit.place, laplace.fixed
         information, spread = -summit.hessian, climber.is_spread
         given = np.linalg.pinv(information[np.ix_(~spread, ~spread)], 1e-15, hermitian=True)

@@ -127,7 +127,7 @@ class Climber:
         if place is None:
             raise ValueError(
                 "The likelihood cannot be computed at the starting values. Use fewer random "
-                "effects, or give other start_params."
+                "effects, center() a large number such as a year, or give other start_params."
             )
         (hessian, slopes), iterations = self.curvature(place, free, exact=False), 0
         for _ in range(_RESTARTS):

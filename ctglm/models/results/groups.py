@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.checks import choose, column, count, listing, match_column, refuse, warn
-from ctglm.core.groups import distinct
+from ctglm.core.groups import distinct, end_to_end
 from ctglm.core.records import stored
 from ctglm.core.tables import coordinate, stored_coordinate
 from ctglm.core.types import Array
@@ -105,10 +105,7 @@ class Groups:
                 f"{terms[i].name} is missing in the new data",
                 "Fill it in.",
             )
-            both = [
-                np.concatenate([np.asarray(x, dtype=object) for x in pair])
-                for pair in zip(labels.values(), given, strict=True)
-            ]
+            both = list(map(end_to_end, labels.values(), given))
             codes, example = distinct(both, len(both[0]))
             known, asked = np.split(codes, [terms[i].levels])
             level = -np.cumsum(np.bincount(known, minlength=len(example)) == 0, dtype=int)

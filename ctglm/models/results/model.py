@@ -72,7 +72,7 @@ class Model(LikelihoodFace[S], Generic[S, R]):
         CoaleTrussellResults or CoaleMcNeilResults
         """
         problem, maxiter = self.problem, whole_number("maxiter", maxiter, 0)
-        request = Request.read(cov_type, cov_kwds or {}, problem.observations, self.frame)
+        request = self._request(cov_type, cov_kwds or {})
         if self.outline.formula.random:
             return self._fit_levels(
                 start_params, Search(maxiter, watch=callback), use_t, method, request, options
@@ -100,6 +100,9 @@ class Model(LikelihoodFace[S], Generic[S, R]):
         if retall:
             results.mle_retvals["allvecs"] = steps
         return results
+
+    def _request(self, cov_type: str | None, options: Options) -> Request:
+        return Request.read(cov_type, options, self.problem.observations, self.frame)
 
     def _fit_levels(
         self,

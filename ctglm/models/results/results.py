@@ -51,7 +51,8 @@ class Results(Coefficients):
         self, model: LikelihoodFace, outcome: Outcome, kept: Options | None = None
     ) -> None:
         super().__init__(model, outcome)
-        self.kept, self.view = kept or {}, View()
+        self.kept = kept or {}
+        self.view = View(self.kept.get("view", "typical"))
 
     @property
     def estimate(self) -> Estimate:
@@ -69,7 +70,7 @@ class Results(Coefficients):
         """
         term_named(self.model.outline.formula.random[:1], None)
         other = copy(self)
-        other.view = View("average")
+        other.view, other.kept = View("average"), {**self.kept, "view": "average"}
         return other
 
     def variance_test(self, grouping: str | None = None) -> pd.DataFrame:
@@ -187,6 +188,8 @@ class Results(Coefficients):
         estimates : DataFrame
             One row per resample that had a finite estimate.
         """
+        if self.model.problem.observations.estimated:
+            raise ValueError("A census table's rows cannot be resampled. Use the fit's own errors.")
         times, rng = whole_number("nrep", nrep, 2), np.random.default_rng(rng)
         estimates = resampled(self.model.single_level("The bootstrap"), self.outcome, times, rng)
         table = pd.DataFrame(estimates, columns=self.params.index)

@@ -159,3 +159,12 @@ def test_coale_mcneil_recovers_the_spread_of_districts(districts):
     true = pd.Series({"mean:Intercept": 20.5, "mean:urban": 2, "sd:district:mean": 1})
     assert ((fit.params[true.index] - true).abs() < 2.5 * fit.bse[true.index]).all()
     assert fit.effects("district")["mean"].std() > 1
+
+
+@pytest.mark.filterwarnings("ignore:.* is on the boundary")
+def test_a_slope_on_the_calendar_year_needs_no_centring(rows):
+    fits = [
+        poisson("births ~ x + (1 + x | district)", rows.assign(x=rows["years"] + k))
+        for k in (0, 2000)
+    ]
+    assert_allclose(fits[0].llf, fits[1].llf, atol=0.01)

@@ -20,10 +20,22 @@ def fit(districts, weighted):
     return poisson(BOTH, weighted, design=districts.design)
 
 
-def test_each_districts_indices_beat_its_own_fit_and_cover(fit, made):
+@pytest.mark.filterwarnings("ignore:.* is on the boundary")
+def test_districts_intervals_cover_their_truth():
+    covered = []
+    for seed in range(8):
+        made = ctglm.datasets.simulate_districts(150, seed=seed, sd_m=0.3, informative=0.3)
+        survey = ctglm.read_dhs(made.data, keep=["district", "urban"])
+        own = poisson(BOTH, ctglm.lexis(survey, marital=True), design=survey.design).effects()
+        bounds = {
+            k: (own[f"{k}_lower"].values, own[f"{k}_upper"].values) for k in ("M", "m", "tmfr")
+        }
+        covered.append([made.truth[k].between(*x).mean() for k, x in bounds.items()])
+    assert_allclose(np.mean(covered, axis=0), 0.945, atol=0.025)
+
+
+def test_each_districts_indices(fit, made):
     own, true = fit.effects("district").to_dataframe(), made.truth
-    for name in ("M", "m", "tmfr"):
-        assert 0.9 <= true[name].between(own[f"{name}_lower"], own[f"{name}_upper"]).mean() <= 0.99
     assert (own["m"] - true["m"]).std() < 0.25
     assert_allclose(
         own["m"] - own["effect_m"],
@@ -44,13 +56,16 @@ def test_typical_and_averaged(rows):
     assert_allclose(
         average["M_se"][0], average["M"][0] * np.sqrt(slope @ fit.cov_params() @ slope), rtol=1e-5
     )
+    fit.averaged().save(file := io.BytesIO())
+    again = ctglm.CoaleTrussellResults.load(io.BytesIO(file.getvalue()))
+    assert_allclose(again.margins("urban")["tmfr"], average["tmfr"])
     assert "typical group" in str(fit.summary())
 
 
 def test_a_group_with_no_data(rows):
     fit = poisson("births ~ (1 | district)", rows)
     with pytest.warns(ctglm.DataWarning, match="1 level of district with no data"):
-        table = fit.indices({"district": [1101, 9999]})
+        table = fit.indices({"district": ["1101", "9999"]})
     assert_allclose(table["M"][1], np.exp(fit.params.iloc[0]))
     assert_allclose(
         table["M_se"][1] / table["M"][1], np.hypot(fit.params.iloc[2], fit.bse.iloc[0]), rtol=1e-3
@@ -125,6 +140,8 @@ def test_doubts(rows, monkeypatch):
     build = ctglm.CoaleTrussellPoisson.from_formula
     with pytest.warns(ctglm.DataWarning, match="only 2 levels"):
         build("births ~ (1 | urban)", rows)
+    with pytest.warns(ctglm.DataWarning, match="constant within each district"):
+        build("births ~ (1 + urban | district)", rows)
     with pytest.warns(ctglm.DataWarning, match="district is missing"):
         build(
             "births ~ (1 | district)", rows.assign(district=rows["district"].mask(rows.index < 9))

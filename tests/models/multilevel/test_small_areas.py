@@ -62,7 +62,10 @@ def test_areas_with_no_sample_and_codes_that_provinces_share(districts, everyone
 
 
 def test_districts_add_up_to_their_province(districts, everyone):
-    table = ctglm.small_areas(everyone, within="province", design=districts.design, benchmark=True)
+    with pytest.warns(ctglm.DataWarning, match="no births at some age"):
+        table = ctglm.small_areas(
+            everyone, within="province", design=districts.design, benchmark=True
+        )
     sums = (table["asfr"] * table["exposure"]).groupby("province").sum()
     direct = ctglm.rates(everyone, by="province", design=districts.design)["births"]
     assert_allclose(sums.sel(province=direct["province"]), direct)
@@ -92,8 +95,38 @@ def test_a_table_of_weighted_totals_is_as_uncertain_as_its_sample(districts, eve
     assert_allclose(*errors, rtol=0.2)
 
 
+def test_only_areas_with_rows_are_estimated(districts, everyone):
+    crossed = ctglm.rates(everyone, by=["province", "district"], design=districts.design)
+    table = ctglm.small_areas(crossed, within="province")
+    assert table.sizes["district"] == 120 and "The data are synthetic." in table.attrs["notes"]
+    assert_allclose(table["tfr_direct_se"].mean(), crossed["tfr_se"].mean(), rtol=0.2)
+    towns = ctglm.small_areas(everyone, design=districts.design, subset="urban == 1")
+    assert towns.sizes["district"] == 48
+
+
+def test_very_informative_weights_leave_under_half_the_direct_bias():
+    ratios = []
+    for seed in range(4):
+        made = ctglm.datasets.simulate_districts(200, seed=seed, informative=1, sd_psu=0.25)
+        survey = ctglm.read_dhs(made.data, keep=["district"])
+        table = ctglm.small_areas(ctglm.lexis(survey), design=survey.design)
+        ratios.append([table[k].mean() / made.truth["tfr"].mean() for k in ("tfr", "tfr_direct")])
+    smoothed, direct = np.mean(ratios, axis=0) - 1
+    assert abs(smoothed) < direct / 2
+
+
 def test_mistakes(districts, everyone):
     with pytest.raises(ValueError, match="years takes several values in 120 areas"):
         ctglm.small_areas(everyone, design=districts.design, covariates="years")
+    with pytest.warns(ctglm.DataWarning, match="begin again in each"):
+        ctglm.small_areas(
+            everyone.assign(district=everyone["district"] % 100), design=districts.design
+        )
+    with pytest.raises(ValueError, match="text with 120 values"):
+        ctglm.small_areas(
+            everyone.assign(x=everyone["district"].astype(str)),
+            design=districts.design,
+            covariates="x",
+        )
     with pytest.raises(ValueError, match="2 areas with rows, too few"):
         ctglm.small_areas(everyone, "urban", design=districts.design)

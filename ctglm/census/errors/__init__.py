@@ -1,0 +1,1 @@
+"""Sampling errors of census estimates, in memory that does not grow with the PSUs."""

@@ -1,0 +1,1 @@
+"""A roster in memory, or in parts that are read one at a time."""
