@@ -1,6 +1,7 @@
 """ctglm against statsmodels, glum and R, on the same synthetic data in one run.
 
-Each time runs from the DataFrame and formula to standard errors. Usage: peers.py [JOB ...]
+Each time runs from the DataFrame and formula to standard errors, but glum's is of its fit alone.
+Usage: peers.py [JOB ...]
 """
 
 import importlib.util
@@ -8,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import timeit
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -40,7 +42,7 @@ MARRIAGE = "event_age ~ education + residence + poor | residence | residence"
 
 
 def episodes(n: int) -> pd.DataFrame:
-    """Return n marital episodes, with a continuous covariate that differs for every woman."""
+    """Return n marital episodes, with a continuous covariate that differs in every row."""
     women = ctglm.datasets.simulate_survey(min(n, 1_000_000) * 38 // 100, cluster_sd=0).data
     survey = ctglm.read_dhs(women, keep=KEEP)
     data = ctglm.lexis(survey, marital=True, ages=(20, 50)).drop(
@@ -49,7 +51,7 @@ def episodes(n: int) -> pd.DataFrame:
     copies = [data.assign(woman=data["woman"] + i * len(women)) for i in range(1 + n // len(data))]
     data, rng = pd.concat(copies, ignore_index=True), np.random.default_rng(0)
     data = data.iloc[np.sort(rng.choice(len(data), n, replace=False))].reset_index(drop=True)
-    wealth = rng.normal(size=data["woman"].max() + 1)[data["woman"]]
+    wealth = rng.normal(size=n)
     return data.assign(urban=(data["residence"] == "urban").astype(int), wealth=wealth)
 
 
@@ -75,13 +77,9 @@ def glum_glm(data: pd.DataFrame, formula: str) -> Any:
     """Fit with glum, on data that already have v and the offset."""
     from glum import GeneralizedLinearRegressor
 
-    model = GeneralizedLinearRegressor(
-        family="poisson", alpha=0, formula=formula, drop_first=True, gradient_tol=1e-7
-    )
+    model = GeneralizedLinearRegressor(family="poisson", alpha=0, formula=formula, drop_first=True)
     model.fit(data, offset=data["offset"].to_numpy())
-    options = {"offset": data["offset"].to_numpy(), "robust": False, "dispersion": 1.0}
-    errors = model.std_errors(data, data["births"], expected_information=True, **options)
-    return np.array([np.append(model.intercept_, model.coef_), errors])
+    return np.append(model.intercept_, model.coef_)[None]
 
 
 def our_tfr(women: pd.DataFrame) -> Any:
@@ -159,7 +157,7 @@ def report(job: str, own: Run, peers: dict[str, Run | None], same_order: bool = 
             print(f"  {name:<14}skipped: it is not installed (see docs/performance.md)")
             continue
         a, b = (x if same_order else x[:, np.argsort(x[0])] for x in (own.result, run.result))
-        if (gap := np.abs((a - b) / a[1]).max()) > 0.02:
+        if (gap := np.abs((a[: len(b)] - b) / a[1]).max()) > 0.02:
             raise SystemExit(f"{name} differs from ctglm by {gap:.3f} standard errors")
         ratio = f"{run.seconds / own.seconds:7.1f}x ctglm's time; agrees to {gap:.0e} errors"
         print(f"  {name:<14}{run.seconds:8.3f} s {run.added:7.0f} MB{ratio}", flush=True)
@@ -208,6 +206,32 @@ def districts() -> None:
         report(f"514 districts, {name}", measure(our_districts, rows, repeats=10), loop)
 
 
+def splines() -> None:
+    """Fit 514 noisy schedules together, and some of them one at a time."""
+    rng, ages = np.random.default_rng(0), np.arange(15, 50, 5)
+    true = ctglm.QuadraticSpline(0.13, 13.4, 26.5, 36.4).rate(ages, ages + 5)
+    rates = true * rng.lognormal(0, 0.15, (514, len(ages)))
+    with warnings.catch_warnings(action="ignore"):
+        together, apart = (
+            timeit.timeit(lambda x=x: [ctglm.fit_quadratic_spline(r, ages) for r in x], number=1)
+            for x in ([rates], rates[:30])
+        )
+    print(f"514 splines: {together:.1f} s, {apart / 30 * 514 / together:.0f} times a loop's speed")
+
+
+def starting() -> None:
+    """Time the command's help against importing pandas."""
+    ours, theirs = (
+        min(
+            timeit.repeat(
+                lambda x=x: subprocess.run([sys.executable, *x], capture_output=True), number=1
+            )
+        )
+        for x in (["-m", "ctglm", "--help"], ["-c", "import pandas"])
+    )
+    print(f"ctglm --help: {ours:.2f} s, {ours / theirs:.2f} times import pandas")
+
+
 def scaling() -> None:
     """Show how time and memory grow with the episodes, and how soon an absurd design is refused."""
     print("Episodes, under sumarno: categorical covariates, and with a continuous one")
@@ -227,7 +251,15 @@ def _refused(data: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    jobs: list[Callable[[], None]] = [regressions, tfr, marriage, districts, scaling]
+    jobs: list[Callable[[], None]] = [
+        regressions,
+        tfr,
+        marriage,
+        districts,
+        splines,
+        starting,
+        scaling,
+    ]
     print(machine())
     for job in jobs:
         if job.__name__ in sys.argv[1:] or not sys.argv[1:]:

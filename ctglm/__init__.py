@@ -1,102 +1,21 @@
 """Coale-Trussell and Coale-McNeil regression, and fertility rates from surveys and censuses."""
 
-from ctglm import datasets, extend, plots
-from ctglm.builders.episodes import first_event, last_birth, lexis
-from ctglm.builders.histories import BirthHistories
-from ctglm.builders.pooling import pool
-from ctglm.builders.spells import split_spells
-from ctglm.census.direct import direct_method, direct_rate
-from ctglm.census.heaping import myers_index, un_age_sex_index, whipple_index
-from ctglm.census.lexis import lexis_method
-from ctglm.census.life_table import LifeTable
-from ctglm.census.marital import marital_table
-from ctglm.census.own_children import own_children
-from ctglm.census.roster import Roster
-from ctglm.census.women import mean_parity, share_married
-from ctglm.core.checks import BoundaryWarning, DataWarning
-from ctglm.core.survey import SurveyDesign
-from ctglm.documents.files import write_table
-from ctglm.measures.rates import rates
-from ctglm.measures.under_15 import rate_10_14
-from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
-from ctglm.models.coale_mcneil.model import CoaleMcNeil
-from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
-from ctglm.models.coale_trussell.model import CoaleTrussellNB, CoaleTrussellPoisson
-from ctglm.models.coale_trussell.results import CoaleTrussellResults
-from ctglm.models.results.compare import compare_fits
-from ctglm.models.spline.curve import QuadraticSpline
-from ctglm.models.spline.fitting import fit_quadratic_spline
-from ctglm.models.standards.fitting import (
-    fit_control_standard,
-    fit_mean_standard,
-    fit_natural_standard,
-    fit_standard_curve,
-)
-from ctglm.models.standards.standard import Standard
-from ctglm.readers.dhs import read_dhs
-from ctglm.readers.tables import read_table
-from ctglm.reports.regression import regression_table
-from ctglm.reports.sample import describe
-from ctglm.studies.adolescents import four_methods
-from ctglm.studies.averted import births_averted, method_effectiveness
-from ctglm.studies.designs import compare_designs
-from ctglm.studies.general_fertility import general_fertility
-from ctglm.studies.growth import fit_growth
-from ctglm.studies.small_areas import small_areas
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "BirthHistories",
-    "BoundaryWarning",
-    "CoaleMcNeil",
-    "CoaleMcNeilDistribution",
-    "CoaleMcNeilResults",
-    "CoaleTrussellNB",
-    "CoaleTrussellPoisson",
-    "CoaleTrussellResults",
-    "DataWarning",
-    "LifeTable",
-    "QuadraticSpline",
-    "Roster",
-    "Standard",
-    "SurveyDesign",
-    "births_averted",
-    "compare_designs",
-    "compare_fits",
-    "datasets",
-    "describe",
-    "direct_method",
-    "direct_rate",
-    "extend",
-    "first_event",
-    "fit_control_standard",
-    "fit_growth",
-    "fit_mean_standard",
-    "fit_natural_standard",
-    "fit_quadratic_spline",
-    "fit_standard_curve",
-    "four_methods",
-    "general_fertility",
-    "last_birth",
-    "lexis",
-    "lexis_method",
-    "marital_table",
-    "mean_parity",
-    "method_effectiveness",
-    "myers_index",
-    "own_children",
-    "plots",
-    "pool",
-    "rate_10_14",
-    "rates",
-    "read_dhs",
-    "read_table",
-    "regression_table",
-    "share_married",
-    "small_areas",
-    "split_spells",
-    "un_age_sex_index",
-    "whipple_index",
-    "write_table",
-]
+if TYPE_CHECKING:
+    from ctglm.public import *  # noqa: F403
+else:
+    # statsmodels takes a second to import, which ``ctglm --help`` should not wait for.
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            public = import_module("ctglm.public")
+            globals().update({k: getattr(public, k) for k in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'ctglm' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

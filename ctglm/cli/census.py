@@ -41,7 +41,7 @@ _PRESETS = (
 
 
 def add_own_children(parser: Parser) -> None:
-    """Estimate fertility from a census roster by the own-children method."""
+    """Add the options of ``own-children``."""
     add_file(parser, "a roster (Long Form SP2020, IPUMS or your own), or a ready table")
     add_ages(parser)
     parser.add_argument("--years", type=int, help="how many years back (3)")

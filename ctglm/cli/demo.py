@@ -15,7 +15,7 @@ from ctglm.figures.canvas import save
 
 
 def add_demo(parser: Parser) -> None:
-    """Fit a published table and a synthetic survey, and draw the figures."""
+    """Add the options of ``demo``."""
     parser.add_argument("--out", type=Path, default=Path("ctglm-demo"), metavar="FOLDER")
     parser.set_defaults(run=_demo)
 

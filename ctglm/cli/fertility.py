@@ -93,7 +93,7 @@ def read_episodes(args: Arguments, known: Iterable[str] = ()) -> tuple[pd.DataFr
 
 
 def add_fit(parser: Parser) -> None:
-    """Fit a Coale-Trussell regression."""
+    """Add the options of ``fit``."""
     add_input(parser)
     add_report(parser)
     parser.add_argument(
@@ -145,7 +145,7 @@ def _fit(args: Arguments) -> None:
 
 
 def add_rates(parser: Parser) -> None:
-    """Compute age-specific and total fertility rates."""
+    """Add the options of ``rates``."""
     add_input(parser)
     add_report(parser)
     add_ages(parser)

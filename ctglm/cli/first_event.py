@@ -22,7 +22,7 @@ from ctglm.reports.regression import named_fits
 
 
 def add_first_event(parser: Parser) -> None:
-    """Fit a Coale-McNeil regression for age at first union or birth."""
+    """Add the options of ``first-event``."""
     add_file(parser, "a DHS women's file, or a table of ages")
     parser.add_argument(
         "formula",

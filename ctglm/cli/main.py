@@ -5,22 +5,25 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
 import ctglm
-from ctglm.cli import census, demo, fertility, first_event, reproduce, small_areas
-from ctglm.cli.common import check_outputs
 from ctglm.core.spelling import as_flags
 
+# Each command's module, which is imported only if it is run, and what it does.
 _COMMANDS = {
-    "demo": demo.add_demo,
-    "fit": fertility.add_fit,
-    "rates": fertility.add_rates,
-    "small-areas": small_areas.add_small_areas,
-    "first-event": first_event.add_first_event,
-    "own-children": census.add_own_children,
-    "reproduce": reproduce.add_reproduce,
+    "demo": ("demo", "Fit a published table and a synthetic survey, and draw the figures."),
+    "fit": ("fertility", "Fit a Coale-Trussell regression."),
+    "rates": ("fertility", "Compute age-specific and total fertility rates."),
+    "small-areas": ("small_areas", "Estimate the fertility of small areas, by borrowing strength."),
+    "first-event": (
+        "first_event",
+        "Fit a Coale-McNeil regression for age at first union or birth.",
+    ),
+    "own-children": ("census", "Estimate fertility from a census by the own-children method."),
+    "reproduce": ("reproduce", "Recompute the five papers' tables, beside the published figures."),
 }
 
 
@@ -29,21 +32,22 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"ctglm: error: {message}. See {self.prog} --help.\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(wanted: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
     parser = _Parser(prog="ctglm", description=ctglm.__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"ctglm {ctglm.__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
-    for name, add in _COMMANDS.items():
-        add(
-            commands.add_parser(name, help=add.__doc__, description=add.__doc__, allow_abbrev=False)
-        )
+    for name, (module, words) in _COMMANDS.items():
+        own = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
+        if name in wanted:
+            getattr(import_module(f"ctglm.cli.{module}"), f"add_{name.replace('-', '_')}")(own)
     return parser
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Read the command line, on which further files and formulas may stand among the flags."""
-    parser = _parser()
-    args, rest = parser.parse_known_args(argv)
+    given = list(sys.argv[1:] if argv is None else argv)
+    parser = _parser([word for word in given if word in _COMMANDS][:1])
+    args, rest = parser.parse_known_args(given)
     if rest and (not {"more", "formula"} & set(vars(args)) or any(w.startswith("-") for w in rest)):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     words = [*getattr(args, "more", []), *getattr(args, "formula", []), *rest]
@@ -53,7 +57,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
             w for w in words if "~" in w and not Path(w.split("=")[-1]).is_file()
         ] or words[-1:]
         words = [word for word in words if word not in args.formulas]
-    args.more, args.words, args.warnings = words, list(sys.argv[1:] if argv is None else argv), []
+    args.more, args.words, args.warnings = words, given, []
     return args
 
 
@@ -79,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = lambda message, *_, **__: _warn(args, message)
         try:
-            check_outputs(args)
+            import_module("ctglm.cli.common").check_outputs(args)
             args.run(args)
         except (ValueError, TypeError, OSError, ImportError) as error:
             _say("error", error)

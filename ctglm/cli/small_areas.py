@@ -10,7 +10,7 @@ from ctglm.documents.sheets import tidy
 
 
 def add_small_areas(parser: Parser) -> None:
-    """Estimate the fertility of small areas, by borrowing from the others."""
+    """Add the options of ``small-areas``."""
     add_input(parser)
     add_ages(parser)
     add = parser.add_argument

@@ -93,6 +93,8 @@ def birth_ages(frame: pd.DataFrame, counts: Counts) -> Array | None:
 
 def not_counted(births: Array) -> list[str]:
     """Say why Poisson errors do not suit births that are not whole numbers."""
+    if np.array_equal(births, np.rint(births)):
+        return []
     if not (fractions := np.count_nonzero(np.abs(births - np.rint(births)) > 1e-6)):
         return []
     return [

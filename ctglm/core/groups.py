@@ -37,9 +37,11 @@ def end_to_end(first: pd.Series, second: pd.Series) -> Array:
 def drop_unused(codes: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
     """Renumber codes so that every level has a row."""
     seen = np.zeros(len(levels) + 1, dtype=bool)
-    seen[codes] = True
-    if seen[:-1].all():
-        return codes, levels
+    # Some of the rows usually show every level.
+    for rows in (codes[:: 1 + len(codes) // LOOKED_AT], codes):
+        seen[rows] = True
+        if seen[:-1].all():
+            return codes, levels
     return np.append(np.cumsum(seen[:-1]) - 1, -1)[codes], levels[seen[:-1]]
 
 
@@ -50,60 +52,58 @@ def _in_twelfths(key: Array) -> Array:
         # In stretches, so that a key of another kind is given up at once.
         for first in range(0, len(key), _STRETCH):
             some, out = key[first : first + _STRETCH], result[first : first + _STRETCH]
-            out[:] = np.rint(some * 12)
-            if not np.array_equal(out / 12, some):
+            months = some * 12
+            out[:] = np.rint(months, out=months)
+            if not np.array_equal(np.divide(out, 12, out=months), some):
                 return key
     return result
 
 
 def _small_codes(key: Values, limit: int, sort: bool) -> tuple[Array, int]:
     """Return non-negative codes for one key, and a bound on them."""
-    if isinstance(key, np.ndarray) and key.dtype.kind == "f" and len(key) > _WORTH_TRYING:
+    if isinstance(key, np.ndarray) and key.dtype == float and len(key) > _WORTH_TRYING:
         key = _in_twelfths(key)
     if isinstance(key, np.ndarray) and key.dtype.kind in "bi" and len(key):
         low, high = int(key.min()), int(key.max())
         if 0 <= low <= 1 and high < limit:
             return key, high + 1
         if high - low < limit:
-            return key.astype(np.int64) - low, high - low + 1
+            return (key if low > 0 else key.astype(np.int64)) - low, high - low + 1
     codes, levels = encode(key, sort)
     if len(codes) and codes.min() < 0:
         return np.where(codes < 0, len(levels), codes.astype(np.int64)), len(levels) + 1
     return codes, max(len(levels), 1)
 
 
-def _renumber(codes: Array, bound: int, limit: int, sort: bool) -> tuple[Array, int]:
+def _renumber(codes: Array, bound: int, limit: int, sort: bool) -> tuple[Array, Array]:
+    """Return codes with no gaps, and the last row of each."""
     # A look-up table beats hashing for as long as it is about the size of the data.
-    if bound <= limit:
-        seen = np.zeros(bound, dtype=bool)
-        seen[codes] = True
-        return (
-            (codes, bound)
-            if seen.all()
-            else ((np.cumsum(seen, dtype=np.int64) - 1)[codes], int(seen.sum()))
-        )
-    codes, levels = pd.factorize(codes, sort=sort)
-    return codes, len(levels)
+    if bound > limit:
+        codes, levels = pd.factorize(codes, sort=sort)
+        bound = len(levels)
+    codes, example = codes.astype(np.int64, copy=False), np.full(bound, -1, dtype=np.int64)
+    example[codes] = np.arange(len(codes))
+    if (seen := example >= 0).all():
+        return codes, example
+    return (np.cumsum(seen, dtype=np.int64) - 1).take(codes), example[seen]
 
 
 def distinct(keys: Iterable[Values], n: int, sort: bool = False) -> tuple[Array, Array]:
     """Return a code for each of ``n`` rows, equal where all keys are, and one row of each code."""
     limit = 2 * n + 1000
-    codes, bound = np.zeros(n, dtype=np.int64), 1
+    # The narrowest integers that hold the codes are several times the fastest.
+    codes: Array = np.zeros(n, dtype=np.int16)
+    bound = 1
     for key in keys:
         part, size = _small_codes(key, limit, sort)
-        if bound == 1:
-            codes, bound = part.astype(np.int64), size
-            continue
         if bound * size >= 2**62:
-            codes, bound = _renumber(codes, bound, limit, sort)
-        codes *= size
-        codes += part
+            codes, example = _renumber(codes, bound, limit, sort)
+            bound = len(example)
         bound *= size
-    codes, bound = _renumber(codes, bound, limit, sort)
-    example = np.empty(bound, dtype=np.int64)
-    example[codes] = np.arange(n)
-    return codes, example
+        codes = codes.astype(np.promote_types(np.min_scalar_type(-bound - 1), np.int16), copy=False)
+        codes *= size
+        np.add(codes, part, out=codes, casting="unsafe")
+    return _renumber(codes, bound, limit, sort)
 
 
 def totals(codes: Array, values: Array, size: int) -> Array:

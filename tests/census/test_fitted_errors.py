@@ -77,11 +77,15 @@ def test_parts_give_the_same_errors_and_leave_no_files(census, tmp_path, order):
 
     def run():
         with dask.config.set({"temporary-directory": str(tmp_path)}):
-            parted = Roster.from_long_form(dd.from_pandas(data, npartitions=13, sort=False), **OPTIONS)
+            parted = Roster.from_long_form(
+                dd.from_pandas(data, npartitions=13, sort=False), **OPTIONS
+            )
         files = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.arrow")}
         assert bool(files) == (order == "scattered")
         table = marital(parted, census)
-        assert_allclose(poisson("births ~ province", table).cov_params(), expected.cov_params(), atol=1e-12)
+        assert_allclose(
+            poisson("births ~ province", table).cov_params(), expected.cov_params(), atol=1e-12
+        )
         assert files == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.arrow")}
         return table
 

@@ -118,3 +118,11 @@ def test_csv_sends_the_notes_to_standard_error(run):
 def test_all_women_can_be_meant(run):
     assert "--marital" in run("fit women.dta", "births ~ 1")[2]
     assert run("fit women.dta --all-women", "births ~ 1")[2] == ""
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, ctglm.cli.main as m; m._parser([]); print('numpy' in sys.modules)"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+        == "False\n"
+    )

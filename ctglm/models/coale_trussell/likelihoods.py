@@ -59,7 +59,7 @@ class Births(Mergeable):
         if rule.loglinear:
             # Under a step standard, all the intervals inside one age group are alike.
             alike, example = distinct([rule.weight[0], rule.v[0]], len(example))
-            interval, rule = alike[interval], rule.take(example)
+            interval, rule = alike.take(interval), rule.take(example)
         rows, age = cls(counts.births, counts.exposure, interval, rule, has_m), counts.birth_age
         if age is None or not (~np.isnan(age) & (counts.births > 0)).any():
             return rows
@@ -94,7 +94,7 @@ class Births(Mergeable):
         intervals = np.arange(len(self.rule.first))
         with np.errstate(invalid="ignore"):
             moments = self.rule.moments(np.full(len(intervals), m), intervals)
-        return Rates(*(x[self.interval] for x in moments))
+        return Rates(*(x.take(self.interval) for x in moments))
 
     def at_births(self, eta: Sequence[Array], rates: Rates) -> Rates:
         """Return the log rate that a birth is scored at: its own age's, or else its row's mean."""

@@ -9,7 +9,6 @@ from ctglm.core.groups import distinct
 from ctglm.core.types import Array
 from ctglm.models.formulas.formula import Covariates
 
-
 _LOOKED_AT = 20_000
 # Merging neighbours is enough if a full search would leave this share of the cells.
 _NEARLY_ALL = 0.8
@@ -26,7 +25,9 @@ def _alike(keys: list[Array], n: int) -> tuple[Array, Array]:
     """Return `distinct`, but merge only neighbours where a covariate tells nearly all apart."""
     if n > 2 * _LOOKED_AT:
         # Rows from all over, as well as neighbours, so that sorted groups do not mislead.
-        some = (np.linspace(0, n - 100, _LOOKED_AT // 100, dtype=int)[:, None] + np.arange(100)).ravel()
+        some = (
+            np.linspace(0, n - 100, _LOOKED_AT // 100, dtype=int)[:, None] + np.arange(100)
+        ).ravel()
         seen = [key[some] for key in keys]
         numbers = [key for key in seen if key.dtype.kind == "f"]
         runs = _opens_a_run(numbers, _LOOKED_AT).sum()
@@ -65,7 +66,11 @@ class Cells:
     def total(self, values: Array | None) -> Array:
         """Sum a value over each cell's rows; None counts them."""
         if len(self) == len(self.of_row):
-            return np.ones(len(self)) if values is None else values.take(self.example).astype(float, copy=False)
+            return (
+                np.ones(len(self))
+                if values is None
+                else values.take(self.example).astype(float, copy=False)
+            )
         return np.bincount(self.of_row, values, len(self)).astype(float, copy=False)
 
     def keys_of(self, part: int) -> list[Array]:

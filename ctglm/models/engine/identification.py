@@ -47,6 +47,8 @@ def check_collinearity(gram: Array, names: Sequence[str]) -> None:
 def runaway(design: Design, solution: Solution) -> Array:
     """Return the parameters still on the move when the likelihood has stopped rising."""
     moving = solution.converged & (design.reach(solution.step) > _STILL_MOVING)
+    if not moving.any():
+        return np.zeros(solution.params.shape, dtype=bool)
     # A level with no births also says nothing of its m, which stands still but is unknown.
     se, scales = np.sqrt(np.abs(np.einsum("bii->bi", solution.inverse))), design.scales()
     own = (np.abs(solution.step) * scales > _MOVED_BY_ONE) | (se * scales > UNKNOWN)

@@ -10,10 +10,7 @@ import numpy as np
 from ctglm.core.types import Array, Numbers, Selection
 from ctglm.models.engine.cells import Cells
 from ctglm.models.engine.newton import MAX_ITERATIONS, Solution, maximise
-from ctglm.models.formulas.design import Design, Second
-
-# Cells worked on at once: few enough to stay in the processor's cache.
-_STRETCH = 32_768
+from ctglm.models.formulas.design import STRETCH, Design, Second, stretches
 
 
 class Terms(NamedTuple):
@@ -141,12 +138,11 @@ class Objective(Generic[L]):
 
     @cached_property
     def _stretches(self) -> list["Objective[L]"]:
-        if len(self.weight) <= _STRETCH or not self.design.ordered:
+        if len(self.weight) <= STRETCH or not self.design.ordered:
             return [self]
-        spans = (slice(i, i + _STRETCH) for i in range(0, len(self.weight), _STRETCH))
         return [
             Objective(self.likelihood.take(span), self.design.stretch(span), self.weight[span])
-            for span in spans
+            for span in stretches(len(self.weight))
         ]
 
     def newton(self, start: Array, search: Search) -> Solution:
@@ -169,6 +165,7 @@ class Objective(Generic[L]):
             reach=reach,
             maxiter=search.maxiter,
             watch=search.watch,
+            costly=len(self._stretches) > 1,
         )
 
     def maximise(self, start: Array, search: Search | None = None) -> Solution:

@@ -14,6 +14,8 @@ MAX_ITERATIONS = 200
 # The most that one step may move a linear predictor.
 _MAX_REACH = 5.0
 _HALVINGS = 30
+# A move in the predictors that leaves the Hessian as it is, to all the digits that errors need.
+_UNSEEN = 1e-6
 # The gain in log-likelihood below which a problem is solved: for a short step, and for a long one.
 _SMALL_GAIN, _SMALL_GAIN_AT_LENGTH, _LONG_STEP = 1e-9, 1e-6, 0.5
 # The relative error of a sum of many terms.
@@ -62,8 +64,12 @@ def maximise(
     reach: Callable[[Array], Array] | None = None,
     maxiter: int = MAX_ITERATIONS,
     watch: Callable[[Array], object] | None = None,
+    costly: bool = False,
 ) -> Solution:
-    """Maximise each problem over its ``free`` parameters; ``reach`` sizes steps, to cap them."""
+    """Maximise each problem over its ``free`` parameters; ``reach`` sizes steps, to cap them.
+
+    A ``costly`` objective is not evaluated again after a last step too short to change it.
+    """
 
     def evaluate(params: Array) -> tuple[Array, Array, Array]:
         with np.errstate(all="ignore"):
@@ -93,6 +99,12 @@ def maximise(
         if iterations == maxiter or not active.any():
             return Solution(params, value, inverse, step, converged, iterations)
         iterations += 1
+        if costly and close.all() and (length < _UNSEEN).all():
+            if watch is not None:
+                watch(params + step)
+            return Solution(
+                params + step, value + gain / 2, inverse, 0 * step, converged, iterations
+            )
         # A problem that is close takes this last step too, which squares its error.
         size = active / np.maximum(length / _MAX_REACH, 1)
         floor = value - _SMALL_GAIN - _ROUNDING * np.abs(value)

@@ -6,6 +6,7 @@ one per population when populations are fitted separately.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,15 @@ from ctglm.core.types import Array, Selection
 
 # Second derivatives by pair of predictors (j <= k); a pair that is absent is zero.
 Second = Mapping[tuple[int, int], Array]
+
+
+# Rows worked on at once: few enough to stay in the processor's cache.
+STRETCH = 32_768
+
+
+def stretches(n: int) -> list[slice]:
+    """Return the stretches of some rows."""
+    return [slice(i, i + STRETCH) for i in range(0, n, STRETCH)]
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,7 @@ class Design:
         # Rows in the order of their groups are summed many times faster.
         self.ordered = bool((group[1:] >= group[:-1]).all())
         self._starts = np.searchsorted(group, np.arange(self.n_groups)) if self.ordered else None
+        self._sizes = np.diff([] if self._starts is None else self._starts, append=len(group))
         ends = np.cumsum([block.width for block in blocks])
         self.slices = [slice(end - b.width, end) for b, end in zip(blocks, ends, strict=True)]
         self.width = int(ends[-1])
@@ -80,7 +91,8 @@ class Design:
         result = []
         for block, where in zip(self.blocks, self.slices, strict=True):
             beta = params[0, where]
-            eta = (block.lookup @ beta[block.lookup_columns]).take(self.group)
+            eta = block.lookup @ beta[block.lookup_columns]
+            eta = eta.take(self.group) if self._starts is None else eta.repeat(self._sizes)
             if len(block.dense_columns):
                 eta += block.dense @ beta[block.dense_columns]
             result.append(eta)
@@ -91,12 +103,16 @@ class Design:
         scale = np.empty(self.width)
         for block, where in zip(self.blocks, self.slices, strict=True):
             scale[where][block.lookup_columns] = np.abs(block.lookup).max(axis=0)
-            scale[where][block.dense_columns] = np.maximum(block.dense.max(axis=0), -block.dense.min(axis=0))
+            scale[where][block.dense_columns] = np.maximum(
+                block.dense.max(axis=0), -block.dense.min(axis=0)
+            )
         return scale
 
     def reach(self, step: Array) -> Array:
         """Return the most that a step in the parameters moves any predictor."""
-        return np.array([max(np.abs(eta).max() for eta in self.predictors(step))])
+        if not step.any():
+            return np.zeros(1)
+        return np.array([max(max(eta.max(), -eta.min()) for eta in self.predictors(step))])
 
     def total(self, values: Array) -> Array:
         """Sum a value over the rows of each problem."""
@@ -112,6 +128,12 @@ class Design:
 
     def hessian(self, second: Second) -> Array:
         """Chain second derivatives in the predictors to the parameters."""
+        if self.ordered and len(self.group) > STRETCH:
+            pieces = (
+                self.stretch(span).hessian({k: x[span] for k, x in second.items()})
+                for span in stretches(len(self.group))
+            )
+            return reduce(np.add, pieces)
         result = np.zeros((self.problems, self.width, self.width))
         for (j, k), weight in second.items():
             product = self._cross(j, k, weight)

@@ -42,8 +42,14 @@ class Piece:
         result = None
         for code, contrast in self.contrasts.items():
             value = values[code]
-            part = value.take(rows, axis=0) if contrast is None else contrast[level_codes(value)[rows]]
-            result = part if result is None else (part[:, :, None] * result[:, None, :]).reshape(len(rows), -1)
+            part = (
+                value.take(rows, axis=0) if contrast is None else contrast[level_codes(value)[rows]]
+            )
+            result = (
+                part
+                if result is None
+                else (part[:, :, None] * result[:, None, :]).reshape(len(rows), -1)
+            )
         return np.ones((len(rows), 1)) if result is None else result
 
 

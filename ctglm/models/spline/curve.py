@@ -14,11 +14,19 @@ def _coefficients(alpha: Array, P: Array, H: Array) -> tuple[Array, Array, Array
     beta = np.maximum(np.minimum(50, 4 * H - 3 * P), (4 * H - P) / 3)
     rise = np.minimum(0.75, 0.25 + 0.025 * (P - alpha))
     knots = np.stack([alpha, alpha + rise * (P - alpha), P, (P + H) / 2, (H + beta) / 2], axis=-1)
-    beyond = np.maximum(np.stack([P, H, beta], axis=-1)[..., None] - knots[..., None, :], 0)
-    # The shape is 1, 1/2 and 0 at P, H and beta, and is flat at P and beta.
-    conditions = np.concatenate([beyond**2, beyond[..., ::2, :]], axis=-2)
-    targets = np.broadcast_to([1, 0.5, 0, 0, 0], knots.shape)
-    return knots, np.linalg.solve(conditions, targets[..., None])[..., 0], beta
+    # The shape is 1 and flat at P, which fixes the first two.
+    # It is 1/2 at H, and 0 and flat at beta, which fixes the rest.
+    first = 1 / (rise * (P - alpha) ** 2)
+    second = -first / (1 - rise)
+    # From P on, those two make 1 + (first + second) (x - P)^2, so the third joins them as `bend`.
+    fall, whole, tail = H - P, beta - P, (beta - H) / 2
+    middle = whole - fall / 2
+    fourth = (whole * (whole - tail) / (2 * fall**2) - 1) / (
+        middle * (middle - tail) - whole * (whole - tail) / 4
+    )
+    bend = -1 / (2 * fall**2) - fourth / 4
+    fifth = -(bend * whole + fourth * middle) / tail
+    return knots, np.stack([first, second, bend - first - second, fourth, fifth], axis=-1), beta
 
 
 def shape_means(alpha: Array, P: Array, H: Array, start: Array, end: Array, average: str) -> Array:
@@ -27,7 +35,8 @@ def shape_means(alpha: Array, P: Array, H: Array, start: Array, end: Array, aver
 
     def powers(age: Array, power: int) -> Array:
         beyond = np.maximum(np.minimum(age, beta[..., None])[..., None] - knots[..., None, :], 0)
-        return np.einsum("...ak,...k->...a", beyond**power, theta)
+        squares = beyond * beyond
+        return np.einsum("...ak,...k->...a", squares if power == 2 else squares * beyond, theta)
 
     def values(age: Array) -> Array:
         return np.where(age < beta[..., None], powers(age, 2), 0)

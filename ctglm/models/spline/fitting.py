@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from ctglm.core.ages import read_ages
 from ctglm.core.checks import BoundaryWarning, as_list, choose, count, listing, refuse, warn
@@ -17,6 +16,7 @@ from ctglm.core.types import Array, Axes, Labelled
 from ctglm.figures import fitted
 from ctglm.models.engine.newton import maximise
 from ctglm.models.spline.curve import AVERAGES, QuadraticSpline, shape_means
+from ctglm.models.spline.simplex import minimise
 from ctglm.models.standards.population_table import relative_error
 
 _NAMES = ("R", "alpha", "P", "H")
@@ -101,20 +101,21 @@ class _Problem:
         settled = found.converged.reshape(n, tries)
         best = ages[np.arange(n), values.argmax(axis=1)]
         # Newton steps stall on a crease or a bound, where a simplex does not.
-        for i in np.flatnonzero(free.any() & ~settled[np.arange(n), values.argmax(axis=1)]):
-            best[i, free] = self._polish(best[i], free, self.rates[i])
+        if len(
+            stalled := np.flatnonzero(free.any() & ~settled[np.arange(n), values.argmax(axis=1)])
+        ):
+            best[np.ix_(stalled, free)] = self._polish(best[stalled], free, self.rates[stalled])
         return np.column_stack([self.residuals(best, self.rates)[0], best])
 
     def _polish(self, ages: Array, free: Array, rates: Array) -> Array:
-        def error(values: Array) -> float:
-            trial = ages.copy()
-            trial[free] = values
-            return float(np.nan_to_num((self.residuals(trial, rates)[1] ** 2).sum(), nan=np.inf))
+        def error(points: Array, which: Array) -> Array:
+            trial = np.repeat(ages[which, None], points.shape[1], axis=1)
+            trial[..., free] = points
+            squares = (self.residuals(trial, rates[which, None])[1] ** 2).sum(axis=-1)
+            return np.asarray(np.nan_to_num(squares, nan=np.inf))
 
-        options = {"xatol": 1e-6, "fatol": 1e-16, "maxiter": 2000}
-        return np.asarray(
-            optimize.minimize(error, ages[free], method="Nelder-Mead", options=options).x
-        )
+        # A simplex can flatten against a crease, so start once more from where it ends.
+        return minimise(error, minimise(error, ages[:, free]))
 
 
 class SplineFit:
