@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(VENV)/plot
 	$(BIN)/ctglm demo
@@ -14,6 +14,9 @@ lint: $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/dev
+	$(BIN)/mkdocs build
 
 # Each of these files records that the extra of its name is installed.
 $(VENV)/plot $(VENV)/dev: pyproject.toml

@@ -1,7 +1,6 @@
 """Every example in the docs runs, and prints what the page shows."""
 
 import re
-import runpy
 import shlex
 import shutil
 import warnings
@@ -16,7 +15,7 @@ from ctglm.cli.main import main
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
-EXPLAINED = {"census.md": ["This table holds weighted totals"], "designs.md": ["alpha is on the"]}
+EXPLAINED = {"designs.md": ["alpha is on the"]}
 
 
 def name(page):
@@ -58,7 +57,10 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_api_reference_is_current():
-    page = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
-    assert page == (ROOT / "docs" / "api.md").read_text("utf-8"), "run python docs/make_api.py"
-    assert all(name in page for name in ctglm.__all__)
+def test_the_api_reference_lists_every_public_name():
+    listed = set(
+        re.findall(r"^::: ctglm\.(.+)", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    )
+    modules = {"plots", "datasets", "extend"}
+    inner = {f"{module}.{name}" for module in modules for name in getattr(ctglm, module).__all__}
+    assert (set(ctglm.__all__) - modules) | inner <= listed

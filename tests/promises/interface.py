@@ -1,6 +1,7 @@
 """Describe the public interface. Run against a release, it writes released.json."""
 
 import argparse
+import contextlib
 import dataclasses
 import inspect
 import json
@@ -99,14 +100,24 @@ def examples():
 
 
 def flags():
-    parsers = []
-    with mock.patch.object(
-        argparse.ArgumentParser, "parse_known_args", lambda self, _: sys.exit(parsers.append(self))
-    ):
-        try:
-            main([])
-        except SystemExit:
-            commands = parsers[0]._subparsers._group_actions[0].choices
+    def parser_for(words):
+        parsers = []
+        with (
+            mock.patch.object(
+                argparse.ArgumentParser,
+                "parse_known_args",
+                lambda self, _: sys.exit(parsers.append(self)),
+            ),
+            contextlib.suppress(SystemExit),
+        ):
+            main(words)
+        return parsers[0]
+
+    def commands_of(parser):
+        return parser._subparsers._group_actions[0].choices
+
+    top = parser_for([])
+    commands = {name: commands_of(parser_for([name]))[name] for name in commands_of(top)}
     return {
         f"{name} {(action.option_strings or [action.dest])[-1]}": [
             action.nargs,
@@ -114,7 +125,7 @@ def flags():
             action.required,
             sorted(action.choices or []),
         ]
-        for name, parser in {"ctglm": parsers[0], **commands}.items()
+        for name, parser in {"ctglm": top, **commands}.items()
         for action in parser._actions
     }
 

@@ -111,6 +111,8 @@ class Partitioned:
         # As a task of its own, a large argument is sent to each worker once.
         delayed = self._dask.delayed
         job = delayed(summarise, traverse=False, pure=False)
+        if client := _client():
+            job = client.scatter([summarise], hash=False, broadcast=True)[0]
         found = [delayed(_summarise)(part, self._layout, job) for part in self._parts]
         while len(found) > 1:
             found = [delayed(add)(found[i : i + _FAN_IN]) for i in range(0, len(found), _FAN_IN)]

@@ -10,7 +10,7 @@ import numpy as np
 from ctglm.core.types import Array, Numbers, Selection
 from ctglm.models.engine.cells import Cells
 from ctglm.models.engine.newton import MAX_ITERATIONS, Solution, maximise
-from ctglm.models.formulas.design import STRETCH, Design, Second, stretches
+from ctglm.models.formulas.design import Design, Second, stretches
 
 
 class Terms(NamedTuple):
@@ -138,11 +138,11 @@ class Objective(Generic[L]):
 
     @cached_property
     def _stretches(self) -> list["Objective[L]"]:
-        if len(self.weight) <= STRETCH or not self.design.ordered:
+        if len(spans := stretches(len(self.weight))) < 2 or not self.design.ordered:
             return [self]
         return [
             Objective(self.likelihood.take(span), self.design.stretch(span), self.weight[span])
-            for span in stretches(len(self.weight))
+            for span in spans
         ]
 
     def newton(self, start: Array, search: Search) -> Solution:

@@ -19,12 +19,12 @@ Second = Mapping[tuple[int, int], Array]
 
 
 # Rows worked on at once: few enough to stay in the processor's cache.
-STRETCH = 32_768
+_STRETCH = 32_768
 
 
 def stretches(n: int) -> list[slice]:
     """Return the stretches of some rows."""
-    return [slice(i, i + STRETCH) for i in range(0, n, STRETCH)]
+    return [slice(i, i + _STRETCH) for i in range(0, n, _STRETCH)]
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class Design:
 
     def hessian(self, second: Second) -> Array:
         """Chain second derivatives in the predictors to the parameters."""
-        if self.ordered and len(self.group) > STRETCH:
+        if self.ordered and len(self.group) > _STRETCH:
             pieces = (
                 self.stretch(span).hessian({k: x[span] for k, x in second.items()})
                 for span in stretches(len(self.group))

@@ -227,7 +227,7 @@ def test_whole_years_given_as_exact_ages_warn():
 def test_working_in_stretches_changes_nothing(monkeypatch):
     model = build("z + C(x) | z", women(), shape="free")
     expected = model.fit()
-    monkeypatch.setattr("ctglm.models.engine.likelihood._STRETCH", 700)
+    monkeypatch.setattr("ctglm.models.formulas.design._STRETCH", 700)
     assert_allclose(
         model.fit().to_frame()[["estimate", "se"]], expected.to_frame()[["estimate", "se"]]
     )

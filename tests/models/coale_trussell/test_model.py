@@ -258,7 +258,7 @@ def test_one_row_per_woman_is_not_taken_for_a_table(plain):
 )
 def test_working_in_stretches_changes_nothing(monkeypatch, plain, family, formula):
     expected = family.from_formula(formula, plain).fit()
-    monkeypatch.setattr("ctglm.models.engine.likelihood._STRETCH", 700)
+    monkeypatch.setattr("ctglm.models.formulas.design._STRETCH", 700)
     monkeypatch.setattr("ctglm.models.standards.quadrature._AT_ONCE", 300)
     fit = family.from_formula(formula, plain).fit()
     assert_allclose([*fit.params, *fit.bse], [*expected.params, *expected.bse], atol=1e-9)
