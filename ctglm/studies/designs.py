@@ -16,7 +16,7 @@ from ctglm.core.rows import Rows
 from ctglm.core.tables import as_frame
 from ctglm.core.types import Array, Axes, Caution, Names, NewData, Options, Subset, Table
 from ctglm.figures import comparisons
-from ctglm.models.coale_trussell.age_cells import is_grouped
+from ctglm.models.coale_trussell.checks.age_cells import is_grouped
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.coale_trussell.model import CoaleTrussell, CoaleTrussellNB, CoaleTrussellPoisson
 from ctglm.models.coale_trussell.results import CoaleTrussellResults

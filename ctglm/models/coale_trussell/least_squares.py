@@ -9,7 +9,7 @@ from ctglm.core.checks import count, warn
 from ctglm.core.groups import ratio
 from ctglm.core.types import Array
 from ctglm.core.variance import Domains
-from ctglm.models.coale_trussell.age_cells import AgeCells
+from ctglm.models.coale_trussell.checks.age_cells import AgeCells
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.coale_trussell.spec import RateSpec
 

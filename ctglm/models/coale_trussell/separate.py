@@ -11,8 +11,8 @@ from ctglm.core.groups import members, totals
 from ctglm.core.tables import coordinate
 from ctglm.core.types import Array
 from ctglm.core.variance import Domains, Reach
-from ctglm.models.coale_trussell.age_cells import AgeCells
 from ctglm.models.coale_trussell.cautions import identifying
+from ctglm.models.coale_trussell.checks.age_cells import AgeCells
 from ctglm.models.coale_trussell.from_census import score_covariance
 from ctglm.models.coale_trussell.spec import Prepared
 from ctglm.models.engine.identification import COLLINEAR, runaway

@@ -1,0 +1,1 @@
+"""How well a Coale-Trussell fit describes its data."""
