@@ -29,7 +29,15 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
         ``births`` and ``exposure``. If the roster has PSUs, a Poisson fit to it gets errors that
         allow for the sampling of the children, the women and the proportions together.
     """
-    shares_source = source_of(married)
+    shares_source, meaning = source_of(married), meaning_of(as_frame(table))
+    if meaning.marital:
+        raise ValueError("The table's exposure is married women's already. Pass that of all women.")
+    for name in set(getattr(married, "coords", ())) & set(table.coords):
+        if not married[name].dims and (table[name] != married[name]).any():
+            raise ValueError(
+                f"The proportions are for {name} = {married[name].item()}, but the table is not. "
+                "Select the same from both."
+            )
     if isinstance(married, pd.Series):
         married = xr.DataArray(numbers(married), {"age": coordinate(married.index)}, "age")
     for dim in married.dims:
@@ -65,4 +73,4 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
         result.attrs["errors"] = Traced.of(
             table.attrs["errors"], errors.times(married, shares_source)
         )
-    return marked(result, True, meaning_of(as_frame(table)).weighted)
+    return marked(result, True, meaning.weighted)

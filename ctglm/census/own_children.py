@@ -182,7 +182,7 @@ def own_children(
             roster.members, counting, partial(jacobian, True), estimates[list(variables)]
         )
         estimates.attrs["errors"] = Traced.of(
-            domains.describe(), CensusErrors(source, source.cells)
+            domains.describe(), CensusErrors(source, source.cells, domains.psus)
         )
     return marked(estimates, False, weighted)
 

@@ -1,5 +1,6 @@
 """Women's own answers in a roster, by age and group."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ from ctglm.core.types import Array, Names
 from ctglm.measures.tabulation import Tabulation
 
 _MOST_CHILDREN = 30
+_NOT_STATED = re.compile(r"9*[89]|unknown.*|missing|not stated|tidak tahu|tt")
 
 
 def share_married(
@@ -59,6 +61,13 @@ def share_married(
         if len(unseen) == len(married):
             raise ValueError(message)
         warn(message)
+    if odd := [
+        x for x in found if x not in married and _NOT_STATED.fullmatch(listing([x]).lower())
+    ]:
+        warn(
+            f"Women whose {status!r} is {listing(odd)} count as not married. If that means not "
+            "stated, mark it missing."
+        )
     value = np.where(table["answer"].isna(), np.nan, table["answer"].isin(married).astype(float))
     shares, table, sums = _mean(roster, table.assign(answer=value), status, edges, by)
     shares = shares.rename("married")

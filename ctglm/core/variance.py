@@ -78,7 +78,7 @@ class Reach:
     def describe(self, method: str = "Taylor linearisation") -> str:
         """Say what the standard errors rest on."""
         sizes, held = self.sizes, self.df[self.psus > 0]
-        text = f"{method} over {sizes.sum():,} PSUs in {len(sizes):,} strata, "
+        text = f"{method} over {sizes.sum():,} PSUs in {count(len(sizes), 'stratum', 'strata')}, "
         if held.min() < held.max():
             text += f"{held.min():,} to {held.max():,} degrees of freedom by group"
         else:
@@ -185,6 +185,9 @@ class CellErrors(Protocol):
 
     def holds_for(self, rows: pd.DataFrame) -> bool:
         """Tell whether rows, with ``#births`` and ``#exposure``, are still the table's."""
+
+    def reach(self, rows: pd.DataFrame, codes: Array) -> Array:
+        """Return the most PSUs that the rows with each code can rest on."""
 
     def covariance(
         self, rows: pd.DataFrame, slopes: tuple[Array, Array], domain: Array, size: int

@@ -205,7 +205,7 @@ def _notes(fits: Mapping[str, Results], ratios: bool) -> list[str]:
             )
         if fit.model.outline.formula.random:
             own.append("Coefficients are for a typical group, whose random effects are 0.")
-        if fit.model.design is not None:
-            own.append("Counts are unweighted.")
+        totals = [note for note in fit.summary().notes if note.startswith("Totals above")]
+        own += [note.split(". ")[0] + "." for note in totals]
         said[name] = own
     return merged_notes(said)

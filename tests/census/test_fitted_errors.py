@@ -58,12 +58,47 @@ def test_a_table_that_lost_its_way_back_warns(roster, census, tmp_path):
     table.to_netcdf(tmp_path / "a.nc")
     edited = table.assign(births=table["births"] * 1.1)
     for other in (xr.load_dataset(tmp_path / "a.nc"), pickle.loads(pickle.dumps(table)), edited):
-        with pytest.warns(ctglm.DataWarning, match="weighted totals"):
+        with pytest.warns(ctglm.DataWarning) as said:
             poisson("births ~ 1", other)
+        assert "weighted totals" in str(said[0].message)
+    assert "PSUs could not be used" in str(said[1].message)
     own = ctglm.own_children(roster, census.life_table, **AGES)
     married = 0.9 * ctglm.share_married(roster, "ever_married", 1, **AGES)
     with pytest.warns(ctglm.DataWarning, match="proportions married as known"):
         poisson("births ~ 1", ctglm.marital_table(own, married))
+
+
+def test_shares_must_be_the_tables_own_and_used_once(roster, census):
+    own = ctglm.own_children(roster, census.life_table, by="province", **AGES)
+    married = ctglm.share_married(roster, "ever_married", 1, by="province", **AGES)
+    one = ctglm.marital_table(own.sel(province=11), married.sel(province=11))
+    assert_allclose(
+        poisson("births ~ 1", one).bse,
+        poisson("births ~ 1", marital(roster, census).sel(province=11)).bse,
+    )
+    assert "table's estimates" in repr(ctglm.regression_table(poisson("births ~ 1", one)))
+    with pytest.raises(ValueError, match="for province = 12"):
+        ctglm.marital_table(own.sel(province=11), married.sel(province=12))
+    with pytest.raises(ValueError, match="married women's already"):
+        ctglm.marital_table(one, married.sel(province=11))
+
+
+def test_small_areas_and_codes_for_not_stated_are_reported(census):
+    data = census.data.assign(province=1 * (census.data["block"] > 9))
+    roster = Roster.from_long_form(data, **OPTIONS)
+    with pytest.warns(ctglm.DataWarning, match="as few as 9 PSUs"):
+        poisson("births ~ C(province)", marital(roster, census))
+    data["ever_married"] = data["ever_married"].mask(data["household"] % 4 == 0, 9)
+    with pytest.warns(ctglm.DataWarning, match="is 9 count as not married"):
+        ctglm.share_married(Roster.from_long_form(data, **OPTIONS), "ever_married", 1)
+
+
+def test_files_that_change_under_a_roster_are_refused(census, tmp_path):
+    census.data.to_parquet(path := tmp_path / "a.parquet")
+    roster = Roster.from_long_form(dd.read_parquet(path), **OPTIONS)
+    census.data.assign(weight=3 * census.data["weight"]).to_parquet(path)
+    with pytest.raises(ValueError, match="files have changed"):
+        roster.population()
 
 
 @pytest.mark.parametrize("order", ["sorted", "scattered", "large PSUs"])

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ctglm.census.errors.psu_sums import Counting, Linear, variance
 from ctglm.census.members import Members
+from ctglm.core.groups import distinct
 from ctglm.core.types import Array
 from ctglm.core.variance import Reach
 
@@ -57,6 +58,7 @@ class CensusErrors:
 
     estimates: Estimates
     cells: pd.DataFrame
+    psus: Array  # of each group
     shares: Estimates | None = None
 
     def times(self, married: xr.DataArray, source: object) -> "CensusErrors":
@@ -74,6 +76,8 @@ class CensusErrors:
         )
         if shares is not None:
             own = shares.cells.rename(columns={PLACE: _SHARE_PLACE})
+            for name in set(shares.labels) & set(married.coords) - set(dims):
+                own = own[own[name] == married[name].item()]
             found = (
                 given.merge(own, "left", dims or None)
                 if set(dims) <= set(shares.labels) and dims
@@ -116,6 +120,17 @@ class CensusErrors:
     def holds_for(self, rows: pd.DataFrame) -> bool:
         """Tell whether rows, with ``#births`` and ``#exposure``, are cells of the table or sums."""
         return self._matched(rows) is not None
+
+    def reach(self, rows: pd.DataFrame, codes: Array) -> Array:
+        """Return the most PSUs that the rows with each code can rest on."""
+        cells = self._matched(rows)
+        assert cells is not None
+        group, code = (
+            cells[PLACE].to_numpy() // (len(self.estimates.cells) // len(self.psus)),
+            codes[cells[_ROW]],
+        )
+        first = distinct([code, group], len(code))[1]
+        return np.bincount(code[first], self.psus[group[first]])
 
     def covariance(
         self, rows: pd.DataFrame, slopes: tuple[Array, Array], domain: Array, size: int

@@ -9,11 +9,13 @@ from pathlib import Path
 from shutil import rmtree
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from ctglm.census.linking import Layout, People, link
 from ctglm.census.parts import damage, regrouping
 from ctglm.core.checks import optional
+from ctglm.core.types import Array
 
 if TYPE_CHECKING:
     import dask.dataframe
@@ -47,6 +49,7 @@ class Partitioned:
     def __init__(self, frame: "dask.dataframe.DataFrame", layout: Layout, progress: bool) -> None:
         self._dask = optional("dask", "dask", "A partitioned roster")
         self._layout, self._progress, self._frame = layout, progress, frame
+        self._sums: Array | None = None
         choices, delayed = layout.units, self._dask.delayed
         parts = frame[layout.columns].to_delayed()
         ends = self._compute([delayed(regrouping.ends)(part, choices) for part in parts])
@@ -115,8 +118,14 @@ class Partitioned:
             job = client.scatter([summarise], hash=False, broadcast=True)[0]
         found = [delayed(_summarise)(part, self._layout, job) for part in self._parts]
         while len(found) > 1:
-            found = [delayed(add)(found[i : i + _FAN_IN]) for i in range(0, len(found), _FAN_IN)]
-        result: T = self._compute(found)[0]
+            found = [
+                delayed(_add)(add, found[i : i + _FAN_IN]) for i in range(0, len(found), _FAN_IN)
+            ]
+        result: T
+        result, sums = self._compute(found)[0]
+        self._sums = sums if self._sums is None else self._sums
+        if not np.allclose(sums, self._sums, rtol=1e-9):
+            raise ValueError("The roster's files have changed since it was made. Make it again.")
         return result
 
     def _compute(self, tasks: "list[Delayed]") -> list[Any]:
@@ -138,5 +147,20 @@ def _client() -> "distributed.Client | None":
         return None
 
 
-def _summarise(frame: pd.DataFrame, layout: Layout, summarise: Callable[[People], T]) -> T:
-    return summarise(link(frame, layout))
+def _summarise(
+    frame: pd.DataFrame, layout: Layout, summarise: Callable[[People], T]
+) -> tuple[T, Array]:
+    """Return a part's summary, and sums that show whether a later pass reads the same people."""
+    people = link(frame, layout)
+    sums = [
+        len(frame),
+        people.weight.sum(),
+        people.age.sum(),
+        people.link.sum(),
+        people.female.sum(),
+    ]
+    return summarise(people), np.array(sums)
+
+
+def _add(add: Callable[[list[T]], T], found: list[tuple[T, Array]]) -> tuple[T, Array]:
+    return add([own for own, _ in found]), np.sum([sums for _, sums in found], axis=0)

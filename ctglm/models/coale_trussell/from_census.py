@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ctglm.core.checks import count
 from ctglm.core.counts import Counts
 from ctglm.core.marks import source_of
 from ctglm.core.types import Array
 from ctglm.core.variance import CellErrors, Reach
 from ctglm.models.coale_trussell.likelihoods import RateProblem
+from ctglm.models.engine.observations import Observations
+
+_FEW_PSUS = 30
 
 
 def _rows(frame: pd.DataFrame, used: Array, counts: Counts) -> pd.DataFrame:
@@ -22,6 +26,27 @@ def errors_of(frame: pd.DataFrame | None, used: Array, counts: Counts) -> CellEr
     if frame is None or not isinstance(source, CellErrors):
         return None
     return source if source.holds_for(_rows(frame, used, counts)) else None
+
+
+def doubts(frame: pd.DataFrame, observations: Observations, counts: Counts) -> list[str]:
+    """Say why a census table's errors were not used, or where they cannot be trusted."""
+    if not isinstance(source := source_of(frame), CellErrors):
+        return []
+    if not observations.estimated:
+        return [
+            "The roster's PSUs could not be used, so the errors are wrong. They need a Poisson fit "
+            "with no random effects or design, to cells as they were made, with their labels; and "
+            "a shuffled Dask roster must be kept until the fit."
+        ]
+    rows, found = _rows(frame, observations.positions, counts), [source.caveat]
+    for term, codes in observations.covariates.discrete_terms(np.arange(len(rows))).items():
+        psus = source.reach(rows, codes)
+        if (thin := (psus <= _FEW_PSUS) & (psus < source.reach(rows, 0 * codes))).any():
+            found.append(
+                f"{count(thin.sum(), 'level')} of {term} rest on as few as {psus.min():.0f} PSUs, "
+                "so their intervals and tests here are too sure. Use fit_each, or merge levels."
+            )
+    return list(filter(None, found))
 
 
 def score_covariance(

@@ -23,8 +23,7 @@ from ctglm.core.selection import chosen_by_births
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import Grouping, as_frame
 from ctglm.core.types import Ages, Array, Caution, Options, Subset, Table
-from ctglm.models.coale_trussell import cautions
-from ctglm.models.coale_trussell.from_census import errors_of
+from ctglm.models.coale_trussell import cautions, from_census
 from ctglm.models.coale_trussell.life import Clock
 from ctglm.models.coale_trussell.likelihoods import (
     Births,
@@ -182,7 +181,7 @@ def prepare(
         rows.drop_missing(column(frame, name), name)
     census = None
     if not (overdispersed or draft.random or options.design) and source_of(frame) is not None:
-        census = errors_of(frame, rows.positions(), counts.take(rows))
+        census = from_census.errors_of(frame, rows.positions(), counts.take(rows))
     outline, observations = observe(
         draft,
         frame,
@@ -199,7 +198,7 @@ def prepare(
     populations = Grouping.of(frame, by, observations.positions if by else slice(0))
     groups = [populations.codes] if by else []
     said = cautions.of_rows(frame, observations, counts, groups, options.all_women)
-    said += [census.caveat] if census and census.caveat else []
+    said += from_census.doubts(frame, observations, counts)
     for message in said + [
         x for x in cautions.outcomes(observations, counts) if x not in outline.notes
     ]:

@@ -232,7 +232,12 @@ class Results(Coefficients):
             facts += [(name, f"{value:.3f}") for name, value in likelihood.items()]
         else:
             facts.append(("Pseudo log-likelihood", f"{self.llf:.3f}"))
-            notes.append("Totals above are unweighted. Compare survey fits by Wald tests.")
+            kind = (
+                "the table's estimates"
+                if self.model.problem.observations.estimated
+                else "unweighted"
+            )
+            notes.append(f"Totals above are {kind}. Compare survey fits by Wald tests.")
         if terms := self.model.outline.formula.random:
             facts += [(f"Levels of {term.name}", f"{term.levels:,}") for term in terms]
             notes += [METHOD, *[WEIGHTED] * (self.model.design is not None), WORDS["typical"]]
