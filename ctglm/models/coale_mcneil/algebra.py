@@ -14,7 +14,8 @@ from ctglm.models.engine.likelihood import Terms
 # Beyond these shapes the law is an exponential or a normal, to any data.
 SHAPES = (0.01, 500.0)
 _PAIRS = ((0, 0), (0, 1), (1, 1))
-_STEP = 2e-4
+# Rounding and truncation in a second difference are about equal at this step.
+_STEP = 5e-4
 # Where an age group is evaluated: the middle of each year, if it has five.
 _ACROSS = np.linspace(-0.4, 0.4, 5)
 

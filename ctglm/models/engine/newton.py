@@ -15,7 +15,7 @@ MAX_ITERATIONS = 200
 _MAX_REACH = 5.0
 _HALVINGS = 30
 # A move in the predictors that leaves the Hessian as it is, to all the digits that errors need.
-_UNSEEN = 3e-8
+_UNSEEN = 1e-7
 # The gain in log-likelihood below which a problem is solved: for a short step, and for a long one.
 _SMALL_GAIN, _SMALL_GAIN_AT_LENGTH, _LONG_STEP = 1e-9, 1e-6, 0.5
 # The relative error of a sum of many terms.
