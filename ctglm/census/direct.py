@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.census.coverage import check_women, split_coverage
+from ctglm.census.errors.few_psus import warn_of_narrow_intervals
 from ctglm.census.roster import Roster
 from ctglm.census.women import answers, refuse_codes
 from ctglm.core.ages import age_edges
@@ -98,9 +99,10 @@ def roster_rates(
     table, grouping, sample = roster.members.grouped(table, by)
     band, births, exposure = (table[name].to_numpy() for name in ("cell", "#births", "#exposure"))
     sums = Tabulation(grouping, band, len(edges) - 1, births, exposure, sample)
-    result = rate_table(
-        sums, sums.total(table["#years"]), edges, 0.05, roster.members.notes + notes
-    )
+    notes = roster.members.notes + notes
+    if sums.domains is not None:
+        warn_of_narrow_intervals(sums.domains, grouping, notes)
+    result = rate_table(sums, sums.total(table["#years"]), edges, 0.05, notes)
     if sample is None:
         result = result.drop_vars(
             [k for k in result if str(k).endswith(("_se", "_lower", "_upper"))]

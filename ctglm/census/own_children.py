@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from ctglm.census.coverage import TELLING_CHILDREN, check_children, check_women, split_coverage
+from ctglm.census.errors.few_psus import warn_of_narrow_intervals
 from ctglm.census.errors.psu_sums import Counting, Linear, variance
 from ctglm.census.errors.tables import CensusErrors, Estimates
 from ctglm.census.life_table import LifeTable, describe
@@ -159,6 +160,7 @@ def own_children(
         se = np.sqrt(found).reshape(rates.shape)
         for message in domains.cautions(grouping.describe):
             warn_and_note(notes, message)
+        warn_of_narrow_intervals(domains, grouping, notes)
     births[childless] = rates[childless] = np.nan
     if (gaps := (exposure == 0).any(axis=(1, 2)) & ~childless).any():
         warn_and_note(

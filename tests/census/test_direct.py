@@ -126,3 +126,19 @@ def test_heaping_at_its_extremes(roster):
     assert index.dims == ("province",) and ctglm.myers_index(people, (10, 70)).shape == (2, 3)
     with pytest.raises(ValueError, match="single ages"):
         ctglm.whipple_index(pd.Series(1, index=range(0, 80, 5)))
+
+
+@pytest.mark.parametrize("method", ["direct", "lexis", "own children"])
+def test_areas_of_very_few_psus_warn_that_their_intervals_are_narrow(census, method):
+    first = census.data["province"] == census.data["province"].iloc[0]
+    blocks = census.data["block"].where(~first, -(census.data["block"] % 4))
+    roster = ctglm.Roster.from_long_form(census.data.assign(block=blocks), **OPTIONS)
+    calls = {
+        "direct": lambda: ctglm.direct_method(roster, "recent_births", months=17.5, by="province"),
+        "lexis": lambda: ctglm.lexis_method(roster, BORN, (2022, 6), by="province"),
+        "own children": lambda: ctglm.own_children(roster, census.life_table, by="province"),
+    }
+    with pytest.warns(ctglm.DataWarning, match="cover about 90%"):
+        table = calls[method]()
+    assert table["design_df"].min() == 3
+    assert "cover about 90%" in table.attrs["notes"]

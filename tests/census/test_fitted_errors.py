@@ -26,7 +26,7 @@ def marital(roster, census, by="province", shares_by="province"):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.* rest on as few as")
+@pytest.mark.filterwarnings("ignore:.* rest on (as few as|5 degrees)")
 @pytest.mark.parametrize("shares_by", ["province", ()])
 def test_errors_against_the_jackknife_of_the_whole_chain(census, shares_by):
     data = census.data[census.data["household"] % 2 == 0].assign(psu=lambda x: x["block"] % 30)
@@ -102,7 +102,7 @@ def test_files_that_change_under_a_roster_are_refused(census, tmp_path):
         roster.population()
 
 
-@pytest.mark.filterwarnings("ignore:.* rest on as few as")
+@pytest.mark.filterwarnings("ignore:.* rest on (as few as|5 degrees)")
 @pytest.mark.parametrize("order", ["sorted", "scattered", "large PSUs"])
 def test_parts_give_the_same_errors_and_leave_no_files(census, tmp_path, order):
     data = census.data.sample(frac=1, random_state=0) if order == "scattered" else census.data
