@@ -15,6 +15,7 @@ from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Array
 from ctglm.core.variance import Sample
 from ctglm.models.engine.cells import Cells
+from ctglm.models.engine.groupings import FEW_LEVELS
 from ctglm.models.engine.identification import dependent
 from ctglm.models.engine.likelihood import Mergeable, Search, Terms
 from ctglm.models.engine.observations import observe
@@ -28,9 +29,6 @@ from ctglm.models.multilevel.fitting import Multilevel
 from ctglm.models.multilevel.placing import placed
 from ctglm.models.multilevel.posterior import Posterior
 from ctglm.models.results.groups import Groups
-
-# Fewer larger areas than this get fixed effects, being too few for a variance.
-_FEW = 8
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,8 @@ class Smoothed:
 def _formula(grid: pd.DataFrame, sampled: Array, covariates: list[str], clustered: bool) -> str:
     terms = ["0", "C(band)", *(f"Q({name!r}) + Q({name!r}):centred" for name in covariates)]
     larger = grid.loc[sampled, "region"].nunique()
-    fixed = larger == 1 or larger == grid["region"].nunique() < _FEW
+    # Larger areas that are too few for a variance get fixed effects.
+    fixed = larger == 1 or larger == grid["region"].nunique() < FEW_LEVELS
     terms += ["C(region)"] * (fixed and larger > 1)
     terms.append(f"(1 + centred | {'region / ' * (not fixed)}area)")
     # With no PSUs to absorb it, an area's own departure from the pattern at each age is an effect.

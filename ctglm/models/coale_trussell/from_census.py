@@ -12,8 +12,7 @@ from ctglm.core.types import Array
 from ctglm.core.variance import CellErrors, Reach
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.engine.observations import Observations
-
-_FEW_PSUS = 30
+from ctglm.models.inference.thin_levels import FEW_PSUS
 
 
 def _rows(frame: pd.DataFrame, used: Array, counts: Counts) -> pd.DataFrame:
@@ -41,7 +40,7 @@ def doubts(frame: pd.DataFrame, observations: Observations, counts: Counts) -> l
     rows, found = _rows(frame, observations.positions, counts), [source.caveat]
     for term, codes in observations.covariates.discrete_terms(np.arange(len(rows))).items():
         psus = source.reach(rows, codes)
-        if (thin := (psus <= _FEW_PSUS) & (psus < source.reach(rows, 0 * codes))).any():
+        if (thin := (psus <= FEW_PSUS) & (psus < source.reach(rows, 0 * codes))).any():
             found.append(
                 f"{count(thin.sum(), 'level')} of {term} rest on as few as {psus.min():.0f} PSUs, "
                 "so their intervals and tests here are too sure. Use fit_each, or merge levels."

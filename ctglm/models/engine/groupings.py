@@ -22,7 +22,8 @@ from ctglm.models.formulas.formula import Covariates
 from ctglm.models.formulas.random import Effect, RandomTerm
 
 MAX_EFFECTS, MAX_CROSSED, _MAX_CROSSINGS, _MAX_PER_ROW = 2_000_000, 2_000, 30_000_000, 12
-_FEW_LEVELS = 8
+# Fewer groups than this are too few for a variance.
+FEW_LEVELS = 8
 _MOSTLY = 0.8
 _PROVINCE = re.compile(r"(kode_?|kd_?)?(prov(ince|insi)?|propinsi)|v024")
 _DISTRICT = re.compile(r"(kode_?|kd_?)?(district|regency|kab(upaten|_?kota)?|kec(amatan)?)")
@@ -141,7 +142,7 @@ def _check(
                 f"{term.name} has one level in the rows used, so its effects cannot vary. Remove "
                 "it."
             )
-        if len(own) < _FEW_LEVELS:
+        if len(own) < FEW_LEVELS:
             warn_and_note(
                 notes,
                 f"{term.name} has only {len(own)} levels, too few to estimate a variance: it will "

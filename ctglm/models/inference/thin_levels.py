@@ -14,7 +14,7 @@ from ctglm.models.formulas.design import Second
 from ctglm.models.inference.freedom import ThinLevels
 
 # A level is thin if it lies in no more PSUs than this, and in no more than this share of the fit's.
-_FEW_PSUS, _SMALL_SHARE = 30, 1 / 3
+FEW_PSUS, _SMALL_SHARE = 30, 1 / 3
 # So is one that lies in a handful, unless those are most of the fit's.
 _HANDFUL, _MOST = 10, 0.55
 # Two PSUs, however unequal, still show some of their variance.
@@ -49,7 +49,7 @@ class LevelSupport:
 
     def thin(self, all_psus: int) -> Array:
         """Return the levels that lie in few of the fit's PSUs."""
-        limits = min(_FEW_PSUS, _SMALL_SHARE * all_psus), min(_HANDFUL, _MOST * all_psus)
+        limits = min(FEW_PSUS, _SMALL_SHARE * all_psus), min(_HANDFUL, _MOST * all_psus)
         return np.flatnonzero(self.psus <= max(limits))
 
 
