@@ -110,7 +110,7 @@ class _OwnResults(Results):
             found = chain(_Own(rows).take(some).inner.mean, eta)
             return (found.log(), LOG) if (found.value > 0).all() else (found, IDENTITY)
 
-        return predictions(self, exog, covariates, index, mean)
+        return predictions(self, exog, mean, (covariates, index))
 
     def _describe(self) -> Description:
         return Description(

@@ -5,6 +5,7 @@ import ctglm.extend as extend
 import ctglm.plots as plots
 from ctglm.builders.episodes import first_event, last_birth, lexis
 from ctglm.builders.histories import BirthHistories
+from ctglm.builders.intervals import birth_intervals
 from ctglm.builders.pooling import pool
 from ctglm.builders.spells import split_spells
 from ctglm.census.direct import direct_method, direct_rate
@@ -25,6 +26,8 @@ from ctglm.models.coale_mcneil.model import CoaleMcNeil
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.model import CoaleTrussellNB, CoaleTrussellPoisson
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.parity_progression.model import ParityProgression
+from ctglm.models.parity_progression.results import ParityProgressionResults
 from ctglm.models.results.compare import compare_fits
 from ctglm.models.spline.curve import QuadraticSpline
 from ctglm.models.spline.fitting import fit_quadratic_spline
@@ -42,6 +45,7 @@ from ctglm.reports.sample import describe
 from ctglm.studies.adolescents import four_methods
 from ctglm.studies.averted import births_averted, method_effectiveness
 from ctglm.studies.designs import compare_designs
+from ctglm.studies.family.size import family_size
 from ctglm.studies.general_fertility import general_fertility
 from ctglm.studies.growth import fit_growth
 from ctglm.studies.small_areas import small_areas
@@ -57,10 +61,13 @@ __all__ = [
     "CoaleTrussellResults",
     "DataWarning",
     "LifeTable",
+    "ParityProgression",
+    "ParityProgressionResults",
     "QuadraticSpline",
     "Roster",
     "Standard",
     "SurveyDesign",
+    "birth_intervals",
     "births_averted",
     "compare_designs",
     "compare_fits",
@@ -69,6 +76,7 @@ __all__ = [
     "direct_method",
     "direct_rate",
     "extend",
+    "family_size",
     "first_event",
     "fit_control_standard",
     "fit_growth",

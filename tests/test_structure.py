@@ -17,6 +17,7 @@ MODULES = {
 }
 STAGES = ["core", "documents", "figures", "builders", "readers", "measures", "census", "models"]
 LAYERS = ["formulas", "engine", "inference", "multilevel", "results", "standards"]
+MODELS = ["coale_trussell", "coale_mcneil", "parity_progression", "spline"]
 MAY_IMPORT = {
     "core": [],
     "figures": ["core"],
@@ -35,7 +36,7 @@ MAY_IMPORT = {
             "figures",
             *(f"models.{layer}" for layer in LAYERS[:i]),
         ]
-        for i, name in enumerate([*LAYERS, "coale_trussell", "coale_mcneil", "spline"])
+        for i, name in enumerate([*LAYERS, *MODELS])
     },
 }
 

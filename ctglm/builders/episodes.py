@@ -71,7 +71,8 @@ def lexis(
         One row per woman, period, year of age and value of what changes:
         ``woman``, ``age_start``, ``age_end``,
         ``exposure`` in years, ``births``, the design and the kept columns. Marital episodes have
-        ``duration``, the years since first union at their middle. In an ever-married sample,
+        ``duration``, the years since first union at their middle, and ``union_age``, her age in
+        years at first union, unless you keep a column of that name. In an ever-married sample,
         all-women exposure is already multiplied by the factor ``awfact``. Keep the columns that
         begin with ``ctglm_``, which tell rates and models what the rows mean.
     """
@@ -223,6 +224,6 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
     months = {name: (when - women["born"].to_numpy())[rows] for name, when in dates.items()}
     ages = {name: age // 12 if width == 1 else age / 12 for name, age in months.items()}
     frame = build(histories, rows, ages, notes)
-    frame[EVENT_MARK] = marks(histories, rows, Kind(0))
+    frame[EVENT_MARK] = marks(histories, rows, Kind.FIRST_UNION if event == "union" else Kind(0))
     frame.attrs["ever_married"] = histories.ever_married
     return frame

@@ -8,10 +8,11 @@ import pandas as pd
 
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.lifelines import Spans
-from ctglm.builders.women import build, has_girls, marks, shares_present, surveys
+from ctglm.builders.women import build, drop_factors, has_girls, marks, shares_present, surveys
 from ctglm.core.ages import age_edges
-from ctglm.core.all_women import FACTOR, cell_labels, subgroups
-from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, Kind
+from ctglm.core.all_women import FACTOR, cell_labels
+from ctglm.core.checks import match_column
+from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, UNION_AGE, Kind
 from ctglm.core.types import Ages, Array
 
 _GIRLS_BELOW = 14
@@ -25,12 +26,15 @@ def by_year_of_age(spans: Spans, ages: Ages, notes: list[str]) -> Spans:
     return pieces
 
 
+def _married_at(women: pd.DataFrame) -> Array:
+    """Return each woman's age in months at her first union."""
+    months = women["union"].to_numpy() - women["born"].to_numpy()
+    return np.where(women.get("union_unknown", False), np.nan, months)
+
+
 def durations(pieces: Spans, women: pd.DataFrame) -> Array:
     """Return the years since first union at each piece's middle."""
-    married_at = women["union"].to_numpy() - women["born"].to_numpy()
-    if "union_unknown" in women:
-        married_at = np.where(women["union_unknown"], np.nan, married_at)
-    return ((pieces.start + pieces.end) / 2 - married_at[pieces.woman]) / 12
+    return ((pieces.start + pieces.end) / 2 - _married_at(women)[pieces.woman]) / 12
 
 
 @dataclass(frozen=True)
@@ -62,14 +66,15 @@ class Built:
             last |= self._scale(frame)
         for name, values in {**last, EXPOSURE_MARK: self._marks()}.items():
             frame[name] = values
+        if self.marital and match_column(frame.columns, UNION_AGE) is None:
+            frame[UNION_AGE] = (_married_at(self.histories.women) / 12)[pieces.woman]
         frame.attrs.update(ages=[float(age) for age in self.ages], marital=self.marital)
         return frame
 
     def _scale(self, frame: pd.DataFrame) -> dict[str, Array]:
         """Apply the all-women factor, which marital rows do without; return its cells."""
         if self.marital:
-            for name in [FACTOR, *(f"{FACTOR}_{group}" for group in subgroups(frame.columns))]:
-                del frame[name]
+            drop_factors(frame)
             return {}
         frame["exposure"] *= frame[FACTOR]
         pieces, woman = self.pieces, self.pieces.woman

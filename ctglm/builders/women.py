@@ -7,6 +7,7 @@ import pandas as pd
 
 from ctglm.builders.columns import EVER_MARRIED, SURVEY, WORKING
 from ctglm.builders.histories import BirthHistories, factor_levels
+from ctglm.core.all_women import FACTOR, subgroups
 from ctglm.core.marks import Kind, mark
 from ctglm.core.types import Array, Values
 
@@ -101,3 +102,10 @@ def build(
     if histories.origin.outcomes:
         frame.attrs["outcomes"] = list(histories.origin.outcomes)
     return frame
+
+
+def drop_factors(frame: pd.DataFrame) -> None:
+    """Remove the all-women factors from a built frame whose rows need none."""
+    if FACTOR in frame:
+        for name in [FACTOR, *(f"{FACTOR}_{group}" for group in subgroups(frame.columns))]:
+            del frame[name]

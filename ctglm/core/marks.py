@@ -26,7 +26,13 @@ BIRTH_AGE = "ctglm_birth_age"
 REACH = "ctglm_reach"
 # Her births in the row's period at ages below those of the episodes.
 EARLY_BIRTHS = "ctglm_early_births"
+# The children of the delivery that opens a birth interval.
+DELIVERED = "ctglm_delivered"
+# Births fewer months than this after a delivery belong to it.
+SHORTEST_INTERVAL = 7
 
+# The age at first union, which marital episodes have.
+UNION_AGE = "union_age"
 # Columns that lexis adds, whose values follow from a woman's births.
 PARITY, SINCE_BIRTH = "parity", "since_birth"
 
@@ -43,6 +49,7 @@ class Kind(IntFlag):
     EVER_MARRIED = 8
     NO_GIRLS = 16
     CUT_AT_BIRTHS = 32
+    FIRST_UNION = 64
 
     @classmethod
     def of(cls, marital: bool | None, weighted: bool = False) -> "Kind":
@@ -77,6 +84,7 @@ class Meaning:
     ever_married: bool = False
     no_girls: bool = False
     cut_at_births: bool = False
+    first_union: bool = False
 
 
 def marks_of(
@@ -129,6 +137,7 @@ def meaning_of(
         or (not marks.all() and bool(attrs.get("ever_married"))),
         no_girls=any_is(Kind.NO_GIRLS) or attrs.get("girls") is False,
         cut_at_births=any_is(Kind.CUT_AT_BIRTHS),
+        first_union=any_is(Kind.FIRST_UNION),
     )
     if "marital" in attrs and not mixed:
         return replace(meaning, marital=bool(attrs["marital"]))

@@ -11,7 +11,7 @@ from ctglm.census.life_table import LifeTable
 from ctglm.core.checks import whole_number
 from ctglm.core.tables import age_coordinates
 from ctglm.core.types import Array
-from ctglm.datasets.survey import PROVINCES
+from ctglm.datasets.sdki import PROVINCES
 from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
 from ctglm.models.spline.curve import QuadraticSpline
 

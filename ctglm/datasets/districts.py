@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import whole_number
-from ctglm.datasets.survey import PROVINCES, WOMEN_PER_PSU, Clusters, expected_rates, women_file
+from ctglm.datasets.sdki import PROVINCES, WOMEN_PER_PSU
+from ctglm.datasets.survey import Clusters, expected_rates, women_file
 from ctglm.models.standards.standard import Standard
 
 _URBAN_SHARE = 0.4

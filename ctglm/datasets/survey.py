@@ -2,41 +2,18 @@
 
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyreadstat
 from scipy import special
 
-from ctglm.builders.dates import century_month
-from ctglm.core.checks import choose, whole_number
-from ctglm.core.groups import distinct, ratio
-from ctglm.core.types import Array, Options
+from ctglm.core.checks import whole_number
+from ctglm.core.types import Array
+from ctglm.datasets.sdki import EDUCATION, Respondents, draw_psus, write_file
 from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
 from ctglm.models.standards.standard import Standard
 
-PROVINCES = {
-    **{11: "aceh", 12: "north sumatera", 13: "west sumatera", 14: "riau", 15: "jambi"},
-    **{16: "south sumatera", 17: "bengkulu", 18: "lampung", 19: "bangka belitung"},
-    **{21: "riau islands", 31: "jakarta", 32: "west java", 33: "central java", 34: "yogyakarta"},
-    **{35: "east java", 36: "banten", 51: "bali", 52: "west nusa tenggara"},
-    **{53: "east nusa tenggara", 61: "west kalimantan", 62: "central kalimantan"},
-    **{63: "south kalimantan", 64: "east kalimantan", 65: "north kalimantan"},
-    **{71: "north sulawesi", 72: "central sulawesi", 73: "south sulawesi"},
-    **{74: "southeast sulawesi", 75: "gorontalo", 76: "west sulawesi", 81: "maluku"},
-    **{82: "north maluku", 91: "west papua", 94: "papua"},
-}
-_LABELS = {
-    "v020": {0: "all woman sample", 1: "ever married sample"},
-    "v024": PROVINCES,
-    "v025": {1: "urban", 2: "rural"},
-    "v106": {0: "no education", 1: "primary", 2: "secondary", 3: "higher"},
-    "v133": {97: "inconsistent", 99: "missing"},
-    "v502": {0: "never in union", 1: "currently in union", 2: "formerly in union"},
-    "v503": {1: "once", 2: "more than once"},
-}
 _FERTILITY = {
     "logM:Intercept": -0.75,
     "logM:residence[T.rural]": 0.10,
@@ -52,9 +29,6 @@ _MARRIAGE = {
     "logsd:Intercept": np.log(4.8),
     "logitever:Intercept": special.logit(0.96),
 }
-# The shares below each level of schooling, in towns and in the country.
-_EDUCATION = np.array([[0.04, 0.26, 0.78], [0.10, 0.50, 0.90]])
-WOMEN_PER_PSU = 25
 _FIRST_MONTH = 12 * 12
 
 
@@ -79,17 +53,7 @@ class SyntheticSurvey:
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the file as DHS does, for Stata (``.dta``) or SPSS (``.sav``)."""
-        spss = choose("file type", Path(path).suffix.lower(), (".dta", ".sav")) == ".sav"
-        coded = self.data.copy()
-        for name in coded.select_dtypes("category"):
-            codes = {label: code for code, label in _LABELS[name].items()}
-            coded[name] = coded[name].map(codes).astype(float)
-        names = {name: name.upper().replace("_", "$") if spss else name for name in coded}
-        labels = {names[name]: values for name, values in _LABELS.items()}
-        write = pyreadstat.write_sav if spss else pyreadstat.write_dta
-        options: Options = {"variable_value_labels": labels}
-        options |= {"row_compress": True} if spss else {}
-        write(coded.rename(columns=names), str(path), file_label="Synthetic data", **options)
+        write_file(self.data, path)
 
 
 def simulate_survey(
@@ -127,12 +91,8 @@ def simulate_survey(
     """
     rng = np.random.default_rng(seed)
     n, gap = whole_number("women", women, 100), whole_number("gap", gap, 0)
-    psus = n // WOMEN_PER_PSU
-    strata = 2 * min(len(PROVINCES), psus // 4)
-    psu = np.arange(n) * psus // n
-    stratum = np.arange(psus) * strata // psus
-    weight = rng.lognormal(0, 0.4, strata)[stratum] * rng.lognormal(0, 0.2, psus)
-    clusters = Clusters(stratum, weight, *np.zeros((3, psus)))
+    psu, stratum, weight = draw_psus(rng, n)
+    clusters = Clusters(stratum, weight, *np.zeros((3, len(stratum))))
     data = women_file(rng, psu, clusters, Standard.named(standard), cluster_sd, gap, ever_married)
     return SyntheticSurvey(data, pd.Series(_FERTILITY), pd.Series(_MARRIAGE))
 
@@ -152,7 +112,7 @@ def expected_rates(
 ) -> dict[str, Array]:
     """Return the mean M, m, TMFR and TFR of the women of places with these effects."""
     beta, (mean, rural_mean, logsd, logit) = np.array(list(_FERTILITY.values())), _MARRIAGE.values()
-    schooling = np.diff(_EDUCATION, prepend=0, append=1) @ np.exp(np.append(0, beta[2:5]))
+    schooling = np.diff(EDUCATION, prepend=0, append=1) @ np.exp(np.append(0, beta[2:5]))
     M, m = (
         np.exp(beta[0] + beta[1] * rural + level) * schooling[rural],
         beta[5] + beta[6] * rural + m,
@@ -177,22 +137,14 @@ def women_file(
     ever_married: bool,
 ) -> pd.DataFrame:
     """Return the file of some women, each in one of the PSUs."""
-    n, psus, stratum, weight = (
-        len(psu),
-        len(clusters.stratum),
-        clusters.stratum[psu],
-        clusters.weight[psu],
-    )
-    rural = stratum % 2
-    education = (rng.random(n)[:, None] > _EDUCATION[rural]).sum(axis=1)
-    interview = century_month(2017, 7) + rng.integers(0, 3, psus)[psu]
-    months = rng.integers(15 * 12, 50 * 12, n)
+    women = Respondents.draw(rng, psu, clusters.stratum, clusters.weight)
+    n, psus = len(psu), len(clusters.stratum)
+    rural, education, months = women.rural, women.education, women.months
 
     mean, rural_mean, logsd, logit = _MARRIAGE.values()
     law = CoaleMcNeilDistribution(mean + rural_mean * rural + clusters.later[psu], np.exp(logsd))
     union = np.floor(12 * law.rvs(random_state=rng))
     union[(union > months) | (rng.random(n) > special.expit(logit))] = np.nan
-    married = ~np.isnan(union)
 
     beta = np.array(list(_FERTILITY.values()))
     level = np.exp(
@@ -202,40 +154,7 @@ def women_file(
         level *= rng.gamma(cluster_sd**-2, cluster_sd**2, psus)[psu]
     m, schedule = np.unique(beta[5] + beta[6] * rural + clusters.m[psu], return_inverse=True)
     births = _births(rng, _monthly_rates(standard, m), schedule, level, union, months, gap)
-
-    born = interview - months
-    columns = {
-        "v000": "ZZ7",
-        "v001": psu + 1,
-        "v005": np.rint(weight / weight.mean() * 1e6).astype(np.int32),
-        "v008": interview,
-        "v011": born,
-        "v012": months // 12,
-        "v020": np.full(n, int(ever_married)),
-        "v021": psu + 1,
-        "v022": stratum + 1,
-        "v024": np.array(list(PROVINCES))[stratum // 2],
-        "v025": rural + 1,
-        "v106": education,
-        "v133": np.array([0, 1, 7, 13])[education] + rng.integers(0, 6, n) * (education > 0),
-        "v201": (~np.isnan(births)).sum(axis=1),
-        "v502": married * (1 + (rng.random(n) < 0.06)),
-        "v503": np.where(married, 1 + (rng.random(n) < 0.1), np.nan),
-        "v509": born + union,
-        **{f"b3_{i + 1:02d}": born + births[:, i] for i in range(births.shape[1])},
-    }
-    if ever_married:
-        for name, keys in (("awfactt", [months // 12]), ("awfactu", [months // 12, rural])):
-            cell = distinct(keys, n)[0]
-            everyone, wed = np.bincount(cell, weight), np.bincount(cell, weight * married)
-            columns[name] = np.rint(100 * ratio(everyone, wed, 1))[cell]
-    data = pd.DataFrame(columns)
-    for name, labels in _LABELS.items():
-        if name != "v133":
-            data[name] = pd.Categorical(data[name], list(labels)).rename_categories(labels)
-    data = data[married].reset_index(drop=True) if ever_married else data
-    data.attrs["notes"] = ["The data are synthetic."]
-    return data
+    return women.file(rng, union, births, ever_married)
 
 
 def _monthly_rates(standard: Standard, m: Array) -> Array:
@@ -253,8 +172,8 @@ def _births(
     union: Array,
     months: Array,
     gap: int,
-) -> Array:
-    """Return each woman's ages in months at her births, latest first, padded with NaN."""
+) -> tuple[Array, Array]:
+    """Return each birth's mother and her age in months, from the earliest on."""
     n, mothers, ages = len(level), [], []
     latest, blocked = np.full(n, -np.inf), np.zeros(n)
     recent = np.zeros((max(gap, 1), n))
@@ -271,8 +190,4 @@ def _births(
             mother = np.repeat(at_risk, rng.poisson(rate[at_risk]))
         mothers.append(mother)
         ages.append(np.full(len(mother), age))
-    mother, age_at_birth = np.concatenate(mothers)[::-1], np.concatenate(ages)[::-1]
-    order = pd.Series(mother).groupby(mother).cumcount().to_numpy()
-    table = np.full((n, max(20, order.max(initial=0) + 1)), np.nan)
-    table[mother, order] = age_at_birth
-    return table
+    return np.concatenate(mothers), np.concatenate(ages)

@@ -53,6 +53,17 @@ def proportions(
     return legend(ax, note)
 
 
+def next_births(observed: pd.DataFrame, expected: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw Kaplan-Meier and fitted shares with the next birth, by month, for each parity."""
+    ax = axes(ax, "Months since the last birth", "Share who have had the next birth")
+    for i, (parity, share) in enumerate(observed.items()):
+        ax.step(share.index, share, where="post", color=colour(i), label=text(parity))
+        ax.plot(share.index, expected[parity], "--", color=colour(i), linewidth=1)
+    ax.set(xlim=(0, None), ylim=(0, 1.02), title="Kaplan-Meier (solid) and fitted (dashed)")
+    ax.set_xticks(range(0, max(observed.index, default=0) + 1, 24))
+    return legend(ax, "Parity", loc="upper left")
+
+
 def splines(
     age: Array,
     curves: Array,

@@ -5,17 +5,15 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 
-from ctglm.core.checks import warn_and_note
 from ctglm.core.types import Array
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference.delta import IDENTITY, LOG, Quantity, chain, interval
-from ctglm.models.inference.freedom import Reference
-from ctglm.models.inference.influence import Influence
-from ctglm.models.results.results import patterns
+from ctglm.models.results.joint import joint_covariance, weaker_law
+from ctglm.models.results.results import Results, patterns
 from ctglm.models.standards.quadrature import nodes_over
 
 _DURATION_STEP, _STEP, _NODES = 1 / 8, 1e-5, 6
@@ -35,33 +33,15 @@ class Joint:
     ever: float | None
     edges: Array
 
+    @property
+    def _fits(self) -> list[Results]:
+        return [self.marital] if self.marriage is None else [self.marital, self.marriage]
+
     def covariance(self, notes: list[str]) -> Array:
         """Return that of the marital fit's parameters, followed by the marriage fit's."""
         if self.marriage is None:
             return self.marital.estimate.covariance
-        fits = self.marital, self.marriage
-        result = linalg.block_diag(*(fit.estimate.covariance for fit in fits))
-        # Without clusters the two likelihoods factorise, and their estimates are independent.
-        if any(fit.cov_type not in ("survey", "cluster") for fit in fits):
-            return result
-        if any(fit.estimate.formula.random for fit in fits):
-            warn_and_note(notes, "With random effects, errors take the two fits as independent.")
-            return result
-        if any(fit.model.endog is None for fit in fits):
-            warn_and_note(
-                notes,
-                "A fit was saved without its data, so errors take the two fits as independent, "
-                "though they may share PSUs. Fit again to allow for that.",
-            )
-            return result
-        first, second = (Influence.of(fit.model.problem, fit.outcome) for fit in fits)
-        if not first.shares_sample(second):
-            notes.append("The fits have no women in common, so errors take them as independent.")
-            return result
-        k, cross = len(self.marital.params), first.cross(second)
-        result[:k, k:], result[k:, :k] = cross, cross.T
-        notes.append("Errors allow for the PSUs that the two fits share.")
-        return result
+        return np.asarray(joint_covariance(self._fits, notes).toarray())
 
     def intervals(self, table: pd.DataFrame, covariance: Array, alpha: float) -> dict[str, Array]:
         """Return every curve and total for some patterns, and then their errors and bounds."""
@@ -95,22 +75,12 @@ class Joint:
                 (own.log(), LOG) if name in ("tfr", "asfr", "marital_rate") else (own, IDENTITY)
             )
             if name != "standard":
-                found |= interval(name, scaled, link, covariance, self._law(own.jacobian), alpha)
+                law = weaker_law(self._fits, own.jacobian)
+                found |= interval(name, scaled, link, covariance, law, alpha)
             found[name] = own.value
         for name in ("married_lower", "married_upper"):
             found[name] = found[name].clip(0, 1)
         return found
-
-    def _law(self, jacobian: sparse.csr_array) -> Reference:
-        """Return the weaker of the two fits' laws."""
-        k = len(self.marital.params)
-        laws = [self.marital.estimate.freedom.each(jacobian[:, :k])]
-        if self.marriage is not None:
-            laws.append(self.marriage.estimate.freedom.each(jacobian[:, k:]))
-        dfs = [law.df for law in laws if law.df is not None]
-        if not dfs:
-            return Reference(None)
-        return Reference(np.minimum(dfs[0], dfs[-1]), np.minimum(laws[0].shown, laws[-1].shown))
 
     @cached_property
     def _nodes(self) -> tuple[Array, Array, Array]:

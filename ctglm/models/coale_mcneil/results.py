@@ -261,17 +261,7 @@ class CoaleMcNeilResults(Results):
         choose("which", which, ("mean", "median", "sd", "ever"))
         if self.estimate.formula.random:
             function, link = index_functions(self.model.spec.family)[which]
-            if exog is None:
-                covariates, index = (
-                    self.model.problem.observations.covariates,
-                    self.model.problem.observations.labels,
-                )
-            else:
-                new = patterns(self, exog)
-                covariates, index = new.covariates, new.table.index
-            return predictions(
-                self, exog, covariates, index, lambda eta, _: (chain(function, eta), link)
-            )
+            return predictions(self, exog, lambda eta, _: (chain(function, eta), link))
         columns = [which + end for end in ("", "_se", "_lower", "_upper")]
 
         def table(alpha: float) -> pd.DataFrame:

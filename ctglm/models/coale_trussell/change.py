@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from itertools import permutations, product
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from ctglm.models.inference.delta import LOG, Link, Quantity, stack
 from ctglm.models.inference.estimate import Estimate
 from ctglm.models.inference.influence import Influence
 from ctglm.models.inference.margins import Population, Setting
+from ctglm.models.inference.shapley import shapley_weights
 
 PARTS = ("composition", "spacing", "stopping", "total")
 
@@ -29,20 +30,6 @@ class _Crossed(Estimate):
         """Return log M as the rows have it, and m with the other group's value."""
         other = covariates.with_columns(self.stopping or {})
         return [super().predictors(covariates)[0], super().predictors(other)[1]]
-
-
-def _shapley() -> Array:
-    """Return each part's weights over (whose log M, whose m, whose women)."""
-    weights, orders = np.zeros((len(PARTS), 2, 2, 2)), list(permutations(range(3)))
-    for order in orders:
-        women, spacing, stopping = corner = [0, 0, 0]
-        for part in order:
-            weights[part, spacing, stopping, women] -= 1 / len(orders)
-            corner[part] = 1
-            women, spacing, stopping = corner
-            weights[part, spacing, stopping, women] += 1 / len(orders)
-    weights[-1, 0, 0, 0], weights[-1, 1, 1, 1] = -1, 1
-    return weights
 
 
 @dataclass(frozen=True)
@@ -69,7 +56,9 @@ class Change:
         rows = np.flatnonzero(sides[0] | sides[1])
         group, weight = sides[1][rows].astype(int), weight[rows]
         population = Population.of(covariates.take(rows), weight, group, [name, *held])
-        share, weights = weight / np.bincount(group, weight)[group], _shapley()
+        share = weight / np.bincount(group, weight)[group]
+        # Each part's weights over (whose log M, whose m, whose women).
+        weights = np.moveaxis(shapley_weights(3), 1, -1)
         means, by_row = [], np.zeros((covariates.n, len(PARTS)))
         for spacing, stopping in product(range(2), repeat=2):
             crossed = _Crossed(**vars(lives.estimate), stopping={name: ends[stopping]})

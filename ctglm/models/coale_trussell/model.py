@@ -17,6 +17,7 @@ from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import population_dims
 from ctglm.core.types import Ages, Array, Names, NewData, Options, Subset, Table
 from ctglm.models.coale_trussell import separate
+from ctglm.models.coale_trussell.checks.union_age import UnionAgeCheck
 from ctglm.models.coale_trussell.from_census import score_covariance
 from ctglm.models.coale_trussell.least_squares import least_squares
 from ctglm.models.coale_trussell.prediction import new_rows, rates_at
@@ -203,6 +204,15 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             of_cells=partial(score_covariance, problem, self.as_fitted, domain=domain, size=1),
         )
 
+    def _omissions(self, results: CoaleTrussellResults) -> list[str]:
+        problem, estimate = self.problem, results.estimate
+        if self.as_fitted is None or self.spec.marital is False:
+            return []
+        eta = self.cell_predictors(estimate.params)
+        errors = results.cov_params_default[None], estimate.freedom.df
+        check = UnionAgeCheck(problem, self.as_fitted, problem.design, eta, *errors)
+        return check.of_coefficients(estimate.params)
+
     def fit_least_squares(self) -> RegressionResultsWrapper:
         """Return the classical estimate: least squares of log(rate / n) on v.
 
@@ -258,8 +268,10 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
 class CoaleTrussellPoisson(CoaleTrussell):
     """Poisson regression for marital fertility ``M n(a) exp(m v(a))``.
 
-    Spacing, ``log M = x'b``, and stopping, ``m = z'g``, each have their own covariates. Most
-    models are built with `from_formula`; the constructor takes arrays.
+    The level, ``log M = x'b``, and the fall with age, ``m = z'g``, each have their own covariates.
+    They are often read as spacing and stopping, but each moves with both, and with the age at
+    marriage; `ParityProgression` tells those apart. Most models are built with `from_formula`;
+    the constructor takes arrays.
 
     Parameters
     ----------

@@ -361,7 +361,7 @@ class CoaleTrussellResults(CheckedResults):
             own = replace(counts, start=counts.start[rows], end=counts.end[rows])
             return chain(lambda x: np.log(rates_at(spec, x, own)), eta[:2]), LOG
 
-        return predictions(self, exog, covariates, index, log_rate).times(
+        return predictions(self, exog, log_rate, (covariates, index)).times(
             1 if rate else counts.exposure
         )
 

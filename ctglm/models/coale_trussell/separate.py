@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ctglm.core.checks import BoundaryWarning, count, warn
+from ctglm.core.checks import BoundaryWarning, count, warn, warn_and_note
 from ctglm.core.groups import members, totals
 from ctglm.core.tables import coordinate
 from ctglm.core.types import Array
 from ctglm.core.variance import Domains, Reach
 from ctglm.models.coale_trussell.cautions import identifying
 from ctglm.models.coale_trussell.checks.age_cells import AgeCells
+from ctglm.models.coale_trussell.checks.union_age import UnionAgeCheck
 from ctglm.models.coale_trussell.from_census import score_covariance
 from ctglm.models.coale_trussell.spec import Prepared
 from ctglm.models.engine.identification import COLLINEAR, runaway
@@ -48,6 +49,10 @@ def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
         cov = cov @ filling @ cov
     params = np.where(good[:, None], solution.params, np.nan)
     cov = np.where(good[:, None, None], cov, np.nan)
+    df = None if domains is None else domains.df[good].min(initial=domains.df.max())
+    moved, words = UnionAgeCheck(problem, parts.frame, design, eta, cov, df).of_populations(good)
+    if moved.any():
+        warn_and_note(doubts, f"In {populations.describe(moved)}, {words}")
 
     values: dict[str, Array] = {}
     if not parts.outline.formula.factors:

@@ -9,6 +9,7 @@ from ctglm.core.checks import listing
 from ctglm.core.types import Array, Caution
 from ctglm.models.engine.likelihood import L
 from ctglm.models.engine.problem import Problem, V
+from ctglm.models.formulas.formula import Covariates
 
 
 class Spec(Generic[V, L]):
@@ -34,6 +35,10 @@ class Spec(Generic[V, L]):
     def nests(self, other: "Spec") -> bool:
         """Tell whether the other model is this one, but for its formula and its constants."""
         return self == other
+
+    def patterns(self, covariates: Covariates) -> tuple[Array, Covariates]:
+        """Return the pattern of each row, and the patterns that results show by default."""
+        return covariates.patterns()
 
     def on_boundary(self, params: Array) -> Array:
         """Return the parameters that lie on a finite edge of their range."""

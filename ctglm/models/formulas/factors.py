@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -67,6 +67,8 @@ class Factor:
     lost: list[str] = field(default_factory=list)
     dtypes: dict[str, pd.CategoricalDtype] = field(default_factory=dict)
     transforms: Transforms = field(default_factory=dict)
+    # Whether the model added it by itself, so that tables for readers leave it out.
+    baseline: ClassVar[bool] = False
 
     @classmethod
     def parse(cls, code: str, columns: pd.Index, scope: Mapping[str, object]) -> "Factor":

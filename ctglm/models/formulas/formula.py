@@ -100,6 +100,17 @@ class Formula:
         """The same, and then those of the random effects' sds and correlations."""
         return self.names + [name for term in self.random for name in term.parameters]
 
+    @property
+    def baseline_names(self) -> list[str]:
+        """The names of the parameters that the model added by itself."""
+        return [
+            part.columns[i]
+            for part in self.parts
+            for piece in part.pieces
+            if any(self.factors[code].baseline for code in piece.contrasts)
+            for i in piece.columns
+        ]
+
     def terms(self) -> dict[str, list[int]]:
         """Return the positions of each term's parameters."""
         found: dict[str, list[int]] = {}

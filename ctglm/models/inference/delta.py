@@ -108,6 +108,12 @@ def chain(function: Callable[[list[Array]], Array], inputs: Sequence[Quantity]) 
     return Quantity(value, jacobian)
 
 
+def linearised(value: Array, slopes: Sequence[Array], inputs: Sequence[Quantity]) -> Quantity:
+    """Return values that each depend on one row of the inputs, given their derivatives in those."""
+    pairs = zip(slopes, inputs, strict=True)
+    return Quantity(value, sparse.csr_array(sum(x.jacobian.multiply(d[:, None]) for d, x in pairs)))
+
+
 def interval(
     name: str, quantity: Quantity, link: Link, covariance: Matrix, law: Reference, alpha: float
 ) -> dict[str, Array]:

@@ -144,9 +144,10 @@ class Estimate:
     def curves(
         self, quantities: Quantities, patterns: Patterns, alpha: float, ages: Mapping[str, object]
     ) -> xr.Dataset:
-        """Return the same for quantities over age, given its coordinates."""
+        """Return the same for quantities over age or the like, given that dimension first."""
         values = self._intervals(quantities, patterns.covariates, alpha)
-        variables = {name: (("pattern", "age"), value) for name, value in values.items()}
+        dims = "pattern", next(iter(ages))
+        variables = {name: (dims, value) for name, value in values.items()}
         return storable(
             xr.Dataset(variables, {**pattern_coordinates(patterns.table, [*values, *ages]), **ages})
         )

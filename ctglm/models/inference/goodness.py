@@ -34,6 +34,8 @@ class GoodnessOfFit:
         What the statistics sum over.
     by_cohort : DataFrame or None
         For Coale-McNeil fits, the statistics in each five-year group of current age.
+    by_parity : DataFrame or None
+        For parity-progression fits, how far each parity's fitted curve is from Kaplan and Meier's.
     notes : list of str
         What the cells are, and any reason to distrust the p-values.
     """
@@ -47,6 +49,7 @@ class GoodnessOfFit:
     cells: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     by_cohort: pd.DataFrame | None = None
+    by_parity: pd.DataFrame | None = None
 
     @classmethod
     def of(
@@ -90,8 +93,7 @@ class GoodnessOfFit:
                 ("Pearson chi-squared", self.pearson_chi2, self.pearson_pvalue),
             )
         ]
-        if self.by_cohort is not None:
-            lines.append(self.by_cohort.round(3).to_string())
+        lines += [x.round(3).to_string() for x in (self.by_cohort, self.by_parity) if x is not None]
         return "\n".join(lines + self.notes)
 
 

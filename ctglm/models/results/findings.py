@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import as_list, column, match_column, refuse
-from ctglm.core.groups import distinct
+from ctglm.core.checks import as_list, column, level_among, match_column, refuse
+from ctglm.core.groups import distinct, encode
 from ctglm.core.types import Array, Names, NewData
+from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.inference import margins
 from ctglm.models.inference.estimate import Estimate, Quantities
 from ctglm.models.inference.margins import Population, Setting
@@ -170,3 +171,16 @@ def rows_of(fit: Results, name: str) -> pd.Series:
         values = column(frame, name).iloc[observations.positions].reset_index(drop=True)
     refuse(values.isna(), f"{name} is missing", "Give those rows a level, or fit without them.")
     return values
+
+
+def rows_like(fit: Results, newdata: NewData) -> Array:
+    """Return which of a fit's rows have all the values of any row of new data."""
+    frame = new_frame(fit.model.outline.formula, newdata, {})
+    same = np.ones((len(frame), fit.nobs), dtype=bool)
+    for name, asked in frame.items():
+        codes, levels = encode(rows_of(fit, name).values)
+        known = levels.tolist()
+        same &= codes == np.array([[known.index(level_among(name, x, known))] for x in asked])
+    if not same.any():
+        raise ValueError("No row of the fit has all those values. Ask for fewer.")
+    return np.asarray(same.any(axis=0))

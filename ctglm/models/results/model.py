@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from ctglm.core.checks import choose, whole_number
+from ctglm.core.checks import choose, warn_and_note, whole_number
 from ctglm.core.types import Array, Options
 from ctglm.models.engine.likelihood import Search
 from ctglm.models.engine.newton import MAX_ITERATIONS
@@ -69,13 +69,14 @@ class Model(LikelihoodFace[S], Generic[S, R]):
 
         Returns
         -------
-        CoaleTrussellResults or CoaleMcNeilResults
+        CoaleTrussellResults, CoaleMcNeilResults or ParityProgressionResults
         """
         problem, maxiter = self.problem, whole_number("maxiter", maxiter, 0)
         request = self._request(cov_type, cov_kwds or {})
         if self.outline.formula.random:
-            return self._fit_levels(
-                start_params, Search(maxiter, watch=callback), use_t, method, request, options
+            search = Search(maxiter, watch=callback)
+            return self._reviewed(
+                self._fit_levels(start_params, search, use_t, method, request, options)
             )
         start = problem.start() if start_params is None else checked(start_params, self.outline)
         steps = [start]
@@ -99,6 +100,15 @@ class Model(LikelihoodFace[S], Generic[S, R]):
         )
         if retall:
             results.mle_retvals["allvecs"] = steps
+        return self._reviewed(results)
+
+    def _omissions(self, results: R) -> list[str]:
+        """Return warnings of terms that the formula lacks, and that would change its results."""
+        return []
+
+    def _reviewed(self, results: R) -> R:
+        for message in self._omissions(results) if results.converged else ():
+            warn_and_note(results.notes, message)
         return results
 
     def _request(self, cov_type: str | None, options: Options) -> Request:

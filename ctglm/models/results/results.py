@@ -292,7 +292,7 @@ class Results(Coefficients):
             self.kept["groups"] = groups_of(self).anonymous(model.problem.observations, _ANONYMOUS)
         outline = replace(model.outline, formula=model.outline.formula.without_data())
         self.kept = {name: value for name, value in self.kept.items() if name != "patterns"}
-        if (shared := _shared_patterns(model.problem)) is not None:
+        if (shared := _shared_patterns(model)) is not None:
             self.kept["patterns"] = replace(shared, formula=outline.formula)
         self.model, self._cache = assemble(type(model), model.spec, outline, None), {}
         self.outcome = replace(
@@ -398,11 +398,19 @@ def located(fit: R, newdata: NewData, own_rows: bool = False) -> R:
 def predictions(
     fit: Results,
     exog: NewData,
-    covariates: Covariates,
-    index: pd.Index | None,
     quantity: Callable[[list[Quantity], Array], tuple[Quantity, Link]],
+    new: tuple[Covariates, pd.Index | None] | None = None,
 ) -> Prediction:
-    """Return a quantity for each row, given its predictors and the rows that they belong to."""
+    """Return a quantity for each row, given its predictors and the rows that they belong to.
+
+    ``new`` has the rows' covariates and labels, if the model has read them in its own way.
+    """
+    if new is None and exog is None:
+        new = fit.model.problem.observations.covariates, fit.model.problem.observations.labels
+    elif new is None:
+        asked = patterns(fit, exog)
+        new = asked.covariates, asked.table.index
+    covariates, index = new
     estimate = located(fit, exog, own_rows=True).estimate
     placed_rows = estimate.shifts is not None and estimate.shifts.loadings is not None
     nodes = 1 if estimate.shifts is None else len(estimate.shifts.weights)
@@ -422,7 +430,10 @@ def patterns(fit: Results, newdata: NewData) -> Patterns:
             [labels.drop(columns=new.table.columns, errors="ignore"), new.table], axis=1
         )
         return Patterns(table, replace(new.covariates, place=np.arange(len(table))))
-    found = remembered(fit, "patterns", lambda: fit.model.problem.cells.covariates.patterns()[1])
+    model = fit.model
+    found = remembered(
+        fit, "patterns", lambda: model.spec.patterns(model.problem.cells.covariates)[1]
+    )
     return Patterns(found.table(), found)
 
 
@@ -451,10 +462,10 @@ def predicted(fit: Results, exog: NewData, which: str, given: Options) -> pd.Ser
     return pd.Series(values, index=exog.index if isinstance(exog, pd.DataFrame) else None)
 
 
-def _shared_patterns(problem: Problem) -> Covariates | None:
+def _shared_patterns(model: LikelihoodFace) -> Covariates | None:
     """Return the covariate patterns, unless one of them could identify a woman."""
-    observations = problem.observations
-    codes, found = observations.covariates.patterns()
+    observations = model.problem.observations
+    codes, found = model.spec.patterns(observations.covariates)
     women = np.arange(len(observations)) if observations.women is None else observations.women
     fewest = pd.Series(women).groupby(codes).nunique().min()
     return found if fewest >= _ANONYMOUS or found.n == 1 else None

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctglm
-from ctglm.datasets.survey import PROVINCES
+from ctglm.datasets.sdki import PROVINCES
 from tests.helpers import poisson
 
 

@@ -1,0 +1,84 @@
+"""From birth histories to the intervals between births."""
+
+import numpy as np
+import pandas as pd
+
+from ctglm.builders.histories import BirthHistories
+from ctglm.builders.women import build, checked_women, drop_factors, marks, mothers
+from ctglm.core.checks import whole_number
+from ctglm.core.marks import DELIVERED, EVENT_MARK, PARITY, SHORTEST_INTERVAL, Kind
+from ctglm.core.types import Array
+
+
+def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.DataFrame:
+    """Return the interval that follows each delivery, until the next one or the interview.
+
+    Births less than 7 months after a delivery belong to it, as twins do. Births in the month of
+    the interview are left out, because only a part of that month was seen.
+
+    Parameters
+    ----------
+    histories : BirthHistories
+        The survey. An ever-married sample needs no all-women factor here.
+    window : int, optional
+        Use only this many whole months before the interview. The default is each whole life.
+
+    Returns
+    -------
+    DataFrame
+        One row per interval. ``parity`` and ``age`` are the woman's births so far and her age in
+        years, at the delivery that opens it. ``months`` is its length, and ``closed`` says whether
+        a birth ended it. ``entry`` is the months that had passed when the window opened. It also
+        has ``woman``, the design and the kept columns. Keep those that begin with ``ctglm_``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_lives(500).data)
+    >>> list(ctglm.birth_intervals(survey, window=60))[:6]
+    ['woman', 'parity', 'age', 'entry', 'months', 'closed']
+    """
+    women = checked_women(histories)
+    window = None if window is None else whole_number("window", window)
+    interview, (mother, date) = women["interview"].to_numpy(), mothers(histories)
+    order = np.lexsort((date, mother))
+    order = order[(date < interview[mother])[order]]
+    mother, date = mother[order], date[order].astype(np.int64)
+    if not len(mother):
+        raise ValueError("No woman has a birth before her interview, so there is no interval.")
+
+    first = np.flatnonzero(_opens_delivery(mother, date))
+    delivered = np.diff(first, append=len(mother))
+    parity = first + delivered - np.searchsorted(mother, mother[first])
+    mother, date = mother[first], date[first]
+    closed = np.append(mother[1:] == mother[:-1], False)
+    months = np.where(closed, np.roll(date, -1), interview[mother]) - date
+    entry = np.maximum(interview[mother] - (window or np.inf) - date, 0).astype(np.int64)
+    columns = {
+        PARITY: parity,
+        "age": (date - women["born"].to_numpy()[mother]) / 12,
+        "entry": entry,
+        "months": months,
+        "closed": closed,
+    }
+    # A closed interval includes the month of the birth that ends it.
+    inside = months + closed > entry
+    when = f"the {window} months" if window else "the whole of each life"
+    notes = [f"Intervals: those after each delivery, in {when} before the interview."]
+    frame = build(histories, mother[inside], {k: x[inside] for k, x in columns.items()}, notes)
+    drop_factors(frame)
+    frame[DELIVERED] = delivered[inside]
+    frame[EVENT_MARK] = marks(histories, mother[inside], Kind(0))
+    return frame
+
+
+def _opens_delivery(mother: Array, date: Array) -> Array:
+    """Return which births, in order of mother and date, are the first of their delivery."""
+    opens = np.append(True, (np.diff(mother) != 0) | (np.diff(date) >= SHORTEST_INTERVAL))
+    while True:
+        # In a chain of short gaps, a birth may be far enough from the delivery's first.
+        latest = np.maximum.accumulate(np.where(opens, np.arange(len(date)), 0))
+        far = date - date[latest] >= SHORTEST_INTERVAL
+        if not far.any():
+            return np.asarray(opens)
+        opens |= far & ~np.roll(far, 1)

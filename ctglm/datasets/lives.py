@@ -1,0 +1,260 @@
+"""A synthetic survey of simulated lives, whose starting, spacing and stopping are known."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations, product
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ctglm.core.checks import as_list, choose, whole_number
+from ctglm.core.groups import ratio
+from ctglm.core.tables import age_coordinates, stored_coordinate
+from ctglm.core.types import Array
+from ctglm.datasets import sdki
+from ctglm.datasets.behaviour import Rule, Rules
+from ctglm.datasets.reproduction import LAST_MONTH, Behaviour, Cohort, Histories
+
+Levels = Sequence[Hashable] | Mapping[Hashable, float]
+
+_PARTS = ("starting", "spacing", "stopping")
+_BUILT_IN = ("residence", "education", "province")
+# The truth is a mean over this many cohorts of this many women, who are the same for every seed.
+_COHORTS, _COHORT_SIZE, _TRUTH_SEED = 4, 50_000, 1973
+_FIRST_AGE, _MOST_CHILDREN = 10, 20
+
+
+@dataclass(frozen=True)
+class _Population:
+    """All that sets the lives of the women whom a survey samples."""
+
+    strata: int
+    shares: dict[str, pd.Series]  # of the levels of each of the user's covariates
+    rules: Rules
+    sterility: float
+    cluster_sd: float
+
+    def covariates(self, rng: np.random.Generator, stratum: Array, school: Array) -> pd.DataFrame:
+        """Return the covariates of women who have these strata and levels of schooling."""
+        columns = {
+            "residence": sdki.labelled("v025", stratum % 2 + 1),
+            "education": sdki.labelled("v106", school),
+            "province": sdki.labelled("v024", sdki.province_codes(stratum)),
+        }
+        for name, shares in self.shares.items():
+            drawn, levels = rng.choice(len(shares), len(stratum), p=shares), shares.index
+            worded = levels.dtype.kind not in "biuf"
+            columns[name] = pd.Categorical.from_codes(drawn, levels) if worded else levels[drawn]
+        return pd.DataFrame(columns)
+
+    def factors(self, rng: np.random.Generator, psus: int) -> Array:
+        """Return each PSU's factor, with the mean 1, on each behaviour."""
+        return rng.lognormal(-(self.cluster_sd**2) / 2, self.cluster_sd, (len(_PARTS), psus))
+
+    def totals(self, rng: np.random.Generator) -> dict[str, Array]:
+        """Return what one cohort does if all its women have each level of ``by`` in turn."""
+        stratum, by = rng.integers(0, self.strata, _COHORT_SIZE), self.rules.by
+        women = self.covariates(rng, stratum, sdki.draw_education(rng, stratum % 2))
+        factors, cohort = self.factors(rng, len(women)), Cohort(rng, len(women), self.sterility)
+        reference, rows = None, []
+        for level in self.rules.levels:
+            everyone = pd.Series(level, women.index, women[by].dtype)
+            behaviour = self.rules.behaviour(women.assign(**{by: everyone}), factors)
+            reference = reference or behaviour
+            parts = _parts(cohort, reference, behaviour)
+            rows.append(_totals(cohort.live(behaviour)) | dict(zip(_PARTS, parts, strict=True)))
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _totals(lives: Histories) -> dict[str, Array]:
+    """Return, for the average woman, her parity at 50, and her births and married time by age."""
+    n = len(lives.union)
+    children = np.minimum(np.bincount(lives.mother, minlength=n), _MOST_CHILDREN)
+    unions = np.bincount(lives.union[~np.isnan(lives.union)].astype(int), minlength=LAST_MONTH)
+    return {
+        "share": np.bincount(children, minlength=_MOST_CHILDREN + 1) / n,
+        "asfr": np.bincount(lives.age // 12, minlength=LAST_MONTH // 12)[_FIRST_AGE:] / n,
+        "married": np.cumsum(unions).reshape(-1, 12).mean(axis=1)[_FIRST_AGE:] / n,
+    }
+
+
+def _parts(cohort: Cohort, reference: Behaviour, own: Behaviour) -> Array:
+    """Return what each behaviour adds to family size, on average over the orders of change."""
+    differs = [not np.array_equal(a, b) for a, b in zip(reference, own, strict=True)]
+    size = {}
+    for changed in product(*(range(1 + x) for x in differs)):
+        mixed = Behaviour(*((reference, own)[side][k] for k, side in enumerate(changed)))
+        size[changed] = len(cohort.live(mixed).mother) / cohort.size
+    parts, orders = np.zeros(len(_PARTS)), list(permutations(range(len(_PARTS))))
+    for order in orders:
+        state = [0] * len(_PARTS)
+        for k in order:
+            before, state[k] = size[tuple(state)], differs[k]
+            parts[k] += (size[tuple(state)] - before) / len(orders)
+    return parts
+
+
+@dataclass(frozen=True, repr=False)
+class SyntheticLives:
+    """A synthetic women's file of simulated lives, and the truth about its population.
+
+    Attributes
+    ----------
+    data : DataFrame
+        One row per woman, with DHS names and labels, and a column for each of your covariates.
+        `read_dhs` takes it as it is.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> lives = ctglm.datasets.simulate_lives(500, marriage=20, spacing=0, stopping=0)
+    >>> round(float(lives.truth["children"].sel(education="primary")))
+    10
+    """
+
+    data: pd.DataFrame
+    _population: _Population
+
+    @cached_property
+    def truth(self) -> xr.Dataset:
+        """Family size and its parts, if every woman had each level of ``by`` in turn.
+
+        It has the names of `family_size`, with the first level as the reference, and also
+        ``marital_rate`` by age. It is worked out on first use, from 200,000 whole lives under
+        each mixture of behaviours, which leaves an error of about 0.003 births.
+        """
+        rng, rules = np.random.default_rng(_TRUTH_SEED), self._population.rules
+        cohorts = [self._population.totals(rng) for _ in range(_COHORTS)]
+        mean = {name: np.mean([own[name] for own in cohorts], axis=0) for name in cohorts[0]}
+        children, by = mean["asfr"].sum(axis=1), rules.by
+        reached = np.cumsum(mean["share"][:, ::-1], axis=1)[:, ::-1]
+        variables = {
+            "children": (by, children),
+            "share": ((by, "parity"), mean["share"]),
+            "progression": ((by, "parity"), 1 - ratio(mean["share"], reached)),
+            "asfr": ((by, "age"), mean["asfr"]),
+            "marital_rate": ((by, "age"), ratio(mean["asfr"], mean["married"])),
+            "children_difference": (by, children - children[0]),
+            **{name: (by, mean[name]) for name in _PARTS},
+        }
+        coords = {
+            by: stored_coordinate(by, pd.Index(rules.levels)),
+            "parity": np.arange(_MOST_CHILDREN + 1),
+            **age_coordinates(np.arange(_FIRST_AGE, LAST_MONTH // 12 + 1)),
+        }
+        return xr.Dataset(variables, coords, {"notes": "The lives are synthetic."})
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the file as DHS does, for Stata (``.dta``) or SPSS (``.sav``)."""
+        sdki.write_file(self.data, path)
+
+
+def simulate_lives(
+    n: int = 10_000,
+    seed: int | None = 0,
+    *,
+    covariates: Mapping[str, Levels] | None = None,
+    by: str | None = None,
+    marriage: Rule | None = None,
+    spacing: Rule | None = None,
+    stopping: Rule | None = None,
+    sterility: float = 41,
+    cluster_sd: float = 0.1,
+    ever_married: bool = False,
+) -> SyntheticLives:
+    """Simulate women's reproduction month by month, and survey them at ages 15 to 49.
+
+    No model of this package is used, so the lives can show where a model misleads. The sample is
+    stratified, clustered and weighted, as in `simulate_survey`.
+
+    Each of ``marriage``, ``spacing`` and ``stopping`` is a number, a dict with a value for each
+    level of ``by``, or a function. A function is given a DataFrame of covariates, and returns a
+    number for each row. For spacing and stopping, that frame has ``parity`` too, and a number may
+    be replaced by a list for parities 1, 2 and so on, whose last value holds from there on. By
+    default, women with more education marry later, space more and stop sooner.
+
+    Parameters
+    ----------
+    n : int
+        The number of women, about 25 to a PSU.
+    seed : int, optional
+        The seed.
+    covariates : dict, optional
+        Covariates of your own, each with a list of equally common levels, or a dict of each
+        level's share. Every woman also has ``residence``, ``education`` and ``province``, which
+        the file calls ``v025``, ``v106`` and ``v024``.
+    by : str, optional
+        The covariate whose levels the truth compares. The default is the first of your own, or
+        else ``"education"``.
+    marriage : float, dict or function, optional
+        The mean age at marriage. Three women in 100 never marry.
+    spacing : float, list, dict or function, optional
+        The mean months of protection after a birth.
+    stopping : float, list, dict or function, optional
+        The chance of protection for good after a birth.
+    sterility : float
+        The mean age at which women become sterile.
+    cluster_sd : float
+        The standard deviation of the logarithm of a PSU's factor on each behaviour.
+    ever_married : bool
+        Keep only ever-married women, and add the factors ``awfactt`` and ``awfactu``.
+
+    Returns
+    -------
+    SyntheticLives
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> lives = ctglm.datasets.simulate_lives(
+    ...     2_000,
+    ...     covariates={"group": ["early", "late"]},
+    ...     marriage={"early": 19, "late": 24},
+    ...     spacing=40,
+    ...     stopping=[0.05, 0.3, 0.5],
+    ... )
+    >>> late = lives.truth.sel(group="late")
+    >>> [round(float(late[part]), 1) for part in ("starting", "spacing", "stopping")]
+    [-0.3, 0.0, 0.0]
+    """
+    rng, n = np.random.default_rng(seed), whole_number("n", n, 100)
+    if not (25 <= sterility <= 55 and 0 <= cluster_sd <= 1):
+        raise ValueError("sterility must be an age from 25 to 55, and cluster_sd from 0 to 1.")
+    psu, stratum, weight = sdki.draw_psus(rng, n)
+    shares = {name: _shares(name, levels) for name, levels in (covariates or {}).items()}
+    levels = {
+        "residence": list(sdki.LABELS["v025"].values()),
+        "education": list(sdki.LABELS["v106"].values()),
+        "province": list(sdki.PROVINCES.values())[: stratum[-1] // 2 + 1],
+        **{name: own.index.tolist() for name, own in shares.items()},
+    }
+    by = choose("covariate", by or next(iter(shares), "education"), levels)
+    rules = Rules({"marriage": marriage, "spacing": spacing, "stopping": stopping}, by, levels[by])
+    population = _Population(stratum[-1] + 1, shares, rules, sterility, cluster_sd)
+
+    sample = sdki.Respondents.draw(rng, psu, stratum, weight)
+    women = population.covariates(rng, sample.stratum, sample.education)
+    behaviour = rules.behaviour(women, population.factors(rng, len(stratum))[:, psu])
+    lives = Cohort(rng, n, sterility).live(behaviour)
+    union = np.where(lives.union <= sample.months, lives.union, np.nan)
+    seen = lives.age <= sample.months[lives.mother]
+    data = sample.file(rng, union, (lives.mother[seen], lives.age[seen]), ever_married)
+    for name in shares:
+        if name in data:
+            raise ValueError(f"The file has a column {name!r} already. Rename that covariate.")
+        data[name] = women[name].values[~np.isnan(union) if ever_married else slice(None)]
+    return SyntheticLives(data, population)
+
+
+def _shares(name: str, levels: Levels) -> pd.Series:
+    """Return the share of women at each level of a covariate."""
+    if name in (*_BUILT_IN, "parity", "age"):
+        raise ValueError(f"The lives have {name!r} already. Use it as it is, or rename yours.")
+    given = levels if isinstance(levels, Mapping) else dict.fromkeys(as_list(levels), 1)
+    shares = pd.Series(given, dtype=float)
+    if len(shares) < 2 or not (shares > 0).all():
+        raise ValueError(f"{name} needs a list of two or more levels, or a dict of their shares.")
+    return shares / shares.sum()

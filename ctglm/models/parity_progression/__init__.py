@@ -1,0 +1,1 @@
+"""Parity progression: whether a woman has another child, and how long she waits."""

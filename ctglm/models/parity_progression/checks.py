@@ -1,0 +1,146 @@
+"""Fitted birth intervals against the data: Kaplan-Meier curves, and births by parity and month."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ctglm.core.groups import ratio
+from ctglm.core.marks import SHORTEST_INTERVAL
+from ctglm.core.types import Array
+from ctglm.models.inference.chi_squared import absorbed
+from ctglm.models.inference.delta import Quantity, linearised, predictors, stack
+from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.parity_progression.likelihood import (
+    SPREAD,
+    STERILITY,
+    STOP,
+    WAIT,
+    IntervalLikelihood,
+    IntervalProblem,
+)
+from ctglm.models.parity_progression.waits import LEAD, log_wait, still_fecund
+
+_TOP_PARITY = 5
+# Cells may begin at these months, and are merged until each expects enough births.
+_EDGES, _ENOUGH = np.array([18, 24, 30, 36, 48, 60, 72, 96, 120]), 10
+# A curve ends where fewer intervals than this are still open.
+_FEWEST_AT_RISK = 10
+
+
+@dataclass(frozen=True)
+class LifeTables:
+    """Intervals at risk, and observed and expected births, over (parity, month)."""
+
+    labels: list[str]
+    group: Array  # of each row
+    intervals: Array  # at risk, unweighted
+    at_risk: Array
+    observed: Array
+    expected: Array
+
+    @classmethod
+    def of(cls, problem: IntervalProblem, eta: list[Array], chosen: Array | bool) -> "LifeTables":
+        """Follow the ``chosen`` rows month by month, given the predictors of the cells."""
+        rows, parity = problem.rows, np.nan_to_num(problem.values.parity).clip(0, _TOP_PARITY)
+        levels, group = np.unique(parity.astype(int), return_inverse=True)
+        labels = [f"{k}+" if k == _TOP_PARITY else str(k or "all") for k in levels]
+        eta = [x[problem.cells.of_row] for x in eta]
+        weight = problem.weighted(np.ones(len(group))) * chosen
+        end = rows.months + rows.closed
+        sums = np.zeros((4, len(levels), end.max()))
+        at, survival, reached = np.flatnonzero(weight), np.ones(len(group)), np.zeros(len(group))
+        for month in range(end.max()):
+            at = at[end[at] > month]
+            chance = np.zeros(len(at))
+            if month >= LEAD:
+                chance, reached[at] = _birth_chance(rows, eta, at, month, reached[at])
+            seen = rows.entry[at] <= month
+            born, hazard = rows.closed[at] & (rows.months[at] == month), chance / survival[at]
+            for total, values in zip(sums, (1 / weight[at], 1, born, hazard), strict=True):
+                total[:, month] = np.bincount(group[at], seen * weight[at] * values, len(levels))
+            survival[at] = np.maximum(survival[at] - chance, np.finfo(float).tiny)
+        return cls(labels, group, *sums)
+
+    def curves(self, births: Array) -> pd.DataFrame:
+        """Return the product-limit share with a birth before each month, by parity."""
+        share = 1 - np.cumprod(1 - ratio(births, self.at_risk, 0), axis=1)
+        enough = np.cumsum(self.intervals[:, ::-1] > _FEWEST_AT_RISK - 0.5, axis=1)[:, ::-1] > 0
+        months = pd.RangeIndex(1, share.shape[1] + 1, name="months")
+        table = pd.DataFrame(np.where(enough, share, np.nan).T, months, self.labels)
+        return table.rename_axis(columns="parity").dropna(how="all").dropna(how="all", axis=1)
+
+
+def _birth_chance(
+    rows: IntervalLikelihood, eta: list[Array], at: Array, month: int, reached: Array
+) -> tuple[Array, Array]:
+    """Return some rows' chance of a birth in one month, and H at its end, given H at its start."""
+    over = rows.law.cdf((log_wait(month + 1) - eta[WAIT][at]) * np.exp(-eta[SPREAD][at]))
+    chance = special.expit(-eta[STOP][at]) * (over - reached)
+    if rows.sterility is not None:
+        sterility = eta[STERILITY][at] if len(eta) > STERILITY else rows.sterility
+        chance *= still_fecund(rows.age[at], month, sterility)[0]
+    return chance, over
+
+
+def _bands(expected: Array) -> Array:
+    """Return edges of months, between which enough births are expected."""
+    edges = [SHORTEST_INTERVAL]
+    for edge in _EDGES:
+        if min(expected[edges[-1] : edge].sum(), expected[edge:].sum()) >= _ENOUGH:
+            edges.append(edge)
+    return np.array([0, *edges[1:], len(expected)])
+
+
+def _cumulative_hazards(
+    problem: IntervalProblem, eta: list[Quantity], at: Array, edges: Array
+) -> Quantity:
+    """Return the total of some rows' cumulative hazards in each band, for its derivatives."""
+    rows, weight = problem.rows.take(at), problem.weighted(np.ones(len(problem.rows.months)))[at]
+    own, totals = [x.take(problem.cells.of_row[at]) for x in eta], []
+    for edge in edges:
+        months = np.clip(edge, rows.entry, rows.months + rows.closed)
+        value, slopes, _ = rows.survival([x.value for x in own], months)
+        totals.append(linearised(value, slopes, own).combined(-weight[None]))
+    return stack(totals).combined(np.diff(np.eye(len(edges)), axis=0))
+
+
+def goodness_of_fit(problem: IntervalProblem, params: Array, covariance: Array) -> GoodnessOfFit:
+    """Compare births with the sum of the fitted hazards, as Akritas (1988) does."""
+    eta = predictors(problem.design, params)
+    tables = LifeTables.of(problem, [x.value for x in eta], True)
+    observed, fitted = tables.curves(tables.observed), tables.curves(tables.expected)
+    parts, used = [], 0.0
+    for k, label in enumerate(tables.labels):
+        edges = _bands(tables.expected[k])
+        births = {
+            name: np.add.reduceat(getattr(tables, name)[k], edges[:-1])
+            for name in ("observed", "expected")
+        }
+        months = [f"{a}-{b - 1}" for a, b in zip(edges[:-2], edges[1:], strict=False)]
+        parts.append(
+            pd.DataFrame({"parity": label, "months": [*months, f"{edges[-2]}+"], **births})
+        )
+        hazards = _cumulative_hazards(problem, eta, np.flatnonzero(tables.group == k), edges)
+        used += absorbed(hazards, births["expected"], covariance).sum()
+    cells = pd.concat(parts, ignore_index=True)
+    cells["deviance"] = 2 * special.kl_div(cells["observed"], cells["expected"])
+    cells["pearson_chi2"] = ratio(
+        (cells["observed"] - cells["expected"]) ** 2, cells["expected"], 0
+    )
+    notes = [
+        f"Cells are bands of months within parities, merged to expect {_ENOUGH} births or more.",
+        "kaplan_meier and fitted are the shares who have had the next birth by the last month of "
+        "the curves, and largest_gap is the most that the two differ at any month. A large survey "
+        "rejects any smooth law, so judge the fit by these gaps.",
+    ]
+    survey, df = problem.observations.sampled, len(cells) - round(used)
+    result = GoodnessOfFit.of(cells, df, problem.values.closed.sum(), survey, notes)
+    by_parity = {
+        "months": observed.count(),
+        "kaplan_meier": observed.max(),
+        "fitted": fitted.max(),
+        "largest_gap": (observed - fitted).abs().max(),
+    }
+    return replace(result, by_parity=pd.DataFrame(by_parity))

@@ -1,0 +1,59 @@
+"""Whether open intervals are long enough to tell stopping from a long wait.
+
+A mixture shows who stops only if some women are followed until nearly every wait is over: the
+sufficient follow-up of Maller and Zhou (1996).
+"""
+
+import numpy as np
+
+from ctglm.core.checks import listing
+from ctglm.core.types import Array
+from ctglm.models.parity_progression.composition import life_columns
+from ctglm.models.parity_progression.likelihood import SPREAD, STOP, WAIT, IntervalProblem
+from ctglm.models.parity_progression.waits import LEAD, log_wait
+
+# This share of a group's open intervals must have outlasted this share of the fitted waits.
+_LONGEST, _OVER = 0.06, 0.9
+_END_OF_RANGE = 0.2
+
+
+def _groups(problem: IntervalProblem) -> dict[str, Array]:
+    """Return the cells of each group that the formula gives a chance of stopping of its own."""
+    covariates, example = problem.cells.covariates, problem.cells.example
+    formula, levels, groups = covariates.formula, problem.cells.levels(), {}
+    for code in formula.parts[STOP].codes:
+        factor = formula.factors[code]
+        if set(factor.columns) & set(life_columns(formula)):
+            continue
+        own = {name: cells for name, cells in levels.items() if name.startswith(f"{code} = ")}
+        for name in [] if own else factor.columns:
+            if covariates.columns[name].dtype.kind in "iuf":
+                values = covariates.columns[name].to_numpy()[example]
+                low, high = np.nanquantile(values, [_END_OF_RANGE, 1 - _END_OF_RANGE])
+                own |= {f"{name} <= {low:g}": values <= low, f"{name} >= {high:g}": values >= high}
+        groups |= own
+    return groups
+
+
+def too_short(problem: IntervalProblem, params: Array) -> list[str]:
+    """Say where the open intervals are too short."""
+    rows, eta = problem.likelihood, problem.predictors(params)
+    with np.errstate(all="ignore"):
+        z = (log_wait(np.maximum(rows.months, LEAD + 1)) - eta[WAIT]) / np.exp(eta[SPREAD])
+    weight, long = problem.objective.weight * ~rows.closed, rows.law.cdf(z) >= _OVER
+
+    def short(cells: Array) -> bool:
+        return bool(weight @ (cells & long) < _LONGEST * (weight @ cells))
+
+    if short(np.ones(len(weight), dtype=bool)):
+        where = "The open intervals"
+    elif names := [name for name, cells in _groups(problem).items() if short(cells)]:
+        where = f"Where {listing(names)}, the open intervals"
+    else:
+        return []
+    return [
+        f"{where} are too short to tell stopping from a long wait: few have lasted longer than "
+        f"{_OVER:.0%} of waits do. So the share who stop and the median interval are "
+        "extrapolations, and may both be wrong. Include older women, whose last births lie further "
+        "back, or compare only the shares who have a birth within some years, with schedule."
+    ]

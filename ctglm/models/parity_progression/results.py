@@ -1,0 +1,398 @@
+"""Results of a parity-progression fit."""
+
+from collections.abc import Callable, Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ctglm.core.checks import as_list, choose, listing, match_column, numbers, refuse
+from ctglm.core.marks import PARITY
+from ctglm.core.types import Axes, Names, NewData
+from ctglm.figures import fitted
+from ctglm.models.formulas.arrays import new_frame
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.inference.delta import LOG, LOGIT, Link, Prediction, Quantity, chain, linearised
+from ctglm.models.inference.estimate import Estimate, Functions, Patterns, Quantities
+from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.parity_progression import checks, follow_up
+from ctglm.models.parity_progression.baseline import REFERENCE
+from ctglm.models.parity_progression.composition import life_columns
+from ctglm.models.parity_progression.likelihood import STOP, USUAL_STERILITY, WAIT
+from ctglm.models.parity_progression.reading import AGE, Intervals
+from ctglm.models.parity_progression.refitting import with_sterility
+from ctglm.models.parity_progression.spec import IntervalSpec
+from ctglm.models.parity_progression.waits import LEAD
+from ctglm.models.results.face import LikelihoodFace
+from ctglm.models.results.findings import Asked, Averaging, effects, rows_like
+from ctglm.models.results.groups import WORDS
+from ctglm.models.results.results import (
+    Results,
+    located,
+    noted,
+    patterns,
+    predicted,
+    predictions,
+    remembered,
+)
+from ctglm.models.results.summary import Description
+
+MEDIAN, STOPPING = "median_interval", "share_stopping"
+INDICES: Functions = {
+    MEDIAN: (lambda eta: np.logaddexp(np.log(LEAD), eta[WAIT]), LOG),
+    STOPPING: (lambda eta: eta[STOP], LOGIT),
+}
+_MEANING = (
+    f"{MEDIAN} is the months to the next birth for women who do not stop and stay fecund. "
+    f"{STOPPING} is the share of births after which the mother stops."
+)
+_MONTHS_DRAWN = 180
+
+
+class ParityProgressionResults(Results):
+    """Results of `ParityProgression`.
+
+    They share the statsmodels attributes and methods that `CoaleTrussellResults` lists, and its
+    ``boundary``, ``converged`` and ``notes``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_lives().data, keep={"v106": "education"})
+    >>> fit = ctglm.ParityProgression.from_formula(
+    ...     "months ~ education | education", ctglm.birth_intervals(survey), design=survey.design
+    ... ).fit()
+    >>> fit.margins("education")["share_stopping"].is_monotonic_increasing
+    True
+    """
+
+    model: LikelihoodFace[IntervalSpec]
+
+    def indices(self, newdata: NewData = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the median interval, and the share who stop.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates. The default is each pattern in the data. Where ``age`` or ``parity`` is
+            not given, results are averaged over those of the fit's intervals.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The covariates, then ``median_interval`` and ``share_stopping``, each with ``_se``,
+            ``_lower`` and ``_upper``. The median is in months from one birth to the next, for
+            women who do not stop and who stay fecund.
+        """
+        fit = located(self, newdata)
+        asked, over = fit._patterns(newdata, set(life_columns(fit.estimate.formula).values()))
+        table = fit.estimate.table(self._indices(over)(fit.estimate), asked, alpha)
+        return noted(fit, table, alpha, [_MEANING, *_averaged(over)])
+
+    def _indices(self, over: Sequence[str] = ()) -> Callable[[Estimate], Quantities]:
+        composition = self.model.spec.composition
+        return lambda estimate: composition.averaging(estimate.rowwise(INDICES), over)
+
+    def _completed(self, newdata: NewData, needed: set[str]) -> tuple[NewData, list[str]]:
+        """Return new data with stand-ins for a ``needed`` age or parity, and which those are."""
+        formula = self.model.outline.formula
+        if newdata is None:
+            return None, sorted(needed - ({PARITY} & set(life_columns(formula, True).values())))
+        frame, usual = new_frame(formula, newdata, {}), self.model.spec.composition.commonest
+        over = sorted(name for name in needed if match_column(frame.columns, name) is None)
+        for name in needed - set(over):
+            values, levels = numbers(frame[match_column(frame.columns, name)]), (10, 55)
+            low, high = levels if name == AGE else (1, np.inf)
+            remedy = "It is hers at the birth that opens the interval."
+            wrong = ~((low <= values) & (values <= high))
+            refuse(wrong, f"{name} is not possible in the new data", remedy, values)
+        return frame.assign(**{name: usual[name] for name in over}), over
+
+    def _patterns(self, newdata: NewData, needed: set[str]) -> tuple[Patterns, list[str]]:
+        """Return the patterns asked for, and which of age and parity they leave to average."""
+        frame, over = self._completed(newdata, needed)
+        asked, formula = patterns(self, frame), self.model.outline.formula
+        columns, covariates = life_columns(formula), asked.covariates
+        hidden = [k for k, f in formula.factors.items() if set(f.columns) & set(columns)]
+        table = asked.table.drop(columns=[*hidden, *columns], errors="ignore")
+        for name in sorted(needed - set(over), reverse=True):
+            source = covariates.columns if frame is None else frame
+            table[name] = np.asarray(source[match_column(source, name)])
+            if name not in covariates.columns:
+                covariates = covariates.with_column(name, table[name].to_numpy())
+        return Patterns(table, covariates), over
+
+    def effects(
+        self, grouping: str | None = None, newdata: NewData = None, *, alpha: float = 0.05
+    ) -> xr.Dataset:
+        """Return each group's own indices and random effects, with intervals.
+
+        Parameters
+        ----------
+        grouping : str, optional
+            Such as ``"district"``. It may be left out if the formula has only one.
+        newdata : dict, optional
+            One set of covariates for every group, as in `indices`. The default is the mean over
+            the group's own intervals, with their own ages and parities.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        Dataset
+            Over the groups: the columns of `indices`, and each deviation from the fixed part and
+            from any larger group, such as ``effect_logitstop``.
+        """
+        needed = set() if newdata is None else set(life_columns(self.estimate.formula).values())
+        frame, over = self._completed(newdata, needed)
+        return effects(self, grouping, frame, self._indices(over), self._averaging, alpha)
+
+    def margins(
+        self, covariate: Asked = None, at: object = None, *, by: Names = (), alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the mean indices with a covariate set to each value, other things as they are.
+
+        Parameters
+        ----------
+        covariate : str, list or dict, optional
+            The column to set, in every term that uses it. A list crosses several, and a dict gives
+            each its values. Without one, the rows are averaged as they are.
+        at : list, optional
+            The values. The default is each level, or the quartiles of a number with many values.
+        by : str or list of str, optional
+            Average within each of these subgroups, such as ``"parity"``.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group and value, with the columns of `indices`. Each is the weighted
+            mean over the fit's intervals, so that all values have the same ages and parities.
+        """
+        return self._averaging().margins(covariate, at, by, alpha)
+
+    def contrasts(
+        self,
+        covariate: Asked,
+        at: object = None,
+        *,
+        reference: Hashable = None,
+        by: Names = (),
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the differences between `margins`, with their tests.
+
+        Parameters
+        ----------
+        covariate, at, by, alpha
+            As in `margins`. With several covariates, the first is compared.
+        reference : optional
+            The value to compare with. The default is the formula's reference level, or the first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each other value, with the differences under the names of `margins`, and
+            each one's two-sided ``_pvalue``.
+        """
+        return self._averaging().contrasts(covariate, at, reference, by, alpha)
+
+    def _averaging(self) -> Averaging:
+        weight = self.model.problem.weighted(np.ones(self.nobs))
+        note = f"Means over the intervals of the fit. {_MEANING}"
+        return Averaging(self, self._indices(), weight, note)
+
+    def sensitivity(
+        self,
+        covariate: Asked = None,
+        sterility: Sequence[float] = (USUAL_STERILITY - 2, USUAL_STERILITY, USUAL_STERILITY + 2),
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Show how much the margins depend on the age of sterility, by fitting again at each.
+
+        Parameters
+        ----------
+        covariate : str, list or dict, optional
+            As in `margins`.
+        sterility : list of float
+            The ages by which half of women are sterile.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The column ``sterility``, and then those of `margins`.
+        """
+        ages = as_list(sterility)
+        tables = [with_sterility(self, age).margins(covariate, alpha=alpha) for age in ages]
+        table = pd.concat(tables, keys=ages, names=["sterility"]).reset_index(0)
+        own = self.model.spec.notes()
+        table = noted(self, table.reset_index(drop=True), alpha, [self._averaging().note])
+        table.attrs["notes"] = [note for note in table.attrs["notes"] if note not in own]
+        return table
+
+    def schedule(
+        self, newdata: NewData = None, months: ArrayLike | None = None, *, alpha: float = 0.05
+    ) -> xr.Dataset:
+        """Return the share of all mothers who have had the next birth, by the months since the last.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Covariates, as in `indices`.
+        months : list of int, optional
+            The default is every sixth month from 12 to 180.
+        alpha : float
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        Dataset
+            ``proportion`` over ``pattern`` and ``months``, with ``_se``, ``_lower`` and
+            ``_upper``. It counts births less than that many months after the last, and allows
+            for stopping and for sterility.
+        """
+        times = np.arange(12, _MONTHS_DRAWN + 1, 6) if months is None else np.ravel(months)
+        wrong = (times % 1 > 0) | ~((times > LEAD) & (times <= 50 * 12))
+        refuse(wrong, "months is not a whole number from 7 to 600", "Change it.", times, "place")
+        fit, spec = located(self, newdata), self.model.spec
+        estimate, needed = fit.estimate, set(life_columns(fit.estimate.formula).values())
+        asked, over = fit._patterns(newdata, needed | ({AGE} if spec.sterility else set()))
+
+        def proportion(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+            row = np.repeat(np.arange(covariates.n), len(times))
+            eta = [x.take(row) for x in estimate.predictors(covariates)]
+            age = np.asarray(covariates.columns.get(AGE, np.zeros(covariates.n)), dtype=float)[row]
+            t = np.tile(times.astype(int), covariates.n)
+            rows = spec.likelihood(Intervals(t, 0 * t, t < 0, age, age, age), ())
+            value, slopes, _ = rows.terms([x.value for x in eta])
+            waiting = linearised(value.reshape(covariates.n, -1), slopes, eta)
+            born = waiting.through((lambda x: -np.expm1(x), lambda x: -np.exp(x)))
+            return {"proportion": born.back(LOGIT)}
+
+        means = spec.composition.averaging(proportion, over)
+        curves = estimate.curves(means, asked, alpha, {"months": times})
+        notes = _averaged(over) + [WORDS[fit.view.kind]] * bool(estimate.formula.random)
+        return curves.assign_attrs(notes="\n".join(notes))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The median interval in each row used."""
+        return self.predict()
+
+    def predict(self, exog: NewData = None, which: str = MEDIAN, **given: object) -> pd.Series:
+        """Return an index for each row.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows, with ``age`` and ``parity`` if the fit has the baseline. The default is the
+            rows of the fit. A model built from arrays takes the design of the wait.
+        which : {"median_interval", "share_stopping"}
+            The index.
+        **given
+            ``exog_stop`` and ``exog_spread``, for a model built from arrays.
+
+        Returns
+        -------
+        Series
+        """
+        return predicted(self, exog, which, given)
+
+    def get_prediction(self, exog: NewData = None, which: str = MEDIAN) -> Prediction:
+        """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
+        function, link = INDICES[choose("which", which, INDICES)]
+        return predictions(self, exog, lambda eta, _: (chain(function, eta), link))
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """Compare observed and expected births by parity and month, and the Kaplan-Meier curves.
+
+        Returns
+        -------
+        GoodnessOfFit
+            Its ``by_parity`` shows how far the fitted curves are from Kaplan and Meier's.
+        """
+        problem = self.model.single_level("A test of fit")
+        return checks.goodness_of_fit(problem, self.estimate.params, self.outcome.inverse)
+
+    def _life_tables(self, newdata: NewData) -> checks.LifeTables:
+        chosen = True if newdata is None else rows_like(self, newdata)
+        return checks.LifeTables.of(
+            self.model.problem, self.model.cell_predictors(self.params), chosen
+        )
+
+    def nonparametric(self, newdata: NewData = None) -> pd.DataFrame:
+        """Return Kaplan and Meier's share who have had the next birth, by month and parity.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Use only the intervals that have these values. The default is all of them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each month and a column for each parity. A curve ends where fewer than ten
+            intervals are still open.
+        """
+        tables = self._life_tables(newdata)
+        return tables.curves(tables.observed)
+
+    def plot(self, newdata: NewData = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the Kaplan-Meier curve of each parity, against the one that the fit expects.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Use only the intervals that have these values, as in ``{"education": "higher"}``.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        tables = self._life_tables(newdata)
+        curves = (tables.curves(x).loc[:_MONTHS_DRAWN] for x in (tables.observed, tables.expected))
+        return fitted.next_births(*curves, ax)
+
+    def _describe(self) -> Description:
+        spec, problem = self.model.spec, self.model.problem
+        women, sterility = problem.observations.women, spec.sterility
+        facts = [
+            ("Distribution", spec.distribution),
+            ("Age of sterility", listing([sterility or "left out"])),
+            ("Intervals", f"{self.nobs:,}"),
+            ("Closed by a birth", f"{problem.values.closed.sum():,}"),
+            ("Women", "not known" if women is None else f"{len(pd.unique(women)):,}"),
+        ]
+        notes = [
+            f"logwait is the log of the median interval less {LEAD} months: a positive coefficient "
+            "means more spacing. logitstop is the log odds of stopping after a birth.",
+            *spec.notes(),
+        ]
+        if held := [f.columns[0] for f in self.estimate.formula.factors.values() if f.baseline]:
+            at = " and ".join(f"{name} {REFERENCE[name]}" for name in held)
+            notes.append(
+                f"The baseline terms make each covariate compare women of the same "
+                f"{' and '.join(held)}. The intercepts are at {at}."
+            )
+        short_follow_up(self)
+        return Description("Parity progression regression", facts, notes)
+
+
+def _averaged(over: Sequence[str]) -> list[str]:
+    return [f"Averaged over the {' and '.join(over)} of the fit's intervals."] * bool(over)
+
+
+def short_follow_up(fit: ParityProgressionResults) -> list[str]:
+    """Return what a fit said of open intervals that are too short, even if its data are gone."""
+    return remembered(
+        fit, "follow-up", lambda: follow_up.too_short(fit.model.problem, fit.estimate.params)
+    )

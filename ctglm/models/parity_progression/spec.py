@@ -1,0 +1,227 @@
+"""The options of a parity-progression model, and the way from a frame to its problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import DataWarning, choose, listing, warn_and_note
+from ctglm.core.groups import distinct
+from ctglm.core.marks import EVENT_MARK, PARITY
+from ctglm.core.records import stored
+from ctglm.core.rows import Rows
+from ctglm.core.spelling import either, option
+from ctglm.core.survey import SurveyDesign
+from ctglm.core.types import Array, Caution
+from ctglm.models.engine.identification import check_collinearity
+from ctglm.models.engine.observations import Observations, Outline, observe
+from ctglm.models.engine.problem import Problem
+from ctglm.models.engine.spec import Spec
+from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.parity_progression import follow_up
+from ctglm.models.parity_progression.baseline import with_baseline
+from ctglm.models.parity_progression.composition import Composition, life_columns
+from ctglm.models.parity_progression.likelihood import FREE, IntervalLikelihood, IntervalProblem
+from ctglm.models.parity_progression.reading import AGE, CLOSED, Intervals, read_intervals
+from ctglm.models.parity_progression.waits import LAWS
+
+PARTS = ("logwait", "logitstop", "logspread")
+Sterility = float | str | None
+
+_STERILITY_AGES = 30, 55
+_SEEN_TO = 0.99
+
+
+def checked_sterility(sterility: Sterility) -> Sterility:
+    """Return the argument ``sterility``: an age, "free" or None."""
+    if sterility is None or isinstance(sterility, str):
+        return choose("sterility", sterility, [FREE, None])
+    low, high = _STERILITY_AGES
+    if not low <= sterility <= high:
+        raise ValueError(
+            f"{option('sterility')} is the age by which half of women are sterile, from {low} to "
+            f"{high}, not {sterility!r}. Give {FREE!r} to estimate it, or None to leave it out."
+        )
+    return float(sterility)
+
+
+@stored("IntervalSpec")
+@dataclass(frozen=True)
+class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
+    """The law of the wait, the age of sterility, and what a life needs to know of the rows."""
+
+    distribution: str
+    sterility: Sterility
+    composition: Composition
+    twins: float  # the extra children of a delivery, on average; NaN if that is not known
+    oldest: float  # the whole age to which women were followed
+
+    @property
+    def constants(self) -> Sequence[str]:
+        """The age of sterility, if it is estimated."""
+        return ["sterility"] * (self.sterility == FREE)
+
+    def likelihood(self, values: Intervals, names: Sequence[str]) -> IntervalLikelihood:
+        """Return the likelihood of the rows."""
+        age = np.zeros(len(values.age)) if self.sterility is None else values.age
+        law = LAWS[self.distribution]
+        return IntervalLikelihood(
+            values.months, values.entry, values.closed, age, law, self.sterility
+        )
+
+    def observed(self, values: Intervals) -> list[Array]:
+        """Return the months, the entries and the outcomes."""
+        return [values.months, values.entry, values.closed]
+
+    def notes(self) -> list[str]:
+        """Say what is assumed of sterility, without which the share who stop means little."""
+        if self.sterility is None:
+            return ["Sterility is left out, so women who became sterile count as having stopped."]
+        age = "an age that is estimated" if self.constants else f"age {self.sterility:g}"
+        return [
+            f"Half of women are taken to be sterile by {age}, which is not counted as stopping."
+        ]
+
+    def nests(self, other: Spec) -> bool:
+        """Tell whether the other model has this law, and this sterility or a value of it."""
+        if not isinstance(other, IntervalSpec) or other.distribution != self.distribution:
+            return False
+        return self.sterility == other.sterility or bool(self.constants and other.sterility)
+
+    def patterns(self, covariates: Covariates) -> tuple[Array, Covariates]:
+        """Return the patterns apart from age, and from parity unless the user's terms have it."""
+        formula, usual = covariates.formula, self.composition.commonest
+        columns, shown = life_columns(formula), PARITY in life_columns(formula, own=True).values()
+        if not all(f.rowwise for f in formula.factors.values() if set(f.columns) & set(columns)):
+            return covariates.patterns()
+        held = {name: usual[k] for name, k in columns.items() if k == AGE or not shown}
+        alike = covariates.with_columns(held)
+        parity = [alike.columns[name].values for name in columns if name not in held]
+        table = alike.table().drop(
+            columns=[k for k, f in formula.factors.items() if f.baseline], errors="ignore"
+        )
+        keys = [*(values.values for _, values in table.items()), *parity, *alike.keys()]
+        codes, example = distinct(keys, alike.n, sort=True)
+        return codes, replace(alike.take(example), pooled=True)
+
+    def explain(self, problem: IntervalProblem, runaway: list[str]) -> str:
+        """Name the levels with no later birth, or report that nobody stops."""
+        names = listing(runaway)
+        if levels := problem.cells.levels_where(~problem.likelihood.closed):
+            return (
+                f"No interval ends in a birth where {listing(levels)}, so {names} has no finite "
+                "estimate. Merge that group with another, or leave it out."
+            )
+        if all(name.startswith(PARTS[1]) for name in runaway):
+            return (
+                f"The share who stop is on the boundary at 0 or 1 for some women, so {names} has "
+                "no finite estimate or error. At 0, long waits and sterility explain all their "
+                "open intervals. The other estimates and errors hold, given that share."
+            )
+        if "sterility" in runaway:
+            return f"The data do not show the age of sterility. Give {option('sterility')} an age."
+        return f"The intervals are too few or too short to give {names} a finite estimate."
+
+    def cautions(self, problem: IntervalProblem, params: Array, errors: str) -> list[Caution]:
+        """Warn of open intervals that are too short, and of an impossible age of sterility."""
+        messages = follow_up.too_short(problem, params)
+        if self.constants and not _STERILITY_AGES[0] <= params[-1] <= _STERILITY_AGES[1]:
+            messages.append(
+                f"The age of sterility is estimated at {params[-1]:.0f}, which is not plausible: "
+                f"the data cannot tell it from stopping. Give {option('sterility')} an age."
+            )
+        return [Caution(message, DataWarning) for message in messages]
+
+
+@dataclass(frozen=True)
+class IntervalOptions:
+    """The arguments that say what is fitted, as the user gave them."""
+
+    design: SurveyDesign | None
+    baseline: bool
+    sterility: Sterility
+    distribution: str
+
+
+def prepare(
+    draft: Draft, frame: pd.DataFrame, rows: Rows, options: IntervalOptions
+) -> tuple[IntervalSpec, Outline, IntervalProblem]:
+    """Check the data and merge their rows into cells."""
+    distribution = choose("distribution", options.distribution, LAWS)
+    sterility, chosen = checked_sterility(options.sterility), rows.used.copy()
+    response = draft.response_values(len(frame))
+    values = read_intervals(frame, rows, response, _needed(options.baseline, sterility))
+    _refuse_outcomes(draft, values, chosen, rows)
+    notes = list[str]()
+    if options.baseline:
+        draft, notes = with_baseline(draft, frame, values.take(rows.positions()))
+
+    constants = ["sterility"] * (sterility == FREE)
+    outline, observations = observe(draft, frame, rows, options.design, EVENT_MARK, constants)
+    if empty := [part.name for part in outline.formula.parts if not part.columns]:
+        raise ValueError(f"The part for {empty[0]} has no terms. Write 1, not 0.")
+    outline.notes.extend(notes)
+    values = values.take(observations.positions)
+    _check_sample(values, observations, outline.notes)
+    weight = np.ones(len(observations)) if observations.weight is None else observations.weight
+    # Twins are counted where an interval opens inside the window, as the others are a select few.
+    twins = np.average(values.delivered, weights=weight * (values.entry == values.entry.min())) - 1
+    oldest = np.ceil(np.quantile(values.age + values.months / 12, _SEEN_TO))
+    spec = IntervalSpec(distribution, sterility, Composition.of(values, weight), twins, oldest)
+    problem = Problem.of(observations, values, spec.likelihood(values, outline.formula.names))
+    try:
+        check_collinearity(problem.gram, problem.names)
+    except ValueError as error:
+        hint = f" If a term is made from age or parity, pass {_no_baseline()}." * options.baseline
+        raise ValueError(f"{error}{hint}") from None
+    return spec, outline, problem
+
+
+def _no_baseline() -> str:
+    return either("baseline=False", "baseline", "--no-baseline")
+
+
+def _needed(baseline: bool, sterility: Sterility) -> dict[str, str]:
+    """Return the columns that the options need, and how to do without each."""
+    ways = [_no_baseline()] * baseline
+    ways += [either("sterility=None", "sterility", "--sterility none")] * (sterility is not None)
+    needed = {CLOSED: ""} | ({AGE: f", or pass {' and '.join(ways)}"} if ways else {})
+    return needed | ({PARITY: f", or pass {ways[0]}"} if baseline else {})
+
+
+def _refuse_outcomes(draft: Draft, values: Intervals, chosen: Array, rows: Rows) -> None:
+    """Refuse to explain or to choose intervals by how they ended."""
+    outcomes = {CLOSED, *map(str.lower, draft.response.columns)}
+    if used := [k for f in draft.factors.values() for k in f.columns if k.lower() in outcomes]:
+        raise ValueError(f"{used[0]} is the outcome, so it cannot be a covariate. Remove it.")
+    inside, outside = values.months[rows.positions()], values.months[~chosen]
+    if len(outside) > 1 and (inside.max() < outside.min() or inside.min() > outside.max() > 0):
+        raise ValueError(
+            f"{option('subset')} chooses intervals by their length, which biases every result. "
+            f"For recent years, build them with {option('window')}. To end them early, shorten "
+            f"{draft.response.code} and set {CLOSED} to 0."
+        )
+
+
+def _check_sample(values: Intervals, observations: Observations, notes: list[str]) -> None:
+    n = len(values.closed)
+    if values.closed.all():
+        raise ValueError(
+            f"All {n:,} intervals are closed, so they cannot show who stops, and they are too "
+            "short to show spacing. Keep the open interval that follows each woman's last birth."
+        )
+    if len(np.unique(values.months[values.closed])) < 3:
+        raise ValueError(
+            f"{values.closed.sum():,} of the {n:,} intervals end in a birth, which gives too few "
+            "different lengths for a median and a spread. Use more rows."
+        )
+    if observations.women is not None:
+        opened = observations.women[~values.closed], values.parity[~values.closed]
+        if twice := len(opened[0]) - len(distinct(opened, len(opened[0]))[1]):
+            warn_and_note(
+                notes,
+                f"{twice:,} open intervals repeat another of the same woman, as after a merge, so "
+                "the standard errors are too small. Keep one row for each interval.",
+            )

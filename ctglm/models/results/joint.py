@@ -1,0 +1,54 @@
+"""The errors of quantities that depend on two fits, which may be to the same survey."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ctglm.core.checks import warn_and_note
+from ctglm.core.types import Array
+from ctglm.models.inference.freedom import Reference
+from ctglm.models.inference.influence import Influence
+from ctglm.models.results.results import Results
+
+
+def joint_covariance(fits: Sequence[Results], notes: list[str]) -> sparse.csr_array:
+    """Return the covariance of one fit's parameters, followed by the other's."""
+    first, second = (sparse.csr_array(fit.estimate.covariance) for fit in fits)
+    cross = _cross_covariance(fits, notes)
+    blocks = [[first, cross], [None if cross is None else cross.T, second]]
+    return sparse.csr_array(sparse.bmat(blocks))
+
+
+def _cross_covariance(fits: Sequence[Results], notes: list[str]) -> Array | None:
+    # Without clusters the two likelihoods factorise, and their estimates are independent.
+    if any(fit.cov_type not in ("survey", "cluster") for fit in fits):
+        return None
+    if any(fit.estimate.formula.random for fit in fits):
+        warn_and_note(notes, "With random effects, errors take the two fits as independent.")
+        return None
+    if any(fit.model.endog is None for fit in fits):
+        warn_and_note(
+            notes,
+            "A fit was saved without its data, so errors take the two fits as independent, "
+            "though they may share PSUs. Fit again to allow for that.",
+        )
+        return None
+    first, second = (Influence.of(fit.model.problem, fit.outcome) for fit in fits)
+    if not first.shares_sample(second):
+        notes.append("The fits have no women in common, so errors take them as independent.")
+        return None
+    notes.append("Errors allow for the PSUs that the two fits share.")
+    return first.cross(second)
+
+
+def weaker_law(fits: Sequence[Results], jacobian: sparse.csr_array) -> Reference:
+    """Return the law with the fewer degrees of freedom, for quantities of one or two fits."""
+    estimates = [fit.estimate for fit in fits]
+    k = estimates[0].covariance.shape[0]
+    halves = zip(estimates, (jacobian[:, :k], jacobian[:, k:]), strict=False)
+    laws = [estimate.freedom.each(half) for estimate, half in halves]
+    dfs = [law.df for law in laws if law.df is not None]
+    if not dfs:
+        return Reference(None)
+    return Reference(np.minimum(dfs[0], dfs[-1]), np.minimum(laws[0].shown, laws[-1].shown))
