@@ -30,6 +30,7 @@ __all__ = [
     "births_averted",
     "change",
     "coefficients",
+    "family_size",
     "indices",
     "log_ratio",
     "ranked",
@@ -39,6 +40,7 @@ __all__ = [
     "trend",
 ]
 _YEARS = (1800, 2200)
+_MOST_GAPS = 12
 
 
 def standards(
@@ -88,7 +90,7 @@ def indices(source: CoaleTrussellResults | Table, *, ax: Axes | None = None) -> 
     if not {"M", "m"} <= set(table):
         raise ValueError("The table has no M and m. fit_each gives them for 'births ~ 1'.")
     table = table.dropna(subset=["M", "m"])
-    ax = axes(ax, "M (lower means more spacing)", "m (higher means more stopping)")
+    ax = axes(ax, "M (the level of marital fertility)", "m (its fall with age)")
     x, y = (
         np.array([table[k] - table[f"{k}_lower"], table[f"{k}_upper"] - table[k]])
         if f"{k}_lower" in table
@@ -118,7 +120,8 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
     table : DataFrame or Dataset
         From `ctglm.rates`, ``margins``, ``fit_each`` or the like.
     name : str, optional
-        What to rank by. The default is ``tfr``, ``tmfr`` or ``mean``.
+        What to rank by. The default is ``tfr``, ``tmfr``, ``mean``, ``children`` or
+        ``share_stopping``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. Up to 60 groups are named.
 
@@ -126,7 +129,8 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
     -------
     matplotlib.axes.Axes
     """
-    name = name or next((k for k in ("tfr_pooled", "tfr", "tmfr", "mean") if k in table), "tfr")
+    usual = ("tfr_pooled", "tfr", "tmfr", "mean", "children", "share_stopping")
+    name = name or next((k for k in usual if k in table), "tfr")
     ends = {
         choose("variable", name, table): "estimate",
         f"{name}_lower": "lower",
@@ -141,7 +145,7 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
         labels = frame.iloc[:, : frame.columns.get_loc(first)]
     rows = frame.reindex(columns=list(ends)).rename(columns=ends).set_axis(pattern_labels(labels))
     less = f", less that of {table.attrs['reference']}" if "reference" in table.attrs else ""
-    return intervals.ranked(rows, _title(table, name) + less, ax)
+    return intervals.ranked(rows, _title(table, name) + less * (name != "children"), ax)
 
 
 def _title(table: Table, name: str) -> str:
@@ -225,11 +229,55 @@ def change(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(table, pd.DataFrame) or "total" not in table.index:
         raise ValueError("Pass the table that decompose_change returns.")
-    return intervals.parts(table, "Change in TMFR (births per woman)", ax)
+    names = {"spacing": "spacing (due to M)", "stopping": "stopping (due to m)"}
+    return intervals.parts({"": table.rename(names)}, "Change in TMFR (births per woman)", ax)
+
+
+def family_size(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw each group's gap in children, with its parts and their intervals.
+
+    Parameters
+    ----------
+    table : Dataset
+        From `ctglm.family_size`. If it has no reference, children per woman are drawn. With more
+        than 12 gaps, only their totals are; `ranked` draws any one part.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> truth = ctglm.datasets.simulate_lives(500, by="residence").truth
+    >>> ctglm.plots.family_size(truth).get_xlabel()
+    'Difference in children per woman'
+    """
+    if not isinstance(table, xr.Dataset) or "children" not in table:
+        raise ValueError("Pass the table that family_size returns.")
+    if "starting" not in table:
+        return ranked(table, "children", ax=ax)
+    names = {name: name for name in ("starting", "spacing", "stopping")}
+    names["total"] = "children_difference"
+    frame, groups = tidy(table.drop_dims(["age", "parity"], errors="ignore")), {}
+    for label, (_, row) in zip(
+        pattern_labels(frame[list(table["children"].dims)]), frame.iterrows(), strict=True
+    ):
+        parts = [
+            row.reindex([k, f"{k}_lower", f"{k}_upper"]).to_numpy(float) for k in names.values()
+        ]
+        if np.array(parts)[:, 0].any():
+            groups[label] = pd.DataFrame(parts, list(names), ["estimate", "lower", "upper"])
+    if not 0 < len(groups) <= _MOST_GAPS:
+        return ranked(table, names["total"], ax=ax)
+    base = f", from {table.attrs['reference']}" if "reference" in table.attrs else ""
+    return intervals.parts(groups, text(f"Difference in children per woman{base}"), ax)
 
 
 def areas(fit: CoaleTrussellResults, newdata: NewData = None, *, ax: Axes | None = None) -> Axes:
-    """Shade the fertility that spacing and stopping take from the standard.
+    """Shade the fertility that M and m take from the standard, as in ``decompose``.
 
     Parameters
     ----------
@@ -258,10 +306,11 @@ def areas(fit: CoaleTrussellResults, newdata: NewData = None, *, ax: Axes | None
     ax = axes(ax, "Age", "Births per woman-year")
     ax.plot(age, top, color="black", label=f"Standard: {parts['standard']:.2f}")
     layers = {"spacing": (natural, top), "stopping": (fitted, natural), "tmfr": (0, fitted)}
+    words = {"spacing": "Spacing (due to M)", "stopping": "Stopping (due to m)", "tmfr": "TMFR"}
     for i, (name, bounds) in enumerate(layers.items()):
-        label = f"{'TMFR' if name == 'tmfr' else name.capitalize()}: {parts[name]:.2f}"
+        label = f"{words[name]}: {parts[name]:.2f}"
         ax.fill_between(age, *bounds, color=colour(i), alpha=0.4, linewidth=0, label=label)
-    ax.set(ylim=(0, None), title=f"Spacing and stopping: M = {M:.3f}, m = {m:.3f}")
+    ax.set(ylim=(0, None), title=f"From the standard to TMFR: M = {M:.3f}, m = {m:.3f}")
     return legend(ax, "Births per woman")
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from ctglm import CoaleMcNeilResults, CoaleTrussellResults, plots, regression_table
+from ctglm import plots, regression_table
 from ctglm.core.checks import choose
-from ctglm.core.types import Options
+from ctglm.core.types import NewData, Options
 from ctglm.documents.files import REPORTS, write_table
-from ctglm.documents.sheets import as_csv
+from ctglm.documents.sheets import as_csv, tidy
 from ctglm.figures.canvas import save
 from ctglm.models.results.results import Results
 from ctglm.readers.tables import Reading
@@ -157,14 +157,23 @@ def report_fits(args: Arguments, fits: Mapping[str, Results]) -> None:
     report(args, repr(table), table, partial(plots.coefficients, fits), table.attrs["notes"])
 
 
+def report_each(
+    args: Arguments, each: xr.Dataset, names: list[str], size: str, draw: Callable[..., object]
+) -> None:
+    """Print each group's indices of these ``names``, or else its coefficients."""
+    table = shown = each[["params", "bse", "status"]].to_dataframe().reset_index()
+    if names[0] in each:
+        table = tidy(each.drop_dims("parameter"))
+        shown = table[[*args.by, *(k + end for k in names for end in ("", "_se")), size, "status"]]
+    notes = "\n".join(f"{name.capitalize()}: {text}" for name, text in each.attrs.items() if text)
+    report(args, f"{show(shown)}\n\n{notes}", table, draw, notes.splitlines())
+
+
 def report_fit(
-    args: Arguments,
-    fit: CoaleTrussellResults | CoaleMcNeilResults,
-    names: list[str],
-    more: str = "",
+    args: Arguments, fit: Results, names: list[str], more: str = "", newdata: NewData = None
 ) -> None:
     """Print a fit's summary and its indices."""
-    indices = fit.indices()
+    indices = fit.indices(newdata)
     brief = [*indices.columns[: indices.columns.get_loc(names[0])]]
     brief += [name + suffix for name in names for suffix in ("", "_se")]
     text = f"{fit.summary()}\n{show(indices[brief].head(_MOST_PATTERNS))}"

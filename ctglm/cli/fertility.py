@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import ctglm
@@ -20,6 +21,7 @@ from ctglm.cli.common import (
     given,
     notes_of,
     report,
+    report_each,
     report_fit,
     report_fits,
     show,
@@ -27,11 +29,14 @@ from ctglm.cli.common import (
 from ctglm.cli.report import of_fits, of_rates, of_separate_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import match_column
-from ctglm.core.types import Options
+from ctglm.core.marks import UNION_AGE
+from ctglm.core.types import NewData, Options
 from ctglm.documents.sheets import tidy
 from ctglm.measures.rate_table import VARIANCES
+from ctglm.models.results.results import patterns
 from ctglm.reports.regression import named_fits
 
+_INDICES = ["M", "m", "tmfr"]
 _TABLE_ONLY = ("age", "width", "exposure", "spells")
 _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelompok umur", "usia")
 
@@ -123,15 +128,7 @@ def _fit(args: Arguments) -> None:
         if len(args.formulas) > 1:
             raise ValueError("With --by, give one formula.")
         each = family.fit_each(args.formulas[0], episodes, args.by, **options)
-        simple = "M" in each
-        long = each[["params", "bse", "status"]].to_dataframe().reset_index()
-        table = tidy(each.drop_dims("parameter")) if simple else long
-        brief = [*args.by, "M", "M_se", "m", "m_se", "tmfr", "tmfr_se", "births", "status"]
-        notes = "\n".join(
-            f"{name.capitalize()}: {text}" for name, text in each.attrs.items() if text
-        )
-        text = f"{show(table[brief] if simple else table)}\n\n{notes}"
-        report(args, text, table, partial(ctglm.plots.indices, each), notes.splitlines())
+        report_each(args, each, _INDICES, "births", partial(ctglm.plots.indices, each))
         if args.report:
             of_separate_fits(args, each, episodes, options["design"])
         return
@@ -139,9 +136,24 @@ def _fit(args: Arguments) -> None:
     if len(fits) > 1:
         report_fits(args, named_fits(fits))
     else:
-        report_fit(args, fits[0], ["M", "m", "tmfr"])
+        report_fit(args, fits[0], _INDICES, newdata=_married_at_first_age(fits[0], episodes))
     if args.report:
         of_fits(args, named_fits(fits), episodes)
+
+
+def _married_at_first_age(fit: ctglm.CoaleTrussellResults, episodes: pd.DataFrame) -> NewData:
+    """Return patterns of women who are married at all the fit's ages, if it has our union_age."""
+    spec = fit.model.spec
+    if spec.clock.union is None or episodes.columns[-1] != UNION_AGE:
+        return None
+    table = patterns(fit, None).table
+    terms = [k for k, f in fit.estimate.formula.factors.items() if spec.clock.union in f.columns]
+    age = np.clip(spec.covered[0], *spec.clock.union_span)
+    return (
+        table.drop(columns=terms, errors="ignore")
+        .assign(**{spec.clock.union: age})
+        .drop_duplicates()
+    )
 
 
 def add_rates(parser: Parser) -> None:

@@ -22,6 +22,7 @@ _COMMANDS = {
         "first_event",
         "Fit a Coale-McNeil regression for age at first union or birth.",
     ),
+    "intervals": ("intervals", "Fit birth intervals, to learn who spaces and who stops."),
     "own-children": ("census", "Estimate fertility from a census by the own-children method."),
     "reproduce": ("reproduce", "Recompute the five papers' tables, beside the published figures."),
 }

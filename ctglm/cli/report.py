@@ -23,6 +23,11 @@ from ctglm.models.results.results import Results
 from ctglm.reports import methods
 
 _MOST_LEVELS = 40
+_RANKED = {
+    "tmfr": "TMFR",
+    "median_interval": "The median interval in months",
+    "share_stopping": "The share who stop",
+}
 
 
 def _quoted(word: str) -> str:
@@ -70,18 +75,24 @@ class _Report:
         write_report(blocks, self.args.report)
 
 
-def of_fits(args: Arguments, fits: Mapping[str, Results], data: pd.DataFrame) -> None:
-    """Write the report of some regressions; the last is shown in more detail."""
+def of_fits(
+    args: Arguments,
+    fits: Mapping[str, Results],
+    data: pd.DataFrame,
+    sizes: xr.Dataset | None = None,
+) -> None:
+    """Write the report of some regressions, and of any family ``sizes``; the last is in detail."""
     report, (name, fit) = _Report(args), list(fits.items())[-1]
     which, observations = f" ({name})" if len(fits) > 1 else "", fit.model.problem.observations
     used = np.isin(np.arange(len(data)), observations.positions)
     coded = {f.label for f in fit.model.outline.formula.factors.values() if f.levels}
-    names = [f"C({k})" if k in coded else k for k in observations.covariates.columns]
+    factors = [f for f in fit.model.outline.formula.factors.values() if not f.baseline]
+    columns = [k for k in observations.covariates.columns if any(k in f.columns for f in factors)]
+    names = [f"C({k})" if k in coded else k for k in columns]
     report.sample(data, names, fit.model.design, used)
     table = ctglm.regression_table(fits, **style_of(args))
     formulas = [f"{label}: {one.model.formula}" for label, one in fits.items()]
     report.table("Coefficients", table, [*formulas, *notes_of(table)])
-    factors = fit.model.outline.formula.factors.values()
     named = [f.label for f in factors if f.label and len(f.levels or []) <= _MOST_LEVELS]
     for column in dict.fromkeys(named or [""]):
         try:
@@ -99,7 +110,21 @@ def of_fits(args: Arguments, fits: Mapping[str, Results], data: pd.DataFrame) ->
     report.figure(f"Observed and fitted{which}", fit.plot)
     if factors:
         report.figure("Coefficients, with 95% intervals", partial(ctglm.plots.coefficients, fits))
-    report.write(fit.summary().title, [methods.of_fit(one) for one in fits.values()])
+    words = [methods.of_fit(one) for one in fits.values()]
+    if sizes is not None:
+        _family_size(report, sizes)
+        words.append(methods.of_family_size(sizes))
+    report.write(fit.summary().title, words)
+
+
+def _family_size(report: _Report, sizes: xr.Dataset) -> None:
+    totals = sizes.drop_dims(["age", "parity"])
+    own = [k for k in totals if not str(k).startswith(("starting", "spacing", "stopping"))]
+    notes = [note for note in notes_of(sizes) if note not in report.args.warnings]
+    report.table("Children per woman", totals[own], notes)
+    if "starting" in totals:
+        report.table("The parts of the difference in children", totals.drop_vars(own), [])
+    report.figure("Family size, with 95% intervals", partial(ctglm.plots.family_size, sizes))
 
 
 def of_separate_fits(
@@ -108,12 +133,19 @@ def of_separate_fits(
     """Write the report of a model that was fitted to each group."""
     report = _Report(args)
     report.sample(data, [f"C({k})" for k in args.by], design, args.subset)
-    report.table("Each group's fit", each.drop_dims("parameter") if "M" in each else each)
+    intervals, simple = "intervals" in each, "M" in each or "share_stopping" in each
+    report.table("Each group's fit", each.drop_dims("parameter") if simple else each)
     if "M" in each:
         report.figure("M and m, with 95% intervals", partial(ctglm.plots.indices, each))
-        report.figure("TMFR, with 95% intervals", partial(ctglm.plots.ranked, each, "tmfr"))
-    words = "The model of Coale and Trussell (1974) was fitted to each group by maximum likelihood."
-    report.write("Coale-Trussell fits by group", [" ".join([words, *notes_of(each)])])
+    for name in filter(each.__contains__, _RANKED):
+        report.figure(
+            f"{_RANKED[name]}, with 95% intervals", partial(ctglm.plots.ranked, each, name)
+        )
+    title, model = "Coale-Trussell", "The model of Coale and Trussell (1974)"
+    if intervals:
+        title, model = "Parity progression", "A mixture model of spacing and stopping"
+    words = f"{model} was fitted to each group by maximum likelihood."
+    report.write(f"{title} fits by group", [" ".join([words, *notes_of(each)])])
 
 
 def of_rates(

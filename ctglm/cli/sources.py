@@ -12,6 +12,7 @@ from ctglm.builders.histories import BirthHistories
 from ctglm.builders.pooling import pool
 from ctglm.cli.common import MANY, Arguments, Parser, reading
 from ctglm.core.checks import find_column, listing, match_column
+from ctglm.core.marks import UNION_AGE
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Options
 from ctglm.models.formulas.draft import formula_columns
@@ -74,10 +75,17 @@ def add_sources(parser: Parser) -> None:
 
 
 def load(
-    args: Arguments, survey_only: Iterable[str], table_only: Iterable[str], made: Iterable[str] = ()
+    args: Arguments,
+    survey_only: Iterable[str],
+    table_only: Iterable[str],
+    made: Iterable[str] = (),
+    built: Iterable[str] = (),
 ) -> tuple[BirthHistories | pd.DataFrame, SurveyDesign | None]:
-    """Read histories with the needed columns, or else a table; ``made`` are added later."""
-    read = partial(_read, args=args, made=[*_BUILT, *made])
+    """Read histories with the needed columns, or else a table.
+
+    The columns ``made`` are added later, unless the file has them; those ``built`` always are.
+    """
+    read = partial(_read, args=args, made=[*_BUILT, UNION_AGE, *made], built=list(built))
     data = read(args.file) if not args.more else _pooled(args, read)
     if args.populations and not args.more:
         raise ValueError("--populations is for several files.")
@@ -141,7 +149,9 @@ def _wanted(args: Arguments, found: list[str], made: list[str]) -> dict[str, str
     if args.subset:
         names += [name for name in names_in(args.subset)[0] if match_column(found, name)]
     # A column that will change has its first value in the file, if it is there.
-    names += [name for name in made if name not in _BUILT and match_column(found, name)]
+    names += [
+        name for name in made if name not in (*_BUILT, UNION_AGE) and match_column(found, name)
+    ]
     # A file's own parity, or survey, is meant unless the command makes one.
     asked = {name: getattr(args, name, None) for name in ("parity", "since_birth")} | {
         "survey": args.more
@@ -151,7 +161,9 @@ def _wanted(args: Arguments, found: list[str], made: list[str]) -> dict[str, str
     return keep | {name: name for name in own if name not in made or match_column(found, name)}
 
 
-def _read(path: Path, args: Arguments, made: list[str]) -> BirthHistories | pd.DataFrame:
+def _read(
+    path: Path, args: Arguments, made: list[str], built: list[str]
+) -> BirthHistories | pd.DataFrame:
     keep: dict[str, str] = {}
 
     def is_dhs(found: list[str]) -> bool:
@@ -159,7 +171,8 @@ def _read(path: Path, args: Arguments, made: list[str]) -> BirthHistories | pd.D
 
     def pick(found: list[str]) -> list[str]:
         if is_dhs(found) or args.interview:
-            keep.update(_wanted(args, found, made))
+            wanted = _wanted(args, found, [*made, *built])
+            keep.update({old: new for old, new in wanted.items() if old != new or old not in built})
         return dhs_columns(found, [*keep, *(args.strata or [])]) if is_dhs(found) else found
 
     frame, labels = read_file(path, pick, Reading(**reading(args)))

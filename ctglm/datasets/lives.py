@@ -111,8 +111,8 @@ class SyntheticLives:
     --------
     >>> import ctglm
     >>> lives = ctglm.datasets.simulate_lives(500, marriage=20, spacing=0, stopping=0)
-    >>> round(float(lives.truth["children"].sel(education="primary")))
-    10
+    >>> round(float(lives.truth["children"].sel(education="primary")), 1)
+    9.2
     """
 
     data: pd.DataFrame

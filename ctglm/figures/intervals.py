@@ -1,6 +1,6 @@
 """Estimates with their intervals, one to a row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -80,11 +80,18 @@ def _some_ticks(x: float, _: object) -> str:
     return f"{x:g}" if f"{x:e}"[0] in "25" else ""
 
 
-def parts(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
-    """Draw parts as bars with their intervals, and the last, their total, in another colour."""
-    ax, y = axes(ax, title, ""), np.arange(len(table))
-    ax.barh(y, table["estimate"], 0.6, color=[*[colour(5)] * (len(table) - 1), colour(4)])
-    _draw(ax, y, table, 6, None, 4)
+def parts(groups: Mapping[str, pd.DataFrame], title: str, ax: Axes | None) -> Axes:
+    """Draw each group's parts as bars with intervals, and the last, their total, in its colour."""
+    ax, labels, headings = axes(ax, title, ""), list[str](), []
+    for heading, table in groups.items():
+        headings += [len(labels)] * bool(heading)
+        labels += [heading] * bool(heading)
+        y = len(labels) + np.arange(len(table))
+        ax.barh(y, table["estimate"], 0.6, color=[*[colour(5)] * (len(table) - 1), colour(4)])
+        _draw(ax, y, table, 6, None, 4)
+        labels += [f"{k[:1].upper()}{k[1:]}: {x:+z.2f}" for k, x in table["estimate"].items()]
     ax.axvline(0, color="black", linewidth=0.8)
-    _name_rows(ax, [f"{str(k).capitalize()}: {x:+z.2f}" for k, x in table["estimate"].items()])
+    _name_rows(ax, labels)
+    for row in headings:
+        ax.get_yticklabels()[row].set_fontweight("bold")
     return ax

@@ -6,6 +6,7 @@ from ctglm.core.ages import age_label
 from ctglm.core.checks import listing
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.parity_progression.results import ParityProgressionResults
 from ctglm.models.results.groups import METHOD, WEIGHTED
 from ctglm.models.results.results import Results
 
@@ -26,6 +27,36 @@ def _errors(words: str, weighted: bool) -> str:
     return f"{weights}Standard errors: {words.removeprefix('Standard errors: ').rstrip('.')}."
 
 
+def _of_intervals(fit: ParityProgressionResults) -> list[str]:
+    spec, formula = fit.model.spec, fit.model.outline.formula
+    law = {"lognormal": "log-normal", "loglogistic": "log-logistic"}[spec.distribution]
+    held = [factor.columns[0] for factor in formula.factors.values() if factor.baseline]
+    return [
+        "We fitted a mixture model to the open and closed birth intervals by maximum likelihood.",
+        f"After each birth a woman either stops, or waits for a {law} time beyond six months.",
+        "The logarithm of the median wait, the logit of the chance of stopping and the logarithm "
+        "of the spread of waits are linear in the covariates.",
+        *[f"The first two also depend on her {' and '.join(held)} at that birth."] * bool(held),
+        *spec.notes(),
+    ]
+
+
+def of_family_size(table: xr.Dataset) -> str:
+    """Return the methods of a table of family sizes."""
+    split = (
+        "A gap between groups is split into starting, spacing and stopping, each averaged over the "
+        "six orders in which the three can change."
+    )
+    sentences = [
+        "First births were fitted by the model of Coale and McNeil (1972).",
+        "Family size follows a life to age 50, with the first birth from that fit, and each later "
+        "birth from the fit of the intervals.",
+        *[split] * ("starting" in table),
+        "Its standard errors are by the delta method.",
+    ]
+    return " ".join(sentences)
+
+
 def of_fit(fit: Results) -> str:
     """Return the methods of a regression."""
     sentences = _exposure(fit.notes)
@@ -36,9 +67,10 @@ def of_fit(fit: Results) -> str:
             f"by {'negative-binomial' if spec.overdispersed else 'Poisson'} regression.",
             "The rate at age a is M n(a) exp(m v(a)), where n is natural fertility and v the age "
             f"pattern of control, both from the standard {spec.standard.name!r}.",
-            "A lower M means more spacing, and a higher m more stopping; log M and m are linear in "
-            "the covariates. The total marital fertility rate (TMFR) sums the rate over those "
-            "ages.",
+            "M is the level of marital fertility at ages 20-24, and m is its fall with age; log M "
+            "and m are linear in the covariates. Each responds to spacing, to stopping and to the "
+            "age at marriage, so neither measures one behaviour alone. The total marital fertility "
+            "rate (TMFR) sums the rate over those ages.",
         ]
     elif isinstance(fit, CoaleMcNeilResults):
         own = fit.model.spec
@@ -56,6 +88,8 @@ def of_fit(fit: Results) -> str:
             "the logit of the proportion who ever have the event are linear in the covariates.",
             _SAMPLES[own.sample],
         ]
+    elif isinstance(fit, ParityProgressionResults):
+        sentences += _of_intervals(fit)
     design = fit.model.design
     if terms := fit.model.outline.formula.random:
         sentences += [

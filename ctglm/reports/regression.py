@@ -21,12 +21,24 @@ _PARTS = {
     "mean": "Mean age",
     "logsd": "Spread (log sd)",
     "logitever": "Proportion ever (logit)",
+    "logwait": "Spacing (log wait)",
+    "logitstop": "Stopping (logit)",
+    "logspread": "Spread of waits (log)",
+    "sterility": "Age of sterility",
     "alpha": "Dispersion",
     "logshape": "Shape",
     "random": "Random effects",
 }
-_RATIOS = "Spacing (rate ratios)"
-_FOOT = ("Women", "Births", "Events", "Exposure (woman-years)", "Ages", "Standard", "Sample", "AIC")
+# The parts that can be shown as ratios: their heading, and what their intercept then is.
+RATIOS = {
+    "logM": ("Spacing (rate ratios)", "M"),
+    "logwait": ("Spacing (ratios of waits)", "months"),
+    "logitstop": ("Stopping (odds ratios)", "odds"),
+}
+_FOOT = (
+    *("Women", "Births", "Events", "Intervals", "Closed by a birth", "Exposure (woman-years)"),
+    *("Ages", "Standard", "Sample", "Distribution", "AIC"),
+)
 _ERRORS = {
     "survey": "survey",
     "nonrobust": "none",
@@ -53,7 +65,7 @@ def named_fits(fits: Fits) -> dict[str, Results]:
 
 def part_title(part: str, ratios: bool, style: Style) -> str:
     """Return the heading of one linear predictor."""
-    title = _RATIOS if ratios and part == "logM" else _PARTS.get(part, part)
+    title = RATIOS[part][0] if ratios and part in RATIOS else _PARTS.get(part, part)
     return style.word(part if part in style.labels else title)
 
 
@@ -62,7 +74,7 @@ def coefficients(fits: Mapping[str, Results], style: Style, alpha: float) -> pd.
     rows, terms = {}, dict[str, dict[str, list[str]]]()
     for name, fit in fits.items():
         table, lines = fit.to_frame(alpha), lines_of(fit.model.outline.formula, style)
-        known = {line.parameter for line in lines}
+        known = {line.parameter for line in lines} | set(fit.model.outline.formula.baseline_names)
         lines += [Line("random", "", style.word(k), k) for k in table.index if k not in known]
         for line in lines:
             if (line.part, line.label, name) in rows:
@@ -107,8 +119,9 @@ def regression_table(
     fits : dict, list or results
         The fits, by the name that heads each one's column.
     ratios : bool
-        Show the part for log M as rate ratios, and its intercept as M. No other part is a
-        ratio. Where a covariate is in m too, its ratio holds only at the ages where v is 0.
+        Show the part for log M as rate ratios, and its intercept as M. Where a covariate is in m
+        too, its ratio holds only at the ages where v is 0. For birth intervals, show spacing as
+        ratios of waits, and stopping as odds ratios.
     labels : dict, optional
         Your own words for columns, levels, parts such as ``"logM"``, or the table's own words.
         Codes go under their column, as in ``{"v025": {"v025": "Residence", 1: "Urban"}}``.
@@ -133,8 +146,9 @@ def regression_table(
     choose("errors", errors, ("interval", "se"))
     cells: dict[tuple[str, str], dict[str, str]] = {}
     for (part, label, name), row in coefficients(named, style, alpha).iterrows():
-        ratio = ratios and part == "logM"
-        label = style.word("Intercept (M)") if ratio and label == "Intercept" else label
+        ratio = ratios and part in RATIOS
+        if ratio and label == "Intercept":
+            label = style.word(f"Intercept ({RATIOS[part][1]})")
         text = _cell(row, ratio, errors, stars, style)
         cells.setdefault((part_title(part, ratios, style), label), {})[name] = text
     for name, fit in named.items():
@@ -203,6 +217,8 @@ def _notes(fits: Mapping[str, Results], ratios: bool) -> list[str]:
             own.insert(
                 0, "The rate ratio of a covariate that is in m too holds at the youngest ages only."
             )
+        if fit.model.outline.formula.baseline_names:
+            own.append("The baseline terms for parity and age are fitted, but not shown.")
         if fit.model.outline.formula.random:
             own.append("Coefficients are for a typical group, whose random effects are 0.")
         totals = [note for note in fit.summary().notes if note.startswith("Totals above")]

@@ -21,11 +21,12 @@ class Line(NamedTuple):
 
 
 def lines_of(formula: Formula, style: Style) -> list[Line]:
-    """Return a line for each parameter and each reference level, in the formula's order."""
+    """Return a line for each parameter and each reference level, in order, but for a baseline."""
     return [
         line
         for part in formula.parts
         for piece in part.pieces
+        if not any(formula.factors[code].baseline for code in piece.contrasts)
         for line in _lines(formula, part, piece, style)
     ]
 

@@ -11,11 +11,12 @@ from ctglm.core.checks import refuse, warn, warn_and_note
 from ctglm.core.tables import age_coordinates, pattern_coordinates, storable
 from ctglm.core.types import Ages, NewData, Options
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
+from ctglm.models.coale_trussell.cautions import PARTS_MEANING
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.results.results import patterns
 from ctglm.models.standards.standard import require_ages
-from ctglm.studies.marriage_and_births import Joint
+from ctglm.studies.marriage_and_births import Joint, follows_marriage
 
 Marriage: TypeAlias = CoaleMcNeilResults | pd.Series | xr.DataArray
 
@@ -32,7 +33,8 @@ def general_fertility(
     """Combine marriage and marital fertility into the fertility of all women.
 
     Births outside marriage and the ending of marriages are not modelled. If the marital fit has
-    ``duration``, each age's rate is averaged over the durations that the marriage fit gives.
+    ``duration`` or ``union_age``, each age's rate is averaged over the values of it that the
+    marriage fit gives.
 
     Parameters
     ----------
@@ -56,8 +58,9 @@ def general_fertility(
     Dataset
         Over ``pattern`` and single ``age``: ``married``, ``marital_rate`` and ``asfr``. Over
         ``pattern``: ``tfr``, ``standard`` (the integral of n), and the gap between them taken in
-        turn by ``marriage``, ``spacing`` and ``stopping``. All but ``standard`` have ``_se``,
-        ``_lower`` and ``_upper``, which allow for two fits to one survey sharing its PSUs.
+        turn by ``marriage``, ``spacing`` and ``stopping``; the last two are only names for the
+        parts due to M and to m. All but ``standard`` have ``_se``, ``_lower`` and ``_upper``,
+        which allow for two fits to one survey sharing its PSUs.
     """
     if not isinstance(marital, CoaleTrussellResults):
         raise TypeError("The second argument must be a Coale-Trussell fit, and the first marriage.")
@@ -81,12 +84,20 @@ def general_fertility(
         )
     require_ages(standard, edges[:-1], edges[1:])
 
-    table = (
-        _patterns(marriage, marital)
-        if newdata is None
-        else _without_duration(new_frame(marital.estimate.formula, newdata, {}), marital, True)
-    )
     fit = marriage if isinstance(marriage, CoaleMcNeilResults) else None
+    averaged = follows_marriage(marital, fit is not None)
+    table = (
+        _patterns(marriage, marital, averaged)
+        if newdata is None
+        else _without(averaged, new_frame(marital.estimate.formula, newdata, {}), marital, True)
+    )
+    if (union := marital.model.spec.clock.union) not in (None, averaged):
+        warn_and_note(
+            notes,
+            f"{union} is held at one value, although women marry at many ages. To average over "
+            "them, give a Coale-McNeil fit of marriage, and a marital fit without the duration.",
+        )
+    notes.append(PARTS_MEANING)
     truncated = fit is not None and fit.model.sample == "ever"
     if truncated != (ever is not None) or not 0 < (1 if ever is None else ever) <= 1:
         raise ValueError("Pass ever=, between 0 and 1, for a fit to an ever-married sample only.")
@@ -107,8 +118,10 @@ def _has_women(fit: CoaleTrussellResults) -> bool:
     return fit.model.endog is not None and fit.model.problem.observations.women is not None
 
 
-def _patterns(marriage: Marriage, marital: CoaleTrussellResults) -> pd.DataFrame:
-    table = _without_duration(patterns(marital, None).table, marital)
+def _patterns(
+    marriage: Marriage, marital: CoaleTrussellResults, averaged: str | None
+) -> pd.DataFrame:
+    table = _without(averaged, patterns(marital, None).table, marital)
     if isinstance(marriage, CoaleMcNeilResults):
         other = patterns(marriage, None).table
         shared = [name for name in table if name in other]
@@ -128,11 +141,11 @@ def _patterns(marriage: Marriage, marital: CoaleTrussellResults) -> pd.DataFrame
     return table
 
 
-def _without_duration(
-    table: pd.DataFrame, marital: CoaleTrussellResults, given: bool = False
+def _without(
+    name: str | None, table: pd.DataFrame, marital: CoaleTrussellResults, given: bool = False
 ) -> pd.DataFrame:
-    """Return patterns without the duration, which follows from the age at marriage."""
-    name, factors = marital.model.spec.clock.column, marital.estimate.formula.factors
+    """Return patterns without the column that follows from the age at marriage."""
+    factors = marital.estimate.formula.factors
     terms = [code for code, factor in factors.items() if name in factor.columns]
     rest = table.drop(columns=[column for column in table if column in (name, *terms)])
     if name is None or given:

@@ -23,6 +23,12 @@ _CURVES = ("married", "marital_rate", "asfr")
 _TOTALS = ("tfr", "standard", "marriage", "spacing", "stopping")
 
 
+def follows_marriage(marital: CoaleTrussellResults, fitted: bool) -> str | None:
+    """Return the duration or else, if marriage was ``fitted``, the age at union; or None."""
+    clock = marital.model.spec.clock
+    return clock.column or (clock.union if fitted else None)
+
+
 @dataclass(frozen=True)
 class Joint:
     """A marital fit, with a marriage fit or else the ``shares`` married."""
@@ -32,6 +38,11 @@ class Joint:
     shares: pd.Series | None
     ever: float | None
     edges: Array
+
+    @property
+    def following(self) -> str | None:
+        """The marital fit's covariate that follows from the age at marriage, and is averaged."""
+        return follows_marriage(self.marital, self.marriage is not None)
 
     @property
     def _fits(self) -> list[Results]:
@@ -46,9 +57,9 @@ class Joint:
     def intervals(self, table: pd.DataFrame, covariance: Array, alpha: float) -> dict[str, Array]:
         """Return every curve and total for some patterns, and then their errors and bounds."""
         clock = self.marital.model.spec.clock
-        covariates = patterns(
-            self.marital, table.assign(**dict.fromkeys(clock.start, clock.span[0]))
-        ).covariates
+        span = clock.span if clock.column else clock.union_span
+        stand_in = {self.following: span[0]} if self.following else {}
+        covariates = patterns(self.marital, table.assign(**stand_in)).covariates
         if obstacle := clock.obstacle(covariates):
             raise ValueError(f"The marital fit gives no total: {obstacle}.")
         clock.warn(covariates)
@@ -58,7 +69,7 @@ class Joint:
                 "women have been married. Give a Coale-McNeil fit in their place."
             )
         theirs = None if self.marriage is None else patterns(self.marriage, table).covariates
-        size, parts = _AT_ONCE[clock.column is not None], []
+        size, parts = _AT_ONCE[self.following is not None], []
         for rows in np.array_split(np.arange(len(table)), -(-len(table) // size)):
             whole = self._quantity(covariates.take(rows), theirs and theirs.take(rows))
             parts.append(self._bounds(whole, covariance, alpha))
@@ -88,16 +99,21 @@ class Joint:
         return nodes_over(self.edges[:-1], self.edges[1:], pieces, _NODES)
 
     @property
-    def _durations(self) -> Array:
+    def _years(self) -> Array:
+        """The edges of the durations, or of the ages at union, that are averaged over."""
         return np.arange(0, self._nodes[0].max(), _DURATION_STEP)
 
     def _quantity(self, covariates: Covariates, theirs: Covariates | None) -> Quantity:
         """Return each pattern's curves and totals side by side, with their derivatives."""
         clock, n = self.marital.model.spec.clock, covariates.n
-        if clock.column is not None:
-            middles = clock.pace * (self._durations[:-1] + self._durations[1:]) / 2
-            rows = np.repeat(np.arange(n), len(middles))
-            covariates = clock.at(covariates, rows, np.tile(middles, n))
+        if self.following is not None:
+            middles = np.tile((self._years[:-1] + self._years[1:]) / 2, n)
+            rows = np.repeat(np.arange(n), len(self._years) - 1)
+            if clock.column is not None:
+                covariates = clock.at(covariates, rows, clock.pace * middles)
+            else:
+                ages = middles.clip(*clock.union_span)
+                covariates = covariates.take(rows).with_column(self.following, ages)
         log_M, m = self.marital.estimate.predictors(covariates)[:2]
         eta = self.marriage.estimate.predictors(theirs) if self.marriage and theirs else []
         married, point = self._married([x.value for x in eta]), np.array([log_M.value, m.value])
@@ -115,16 +131,19 @@ class Joint:
         return Quantity(value, sparse.csr_array(sparse.hstack(blocks)))
 
     def _married(self, eta: list[Array]) -> tuple[Array, Array | float]:
-        """Return the share married at each exact age and, of those, the share at each duration."""
+        """Return the share married at each exact age, and how those fall among `_years`."""
         age = self._nodes[0]
         if self.marriage is None:
             assert self.shares is not None
             return self.shares.to_numpy()[np.searchsorted(self.shares.index, age, "right") - 1], 1.0
         law, share = self.marriage.model.spec.family.law([x[:, None, None, None] for x in eta])
         married = ((self.ever or share) * law.cdf(age[..., None]))[..., 0]
-        if self.marital.model.spec.clock.column is None:
+        if self.following is None:
             return married, 1.0
-        log_by = law.logcdf(age[..., None] - self._durations)
+        if self.marital.model.spec.clock.column is None:
+            log_by = law.logcdf(np.minimum(age[..., None], np.append(self._years[:-1], np.inf)))
+            return married, np.diff(np.exp(log_by - log_by[..., -1:]), axis=-1)
+        log_by = law.logcdf(age[..., None] - self._years)
         return married, -np.diff(np.exp(log_by - log_by[..., :1]), axis=-1)
 
     def _values(self, marriages: tuple[Array, Array | float], point: Array, size: int) -> Array:

@@ -19,6 +19,15 @@ from ctglm.models.formulas.design import Second
 from ctglm.models.standards.standard import Standard
 
 REFLECTS = "These are all-women rates, so M and m reflect marriage as well as marital fertility."
+MEANING = (
+    "M is the level of marital fertility at ages 20-24, and m is its fall with age. They do not "
+    "separate spacing from stopping: each moves with both, and with the age at marriage. To "
+    "separate them, use ParityProgression."
+)
+PARTS_MEANING = (
+    "Here 'spacing' is only a name for the part due to M, and 'stopping' for the part due to m. "
+    "They are not the births that spacing and stopping prevent; family_size gives those."
+)
 # M is never so low, or so high, under any standard.
 _PLAUSIBLE_M = (0.05, 3)
 # Short rows must have this many times the relative fertility of long ones, and by this many errors.
@@ -45,7 +54,7 @@ def of_rows(
         cautions.append("The rows mix marital with all-women exposure. Fit one kind at a time.")
     elif meaning.marital is False and not all_women:
         cautions.append(
-            f"{REFLECTS} For spacing and stopping, build them with {option('marital', True)}. If "
+            f"{REFLECTS} For marital fertility, build them with {option('marital', True)}. If "
             f"all women are meant, pass {option('all_women', True)}."
         )
     if is_scaled(frame, meaning):

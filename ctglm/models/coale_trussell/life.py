@@ -10,7 +10,7 @@ import pandas as pd
 from ctglm.core.checks import listing, match_column, warn
 from ctglm.core.counts import Counts
 from ctglm.core.groups import LOOKED_AT, encode, follows_from
-from ctglm.core.marks import PARITY, SINCE_BIRTH
+from ctglm.core.marks import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.records import stored
 from ctglm.core.types import Ages, Array, Values
 from ctglm.models.engine.observations import Observations
@@ -21,6 +21,9 @@ from ctglm.models.standards.quadrature import nodes_over
 from ctglm.models.standards.standard import Standard, require_ages
 
 DURATION = "duration"
+BY_PARITY = "For births by parity, and the family size that they give, use ParityProgression"
+# Totals are far from the data for women who marry this many years after their first age.
+_LATE, _INFLATED = 5, 1.25
 _LIKE_DURATION = re.compile(
     r"(mar(riage|ital)?_?)?dur(ation|asi)?(_?(group|band|years))?|lama_?kawin"
 )
@@ -43,6 +46,8 @@ class Clock:
     span: tuple[float, float] = (0, np.inf)  # the durations that were fitted
     rising: tuple[str, ...] = ()  # other columns that seem to move with age
     stuck: str = ""  # why no life can be followed, if none can
+    union: str | None = None  # the age at union, if the formula has it
+    union_span: tuple[float, float] = (0, np.inf)
 
     @classmethod
     def of(
@@ -75,7 +80,7 @@ class Clock:
             or made_from(SINCE_BIRTH, name)
             or (steps and steps.after_births(columns[name]))
         ]:
-            remedy = "Compare M, m or the coefficients, or fit again without it"
+            remedy = f"Compare M, m or the coefficients, or fit again without it. {BY_PARITY}"
             return cls(
                 stuck=f"{listing(born)} changes with each birth, and cannot be held still for a "
                 f"life. {remedy}"
@@ -99,6 +104,27 @@ class Clock:
             remedy = f"Keep it exact, and write the bands in the formula, as in C({named} // 5)"
             return cls(stuck=f"{named} is in bands or whole years, which cannot advance. {remedy}")
         return cls(named, pace, (float(values.min()), float(values.max())), rising)
+
+    def with_union_age(self, covariates: Covariates) -> "Clock":
+        """Note the formula's age at union, and the whole years within which it was fitted."""
+        name = match_column(covariates.columns, UNION_AGE)
+        if name is None or (ages := covariates.columns[name]).dtype.kind not in "iuf":
+            return self
+        return replace(self, union=name, union_span=(np.ceil(ages.min()), np.floor(ages.max())))
+
+    def marry_late(self, covariates: Covariates, ages: Ages) -> Array:
+        """Return the rows whose totals over some ages include many years before their union."""
+        if self.union not in covariates.columns:
+            return np.zeros(covariates.n, dtype=bool)
+        return np.asarray(covariates.columns[self.union] > ages[0] + _LATE)
+
+    def before_union(self, ages: Ages) -> str:
+        """Say what is wrong with the totals of such rows."""
+        return (
+            f"For women who marry after age {ages[0] + _LATE:g}, M and TMFR count births from age "
+            f"{ages[0]:g}, when they were not married, and are far too high. Set {self.union} to "
+            f"{ages[0]:g}, or give ages that start at the union."
+        )
 
     def obstacle(self, covariates: Covariates) -> str:
         """Say why these covariates cannot be followed through a life, if they cannot."""
@@ -178,6 +204,17 @@ class Lives:
             "m": (m, IDENTITY),
             "tmfr": (self.log_total(covariates, ages), LOG),
         }
+
+    def inflated(self, covariates: Covariates, weight: Array, ages: Ages) -> bool:
+        """Tell whether women who marry late raise the mean of the rows' totals by much."""
+        late, (log_M, m) = (
+            self.clock.marry_late(covariates, ages),
+            self.estimate.values(covariates)[:2],
+        )
+        values, which = np.unique(m.round(2), return_inverse=True)
+        shape = self.standard.rate(1, values, np.array(ages[:1]), np.array(ages[1:]))[which, 0]
+        total = weight * np.exp(log_M) * shape
+        return bool(total.sum() / weight.sum() * (weight @ ~late) >= _INFLATED * (total @ ~late))
 
     def gaps(self, covariates: Covariates, ages: Ages) -> dict[str, tuple[Quantity, Link]]:
         """Return the births with no stopping, what spacing and stopping each take, and TMFR."""

@@ -210,8 +210,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             return []
         eta = self.cell_predictors(estimate.params)
         errors = results.cov_params_default[None], estimate.freedom.df
-        check = UnionAgeCheck(problem, self.as_fitted, problem.design, eta, *errors)
-        return check.of_coefficients(estimate.params)
+        return UnionAgeCheck(problem, self.as_fitted, eta, *errors).of_coefficients(estimate.params)
 
     def fit_least_squares(self) -> RegressionResultsWrapper:
         """Return the classical estimate: least squares of log(rate / n) on v.

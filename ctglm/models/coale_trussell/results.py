@@ -10,9 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.ages import age_edges, age_label, age_range
-from ctglm.core.checks import choose, level_among, warn_and_note
+from ctglm.core.checks import as_list, choose, level_among, match_column, warn, warn_and_note
 from ctglm.core.types import Ages, Array, Axes, Names, NewData
 from ctglm.figures import fitted
+from ctglm.models.coale_trussell.cautions import PARTS_MEANING
 from ctglm.models.coale_trussell.change import Change
 from ctglm.models.coale_trussell.checks.age_cells import AgeCells
 from ctglm.models.coale_trussell.checks.results import CheckedResults
@@ -77,7 +78,7 @@ class CoaleTrussellResults(CheckedResults):
         """
         fit, limits = located(self, newdata), limits_of(self, ages)
         table = fit.estimate.table(
-            self._indices(limits)(fit.estimate), fit._followed(newdata), alpha
+            self._indices(limits)(fit.estimate), fit._followed(newdata, limits), alpha
         )
         return noted(fit, table, alpha, [_totalled(limits)])
 
@@ -143,7 +144,7 @@ class CoaleTrussellResults(CheckedResults):
             A row for each group and value, with the columns of `indices`. The fit's rows count by
             their weight times their exposure. A ``duration`` is 0 at the first age, unless set.
         """
-        return self._averaging(ages).margins(covariate, at, by, alpha)
+        return self._averaging(ages, covariate).margins(covariate, at, by, alpha)
 
     def contrasts(
         self,
@@ -170,13 +171,17 @@ class CoaleTrussellResults(CheckedResults):
             A row for each other value, with the differences under the names of `margins`, and
             each one's two-sided ``_pvalue``.
         """
-        return self._averaging(ages).contrasts(covariate, at, reference, by, alpha)
+        return self._averaging(ages, covariate).contrasts(covariate, at, reference, by, alpha)
 
-    def _averaging(self, ages: Ages | None) -> Averaging:
+    def _averaging(self, ages: Ages | None, asked: Asked = None) -> Averaging:
         problem, lives, limits = self.model.problem, lives_of(self), limits_of(self, ages)
         lives.clock.warn(problem.observations.covariates)
         note = f"Means over the women of the fit, by their exposure. {_totalled(limits)}"
         weight = problem.weighted(problem.values.exposure)
+        if lives.clock.union is not None and not match_column(as_list(asked), lives.clock.union):
+            note += f" Each woman's TMFR is at her own {lives.clock.union}."
+            if lives.inflated(problem.observations.covariates, weight, limits):
+                warn(lives.clock.before_union(limits))
         return Averaging(self, self._indices(limits), weight, note, lives.clock.start)
 
     def decompose_change(
@@ -193,6 +198,10 @@ class CoaleTrussellResults(CheckedResults):
 
         Composition is the groups' other covariates; spacing and stopping are the group's own terms
         in log M and in m. Each is averaged over the orders in which the three can change.
+
+        Here "spacing" and "stopping" are only names for the parts due to M and to m, each of
+        which moves with both behaviours and with the age at marriage. `family_size` splits a gap
+        by behaviour.
 
         Parameters
         ----------
@@ -235,7 +244,8 @@ class CoaleTrussellResults(CheckedResults):
         sampled = Influence.of(problem, self.outcome) if composition == "sampled" else None
         notes = [
             f"Mean TMFR is {change.means[0]:.3f} at {name} = {first}, and {change.means[1]:.3f} at "
-            f"{second}. {_totalled(limits)} Errors take the groups' composition as {composition}."
+            f"{second}. {_totalled(limits)} Errors take the groups' composition as {composition}.",
+            PARTS_MEANING,
         ]
         formula = covariates.formula
         for part, word in zip(formula.parts, ("spacing", "stopping"), strict=False):
@@ -247,16 +257,22 @@ class CoaleTrussellResults(CheckedResults):
                 )
         return noted(self, change.table(self.estimate, alpha, sampled), alpha, notes)
 
-    def _followed(self, newdata: NewData) -> Patterns:
+    def _followed(self, newdata: NewData, ages: Ages | None = None) -> Patterns:
         """Return the patterns asked for, warning if they cannot be followed through a life."""
-        found = patterns(self, newdata)
-        self.model.spec.clock.warn(found.covariates)
+        found, clock = patterns(self, newdata), self.model.spec.clock
+        clock.warn(found.covariates)
+        if ages is not None and clock.marry_late(found.covariates, ages).any():
+            warn(clock.before_union(ages))
         return found
 
     def decompose(
         self, newdata: NewData = None, *, ages: Ages | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Split the gap between the standard's total and TMFR into spacing and stopping.
+
+        These are only names for the parts due to M and to m, and not the births that the two
+        behaviours prevent: women who never space but stop early get a large "spacing" too.
+        `family_size` splits a gap by behaviour.
 
         Parameters
         ----------
@@ -270,10 +286,12 @@ class CoaleTrussellResults(CheckedResults):
         """
         fit, limits = located(self, newdata), limits_of(self, ages)
         lives = lives_of(fit)
-        table = fit.estimate.table(lambda x: lives.gaps(x, limits), fit._followed(newdata), alpha)
+        table = fit.estimate.table(
+            lambda x: lives.gaps(x, limits), fit._followed(newdata, limits), alpha
+        )
         total = lives.standard_total(limits)
         table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
-        return noted(fit, table, alpha, [_totalled(limits)])
+        return noted(fit, table, alpha, [_totalled(limits), PARTS_MEANING])
 
     def schedule(
         self,

@@ -11,7 +11,7 @@ from ctglm.core.groups import members, totals
 from ctglm.core.tables import coordinate
 from ctglm.core.types import Array
 from ctglm.core.variance import Domains, Reach
-from ctglm.models.coale_trussell.cautions import identifying
+from ctglm.models.coale_trussell.cautions import MEANING, identifying
 from ctglm.models.coale_trussell.checks.age_cells import AgeCells
 from ctglm.models.coale_trussell.checks.union_age import UnionAgeCheck
 from ctglm.models.coale_trussell.from_census import score_covariance
@@ -50,9 +50,10 @@ def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
     params = np.where(good[:, None], solution.params, np.nan)
     cov = np.where(good[:, None, None], cov, np.nan)
     df = None if domains is None else domains.df[good].min(initial=domains.df.max())
-    moved, words = UnionAgeCheck(problem, parts.frame, design, eta, cov, df).of_populations(good)
-    if moved.any():
-        warn_and_note(doubts, f"In {populations.describe(moved)}, {words}")
+    for message in UnionAgeCheck(problem, parts.frame, eta, cov, df, populations).of_populations(
+        good
+    ):
+        warn_and_note(doubts, message)
 
     values: dict[str, Array] = {}
     if not parts.outline.formula.factors:
@@ -70,7 +71,7 @@ def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
         "standard": spec.standard.name,
         "errors": domains.describe() if domains else "model-based",
         "scale": spec.standard.scale,
-        "notes": "\n".join(parts.outline.notes + doubts),
+        "notes": "\n".join([*parts.outline.notes, *doubts, MEANING]),
     }
     return xr.Dataset(
         variables, {**populations.coords, "parameter": coordinate(problem.names)}, attrs

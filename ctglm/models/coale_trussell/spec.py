@@ -24,7 +24,7 @@ from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import Grouping, as_frame
 from ctglm.core.types import Ages, Array, Caution, Options, Subset, Table
 from ctglm.models.coale_trussell import cautions, from_census
-from ctglm.models.coale_trussell.life import Clock
+from ctglm.models.coale_trussell.life import BY_PARITY, Clock
 from ctglm.models.coale_trussell.likelihoods import (
     Births,
     NegativeBinomialBirths,
@@ -101,8 +101,8 @@ class RateSpec(Spec[Counts, Births]):
         return [values.births, values.exposure]
 
     def notes(self) -> list[str]:
-        """Name the standard, without which M and m mean nothing."""
-        return [f"Standard: {self.standard.name}. Scale: {self.standard.scale}."]
+        """Name the standard, without which M and m mean nothing, and say what they do mean."""
+        return [f"Standard: {self.standard.name}. Scale: {self.standard.scale}.", cautions.MEANING]
 
     def nests(self, other: Spec) -> bool:
         """Tell whether the other model has the same standard, and no more dispersion."""
@@ -214,8 +214,9 @@ def prepare(
     ):
         clock = Clock(
             stuck="the rows are chosen by parity or the time since a birth, at which no woman "
-            "stays for life"
+            f"stays for life. {BY_PARITY}"
         )
+    clock = clock.with_union_age(observations.covariates)
     spec = RateSpec(
         standard, integrate, ages, overdispersed, marital=marital, clock=clock, **columns
     )

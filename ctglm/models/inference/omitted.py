@@ -10,13 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctglm.core.groups import ratio
 from ctglm.core.types import Array
 from ctglm.core.variance import critical_value
-from ctglm.models.engine.problem import Problem
 
 # The chance of a false alarm, which is shared among the comparisons as Bonferroni does.
-_LEVEL, _MOST_COMPARISONS = 0.03, 100
+_LEVEL, _MOST_COMPARISONS = 0.05, 100
 _SINGULAR = 1e-9
 
 
@@ -32,6 +30,7 @@ class OmittedTerms:
 
     regression: Array  # over (population, old parameter, new parameter)
     covariance: Array  # of the old parameters in each population, under the model
+    own_step: Array  # what the old parameters would take alone, which is 0 at their maximum
     step: Array  # of the new parameters
     variance: Array  # of that step
 
@@ -41,22 +40,25 @@ class OmittedTerms:
     ) -> "OmittedTerms":
         """Take the scores of the old and the new parameters, and the blocks of the information."""
         covariance = _inverse(old)
-        regression = covariance @ cross
+        regression, own = covariance @ cross, np.einsum("bij,bj->bi", covariance, scores[0])
         variance = _inverse(new - np.einsum("bij,bik->jk", cross, regression))
         efficient = scores[1] - np.einsum("bij,bi->j", regression, scores[0])
-        return cls(regression, covariance, variance @ efficient, variance)
+        return cls(regression, covariance, own, variance @ efficient, variance)
 
-    def moves(
-        self, regression: Array, se: Array, model_se: Array, problem: Problem, df: float | None
+    @property
+    def moves(self) -> Array:
+        """How far the old parameters move, over (population, parameter)."""
+        return -self.regression @ self.step
+
+    def beyond_chance(
+        self, regression: Array, deft: Array, weight: Array | None, df: float | None
     ) -> Array:
-        """Return how far some estimates move, or 0 where that is within their error or chance.
+        """Tell which estimates move by more than chance, given a row of ``regression`` for each.
 
-        ``regression`` has a row for each. The move's variance takes the estimate's design effect,
-        but never less than Kish's for the weights.
+        A move's error is multiplied by its estimate's design effect ``deft``, but never by less
+        than Kish's factor for the weights.
         """
-        move, weight = -regression @ self.step, problem.weight
         kish = 1.0 if weight is None else np.sqrt(weight @ weight / weight.sum())
-        spread = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", regression, self.variance, regression)))
-        spread *= np.fmax(ratio(se, model_se), kish)
-        critical = critical_value(_LEVEL / min(len(move), _MOST_COMPARISONS), df)
-        return np.where(np.abs(move) > np.maximum(se, critical * spread), move, 0)
+        se = np.sqrt(np.abs(((regression @ self.variance) * regression).sum(axis=1)))
+        critical = critical_value(_LEVEL / min(len(se), _MOST_COMPARISONS), df)
+        return np.asarray(np.abs(regression @ self.step) > critical * se * np.fmax(deft, kish))

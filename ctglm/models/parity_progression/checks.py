@@ -14,7 +14,6 @@ from ctglm.models.inference.delta import Quantity, linearised, predictors, stack
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.parity_progression.likelihood import (
     SPREAD,
-    STERILITY,
     STOP,
     WAIT,
     IntervalLikelihood,
@@ -78,8 +77,7 @@ def _birth_chance(
     """Return some rows' chance of a birth in one month, and H at its end, given H at its start."""
     over = rows.law.cdf((log_wait(month + 1) - eta[WAIT][at]) * np.exp(-eta[SPREAD][at]))
     chance = special.expit(-eta[STOP][at]) * (over - reached)
-    if rows.sterility is not None:
-        sterility = eta[STERILITY][at] if len(eta) > STERILITY else rows.sterility
+    if (sterility := rows.sterility_at(eta, at)) is not None:
         chance *= still_fecund(rows.age[at], month, sterility)[0]
     return chance, over
 

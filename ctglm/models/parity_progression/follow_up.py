@@ -20,7 +20,7 @@ _END_OF_RANGE = 0.2
 def _groups(problem: IntervalProblem) -> dict[str, Array]:
     """Return the cells of each group that the formula gives a chance of stopping of its own."""
     covariates, example = problem.cells.covariates, problem.cells.example
-    formula, levels, groups = covariates.formula, problem.cells.levels(), {}
+    formula, levels, groups = covariates.formula, problem.cells.levels(), dict[str, Array]()
     for code in formula.parts[STOP].codes:
         factor = formula.factors[code]
         if set(factor.columns) & set(life_columns(formula)):

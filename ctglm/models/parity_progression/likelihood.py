@@ -92,26 +92,30 @@ class IntervalLikelihood(Mergeable):
             (~self.closed & (self.months >= SHORTEST_INTERVAL), self.months, False, 1),
             (self.entry >= SHORTEST_INTERVAL, self.entry, False, -1),
         ]
-        return [(np.flatnonzero(at), t[at], *rest) for at, t, *rest in factors if at.any()]
+        return [(np.flatnonzero(at), t[at], birth, k) for at, t, birth, k in factors if at.any()]
 
-    def _tails(self, sterility: Numbers | None, order: int) -> list[Tails]:
+    def sterility_at(self, eta: list[Array], rows: Array) -> Numbers | None:
+        """Return the age of sterility in some rows: the estimate, the given one, or None."""
+        return eta[STERILITY][rows] if isinstance(self.sterility, str) else self.sterility
+
+    def _tails(self, eta: list[Array]) -> list[Tails]:
         return [
             (Tails.birth_in if birth else Tails.no_birth)(
-                self.age[rows], months, sterility[rows] if order else sterility, order
+                self.age[rows], months, self.sterility_at(eta, rows), self.sterility == FREE
             )
             for rows, months, birth, _ in self._factors
         ]
 
     @cached_property
     def _fixed_tails(self) -> list[Tails]:
-        return self._tails(self.sterility, 0)
+        return self._tails([])
 
     def terms(self, eta: list[Array]) -> Terms:
         """Return each interval's log-likelihood, and its derivatives."""
         n, pairs = len(self.months), list(combinations_with_replacement(range(len(eta)), 2))
         sums = np.zeros((1 + len(eta) + len(pairs), n))
         with np.errstate(all="ignore"):
-            tails = self._tails(eta[STERILITY], 2) if self.sterility == FREE else self._fixed_tails
+            tails = self._tails(eta) if self.sterility == FREE else self._fixed_tails
             for (rows, _, birth, power), own in zip(self._factors, tails, strict=True):
                 at = [x.take(rows) for x in eta]
                 value, first, second = _mixed(

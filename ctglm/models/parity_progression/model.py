@@ -24,6 +24,8 @@ from ctglm.models.parity_progression.spread import unequal_spreads
 from ctglm.models.results.face import assemble, checked
 from ctglm.models.results.model import Model
 
+_DESIGNS = {"exog_stop": PARTS[1], "exog_spread": PARTS[2]}
+
 
 @stored("ParityProgression")
 class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
@@ -183,7 +185,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         for name in as_list(by):
             rows.drop_missing(column(frame, name), name)
 
-        def build(chosen: Array) -> Self:
+        def build(chosen: Array) -> ParityProgression:
             return cls.from_formula(formula, frame, subset=chosen, **given)
 
         whole = build(rows.used)
@@ -215,11 +217,11 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         """Return an index for each row; see `ParityProgressionResults.predict`."""
         function, link = INDICES[choose("which", which, INDICES)]
         for name in given:
-            choose("argument", name, ("exog_stop", "exog_spread"))
+            choose("argument", name, _DESIGNS)
         params, formula = checked(params, self.outline), self.outline.formula
         if exog is None and not given:
             eta = [x[self.problem.cells.of_row] for x in self.cell_predictors(params)]
         else:
-            others = {"logitstop": given.get("exog_stop"), "logspread": given.get("exog_spread")}
+            others: Options = {part: given.get(name) for name, part in _DESIGNS.items()}
             eta = formula.apply(new_frame(formula, exog, others)).design().predictors(params[None])
         return np.asarray(link[0](function(eta)))

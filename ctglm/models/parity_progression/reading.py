@@ -12,7 +12,8 @@ from ctglm.core.rows import Rows
 from ctglm.core.types import Array, Selection
 
 AGE, CLOSED, ENTRY = "age", "closed", "entry"
-_AGES, _LONGEST, _MOST_CHILDREN = (5, 70), 1_200, 30
+POSSIBLE = {AGE: (0, 70), PARITY: (1, 30)}
+_LONGEST = 1_200
 _MEANINGS = {
     CLOSED: "1 if a birth ends the interval and 0 if not",
     AGE: "her age in years at the birth that opens the interval",
@@ -73,9 +74,9 @@ def read_intervals(
     check(entry > months, ENTRY, "is after the interval's end", remedy, entry)
     if AGE in needed:
         remedy = f"It is {_MEANINGS[AGE]}."
-        check((age < _AGES[0]) | (age > _AGES[1]), AGE, "is not a mother's age", remedy, age)
+        check(age > POSSIBLE[AGE][1], AGE, "is not a mother's age", remedy, age)
     if PARITY in needed:
-        wrong = (parity < 1) | (parity % 1 > 0) | (parity > _MOST_CHILDREN)
+        wrong = ~np.isin(parity, np.arange(1, POSSIBLE[PARITY][1] + 1))
         remedy = "Every interval opens at a birth. Leave out those that open at marriage."
         check(wrong, PARITY, "is not a count of 1 or more", remedy, parity)
     whole = [np.nan_to_num(x).astype(np.int64) for x in (months, entry)]

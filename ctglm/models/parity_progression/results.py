@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import as_list, choose, listing, match_column, numbers, refuse
+from ctglm.core.checks import as_list, choose, column, listing, match_column, numbers, refuse
 from ctglm.core.marks import PARITY
 from ctglm.core.types import Axes, Names, NewData
 from ctglm.figures import fitted
@@ -20,7 +20,7 @@ from ctglm.models.parity_progression import checks, follow_up
 from ctglm.models.parity_progression.baseline import REFERENCE
 from ctglm.models.parity_progression.composition import life_columns
 from ctglm.models.parity_progression.likelihood import STOP, USUAL_STERILITY, WAIT
-from ctglm.models.parity_progression.reading import AGE, Intervals
+from ctglm.models.parity_progression.reading import AGE, POSSIBLE, Intervals
 from ctglm.models.parity_progression.refitting import with_sterility
 from ctglm.models.parity_progression.spec import IntervalSpec
 from ctglm.models.parity_progression.waits import LEAD
@@ -96,7 +96,9 @@ class ParityProgressionResults(Results):
         composition = self.model.spec.composition
         return lambda estimate: composition.averaging(estimate.rowwise(INDICES), over)
 
-    def _completed(self, newdata: NewData, needed: set[str]) -> tuple[NewData, list[str]]:
+    def _completed(
+        self, newdata: NewData, needed: set[str]
+    ) -> tuple[pd.DataFrame | None, list[str]]:
         """Return new data with stand-ins for a ``needed`` age or parity, and which those are."""
         formula = self.model.outline.formula
         if newdata is None:
@@ -104,8 +106,7 @@ class ParityProgressionResults(Results):
         frame, usual = new_frame(formula, newdata, {}), self.model.spec.composition.commonest
         over = sorted(name for name in needed if match_column(frame.columns, name) is None)
         for name in needed - set(over):
-            values, levels = numbers(frame[match_column(frame.columns, name)]), (10, 55)
-            low, high = levels if name == AGE else (1, np.inf)
+            values, (low, high) = numbers(column(frame, name)), POSSIBLE[name]
             remedy = "It is hers at the birth that opens the interval."
             wrong = ~((low <= values) & (values <= high))
             refuse(wrong, f"{name} is not possible in the new data", remedy, values)
@@ -240,7 +241,7 @@ class ParityProgressionResults(Results):
     def schedule(
         self, newdata: NewData = None, months: ArrayLike | None = None, *, alpha: float = 0.05
     ) -> xr.Dataset:
-        """Return the share of all mothers who have had the next birth, by the months since the last.
+        """Return the share of all mothers who have had the next birth, by months since the last.
 
         Parameters
         ----------
@@ -359,8 +360,8 @@ class ParityProgressionResults(Results):
         matplotlib.axes.Axes
         """
         tables = self._life_tables(newdata)
-        curves = (tables.curves(x).loc[:_MONTHS_DRAWN] for x in (tables.observed, tables.expected))
-        return fitted.next_births(*curves, ax)
+        observed, expected = (tables.curves(x) for x in (tables.observed, tables.expected))
+        return fitted.next_births(observed.loc[:_MONTHS_DRAWN], expected.loc[:_MONTHS_DRAWN], ax)
 
     def _describe(self) -> Description:
         spec, problem = self.model.spec, self.model.problem

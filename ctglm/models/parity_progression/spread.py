@@ -3,6 +3,7 @@
 import numpy as np
 
 from ctglm.core.checks import listing
+from ctglm.core.groups import ratio
 from ctglm.core.types import Array
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.formulas.syntax import split_formula
@@ -50,11 +51,12 @@ def unequal_spreads(
         [i for term in terms for i in formula.terms()[f"{formula.parts[STOP].name}:{term}"]]
     )
     model_se = np.sqrt(np.abs(np.diag(step.covariance[0])))
-    moves = step.moves(step.regression[0, places], se[places], model_se[places], problem, df)
+    deft, moves = ratio(se[:k], model_se)[places], step.moves[0]
+    real = step.beyond_chance(step.regression[0, places], deft, problem.weight, df)
     moved = [
-        f"{formula.names[i]} from {params[i]:.2f} to about {params[i] + move:.2f}"
-        for i, move in zip(places, moves, strict=True)
-        if abs(move) > _LARGE * abs(params[i])
+        f"{formula.names[i]} from {params[i]:.2f} to about {params[i] + moves[i]:.2f}"
+        for i in places[real]
+        if abs(moves[i]) > max(se[i], _LARGE * abs(params[i]))
     ]
     if not moved:
         return []

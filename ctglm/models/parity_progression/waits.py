@@ -47,11 +47,11 @@ def fecund(age: Numbers, sterility: Numbers) -> Array:
     return np.asarray(special.expit((sterility - age) / STERILITY_SCALE))
 
 
-def still_fecund(age: Array, months: Numbers, sterility: Numbers, order: int = 0) -> Array:
-    """Return w and then, along the first axis, its derivatives in the age of sterility."""
+def still_fecund(age: Array, months: Numbers, sterility: Numbers, slopes: bool = False) -> Array:
+    """Return w along a new first axis, and with ``slopes`` two derivatives in sterility too."""
     now, then = fecund(age, sterility), fecund(age + months / 12, sterility)
     weight = then / now
-    if not order:
+    if not slopes:
         return weight[None]
     slope = (now - then) / STERILITY_SCALE
     curve = (now * (1 - now) - then * (1 - then)) / STERILITY_SCALE**2
@@ -91,7 +91,9 @@ class Tails(NamedTuple):
     constant: Array
 
     @classmethod
-    def no_birth(cls, age: Array, months: Array, sterility: Numbers | None, order: int) -> "Tails":
+    def no_birth(
+        cls, age: Array, months: Array, sterility: Numbers | None, slopes: bool
+    ) -> "Tails":
         """Return the chance of no birth before a month from 7 on, for a woman who does not stop.
 
         Summed by parts, it is ``1 - w(6) + w(t - 1) S(t) + sum of [w(u - 1) - w(u)] S(u)`` over
@@ -105,7 +107,7 @@ class Tails(NamedTuple):
         month, size = rules.transpose(1, 2, 0).take(which, axis=2)
 
         def weight(at: Numbers) -> Array:
-            return still_fecund(age, at, sterility, order)
+            return still_fecund(age, at, sterility, slopes)
 
         falls, constant = (weight(month - 1) - weight(month)) * size, -weight(LEAD)
         constant[0] += 1
@@ -113,8 +115,10 @@ class Tails(NamedTuple):
         return cls(log_wait(np.vstack([months, month])), weights, constant)
 
     @classmethod
-    def birth_in(cls, age: Array, months: Array, sterility: Numbers | None, order: int) -> "Tails":
+    def birth_in(
+        cls, age: Array, months: Array, sterility: Numbers | None, slopes: bool
+    ) -> "Tails":
         """Return the chance of the birth in one month, from 7 on."""
         n = len(months)
-        w = np.ones((1, n)) if sterility is None else still_fecund(age, months, sterility, order)
+        w = np.ones((1, n)) if sterility is None else still_fecund(age, months, sterility, slopes)
         return cls(log_wait(np.array([months, months + 1])), np.stack([w, -w], axis=1), 0 * w)

@@ -172,7 +172,7 @@ class Standard:
         Parameters
         ----------
         M, m : array_like
-            Spacing and stopping.
+            The level, and the fall with age.
         start, end : array_like
             Exact ages, or with ``end`` the intervals [start, end).
 
@@ -191,6 +191,8 @@ class Standard:
         self, M: ArrayLike, m: ArrayLike, ages: tuple[float, float] = (20, 50)
     ) -> pd.DataFrame:
         """Split the gap between the standard's total and TMFR into spacing and stopping.
+
+        These are only names for the parts due to M and to m; see `CoaleTrussellResults.decompose`.
 
         Parameters
         ----------

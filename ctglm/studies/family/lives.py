@@ -1,4 +1,4 @@
-"""The mean life of some women under two fits, with each behaviour taken from either of two groups."""
+"""The mean life of some women under two fits, with each behaviour from either of two groups."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -41,7 +41,7 @@ def _nodes(estimate: Estimate) -> Array:
 
 @dataclass(frozen=True)
 class _Chances:
-    """One kind of woman in one group: her first birth by age, and later predictors by parity too."""
+    """One kind of woman in one group: her first birth by age, and her later predictors."""
 
     first: Quantity
     later: list[Quantity]

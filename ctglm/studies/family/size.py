@@ -267,7 +267,7 @@ def _quantities(
 def _meaning(fits: Fits, groups: _Groups, one_sterility: bool) -> list[str]:
     spec = fits.later.model.spec
     notes = [
-        "children is the mean number at age 50 of women who live their whole lives by the two fits.",
+        "children is the mean number by age 50, if women live their whole lives by the two fits.",
         f"First births: {fits.first.model.formula}",
         f"Intervals: {fits.later.model.formula}",
         *spec.notes() * one_sterility,

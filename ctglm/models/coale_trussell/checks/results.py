@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.types import Array
+from ctglm.models.coale_trussell.cautions import MEANING
 from ctglm.models.coale_trussell.checks import overdispersion
 from ctglm.models.coale_trussell.checks.age_cells import AgeCells, is_grouped
 from ctglm.models.coale_trussell.likelihoods import as_poisson
@@ -163,7 +164,7 @@ class CheckedResults(Results):
             ("Births", f"{counts.births.sum():,.1f}".removesuffix(".0")),
             ("Exposure (woman-years)", f"{counts.exposure.sum():,.1f}"),
         ]
-        notes = [f"Scale: {spec.standard.scale}."]
+        notes = [f"Scale: {spec.standard.scale}.", MEANING]
         if not self.estimate.formula.random:
             statistic, pearson, df, cell_notes = self._statistics
             facts += [

@@ -4,6 +4,8 @@ Women who married late are having their first births at ages when the others hav
 formula without the age at union can show the opposite of the true spacing and stopping.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,19 +14,35 @@ from scipy import interpolate, sparse
 
 from ctglm.core.checks import listing, match_column
 from ctglm.core.groups import LOOKED_AT
-from ctglm.core.marks import UNION_AGE
+from ctglm.core.marks import PARITY, SINCE_BIRTH, UNION_AGE
+from ctglm.core.tables import Grouping
 from ctglm.core.types import Array
+from ctglm.models.coale_trussell.life import DURATION
 from ctglm.models.coale_trussell.likelihoods import RateProblem
-from ctglm.models.formulas.design import Design
+from ctglm.models.engine.problem import Problem
+from ctglm.models.formulas.design import Design, SeparateDesign
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.formulas.syntax import split_formula
 from ctglm.models.inference.omitted import OmittedTerms
 
 SPLINE = f"cr({UNION_AGE}, df=3, constraints='center')"
+_CONFUSED = "which M and m confuse with spacing and stopping"
+_BETTER = "To learn who spaces and who stops, use ParityProgression."
 _QUANTILES = 0.02, 0.35, 0.65, 0.98
 _STEPS_IN_A_YEAR, _OLDEST = 2, 60
 # A covariate this close to the age at union is that age, under another name.
 _SAME = 0.95
+# One step falls short of the whole move, so a move of this many errors is followed to its end.
+_WORTH_FOLLOWING, _STEPS, _SETTLED, _LONGEST = 0.3, 8, 0.02, 2
+
+
+def _stands_for(values: pd.Series, others: list[pd.Series]) -> bool:
+    """Tell whether a covariate is one of some others, in other units or in bands."""
+    if values.dtype.kind not in "iuf" or values.nunique() <= 2:
+        return False
+    ranks = np.array([np.nan_to_num(x.rank().to_numpy(dtype=float)) for x in (values, *others)])
+    with np.errstate(all="ignore"):
+        return bool((np.abs(np.corrcoef(ranks)[0, 1:]) > _SAME).any())
 
 
 def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
@@ -38,12 +56,12 @@ def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
     seen = pd.Series(ages[some])
     if seen.round().nunique() < len(_QUANTILES):
         return None
+    # The duration is her age less her age at union, so it brings that in too.
+    own = match_column(frame.columns, DURATION)
+    twins = [seen] + ([] if own is None else [frame[own].iloc[observations.positions[some]]])
     for other, values in observations.covariates.columns.items():
-        if other.lower() == UNION_AGE:
+        if other.lower() in (UNION_AGE, DURATION) or _stands_for(values.iloc[some], twins):
             return None
-        if values.dtype.kind in "iuf" and values.iloc[some].nunique() > 2:
-            if abs(seen.corr(pd.Series(values.to_numpy(dtype=float)[some]))) > _SAME:
-                return None
     return ages if np.isfinite(ages.sum()) else np.where(np.isfinite(ages), ages, seen.median())
 
 
@@ -58,9 +76,11 @@ def _basis(ages: Array) -> tuple[Array, Array]:
     return step, basis - basis[some].mean(axis=0)
 
 
-def _omitted(problem: RateProblem, design: Design, eta: list[Array], ages: Array) -> OmittedTerms:
+def _omitted(
+    problem: RateProblem, design: Design, eta: list[Array], step: Array, basis: Array
+) -> OmittedTerms:
     """Return the step to a spline in both parts, by Poisson's expected information."""
-    (step, basis), cells, counts = _basis(ages), problem.cells, problem.values
+    cells, counts = problem.cells, problem.values
     rates, shape = problem.likelihood.rates(eta), (len(cells), len(basis))
     # Only sums by cell and step of age are needed, which keeps the check cheap.
     born = np.flatnonzero(counts.births)
@@ -85,13 +105,14 @@ def _omitted(problem: RateProblem, design: Design, eta: list[Array], ages: Array
 
 
 def _comparisons(formula: Formula) -> tuple[list[str], Array]:
-    """Return the coefficients that compare women, as rows of weights on the parameters."""
+    """Return the coefficients that compare women, and not the stages of one life, as weights."""
     names, rows, offset = list[str](), list[Array](), 0
     unit = np.eye(len(formula.names))
     for part in formula.parts[:2]:
         for piece in part.pieces:
             places = offset + piece.columns
-            if not piece.contrasts:
+            read = {k.lower() for code in piece.contrasts for k in formula.factors[code].columns}
+            if read <= {PARITY, SINCE_BIRTH}:
                 continue
             coded = [x for x in piece.contrasts.values() if x is not None]
             # With no intercept, levels have their own values, and their differences matter.
@@ -103,82 +124,125 @@ def _comparisons(formula: Formula) -> tuple[list[str], Array]:
     return names, np.reshape(rows, (len(rows), len(unit)))
 
 
-def _advice(formula: Formula) -> str:
+def _with_union_age(formula: Formula, also: str = "") -> str:
     response, parts = split_formula(formula.text, 2)
     parts = [
-        part if part == "0" else SPLINE if part == "1" else f"{part} + {SPLINE}"
+        part if part == "0" else " + ".join(x for x in (part, also, SPLINE) if x not in ("", "1"))
         for part in (*parts, "1")[:2]
     ]
-    return (
-        f'Use the formula "{response} ~ {" | ".join(parts)}". To learn who spaces and who stops, '
-        "use ParityProgression."
-    )
+    return f"{response} ~ {' | '.join(parts)}"
 
 
 @dataclass(frozen=True)
 class UnionAgeCheck:
-    """A problem that was solved for one population or several, and the frame that it came from."""
+    """A problem that was solved for one population or several, and the frame that it is from."""
 
     problem: RateProblem
     frame: pd.DataFrame
-    design: Design
     eta: list[Array]
     covariance: Array  # of each population's parameters
     df: float | None
+    populations: Grouping | None = None
 
-    def _step(self) -> OmittedTerms | None:
-        ages = _union_ages(self.problem, self.frame)
-        if ages is None or not all(np.isfinite(x.sum()) for x in self.eta):
+    def _design(self, problem: RateProblem) -> Design:
+        if (groups := self.populations) is None:
+            return problem.design
+        return SeparateDesign(problem.design, groups.codes[problem.cells.example], groups.size)
+
+    def _whole_move(self, first: OmittedTerms, step: Array, basis: Array) -> Array:
+        """Return the parameters' move at the larger model's maximum, by Newton's method."""
+        old = self.problem
+        problem = Problem.of(old.observations, old.values, old.rows, [old.cells.of_row, step])
+        design, rows = self._design(problem), problem.cells.example
+        eta, own = [x[old.cells.of_row[rows]] for x in self.eta], basis[step[rows]]
+        total, now = -first.own_step, first
+        for _ in range(_STEPS):
+            move = now.own_step + now.moves
+            shifts = design.predictors(move)
+            for k, coefficients in enumerate(np.split(now.step, 2)):
+                shifts[k] += own @ coefficients
+            reach = np.quantile(np.abs(shifts[:2]), 0.99)
+            size = _LONGEST / max(reach, _LONGEST)
+            total, eta = (
+                total + size * move,
+                [x + size * y for x, y in zip(eta, shifts, strict=True)],
+            )
+            if reach < _SETTLED:
+                break
+            now = _omitted(problem, design, eta, step, basis)
+        return np.asarray(total)
+
+    def _moves(
+        self, compare: Callable[[Array], Array], variances: Callable[[Array], Array]
+    ) -> Array | None:
+        """Return how far some comparisons move in standard errors, and as they are.
+
+        ``compare`` makes them from values by (population, parameter), and ``variances`` makes
+        theirs from covariances. A move is 0 if it is within its error or within chance.
+        """
+        if (ages := _union_ages(self.problem, self.frame)) is None:
             return None
-        step = _omitted(self.problem, self.design, self.eta, ages)
-        return step if np.isfinite(step.step).all() else None
+        spline = _basis(ages)
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            first = _omitted(self.problem, self._design(self.problem), self.eta, *spline)
+            se, model_se = (np.sqrt(variances(x)) for x in (self.covariance, first.covariance))
+            real = first.beyond_chance(
+                compare(first.regression), se / model_se, self.problem.weight, self.df
+            )
+            if (real & (np.abs(compare(first.moves)) > _WORTH_FOLLOWING * se)).any():
+                moves = compare(self._whole_move(first, *spline))
+                return np.where(real & (np.abs(moves) > se), [moves / se, moves], 0)
+        return None
 
     def of_coefficients(self, params: Array) -> list[str]:
         """Say which of one fit's coefficients depend on leaving the age at union out."""
         formula = self.problem.observations.covariates.formula
         names, weights = _comparisons(formula)
-        if not names or (step := self._step()) is None:
-            return []
         k = weights.shape[1]
-        se, model_se = (
-            np.sqrt(np.abs(((weights @ x[0, :k, :k]) * weights).sum(axis=1)))
-            for x in (self.covariance, step.covariance)
-        )
-        moves = step.moves(weights @ step.regression[0], se, model_se, self.problem, self.df)
-        if not moves.any():
+
+        def variances(covariance: Array) -> Array:
+            return np.asarray(((weights @ covariance[0, :k, :k]) * weights).sum(axis=1))
+
+        moves = self._moves(lambda x: weights @ x[0], variances) if names else None
+        if moves is None or not moves.any():
             return []
-        order = np.argsort(-np.abs(moves / se))
-        order, values = order[moves[order] != 0], weights @ params[:k]
+        before = weights @ params[:k]
         moved = [
-            f"{names[i]} from {values[i]:.2f} to about {values[i] + moves[i]:.2f}" for i in order
+            f"{names[i]} from {before[i]:.2f} to about {before[i] + moves[1, i]:.2f}"
+            for i in np.argsort(-np.abs(moves[0]))[: np.count_nonzero(moves[0])]
         ]
         return [
-            f"These women differ in their age at marriage, which M and m confuse with spacing and "
-            f"stopping. With {UNION_AGE} in the formula, coefficients move by more than their "
-            f"standard errors: {listing(moved, 3)}. {_advice(formula)}"
+            f"These women differ in their age at marriage, {_CONFUSED}. Allowing for it moves "
+            f"coefficients by more than their standard errors: {listing(moved, 3)}. Use the "
+            f'formula "{_with_union_age(formula)}". {_BETTER}'
         ]
 
-    def of_populations(self, good: Array) -> tuple[Array, str]:
-        """Return the populations whose differences from the others depend on it, and the words."""
-        formula, moved = self.problem.observations.covariates.formula, np.zeros(len(good), bool)
-        if good.sum() > 1 and (step := self._step()) is not None:
-            k = self.design.slices[1].stop
-            regression = step.regression[good, :k]
-            constant = np.array([name.endswith(":Intercept") for name in formula.names[:k]])
-            # All intercepts move together, so only their distances from one another count.
-            regression = regression - regression.mean(axis=0) * constant[:, None]
-            regression *= np.where(constant, 1 + 1 / (good.sum() - 1), 1)[:, None]
-            se, model_se = (
-                np.sqrt(np.abs(np.einsum("bii->bi", x[good, :k, :k]))).ravel()
-                for x in (self.covariance, step.covariance)
-            )
-            rows = regression.reshape(len(se), -1)
-            moved[good] = (
-                step.moves(rows, se, model_se, self.problem, self.df).reshape(-1, k).any(axis=1)
-            )
-        return moved, (
-            "their women marry at other ages than the rest, which M and m confuse with spacing and "
-            f"stopping. With {UNION_AGE} in the formula, they move by more than their standard "
-            "errors. Fit all populations together, with their column in both parts, and add "
-            f"{SPLINE} to both parts. To learn who spaces and who stops, use ParityProgression."
+    def of_populations(self, good: Array) -> list[str]:
+        """Say which populations' estimates, or their distances from the rest, depend on it."""
+        assert self.populations is not None
+        formula, k = (
+            self.problem.observations.covariates.formula,
+            self.problem.design.slices[1].stop,
         )
+        constant = np.array([name.endswith(":Intercept") for name in formula.names[:k]])
+
+        def compare(values: Array) -> Array:
+            own = values[good, :k].copy()
+            # All intercepts move together, so each is compared with the mean of the others.
+            own[:, constant] -= (own.sum(axis=0) - own)[:, constant] / (len(own) - 1)
+            return own.reshape(-1, *own.shape[2:])
+
+        def variances(covariance: Array) -> Array:
+            return np.asarray(np.einsum("bii->bi", covariance)[good, :k].ravel())
+
+        moves = self._moves(compare, variances) if good.sum() > 1 else None
+        if moves is None or not moves.any():
+            return []
+        moved = good.copy()
+        moved[good] = moves[0].reshape(-1, k).any(axis=1)
+        by = " + ".join(f"C({name})" for name in self.populations.levels)
+        return [
+            f"These populations differ in their age at marriage, {_CONFUSED}. Allowing for it "
+            f"moves {self.populations.describe(moved)} by more than a standard error. Fit them "
+            f'together, with the formula "{_with_union_age(formula, by)}". {_BETTER}'
+        ]

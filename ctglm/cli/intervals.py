@@ -1,0 +1,142 @@
+"""The command ``intervals``."""
+
+from functools import partial
+
+import pandas as pd
+import xarray as xr
+
+import ctglm
+from ctglm.cli.common import (
+    MANY,
+    MORE_FILES,
+    Arguments,
+    Parser,
+    add_file,
+    add_report,
+    add_uncorrelated,
+    given,
+    report,
+    report_each,
+    report_fit,
+    report_fits,
+    show,
+)
+from ctglm.cli.report import of_fits, of_separate_fits
+from ctglm.cli.sources import add_sources, load
+from ctglm.core.types import Options
+from ctglm.documents.sheets import tidy
+from ctglm.models.parity_progression.composition import life_columns
+from ctglm.models.parity_progression.results import INDICES
+from ctglm.models.parity_progression.waits import LAWS
+from ctglm.reports.regression import named_fits
+from ctglm.studies.family.size import PARTS
+
+_BUILT = ("parity", "age", "entry", "months", "closed")
+
+
+def _sterility(word: str) -> float | str:
+    return word.lower() if word.lower() in ("free", "none") else float(word)
+
+
+def add_intervals(parser: Parser) -> None:
+    """Add the options of ``intervals``."""
+    add_file(parser, "a DHS women's file, other birth histories, or a table of intervals")
+    parser.add_argument(
+        "formula",
+        nargs="+",
+        help=f'{MORE_FILES}, then formulas such as "months ~ v106 | v106 | v106", whose parts are '
+        "for spacing, stopping and the spread: Python code",
+    )
+    add_report(parser)
+    add_sources(parser)
+    add = parser.add_argument
+    add("--window", type=int, metavar="MONTHS", help="before the interview (default: whole lives)")
+    words = "the age by which half of women are sterile (41), free to estimate it, or none"
+    add("--sterility", type=_sterility, metavar="AGE", help=words)
+    add("--distribution", choices=list(LAWS), help="of the wait (lognormal)")
+    words = "do not add parity and age to the formula"
+    add("--no-baseline", dest="baseline", action="store_const", const=False, help=words)
+    add("--by", **MANY, default=[], metavar="COLUMN", help="fit each group separately")
+    add("--indices", action="store_true", help="write indices, not coefficients")
+    add_uncorrelated(parser)
+    add = parser.add_argument_group("family size, from birth histories").add_argument
+    words = "also fit first births, and give children per woman at each level of this covariate"
+    add("--family-size", metavar="COLUMN", help=words)
+    words = "split each level's gap from this one into starting, spacing and stopping"
+    add("--reference", metavar="LEVEL", help=words)
+    words = "in an ever-married sample, the share of all women who ever have a child"
+    add("--ever", type=float, metavar="SHARE", help=words)
+    parser.set_defaults(run=_intervals)
+
+
+def _intervals(args: Arguments) -> None:
+    if not args.family_size and (args.reference or args.ever):
+        raise ValueError("--reference and --ever go with --family-size.")
+    if (args.by or args.family_size) and (len(args.formulas) > 1 or (args.by and args.family_size)):
+        raise ValueError("Give one formula with --by, or one with --family-size.")
+    data, design = load(args, ["window", "family_size"], [], built=_BUILT)
+    histories = isinstance(data, ctglm.BirthHistories)
+    rows = ctglm.birth_intervals(data, args.window) if histories else data
+    options = given(args, "sterility", "distribution", "baseline", "subset", "correlated")
+    options |= {"design": design, "eval_env": {}} | (
+        {"sterility": None} if args.sterility == "none" else {}
+    )
+    if args.by:
+        each = ctglm.ParityProgression.fit_each(args.formulas[0], rows, args.by, **options)
+        draw = partial(ctglm.plots.ranked, each, "share_stopping")
+        report_each(args, each, list(INDICES), "intervals", draw)
+        if args.report:
+            of_separate_fits(args, each, rows, design)
+        return
+    fits = [ctglm.ParityProgression.from_formula(x, rows, **options).fit() for x in args.formulas]
+    sizes = _family_size(args, data, fits[0], options) if args.family_size else None
+    if sizes is not None:
+        _print_sizes(args, fits[0], sizes)
+    elif len(fits) > 1:
+        report_fits(args, named_fits(fits))
+    else:
+        report_fit(args, fits[0], list(INDICES))
+    if args.report:
+        of_fits(args, named_fits(fits), rows, sizes)
+
+
+def _family_size(
+    args: Arguments,
+    histories: ctglm.BirthHistories,
+    later: ctglm.ParityProgressionResults,
+    options: Options,
+) -> xr.Dataset:
+    """Fit first births: the mean on the intervals' covariates, and the rest on the one asked."""
+    formula = later.model.outline.formula
+    stage = {k for k, f in formula.factors.items() if set(f.columns) & set(life_columns(formula))}
+    pieces = [x for part in formula.parts for x in part.pieces if not stage & set(x.contrasts)]
+    terms = list(dict.fromkeys(x.term for x in pieces if x.contrasts))
+    asked = [
+        k
+        for k in terms
+        if k in formula.factors
+        and (formula.factors[k].label or "").lower() == args.family_size.lower()
+    ]
+    if formula.random or not asked:
+        raise ValueError(
+            f"--family-size needs {args.family_size} as a term of the formula, and no random "
+            "effects. For other fits, use ctglm.family_size in Python."
+        )
+    parts = [" + ".join(terms), *asked[:1] * (1 if histories.ever_married else 2)]
+    first = ctglm.CoaleMcNeil.from_formula(
+        f"event_age ~ {' | '.join(parts)}",
+        ctglm.first_event(histories, "birth"),
+        sample="ever" if histories.ever_married else "all",
+        **{k: x for k, x in options.items() if k in ("design", "subset", "eval_env")},
+    ).fit()
+    return ctglm.family_size(first, later, args.family_size, args.reference, ever=args.ever, step=5)
+
+
+def _print_sizes(args: Arguments, fit: ctglm.ParityProgressionResults, sizes: xr.Dataset) -> None:
+    table: pd.DataFrame = tidy(sizes.drop_dims(["age", "parity"]))
+    names = ["children", *["children_difference", *PARTS] * bool(args.reference)]
+    brief = table[[table.columns[0], *(name + end for name in names for end in ("", "_se"))]]
+    notes = sizes.attrs["notes"].splitlines()
+    new = [note for note in notes if note not in fit.summary().notes]
+    text = "\n".join([str(fit.summary()), show(brief), "", *new])
+    report(args, text, table, partial(ctglm.plots.family_size, sizes), notes)
