@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import ctglm
@@ -148,12 +147,8 @@ def _married_at_first_age(fit: ctglm.CoaleTrussellResults, episodes: pd.DataFram
         return None
     table = patterns(fit, None).table
     terms = [k for k, f in fit.estimate.formula.factors.items() if spec.clock.union in f.columns]
-    age = np.clip(spec.covered[0], *spec.clock.union_span)
-    return (
-        table.drop(columns=terms, errors="ignore")
-        .assign(**{spec.clock.union: age})
-        .drop_duplicates()
-    )
+    table = table.drop(columns=terms, errors="ignore")
+    return table.assign(**spec.clock.married_at(spec.covered[0])).drop_duplicates()
 
 
 def add_rates(parser: Parser) -> None:

@@ -23,7 +23,8 @@ from ctglm.models.standards.standard import Standard, require_ages
 DURATION = "duration"
 BY_PARITY = "For births by parity, and the family size that they give, use ParityProgression"
 # Totals are far from the data for women who marry this many years after their first age.
-_LATE, _INFLATED = 5, 1.25
+_LATE = 5
+_USUAL_UNION_AGES = 10, 40
 _LIKE_DURATION = re.compile(
     r"(mar(riage|ital)?_?)?dur(ation|asi)?(_?(group|band|years))?|lama_?kawin"
 )
@@ -110,21 +111,24 @@ class Clock:
         name = match_column(covariates.columns, UNION_AGE)
         if name is None or (ages := covariates.columns[name]).dtype.kind not in "iuf":
             return self
+        factors = [f for f in covariates.formula.factors.values() if name in f.columns]
+        settable = all(f.rowwise and not (f.label and f.levels) for f in factors)
+        if not (settable and _USUAL_UNION_AGES[0] < ages.median() < _USUAL_UNION_AGES[1]):
+            return self
         return replace(self, union=name, union_span=(np.ceil(ages.min()), np.floor(ages.max())))
 
-    def marry_late(self, covariates: Covariates, ages: Ages) -> Array:
-        """Return the rows whose totals over some ages include many years before their union."""
-        if self.union not in covariates.columns:
-            return np.zeros(covariates.n, dtype=bool)
-        return np.asarray(covariates.columns[self.union] > ages[0] + _LATE)
+    def married_at(self, age: float) -> dict[str, float]:
+        """Return the age at union of a woman who marries at an age, if the formula has one."""
+        return {} if self.union is None else {self.union: float(np.clip(age, *self.union_span))}
 
-    def before_union(self, ages: Ages) -> str:
-        """Say what is wrong with the totals of such rows."""
-        return (
-            f"For women who marry after age {ages[0] + _LATE:g}, M and TMFR count births from age "
-            f"{ages[0]:g}, when they were not married, and are far too high. Set {self.union} to "
-            f"{ages[0]:g}, or give ages that start at the union."
-        )
+    def warn_before_union(self, table: pd.DataFrame, ages: Ages) -> None:
+        """Warn of rows whose totals over some ages include many years before their union."""
+        if self.union in table and (table[self.union] > ages[0] + _LATE).any():
+            warn(
+                f"For women who marry after age {ages[0] + _LATE:g}, M and TMFR count births from "
+                f"age {ages[0]:g}, when they were not married, and are far too high. Set "
+                f"{self.union} to {ages[0]:g} as margins does, or start the ages at the union."
+            )
 
     def obstacle(self, covariates: Covariates) -> str:
         """Say why these covariates cannot be followed through a life, if they cannot."""
@@ -204,17 +208,6 @@ class Lives:
             "m": (m, IDENTITY),
             "tmfr": (self.log_total(covariates, ages), LOG),
         }
-
-    def inflated(self, covariates: Covariates, weight: Array, ages: Ages) -> bool:
-        """Tell whether women who marry late raise the mean of the rows' totals by much."""
-        late, (log_M, m) = (
-            self.clock.marry_late(covariates, ages),
-            self.estimate.values(covariates)[:2],
-        )
-        values, which = np.unique(m.round(2), return_inverse=True)
-        shape = self.standard.rate(1, values, np.array(ages[:1]), np.array(ages[1:]))[which, 0]
-        total = weight * np.exp(log_M) * shape
-        return bool(total.sum() / weight.sum() * (weight @ ~late) >= _INFLATED * (total @ ~late))
 
     def gaps(self, covariates: Covariates, ages: Ages) -> dict[str, tuple[Quantity, Link]]:
         """Return the births with no stopping, what spacing and stopping each take, and TMFR."""

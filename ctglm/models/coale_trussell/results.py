@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.ages import age_edges, age_label, age_range
-from ctglm.core.checks import as_list, choose, level_among, match_column, warn, warn_and_note
+from ctglm.core.checks import as_list, choose, level_among, match_column, warn_and_note
+from ctglm.core.marks import UNION_AGE
 from ctglm.core.types import Ages, Array, Axes, Names, NewData
 from ctglm.figures import fitted
 from ctglm.models.coale_trussell.cautions import PARTS_MEANING
@@ -142,9 +143,12 @@ class CoaleTrussellResults(CheckedResults):
         -------
         DataFrame
             A row for each group and value, with the columns of `indices`. The fit's rows count by
-            their weight times their exposure. A ``duration`` is 0 at the first age, unless set.
+            their weight times their exposure. Unless they are set, ``duration`` and ``union_age``
+            are those of a woman who marries at the first age.
         """
-        return self._averaging(ages, covariate).margins(covariate, at, by, alpha)
+        table = self._averaging(ages, by).margins(covariate, at, by, alpha)
+        self.model.spec.clock.warn_before_union(table, limits_of(self, ages))
+        return table
 
     def contrasts(
         self,
@@ -171,18 +175,18 @@ class CoaleTrussellResults(CheckedResults):
             A row for each other value, with the differences under the names of `margins`, and
             each one's two-sided ``_pvalue``.
         """
-        return self._averaging(ages, covariate).contrasts(covariate, at, reference, by, alpha)
+        table = self._averaging(ages, by).contrasts(covariate, at, reference, by, alpha)
+        self.model.spec.clock.warn_before_union(table, limits_of(self, ages))
+        return table
 
-    def _averaging(self, ages: Ages | None, asked: Asked = None) -> Averaging:
+    def _averaging(self, ages: Ages | None, by: Names = ()) -> Averaging:
         problem, lives, limits = self.model.problem, lives_of(self), limits_of(self, ages)
         lives.clock.warn(problem.observations.covariates)
         note = f"Means over the women of the fit, by their exposure. {_totalled(limits)}"
         weight = problem.weighted(problem.values.exposure)
-        if lives.clock.union is not None and not match_column(as_list(asked), lives.clock.union):
-            note += f" Each woman's TMFR is at her own {lives.clock.union}."
-            if lives.inflated(problem.observations.covariates, weight, limits):
-                warn(lives.clock.before_union(limits))
-        return Averaging(self, self._indices(limits), weight, note, lives.clock.start)
+        union = {} if match_column(as_list(by), UNION_AGE) else lives.clock.married_at(limits[0])
+        note += "".join(f" Unless it is set, {name} is {age:g}." for name, age in union.items())
+        return Averaging(self, self._indices(limits), weight, note, lives.clock.start | union)
 
     def decompose_change(
         self,
@@ -247,6 +251,9 @@ class CoaleTrussellResults(CheckedResults):
             f"{second}. {_totalled(limits)} Errors take the groups' composition as {composition}.",
             PARTS_MEANING,
         ]
+        notes += [
+            f"Both groups have {k} = {x:g} at the first age." for k, x in averaging.held.items()
+        ]
         formula = covariates.formula
         for part, word in zip(formula.parts, ("spacing", "stopping"), strict=False):
             if not any(name in formula.factors[code].columns for code in part.codes):
@@ -261,8 +268,8 @@ class CoaleTrussellResults(CheckedResults):
         """Return the patterns asked for, warning if they cannot be followed through a life."""
         found, clock = patterns(self, newdata), self.model.spec.clock
         clock.warn(found.covariates)
-        if ages is not None and clock.marry_late(found.covariates, ages).any():
-            warn(clock.before_union(ages))
+        if ages is not None:
+            clock.warn_before_union(pd.DataFrame(found.covariates.columns), ages)
         return found
 
     def decompose(

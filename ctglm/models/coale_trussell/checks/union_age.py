@@ -17,6 +17,7 @@ from ctglm.core.groups import LOOKED_AT
 from ctglm.core.marks import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.tables import Grouping
 from ctglm.core.types import Array
+from ctglm.models.coale_trussell import cautions
 from ctglm.models.coale_trussell.life import DURATION
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.engine.problem import Problem
@@ -49,6 +50,9 @@ def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
     """Return the rows' ages at union, unless there are none or the formula has them already."""
     observations, name = problem.observations, match_column(frame.columns, UNION_AGE)
     if name is None or frame[name].dtype.kind not in "iuf" or observations.meaning.marital is False:
+        return None
+    # A covariate that counts the births has its own warning, and the age at union is no remedy.
+    if cautions.outcomes(observations, problem.values):
         return None
     ages = frame[name].to_numpy(dtype=float, na_value=np.nan)
     ages = ages if len(ages) == len(observations) else ages[observations.positions]
