@@ -15,9 +15,16 @@ import numpy as np
 import pandas as pd
 from calibration_cases import SIZES
 from calibration_findings import findings, multilevel
+from calibration_intervals import interval_levels, intervals, lives, union_age
 
-GROUPS = calibration_cases.GROUPS | {"findings": findings, "multilevel": multilevel}
-COVERAGE, REJECTION = (92, 97), (2, 9)
+OTHERS = findings, multilevel, intervals, interval_levels, lives, union_age
+GROUPS = calibration_cases.GROUPS | {case.__name__: case for case in OTHERS}
+# Each kind of check's heading, and the percentages that are on target.
+KINDS = {
+    "interval": ("95% intervals cover", 92, 97),
+    "test": ("5% tests reject", 2, 9),
+    "warning": ("false warnings", 0, 5),
+}
 
 
 def one_survey(seed: int, groups: list[str]) -> pd.DataFrame:
@@ -40,7 +47,7 @@ def cell(row: pd.Series) -> str:
     if withheld > 95:
         return "withheld"
     share = 100 * row["yes"] / row["given"]
-    low, high = COVERAGE if row.name[0] == "interval" else REJECTION
+    _, low, high = KINDS[row.name[0]]
     text = f"{share:.1f}" + "*" * (not low <= round(share, 1) <= high)
     return text + f" ({withheld:.0f}%)" * int(withheld >= 0.5)
 
@@ -48,7 +55,7 @@ def cell(row: pd.Series) -> str:
 def markdown(table: pd.DataFrame) -> str:
     """Return the table as the docs show it."""
     lines = [f"| | {' | '.join(table.columns)} |", "|---" * (1 + table.shape[1]) + "|"]
-    for kind, title in (("interval", "95% intervals cover"), ("test", "5% tests reject")):
+    for kind, (title, _, _) in KINDS.items():
         if kind in table.index:
             lines.append(f"| **{title}** |" + " |" * table.shape[1])
             lines += [f"| {k} | {' | '.join(row)} |" for k, row in table.loc[kind].iterrows()]

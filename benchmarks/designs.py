@@ -1,11 +1,12 @@
 """Discrete against continuous designs: a seeded simulation, and held-out fit on real histories.
 
-Usage: designs.py [--share 0.1] [--out figures.csv] [--colombia cofertx.dta]
+Usage: designs.py [--share 0.1] [--only TRUTH ...] [--out figures.csv] [--colombia cofertx.dta]
 """
 
 import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -24,6 +25,16 @@ TRUTHS = {
     **{name: (name, 0) for name in ("coale_trussell", "xie", "coale_trussell_single")},
     **{name: (name, 0) for name in ("sumarno", "sumarno_printed")},
     "sumarno, spaced": ("sumarno", 18),
+}
+# Simulated lives follow no standard, so only their rates have a true value.
+LIVES = {
+    "lives, natural": {"marriage": 20, "spacing": 0, "stopping": 0},
+    "lives, stopping": {"marriage": 20, "spacing": 0, "stopping": [0.05, 0.2, 0.35]},
+    "lives, Indonesian": {
+        "marriage": {"urban": 22.5, "rural": 20.5},
+        "spacing": {"urban": 55, "rural": 50},
+        "stopping": {"urban": [0.06, 0.3, 0.4], "rural": [0.04, 0.22, 0.3]},
+    },
 }
 # Women, and surveys of that size.
 SIZES = {"district": (400, 400), "province": (1_500, 400), "national": (50_000, 100)}
@@ -50,22 +61,38 @@ def rounded(episodes: pd.DataFrame, width: int) -> pd.DataFrame:
     return episodes.assign(age_start=start, age_end=start + width)
 
 
+def _lives(truth: str, women: int, seed: int) -> ctglm.datasets.SyntheticLives:
+    return ctglm.datasets.simulate_lives(women, seed, by="residence", cluster_sd=0, **LIVES[truth])
+
+
+@cache
+def _rates_of_lives(truth: str) -> np.ndarray:
+    rates = _lives(truth, 100, 0).truth["marital_rate"]
+    return rates.sel(residence=PATTERN["residence"], age=AGES).to_numpy()
+
+
+def simulated(truth: str, women: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return a women's file, and the true M, m, effect and rates; NaN where there is none."""
+    if truth in LIVES:
+        return _lives(truth, women, seed).data, np.array([*[np.nan] * 3, *_rates_of_lives(truth)])
+    standard, gap = ctglm.Standard.named(TRUTHS[truth][0]), TRUTHS[truth][1]
+    made = ctglm.datasets.simulate_survey(
+        women, seed=seed, standard=standard, gap=gap, cluster_sd=0
+    )
+    beta = made.truth
+    M, m = np.exp(beta["logM:Intercept"] + beta["logM:education[T.secondary]"]), beta["m:Intercept"]
+    rates = standard.rate(M, m, AGES, AGES + 1)
+    return made.data, np.array([M / standard.hutterite_M, m, beta[EFFECT], *rates])
+
+
 def one_survey(job: tuple[str, str, int]) -> pd.DataFrame:
     """Return every design's error and coverage, for each target, in one synthetic survey."""
     truth, size, seed = job
-    standard, gap = ctglm.Standard.named(TRUTHS[truth][0]), TRUTHS[truth][1]
-    synthetic = ctglm.datasets.simulate_survey(
-        SIZES[size][0], seed=seed, standard=standard, gap=gap, cluster_sd=0
-    )
-    survey = ctglm.read_dhs(synthetic.data, keep={"v025": "residence", "v106": "education"})
-    beta = synthetic.truth
-    M, m = np.exp(beta["logM:Intercept"] + beta["logM:education[T.secondary]"]), beta["m:Intercept"]
-    true = np.array(
-        [M / standard.hutterite_M, m, beta[EFFECT], *standard.rate(M, m, AGES, AGES + 1)]
-    )
+    women, true = simulated(truth, SIZES[size][0], seed)
+    survey = ctglm.read_dhs(women, keep={"v025": "residence", "v106": "education"})
     built = {
         build: build(survey, window=60, marital=True, ages=(20, 50)).drop(
-            columns=["weight", "stratum", "psu"]
+            columns=["weight", "stratum", "psu", "union_age"]
         )
         for build in (ctglm.lexis, ctglm.last_birth)
     }
@@ -95,7 +122,7 @@ def one_survey(job: tuple[str, str, int]) -> pd.DataFrame:
         tables.append(
             pd.DataFrame({"truth": truth, "size": size, "design": design, "seed": seed, **columns})
         )
-    return pd.concat(tables)
+    return pd.concat(tables).dropna(subset="error")
 
 
 def summarise(rows: pd.DataFrame) -> pd.Series:
@@ -118,11 +145,11 @@ def summarise(rows: pd.DataFrame) -> pd.Series:
     )
 
 
-def simulate(share: float) -> pd.DataFrame:
-    """Run every truth at every size."""
+def simulate(share: float, truths: list[str]) -> pd.DataFrame:
+    """Run some truths at every size."""
     jobs = [
         (t, size, seed)
-        for t, size in product(TRUTHS, SIZES)
+        for t, size in product(truths, SIZES)
         for seed in range(max(2, round(SIZES[size][1] * share)))
     ]
     with ProcessPoolExecutor() as pool:
@@ -165,10 +192,11 @@ def held_out(path: Path) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--share", type=float, default=1, help="of the full number of surveys")
+    parser.add_argument("--only", nargs="+", choices=[*TRUTHS, *LIVES], default=[*TRUTHS, *LIVES])
     parser.add_argument("--out", type=Path, help="write every figure as CSV")
     parser.add_argument("--colombia", type=Path, help="the 1976 WFS extract, cofertx.dta")
     args = parser.parse_args()
-    figures = simulate(args.share)
+    figures = simulate(args.share, args.only)
     if args.out:
         figures.to_csv(args.out, float_format="%.4g")
     print(figures.round(4).to_string())

@@ -41,6 +41,12 @@ __all__ = [
 ]
 _YEARS = (1800, 2200)
 _MOST_GAPS = 12
+_TITLES = {
+    "children": "Children per woman",
+    "children_difference": "Children per woman",
+    "median_interval": "Median interval, in months",
+    "share_stopping": "Share who stop after a birth",
+}
 
 
 def standards(
@@ -151,7 +157,7 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
 def _title(table: Table, name: str) -> str:
     if name == "tfr" and table.attrs.get("marital"):
         return "TMFR"
-    return name.upper() if name in ("tfr", "tmfr", "gfr") else name
+    return name.upper() if name in ("tfr", "tmfr", "gfr") else _TITLES.get(name, name)
 
 
 def small_areas(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:

@@ -110,3 +110,11 @@ def mexico(shared):
         return ctglm.BirthHistories.from_tables(
             *tables, **options, strata="stratum", invalid="drop"
         )
+
+
+@pytest.fixture(scope="session")
+def lives():
+    """Simulated lives, in which the educated marry later, space more and stop sooner."""
+    data = ctglm.datasets.simulate_lives(6000, seed=3).data
+    keep = {"v025": "residence", "v106": "education", "v133": "years", "v024": "province"}
+    return ctglm.read_dhs(data, keep=keep | {"v012": "now"})

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import ctglm
@@ -101,3 +102,35 @@ def table_of(result):
     status, out, _ = result
     assert status == 0
     return pd.read_csv(io.StringIO(out))
+
+
+def progression(formula, data, **options):
+    return ctglm.ParityProgression.from_formula(formula, data, eval_env=1, **options).fit()
+
+
+def first_births(formula, histories, **options):
+    women = ctglm.first_event(histories, "birth")
+    options = {"design": histories.design, **options}
+    return ctglm.CoaleMcNeil.from_formula(formula, women, **options).fit()
+
+
+def unweighted(frame):
+    return frame.drop(columns=["weight", "stratum", "psu"])
+
+
+def birth_before(wait, stop, spread, age, sterility, law=stats.norm):
+    """B(t) for t = 0 to 600 (columns), summed month by month as the method is written."""
+    t, (wait, stop, spread, age) = np.arange(601), np.array([wait, stop, spread, age])[..., None]
+    z = (np.log(np.maximum(t - 6.5, 1e-300)) - wait) / np.exp(spread)
+    chance = np.diff(np.where(t > 6, law.cdf(z), 0)) / (1 + np.exp(stop))
+    if sterility is not None:
+        able = 1 / (1 + np.exp((age + t[:-1] / 12 - sterility) / 3))
+        chance *= able / able[:, :1]
+    return np.cumsum(np.pad(chance, [(0, 0), (1, 0)]), axis=1)
+
+
+def two_groups(n, seed=0, **behaviour):
+    """Simulated lives of groups a and b; each behaviour is a pair."""
+    rules = {name: dict(zip("ab", pair, strict=True)) for name, pair in behaviour.items()}
+    made = ctglm.datasets.simulate_lives(n, seed, covariates={"g": ["a", "b"]}, **rules)
+    return made, ctglm.read_dhs(made.data, keep=["g"])

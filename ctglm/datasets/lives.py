@@ -112,7 +112,7 @@ class SyntheticLives:
     >>> import ctglm
     >>> lives = ctglm.datasets.simulate_lives(500, marriage=20, spacing=0, stopping=0)
     >>> round(float(lives.truth["children"].sel(education="primary")), 1)
-    9.2
+    9.0
     """
 
     data: pd.DataFrame
@@ -196,7 +196,7 @@ def simulate_lives(
     stopping : float, list, dict or function, optional
         The chance of protection for good after a birth.
     sterility : float
-        The mean age at which women become sterile.
+        The age by which half of women can no longer bear a child, as in `ParityProgression`.
     cluster_sd : float
         The standard deviation of the logarithm of a PSU's factor on each behaviour.
     ever_married : bool

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ctglm.core.types import Array
 
@@ -18,7 +19,7 @@ _NEVER_MARRY, _MARRIAGE_SIGMA = 0.03, 0.42
 # A beta law with the mean 0.2.
 _FECUNDABILITY = 3, 12
 # Her fecundability at these ages, as a share of its peak.
-_BY_AGE = np.interp(np.arange(LAST_MONTH) / 12, [12, 18, 30, 50], [0, 1, 1, 0])
+_BY_AGE = np.interp(np.arange(LAST_MONTH) / 12, [12, 18, 30, 50], [0, 1, 1, 0.3])
 _ELAPSED = np.append(0, np.cumsum(_BY_AGE))
 _LOST, _TWINS, _PREGNANCY = 1 / 6, 0.01, 9
 # Months from a conception that is lost until she can conceive again.
@@ -72,8 +73,9 @@ class Cohort:
         self._lateness = np.where(rng.random(n) < _NEVER_MARRY, np.nan, lateness)
         self._hazard = -np.log1p(-rng.beta(*_FECUNDABILITY, n))
         early = rng.gamma(_STERILITY_SHAPE, _STERILITY_SCALE, n)
-        sterile = 12 * (self.sterility + _STERILITY_SHAPE * _STERILITY_SCALE - early)
-        self._end = np.minimum(sterile, LAST_MONTH - _PREGNANCY)
+        median = special.gammaincinv(_STERILITY_SHAPE, 0.5) * _STERILITY_SCALE
+        # Her last possible conception is a pregnancy before her last possible birth.
+        self._end = np.minimum(12 * (self.sterility + median - early), LAST_MONTH) - _PREGNANCY
 
     def _pregnancy(self, order: int) -> _Pregnancy:
         if order == len(self._pregnancies):

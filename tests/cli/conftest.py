@@ -15,7 +15,11 @@ def run(tmp_path, monkeypatch, capsys, synthetic, natural):
     def run(*words):
         try:
             status = main(
-                [word for text in words for word in ([text] if "~" in text else text.split())]
+                [
+                    word
+                    for text in map(str, words)
+                    for word in ([text] if "~" in text else text.split())
+                ]
             )
         except SystemExit as stop:
             status = stop.code

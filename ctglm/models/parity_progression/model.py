@@ -17,10 +17,10 @@ from ctglm.models.formulas.arrays import Arrays, new_frame
 from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.syntax import Environment, caller_scope
 from ctglm.models.parity_progression import separate
+from ctglm.models.parity_progression.assumptions import rests_on_sterility, unequal_spreads
 from ctglm.models.parity_progression.likelihood import USUAL_STERILITY
 from ctglm.models.parity_progression.results import INDICES, MEDIAN, ParityProgressionResults
 from ctglm.models.parity_progression.spec import PARTS, IntervalOptions, IntervalSpec, prepare
-from ctglm.models.parity_progression.spread import unequal_spreads
 from ctglm.models.results.face import assemble, checked
 from ctglm.models.results.model import Model
 
@@ -195,11 +195,12 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
             )
         return separate.fit_each(whole, build, as_list(by), alpha)
 
-    def _omissions(self, results: ParityProgressionResults) -> list[str]:
-        params, df = results.estimate.params, results.estimate.freedom.df
+    def _fragile(self, results: ParityProgressionResults) -> list[str]:
+        problem, estimate, table = self.problem, results.estimate, results.to_frame()
+        eta, se = self.cell_predictors(estimate.params), table["se"].to_numpy()
         return unequal_spreads(
-            self.problem, self.cell_predictors(params), params, results.bse.to_numpy(), df
-        )
+            problem, eta, estimate.params, se, estimate.freedom.df
+        ) or rests_on_sterility(problem, eta, results.outcome.inverse, table)
 
     @property
     def sterility(self) -> float | str | None:

@@ -1,6 +1,13 @@
-"""Whether a difference in stopping comes from giving all women one spread of waits."""
+"""Whether a difference in stopping rests on what the model assumes of long waits.
+
+Among women who wait long, stopping is hard to tell from the tail of the waits and from sterility.
+So a difference in spacing can show as one in stopping, if either is a little wrong.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
@@ -8,10 +15,20 @@ from ctglm.core.types import Array
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.formulas.syntax import split_formula
 from ctglm.models.inference.omitted import OmittedTerms
-from ctglm.models.parity_progression.likelihood import SPREAD, STOP, WAIT, IntervalProblem
+from ctglm.models.parity_progression.composition import life_columns
+from ctglm.models.parity_progression.likelihood import (
+    FREE,
+    SPREAD,
+    STERILITY,
+    STOP,
+    WAIT,
+    IntervalProblem,
+)
 
 # A move matters if it takes away, or adds, this share of a coefficient.
 _LARGE = 0.5
+# The years by which the age of sterility may well be wrong, and the level of a clear finding.
+_DOUBT, _CLEAR = 2, 0.01
 
 
 def _lacking(formula: Formula) -> dict[str, Array]:
@@ -67,3 +84,41 @@ def unequal_spreads(
         f"stopping. Allowing for that moves {listing(moved, 3)}. Use the formula "
         f'"{response} ~ {parts[WAIT]} | {parts[STOP]} | {third}".'
     ]
+
+
+def rests_on_sterility(
+    problem: IntervalProblem, eta: list[Array], inverse: Array, table: pd.DataFrame
+) -> list[str]:
+    """Say which clear differences in stopping would shrink much at another age of sterility.
+
+    By the implicit function theorem, the estimates move with that age by the inverse information
+    times the likelihood's mixed derivatives. ``table`` has the estimates and their tests.
+    """
+    formula, age = problem.observations.covariates.formula, problem.likelihood.sterility
+    stage, k = set(life_columns(formula)), problem.design.width
+    part = formula.parts[STOP]
+    compared = [
+        part.columns[i]
+        for piece in part.pieces
+        if any(not stage & set(formula.factors[code].columns) for code in piece.contrasts)
+        for i in piece.columns
+    ]
+    clear = table.index.isin(compared) & (table["pvalue"] < _CLEAR) & ~table["boundary"]
+    if not isinstance(age, float) or not clear.any():
+        return []
+    second = replace(problem.likelihood, sterility=FREE).terms([*eta, 0 * eta[0] + age]).second
+    mixed = [problem.objective.weight * second[j, STERILITY] for j in range(len(eta))]
+    moves = _DOUBT * inverse[:, :k] @ problem.design.gradient(mixed)[0]
+    fragile = clear & (np.abs(moves) > np.maximum(table["se"], _LARGE * table["estimate"].abs()))
+    ranges = [
+        f"{name} from {value - move:.2f} to {value + move:.2f}"
+        for (name, value), move in zip(
+            table["estimate"][fragile].items(), moves[fragile], strict=True
+        )
+    ]
+    message = (
+        f"A difference in stopping depends on the age of sterility, which is assumed. Between "
+        f"{age - _DOUBT:g} and {age + _DOUBT:g} it runs as follows: {listing(ranges, 3)}. It may be "
+        "only a difference in spacing. Report the range that sensitivity gives."
+    )
+    return [message] * bool(ranges)
