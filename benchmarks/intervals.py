@@ -11,7 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 from measure import machine, measure
+from scipy import special
+from statsmodels.base.model import GenericLikelihoodModel
 
 import ctglm
 
@@ -47,9 +50,9 @@ def ours(rows: pd.DataFrame, options: dict[str, Any]) -> Any:
 
 
 def with_lifelines(rows: pd.DataFrame) -> Any:
-    """Fit the same likelihood, without sterility, as interval-censored times in lifelines."""
+    """Fit the same likelihood, without sterility, in lifelines, from its own starting values."""
     from autograd import numpy as anp
-    from autograd.scipy import special, stats
+    from autograd import scipy as asp
     from lifelines.fitters import ParametricRegressionFitter
 
     class Mixture(ParametricRegressionFitter):
@@ -58,7 +61,7 @@ def with_lifelines(rows: pd.DataFrame) -> Any:
         def _cumulative_hazard(self, params: Any, t: Any, x: Any) -> Any:
             wait, stop, spread = (x[name] @ params[name] for name in self._fitted_parameter_names)
             z = (anp.log(anp.maximum(t - 6.5, 1e-9)) - wait) / anp.exp(spread)
-            return -anp.log1p(-special.expit(-stop) * stats.norm.cdf(z))
+            return -anp.log1p(-asp.special.expit(-stop) * asp.stats.norm.cdf(z))
 
         def _log_likelihood_right_censoring(
             self, params: Any, times: Any, closed: Any, weight: Any, entry: Any, x: Any
@@ -67,12 +70,26 @@ def with_lifelines(rows: pd.DataFrame) -> Any:
             return anp.mean(anp.log(now - closed * then))
 
     regressors = dict(zip(Mixture._fitted_parameter_names, (TERMS, TERMS, "1"), strict=True))
-    start = {"a_wait": np.eye(21)[0] * 3.7, "b_stop": -np.eye(21)[0], "c_spread": np.array([-0.5])}
     columns = ["months", "closed", "education", "residence", *NUMBERS]
-    fit = Mixture().fit(
-        rows[columns], "months", "closed", regressors=regressors, initial_point=start
-    )
+    fit = Mixture().fit(rows[columns], "months", "closed", regressors=regressors)
     return np.array([fit.params_, fit.standard_errors_])
+
+
+def with_generic(rows: pd.DataFrame) -> Any:
+    """Fit the same likelihood in a plain GenericLikelihoodModel, from a sensible start."""
+    x, closed = np.asarray(patsy.dmatrix(TERMS, rows)), rows["closed"].to_numpy()
+
+    class Mixture(GenericLikelihoodModel):
+        def loglikeobs(self, params: Any) -> Any:
+            wait, stop = (x @ half for half in np.split(params[:-1], 2))
+            logs = np.log(np.maximum([self.endog - 6.5, self.endog - 5.5], 1e-9))
+            now, then = special.expit(-stop) * special.ndtr((logs - wait) / np.exp(params[-1]))
+            return np.log(np.where(closed, then - now, 1 - now))
+
+    start = np.concatenate([np.eye(21)[0] * 3.7, -np.eye(21)[0], [-0.5]])
+    model = Mixture(rows["months"].to_numpy(), np.hstack([x, x]), extra_params_names=["spread"])
+    fit = model.fit(start, method="bfgs", maxiter=500, disp=False)
+    return np.array([fit.params, fit.bse])
 
 
 def speed() -> None:
@@ -80,11 +97,10 @@ def speed() -> None:
     rows, plain = intervals(100_000), {"baseline": False, "sterility": None}
     usual, bare = (measure(ours, rows, options, repeats=3) for options in ({}, plain))
     print(f"100,000 intervals: {usual.seconds:.2f} s, and {bare.seconds:.2f} s with {plain}")
-    peer = measure(with_lifelines, rows)
-    gap = np.abs(peer.result - bare.result).max()
-    print(
-        f"lifelines: {peer.seconds:.1f} s, {peer.seconds / bare.seconds:.0f} times; gap {gap:.1e}"
-    )
+    for peer in (with_lifelines, with_generic):
+        run = measure(peer, rows)
+        times, gap = run.seconds / bare.seconds, np.abs(run.result - bare.result).max()
+        print(f"{peer.__name__}: {run.seconds:.1f} s, {times:.0f} times as long; gap {gap:.1e}")
     for options, small in (({}, usual), (plain, bare)):
         large = measure(ours, intervals(1_000_000), options, repeats=2)
         print(f"Ten times the data, with {options}: {large.seconds / small.seconds:.1f} times")

@@ -68,7 +68,7 @@ def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.
     frame = build(histories, mother[inside], {k: x[inside] for k, x in columns.items()}, notes)
     drop_factors(frame)
     frame[DELIVERED] = delivered[inside]
-    frame[EVENT_MARK] = marks(histories, mother[inside], Kind(0))
+    frame[EVENT_MARK] = marks(histories, mother[inside], Kind.LATE_ENTRY if window else Kind(0))
     return frame
 
 

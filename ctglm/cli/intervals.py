@@ -25,6 +25,7 @@ from ctglm.cli.report import of_fits, of_separate_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.types import Options
 from ctglm.documents.sheets import tidy
+from ctglm.models.formulas.factors import names_in
 from ctglm.models.parity_progression.composition import life_columns
 from ctglm.models.parity_progression.results import INDICES
 from ctglm.models.parity_progression.waits import LAWS
@@ -83,6 +84,8 @@ def _intervals(args: Arguments) -> None:
     )
     if args.by:
         each = ctglm.ParityProgression.fit_each(args.formulas[0], rows, args.by, **options)
+        if args.plot and "share_stopping" not in each:
+            raise ValueError('With --by, --plot needs the formula "months ~ 1".')
         draw = partial(ctglm.plots.ranked, each, "share_stopping")
         report_each(args, each, list(INDICES), "intervals", draw)
         if args.report:
@@ -110,19 +113,18 @@ def _family_size(
     formula = later.model.outline.formula
     stage = {k for k, f in formula.factors.items() if set(f.columns) & set(life_columns(formula))}
     pieces = [x for part in formula.parts for x in part.pieces if not stage & set(x.contrasts)]
-    terms = list(dict.fromkeys(x.term for x in pieces if x.contrasts))
-    asked = [
-        k
-        for k in terms
-        if k in formula.factors
-        and (formula.factors[k].label or "").lower() == args.family_size.lower()
-    ]
+    # One covariate may be coded in several ways, of which the first will do.
+    names = [":".join(formula.factors[k].label or k for k in x.contrasts).lower() for x in pieces]
+    terms = {name: x.term for name, x in reversed(list(zip(names, pieces, strict=True))) if name}
+    asked = terms.get(args.family_size.lower())
+    if args.subset and set(_BUILT) & set(names_in(args.subset)[0]):
+        raise ValueError("With --family-size, --subset must choose women, and not intervals.")
     if formula.random or not asked:
         raise ValueError(
             f"--family-size needs {args.family_size} as a term of the formula, and no random "
             "effects. For other fits, use ctglm.family_size in Python."
         )
-    parts = [" + ".join(terms), *asked[:1] * (1 if histories.ever_married else 2)]
+    parts = [" + ".join(reversed(terms.values())), *[asked] * (1 if histories.ever_married else 2)]
     first = ctglm.CoaleMcNeil.from_formula(
         f"event_age ~ {' | '.join(parts)}",
         ctglm.first_event(histories, "birth"),

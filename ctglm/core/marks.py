@@ -50,6 +50,7 @@ class Kind(IntFlag):
     NO_GIRLS = 16
     CUT_AT_BIRTHS = 32
     FIRST_UNION = 64
+    LATE_ENTRY = 128
 
     @classmethod
     def of(cls, marital: bool | None, weighted: bool = False) -> "Kind":
@@ -85,6 +86,7 @@ class Meaning:
     no_girls: bool = False
     cut_at_births: bool = False
     first_union: bool = False
+    late_entry: bool = False
 
 
 def marks_of(
@@ -138,6 +140,7 @@ def meaning_of(
         no_girls=any_is(Kind.NO_GIRLS) or attrs.get("girls") is False,
         cut_at_births=any_is(Kind.CUT_AT_BIRTHS),
         first_union=any_is(Kind.FIRST_UNION),
+        late_entry=any_is(Kind.LATE_ENTRY),
     )
     if "marital" in attrs and not mixed:
         return replace(meaning, marital=bool(attrs["marital"]))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ctglm.core.ages import age_edges, read_ages
 from ctglm.core.checks import refuse, warn, warn_and_note
+from ctglm.core.spelling import option
 from ctglm.core.tables import age_coordinates, pattern_coordinates, storable
 from ctglm.core.types import Ages, NewData, Options
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
@@ -96,6 +97,12 @@ def general_fertility(
             notes,
             f"{union} is held at one value, although women marry at many ages. To average over "
             "them, give a Coale-McNeil fit of marriage, and a marital fit without the duration.",
+        )
+    if union is not None and union == averaged and ages[0] < fitted[0]:
+        warn_and_note(
+            notes,
+            f"Fertility before age {fitted[0]:g} is extrapolated, which makes it too low for women "
+            f"who marry young. Fit again with {option('ages', (ages[0], fitted[1]))}.",
         )
     notes.append(PARTS_MEANING)
     truncated = fit is not None and fit.model.sample == "ever"

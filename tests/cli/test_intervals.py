@@ -64,3 +64,12 @@ def test_the_warning_of_age_at_marriage_leads_to_a_quiet_command(run, file):
 def test_mistakes_are_one_line(run, file, flags):
     status, _, errors = run("intervals", file, FORMULA, *flags)
     assert status == 1 and errors.count("\n") == 1 and flags[0] in errors
+
+
+def test_one_covariate_coded_in_two_ways(run, file):
+    formula = "months ~ C(v025, Treatment('rural')) | v025 | v025"
+    tables = [
+        table_of(run("intervals", file, x, "--family-size", "v025", "--csv"))
+        for x in (formula, FORMULA)
+    ]
+    assert_allclose(*(table["children"] for table in tables), rtol=1e-6)

@@ -254,9 +254,28 @@ def test_fits_that_make_no_life(lives, fits):
     some = progression("months ~ 1", rows, design=design, subset="education == 'primary'")
     with pytest.warns(ctglm.DataWarning, match="mixes two populations"):
         ctglm.family_size(first, some)
+    few = progression("months ~ 1", rows, design=design, subset="parity <= 3")
+    with pytest.warns(ctglm.DataWarning, match="end at parity 3"):
+        ctglm.family_size(first, few)
+    bare = unions.fit()
+    bare.remove_data()
+    with pytest.raises(ValueError, match="first unions"):
+        ctglm.family_size(bare, later)
     young = progression("months ~ 1", rows, design=design, subset="now < 38")
     with pytest.warns(ctglm.DataWarning, match="are extrapolated"):
         ctglm.family_size(first, young)
+
+
+def test_selection_on_fecundity_is_not_given_as_a_finding():
+    stopping = [[0.02, 0.05, 0.1, 0.15]] * 2
+    survey = two_groups(40_000, marriage=(19, 24), spacing=(6, 6), stopping=stopping)[1]
+    with pytest.warns(ctglm.DataWarning, match="small beside that for starting"):
+        ctglm.family_size(*both(survey, "g"), by="g", reference="a")
+
+
+def test_parities_that_nobody_reaches_are_left_out(usa):
+    table = ctglm.family_size(*both(usa, "education"), by="education")
+    assert table["progression"].notnull().all() and table.sizes["parity"] < 22
 
 
 def test_the_figure_and_files(fits, table, tmp_path):

@@ -210,7 +210,8 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             return []
         eta = self.cell_predictors(estimate.params)
         errors = results.cov_params_default[None], estimate.freedom.df
-        return UnionAgeCheck(problem, self.as_fitted, eta, *errors).of_coefficients(estimate.params)
+        check = UnionAgeCheck(problem, self.as_fitted, eta, *errors)
+        return check.of_coefficients(estimate.params) or check.of_random_effects()
 
     def fit_least_squares(self) -> RegressionResultsWrapper:
         """Return the classical estimate: least squares of log(rate / n) on v.

@@ -20,6 +20,8 @@ Second = Mapping[tuple[int, int], Array]
 
 # Rows worked on at once: few enough to stay in the processor's cache.
 _STRETCH = 32_768
+# The numbers in a group from which a call of its own costs less than a copy.
+_LARGE_GROUP = 10_000
 
 
 def stretches(n: int) -> list[slice]:
@@ -157,6 +159,13 @@ class Design:
             return totals(self.group, values, self.n_groups)
         return np.add.reduceat(values, self._starts, axis=0)
 
+    def _weighted_sums(self, columns: Array, weight: Array) -> Array:
+        """Return `_by_group` of the columns times a weight; large groups need no such product."""
+        if self._starts is None or columns.size < _LARGE_GROUP * self.n_groups:
+            return self._by_group(columns * weight[:, None])
+        spans = map(slice, self._starts, self._starts + self._sizes)
+        return np.array([weight[span] @ columns[span] for span in spans])
+
     def _cross(self, j: int, k: int, weight: Array) -> Array:
         a, b = self.blocks[j], self.blocks[k]
         result = np.empty((a.width, b.width))
@@ -168,7 +177,7 @@ class Design:
             result[a.lookup_columns[:, None], b.dense_columns] = right
             result[a.dense_columns[:, None], b.dense_columns] = a.dense.T @ weighted
         if len(a.dense_columns):
-            left = right.T if j == k else self._by_group(a.dense * weight[:, None]).T @ b.lookup
+            left = right.T if j == k else self._weighted_sums(a.dense, weight).T @ b.lookup
             result[a.dense_columns[:, None], b.lookup_columns] = left
         return result[None]
 

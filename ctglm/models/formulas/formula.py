@@ -244,6 +244,9 @@ class Covariates:
         """Return, by name, which of some rows are at each level of a categorical or 0-1 factor."""
         found: dict[str, Array] = {}
         for code, factor in self.formula.factors.items():
+            # The first rows show most numbers to have many values, which spares a sort of all.
+            if factor.levels is None and len(np.unique(self.keys([code], rows[:100])[0])) > 2:
+                continue
             codes, values = pd.factorize(self.keys([code], rows)[0], sort=True)
             if factor.levels is not None or (factor.label and len(values) <= 2):
                 names = factor.levels or [f"{value:g}" for value in values]

@@ -6,6 +6,7 @@ the regression of the new columns on the old. If the terms are not needed, that 
 variance ``C I^-1 C'`` (Hausman 1978; Clogg, Petkova and Haritou 1995).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,12 @@ from ctglm.core.types import Array
 from ctglm.core.variance import critical_value
 
 # The chance of a false alarm, which is shared among the comparisons as Bonferroni does.
-_LEVEL, _MOST_COMPARISONS = 0.05, 100
+_LEVEL, _MOST_COMPARISONS = 0.035, 100
 _SINGULAR = 1e-9
+# One step falls short of the whole move, so a move of this many errors is followed to its end.
+WORTH_FOLLOWING = 0.3
+# The most steps, and the shortest and the longest move that one makes in a predictor.
+_STEPS, _SETTLED, _LONGEST = 8, 0.02, 2
 
 
 def _inverse(matrices: Array) -> Array:
@@ -49,6 +54,31 @@ class OmittedTerms:
     def moves(self) -> Array:
         """How far the old parameters move, over (population, parameter)."""
         return -self.regression @ self.step
+
+    def whole_moves(
+        self,
+        eta: list[Array],
+        shifts: Callable[[Array, Array], list[Array]],
+        step_from: Callable[[list[Array]], "OmittedTerms"],
+    ) -> Array:
+        """Return `moves` at the larger model's maximum, by further steps from these predictors.
+
+        ``shifts`` turns changes in the old and the new parameters into those of the predictors.
+        """
+        total, now = -self.own_step, self
+        for _ in range(_STEPS):
+            move = now.own_step + now.moves
+            changes = shifts(move, now.step)
+            reach = np.quantile(np.abs(changes), 0.99)
+            size = _LONGEST / max(reach, _LONGEST)
+            total, eta = (
+                total + size * move,
+                [x + size * y for x, y in zip(eta, changes, strict=True)],
+            )
+            if not reach > _SETTLED:
+                break
+            now = step_from(eta)
+        return np.asarray(total)
 
     def beyond_chance(
         self, regression: Array, deft: Array, weight: Array | None, df: float | None

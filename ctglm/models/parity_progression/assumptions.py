@@ -4,18 +4,19 @@ Among women who wait long, stopping is hard to tell from the tail of the waits a
 So a difference in spacing can show as one in stopping, if either is a little wrong.
 """
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import listing
-from ctglm.core.groups import ratio
 from ctglm.core.types import Array
+from ctglm.models.formulas.design import Design
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.formulas.syntax import split_formula
-from ctglm.models.inference.omitted import OmittedTerms
-from ctglm.models.parity_progression.composition import life_columns
+from ctglm.models.inference.omitted import WORTH_FOLLOWING, OmittedTerms
+from ctglm.models.parity_progression.composition import compared
 from ctglm.models.parity_progression.likelihood import (
     FREE,
     SPREAD,
@@ -25,8 +26,9 @@ from ctglm.models.parity_progression.likelihood import (
     IntervalProblem,
 )
 
-# A move matters if it takes away, or adds, this share of a coefficient.
-_LARGE = 0.5
+# A move matters if it takes away, or adds, this share of a coefficient. So does this much in
+# the log odds between women, which is worth about a tenth of a birth.
+_LARGE, _MATERIAL = 0.5, 0.15
 # The years by which the age of sterility may well be wrong, and the level of a clear finding.
 _DOUBT, _CLEAR = 2, 0.01
 
@@ -42,38 +44,78 @@ def _lacking(formula: Formula) -> dict[str, Array]:
     return terms
 
 
+def _range(problem: IntervalProblem, place: int) -> float:
+    """Return how far women differ in a column of the part for stopping: 1 if it is a dummy."""
+    values = problem.predictors(1.0 * (np.arange(problem.design.width) == place))[STOP]
+    return float(np.ptp(values) if len(np.unique(values)) <= 2 else 2 * values.std())
+
+
+@dataclass(frozen=True)
+class _Wider:
+    """A problem whose log spread also has some of the wait's columns, as one more predictor."""
+
+    problem: IntervalProblem
+    columns: Array
+
+    @property
+    def _design(self) -> Design:
+        design = self.problem.design
+        return Design(design.group, [*design.blocks, design.blocks[WAIT]])
+
+    def step(self, eta: list[Array], information: Array | None = None) -> OmittedTerms:
+        """Return the step from some predictors, given the old parameters' information if known."""
+        design, k, last = self._design, self.problem.design.width, len(eta)
+        weight, (_, first, second) = (
+            self.problem.objective.weight,
+            self.problem.likelihood.terms(eta),
+        )
+        curves = {(j, last): second[min(j, SPREAD), max(j, SPREAD)] for j in range(last)}
+        curves |= {(last, last): second[SPREAD, SPREAD], **(second if information is None else {})}
+        score = design.gradient([weight * x for x in (*first, first[SPREAD])])
+        whole, new = (
+            -design.hessian({pair: weight * x for pair, x in curves.items()}),
+            k + self.columns,
+        )
+        old = whole[:, :k, :k] if information is None else information[None]
+        return OmittedTerms.of(
+            (score[:, :k], score[0, new]), old, whole[:, :k, new], whole[0][np.ix_(new, new)]
+        )
+
+    def shifts(self, move: Array, step: Array) -> list[Array]:
+        """Return how the predictors change with the old and the new parameters."""
+        params = np.append(
+            move, np.bincount(self.columns, step, self.problem.design.blocks[WAIT].width)
+        )
+        *changes, more = self._design.predictors(params[None])
+        changes[SPREAD] += more
+        return changes
+
+
 def unequal_spreads(
-    problem: IntervalProblem, eta: list[Array], params: Array, se: Array, df: float | None
+    problem: IntervalProblem,
+    eta: list[Array],
+    inverse: Array,
+    table: pd.DataFrame,
+    df: float | None,
 ) -> list[str]:
     """Say which coefficients of stopping would change much if the spread had the wait's terms."""
-    formula, design = problem.observations.covariates.formula, problem.design
+    formula, k = problem.observations.covariates.formula, problem.design.width
     if not (terms := _lacking(formula)):
         return []
-    # The larger model's last predictor has the wait's columns, and adds to the log spread.
-    wider = type(design)(design.group, [*design.blocks, design.blocks[WAIT]])
-    weight, (_, first, second) = problem.objective.weight, problem.likelihood.terms(eta)
-    copies = {(j, len(eta)): second[min(j, SPREAD), max(j, SPREAD)] for j in range(len(eta))}
-    second = {**second, **copies, (len(eta),) * 2: second[SPREAD, SPREAD]}
-    score = wider.gradient([weight * x for x in (*first, first[SPREAD])])
-    information = -wider.hessian({pair: weight * x for pair, x in second.items()})
-    k = design.width
-    new = k + np.concatenate(list(terms.values()))
-    step = OmittedTerms.of(
-        (score[:, :k], score[0, new]),
-        information[:, :k, :k],
-        information[:, :k, new],
-        information[0][np.ix_(new, new)],
-    )
-    places = np.array(
-        [i for term in terms for i in formula.terms()[f"{formula.parts[STOP].name}:{term}"]]
-    )
-    model_se = np.sqrt(np.abs(np.diag(step.covariance[0])))
-    deft, moves = ratio(se[:k], model_se)[places], step.moves[0]
-    real = step.beyond_chance(step.regression[0, places], deft, problem.weight, df)
+    params, se = (table[name].to_numpy() for name in ("estimate", "se"))
+    part, every = formula.parts[STOP].name, formula.terms()
+    places = np.concatenate([every[f"{part}:{term}"] for term in terms])
+    wider, moves = _Wider(problem, np.concatenate(list(terms.values()))), np.zeros(k)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        first = wider.step(eta, None if formula.random else np.linalg.inv(inverse))
+        deft = se[places] / np.sqrt(np.diag(first.covariance[0])[places])
+        places = places[first.beyond_chance(first.regression[0, places], deft, problem.weight, df)]
+        if (np.abs(first.moves[0, places]) > WORTH_FOLLOWING * se[places]).any():
+            moves = first.whole_moves(eta, wider.shifts, wider.step)[0]
     moved = [
         f"{formula.names[i]} from {params[i]:.2f} to about {params[i] + moves[i]:.2f}"
-        for i in places[real]
-        if abs(moves[i]) > max(se[i], _LARGE * abs(params[i]))
+        for i in places
+        if abs(moves[i]) > max(se[i], min(_LARGE * abs(params[i]), _MATERIAL / _range(problem, i)))
     ]
     if not moved:
         return []
@@ -95,15 +137,9 @@ def rests_on_sterility(
     times the likelihood's mixed derivatives. ``table`` has the estimates and their tests.
     """
     formula, age = problem.observations.covariates.formula, problem.likelihood.sterility
-    stage, k = set(life_columns(formula)), problem.design.width
-    part = formula.parts[STOP]
-    compared = [
-        part.columns[i]
-        for piece in part.pieces
-        if any(not stage & set(formula.factors[code].columns) for code in piece.contrasts)
-        for i in piece.columns
-    ]
-    clear = table.index.isin(compared) & (table["pvalue"] < _CLEAR) & ~table["boundary"]
+    part, codes, k = formula.parts[STOP], set(compared(formula)), problem.design.width
+    names = [part.columns[i] for x in part.pieces if codes & set(x.contrasts) for i in x.columns]
+    clear = table.index.isin(names) & (table["pvalue"] < _CLEAR) & ~table["boundary"]
     if not isinstance(age, float) or not clear.any():
         return []
     second = replace(problem.likelihood, sterility=FREE).terms([*eta, 0 * eta[0] + age]).second
@@ -118,7 +154,7 @@ def rests_on_sterility(
     ]
     message = (
         f"A difference in stopping depends on the age of sterility, which is assumed. Between "
-        f"{age - _DOUBT:g} and {age + _DOUBT:g} it runs as follows: {listing(ranges, 3)}. It may be "
-        "only a difference in spacing. Report the range that sensitivity gives."
+        f"{age - _DOUBT:g} and {age + _DOUBT:g} it runs as follows: {listing(ranges, 3)}. It may "
+        "be only a difference in spacing. Report the range that sensitivity gives."
     )
     return [message] * bool(ranges)

@@ -91,7 +91,7 @@ def with_baseline(draft: Draft, frame: pd.DataFrame, rows: Intervals) -> tuple[D
     for factor in filter(None, (ParityBands.of(rows), AgeSpline.of(rows))):
         name = factor.columns[0]
         for part in list(terms)[:2]:
-            read = [draft.factors[code].columns for term in draft.terms[part] for code in term]
+            read = [draft.factors[term[0]].columns for term in draft.terms[part] if len(term) == 1]
             if any([k.lower() for k in columns] == [name] for columns in read):
                 notes.append(f"In {part}, the formula's own terms for {name} replace the baseline.")
             else:

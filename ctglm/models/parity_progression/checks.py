@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
 from ctglm.core.marks import SHORTEST_INTERVAL
 from ctglm.core.types import Array
 from ctglm.models.inference.chi_squared import absorbed
 from ctglm.models.inference.delta import Quantity, linearised, predictors, stack
 from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.parity_progression.composition import compared
 from ctglm.models.parity_progression.likelihood import (
     SPREAD,
     STOP,
@@ -26,11 +28,14 @@ _TOP_PARITY = 5
 _EDGES, _ENOUGH = np.array([18, 24, 30, 36, 48, 60, 72, 96, 120]), 10
 # A curve ends where fewer intervals than this are still open.
 _FEWEST_AT_RISK = 10
+# A fitted curve misses if it is this far from Kaplan and Meier's, and this many errors further.
+_MISS, _ERRORS = 0.05, 2.5
+_MOST_FACTORS, _MOST_LEVELS = 3, 40
 
 
 @dataclass(frozen=True)
 class LifeTables:
-    """Intervals at risk, and observed and expected births, over (parity, month)."""
+    """Intervals at risk, and observed and expected births, over (group, month)."""
 
     labels: list[str]
     group: Array  # of each row
@@ -40,15 +45,19 @@ class LifeTables:
     expected: Array
 
     @classmethod
-    def of(cls, problem: IntervalProblem, eta: list[Array], chosen: Array | bool) -> "LifeTables":
-        """Follow the ``chosen`` rows month by month, given the predictors of the cells."""
-        rows, parity = problem.rows, np.nan_to_num(problem.values.parity).clip(0, _TOP_PARITY)
-        levels, group = np.unique(parity.astype(int), return_inverse=True)
-        labels = [f"{k}+" if k == _TOP_PARITY else str(k or "all") for k in levels]
+    def of(
+        cls,
+        problem: IntervalProblem,
+        eta: list[Array],
+        chosen: Array | bool = True,
+        groups: tuple[list[str], Array] | None = None,
+    ) -> "LifeTables":
+        """Follow the ``chosen`` rows month by month, by parity or else by labelled ``groups``."""
+        rows, (labels, group) = problem.rows, groups or _parities(problem)
         eta = [x[problem.cells.of_row] for x in eta]
         weight = problem.weighted(np.ones(len(group))) * chosen
         end = rows.months + rows.closed
-        sums = np.zeros((4, len(levels), end.max()))
+        sums = np.zeros((4, len(labels), end.max()))
         at, survival, reached = np.flatnonzero(weight), np.ones(len(group)), np.zeros(len(group))
         for month in range(end.max()):
             at = at[end[at] > month]
@@ -58,7 +67,7 @@ class LifeTables:
             seen = rows.entry[at] <= month
             born, hazard = rows.closed[at] & (rows.months[at] == month), chance / survival[at]
             for total, values in zip(sums, (1 / weight[at], 1, born, hazard), strict=True):
-                total[:, month] = np.bincount(group[at], seen * weight[at] * values, len(levels))
+                total[:, month] = np.bincount(group[at], seen * weight[at] * values, len(labels))
             survival[at] = np.maximum(survival[at] - chance, np.finfo(float).tiny)
         return cls(labels, group, *sums)
 
@@ -69,6 +78,40 @@ class LifeTables:
         months = pd.RangeIndex(1, share.shape[1] + 1, name="months")
         table = pd.DataFrame(np.where(enough, share, np.nan).T, months, self.labels)
         return table.rename_axis(columns="parity").dropna(how="all").dropna(how="all", axis=1)
+
+
+def misfits(problem: IntervalProblem, eta: list[Array]) -> list[str]:
+    """Say which of the groups that are compared in stopping have waits of another shape."""
+    covariates, missed = problem.observations.covariates, []
+    formula, levels = covariates.formula, covariates.levels(np.arange(covariates.n))
+    named = [
+        [name for name in levels if name.startswith(f"{code} = ")] for code in compared(formula)
+    ]
+    for names in [x for x in named if 1 < len(x) <= _MOST_LEVELS][:_MOST_FACTORS]:
+        group = np.argmax([levels[name] for name in names], axis=0)
+        tables = LifeTables.of(problem, eta, groups=(names, group))
+        observed, fitted = tables.curves(tables.observed), tables.curves(tables.expected)
+        # Greenwood's variance, on the unweighted intervals at risk.
+        hazard = ratio(tables.observed, tables.at_risk, 0)
+        sums = np.cumsum(ratio(hazard, tables.intervals * (1 - hazard), 0), axis=1)
+        se = (1 - observed) * np.sqrt(pd.DataFrame(sums.T, columns=names).shift(1))
+        gap = (observed - fitted).abs()
+        missed += [
+            f"{k} (by {gap[k].max():.2f})" for k in gap if (gap[k] - _ERRORS * se[k]).max() > _MISS
+        ]
+    message = (
+        f"The fitted share with a next birth misses the Kaplan-Meier curve where "
+        f"{listing(missed)}. Those waits have another shape, as when only some of the women "
+        "space. So a part of their spacing may show as stopping, or the reverse. Add the "
+        "covariates that tell such women apart, or compare the curves of nonparametric."
+    )
+    return [message] * bool(missed)
+
+
+def _parities(problem: IntervalProblem) -> tuple[list[str], Array]:
+    parity = np.nan_to_num(problem.values.parity).clip(0, _TOP_PARITY).astype(int)
+    levels, group = np.unique(parity, return_inverse=True)
+    return [f"{k}+" if k == _TOP_PARITY else str(k or "all") for k in levels], group
 
 
 def _birth_chance(
@@ -107,7 +150,7 @@ def _cumulative_hazards(
 def goodness_of_fit(problem: IntervalProblem, params: Array, covariance: Array) -> GoodnessOfFit:
     """Compare births with the sum of the fitted hazards, as Akritas (1988) does."""
     eta = predictors(problem.design, params)
-    tables = LifeTables.of(problem, [x.value for x in eta], True)
+    tables = LifeTables.of(problem, [x.value for x in eta])
     observed, fitted = tables.curves(tables.observed), tables.curves(tables.expected)
     parts, used = [], 0.0
     for k, label in enumerate(tables.labels):
@@ -141,4 +184,5 @@ def goodness_of_fit(problem: IntervalProblem, params: Array, covariance: Array) 
         "fitted": fitted.max(),
         "largest_gap": (observed - fitted).abs().max(),
     }
-    return replace(result, by_parity=pd.DataFrame(by_parity))
+    # The cells depend on the fit, so a BIC on them would not compare between fits.
+    return replace(result, raftery_bic=np.nan, by_parity=pd.DataFrame(by_parity))

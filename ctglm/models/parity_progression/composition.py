@@ -14,6 +14,7 @@ from ctglm.core.types import Array
 from ctglm.models.formulas.formula import Covariates, Formula
 from ctglm.models.inference.delta import Link, Quantity, stack
 from ctglm.models.inference.estimate import Quantities
+from ctglm.models.parity_progression.likelihood import STOP
 from ctglm.models.parity_progression.reading import AGE, Intervals
 
 _ROWS_AT_ONCE = 20_000
@@ -23,6 +24,12 @@ def life_columns(formula: Formula, own: bool = False) -> dict[str, str]:
     """Return the columns that are her age or parity, as the formula or its ``own`` terms spell."""
     factors = [f for f in formula.factors.values() if not (own and f.baseline)]
     return {k: k.lower() for f in factors for k in f.columns if k.lower() in (AGE, PARITY)}
+
+
+def compared(formula: Formula) -> list[str]:
+    """Return the factors of the part for stopping that compare women, not stages of a life."""
+    stage = set(life_columns(formula))
+    return [k for k in formula.parts[STOP].codes if not stage & set(formula.factors[k].columns)]
 
 
 def at_stage(covariates: Covariates, values: Mapping[str, Array]) -> Covariates:

@@ -7,9 +7,10 @@ sufficient follow-up of Maller and Zhou (1996).
 import numpy as np
 
 from ctglm.core.checks import listing
+from ctglm.core.groups import LOOKED_AT
 from ctglm.core.types import Array
-from ctglm.models.parity_progression.composition import life_columns
-from ctglm.models.parity_progression.likelihood import SPREAD, STOP, WAIT, IntervalProblem
+from ctglm.models.parity_progression.composition import compared
+from ctglm.models.parity_progression.likelihood import SPREAD, WAIT, IntervalProblem
 from ctglm.models.parity_progression.waits import LEAD, log_wait
 
 # This share of a group's open intervals must have outlasted this share of the fitted waits.
@@ -21,15 +22,13 @@ def _groups(problem: IntervalProblem) -> dict[str, Array]:
     """Return the cells of each group that the formula gives a chance of stopping of its own."""
     covariates, example = problem.cells.covariates, problem.cells.example
     formula, levels, groups = covariates.formula, problem.cells.levels(), dict[str, Array]()
-    for code in formula.parts[STOP].codes:
-        factor = formula.factors[code]
-        if set(factor.columns) & set(life_columns(formula)):
-            continue
+    for code in compared(formula):
         own = {name: cells for name, cells in levels.items() if name.startswith(f"{code} = ")}
-        for name in [] if own else factor.columns:
+        for name in [] if own else formula.factors[code].columns:
             if covariates.columns[name].dtype.kind in "iuf":
                 values = covariates.columns[name].to_numpy()[example]
-                low, high = np.nanquantile(values, [_END_OF_RANGE, 1 - _END_OF_RANGE])
+                some = values[:: 1 + len(values) // LOOKED_AT]
+                low, high = np.nanquantile(some, [_END_OF_RANGE, 1 - _END_OF_RANGE])
                 own |= {f"{name} <= {low:g}": values <= low, f"{name} >= {high:g}": values >= high}
         groups |= own
     return groups
@@ -40,12 +39,12 @@ def too_short(problem: IntervalProblem, params: Array) -> list[str]:
     rows, eta = problem.likelihood, problem.predictors(params)
     with np.errstate(all="ignore"):
         z = (log_wait(np.maximum(rows.months, LEAD + 1)) - eta[WAIT]) / np.exp(eta[SPREAD])
-    weight, long = problem.objective.weight * ~rows.closed, rows.law.cdf(z) >= _OVER
+    shortfall = problem.objective.weight * ~rows.closed * (_LONGEST - (rows.law.cdf(z) >= _OVER))
 
     def short(cells: Array) -> bool:
-        return bool(weight @ (cells & long) < _LONGEST * (weight @ cells))
+        return bool(shortfall @ cells > 0)
 
-    if short(np.ones(len(weight), dtype=bool)):
+    if short(np.ones(len(shortfall), dtype=bool)):
         where = "The open intervals"
     elif names := [name for name, cells in _groups(problem).items() if short(cells)]:
         where = f"Where {listing(names)}, the open intervals"

@@ -17,9 +17,13 @@ from ctglm.models.formulas.arrays import Arrays, new_frame
 from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.syntax import Environment, caller_scope
 from ctglm.models.parity_progression import separate
-from ctglm.models.parity_progression.assumptions import rests_on_sterility, unequal_spreads
 from ctglm.models.parity_progression.likelihood import USUAL_STERILITY
-from ctglm.models.parity_progression.results import INDICES, MEDIAN, ParityProgressionResults
+from ctglm.models.parity_progression.results import (
+    INDICES,
+    MEDIAN,
+    ParityProgressionResults,
+    fragile,
+)
 from ctglm.models.parity_progression.spec import PARTS, IntervalOptions, IntervalSpec, prepare
 from ctglm.models.results.face import assemble, checked
 from ctglm.models.results.model import Model
@@ -62,11 +66,11 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
     Examples
     --------
     >>> import ctglm
-    >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_lives().data, keep={"v025": "residence"})
+    >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_lives().data, keep={"v025": "place"})
     >>> model = ctglm.ParityProgression.from_formula(
-    ...     "months ~ residence | residence", ctglm.birth_intervals(survey), design=survey.design
+    ...     "months ~ place | place | place", ctglm.birth_intervals(survey), design=survey.design
     ... )
-    >>> list(model.fit().indices()["residence"])
+    >>> list(model.fit().indices()["place"])
     ['urban', 'rural']
     """
 
@@ -117,7 +121,8 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         ----------
         formula : str
             ``"months ~ spacing terms | stopping terms | spread terms"``. An omitted part is ``1``.
-            The parameters are named ``logwait:``, ``logitstop:`` and ``logspread:``.
+            The parameters are named ``logwait:``, ``logitstop:`` and ``logspread:``. Put
+            the covariate that you compare in all three parts.
         data : DataFrame
             From `birth_intervals`, or your own rows with its columns ``closed``, ``age``,
             ``parity`` and, if observation began late, ``entry``.
@@ -196,11 +201,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         return separate.fit_each(whole, build, as_list(by), alpha)
 
     def _fragile(self, results: ParityProgressionResults) -> list[str]:
-        problem, estimate, table = self.problem, results.estimate, results.to_frame()
-        eta, se = self.cell_predictors(estimate.params), table["se"].to_numpy()
-        return unequal_spreads(
-            problem, eta, estimate.params, se, estimate.freedom.df
-        ) or rests_on_sterility(problem, eta, results.outcome.inverse, table)
+        return fragile(results)
 
     @property
     def sterility(self) -> float | str | None:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import as_list, choose, column, listing, match_column, numbers, refuse
+from ctglm.core.checks import as_list, choose, column, listing, match_column, numbers, refuse, warn
 from ctglm.core.marks import PARITY
 from ctglm.core.types import Axes, Names, NewData
 from ctglm.figures import fitted
@@ -17,6 +17,7 @@ from ctglm.models.inference.delta import LOG, LOGIT, Link, Prediction, Quantity,
 from ctglm.models.inference.estimate import Estimate, Functions, Patterns, Quantities
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.parity_progression import checks, follow_up
+from ctglm.models.parity_progression.assumptions import rests_on_sterility, unequal_spreads
 from ctglm.models.parity_progression.baseline import REFERENCE
 from ctglm.models.parity_progression.composition import life_columns
 from ctglm.models.parity_progression.likelihood import STOP, USUAL_STERILITY, WAIT
@@ -61,7 +62,9 @@ class ParityProgressionResults(Results):
     >>> import ctglm
     >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_lives().data, keep={"v106": "education"})
     >>> fit = ctglm.ParityProgression.from_formula(
-    ...     "months ~ education | education", ctglm.birth_intervals(survey), design=survey.design
+    ...     "months ~ education | education | education",
+    ...     ctglm.birth_intervals(survey),
+    ...     design=survey.design,
     ... ).fit()
     >>> fit.margins("education")["share_stopping"].is_monotonic_increasing
     True
@@ -384,7 +387,10 @@ class ParityProgressionResults(Results):
                 f"The baseline terms make each covariate compare women of the same "
                 f"{' and '.join(held)}. The intercepts are at {at}."
             )
-        short_follow_up(self)
+        said = list(self.notes)
+        for message in doubts(self) if self.converged else ():
+            if message not in said:
+                warn(message)
         return Description("Parity progression regression", facts, notes)
 
 
@@ -392,8 +398,27 @@ def _averaged(over: Sequence[str]) -> list[str]:
     return [f"Averaged over the {' and '.join(over)} of the fit's intervals."] * bool(over)
 
 
-def short_follow_up(fit: ParityProgressionResults) -> list[str]:
-    """Return what a fit said of open intervals that are too short, even if its data are gone."""
-    return remembered(
-        fit, "follow-up", lambda: follow_up.too_short(fit.model.problem, fit.estimate.params)
-    )
+def doubts(fit: ParityProgressionResults) -> list[str]:
+    """Return all that casts doubt on a fit's stopping, even if its data are gone.
+
+    The Kaplan-Meier curves cost as much as the fit, so they are compared only on first use.
+    """
+
+    def work_out() -> list[str]:
+        model, params = fit.model, fit.estimate.params
+        misfits = checks.misfits(model.problem, model.cell_predictors(params))
+        fit.notes += misfits
+        return follow_up.too_short(model.problem, params) + misfits + fragile(fit)
+
+    return remembered(fit, "doubts", work_out)
+
+
+def fragile(fit: ParityProgressionResults) -> list[str]:
+    """Return warnings of differences in stopping that another assumption would change."""
+
+    def work_out() -> list[str]:
+        eta, df = fit.model.cell_predictors(fit.params), fit.estimate.freedom.df
+        given = fit.model.problem, eta, fit.outcome.inverse, fit.to_frame()
+        return unequal_spreads(*given, df) or rests_on_sterility(*given)
+
+    return remembered(fit, "fragile", work_out)

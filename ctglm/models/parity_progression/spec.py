@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import DataWarning, choose, listing, warn_and_note
+from ctglm.core.checks import DataWarning, choose, listing, match_column
 from ctglm.core.groups import distinct
 from ctglm.core.marks import EVENT_MARK, PARITY
 from ctglm.core.records import stored
@@ -15,7 +15,7 @@ from ctglm.core.spelling import either, option
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Array, Caution
 from ctglm.models.engine.identification import check_collinearity
-from ctglm.models.engine.observations import Observations, Outline, observe
+from ctglm.models.engine.observations import Outline, observe
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.draft import Draft
@@ -24,7 +24,8 @@ from ctglm.models.parity_progression import follow_up
 from ctglm.models.parity_progression.baseline import with_baseline
 from ctglm.models.parity_progression.composition import Composition, life_columns
 from ctglm.models.parity_progression.likelihood import FREE, IntervalLikelihood, IntervalProblem
-from ctglm.models.parity_progression.reading import AGE, CLOSED, Intervals, read_intervals
+from ctglm.models.parity_progression.reading import AGE, CLOSED, ENTRY, Intervals, read_intervals
+from ctglm.models.parity_progression.sample import check_sample, refuse_outcomes
 from ctglm.models.parity_progression.waits import LAWS
 
 PARTS = ("logwait", "logitstop", "logspread")
@@ -57,6 +58,7 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
     composition: Composition
     twins: float  # the extra children of a delivery, on average; NaN if that is not known
     oldest: float  # the whole age to which women were followed
+    beyond: int  # the births that lead to a higher parity than any interval opens at
 
     @property
     def constants(self) -> Sequence[str]:
@@ -153,7 +155,7 @@ def prepare(
     sterility, chosen = checked_sterility(options.sterility), rows.used.copy()
     response = draft.response_values(len(frame))
     values = read_intervals(frame, rows, response, _needed(options.baseline, sterility))
-    _refuse_outcomes(draft, values, chosen, rows)
+    refuse_outcomes(draft, values, chosen, rows)
     notes = list[str]()
     if options.baseline:
         draft, notes = with_baseline(draft, frame, values.take(rows.positions()))
@@ -164,17 +166,24 @@ def prepare(
         raise ValueError(f"The part for {empty[0]} has no terms. Write 1, not 0.")
     outline.notes.extend(notes)
     values = values.take(observations.positions)
-    _check_sample(values, observations, outline.notes)
+    check_sample(
+        values, observations, match_column(frame.columns, ENTRY) is not None, outline.notes
+    )
     weight = np.ones(len(observations)) if observations.weight is None else observations.weight
     # Twins are counted where an interval opens inside the window, as the others are a select few.
     twins = np.average(values.delivered, weights=weight * (values.entry == values.entry.min())) - 1
     oldest = np.ceil(np.quantile(values.age + values.months / 12, _SEEN_TO))
-    spec = IntervalSpec(distribution, sterility, Composition.of(values, weight), twins, oldest)
+    beyond = int(values.closed[values.parity == values.parity.max()].sum())
+    composition = Composition.of(values, weight)
+    spec = IntervalSpec(distribution, sterility, composition, twins, oldest, beyond)
     problem = Problem.of(observations, values, spec.likelihood(values, outline.formula.names))
     try:
         check_collinearity(problem.gram, problem.names)
     except ValueError as error:
-        hint = f" If a term is made from age or parity, pass {_no_baseline()}." * options.baseline
+        hint = options.baseline * (
+            " To use your own terms for age or parity, write each alone too, as in x * parity, or "
+            f"pass {_no_baseline()}."
+        )
         raise ValueError(f"{error}{hint}") from None
     return spec, outline, problem
 
@@ -189,39 +198,3 @@ def _needed(baseline: bool, sterility: Sterility) -> dict[str, str]:
     ways += [either("sterility=None", "sterility", "--sterility none")] * (sterility is not None)
     needed = {CLOSED: ""} | ({AGE: f", or pass {' and '.join(ways)}"} if ways else {})
     return needed | ({PARITY: f", or pass {ways[0]}"} if baseline else {})
-
-
-def _refuse_outcomes(draft: Draft, values: Intervals, chosen: Array, rows: Rows) -> None:
-    """Refuse to explain or to choose intervals by how they ended."""
-    outcomes = {CLOSED, *map(str.lower, draft.response.columns)}
-    if used := [k for f in draft.factors.values() for k in f.columns if k.lower() in outcomes]:
-        raise ValueError(f"{used[0]} is the outcome, so it cannot be a covariate. Remove it.")
-    inside, outside = values.months[rows.positions()], values.months[~chosen]
-    if len(outside) > 1 and (inside.max() < outside.min() or inside.min() > outside.max() > 0):
-        raise ValueError(
-            f"{option('subset')} chooses intervals by their length, which biases every result. "
-            f"For recent years, build them with {option('window')}. To end them early, shorten "
-            f"{draft.response.code} and set {CLOSED} to 0."
-        )
-
-
-def _check_sample(values: Intervals, observations: Observations, notes: list[str]) -> None:
-    n = len(values.closed)
-    if values.closed.all():
-        raise ValueError(
-            f"All {n:,} intervals are closed, so they cannot show who stops, and they are too "
-            "short to show spacing. Keep the open interval that follows each woman's last birth."
-        )
-    if len(np.unique(values.months[values.closed])) < 3:
-        raise ValueError(
-            f"{values.closed.sum():,} of the {n:,} intervals end in a birth, which gives too few "
-            "different lengths for a median and a spread. Use more rows."
-        )
-    if observations.women is not None:
-        opened = observations.women[~values.closed], values.parity[~values.closed]
-        if twice := len(opened[0]) - len(distinct(opened, len(opened[0]))[1]):
-            warn_and_note(
-                notes,
-                f"{twice:,} open intervals repeat another of the same woman, as after a merge, so "
-                "the standard errors are too small. Keep one row for each interval.",
-            )

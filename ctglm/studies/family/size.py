@@ -31,7 +31,9 @@ from ctglm.studies.family.women import Fits, columns_of
 PARTS = ("starting", "spacing", "stopping")
 _DIFFERENCE = "children_difference"
 _TAKEN = ("age", "age_end", "parity", "sterility", "children", "share", "progression", "asfr")
-_MOST_GROUPS, _NEXT_TO_NONE = 2_000, 1e-12
+_MOST_GROUPS, _NEXT_TO_NONE, _REACHED = 2_000, 1e-12, 1e-6
+# In simulated lives, up to this share of starting shows as an opposite gap in another part.
+_SELECTION, _MATERIAL = 0.15, 0.08
 
 
 def family_size(
@@ -110,40 +112,20 @@ def family_size(
     _warn_of_assumptions(fits, list(groups.values), notes)
     women, shares = fits.women(list(groups.values))
 
-    tables = []
-    for fit in (
-        [later] if sterility is None else [with_sterility(later, x) for x in as_list(sterility)]
-    ):
-        both = [for_groups(x, groups.settings) for x in (first, fit)]
-        lives = MeanLives(Fits(*both), women, shares, groups.settings, starting)
-        covariance = joint_covariance(both, notes)
-        variables: Options = {}
-        for name, (dims, x, link) in _quantities(lives, groups, edges).items():
-            law = weaker_law(both, x.jacobian)
-            columns = interval(name, *x.back(link), covariance, law, alpha)
-            if link is not IDENTITY:
-                # Nobody gives birth at the first ages, and a 0 has no logarithm.
-                columns = {k: np.where(x.value < _NEXT_TO_NONE, 0, y) for k, y in columns.items()}
-            else:
-                columns[f"{name}_pvalue"] = law.pvalues(ratio(x.value, columns[f"{name}_se"]))
-            for key, values in columns.items():
-                variables[key] = (
-                    (*groups.values, *dims),
-                    values.reshape(groups.shape + (-1,) * len(dims)),
-                )
-        tables.append(xr.Dataset(variables))
-    table = tables[0] if sterility is None else xr.concat(tables, "sterility")
-    coords = {k: stored_coordinate(k, pd.Index(x)) for k, x in groups.values.items()}
-    coords |= (
-        {}
-        if sterility is None
-        else {"sterility": stored_coordinate("sterility", as_list(sterility))}
-    )
-    notes = [*_meaning(fits, groups, sterility is None), *notes, *first.notes, *later.notes]
+    tables, refits = [], [with_sterility(later, age) for age in as_list(sterility)]
+    for fit in refits or [later]:
+        both = Fits(for_groups(first, groups.settings), for_groups(fit, groups.settings))
+        lives = MeanLives(both, women, shares, groups.settings, starting)
+        tables.append(_table(lives, groups, edges, alpha, notes))
+    table = xr.concat(tables, "sterility", join="inner") if refits else tables[0]
+    labels = {**groups.values, **({"sterility": as_list(sterility)} if refits else {})}
+    coords = {name: stored_coordinate(name, pd.Index(x)) for name, x in labels.items()}
+    if reference is not None:
+        _warn_of_selection(table, notes)
+    notes = [*_meaning(fits, groups, not refits), *notes, *first.notes, *later.notes]
     attrs = {"notes": "\n".join(dict.fromkeys(notes)), "alpha": alpha}
     attrs |= {} if reference is None else {"reference": str(groups.reference)}
-    parity = {PARITY: np.arange(table.sizes[PARITY])}
-    return table.assign_coords({**coords, **parity, **age_coordinates(edges)}).assign_attrs(attrs)
+    return table.assign_coords({**coords, **age_coordinates(edges)}).assign_attrs(attrs)
 
 
 @dataclass(frozen=True)
@@ -227,31 +209,69 @@ def _warn_of_assumptions(fits: Fits, names: list[str], notes: list[str]) -> None
             notes.append(f"Childlessness is taken to be the same at each {name}.")
 
 
+def _warn_of_selection(table: xr.Dataset, notes: list[str]) -> None:
+    """Say if a part is small enough to be what a large difference in starting leaves behind."""
+    for part in PARTS[1:]:
+        share = -table[part] / table["starting"].where(table["starting"] != 0)
+        clear = (abs(table[part]) > _MATERIAL) & (table[f"{part}_pvalue"] < 0.05)
+        if (clear & (share > 0) & (share < _SELECTION)).any():
+            warn_and_note(
+                notes,
+                f"A part for {part} is small beside that for starting, and opposite to it. It may "
+                "be no difference in behaviour: at one age and parity, women who started later "
+                "are more fecund than those who started early. Do not report it as a finding.",
+            )
+
+
+def _table(
+    lives: MeanLives, groups: _Groups, edges: Array, alpha: float, notes: list[str]
+) -> xr.Dataset:
+    """Return every variable with its error and bounds."""
+    fits, variables = (lives.fits.first, lives.fits.later), Options()
+    covariance = joint_covariance(fits, notes)
+    for name, (dims, x, link) in _quantities(lives, groups, edges).items():
+        law = weaker_law(fits, x.jacobian)
+        columns = interval(name, *x.back(link), covariance, law, alpha)
+        if link is IDENTITY:
+            columns[f"{name}_pvalue"] = law.pvalues(ratio(x.value, columns[f"{name}_se"]))
+        else:
+            # Nobody gives birth at the first ages, and a 0 has no logarithm.
+            columns = {k: np.where(x.value < _NEXT_TO_NONE, 0, y) for k, y in columns.items()}
+        shape = groups.shape + (-1,) * len(dims)
+        variables |= {k: ((*groups.values, *dims), y.reshape(shape)) for k, y in columns.items()}
+    table = xr.Dataset(variables)
+    return table.assign_coords({PARITY: np.arange(table.sizes[PARITY])})
+
+
 def _quantities(
     lives: MeanLives, groups: _Groups, edges: Array
 ) -> dict[str, tuple[tuple[str, ...], Quantity, Link]]:
     """Return each variable's own dimensions, its values by group, and the scale of its interval."""
     reached, births, mixtures = lives.results(groups.bases)
-    n, top = len(groups.settings), lives.fits.later.model.spec.composition.levels[PARITY][-1]
+    n, seen = len(groups.settings), lives.fits.later.model.spec.composition.levels[PARITY][-1]
+    # Parities are shown as far as the data go, and as some women of every group reach them.
+    top = min(seen or MOST_CHILDREN, (reached.value[:, :-1] > _REACHED).sum(axis=1).min())
 
-    def sums(x: Quantity, weights: Array) -> Quantity:
-        return x.combined(sparse.kron(sparse.identity(n), weights), (n, -1))
+    def sums(x: Quantity, weights: Array, constant: Array | float = 0) -> Quantity:
+        total = x.combined(sparse.kron(sparse.identity(n), weights), (n, -1))
+        return Quantity(total.value + constant, total.jacobian)
 
-    # Row k picks the chance of more than k children; everyone has at least 0.
-    more = np.eye(min(top, MOST_CHILDREN - 1) + 1 if top else MOST_CHILDREN // 2, MOST_CHILDREN)
-    least, nought = np.vstack([0 * more[0], more[:-1]]), np.arange(len(more)) == 0
-    share, above, base = (
-        sums(reached, x) for x in (least - np.vstack([more[:-1], 0 * more[0]]), more, least)
+    # Row k picks the chance of more than k children, or of at least k, which is 1 for k = 0.
+    more, at_least = (np.eye(top + 1, MOST_CHILDREN, k) for k in (0, -1))
+    parity = np.arange(top + 1)
+    share = sums(reached, at_least - more * (parity < top)[:, None], parity == 0)
+    above, base = sums(reached, more), sums(reached, at_least, parity == 0)
+    ratios = (above.value / base.value).ravel()
+    slopes = (above.jacobian - base.jacobian.multiply(ratios[:, None])).multiply(
+        1 / base.value.reshape(-1, 1)
     )
-    share, base = (Quantity(x.value + nought, x.jacobian) for x in (share, base))
-    logs = above.log(), base.log()
-    progression = Quantity(logs[0].value - logs[1].value, logs[0].jacobian - logs[1].jacobian)
+    progression = Quantity(ratios.reshape(n, -1), sparse.csr_array(slopes))
     year = np.arange(*AGES)
     ages = ((edges[:-1, None] <= year) & (year < edges[1:, None])) / np.diff(edges)[:, None]
     quantities = {
         "children": ((), sums(births, np.ones((1, len(year)))), LOG),
         "share": ((PARITY,), share, LOGIT),
-        "progression": ((PARITY,), progression.through(LOG), LOGIT),
+        "progression": ((PARITY,), progression, LOGIT),
         "asfr": (("age",), sums(births, ages), LOG),
     }
     if groups.reference is not None:

@@ -10,17 +10,17 @@ from ctglm.core.checks import as_list, listing, match_column, unknown, warn_and_
 from ctglm.core.groups import distinct
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
-from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults, meaning_of_rows
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.inference import margins
 from ctglm.models.parity_progression.composition import life_columns
-from ctglm.models.parity_progression.results import ParityProgressionResults, short_follow_up
+from ctglm.models.parity_progression.results import ParityProgressionResults, doubts
 from ctglm.models.results.findings import Asked, rows_of
 from ctglm.models.results.results import Results, groups_of, patterns
 
 # Few births follow this age, so a fit that has not seen beyond it still gives a whole life.
 _OLD_ENOUGH = 40
-_IN_COMMON = 0.5
+_IN_COMMON, _MANY_BIRTHS = 0.5, 5
 
 
 def columns_of(formula: Formula, parts: tuple[int, ...] | None = None) -> list[str]:
@@ -59,8 +59,7 @@ class Fits:
             )
         if life_columns(first.estimate.formula):
             raise ValueError("The fit of first births has age or parity as a covariate. Rename it.")
-        if first.model.endog is not None:
-            self._check_first_births()
+        self._check_first_births()
         if later.model.endog is not None:
             self._check_intervals(notes)
         if (oldest := later.model.spec.oldest) < _OLD_ENOUGH:
@@ -69,11 +68,17 @@ class Fits:
                 f"The intervals were seen only to about age {oldest:g}, so births from then to age "
                 "50 are extrapolated. Include older women.",
             )
-        for message in short_follow_up(later):
+        if (beyond := later.model.spec.beyond) >= _MANY_BIRTHS:
+            warn_and_note(
+                notes,
+                f"The intervals end at parity {stage['parity'][-1]}, although {beyond:,} births "
+                "lead beyond it. Higher parities are taken to behave like that one. Fit them all.",
+            )
+        for message in doubts(later):
             warn_and_note(notes, message)
 
     def _check_first_births(self) -> None:
-        meaning = self.first.model.problem.observations.meaning
+        meaning = meaning_of_rows(self.first)
         if meaning.first_union:
             raise ValueError(
                 "The first fit is of first unions. Fit first_event(histories, 'birth')."

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import ctglm
 from ctglm.reports import methods
-from tests.helpers import poisson, two_groups
+from tests.helpers import poisson, two_groups, unweighted
 
 SPLINE = "cr(union_age, df=3, constraints='center')"
 STOPPING = [0.03, 0.2, 0.35]
@@ -33,7 +33,8 @@ def test_the_warning_gives_a_formula_that_removes_the_false_effects(late, adjust
     message, names = str(caught[0].message), ["logM:g[T.b]", "m:g[T.b]"]
     assert message in fit.summary().notes
     assert re.search('"(.*)"', message)[1] == adjusted.model.formula
-    assert (fit.tvalues[names].abs() > 4).all() and (adjusted.tvalues[names].abs() < 2.5).all()
+    assert (fit.tvalues[names].abs() > 4).all()
+    assert (adjusted.params[names].abs() < fit.params[names].abs() / 2).all()
     for name in names:
         said = re.search(re.escape(name) + r" from \S+ to about (-?\d\.\d+)", message)[1]
         assert float(said) == pytest.approx(adjusted.params[name], abs=0.03)
@@ -52,6 +53,16 @@ def test_every_kind_of_fit_warns(late, fit):
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit(late[2], design=late[1].design)
     assert sum("union_age" in str(item.message) for item in caught) == 1
+
+
+def test_random_effects_do_not_hide_it():
+    marriage = dict(enumerate(np.linspace(17, 27, 10)))
+    made = ctglm.datasets.simulate_lives(
+        12_000, covariates={"area": list(marriage)}, marriage=marriage
+    )
+    episodes = ctglm.lexis(ctglm.read_dhs(made.data, keep=["area"]), window=60, marital=True)
+    with pytest.warns(ctglm.DataWarning, match="levels of area differ in their age at marriage"):
+        poisson("births ~ (1 | area)", unweighted(episodes))
 
 
 def test_the_check_is_silent_where_the_model_is_true():
@@ -96,6 +107,8 @@ def test_general_fertility_averages_over_the_ages_at_union(late, adjusted):
     ).fit()
     table = ctglm.general_fertility(marriage, adjusted, ages=(20, 50))
     assert table["g"].values.tolist() == ["a", "b"]
+    with pytest.warns(ctglm.DataWarning, match=r"Fit again with ages=\(15, 50\)"):
+        ctglm.general_fertility(marriage, adjusted)
     edges, rates = np.arange(10, 50.1, 0.25), np.zeros(30)
     shares = np.diff(marriage.schedule({"g": "b"}, edges)["proportion"].values[0])
     union = (edges[1:] + edges[:-1]) / 2

@@ -76,6 +76,8 @@ def test_own_terms_replace_the_baseline(lives, rows):
     assert added == {"logwait:baseline(parity)", "logitstop:baseline(age)"}
     assert "own terms for parity replace the baseline" in " ".join(own.notes)
     assert own.indices()["parity"].tolist() == sorted(rows["parity"].unique())
+    crossed = progression("months ~ years:age", rows, design=lives.design)
+    assert "logwait:baseline(age)[0]" in crossed.params
     with pytest.raises(ValueError, match="collinear.*baseline=False"):
         progression("months ~ first", rows.assign(first=rows["parity"] == 1), design=lives.design)
 
@@ -120,10 +122,12 @@ def spacers():
 
 
 def test_unequal_spreads_are_not_taken_for_stopping(spacers):
-    with pytest.warns(ctglm.DataWarning, match='"months ~ g \\| g \\| g"'):
+    with pytest.warns(ctglm.DataWarning, match='"months ~ g \\| g \\| g"') as caught:
         narrow = spacers("months ~ g | g")
     wide = spacers("months ~ g | g | g")
-    assert abs(wide.tvalues["logitstop:g[T.b]"]) < 2 < narrow.tvalues["logitstop:g[T.b]"]
+    said = re.search(r"to about (-?\d\.\d+)", str(caught[0].message))[1]
+    assert float(said) == pytest.approx(wide.params["logitstop:g[T.b]"], abs=0.01)
+    assert narrow.params["logitstop:g[T.b]"] - float(said) > narrow.bse["logitstop:g[T.b]"]
 
 
 def test_a_finding_that_rests_on_sterility_is_warned_of(spacers):
@@ -132,6 +136,37 @@ def test_a_finding_that_rests_on_sterility_is_warned_of(spacers):
         spacers("months ~ g | g | g", sterility=39)
     said = re.search(r"to (-?\d\.\d+)\. It", str(caught[0].message))[1]
     assert float(said) == pytest.approx(spacers("months ~ g | g | g").params[name], abs=0.03)
+
+
+def test_waits_of_another_shape_are_warned_of():
+    def spacing(women):
+        return 70 * ((women["g"] == "b") & (women["user"] == 1))
+
+    covariates = {"g": ["a", "b"], "user": [0, 1]}
+    made = ctglm.datasets.simulate_lives(16_000, covariates=covariates, spacing=spacing)
+    survey = ctglm.read_dhs(made.data, keep=list(covariates))
+    rows = ctglm.birth_intervals(survey)
+    with pytest.warns(ctglm.DataWarning) as caught:
+        summary = progression("months ~ g | g | g", rows, design=survey.design).summary()
+    assert "misses the Kaplan-Meier curve where g = b" in str(caught[-1].message)
+    assert str(caught[-1].message) in summary.notes
+    progression(
+        "months ~ g * user | user | g * user", rows, design=survey.design, sterility="free"
+    ).summary()
+
+
+def test_intervals_that_were_changed_since_building(lives, rows):
+    with pytest.raises(ValueError, match="need their column 'entry'"):
+        progression(
+            "months ~ 1", unweighted(ctglm.birth_intervals(lives, 60)).drop(columns="entry")
+        )
+    with pytest.warns(ctglm.DataWarning) as caught:
+        progression("months ~ 1", unweighted(rows.query("months <= 200")))
+    assert "No interval is longer than 200" in str(caught[0].message)
+    ended = rows.assign(
+        months=rows["months"].clip(upper=240), closed=rows["closed"] & (rows["months"] < 240)
+    )
+    progression("months ~ 1", unweighted(ended))
 
 
 def test_sensitivity_is_the_margins_of_new_fits(lives, rows, fit):

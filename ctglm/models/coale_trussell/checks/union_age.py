@@ -6,7 +6,7 @@ formula without the age at union can show the opposite of the true spacing and s
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from ctglm.models.engine.problem import Problem
 from ctglm.models.formulas.design import Design, SeparateDesign
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.formulas.syntax import split_formula
-from ctglm.models.inference.omitted import OmittedTerms
+from ctglm.models.inference.omitted import WORTH_FOLLOWING, OmittedTerms
 
 SPLINE = f"cr({UNION_AGE}, df=3, constraints='center')"
 _CONFUSED = "which M and m confuse with spacing and stopping"
@@ -33,8 +33,7 @@ _QUANTILES = 0.02, 0.35, 0.65, 0.98
 _STEPS_IN_A_YEAR, _OLDEST = 2, 60
 # A covariate this close to the age at union is that age, under another name.
 _SAME = 0.95
-# One step falls short of the whole move, so a move of this many errors is followed to its end.
-_WORTH_FOLLOWING, _STEPS, _SETTLED, _LONGEST = 0.3, 8, 0.02, 2
+_MOST_AREAS = 600
 
 
 def _stands_for(values: pd.Series, others: list[pd.Series]) -> bool:
@@ -144,7 +143,7 @@ class UnionAgeCheck:
     problem: RateProblem
     frame: pd.DataFrame
     eta: list[Array]
-    covariance: Array  # of each population's parameters
+    covariance: Array | None  # of each population's parameters; None for that under the model
     df: float | None
     populations: Grouping | None = None
 
@@ -159,22 +158,14 @@ class UnionAgeCheck:
         problem = Problem.of(old.observations, old.values, old.rows, [old.cells.of_row, step])
         design, rows = self._design(problem), problem.cells.example
         eta, own = [x[old.cells.of_row[rows]] for x in self.eta], basis[step[rows]]
-        total, now = -first.own_step, first
-        for _ in range(_STEPS):
-            move = now.own_step + now.moves
-            shifts = design.predictors(move)
-            for k, coefficients in enumerate(np.split(now.step, 2)):
-                shifts[k] += own @ coefficients
-            reach = np.quantile(np.abs(shifts[:2]), 0.99)
-            size = _LONGEST / max(reach, _LONGEST)
-            total, eta = (
-                total + size * move,
-                [x + size * y for x, y in zip(eta, shifts, strict=True)],
-            )
-            if reach < _SETTLED:
-                break
-            now = _omitted(problem, design, eta, step, basis)
-        return np.asarray(total)
+
+        def shifts(move: Array, spline: Array) -> list[Array]:
+            changes = design.predictors(move)
+            for k, coefficients in enumerate(np.split(spline, 2)):
+                changes[k] += own @ coefficients
+            return changes
+
+        return first.whole_moves(eta, shifts, lambda x: _omitted(problem, design, x, step, basis))
 
     def _moves(
         self, compare: Callable[[Array], Array], variances: Callable[[Array], Array]
@@ -189,11 +180,12 @@ class UnionAgeCheck:
         spline = _basis(ages)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             first = _omitted(self.problem, self._design(self.problem), self.eta, *spline)
-            se, model_se = (np.sqrt(variances(x)) for x in (self.covariance, first.covariance))
+            model_se = np.sqrt(variances(first.covariance))
+            se = model_se if self.covariance is None else np.sqrt(variances(self.covariance))
             real = first.beyond_chance(
                 compare(first.regression), se / model_se, self.problem.weight, self.df
             )
-            if (real & (np.abs(compare(first.moves)) > _WORTH_FOLLOWING * se)).any():
+            if (real & (np.abs(compare(first.moves)) > WORTH_FOLLOWING * se)).any():
                 moves = compare(self._whole_move(first, *spline))
                 return np.where(real & (np.abs(moves) > se), [moves / se, moves], 0)
         return None
@@ -221,9 +213,8 @@ class UnionAgeCheck:
             f'formula "{_with_union_age(formula)}". {_BETTER}'
         ]
 
-    def of_populations(self, good: Array) -> list[str]:
-        """Say which populations' estimates, or their distances from the rest, depend on it."""
-        assert self.populations is not None
+    def _moved_populations(self, good: Array) -> Array:
+        """Return the populations whose estimates, or their distances from the rest, move."""
         formula, k = (
             self.problem.observations.covariates.formula,
             self.problem.design.slices[1].stop,
@@ -239,14 +230,34 @@ class UnionAgeCheck:
         def variances(covariance: Array) -> Array:
             return np.asarray(np.einsum("bii->bi", covariance)[good, :k].ravel())
 
-        moves = self._moves(compare, variances) if good.sum() > 1 else None
-        if moves is None or not moves.any():
-            return []
-        moved = good.copy()
-        moved[good] = moves[0].reshape(-1, k).any(axis=1)
+        moves, moved = self._moves(compare, variances) if good.sum() > 1 else None, good.copy()
+        moved[good] = moves is not None and moves[0].reshape(-1, k).any(axis=1)
+        return moved
+
+    def of_populations(self, good: Array) -> list[str]:
+        """Say which of some separate fits depend on leaving the age at union out."""
+        assert self.populations is not None
+        formula, moved = self.problem.observations.covariates.formula, self._moved_populations(good)
         by = " + ".join(f"C({name})" for name in self.populations.levels)
-        return [
+        message = (
             f"These populations differ in their age at marriage, {_CONFUSED}. Allowing for it "
             f"moves {self.populations.describe(moved)} by more than a standard error. Fit them "
             f'together, with the formula "{_with_union_age(formula, by)}". {_BETTER}'
-        ]
+        )
+        return [message] * bool(moved.any())
+
+    def of_random_effects(self) -> list[str]:
+        """Say if areas would differ in another way, taking each as a population of its own."""
+        observations = self.problem.observations
+        formula = observations.covariates.formula
+        for term, own in zip(formula.random, observations.groupings.terms, strict=True):
+            if not (term.added or own.sampled) and len(own) <= _MOST_AREAS:
+                areas = Grouping(own.codes, {term.name: np.arange(len(own))})
+                check = replace(self, covariance=None, populations=areas)
+                if moved := check._moved_populations(np.ones(len(own), dtype=bool)).sum():
+                    return [
+                        f"The levels of {term.name} differ in their age at marriage, {_CONFUSED}. "
+                        f"Allowing for it moves {moved:,} of their effects by more than a standard "
+                        f'error. Use the formula "{_with_union_age(formula)}". {_BETTER}'
+                    ]
+        return []
