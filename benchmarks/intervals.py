@@ -88,7 +88,8 @@ def with_generic(rows: pd.DataFrame) -> Any:
 
     start = np.concatenate([np.eye(21)[0] * 3.7, -np.eye(21)[0], [-0.5]])
     model = Mixture(rows["months"].to_numpy(), np.hstack([x, x]), extra_params_names=["spread"])
-    fit = model.fit(start, method="bfgs", maxiter=500, disp=False)
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.fit(start, method="bfgs", maxiter=500, disp=False)
     return np.array([fit.params, fit.bse])
 
 

@@ -15,6 +15,7 @@ from scipy import interpolate, sparse
 from ctglm.core.checks import listing, match_column
 from ctglm.core.groups import LOOKED_AT
 from ctglm.core.marks import PARITY, SINCE_BIRTH, UNION_AGE
+from ctglm.core.selection import outcomes
 from ctglm.core.tables import Grouping
 from ctglm.core.types import Array
 from ctglm.models.coale_trussell import cautions
@@ -51,7 +52,8 @@ def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
     if name is None or frame[name].dtype.kind not in "iuf" or observations.meaning.marital is False:
         return None
     # A covariate that counts the births has its own warning, and the age at union is no remedy.
-    if cautions.outcomes(observations, problem.values):
+    known = outcomes(frame, observations.covariates.columns, observations.positions)
+    if known or cautions.outcomes(observations, problem.values):
         return None
     ages = frame[name].to_numpy(dtype=float, na_value=np.nan)
     ages = ages if len(ages) == len(observations) else ages[observations.positions]
@@ -115,7 +117,7 @@ def _comparisons(formula: Formula) -> tuple[list[str], Array]:
         for piece in part.pieces:
             places = offset + piece.columns
             read = {k.lower() for code in piece.contrasts for k in formula.factors[code].columns}
-            if read <= {PARITY, SINCE_BIRTH}:
+            if read <= {PARITY, SINCE_BIRTH, "age_start", "age_end"}:
                 continue
             coded = [x for x in piece.contrasts.values() if x is not None]
             # With no intercept, levels have their own values, and their differences matter.
