@@ -16,6 +16,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
+      - spacing-and-stopping.md
       - mulai-cepat.md
   - Guides:
       - sdki.md
@@ -28,6 +29,7 @@ nav:
   - Models:
       - coale-trussell.md
       - coale-mcneil.md
+      - parity-progression.md
       - standards.md
       - inference.md
       - extending.md

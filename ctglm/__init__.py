@@ -1,4 +1,4 @@
-"""Coale-Trussell and Coale-McNeil regression, and fertility rates from surveys and censuses."""
+"""Models of marital fertility, first events and birth intervals, and rates of fertility."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

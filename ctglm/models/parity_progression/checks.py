@@ -29,7 +29,7 @@ _EDGES, _ENOUGH = np.array([18, 24, 30, 36, 48, 60, 72, 96, 120]), 10
 # A curve ends where fewer intervals than this are still open.
 _FEWEST_AT_RISK = 10
 # A fitted curve misses if it is this far from Kaplan and Meier's, and this many errors further.
-_MISS, _ERRORS = 0.05, 2.5
+_MISS, _ERRORS = 0.04, 2.5
 _MOST_FACTORS, _MOST_LEVELS = 3, 40
 
 

@@ -18,7 +18,7 @@ def compare_fits(fits: Mapping[str, Results] | Sequence[Results]) -> pd.DataFram
     Parameters
     ----------
     fits : dict or list
-        Results of Coale-Trussell or Coale-McNeil models, by name.
+        Results of any of the models, by name.
 
     Returns
     -------

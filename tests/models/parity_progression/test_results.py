@@ -143,7 +143,9 @@ def test_waits_of_another_shape_are_warned_of():
         return 70 * ((women["g"] == "b") & (women["user"] == 1))
 
     covariates = {"g": ["a", "b"], "user": [0, 1]}
-    made = ctglm.datasets.simulate_lives(16_000, covariates=covariates, spacing=spacing)
+    made = ctglm.datasets.simulate_lives(
+        16_000, covariates=covariates, marriage=19, spacing=spacing, stopping=[0.03, 0.2, 0.35]
+    )
     survey = ctglm.read_dhs(made.data, keep=list(covariates))
     rows = ctglm.birth_intervals(survey)
     with pytest.warns(ctglm.DataWarning) as caught:
