@@ -1,6 +1,6 @@
 """Results of a Coale-McNeil fit."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,9 @@ from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction,
 from ctglm.models.inference.estimate import Estimate, Functions, Quantities
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.findings import Asked, Averaging, effects
+from ctglm.models.results.findings import Asked, Averaging, MarginResults, effects
 from ctglm.models.results.groups import WORDS
 from ctglm.models.results.results import (
-    Results,
     located,
     noted,
     patterns,
@@ -79,7 +78,7 @@ def _at_boundary(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-class CoaleMcNeilResults(Results):
+class CoaleMcNeilResults(MarginResults):
     """Results of `CoaleMcNeil`.
 
     They share the statsmodels attributes and methods that `CoaleTrussellResults` lists, and its
@@ -139,56 +138,10 @@ class CoaleMcNeilResults(Results):
         """
         return effects(self, grouping, newdata, self._indices, self._averaging, alpha)
 
-    def margins(
+    def margins(  # noqa: D102 (the docstring is inherited)
         self, covariate: Asked = None, at: object = None, *, by: Names = (), alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Return the mean indices with a covariate set to each value, other things as they are.
-
-        Parameters
-        ----------
-        covariate : str, list or dict, optional
-            The column to set, in every term that uses it. A list crosses several, and a dict gives
-            each its values. Without one, the rows are averaged as they are.
-        at : list, optional
-            The values. The default is each level, or the quartiles of a number with many values.
-        by : str or list of str, optional
-            Average within each of these subgroups, which need not be in the formula.
-        alpha : float
-            One minus the coverage of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            A row for each group and value, with the columns of `indices`. Each is the weighted mean
-            of the women's own indices, so ``sd`` is the spread among like women.
-        """
-        return _at_boundary(self._averaging().margins(covariate, at, by, alpha))
-
-    def contrasts(
-        self,
-        covariate: Asked,
-        at: object = None,
-        *,
-        reference: Hashable = None,
-        by: Names = (),
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Return the differences between `margins`, with their tests.
-
-        Parameters
-        ----------
-        covariate, at, by, alpha
-            As in `margins`. With several covariates, the first is compared.
-        reference : optional
-            The value to compare with. The default is the formula's reference level, or the first.
-
-        Returns
-        -------
-        DataFrame
-            A row for each other value, with the differences under the names of `margins`, and
-            each one's two-sided ``_pvalue``.
-        """
-        return self._averaging().contrasts(covariate, at, reference, by, alpha)
+        return _at_boundary(super().margins(covariate, at, by=by, alpha=alpha))
 
     def _averaging(self) -> Averaging:
         weight = self.model.problem.weighted(np.ones(self.nobs))

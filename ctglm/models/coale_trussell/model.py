@@ -204,7 +204,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             of_cells=partial(score_covariance, problem, self.as_fitted, domain=domain, size=1),
         )
 
-    def _fragile(self, results: CoaleTrussellResults) -> list[str]:
+    def _diagnostics(self, results: CoaleTrussellResults) -> list[str]:
         problem, estimate = self.problem, results.estimate
         if self.as_fitted is None or self.spec.marital is False:
             return []

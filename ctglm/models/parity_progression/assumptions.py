@@ -65,17 +65,13 @@ class _Wider:
     def step(self, eta: list[Array], information: Array | None = None) -> OmittedTerms:
         """Return the step from some predictors, given the old parameters' information if known."""
         design, k, last = self._design, self.problem.design.width, len(eta)
-        weight, (_, first, second) = (
-            self.problem.objective.weight,
-            self.problem.likelihood.terms(eta),
-        )
+        weight = self.problem.objective.weight
+        _, first, second = self.problem.likelihood.terms(eta)
         curves = {(j, last): second[min(j, SPREAD), max(j, SPREAD)] for j in range(last)}
         curves |= {(last, last): second[SPREAD, SPREAD], **(second if information is None else {})}
         score = design.gradient([weight * x for x in (*first, first[SPREAD])])
-        whole, new = (
-            -design.hessian({pair: weight * x for pair, x in curves.items()}),
-            k + self.columns,
-        )
+        whole = -design.hessian({pair: weight * x for pair, x in curves.items()})
+        new = k + self.columns
         old = whole[:, :k, :k] if information is None else information[None]
         return OmittedTerms.of(
             (score[:, :k], score[0, new]), old, whole[:, :k, new], whole[0][np.ix_(new, new)]
@@ -145,11 +141,11 @@ def rests_on_sterility(
     second = replace(problem.likelihood, sterility=FREE).terms([*eta, 0 * eta[0] + age]).second
     mixed = [problem.objective.weight * second[j, STERILITY] for j in range(len(eta))]
     moves = _DOUBT * inverse[:, :k] @ problem.design.gradient(mixed)[0]
-    fragile = clear & (np.abs(moves) > np.maximum(table["se"], _LARGE * table["estimate"].abs()))
+    shrinks = clear & (np.abs(moves) > np.maximum(table["se"], _LARGE * table["estimate"].abs()))
     ranges = [
         f"{name} from {value - move:.2f} to {value + move:.2f}"
         for (name, value), move in zip(
-            table["estimate"][fragile].items(), moves[fragile], strict=True
+            table["estimate"][shrinks].items(), moves[shrinks], strict=True
         )
     ]
     message = (

@@ -22,7 +22,7 @@ from ctglm.models.parity_progression.results import (
     INDICES,
     MEDIAN,
     ParityProgressionResults,
-    fragile,
+    assumption_warnings,
 )
 from ctglm.models.parity_progression.spec import PARTS, IntervalOptions, IntervalSpec, prepare
 from ctglm.models.results.face import assemble, checked
@@ -200,8 +200,8 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
             )
         return separate.fit_each(whole, build, as_list(by), alpha)
 
-    def _fragile(self, results: ParityProgressionResults) -> list[str]:
-        return fragile(results)
+    def _diagnostics(self, results: ParityProgressionResults) -> list[str]:
+        return assumption_warnings(results)
 
     @property
     def sterility(self) -> float | str | None:

@@ -1,6 +1,6 @@
 """Results of a parity-progression fit."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ctglm.core.checks import as_list, choose, column, listing, match_column, numbers, refuse, warn
 from ctglm.core.marks import PARITY
-from ctglm.core.types import Axes, Names, NewData
+from ctglm.core.types import Axes, NewData
 from ctglm.figures import fitted
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Covariates
@@ -26,10 +26,9 @@ from ctglm.models.parity_progression.refitting import with_sterility
 from ctglm.models.parity_progression.spec import IntervalSpec
 from ctglm.models.parity_progression.waits import LEAD
 from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.findings import Asked, Averaging, effects, rows_like
+from ctglm.models.results.findings import Asked, Averaging, MarginResults, effects, rows_like
 from ctglm.models.results.groups import WORDS
 from ctglm.models.results.results import (
-    Results,
     located,
     noted,
     patterns,
@@ -51,7 +50,7 @@ _MEANING = (
 _MONTHS_DRAWN = 180
 
 
-class ParityProgressionResults(Results):
+class ParityProgressionResults(MarginResults):
     """Results of `ParityProgression`.
 
     They share the statsmodels attributes and methods that `CoaleTrussellResults` lists, and its
@@ -153,57 +152,6 @@ class ParityProgressionResults(Results):
         needed = set() if newdata is None else set(life_columns(self.estimate.formula).values())
         frame, over = self._completed(newdata, needed)
         return effects(self, grouping, frame, self._indices(over), self._averaging, alpha)
-
-    def margins(
-        self, covariate: Asked = None, at: object = None, *, by: Names = (), alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Return the mean indices with a covariate set to each value, other things as they are.
-
-        Parameters
-        ----------
-        covariate : str, list or dict, optional
-            The column to set, in every term that uses it. A list crosses several, and a dict gives
-            each its values. Without one, the rows are averaged as they are.
-        at : list, optional
-            The values. The default is each level, or the quartiles of a number with many values.
-        by : str or list of str, optional
-            Average within each of these subgroups, such as ``"parity"``.
-        alpha : float
-            One minus the coverage of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            A row for each group and value, with the columns of `indices`. Each is the weighted
-            mean over the fit's intervals, so that all values have the same ages and parities.
-        """
-        return self._averaging().margins(covariate, at, by, alpha)
-
-    def contrasts(
-        self,
-        covariate: Asked,
-        at: object = None,
-        *,
-        reference: Hashable = None,
-        by: Names = (),
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Return the differences between `margins`, with their tests.
-
-        Parameters
-        ----------
-        covariate, at, by, alpha
-            As in `margins`. With several covariates, the first is compared.
-        reference : optional
-            The value to compare with. The default is the formula's reference level, or the first.
-
-        Returns
-        -------
-        DataFrame
-            A row for each other value, with the differences under the names of `margins`, and
-            each one's two-sided ``_pvalue``.
-        """
-        return self._averaging().contrasts(covariate, at, reference, by, alpha)
 
     def _averaging(self) -> Averaging:
         weight = self.model.problem.weighted(np.ones(self.nobs))
@@ -388,7 +336,7 @@ class ParityProgressionResults(Results):
                 f"{' and '.join(held)}. The intercepts are at {at}."
             )
         said = list(self.notes)
-        for message in doubts(self) if self.converged else ():
+        for message in diagnostics(self) if self.converged else ():
             if message not in said:
                 warn(message)
         return Description("Parity progression regression", facts, notes)
@@ -398,7 +346,7 @@ def _averaged(over: Sequence[str]) -> list[str]:
     return [f"Averaged over the {' and '.join(over)} of the fit's intervals."] * bool(over)
 
 
-def doubts(fit: ParityProgressionResults) -> list[str]:
+def diagnostics(fit: ParityProgressionResults) -> list[str]:
     """Return all that casts doubt on a fit's stopping, even if its data are gone.
 
     The Kaplan-Meier curves cost as much as the fit, so they are compared only on first use.
@@ -407,13 +355,13 @@ def doubts(fit: ParityProgressionResults) -> list[str]:
     def work_out() -> list[str]:
         model, params = fit.model, fit.estimate.params
         misfits = checks.misfits(model.problem, model.cell_predictors(params))
-        fit.notes += misfits
-        return follow_up.too_short(model.problem, params) + misfits + fragile(fit)
+        fit.notes += [message for message in misfits if message not in fit.notes]
+        return follow_up.too_short(model.problem, params) + misfits + assumption_warnings(fit)
 
-    return remembered(fit, "doubts", work_out)
+    return remembered(fit, "diagnostics", work_out)
 
 
-def fragile(fit: ParityProgressionResults) -> list[str]:
+def assumption_warnings(fit: ParityProgressionResults) -> list[str]:
     """Return warnings of differences in stopping that another assumption would change."""
 
     def work_out() -> list[str]:
@@ -421,4 +369,4 @@ def fragile(fit: ParityProgressionResults) -> list[str]:
         given = fit.model.problem, eta, fit.outcome.inverse, fit.to_frame()
         return unequal_spreads(*given, df) or rests_on_sterility(*given)
 
-    return remembered(fit, "fragile", work_out)
+    return remembered(fit, "assumptions", work_out)

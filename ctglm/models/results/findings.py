@@ -119,6 +119,65 @@ class Averaging:
         return noted(self.fit, table, alpha, [*notes, self.note])
 
 
+class MarginResults(Results):
+    """Results whose indices need no argument but the covariates."""
+
+    def _averaging(self) -> Averaging:
+        raise NotImplementedError
+
+    def margins(
+        self, covariate: Asked = None, at: object = None, *, by: Names = (), alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the mean indices with a covariate set to each value, other things as they are.
+
+        Parameters
+        ----------
+        covariate : str, list or dict, optional
+            The column to set, in every term that uses it. A list crosses several, and a dict gives
+            each its values. Without one, the rows are averaged as they are.
+        at : list, optional
+            The values. The default is each level, or the quartiles of a number with many values.
+        by : str or list of str, optional
+            Average within each of these subgroups, which need not be in the formula.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group and value, with the columns of `indices`. Each is the weighted mean
+            of the rows' own indices. So Coale-McNeil's ``sd`` is the spread among like women, and
+            birth intervals are compared at the same ages and parities.
+        """
+        return self._averaging().margins(covariate, at, by, alpha)
+
+    def contrasts(
+        self,
+        covariate: Asked,
+        at: object = None,
+        *,
+        reference: Hashable = None,
+        by: Names = (),
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the differences between `margins`, with their tests.
+
+        Parameters
+        ----------
+        covariate, at, by, alpha
+            As in `margins`. With several covariates, the first is compared.
+        reference : optional
+            The value to compare with. The default is the formula's reference level, or the first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each other value, with the differences under the names of `margins`, and
+            each one's two-sided ``_pvalue``.
+        """
+        return self._averaging().contrasts(covariate, at, reference, by, alpha)
+
+
 def effects(
     fit: Results,
     grouping: str | None,

@@ -102,12 +102,12 @@ class Model(LikelihoodFace[S], Generic[S, R]):
             results.mle_retvals["allvecs"] = steps
         return self._reviewed(results)
 
-    def _fragile(self, results: R) -> list[str]:
+    def _diagnostics(self, results: R) -> list[str]:
         """Return warnings of results that another formula or assumption would change much."""
         return []
 
     def _reviewed(self, results: R) -> R:
-        for message in self._fragile(results) if results.converged else ():
+        for message in self._diagnostics(results) if results.converged else ():
             warn_and_note(results.notes, message)
         return results
 

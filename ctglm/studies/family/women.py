@@ -14,7 +14,7 @@ from ctglm.models.coale_mcneil.results import CoaleMcNeilResults, meaning_of_row
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.inference import margins
 from ctglm.models.parity_progression.composition import life_columns
-from ctglm.models.parity_progression.results import ParityProgressionResults, doubts
+from ctglm.models.parity_progression.results import ParityProgressionResults, diagnostics
 from ctglm.models.results.findings import Asked, rows_of
 from ctglm.models.results.results import Results, groups_of, patterns
 
@@ -74,7 +74,7 @@ class Fits:
                 f"The intervals end at parity {stage['parity'][-1]}, although {beyond:,} births "
                 "lead beyond it. Higher parities are taken to behave like that one. Fit them all.",
             )
-        for message in doubts(later):
+        for message in diagnostics(later):
             warn_and_note(notes, message)
 
     def _check_first_births(self) -> None:

@@ -22,7 +22,7 @@ from ctglm.models.coale_trussell import cautions
 from ctglm.models.coale_trussell.life import DURATION
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.engine.problem import Problem
-from ctglm.models.formulas.design import Design, SeparateDesign
+from ctglm.models.formulas.design import Block, Design, SeparateDesign
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.formulas.syntax import split_formula
 from ctglm.models.inference.omitted import WORTH_FOLLOWING, OmittedTerms
@@ -63,9 +63,9 @@ def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
         return None
     # The duration is her age less her age at union, so it brings that in too.
     own = match_column(frame.columns, DURATION)
-    twins = [seen] + ([] if own is None else [frame[own].iloc[observations.positions[some]]])
+    sources = [seen] + ([] if own is None else [frame[own].iloc[observations.positions[some]]])
     for other, values in observations.covariates.columns.items():
-        if other.lower() in (UNION_AGE, DURATION) or _stands_for(values.iloc[some], twins):
+        if other.lower() in (UNION_AGE, DURATION) or _stands_for(values.iloc[some], sources):
             return None
     return ages if np.isfinite(ages.sum()) else np.where(np.isfinite(ages), ages, seen.median())
 
@@ -92,7 +92,8 @@ def _omitted(
     years = sparse.coo_array((problem.weighted(counts.exposure), (cells.of_row, step)), shape)
     births = counts.births[born] * (1 if problem.weight is None else problem.weight[born])
     in_cell, spline = years @ np.ones(len(basis)), years @ basis
-    rate = [rates.value * rates.slope**power for power in range(3)]
+    slope = rates.slope * problem.likelihood.has_m
+    rate = [rates.value * slope**power for power in range(3)]
     by_step = [years.T @ x for x in rate]
 
     rest = [np.zeros(len(cells))] * (len(eta) - 2)
@@ -102,7 +103,7 @@ def _omitted(
     ]
     new = np.block([[(basis.T * by_step[j + k]) @ basis for k in (0, 1)] for j in (0, 1)])
     cell = cells.of_row[born]
-    seen = [births, births * rates.slope[cell]]
+    seen = [births, births * slope[cell]]
     residuals = [np.bincount(cell, seen[k], len(cells)) - in_cell * rate[k] for k in (0, 1)]
     score = [(np.bincount(step[born], seen[k], len(basis)) - by_step[k]) @ basis for k in (0, 1)]
     scores = design.gradient([*residuals, *rest]), np.concatenate(score)
@@ -152,7 +153,12 @@ class UnionAgeCheck:
     def _design(self, problem: RateProblem) -> Design:
         if (groups := self.populations) is None:
             return problem.design
-        return SeparateDesign(problem.design, groups.codes[problem.cells.example], groups.size)
+        design, n = problem.design, len(problem.cells)
+        if problem.observations.groupings.terms:
+            # An area's random effects are its own intercepts, so it needs no other column.
+            ones = Block(np.ones((1, 1)), np.arange(1), np.empty((n, 0)), np.arange(0))
+            design = Design(np.zeros(n, dtype=int), [ones] * len(design.blocks))
+        return SeparateDesign(design, groups.codes[problem.cells.example], groups.size)
 
     def _whole_move(self, first: OmittedTerms, step: Array, basis: Array) -> Array:
         """Return the parameters' move at the larger model's maximum, by Newton's method."""
@@ -215,13 +221,9 @@ class UnionAgeCheck:
             f'formula "{_with_union_age(formula)}". {_BETTER}'
         ]
 
-    def _moved_populations(self, good: Array) -> Array:
-        """Return the populations whose estimates, or their distances from the rest, move."""
-        formula, k = (
-            self.problem.observations.covariates.formula,
-            self.problem.design.slices[1].stop,
-        )
-        constant = np.array([name.endswith(":Intercept") for name in formula.names[:k]])
+    def _moved_populations(self, good: Array, constant: Array) -> Array:
+        """Return the populations whose estimates move; ``constant`` marks their intercepts."""
+        k = len(constant)
 
         def compare(values: Array) -> Array:
             own = values[good, :k].copy()
@@ -239,7 +241,9 @@ class UnionAgeCheck:
     def of_populations(self, good: Array) -> list[str]:
         """Say which of some separate fits depend on leaving the age at union out."""
         assert self.populations is not None
-        formula, moved = self.problem.observations.covariates.formula, self._moved_populations(good)
+        formula = self.problem.observations.covariates.formula
+        names = formula.names[: self.problem.design.slices[1].stop]
+        moved = self._moved_populations(good, np.char.endswith(names, ":Intercept"))
         by = " + ".join(f"C({name})" for name in self.populations.levels)
         message = (
             f"These populations differ in their age at marriage, {_CONFUSED}. Allowing for it "
@@ -256,7 +260,8 @@ class UnionAgeCheck:
             if not (term.added or own.sampled) and len(own) <= _MOST_AREAS:
                 areas = Grouping(own.codes, {term.name: np.arange(len(own))})
                 check = replace(self, covariance=None, populations=areas)
-                if moved := check._moved_populations(np.ones(len(own), dtype=bool)).sum():
+                everyone, both = np.ones(len(own), dtype=bool), np.ones(2, dtype=bool)
+                if moved := check._moved_populations(everyone, both).sum():
                     return [
                         f"The levels of {term.name} differ in their age at marriage, {_CONFUSED}. "
                         f"Allowing for it moves {moved:,} of their effects by more than a standard "
