@@ -5,7 +5,7 @@ import pandas as pd
 
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.women import build, checked_women, drop_factors, marks, mothers
-from ctglm.core.checks import whole_number
+from ctglm.core.checks import warn_and_note, whole_number
 from ctglm.core.marks import DELIVERED, EVENT_MARK, PARITY, SHORTEST_INTERVAL, Kind
 from ctglm.core.types import Array
 
@@ -65,6 +65,8 @@ def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.
     inside = months + closed > entry
     when = f"the {window} months" if window else "the whole of each life"
     notes = [f"Intervals: those after each delivery, in {when} before the interview."]
+    if window and window < 12:
+        warn_and_note(notes, f"window is in months, so this is only {window}. Five years are 60.")
     frame = build(histories, mother[inside], {k: x[inside] for k, x in columns.items()}, notes)
     drop_factors(frame)
     frame[DELIVERED] = delivered[inside]

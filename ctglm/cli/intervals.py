@@ -1,9 +1,9 @@
 """The command ``intervals``."""
 
+import argparse
+import warnings
+from collections.abc import Hashable
 from functools import partial
-
-import pandas as pd
-import xarray as xr
 
 import ctglm
 from ctglm.cli.common import (
@@ -21,13 +21,15 @@ from ctglm.cli.common import (
     report_fits,
     show,
 )
-from ctglm.cli.report import of_fits, of_separate_fits
+from ctglm.cli.report import FamilySizes, of_fits, of_separate_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.types import Options
 from ctglm.documents.sheets import tidy
 from ctglm.models.formulas.factors import names_in
+from ctglm.models.parity_progression.assumptions import DOUBT
 from ctglm.models.parity_progression.composition import life_columns
 from ctglm.models.parity_progression.results import INDICES
+from ctglm.models.parity_progression.spec import STERILITY_AGES
 from ctglm.models.parity_progression.waits import LAWS
 from ctglm.reports.regression import named_fits
 from ctglm.studies.family.size import PARTS
@@ -36,7 +38,10 @@ _BUILT = ("parity", "age", "entry", "months", "closed")
 
 
 def _sterility(word: str) -> float | str:
-    return word.lower() if word.lower() in ("free", "none") else float(word)
+    try:
+        return word.lower() if word.lower() in ("free", "none") else float(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError("give one age, or the word free or none") from None
 
 
 def add_intervals(parser: Parser) -> None:
@@ -66,15 +71,17 @@ def add_intervals(parser: Parser) -> None:
     words = "split each level's gap from this one into starting, spacing and stopping"
     add("--reference", metavar="LEVEL", help=words)
     words = "in an ever-married sample, the share of all women who ever have a child"
-    add("--ever", type=float, metavar="SHARE", help=words)
+    add("--ever", **MANY, metavar="[LEVEL=]SHARE", help=words)
     parser.set_defaults(run=_intervals)
 
 
 def _intervals(args: Arguments) -> None:
     if not args.family_size and (args.reference or args.ever):
         raise ValueError("--reference and --ever go with --family-size.")
-    if (args.by or args.family_size) and (len(args.formulas) > 1 or (args.by and args.family_size)):
-        raise ValueError("Give one formula with --by, or one with --family-size.")
+    if args.by and args.family_size:
+        raise ValueError("--by does not go with --family-size. Choose one area with --subset.")
+    if (args.by or args.family_size) and len(args.formulas) > 1:
+        raise ValueError("With --by or --family-size, give one formula.")
     data, design = load(args, ["window", "family_size"], [], built=_BUILT)
     histories = isinstance(data, ctglm.BirthHistories)
     rows = ctglm.birth_intervals(data, args.window) if histories else data
@@ -108,7 +115,7 @@ def _family_size(
     histories: ctglm.BirthHistories,
     later: ctglm.ParityProgressionResults,
     options: Options,
-) -> xr.Dataset:
+) -> FamilySizes:
     """Fit first births: the mean on the intervals' covariates, and the rest on the one asked."""
     formula = later.model.outline.formula
     stage = {k for k, f in formula.factors.items() if set(f.columns) & set(life_columns(formula))}
@@ -131,14 +138,40 @@ def _family_size(
         sample="ever" if histories.ever_married else "all",
         **{k: x for k, x in options.items() if k in ("design", "subset", "eval_env")},
     ).fit()
-    return ctglm.family_size(first, later, args.family_size, args.reference, ever=args.ever, step=5)
+    sizes = partial(ctglm.family_size, first, later, args.family_size, args.reference)
+    low, high = STERILITY_AGES
+    table, age = sizes(ever=_ever(args.ever), step=5), later.model.sterility
+    if not (args.reference and isinstance(age, float) and low + DOUBT <= age <= high - DOUBT):
+        return FamilySizes(first, table, None)
+    # The warnings of the fit itself have been given, and those of the other two would repeat them.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        others = sizes(ever=_ever(args.ever), sterility=[age - DOUBT, age, age + DOUBT])
+    levels = others[others["children"].dims[-1]]
+    compared = levels.astype(str) != others.attrs["reference"]
+    return FamilySizes(first, table, others[list(PARTS)].isel({levels.name: compared.values}))
 
 
-def _print_sizes(args: Arguments, fit: ctglm.ParityProgressionResults, sizes: xr.Dataset) -> None:
-    table: pd.DataFrame = tidy(sizes.drop_dims(["age", "parity"]))
+def _ever(words: list[str] | None) -> float | dict[Hashable, float] | None:
+    """Read one share, or one for each level as LEVEL=SHARE."""
+    pairs = [word.rpartition("=") for word in words or []]
+    try:
+        shares: dict[Hashable, float] = {level: float(share) for level, _, share in pairs}
+    except ValueError:
+        raise ValueError(
+            "--ever takes a share such as 0.95, or LEVEL=SHARE for each level."
+        ) from None
+    return shares.get("", shares or None)
+
+
+def _print_sizes(args: Arguments, fit: ctglm.ParityProgressionResults, sizes: FamilySizes) -> None:
+    table = tidy(sizes.table.drop_dims(["age", "parity"]))
     names = ["children", *["children_difference", *PARTS] * bool(args.reference)]
     brief = table[[table.columns[0], *(name + end for name in names for end in ("", "_se"))]]
-    notes = sizes.attrs["notes"].splitlines()
-    new = [note for note in notes if note not in fit.summary().notes]
-    text = "\n".join([str(fit.summary()), show(brief), "", *new])
-    report(args, text, table, partial(ctglm.plots.family_size, sizes), notes)
+    notes, blocks = (
+        sizes.table.attrs["notes"].splitlines(),
+        [str(fit.summary()) + "\n" + show(brief)],
+    )
+    if sizes.by_sterility is not None:
+        blocks.append(f"At other ages of sterility:\n{show(tidy(sizes.by_sterility))}")
+    blocks.append("\n".join(note for note in notes if note not in fit.summary().notes))
+    report(args, "\n\n".join(blocks), table, partial(ctglm.plots.family_size, sizes.table), notes)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import xarray as xr
 
 import ctglm
 from ctglm.cli.common import Arguments, style_of
+from ctglm.core.marks import DELIVERED
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Subset, Table
 from ctglm.documents.blocks import Block, Heading, Paragraph, Picture
@@ -28,6 +30,14 @@ _RANKED = {
     "median_interval": "The median interval in months",
     "share_stopping": "The share who stop",
 }
+
+
+class FamilySizes(NamedTuple):
+    """A fit of first births, the family sizes that it led to, and their parts by sterility."""
+
+    first: Results
+    table: xr.Dataset
+    by_sterility: xr.Dataset | None
 
 
 def _quoted(word: str) -> str:
@@ -58,7 +68,11 @@ class _Report:
     ) -> None:
         if "woman" in rows:
             table = ctglm.describe(rows, names, design, subset=subset)
-            self.table("The sample", table, table.attrs["notes"][:1])
+            self.table(
+                "The mothers" if DELIVERED in rows else "The sample",
+                table,
+                table.attrs["notes"][:1],
+            )
 
     def write(self, title: str, words: Sequence[str]) -> None:
         warnings = list(dict.fromkeys(self.args.warnings)) or ["There were none."]
@@ -79,7 +93,7 @@ def of_fits(
     args: Arguments,
     fits: Mapping[str, Results],
     data: pd.DataFrame,
-    sizes: xr.Dataset | None = None,
+    sizes: FamilySizes | None = None,
 ) -> None:
     """Write the report of some regressions, and of any family ``sizes``; the last is in detail."""
     report, (name, fit) = _Report(args), list(fits.items())[-1]
@@ -113,17 +127,27 @@ def of_fits(
     words = [methods.of_fit(one) for one in fits.values()]
     if sizes is not None:
         _family_size(report, sizes)
-        words.append(methods.of_family_size(sizes))
+        words.append(methods.of_family_size(sizes.table))
     report.write(fit.summary().title, words)
 
 
-def _family_size(report: _Report, sizes: xr.Dataset) -> None:
+def _family_size(report: _Report, results: FamilySizes) -> None:
+    sizes = results.table
+    first = results.first.margins(str(sizes["children"].dims[0]))
+    hidden = [k for k in first if str(k).startswith(("sd", "skewness", "kurtosis"))]
+    words = "Ages are in years, and ever is the share of women who ever have a child."
+    report.table(
+        "Age at first birth", first.drop(columns=hidden).dropna(axis=1, how="all"), [words]
+    )
     totals = sizes.drop_dims(["age", "parity"])
     own = [k for k in totals if not str(k).startswith(("starting", "spacing", "stopping"))]
     notes = [note for note in notes_of(sizes) if note not in report.args.warnings]
     report.table("Children per woman", totals[own], notes)
     if "starting" in totals:
         report.table("The parts of the difference in children", totals.drop_vars(own), [])
+    if results.by_sterility is not None:
+        words = "The standard errors above do not include the doubt about this age."
+        report.table("The parts at other ages of sterility", results.by_sterility, [words])
     report.figure("Family size, with 95% intervals", partial(ctglm.plots.family_size, sizes))
 
 

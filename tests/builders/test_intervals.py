@@ -29,13 +29,15 @@ def test_twins_chains_and_the_month_of_interview():
     ]
     assert ctglm.birth_intervals(survey, 100)["entry"].tolist() == [60, 0, 0, 0]
     assert ctglm.birth_intervals(survey, 99)["entry"].tolist() == [1, 0, 0]
+    with pytest.warns(ctglm.DataWarning, match="Five years are 60"):
+        ctglm.birth_intervals(survey, 5)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_against_a_loop(seed):
     rng = np.random.default_rng(seed)
     dates = [np.sort(rng.integers(1330, 1401, rng.integers(0, 12))) for _ in range(60)]
-    window, expected = int(rng.integers(1, 80)), []
+    window, expected = int(rng.integers(12, 80)), []
     for woman, own in enumerate(dates):
         deliveries = {}
         for parity, date in enumerate(own[own < 1400], start=1):

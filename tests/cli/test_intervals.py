@@ -37,6 +37,15 @@ def test_family_size_and_the_report(run, file, histories, tmp_path):
     assert_allclose(table["stopping"], ctglm.family_size(first, later, "v025", "urban")["stopping"])
     text = (tmp_path / "report.html").read_text("utf-8")
     assert "mixture model" in text and "six orders" in text and text.count("<img") == 3
+    assert "Age at first birth" in text and "other ages of sterility" in text
+
+
+def test_an_ever_married_sample_needs_the_share_of_mothers(run, tmp_path):
+    ctglm.datasets.simulate_lives(3000, ever_married=True).write(tmp_path / "married.dta")
+    words = "intervals married.dta", FORMULA, "--family-size v025 --csv"
+    assert "Give --ever" in run(*words)[2]
+    one, each = (table_of(run(*words, f"--ever {x}")) for x in ("0.9", "rural=0.45 urban=0.9"))
+    assert_allclose(each["children"] / one["children"], [1, 0.5])
 
 
 def test_groups_and_tables_of_intervals(run, file, histories, tmp_path):

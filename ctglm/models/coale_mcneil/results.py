@@ -10,7 +10,6 @@ from scipy import stats
 
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import choose
-from ctglm.core.marks import Meaning
 from ctglm.core.types import Array, Axes, Names, NewData
 from ctglm.figures import fitted
 from ctglm.models.coale_mcneil import checks
@@ -30,7 +29,6 @@ from ctglm.models.results.results import (
     patterns,
     predicted,
     predictions,
-    remembered,
 )
 from ctglm.models.results.shown import Shown, choose_patterns
 from ctglm.models.results.summary import Description
@@ -344,14 +342,6 @@ class CoaleMcNeilResults(MarginResults):
             ("Women", f"{rows.counts.sum():,.0f}"),
             ("Events", f"{rows.counts @ rows.events.share:,.0f}"),
         ]
-        meaning_of_rows(self)
         partial = spec.sample == "all" and spec.width > 0
         notes = ["An event at the current age counts as not yet happened."] * partial
         return Description("Coale-McNeil regression", facts, notes)
-
-
-def meaning_of_rows(fit: CoaleMcNeilResults) -> Meaning:
-    """Return what is known of a fit's rows, which it keeps when its data are removed."""
-    if fit.model.endog is None and "meaning" not in fit.kept:
-        return Meaning()
-    return remembered(fit, "meaning", lambda: fit.model.problem.observations.meaning)

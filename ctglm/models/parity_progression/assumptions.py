@@ -30,7 +30,7 @@ from ctglm.models.parity_progression.likelihood import (
 # the log odds between women, which is worth about a tenth of a birth.
 _LARGE, _MATERIAL = 0.5, 0.15
 # The years by which the age of sterility may well be wrong, and the level of a clear finding.
-_DOUBT, _CLEAR = 2, 0.01
+DOUBT, _CLEAR = 2, 0.01
 
 
 def _lacking(formula: Formula) -> dict[str, Array]:
@@ -140,7 +140,7 @@ def rests_on_sterility(
         return []
     second = replace(problem.likelihood, sterility=FREE).terms([*eta, 0 * eta[0] + age]).second
     mixed = [problem.objective.weight * second[j, STERILITY] for j in range(len(eta))]
-    moves = _DOUBT * inverse[:, :k] @ problem.design.gradient(mixed)[0]
+    moves = DOUBT * inverse[:, :k] @ problem.design.gradient(mixed)[0]
     shrinks = clear & (np.abs(moves) > np.maximum(table["se"], _LARGE * table["estimate"].abs()))
     ranges = [
         f"{name} from {value - move:.2f} to {value + move:.2f}"
@@ -150,7 +150,7 @@ def rests_on_sterility(
     ]
     message = (
         f"A difference in stopping depends on the age of sterility, which is assumed. Between "
-        f"{age - _DOUBT:g} and {age + _DOUBT:g} it runs as follows: {listing(ranges, 3)}. It may "
-        "be only a difference in spacing. Report the range that sensitivity gives."
+        f"{age - DOUBT:g} and {age + DOUBT:g} it runs as follows: {listing(ranges, 3)}. It may "
+        "be only a difference in spacing. Report its range, from sensitivity() or family size."
     )
     return [message] * bool(ranges)

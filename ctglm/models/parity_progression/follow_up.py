@@ -53,6 +53,6 @@ def too_short(problem: IntervalProblem, params: Array) -> list[str]:
     return [
         f"{where} are too short to tell stopping from a long wait: few have lasted longer than "
         f"{_OVER:.0%} of waits do. So the share who stop and the median interval are "
-        "extrapolations, and may both be wrong. Include older women, whose last births lie further "
-        "back, or compare only the shares who have a birth within some years, with schedule."
+        "extrapolations, and may both be wrong. If you have left out older women, include them. "
+        "If not, compare only the shares who have a birth within some years, with schedule."
     ]

@@ -20,7 +20,7 @@ from ctglm.models.parity_progression import checks, follow_up
 from ctglm.models.parity_progression.assumptions import rests_on_sterility, unequal_spreads
 from ctglm.models.parity_progression.baseline import REFERENCE
 from ctglm.models.parity_progression.composition import life_columns
-from ctglm.models.parity_progression.likelihood import STOP, USUAL_STERILITY, WAIT
+from ctglm.models.parity_progression.likelihood import STOP, WAIT
 from ctglm.models.parity_progression.reading import AGE, POSSIBLE, Intervals
 from ctglm.models.parity_progression.refitting import with_sterility
 from ctglm.models.parity_progression.spec import IntervalSpec
@@ -161,7 +161,7 @@ class ParityProgressionResults(MarginResults):
     def sensitivity(
         self,
         covariate: Asked = None,
-        sterility: Sequence[float] = (USUAL_STERILITY - 2, USUAL_STERILITY, USUAL_STERILITY + 2),
+        sterility: Sequence[float] = (39, 41, 43),
         *,
         alpha: float = 0.05,
     ) -> pd.DataFrame:

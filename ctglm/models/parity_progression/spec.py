@@ -31,7 +31,7 @@ from ctglm.models.parity_progression.waits import LAWS
 PARTS = ("logwait", "logitstop", "logspread")
 Sterility = float | str | None
 
-_STERILITY_AGES = 30, 55
+STERILITY_AGES = 30, 55
 _SEEN_TO = 0.99
 
 
@@ -39,7 +39,7 @@ def checked_sterility(sterility: Sterility) -> Sterility:
     """Return the argument ``sterility``: an age, "free" or None."""
     if sterility is None or isinstance(sterility, str):
         return choose("sterility", sterility, [FREE, None])
-    low, high = _STERILITY_AGES
+    low, high = STERILITY_AGES
     if not low <= sterility <= high:
         raise ValueError(
             f"{option('sterility')} is the age by which half of women are sterile, from {low} to "
@@ -129,7 +129,7 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
     def cautions(self, problem: IntervalProblem, params: Array, errors: str) -> list[Caution]:
         """Warn of open intervals that are too short, and of an impossible age of sterility."""
         messages = follow_up.too_short(problem, params)
-        if self.constants and not _STERILITY_AGES[0] <= params[-1] <= _STERILITY_AGES[1]:
+        if self.constants and not STERILITY_AGES[0] <= params[-1] <= STERILITY_AGES[1]:
             messages.append(
                 f"The age of sterility is estimated at {params[-1]:.0f}, which is not plausible: "
                 f"the data cannot tell it from stopping. Give {option('sterility')} an age."

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctglm.core.checks import choose, match_column, warn, whole_number
+from ctglm.core.marks import Meaning
 from ctglm.core.types import Array, NewData, Options
 from ctglm.models.engine.problem import Problem
 from ctglm.models.formulas.arrays import new_frame
@@ -287,7 +288,7 @@ class Results(Coefficients):
         if model.endog is None:
             return
         # These work out, and so keep, all that the summary needs from the data.
-        _ = self.summary(), self.llf, self._sample_size
+        _ = self.summary(), self.llf, self._sample_size, meaning_of_rows(self)
         if model.outline.formula.random:
             self.kept["groups"] = groups_of(self).anonymous(model.problem.observations, _ANONYMOUS)
         outline = replace(model.outline, formula=model.outline.formula.without_data())
@@ -355,6 +356,13 @@ def remembered(fit: Results, name: str, work_out: Callable[[], T]) -> T:
         fit.kept[name] = work_out()
     value: T = fit.kept[name]
     return value
+
+
+def meaning_of_rows(fit: Results) -> Meaning:
+    """Return what is known of a fit's rows; nothing, if an early release removed its data."""
+    if fit.model.endog is None and "meaning" not in fit.kept:
+        return Meaning()
+    return remembered(fit, "meaning", lambda: fit.model.problem.observations.meaning)
 
 
 def groups_of(fit: Results) -> Groups:

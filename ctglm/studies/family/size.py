@@ -166,11 +166,15 @@ class _Groups:
 
     def ever(self, first: CoaleMcNeilResults, given: object, notes: list[str]) -> Array:
         """Return what each group's first births are multiplied by."""
-        if (first.model.sample == "ever") != (given is not None):
+        if first.model.sample == "ever" and given is None:
             raise ValueError(
-                f"Give {option('ever')}, the share of all women who ever have a child, if and only "
-                f"if first births were fitted with {option('sample', 'ever')}. A census or an "
-                "all-women survey shows it, at ages 45 to 49."
+                "First births were fitted to mothers only, as an ever-married sample needs, and "
+                f"that cannot show childlessness. Give {option('ever')}, the share of all women "
+                "who ever have a child. A census or an all-women survey shows it, at ages 45 to 49."
+            )
+        if first.model.sample != "ever" and given is not None:
+            raise ValueError(
+                f"The fit of first births estimates childlessness itself. Leave out {option('ever')}."
             )
         if given is None:
             return np.ones(len(self.settings))
@@ -240,7 +244,8 @@ def _table(
         shape = groups.shape + (-1,) * len(dims)
         variables |= {k: ((*groups.values, *dims), y.reshape(shape)) for k, y in columns.items()}
     table = xr.Dataset(variables)
-    return table.assign_coords({PARITY: np.arange(table.sizes[PARITY])})
+    last = {"note": "The last parity's share is that of this many children or more."}
+    return table.assign_coords({PARITY: (PARITY, np.arange(table.sizes[PARITY]), last)})
 
 
 def _quantities(
@@ -294,7 +299,6 @@ def _meaning(fits: Fits, groups: _Groups, one_sterility: bool) -> list[str]:
         "The data do not show twins, so each delivery counts as one child."
         if np.isnan(spec.twins)
         else f"Each 100 deliveries give {100 + 100 * spec.twins:.1f} children.",
-        "The last parity's share is that of this many children or more.",
     ]
     if groups.reference is not None:
         name = next(iter(groups.values))

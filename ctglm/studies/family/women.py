@@ -10,13 +10,13 @@ from ctglm.core.checks import as_list, listing, match_column, unknown, warn_and_
 from ctglm.core.groups import distinct
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
-from ctglm.models.coale_mcneil.results import CoaleMcNeilResults, meaning_of_rows
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.inference import margins
 from ctglm.models.parity_progression.composition import life_columns
 from ctglm.models.parity_progression.results import ParityProgressionResults, diagnostics
 from ctglm.models.results.findings import Asked, rows_of
-from ctglm.models.results.results import Results, groups_of, patterns
+from ctglm.models.results.results import Results, groups_of, meaning_of_rows, patterns
 
 # Few births follow this age, so a fit that has not seen beyond it still gives a whole life.
 _OLD_ENOUGH = 40
@@ -73,6 +73,11 @@ class Fits:
                 notes,
                 f"The intervals end at parity {stage['parity'][-1]}, although {beyond:,} births "
                 "lead beyond it. Higher parities are taken to behave like that one. Fit them all.",
+            )
+        if meaning_of_rows(later).late_entry:
+            notes.append(
+                "The window applies to the intervals only. First births are from whole lives, so "
+                "starting describes a longer past than spacing and stopping do."
             )
         for message in diagnostics(later):
             warn_and_note(notes, message)
