@@ -174,7 +174,7 @@ class _Groups:
             )
         if first.model.sample != "ever" and given is not None:
             raise ValueError(
-                f"The fit of first births estimates childlessness itself. Leave out {option('ever')}."
+                f"The fit of first births estimates childlessness. Leave out {option('ever')}."
             )
         if given is None:
             return np.ones(len(self.settings))
