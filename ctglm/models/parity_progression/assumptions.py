@@ -136,6 +136,11 @@ def rests_on_sterility(
     part, codes, k = formula.parts[STOP], set(compared(formula)), problem.design.width
     names = [part.columns[i] for x in part.pieces if codes & set(x.contrasts) for i in x.columns]
     clear = table.index.isin(names) & (table["pvalue"] < _CLEAR) & ~table["boundary"]
+    if age == FREE and (se := table.loc["sterility", "se"]) > DOUBT:
+        return [
+            f"The data say little of the age of sterility: its standard error is {se:.1f} years, "
+            "and its interval is not reliable. Give it an age, and compare several."
+        ]
     if not isinstance(age, float) or not clear.any():
         return []
     second = replace(problem.likelihood, sterility=FREE).terms([*eta, 0 * eta[0] + age]).second

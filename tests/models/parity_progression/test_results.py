@@ -138,6 +138,11 @@ def test_a_finding_that_rests_on_sterility_is_warned_of(spacers):
     assert float(said) == pytest.approx(spacers("months ~ g | g | g").params[name], abs=0.03)
 
 
+def test_a_province_cannot_estimate_the_age_of_sterility(rows):
+    with pytest.warns(ctglm.DataWarning, match="say little of the age of sterility"):
+        progression("months ~ 1", unweighted(rows[:700]), sterility="free")
+
+
 def test_waits_of_another_shape_are_warned_of():
     def spacing(women):
         return 70 * ((women["g"] == "b") & (women["user"] == 1))
