@@ -31,6 +31,7 @@ from ctglm.models.parity_progression.likelihood import (
 _LARGE, _MATERIAL = 0.5, 0.15
 # The years by which the age of sterility may well be wrong, and the level of a clear finding.
 DOUBT, _CLEAR = 2, 0.01
+_ENOUGH_BIRTHS = 2_000
 
 
 def _lacking(formula: Formula) -> dict[str, Array]:
@@ -136,10 +137,12 @@ def rests_on_sterility(
     part, codes, k = formula.parts[STOP], set(compared(formula)), problem.design.width
     names = [part.columns[i] for x in part.pieces if codes & set(x.contrasts) for i in x.columns]
     clear = table.index.isin(names) & (table["pvalue"] < _CLEAR) & ~table["boundary"]
-    if age == FREE and (se := table.loc["sterility", "se"]) > DOUBT:
+    # In a small sample, the estimates that look precise are the ones that are too low.
+    few = problem.values.closed.sum() < _ENOUGH_BIRTHS
+    if age == FREE and (few or table.loc["sterility", "se"] > DOUBT):
         return [
-            f"The data say little of the age of sterility: its standard error is {se:.1f} years, "
-            "and its interval is not reliable. Give it an age, and compare several."
+            "These data say little of the age of sterility, and its interval is not reliable. Give "
+            "it an age, and compare several."
         ]
     if not isinstance(age, float) or not clear.any():
         return []
