@@ -35,6 +35,8 @@ _STEPS_IN_A_YEAR, _OLDEST = 2, 60
 # A covariate this close to the age at union is that age, under another name.
 _SAME = 0.95
 _MOST_AREAS = 600
+# One step is enough if the spline moves log M and m by less than this.
+_ONE_STEP = 0.2
 
 
 def _stands_for(values: pd.Series, others: list[pd.Series]) -> bool:
@@ -162,6 +164,8 @@ class UnionAgeCheck:
 
     def _whole_move(self, first: OmittedTerms, step: Array, basis: Array) -> Array:
         """Return the parameters' move at the larger model's maximum, by Newton's method."""
+        if np.abs(basis @ first.step.reshape(2, -1).T).max() < _ONE_STEP:
+            return first.moves
         old = self.problem
         problem = Problem.of(old.observations, old.values, old.rows, [old.cells.of_row, step])
         design, rows = self._design(problem), problem.cells.example
