@@ -55,6 +55,13 @@ def test_every_kind_of_fit_warns(late, fit):
     assert sum("union_age" in str(item.message) for item in caught) == 1
 
 
+def test_large_data_pass_the_screen(late):
+    episodes = ctglm.lexis(late[1], window=180, marital=True)
+    with pytest.warns(ctglm.DataWarning, match="union_age"):
+        fit = poisson("births ~ g | g", episodes, design=late[1].design)
+    assert fit.nobs > 120_000
+
+
 def test_random_effects_do_not_hide_it():
     marriage = dict(enumerate(np.linspace(17, 27, 10)))
     made = ctglm.datasets.simulate_lives(

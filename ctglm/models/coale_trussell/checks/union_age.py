@@ -37,6 +37,8 @@ _SAME = 0.95
 _MOST_AREAS = 600
 # One step is enough if the spline moves log M and m by less than this.
 _ONE_STEP = 0.2
+# Large data are checked in full only if this many of their rows pass this 5% point of chi-squared.
+_SCREENED, _SCREEN = 40_000, 12.6
 
 
 def _stands_for(values: pd.Series, others: list[pd.Series]) -> bool:
@@ -110,6 +112,25 @@ def _omitted(
     score = [(np.bincount(step[born], seen[k], len(basis)) - by_step[k]) @ basis for k in (0, 1)]
     scores = design.gradient([*residuals, *rest]), np.concatenate(score)
     return OmittedTerms.of(scores, design.hessian(old), np.stack(cross, axis=-1), new)
+
+
+def _has_effect(problem: RateProblem, eta: list[Array], ages: Array) -> bool:
+    """Screen large data by a score test on some rows, which real effects pass many times over."""
+    if len(ages) < 3 * _SCREENED:
+        return True
+    rows, counts = slice(None, None, len(ages) // _SCREENED), problem.values
+    cell, (step, basis) = problem.cells.of_row[rows], _basis(ages[rows])
+    rates = problem.likelihood.take(cell).rates([x[cell] for x in eta])
+    mu = rates.value * counts.exposure[rows]
+    spline = np.vstack([np.ones(len(cell)), basis[step].T])
+    x = np.vstack([spline, spline * rates.slope])
+    score, information = x @ (counts.births[rows] - mu), (x * mu) @ x.T
+    own = np.array([0, len(spline)])
+    statistics = [
+        score[k] @ np.linalg.pinv(information[np.ix_(k, k)]) @ score[k]
+        for k in (np.arange(len(x)), own)
+    ]
+    return bool(statistics[0] - statistics[1] > _SCREEN)
 
 
 def _comparisons(formula: Formula) -> tuple[list[str], Array]:
@@ -189,8 +210,10 @@ class UnionAgeCheck:
         """
         if (ages := _union_ages(self.problem, self.frame)) is None:
             return None
-        spline = _basis(ages)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            if not _has_effect(self.problem, self.eta, ages):
+                return None
+            spline = _basis(ages)
             first = _omitted(self.problem, self._design(self.problem), self.eta, *spline)
             model_se = np.sqrt(variances(first.covariance))
             se = model_se if self.covariance is None else np.sqrt(variances(self.covariance))
