@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import interpolate, sparse
 
 from ctglm.core.checks import listing, match_column
-from ctglm.core.groups import LOOKED_AT
+from ctglm.core.groups import LOOKED_AT, follows_from
 from ctglm.core.marks import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.selection import outcomes
 from ctglm.core.tables import Grouping
@@ -42,7 +42,9 @@ _SCREENED, _SCREEN = 40_000, 12.6
 
 
 def _stands_for(values: pd.Series, others: list[pd.Series]) -> bool:
-    """Tell whether a covariate is one of some others, in other units or in bands."""
+    """Tell whether a covariate is the age at union or any duration after it, in another form."""
+    if any(follows_from(values.values, duration.values) for duration in others[1:]):
+        return True
     if values.dtype.kind not in "iuf" or values.nunique() <= 2:
         return False
     ranks = np.array([np.nan_to_num(x.rank().to_numpy(dtype=float)) for x in (values, *others)])
