@@ -27,7 +27,7 @@ from ctglm.core.types import Options
 from ctglm.documents.sheets import tidy
 from ctglm.models.formulas.factors import names_in
 from ctglm.models.parity_progression.assumptions import DOUBT
-from ctglm.models.parity_progression.composition import life_columns
+from ctglm.models.parity_progression.composition import life_factors
 from ctglm.models.parity_progression.results import INDICES
 from ctglm.models.parity_progression.spec import STERILITY_AGES
 from ctglm.models.parity_progression.waits import LAWS
@@ -118,7 +118,7 @@ def _family_size(
 ) -> FamilySizes:
     """Fit first births: the mean on the intervals' covariates, and the rest on the one asked."""
     formula = later.model.outline.formula
-    stage = {k for k, f in formula.factors.items() if set(f.columns) & set(life_columns(formula))}
+    stage = set(life_factors(formula))
     pieces = [x for part in formula.parts for x in part.pieces if not stage & set(x.contrasts)]
     # One covariate may be coded in several ways, of which the first will do.
     names = [":".join(formula.factors[k].label or k for k in x.contrasts).lower() for x in pieces]
@@ -167,11 +167,9 @@ def _print_sizes(args: Arguments, fit: ctglm.ParityProgressionResults, sizes: Fa
     table = tidy(sizes.table.drop_dims(["age", "parity"]))
     names = ["children", *["children_difference", *PARTS] * bool(args.reference)]
     brief = table[[table.columns[0], *(name + end for name in names for end in ("", "_se"))]]
-    notes, blocks = (
-        sizes.table.attrs["notes"].splitlines(),
-        [str(fit.summary()) + "\n" + show(brief)],
-    )
+    notes, summary = sizes.table.attrs["notes"].splitlines(), fit.summary()
+    blocks = [f"{summary}\n{show(brief)}"]
     if sizes.by_sterility is not None:
         blocks.append(f"At other ages of sterility:\n{show(tidy(sizes.by_sterility))}")
-    blocks.append("\n".join(note for note in notes if note not in fit.summary().notes))
+    blocks.append("\n".join(note for note in notes if note not in summary.notes))
     report(args, "\n\n".join(blocks), table, partial(ctglm.plots.family_size, sizes.table), notes)

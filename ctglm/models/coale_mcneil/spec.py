@@ -141,8 +141,7 @@ def prepare(
     rows.drop(women == 0, "no women")
 
     outline, observations = observe(draft, frame, rows, design, EVENT_MARK, spec.constants)
-    if empty := [part.name for part in outline.formula.parts if not part.columns]:
-        raise ValueError(f"The part for {empty[0]} has no terms. Write 1, not 0.")
+    outline.formula.require_terms()
     values = values.take(observations.positions)
     span = float(values.events.seen.min()), float(values.events.seen.max())
     spec = replace(spec, width=1 if spec.width is YEARS else spec.width, span=span)

@@ -111,6 +111,11 @@ class Formula:
             for i in piece.columns
         ]
 
+    def require_terms(self) -> None:
+        """Refuse an empty part, for a model in which a predictor of 0 means nothing."""
+        if empty := [part.name for part in self.parts if not part.columns]:
+            raise ValueError(f"The part for {empty[0]} has no terms. Write 1, not 0.")
+
     def terms(self) -> dict[str, list[int]]:
         """Return the positions of each term's parameters."""
         found: dict[str, list[int]] = {}

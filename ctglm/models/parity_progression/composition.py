@@ -26,10 +26,16 @@ def life_columns(formula: Formula, own: bool = False) -> dict[str, str]:
     return {k: k.lower() for f in factors for k in f.columns if k.lower() in (AGE, PARITY)}
 
 
+def life_factors(formula: Formula) -> list[str]:
+    """Return the factors that read her age or parity."""
+    columns = set(life_columns(formula))
+    return [code for code, factor in formula.factors.items() if columns & set(factor.columns)]
+
+
 def compared(formula: Formula) -> list[str]:
     """Return the factors of the part for stopping that compare women, not stages of a life."""
-    stage = set(life_columns(formula))
-    return [k for k in formula.parts[STOP].codes if not stage & set(formula.factors[k].columns)]
+    stage = life_factors(formula)
+    return [code for code in formula.parts[STOP].codes if code not in stage]
 
 
 def at_stage(covariates: Covariates, values: Mapping[str, Array]) -> Covariates:

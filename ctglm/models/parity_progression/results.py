@@ -19,7 +19,7 @@ from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.parity_progression import checks, follow_up
 from ctglm.models.parity_progression.assumptions import rests_on_sterility, unequal_spreads
 from ctglm.models.parity_progression.baseline import REFERENCE
-from ctglm.models.parity_progression.composition import life_columns
+from ctglm.models.parity_progression.composition import life_columns, life_factors
 from ctglm.models.parity_progression.likelihood import STOP, WAIT
 from ctglm.models.parity_progression.reading import AGE, POSSIBLE, Intervals
 from ctglm.models.parity_progression.refitting import with_sterility
@@ -119,8 +119,7 @@ class ParityProgressionResults(MarginResults):
         frame, over = self._completed(newdata, needed)
         asked, formula = patterns(self, frame), self.model.outline.formula
         columns, covariates = life_columns(formula), asked.covariates
-        hidden = [k for k, f in formula.factors.items() if set(f.columns) & set(columns)]
-        table = asked.table.drop(columns=[*hidden, *columns], errors="ignore")
+        table = asked.table.drop(columns=[*life_factors(formula), *columns], errors="ignore")
         for name in sorted(needed - set(over), reverse=True):
             source = covariates.columns if frame is None else frame
             table[name] = np.asarray(source[match_column(source, name)])

@@ -22,7 +22,7 @@ from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.parity_progression import follow_up
 from ctglm.models.parity_progression.baseline import with_baseline
-from ctglm.models.parity_progression.composition import Composition, life_columns
+from ctglm.models.parity_progression.composition import Composition, life_columns, life_factors
 from ctglm.models.parity_progression.likelihood import FREE, IntervalLikelihood, IntervalProblem
 from ctglm.models.parity_progression.reading import AGE, CLOSED, ENTRY, Intervals, read_intervals
 from ctglm.models.parity_progression.sample import check_sample, refuse_outcomes
@@ -96,7 +96,7 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
         """Return the patterns apart from age, and from parity unless the user's terms have it."""
         formula, usual = covariates.formula, self.composition.commonest
         columns, shown = life_columns(formula), PARITY in life_columns(formula, own=True).values()
-        if not all(f.rowwise for f in formula.factors.values() if set(f.columns) & set(columns)):
+        if not all(formula.factors[code].rowwise for code in life_factors(formula)):
             return covariates.patterns()
         held = {name: usual[k] for name, k in columns.items() if k == AGE or not shown}
         alike = covariates.with_columns(held)
@@ -162,8 +162,7 @@ def prepare(
 
     constants = ["sterility"] * (sterility == FREE)
     outline, observations = observe(draft, frame, rows, options.design, EVENT_MARK, constants)
-    if empty := [part.name for part in outline.formula.parts if not part.columns]:
-        raise ValueError(f"The part for {empty[0]} has no terms. Write 1, not 0.")
+    outline.formula.require_terms()
     outline.notes.extend(notes)
     values = values.take(observations.positions)
     check_sample(
