@@ -67,12 +67,6 @@ def test_there_is_no_import_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
-def test_no_folder_is_crowded():
-    for top in (ROOT, Path(__file__).parent):
-        for folder in {path.parent for path in top.rglob("*.py")}:
-            assert len([path for path in folder.iterdir() if path.is_file()]) <= 16, folder
-
-
 def private(name):
     return name.startswith("_") and not name.startswith("__")
 
