@@ -1,20 +1,20 @@
 """A new model from its mathematics alone: a `Likelihood`, and a `FormulaModel` that names it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ctglm.core.checks import choose, column, match_column, numbers, refuse
 from ctglm.core.marks import EXPOSURE_MARK
 from ctglm.core.records import stored
-from ctglm.core.rows import Rows
+from ctglm.core.rows import DROP, Rows
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import as_frame
-from ctglm.core.types import Array, NewData, Selection, Subset, Table
+from ctglm.core.types import Array, NewData, Options, Selection, Subset, Table
 from ctglm.models.engine.identification import check_collinearity
 from ctglm.models.engine.likelihood import Likelihood, Mergeable, Terms
 from ctglm.models.engine.observations import observe
@@ -22,12 +22,12 @@ from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.draft import Draft
-from ctglm.models.formulas.formula import Covariates
 from ctglm.models.formulas.syntax import Environment, split_formula
-from ctglm.models.inference.delta import IDENTITY, LOG, Link, Prediction, Quantity, chain
-from ctglm.models.results.face import LikelihoodFace, assemble, checked
+from ctglm.models.inference.delta import Prediction
+from ctglm.models.results.face import LikelihoodFace, Response, assemble
 from ctglm.models.results.model import Model
-from ctglm.models.results.results import Results, predicted, predictions
+from ctglm.models.results.prediction import predicted, predictions
+from ctglm.models.results.results import Results
 from ctglm.models.results.summary import Description
 
 __all__ = ["FormulaModel", "Likelihood", "Terms"]
@@ -75,19 +75,14 @@ class _OwnSpec(Spec[Columns, _Own]):
     def observed(self, values: Columns) -> list[Array]:
         return [values[_RESPONSE], *values.values()]
 
-
-def _rows(model: LikelihoodFace[_OwnSpec], exog: NewData) -> tuple[Covariates, Likelihood]:
-    """Return the covariates and the likelihood of new rows, or else of the model's own."""
-    if exog is None:
-        return model.problem.observations.covariates, model.problem.rows.inner
-    frame, values = new_frame(model.outline.formula, exog, {}), {}
-    for name in (field.name for field in fields(model.spec.kind) if field.name != _RESPONSE):
-        if match_column(frame.columns, name) is None:
-            raise ValueError(f"The new data have no column {name!r}, which the model uses.")
-        values[name] = numbers(column(frame, name))
-        refuse(np.isnan(values[name]), f"Column {name!r} is missing in the new data", "Fill it in.")
-    values[_RESPONSE] = np.full(len(frame), np.nan)
-    return model.outline.formula.apply(frame), model.spec.kind(**values)
+    def probe(self, parts: int) -> Array:
+        rows = self.kind(**{field.name: np.array([1.0, 2.0]) for field in fields(self.kind)})
+        eta, found = [np.array([0.3, -0.2]) / (k + 1) for k in range(parts)], []
+        for method in (lambda: rows.terms(eta).value, lambda: rows.mean(eta)):
+            # A likelihood may have no mean, or may refuse these values.
+            with np.errstate(all="ignore"), suppress(Exception):
+                found += list(method())
+        return np.array(found, dtype=float)
 
 
 class _OwnResults(Results):
@@ -101,16 +96,7 @@ class _OwnResults(Results):
 
     def get_prediction(self, exog: NewData = None) -> Prediction:
         """Return `predict` with errors; intervals are symmetric in the log if all are positive."""
-        covariates, rows = _rows(self.model, exog)
-        index = (
-            self.model.problem.observations.labels if exog is None else getattr(exog, "index", None)
-        )
-
-        def mean(eta: list[Quantity], some: Array) -> tuple[Quantity, Link]:
-            found = chain(_Own(rows).take(some).inner.mean, eta)
-            return (found.log(), LOG) if (found.value > 0).all() else (found, IDENTITY)
-
-        return predictions(self, exog, mean, (covariates, index))
+        return predictions(self, exog, "mean", {})
 
     def _describe(self) -> Description:
         return Description(
@@ -143,7 +129,7 @@ class FormulaModel(Model[_OwnSpec, _OwnResults]):
         design: SurveyDesign | None = None,
         subset: Subset = None,
         eval_env: Environment = None,
-        missing: str = "drop",
+        missing: str = DROP,
     ) -> Self:
         """Build the model from a formula.
 
@@ -177,10 +163,21 @@ class FormulaModel(Model[_OwnSpec, _OwnResults]):
         check_collinearity(problem.gram, problem.names)
         return assemble(cls, spec, outline, problem, frame)
 
-    def predict(self, params: ArrayLike, exog: NewData = None, which: str = "mean") -> Array:
+    def response(self, exog: NewData, which: str, given: Options) -> Response:
         """Return the likelihood's ``mean`` for new rows, or for the model's own."""
         choose("which", which, ["mean"])
-        covariates, rows = _rows(self, exog)
-        if exog is None:
-            return rows.mean([x[self.problem.cells.of_row] for x in self.cell_predictors(params)])
-        return rows.mean(covariates.design().predictors(checked(params, self.outline)[None]))
+        if given:
+            raise TypeError(f"predict got an unexpected keyword argument {next(iter(given))!r}")
+        frame = None if exog is None else new_frame(self.outline.formula, exog, {})
+        rows = self.problem.rows if frame is None else _Own(_new_rows(self.spec.kind, frame))
+        return Response(frame, lambda eta, some: rows.take(some).inner.mean(eta), None)
+
+
+def _new_rows(kind: type[Likelihood], frame: pd.DataFrame) -> Likelihood:
+    values = {_RESPONSE: np.full(len(frame), np.nan)}
+    for name in (field.name for field in fields(kind) if field.name != _RESPONSE):
+        if match_column(frame.columns, name) is None:
+            raise ValueError(f"The new data have no column {name!r}, which the model uses.")
+        values[name] = numbers(column(frame, name))
+        refuse(np.isnan(values[name]), f"Column {name!r} is missing in the new data", "Fill it in.")
+    return kind(**values)

@@ -19,7 +19,8 @@ from ctglm.figures import intervals
 from ctglm.figures.canvas import axes, colour, dashes, legend, make_room, marker, text
 from ctglm.figures.names import name_points
 from ctglm.models.coale_trussell.results import CoaleTrussellResults, lives_of, observed_rates
-from ctglm.models.results.results import patterns
+from ctglm.models.inference.delta import LOG
+from ctglm.models.results.prediction import patterns
 from ctglm.models.results.shown import choose_patterns, pattern_labels
 from ctglm.models.standards.standard import STANDARDS, Standard
 from ctglm.reports import regression
@@ -304,10 +305,12 @@ def areas(fit: CoaleTrussellResults, newdata: NewData = None, *, ax: Axes | None
     M, m = table["M"].iloc[0], table["m"].iloc[0]
     standard, ages = fit.model.standard, fit.model.spec.covered
     parts, age = fit.decompose(newdata).iloc[0], np.linspace(ages[0], ages[1], 600)
-    lives, covariates = lives_of(fit), patterns(fit, newdata).covariates
-    natural, fitted = (
-        np.exp(lives.log_rates(covariates, age, age, s).value[0]) for s in (False, True)
+    asked = patterns(fit, newdata)
+    lives = lives_of(fit, asked.estimate)
+    rates = asked.estimate.averaging(
+        lambda x: {str(s): (lives.log_rates(x, age, age, s), LOG) for s in (False, True)}
     )
+    natural, fitted = (np.exp(x.value[0]) for x, _ in rates(asked.covariates).values())
     top = standard.n(age)
     ax = axes(ax, "Age", "Births per woman-year")
     ax.plot(age, top, color="black", label=f"Standard: {parts['standard']:.2f}")
@@ -339,7 +342,8 @@ def log_ratio(
     matplotlib.axes.Axes
     """
     shown = choose_patterns(fit, newdata, fit.model.problem.values.exposure)
-    lines, observed = fit.indices(shown.newdata), observed_rates(fit, shown)
+    lines = fit.indices(shown.newdata, ages=fit.model.spec.fitted)
+    observed = observed_rates(fit, shown)
     ax = axes(ax, "v (older ages to the left)", "log(rate / n)")
     for i, (label, table) in enumerate(zip(shown.labels, observed, strict=True)):
         table = table[table["births"] > 0]

@@ -224,6 +224,7 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
     months = {name: (when - women["born"].to_numpy())[rows] for name, when in dates.items()}
     ages = {name: age // 12 if width == 1 else age / 12 for name, age in months.items()}
     frame = build(histories, rows, ages, notes)
-    frame[EVENT_MARK] = marks(histories, rows, Kind.FIRST_UNION if event == "union" else Kind(0))
+    kind = Kind.FIRST_UNION if event == "union" else Kind.FIRST_BIRTH
+    frame[EVENT_MARK] = marks(histories, rows, kind)
     frame.attrs["ever_married"] = histories.ever_married
     return frame

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ctglm.builders.dates import century_month
-from ctglm.core.checks import whole_number
+from ctglm.core import limits
+from ctglm.core.checks import as_list, whole_number
 from ctglm.core.types import Array
 
 Edge: TypeAlias = float | str | date | pd.Period
@@ -32,7 +33,14 @@ class Periods:
     def of(cls, window: int, periods: int, years: Sequence[Edge] | None) -> "Periods":
         """Check the arguments of `lexis`."""
         window, periods = whole_number("window", window), whole_number("periods", periods)
+        years = None if years is None else as_list(years)
+        limits.PERIODS.check(
+            periods if years is None else len(years) - 1, "There would be {} periods", "Use fewer."
+        )
         if years is None:
+            limits.MONTHS.check(
+                window * periods, "window times periods is {} months", "Give the window in months."
+            )
             edges = np.arange(-periods, 1) * window
             labels = -edges[1:] // 12 if window % 12 == 0 else -edges[1:] / 12
             words = f"the {window * periods} months before the interview"

@@ -9,6 +9,7 @@ from ctglm.builders.columns import RESERVED, SURVEY, is_worded, spelling
 from ctglm.builders.dates import read_dates
 from ctglm.builders.histories import BirthHistories, Origin
 from ctglm.builders.lifelines import Events, Spans
+from ctglm.core import limits
 from ctglm.core.checks import (
     as_list,
     column,
@@ -32,9 +33,9 @@ _LATEST_MONTHS = 20 * 12
 
 def band_edges(since_birth: Sequence[int]) -> Array:
     """Check the months at which bands of time since a birth begin."""
-    edges = np.array(
-        [whole_number("Each of since_birth", x, 0) for x in as_list(since_birth)], dtype=int
-    )
+    months = [whole_number("Each of since_birth", x, 0) for x in as_list(since_birth)]
+    limits.BANDS.check(len(months), "since_birth has {} bands", "Use fewer, such as [18, 36, 60].")
+    edges = np.array(months, dtype=np.int64)
     if not edges.any() or (np.diff(edges) <= 0).any():
         raise ValueError(
             f"since_birth must be rising months, such as [18, 36, 60], not {since_birth!r}."
@@ -92,10 +93,14 @@ def with_changes(
     refuse(late, "A change is dated decades after the survey", remedy, date)
     for name in names:
         _refuse_conflicts(changes, keys, date, name)
-    woman, row = _matches(changes, women, keys)
-    age = date[row].astype(np.int64) - women["born"].to_numpy()[woman]
-    if len(age) and age.max() < 0:
+    own, theirs = _key_codes(changes, women, keys)
+    born = women["born"].to_numpy()
+    if len(date) and not _after_a_birth(date, theirs, born, own):
         warn_and_note(notes, f"Every change is dated before the woman was born. {remedy}")
+    lived = [1.0 * born[spans.woman] + age for age in (spans.start, spans.end)]
+    window = lived[0].min(initial=np.inf), lived[1].max(initial=-np.inf)
+    woman, row = _matches(own, theirs, _in_force(changes[names], theirs, date, window))
+    age = date[row].astype(np.int64) - born[woman]
     # Changes before her birth all fall at its start, and must stay in the order of their dates.
     order = np.argsort(age, kind="stable")
     woman, row, age = woman[order], row[order], age[order]
@@ -154,8 +159,8 @@ def _keys(changes: pd.DataFrame, women: pd.DataFrame, dated: str) -> list[str]:
     return keys
 
 
-def _matches(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> tuple[Array, Array]:
-    """Return every pair of a woman's row and a row of changes that is hers."""
+def _key_codes(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> tuple[Array, Array]:
+    """Return a code for each woman and for each change, which are equal where it is hers."""
     both = [end_to_end(column(women, key), changes[key]) for key in keys]
     codes, example = distinct(both, len(women) + len(changes))
     own, theirs = codes[: len(women)], codes[len(women) :]
@@ -164,8 +169,39 @@ def _matches(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> tup
     remedy = f"Check that {listing(keys)} is written alike in both, or remove those changes."
     remedy += " In pooled histories, woman runs on from survey to survey." * (SURVEY in women)
     refuse((size[theirs] == 0) | blank, "No woman matches the change", remedy, changes[keys[0]])
-    row = np.repeat(np.arange(len(changes)), size[theirs])
-    nth = np.arange(len(row)) - np.repeat(np.cumsum(size[theirs]) - size[theirs], size[theirs])
+    return own, theirs
+
+
+def _after_a_birth(date: Array, theirs: Array, born: Array, own: Array) -> bool:
+    """Tell whether any change comes after the birth of a woman whose it is."""
+    eldest = np.full(own.max() + 1, np.inf)
+    np.minimum.at(eldest, own, born)
+    return bool((date >= eldest[theirs]).any())
+
+
+def _in_force(values: pd.DataFrame, key: Array, date: Array, window: tuple[float, float]) -> Array:
+    """Return the changes that count: one of each month in a window, and the last before it."""
+    order = np.flatnonzero(date < window[1])
+    order = order[np.argsort(date[order], kind="stable")]
+    month = distinct([key[order], np.maximum(date[order], window[0])], len(order))[0]
+    # A change with no value still cuts the episodes.
+    every = np.ones(len(key), dtype=bool)
+    given = [every, *(x.notna().to_numpy() for _, x in values.items())]
+    last = (order[at][distinct([month[at]], at.sum())[1]] for at in (x[order] for x in given))
+    return np.unique(np.concatenate(list(last)))
+
+
+def _matches(own: Array, theirs: Array, rows: Array) -> tuple[Array, Array]:
+    """Return every pair of a woman's row and one of these rows of changes that is hers."""
+    size = np.bincount(own)
+    each = size[theirs[rows]]
+    limits.CHANGES.check(
+        each.sum(),
+        f"{len(rows):,} changes, each for all the women that it matches, make {{}} pairs",
+        "Remove the changes that repeat a value, or use a shorter window.",
+    )
+    row = np.repeat(rows, each)
+    nth = np.arange(len(row)) - np.repeat(np.cumsum(each) - each, each)
     return np.argsort(own, kind="stable")[(np.cumsum(size) - size)[theirs[row]] + nth], row
 
 

@@ -32,7 +32,7 @@ from ctglm.core.marks import UNION_AGE
 from ctglm.core.types import NewData, Options
 from ctglm.documents.sheets import tidy
 from ctglm.measures.rate_table import VARIANCES
-from ctglm.models.results.results import patterns
+from ctglm.models.results.prediction import patterns
 from ctglm.reports.regression import named_fits
 
 _INDICES = ["M", "m", "tmfr"]

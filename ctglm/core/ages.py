@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ctglm.core.checks import column, listing, match_column, numbers, positive, refuse
 from ctglm.core.groups import drop_unused, encode
+from ctglm.core.limits import VALUES
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Numbers
 
@@ -62,6 +63,11 @@ def age_edges(ages: tuple[float, float], step: float) -> Array:
     """Return the age limits, with every multiple of ``step`` between them."""
     low, high = age_range(ages)
     positive("step", step)
+    VALUES.check(
+        (high - low) / step,
+        f"Ages {low:g} to {high:g} in steps of {step:g} make {{}} groups",
+        "Give ages and steps in years.",
+    )
     inner = np.arange(int(low // step) + 1, int(np.ceil(high / step))) * step
     return np.concatenate([[low], inner, [high]])
 

@@ -4,7 +4,8 @@ import difflib
 import importlib
 import inspect
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
+from itertools import islice
 from types import FrameType, ModuleType
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ctglm.core import limits
 from ctglm.core.types import Array
 
 T = TypeVar("T")
@@ -158,7 +160,12 @@ def as_list(names: object) -> list[Any]:
     """Return a list, given None, one value or several."""
     if names is None:
         return []
-    return [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        return [names]
+    values = list(islice(names, limits.VALUES.most + 1))
+    size = len(names) if isinstance(names, Sized) else len(values)
+    limits.VALUES.check(size, f"The list {listing(values[:3])}, ... has {{}} values", "Use fewer.")
+    return values
 
 
 def numbers(values: pd.Series, remedy: str = "Correct them or mark them missing.") -> Array:

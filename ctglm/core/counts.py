@@ -17,6 +17,13 @@ from ctglm.core.types import Array, Options, Table, Values
 
 # How far an age may have moved in a file that keeps three decimals.
 _ROUNDING = 1e-3
+# Years: more than a survey's usual window, more than a life, and those before any exposure.
+_LONG, _LIFETIME, _CHILDHOOD = 10, 90, 5
+_ENOUGH, _NEARLY_ALL = 30, 0.98
+FROM_LIFETIMES = (
+    "Use lexis if you have the dates of births. If not, give each married woman one row from her "
+    "age at marriage (age_start) to her age now (age_end), with those years as exposure."
+)
 
 
 @stored("Counts")
@@ -74,7 +81,23 @@ def read_counts(
     rows.drop(empty, "no exposure and no births")
     remedy = f"Close the interval, or leave it out with {option('ages')}."
     refuse(np.isinf(end) & rows.used, "The age interval is open-ended", remedy)
+    if _LONG < years.max(initial=0, where=rows.used) < _LIFETIME:
+        _refuse_lifetimes(rows.take(years), rows.take(start), rows.take(end), births.name)
     return Counts(y, years, start, end)
+
+
+def _refuse_lifetimes(years: Array, start: Array, end: Array, name: object) -> None:
+    """Refuse rows that put a woman's whole life at her present age."""
+    if len(years) < _ENOUGH or not np.ptp(start) or not np.ptp(years):
+        return
+    # A cell of a table may hold many woman-years too, but not more of them at each later age.
+    possible, beyond = np.mean(years < end - _CHILDHOOD), np.mean(years > 2 * (end - start) + 1)
+    if possible > _NEARLY_ALL and beyond > 1 / 3 and np.corrcoef(years, start)[0, 1] > 1 / 2:
+        raise ValueError(
+            f"In {count(beyond * len(years), 'row')}, the exposure is far longer than the row's "
+            f"ages, and it grows with age. So {name} seems to be children ever born, and all of "
+            f"them would count as born at the mother's present age. {FROM_LIFETIMES}"
+        )
 
 
 def birth_ages(frame: pd.DataFrame, counts: Counts) -> Array | None:

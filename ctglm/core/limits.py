@@ -15,3 +15,20 @@ class Limit:
         if size > self.most:
             found = problem.replace("{}", f"{size:,.0f}", 1)
             raise ValueError(f"{found}; the limit is {self.most:,}. {remedy}")
+
+
+VALUES = Limit(10_000, "values in a list of levels, ages or other settings")
+GROUPS = Limit(1_000_000, "groups that the columns of `by` make together")
+PARAMETERS = Limit(2_000, "coefficients in a formula")
+DESIGN_ENTRIES = Limit(250_000_000, "numbers in a formula's design: distinct rows times columns")
+EFFECTS = Limit(2_000_000, "random effects in a formula")
+EFFECTS_PER_ROW = Limit(12, "random effects in any one row")
+CROSSED_EFFECTS = Limit(2_000, "random effects that cross the smallest groups")
+CROSSINGS = Limit(10_000_000, "those crossed effects times the nested ones")
+POINTS = Limit(10_000_000, "points of a schedule: patterns times ages")
+MARGINS = Limit(2_000, "values, or combinations of values, in `margins` or `family_size`")
+MARGIN_ROWS = Limit(20_000_000, "those values times the covariate patterns that are averaged")
+PERIODS = Limit(1_200, "periods of `lexis`")
+MONTHS = Limit(100_000, "months in all the windows together")
+BANDS = Limit(600, "bands of `since_birth`")
+CHANGES = Limit(20_000_000, "dated changes times the women that each applies to")

@@ -51,6 +51,8 @@ class Kind(IntFlag):
     CUT_AT_BIRTHS = 32
     FIRST_UNION = 64
     LATE_ENTRY = 128
+    # Three digits hold no more flags than this, which never comes with the two before it.
+    FIRST_BIRTH = 256
 
     @classmethod
     def of(cls, marital: bool | None, weighted: bool = False) -> "Kind":
@@ -87,6 +89,7 @@ class Meaning:
     cut_at_births: bool = False
     first_union: bool = False
     late_entry: bool = False
+    first_birth: bool = False
 
 
 def marks_of(
@@ -141,6 +144,7 @@ def meaning_of(
         cut_at_births=any_is(Kind.CUT_AT_BIRTHS),
         first_union=any_is(Kind.FIRST_UNION),
         late_entry=any_is(Kind.LATE_ENTRY),
+        first_birth=any_is(Kind.FIRST_BIRTH),
     )
     if "marital" in attrs and not mixed:
         return replace(meaning, marital=bool(attrs["marital"]))

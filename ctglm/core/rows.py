@@ -10,10 +10,18 @@ from ctglm.core.checks import caller, choose, count, no_order, not_kept, refuse,
 from ctglm.core.types import Array, Subset, Values
 
 
+class _Unstated(str):
+    """A default that is ordinary text, but can be told from the same text given."""
+
+
+DROP = _Unstated("drop")
+
+
 class Rows:
     """The rows of a frame that are still in use."""
 
-    def __init__(self, frame: pd.DataFrame, subset: Subset = None, missing: str = "drop") -> None:
+    def __init__(self, frame: pd.DataFrame, subset: Subset = None, missing: str = DROP) -> None:
+        self._asked = missing is not DROP
         self._strict = choose("missing", missing, ("drop", "raise")) == "raise"
         self.used = np.ones(len(frame), dtype=bool)
         self.left_out: dict[str, int] = {}
@@ -29,7 +37,7 @@ class Rows:
             self.left_out[reason] = self.left_out.get(reason, 0) + n
             if loud and self._strict:
                 raise ValueError(f"In {count(n, 'row')}, {reason}. Fill them in or remove them.")
-            if loud:
+            if loud and not self._asked:
                 warn(f"{count(n, 'row')} left out: {reason}. Fill them in or remove them first.")
         return n
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ctglm.core import limits
 from ctglm.core.ages import read_ages
 from ctglm.core.checks import as_list, column, listing, refuse
 from ctglm.core.groups import drop_unused, encode
@@ -136,11 +137,11 @@ class Grouping:
             part, levels = drop_unused(*encode(column(frame, name).values[rows]))
             codes, coords[name] = codes * len(levels) + part, coordinate(levels)
         grouping = cls(codes, coords)
-        if grouping.size > 1_000_000:
-            raise ValueError(
-                f"Crossing {listing(coords)} makes {grouping.size:,} groups; the limit is "
-                "1,000,000. Group by fewer columns, or by one code for nested areas."
-            )
+        limits.GROUPS.check(
+            grouping.size,
+            f"Crossing {listing(coords)} makes {{}} groups",
+            "Group by fewer columns, or by one code for nested areas.",
+        )
         return grouping
 
     @property

@@ -20,7 +20,11 @@ from ctglm.measures.tabulation import Tabulation, log_bounds
 
 # DHS reports suppress a rate on fewer woman-years than the first, and bracket one under the second.
 _SUPPRESSED, _BRACKETED = 125, 250
-_LIFELONG = ("tfr", "mean_age")
+LIFELONG = ("tfr", "mean_age")
+NOT_LIFELONG = (
+    "The rows are chosen by parity or the time since a birth, at which no woman stays for life, so "
+    "tfr and mean_age are NaN."
+)
 
 
 # The words for each way of working out errors under a design.
@@ -57,12 +61,8 @@ def rate_table(
     table.warn_of_few_psus(notes)
     summaries = _summaries(table, edges)
     if not extras.lifelong:
-        summaries |= {name: (summaries[name][0] * np.nan, summaries[name][1]) for name in _LIFELONG}
-        warn_and_note(
-            notes,
-            "The rows are chosen by parity or the time since a birth, at which no woman stays "
-            "for life, so tfr and mean_age are NaN.",
-        )
+        summaries |= {name: (summaries[name][0] * np.nan, summaries[name][1]) for name in LIFELONG}
+        warn_and_note(notes, NOT_LIFELONG)
     # The rate at each age, and then each summary.
     value = np.column_stack([table.rates, *(value for value, _ in summaries.values())])
     slopes = [

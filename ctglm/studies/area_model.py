@@ -92,7 +92,10 @@ def smooth(
     rows = grid.iloc[cell].reset_index(drop=True).assign(births=births)
     design = None
     if sample is not None:
-        rows = rows.assign(weight=sample.weight, stratum=sample.stratum[sample.psu], psu=sample.psu)
+        # A warning names PSUs as the user knows them.
+        psu = sample.psu if sample.labels is None else sample.labels[sample.psu]
+        stratum = sample.strata[sample.stratum[sample.psu]]
+        rows = rows.assign(weight=sample.weight, stratum=stratum, psu=psu)
         design = SurveyDesign("weight", "stratum", "psu" if clustered else None)
     text = _formula(grid, np.unique(cell), list(grid.columns[4:]), clustered)
     draft = Draft.read(text, ["rate"], rows, {})
@@ -123,7 +126,7 @@ def smooth(
         f"{sds[f'sd:area:rate{end}']:.3f} {words}"
         for end, words in (("", "in level"), (":centred", "in slope per ten years"))
     )
-    notes = [f"Areas' log rates have standard deviations of {spread}."]
+    notes = [*outline.notes, f"Areas' log rates have standard deviations of {spread}."]
     if not np.bincount(rows["band"], births).all():
         notes.append(
             "At some ages the whole sample has no births, so the rate is 0 with no interval."

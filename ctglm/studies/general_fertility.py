@@ -13,13 +13,17 @@ from ctglm.core.tables import age_coordinates, pattern_coordinates, storable
 from ctglm.core.types import Ages, NewData, Options
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.cautions import PARTS_MEANING
+from ctglm.models.coale_trussell.fitted_ages import extrapolated
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.coale_trussell.spec import RateSpec
 from ctglm.models.formulas.arrays import new_frame
-from ctglm.models.results.results import patterns
+from ctglm.models.results.prediction import meaning_of_rows, patterns
 from ctglm.models.standards.standard import require_ages
 from ctglm.studies.marriage_and_births import Joint, follows_marriage
 
 Marriage: TypeAlias = CoaleMcNeilResults | pd.Series | xr.DataArray
+# The usual first age of a marital fit, below which few births are extrapolated.
+_MARRIED_BY = 20
 
 
 def general_fertility(
@@ -45,10 +49,13 @@ def general_fertility(
     marital : CoaleTrussellResults
         A fit to marital episodes.
     newdata : DataFrame or dict, optional
-        The covariates of both fits. The default is every combination of their patterns.
+        The covariates of both fits. The default is every combination of their patterns. A group
+        that is named here, such as a district, has its own random effects in each fit. Others are
+        typical, or averaged over if the fit is `averaged`.
     ages : tuple, optional
         Half-open limits. The default is 15 to 50, or what the standard covers of that. Ages
-        outside those of the marital fit are extrapolated, which the notes say.
+        outside those of the marital fit are extrapolated, which the notes say. That raises a
+        warning from age 20 on, or if younger rows that the fit left out contradict it.
     ever : float, optional
         The proportion who ever marry, which a fit to an ever-married sample needs.
     alpha : float
@@ -65,7 +72,7 @@ def general_fertility(
     """
     if not isinstance(marital, CoaleTrussellResults):
         raise TypeError("The second argument must be a Coale-Trussell fit, and the first marriage.")
-    standard, notes = marital.model.standard, []
+    standard, notes = marital.model.standard, list[str]()
     if marital.model.spec.marital is False:
         raise ValueError(
             "That fit is to all women, so it includes marriage already. Use marital=True."
@@ -74,11 +81,7 @@ def general_fertility(
         warn("These episodes are not marked as marital. If they are not, marriage counts twice.")
     if ages is None:
         ages = max(15, standard.ages[0]), min(50, standard.ages[1])
-    edges, fitted = age_edges(ages, 1), marital.model.ages
-    if ages[0] < fitted[0] or ages[1] > fitted[1]:
-        notes.append(
-            f"Marital fertility outside ages {fitted[0]:g} to {fitted[1]:g} is extrapolated."
-        )
+    edges = age_edges(ages, 1)
     if ages[0] >= 20 and standard.ages[0] >= 20:
         warn_and_note(
             notes, f"The total covers ages {ages[0]:g} to {ages[1]:g} only, as the standard does."
@@ -86,6 +89,8 @@ def general_fertility(
     require_ages(standard, edges[:-1], edges[1:])
 
     fit = marriage if isinstance(marriage, CoaleMcNeilResults) else None
+    if fit is not None:
+        _check_marriages(fit)
     averaged = follows_marriage(marital, fit is not None)
     table = (
         _patterns(marriage, marital, averaged)
@@ -98,27 +103,55 @@ def general_fertility(
             f"{union} is held at one value, although women marry at many ages. To average over "
             "them, give a Coale-McNeil fit of marriage, and a marital fit without the duration.",
         )
-    if union is not None and union == averaged and ages[0] < fitted[0]:
-        warn_and_note(
-            notes,
-            f"Fertility before age {fitted[0]:g} is extrapolated, which makes it too low for women "
-            f"who marry young. Fit again with {option('ages', (ages[0], fitted[1]))}.",
-        )
+    _check_ages(marital.model.spec, ages, union is not None and union == averaged, notes)
     notes.append(PARTS_MEANING)
     truncated = fit is not None and fit.model.sample == "ever"
     if truncated != (ever is not None) or not 0 < (1 if ever is None else ever) <= 1:
         raise ValueError("Pass ever=, between 0 and 1, for a fit to an ever-married sample only.")
     if fit is None:
         notes.append("Errors take the proportions married as known.")
-    if marital.estimate.formula.random or (fit and fit.estimate.formula.random):
-        notes.append("Results are for a typical group, whose random effects are all 0.")
-    joint = Joint(marital, fit, None if fit else _shares(marriage, ages), ever, edges)
-    values = joint.intervals(table, joint.covariance(notes), alpha)
+    joint = Joint(marital, fit, None if fit else _shares(marriage, ages), ever, edges, table)
+    notes += joint.notes()
+    values = joint.intervals(notes, alpha)
     variables: Options = {k: (("pattern", "age")[: x.ndim], x) for k, x in values.items()}
     coords = pattern_coordinates(table, [*variables, "age", "age_end"]) | age_coordinates(edges)
     return storable(
         xr.Dataset(variables, coords, {"standard_name": standard.name, "notes": "\n".join(notes)})
     )
+
+
+def _check_marriages(fit: CoaleMcNeilResults) -> None:
+    meaning = meaning_of_rows(fit)
+    if meaning.first_birth:
+        raise ValueError(
+            "The first fit is of first births, but general fertility needs one of marriage. Fit "
+            "first_event(histories, 'union'). For a life from the first birth, use family_size."
+        )
+    if meaning.ever_married and fit.model.sample != "ever":
+        raise ValueError(
+            "The marriage fit takes an ever-married sample as all women, which makes marriage too "
+            f"early. Fit it with {option('sample', 'ever')}, and give {option('ever')} here."
+        )
+
+
+def _check_ages(spec: RateSpec, ages: Ages, by_union_age: bool, notes: list[str]) -> None:
+    """Note ages that are extrapolated; warn, unless they are young ones with nothing against it."""
+    (low, high), first = spec.fitted, spec.covered[0]
+    if ages[0] < low or ages[1] > high:
+        notes.append(f"Marital fertility outside ages {low:g} to {high:g} is extrapolated.")
+    for message in extrapolated(spec.fitted, (max(ages[0], min(first, _MARRIED_BY)), ages[1])):
+        warn_and_note(notes, message)
+    if ages[0] < first and (by_union_age or spec.younger != 1):
+        fault = (
+            "which makes it too low for women who marry young"
+            if by_union_age
+            else f"but in the rows that the fit left out it is {spec.younger:.2f} times as high"
+        )
+        warn_and_note(
+            notes,
+            f"Fertility before age {first:g} is extrapolated, {fault}. Fit again with "
+            f"{option('ages', (ages[0], spec.ages[1]))}.",
+        )
 
 
 def _has_women(fit: CoaleTrussellResults) -> bool:

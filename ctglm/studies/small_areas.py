@@ -26,6 +26,7 @@ from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import age_coordinates, as_frame, as_pandas, coordinate, stored_coordinate
 from ctglm.core.types import Ages, Array, Names, Options, Subset, Table
 from ctglm.core.variance import critical_value
+from ctglm.measures.rate_table import LIFELONG, NOT_LIFELONG
 from ctglm.measures.rates import Tabulated, tabulate
 from ctglm.models.engine.groupings import repeated_codes
 from ctglm.models.inference.delta import IDENTITY, LOG, Quantity, chain
@@ -150,6 +151,9 @@ def small_areas(
             found.rates.value.reshape(size, -1), sums[0], sums[1], grid, labels, listed, notes
         )
     variables = _variables(found, factor, sums[1], data.edges, alpha)
+    if not data.extras.lifelong:
+        variables |= {k: x * np.nan for k, x in variables.items() if k.startswith(LIFELONG)}
+        warn_and_note(notes, NOT_LIFELONG)
     result = xr.Dataset(
         {k: ((by, "age")[: x.ndim], x) for k, x in variables.items()},
         {by: stored_coordinate(by, names_of(labels)), **age_coordinates(data.edges)},

@@ -5,11 +5,12 @@ from typing import Self
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ctglm.core.ages import read_ages
 from ctglm.core.checks import choose, column
 from ctglm.core.records import stored
-from ctglm.core.rows import Rows
+from ctglm.core.rows import DROP, Rows
 from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import as_frame
@@ -17,12 +18,14 @@ from ctglm.core.types import Array, NewData, Options, Subset, Table
 from ctglm.models.coale_mcneil.algebra import middle_and_spread, share_by
 from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE
 from ctglm.models.coale_mcneil.reading import YEARS
-from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults, index_functions
 from ctglm.models.coale_mcneil.spec import PARTS, EventSpec, prepare
+from ctglm.models.coale_mcneil.spreads import unequal_spreads
 from ctglm.models.formulas.arrays import Arrays, new_frame
 from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.syntax import Environment, split_formula
-from ctglm.models.results.face import assemble, checked
+from ctglm.models.inference.delta import LOGIT
+from ctglm.models.results.face import Response, assemble
 from ctglm.models.results.model import Model
 
 
@@ -96,7 +99,7 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
         counts: str | None = None,
         lam: float | CoaleMcNeilResults | None = None,
         eval_env: Environment = None,
-        missing: str = "drop",
+        missing: str = DROP,
         correlated: bool = True,
     ) -> Self:
         """Build the model from a formula.
@@ -171,41 +174,36 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
         """What the ages are rounded down to."""
         return self.spec.width
 
-    def predict(
-        self, params: ArrayLike, exog: NewData = None, which: str = "mean", **given: object
-    ) -> Array:
-        """Return each row's mean age or another index; see `CoaleMcNeilResults.predict`."""
+    def response(self, exog: NewData, which: str, given: Options) -> Response:
+        """Read the arguments of `CoaleMcNeilResults.predict`."""
         choose("which", which, ("mean", "median", "sd", "ever", "proportion"))
-        eta, age, spread = self._rows(checked(params, self.outline), exog, which, given)
-        law, ever = self.spec.family.law(eta)
-        if which == "proportion":
-            return np.asarray(ever * share_by(law, age, spread))
-        if which == "ever":
-            return ever * np.nan if self.sample == "ever" else ever
-        return np.asarray({"mean": law.mean, "median": law.median, "sd": law.std}[which]())
-
-    def _rows(
-        self, params: Array, exog: NewData, which: str, given: Options
-    ) -> tuple[list[Array], Array, Array]:
-        """Return the predictors of the rows asked for, and the middle and spread of their ages."""
         for name in given:
             choose("argument", name, ("current_age", "exog_sd", "exog_ever"))
-        if exog is None and not given:
-            problem, events = self.problem, self.problem.values.events
-            return (
-                [x[problem.cells.of_row] for x in self.cell_predictors(params)],
-                events.seen,
-                events.spread,
-            )
-        others = {"logsd": given.get("exog_sd"), "logitever": given.get("exog_ever")}
-        frame = new_frame(self.outline.formula, exog, others, given.get("current_age"))
-        eta = self.outline.formula.apply(frame).design().predictors(params[None])
+        family, frame = self.spec.family, None
+        if exog is not None or given:
+            others = {"logsd": given.get("exog_sd"), "logitever": given.get("exog_ever")}
+            frame = new_frame(self.outline.formula, exog, others, given.get("current_age"))
         if which != "proportion":
-            return eta, np.zeros(0), np.zeros(0)
-        if "current_age" in given:
-            frame = frame.assign(**{self.spec.age_column: given["current_age"]})
-        width = self.width if self.sample == "status" else 0
-        return eta, *middle_and_spread(*read_ages(column(frame, self.spec.age_column), width))
+            function, link = index_functions(family)[which]
+            return Response(frame, lambda eta, _: function(eta), link)
+        if frame is None:
+            age, spread = self.problem.values.events.seen, self.problem.values.events.spread
+        else:
+            if "current_age" in given:
+                frame = frame.assign(**{self.spec.age_column: given["current_age"]})
+            width = self.width if self.sample == "status" else 0
+            age, spread = middle_and_spread(*read_ages(column(frame, self.spec.age_column), width))
+
+        def log_odds(eta: list[Array], rows: Array) -> Array:
+            law, ever = family.law(eta)
+            return np.asarray(special.logit(ever * share_by(law, age[rows], spread[rows])))
+
+        return Response(frame, log_odds, LOGIT)
+
+    def _diagnostics(self, results: CoaleMcNeilResults) -> list[str]:
+        if not self.outline.formula.random:
+            return []
+        return unequal_spreads(self.problem, self.cell_predictors(results.params), results.params)
 
 
 def _lambda(lam: float | CoaleMcNeilResults | None) -> float | None:

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ctglm.core.ages import age_edges
-from ctglm.core.checks import choose
 from ctglm.core.types import Array, Axes, Names, NewData
 from ctglm.figures import fitted
 from ctglm.models.coale_mcneil import checks
@@ -17,19 +16,14 @@ from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE, CoaleMcNeilDi
 from ctglm.models.coale_mcneil.likelihood import Family
 from ctglm.models.coale_mcneil.spec import EventSpec
 from ctglm.models.engine.likelihood import Search
-from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction, chain
+from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction
 from ctglm.models.inference.estimate import Estimate, Functions, Quantities
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.results.face import LikelihoodFace
 from ctglm.models.results.findings import Asked, Averaging, MarginResults, effects
 from ctglm.models.results.groups import WORDS
-from ctglm.models.results.results import (
-    located,
-    noted,
-    patterns,
-    predicted,
-    predictions,
-)
+from ctglm.models.results.prediction import patterns, predicted, predictions
+from ctglm.models.results.results import noted
 from ctglm.models.results.shown import Shown, choose_patterns
 from ctglm.models.results.summary import Description
 
@@ -103,12 +97,9 @@ class CoaleMcNeilResults(MarginResults):
             the women who have the event. ``ever`` is NaN for a truncated sample; on the boundary
             it is 1, and its error is NaN.
         """
-        fit = located(self, newdata)
-        estimate, asked = fit.estimate, patterns(fit, newdata)
-        table = estimate.table(
-            estimate.rowwise(index_functions(self.model.spec.family)), asked, alpha
-        )
-        return noted(fit, _at_boundary(table), alpha)
+        asked = patterns(self, newdata)
+        table = _at_boundary(asked.indices(self._indices, alpha))
+        return noted(self, table, alpha, view=asked.view)
 
     def _indices(self, estimate: Estimate) -> Quantities:
         return estimate.rowwise(index_functions(self.model.spec.family))
@@ -146,9 +137,18 @@ class CoaleMcNeilResults(MarginResults):
         return Averaging(self, self._indices, weight, "Means over the women of the fit.")
 
     def distribution(self, newdata: NewData = None) -> CoaleMcNeilDistribution:
-        """Return the fitted distribution, with one set of parameters for each row of `indices`."""
-        eta = self.estimate.values(patterns(self, newdata).covariates)
-        return self.model.spec.family.law(list(np.squeeze(eta)))[0]
+        """Return the fitted distribution, with one set of parameters for each row of `indices`.
+
+        Where `indices` averages over random effects, this has the mean and the sd that it gives.
+        """
+        return self._law(newdata, np.squeeze)
+
+    def _law(self, newdata: NewData, shaped: Callable[[Array], Array]) -> CoaleMcNeilDistribution:
+        def moments(eta: list[Array], _: Array) -> Array:
+            return np.column_stack([eta[0], np.exp(eta[1]), *eta[2:]])
+
+        mean, sd, *rest = map(shaped, patterns(self, newdata).mean(moments).T)
+        return self.model.spec.family.law([mean[()], np.log(sd), *rest])[0]
 
     def schedule(
         self, newdata: NewData = None, ages: ArrayLike | None = None, *, alpha: float = 0.05
@@ -187,14 +187,10 @@ class CoaleMcNeilResults(MarginResults):
             "hazard": (lambda eta: np.subtract(*logs(eta)[::2]), LOG),
             "proportion": (lambda eta: np.subtract(*logs(eta)[1:]), LOGIT),
         }
-        fit = located(self, newdata)
-        estimate = fit.estimate
-        curves = estimate.curves(
-            estimate.rowwise(functions), patterns(fit, newdata), alpha, {"age": age}
-        )
-        return curves.assign_attrs(
-            {"notes": WORDS[fit.view.kind]} if estimate.formula.random else {}
-        )
+        asked = patterns(self, newdata)
+        curves = asked.curves(lambda estimate: estimate.rowwise(functions), alpha, {"age": age})
+        random = asked.estimate.formula.random
+        return curves.assign_attrs({"notes": WORDS[asked.view]} if random else {})
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
         """Return an index for each row.
@@ -216,22 +212,11 @@ class CoaleMcNeilResults(MarginResults):
         """
         return predicted(self, exog, which, given)
 
-    def get_prediction(self, exog: NewData = None, which: str = "mean") -> Prediction:
-        """Return one of `indices` for each row; call ``summary_frame()`` on the result."""
-        choose("which", which, ("mean", "median", "sd", "ever"))
-        if self.estimate.formula.random:
-            function, link = index_functions(self.model.spec.family)[which]
-            return predictions(self, exog, lambda eta, _: (chain(function, eta), link))
-        columns = [which + end for end in ("", "_se", "_lower", "_upper")]
-
-        def table(alpha: float) -> pd.DataFrame:
-            if exog is not None:
-                return self.indices(exog, alpha=alpha)[columns]
-            observations = self.model.problem.observations
-            own = self.indices(alpha=alpha)[columns].iloc[observations.covariates.patterns()[0]]
-            return own.set_axis(observations.labels)
-
-        return Prediction(table)
+    def get_prediction(
+        self, exog: NewData = None, which: str = "mean", **given: object
+    ) -> Prediction:
+        """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
+        return predictions(self, exog, which, given)
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         """Compare observed and expected women by age at the event, within five-year cohorts.
@@ -282,8 +267,7 @@ class CoaleMcNeilResults(MarginResults):
         estimates = [checks.nonparametric(self.model.problem, rows) for rows in shown.rows]
         if self.model.sample == "ever":
             # A truncated sample shows the shares among those who have the event by its last age.
-            eta = self.estimate.values(patterns(self, shown.newdata).covariates)
-            law = self.model.spec.family.law(eta)[0]
+            law = self._law(shown.newdata, np.asarray)
             last = [series.index.max() if len(series) else np.inf for series in estimates]
             estimates = [x * scale for x, scale in zip(estimates, law.cdf(last or 0), strict=False)]
         return [series.iloc[:: 1 + len(series) // _MOST_MARKERS] for series in estimates]

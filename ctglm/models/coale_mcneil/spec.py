@@ -75,6 +75,10 @@ class EventSpec(Spec[EventRows, FirstEvents]):
         kind = np.array([self.width, _SAMPLES.index(self.sample)])
         return [values.response, values.age, values.counts, kind]
 
+    def fewest_women(self, values: EventRows, codes: Array) -> Array:
+        """Return the women in each group, since no woman has two rows."""
+        return np.bincount(codes, values.counts)
+
     def nests(self, other: Spec) -> bool:
         """Tell whether the other model's shape is this one's, or this one's is free."""
         if not isinstance(other, EventSpec):

@@ -6,7 +6,7 @@ import pandas as pd
 from ctglm.core.ages import TOLERANCE
 from ctglm.core.all_women import is_scaled, scaling
 from ctglm.core.checks import listing, refuse
-from ctglm.core.counts import Counts, repeated_rows
+from ctglm.core.counts import FROM_LIFETIMES, Counts, repeated_rows
 from ctglm.core.groups import LOOKED_AT, distinct
 from ctglm.core.marks import PARITY
 from ctglm.core.selection import counts_births
@@ -35,6 +35,10 @@ _EXCESS, _ERRORS = 1.5, 4
 _MOST_IN_A_SPELL = 5
 _TELLING_BIRTHS, _HARDLY_ANY = 8, 0.15
 _MONTH = 1 / 12
+# Rows that all start by this age start before most marriages.
+_BEFORE_MARRIAGE, _LONG_ROW = 15, 5
+# Fertility from age 40 on is never this share of that before 35; the Hutterites' is under half.
+_NO_DECLINE, _ENOUGH_BIRTHS = 0.7, 30
 
 
 def of_rows(
@@ -49,6 +53,13 @@ def of_rows(
     if all_women and meaning.marital:
         raise ValueError(
             f"These episodes are marital, so {option('all_women', True)} does not describe them."
+        )
+    if meaning.marital is None and not all_women and _whole_lives(counts):
+        raise ValueError(
+            f"All {len(counts.start):,} rows run from age {counts.start[0]:g} to the woman's "
+            "present age, as for children ever born. The years before marriage would count as "
+            f"marital exposure, which makes M and m far too low. {FROM_LIFETIMES} If all-women "
+            f"rates are meant, pass {option('all_women', True)}."
         )
     if meaning.mixed:
         cautions.append("The rows mix marital with all-women exposure. Fit one kind at a time.")
@@ -68,6 +79,13 @@ def of_rows(
     if not groups and not meaning.mixed:
         cautions += repeated_rows(observations.women, counts.start, counts.end)
     return cautions
+
+
+def _whole_lives(counts: Counts) -> bool:
+    if counts.start[0] > _BEFORE_MARRIAGE or np.ptp(counts.start) or not np.ptp(counts.end):
+        return False
+    lived = counts.end - counts.start
+    return bool(np.median(lived) > _LONG_ROW and np.abs(counts.exposure - lived).max() <= 1)
 
 
 def outcomes(observations: Observations, counts: Counts) -> list[str]:
@@ -133,6 +151,25 @@ def implausible(problem: RateProblem) -> list[str]:
     return [
         f"Fertility is {level:.3g} times the natural standard, which is implausible. Check "
         "that births are counts and that exposure is in woman-years."
+    ]
+
+
+def undeclining(problem: RateProblem, standard: Standard) -> list[str]:
+    """Say if a user's own rows are as fertile in the forties as before, as parities would be."""
+    counts = problem.values
+    if problem.observations.meaning.marked:
+        return []
+    old, young = counts.start >= 40, (counts.start >= 20) & (counts.end <= 35)
+    if min(counts.births @ old, counts.births @ young) < _ENOUGH_BIRTHS:
+        return []
+    rates = [(counts.births @ rows) / (counts.exposure @ rows) for rows in (old, young)]
+    natural = standard.n(np.clip([45, 27.5], standard.ages[0], standard.ages[1] - TOLERANCE))
+    if rates[0] < _NO_DECLINE * rates[1] or natural[0] > _NO_DECLINE * natural[1]:
+        return []
+    return [
+        f"Fertility is {rates[0]:.3g} from age 40 on, and {rates[1]:.3g} at 20-34, which is "
+        "implausible. If the births are children ever born, they were not born at these ages, and "
+        f"m is far too low. {FROM_LIFETIMES}"
     ]
 
 

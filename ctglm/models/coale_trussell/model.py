@@ -9,24 +9,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from statsmodels.regression.linear_model import RegressionResultsWrapper
 
-from ctglm.core.checks import as_list, choose
+from ctglm.core.checks import as_list
 from ctglm.core.marks import BIRTH_AGE
 from ctglm.core.records import stored
+from ctglm.core.rows import DROP
 from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import population_dims
 from ctglm.core.types import Ages, Array, Names, NewData, Options, Subset, Table
-from ctglm.models.coale_trussell import separate
+from ctglm.models.coale_trussell import prediction, separate
 from ctglm.models.coale_trussell.checks.union_age import UnionAgeCheck
 from ctglm.models.coale_trussell.from_census import score_covariance
 from ctglm.models.coale_trussell.least_squares import least_squares
-from ctglm.models.coale_trussell.prediction import new_rows, rates_at
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.coale_trussell.spec import RateOptions, RateSpec, prepare
 from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.syntax import Environment
 from ctglm.models.inference.covariance import Request
-from ctglm.models.results.face import assemble, checked
+from ctglm.models.results.face import Response, assemble
 from ctglm.models.results.model import Model
 from ctglm.models.standards.standard import Standard
 
@@ -85,7 +85,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         design: SurveyDesign | None = None,
         subset: Subset = None,
         eval_env: Environment = None,
-        missing: str = "drop",
+        missing: str = DROP,
         all_women: bool = False,
         correlated: bool = True,
     ) -> Self:
@@ -121,7 +121,8 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         eval_env : dict, int or patsy.EvalEnvironment, optional
             Where the formula finds names that are not columns. The default is the caller's scope.
         missing : {"drop", "raise"}
-            Whether rows with missing values are left out, with a warning, or are an error.
+            Whether rows with missing values are left out, or are an error. Leaving them out raises
+            a warning, unless you give ``"drop"`` yourself; the notes count them either way.
         all_women : bool
             Say that all-women exposure is meant, so that it raises no warning. M and m then
             reflect marriage as well as marital fertility.
@@ -246,22 +247,9 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         """The woman-years in the rows used."""
         return None if self.endog is None else self.problem.values.exposure
 
-    def predict(
-        self, params: ArrayLike, exog: NewData = None, which: str = "mean", **given: object
-    ) -> Array:
-        """Return expected births or rates; see `CoaleTrussellResults.predict`."""
-        choose("which", which, ("mean", "rate"))
-        params = checked(params, self.outline)
-        if exog is None and not given:
-            problem = self.problem
-            rates = problem.likelihood.rates(self.cell_predictors(params)).value[
-                problem.cells.of_row
-            ]
-            return np.asarray(rates * problem.values.exposure if which == "mean" else rates)
-        covariates, counts = new_rows(self.spec, self.outline.formula, exog, which, given)
-        return counts.exposure * rates_at(
-            self.spec, covariates.design().predictors(params[None]), counts
-        )
+    def response(self, exog: NewData, which: str, given: Options) -> Response:
+        """Read the arguments of `CoaleTrussellResults.predict`."""
+        return prediction.response(self, exog, which, given)
 
 
 @stored("CoaleTrussellPoisson")

@@ -1,4 +1,4 @@
-"""Expected births in new rows."""
+"""Expected births in each row."""
 
 from collections.abc import Sequence
 
@@ -13,14 +13,36 @@ from ctglm.core.groups import distinct
 from ctglm.core.types import Array, NewData, Options
 from ctglm.models.coale_trussell.spec import RateSpec
 from ctglm.models.formulas.arrays import new_frame
-from ctglm.models.formulas.formula import Covariates, Formula
+from ctglm.models.formulas.formula import Formula
+from ctglm.models.inference.delta import LOG
+from ctglm.models.results.face import LikelihoodFace, Response
 from ctglm.models.standards.standard import quadrature, require_ages
 
 
-def new_rows(
+def response(
+    model: LikelihoodFace[RateSpec], exog: NewData, which: str, given: Options
+) -> Response:
+    """Return the births or the rate of new rows, or else of the model's own."""
+    spec, frame = model.spec, None
+    choose("which", which, ("mean", "rate"))
+    if exog is None and not given:
+        counts = model.problem.values
+    else:
+        frame, counts = _new_rows(spec, model.outline.formula, exog, which, given)
+        require_ages(spec.standard, counts.start, counts.end)
+        if len(frame):
+            spec.check_ages((counts.start.min(), counts.end.max()))
+
+    def log_rate(eta: list[Array], rows: Array) -> Array:
+        return np.log(_rates(spec, eta, counts.start[rows], counts.end[rows]))
+
+    return Response(frame, log_rate, LOG, counts.exposure if which == "mean" else 1.0)
+
+
+def _new_rows(
     spec: RateSpec, formula: Formula, data: NewData, which: str, given: Options
-) -> tuple[Covariates, Counts]:
-    """Return the covariates of new data, with their ages and their exposure (1 for rates)."""
+) -> tuple[pd.DataFrame, Counts]:
+    """Return new data as a frame, with their ages and their exposure."""
     for name in given:
         choose("argument", name, ("exposure", "age", "width", "exog_m"))
     if data is None and not {"age", "exog_m"} & set(given):
@@ -37,7 +59,7 @@ def new_rows(
     if "exposure" in given and which == "mean":
         frame = frame.assign(**{spec.exposure: given["exposure"]})
     years = _exposure(frame, spec.exposure) if which == "mean" else np.ones(len(frame))
-    return formula.apply(frame), Counts(np.zeros(0), years, start, end)
+    return frame, Counts(np.zeros(0), years, start, end)
 
 
 def _exposure(frame: pd.DataFrame, name: str) -> Array:
@@ -51,10 +73,9 @@ def _exposure(frame: pd.DataFrame, name: str) -> Array:
     return years
 
 
-def rates_at(spec: RateSpec, eta: Sequence[Array], counts: Counts) -> Array:
+def _rates(spec: RateSpec, eta: Sequence[Array], start: Array, end: Array) -> Array:
     """Return the mean rate over each row's ages."""
-    interval, example = distinct([counts.start, counts.end], len(counts.start))
-    require_ages(spec.standard, counts.start, counts.end)
-    rule = quadrature(spec.standard, counts.start[example], counts.end[example], spec.integrate)
+    interval, example = distinct([start, end], len(start))
+    rule = quadrature(spec.standard, start[example], end[example], spec.integrate)
     with np.errstate(invalid="ignore"):
         return np.exp(eta[0]) * rule.moments(eta[1], interval)[0]

@@ -1,7 +1,6 @@
 """Results of a Coale-Trussell fit."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,21 +18,15 @@ from ctglm.models.coale_trussell.change import Change
 from ctglm.models.coale_trussell.checks.age_cells import AgeCells
 from ctglm.models.coale_trussell.checks.results import CheckedResults
 from ctglm.models.coale_trussell.life import Clock, Lives
-from ctglm.models.coale_trussell.prediction import new_rows, rates_at
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference import margins
-from ctglm.models.inference.delta import LOG, Link, Prediction, Quantity, chain
+from ctglm.models.inference.delta import LOG, Link, Prediction, Quantity
 from ctglm.models.inference.estimate import Estimate, Patterns, Quantities
 from ctglm.models.inference.influence import Influence
 from ctglm.models.results.findings import Asked, Averaging, effects
 from ctglm.models.results.groups import WORDS
-from ctglm.models.results.results import (
-    located,
-    noted,
-    patterns,
-    predicted,
-    predictions,
-)
+from ctglm.models.results.prediction import patterns, predicted, predictions
+from ctglm.models.results.results import noted
 from ctglm.models.results.shown import Shown, choose_patterns
 
 _POINTS_DRAWN = 241
@@ -77,15 +70,13 @@ class CoaleTrussellResults(CheckedResults):
             ``_upper``. Intervals for M and TMFR are symmetric in their logarithms. A ``duration``
             is that at the first age: M and m hold there, and TMFR lets it advance with age.
         """
-        fit, limits = located(self, newdata), limits_of(self, ages)
-        table = fit.estimate.table(
-            self._indices(limits)(fit.estimate), fit._followed(newdata, limits), alpha
-        )
-        return noted(fit, table, alpha, [_totalled(limits)])
+        limits = limits_of(self, ages)
+        asked = self._followed(newdata, limits)
+        table = asked.indices(self._indices(limits), alpha)
+        return noted(self, table, alpha, [_totalled(limits)], asked.view)
 
     def _indices(self, ages: Ages) -> Callable[[Estimate], Quantities]:
-        lives = lives_of(self)
-        return lambda estimate: partial(replace(lives, estimate=estimate).indices, ages=ages)
+        return lambda estimate: partial(lives_of(self, estimate).indices, ages=ages)
 
     def effects(
         self,
@@ -113,8 +104,9 @@ class CoaleTrussellResults(CheckedResults):
             from any larger group, such as ``effect_logM``.
             Smaller and crossed groups are averaged out.
         """
-        make = self._indices(limits_of(self, ages))
-        return effects(self, grouping, newdata, make, lambda: self._averaging(ages), alpha)
+        limits = limits_of(self, ages)
+        make, averaging = self._indices(limits), partial(self._averaging, ages)
+        return effects(self, grouping, newdata, make, averaging, alpha, limits)
 
     def margins(
         self,
@@ -135,7 +127,8 @@ class CoaleTrussellResults(CheckedResults):
         at : list, optional
             The values. The default is each level, or the quartiles of a number with many values.
         by : str or list of str, optional
-            Average within each of these subgroups, which need not be in the formula.
+            Average within each of these subgroups, which need not be in the formula. A subgroup
+            such as a district has its own random effects.
         ages, alpha
             As in `indices`.
 
@@ -180,13 +173,13 @@ class CoaleTrussellResults(CheckedResults):
         return table
 
     def _averaging(self, ages: Ages | None, by: Names = ()) -> Averaging:
-        problem, lives, limits = self.model.problem, lives_of(self), limits_of(self, ages)
-        lives.clock.warn(problem.observations.covariates)
+        problem, clock, limits = self.model.problem, self.model.spec.clock, limits_of(self, ages)
+        self.model.spec.check_life(problem.observations.covariates, limits)
         note = f"Means over the women of the fit, by their exposure. {_totalled(limits)}"
         weight = problem.weighted(problem.values.exposure)
-        union = {} if match_column(as_list(by), UNION_AGE) else lives.clock.married_at(limits[0])
+        union = {} if match_column(as_list(by), UNION_AGE) else clock.married_at(limits[0])
         note += "".join(f" Unless it is set, {name} is {age:g}." for name, age in union.items())
-        return Averaging(self, self._indices(limits), weight, note, lives.clock.start | union)
+        return Averaging(self, self._indices(limits), weight, note, clock.start | union)
 
     def decompose_change(
         self,
@@ -235,7 +228,7 @@ class CoaleTrussellResults(CheckedResults):
             raise ValueError(f"start and end are both {first!r}. Give two values of {name}.")
         margins.warn_of_relatives(covariates, [name], problem.observations.women)
         change = Change.of(
-            lives_of(self),
+            lives_of(self, self.estimate),
             limits,
             covariates,
             averaging.weight,
@@ -264,13 +257,11 @@ class CoaleTrussellResults(CheckedResults):
                 )
         return noted(self, change.table(self.estimate, alpha, sampled), alpha, notes)
 
-    def _followed(self, newdata: NewData, ages: Ages | None = None) -> Patterns:
-        """Return the patterns asked for, warning if they cannot be followed through a life."""
-        found, clock = patterns(self, newdata), self.model.spec.clock
-        clock.warn(found.covariates)
-        if ages is not None:
-            clock.warn_before_union(pd.DataFrame(found.covariates.columns), ages)
-        return found
+    def _followed(self, newdata: NewData, ages: Ages) -> Patterns:
+        """Return the patterns asked for, warning if their totals over some ages mislead."""
+        asked = patterns(self, newdata, ages)
+        self.model.spec.clock.warn_before_union(pd.DataFrame(asked.covariates.columns), ages)
+        return asked
 
     def decompose(
         self, newdata: NewData = None, *, ages: Ages | None = None, alpha: float = 0.05
@@ -291,14 +282,13 @@ class CoaleTrussellResults(CheckedResults):
         DataFrame
             The covariates and the columns of `Standard.decompose`, with errors and bounds.
         """
-        fit, limits = located(self, newdata), limits_of(self, ages)
-        lives = lives_of(fit)
-        table = fit.estimate.table(
-            lambda x: lives.gaps(x, limits), fit._followed(newdata, limits), alpha
-        )
+        limits = limits_of(self, ages)
+        asked = self._followed(newdata, limits)
+        lives = lives_of(self, asked.estimate)
+        table = asked.indices(lambda _: partial(lives.gaps, ages=limits), alpha)
         total = lives.standard_total(limits)
         table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
-        return noted(fit, table, alpha, [_totalled(limits), PARTS_MEANING])
+        return noted(self, table, alpha, [_totalled(limits), PARTS_MEANING], asked.view)
 
     def schedule(
         self,
@@ -334,20 +324,8 @@ class CoaleTrussellResults(CheckedResults):
         else:
             start = np.array(ages, dtype=float, ndmin=1)
             end = start + (width or 0)
-        fit = located(self, newdata)
-        return fit._schedule(lives_of(fit), fit._followed(newdata), start, end, alpha)
-
-    def _schedule(
-        self, lives: Lives, asked: Patterns, start: Array, end: Array, alpha: float
-    ) -> xr.Dataset:
-        def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
-            return {"rate": (lives.log_rates(covariates, start, end), LOG)}
-
-        curves = self.estimate.curves(
-            quantities, asked, alpha, {"age": start, "age_end": ("age", end)}
-        )
-        said = {"notes": WORDS[self.view.kind]} if self.estimate.formula.random else {}
-        return curves.assign_attrs(standard=lives.standard.name, **said)
+        asked = patterns(self, newdata, (start.min(), end.max()))
+        return _schedule(lives_of(self, asked.estimate), asked, start, end, alpha)
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
         """Return expected births, or rates.
@@ -373,22 +351,7 @@ class CoaleTrussellResults(CheckedResults):
         self, exog: NewData = None, which: str = "mean", **given: object
     ) -> Prediction:
         """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
-        spec, rate = self.model.spec, choose("which", which, ("mean", "rate")) == "rate"
-        choose("transform", given.pop("transform", True), [True])
-        if exog is None and not given:
-            observations, counts = self.model.problem.observations, self.model.problem.values
-            covariates, index = observations.covariates, observations.labels
-        else:
-            covariates, counts = new_rows(spec, self.estimate.formula, exog, which, given)
-            index = exog.index if isinstance(exog, pd.DataFrame) else None
-
-        def log_rate(eta: list[Quantity], rows: Array) -> tuple[Quantity, Link]:
-            own = replace(counts, start=counts.start[rows], end=counts.end[rows])
-            return chain(lambda x: np.log(rates_at(spec, x, own)), eta[:2]), LOG
-
-        return predictions(self, exog, log_rate, (covariates, index)).times(
-            1 if rate else counts.exposure
-        )
+        return predictions(self, exog, which, given)
 
     def plot(self, newdata: NewData = None, *, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
         """Draw observed rates against the fitted schedules, with their bands.
@@ -406,25 +369,30 @@ class CoaleTrussellResults(CheckedResults):
         -------
         matplotlib.axes.Axes
         """
-        shown, (low, high) = (
-            choose_patterns(self, newdata, self.model.exposure),
-            self.model.spec.covered,
-        )
-        ages = np.linspace(low, high - 1e-6, _POINTS_DRAWN)
+        shown, spec = choose_patterns(self, newdata, self.model.exposure), self.model.spec
+        ages = np.linspace(spec.fitted[0], spec.fitted[1] - 1e-6, _POINTS_DRAWN)
         # The points are at one duration for all ages, so the curves must be too.
-        fit = located(self, newdata)
-        still = replace(lives_of(fit), clock=Clock())
-        curves = fit._schedule(still, patterns(fit, shown.newdata), ages, ages, alpha)
+        asked = patterns(self, shown.newdata)
+        curves = _schedule(Lives(asked.estimate, spec.standard, Clock()), asked, ages, ages, alpha)
         return fitted.schedules(curves, shown.labels, observed_rates(self, shown), shown.note, ax)
+
+
+def _schedule(lives: Lives, asked: Patterns, start: Array, end: Array, alpha: float) -> xr.Dataset:
+    def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+        return {"rate": (lives.log_rates(covariates, start, end), LOG)}
+
+    curves = asked.curves(lambda _: quantities, alpha, {"age": start, "age_end": ("age", end)})
+    said = {"notes": WORDS[asked.view]} if asked.estimate.formula.random else {}
+    return curves.assign_attrs(standard=lives.standard.name, **said)
 
 
 def _totalled(ages: Ages) -> str:
     return f"TMFR covers ages {age_label(*ages)}."
 
 
-def lives_of(fit: CoaleTrussellResults) -> Lives:
-    """Return what gives a fit's schedules and totals."""
-    return Lives(fit.estimate, fit.model.spec.standard, fit.model.spec.clock)
+def lives_of(fit: CoaleTrussellResults, estimate: Estimate) -> Lives:
+    """Return what gives the schedules and totals of a fit's estimate for some groups."""
+    return Lives(estimate, fit.model.spec.standard, fit.model.spec.clock)
 
 
 def limits_of(fit: CoaleTrussellResults, ages: ArrayLike | None) -> Ages:

@@ -6,14 +6,17 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from ctglm.core.ages import age_label
 from ctglm.core.checks import BoundaryWarning, count, warn, warn_and_note
 from ctglm.core.groups import members, totals
+from ctglm.core.spelling import option
 from ctglm.core.tables import coordinate
 from ctglm.core.types import Array
 from ctglm.core.variance import Domains, Reach
 from ctglm.models.coale_trussell.cautions import MEANING, identifying
 from ctglm.models.coale_trussell.checks.age_cells import AgeCells
 from ctglm.models.coale_trussell.checks.union_age import UnionAgeCheck
+from ctglm.models.coale_trussell.fitted_ages import age_groups
 from ctglm.models.coale_trussell.from_census import score_covariance
 from ctglm.models.coale_trussell.spec import Prepared
 from ctglm.models.engine.identification import COLLINEAR, runaway
@@ -58,6 +61,8 @@ def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
     values: dict[str, Array] = {}
     if not parts.outline.formula.factors:
         values = _indices(parts, params, cov, Reference(domains.df if domains else None), alpha)
+        for message in _doubtful_totals(parts, good):
+            warn_and_note(doubts, message)
     statistics = _statistics(parts, eta, solution, good)
     values |= {name: np.where(good, value, np.nan) for name, value in statistics.items()}
     values |= {"births": births, "exposure": exposure, "status": status}
@@ -140,14 +145,34 @@ def _indices(
     ]
     for quantity in eta:
         quantity.jacobian.eliminate_zeros()
-    tmfr = chain(
-        lambda x: x[0] + np.log(parts.spec.standard.rate(high - low, x[1], low, high)), eta
-    )
+    years = np.nan if parts.spec.clock.stuck else high - low
+    tmfr = chain(lambda x: x[0] + np.log(years * parts.spec.standard.rate(1, x[1], low, high)), eta)
     stacked = sparse.csr_array(sparse.bsr_array((cov, np.arange(size), np.arange(size + 1))))
     values: dict[str, Array] = {}
     for name, quantity, link in (("M", eta[0], LOG), ("m", eta[1], IDENTITY), ("tmfr", tmfr, LOG)):
         values |= interval(name, quantity, link, stacked, law, alpha)
     return values
+
+
+def _doubtful_totals(parts: Prepared, good: Array) -> list[str]:
+    """Say where TMFR is withheld, or covers ages at which a population has no exposure."""
+    spec, counts, populations = parts.spec, parts.problem.values, parts.populations
+    if spec.clock.stuck:
+        return [f"tmfr is NaN: {spec.clock.stuck}."]
+    first, last = np.full(populations.size, spec.covered[1] + 0.0), np.zeros(populations.size)
+    np.minimum.at(first, populations.codes, counts.start)
+    np.maximum.at(last, populations.codes, counts.end)
+    low, high = age_groups(first, last, spec.covered)
+    if not (short := good & ((low > spec.covered[0]) | (high < spec.covered[1]))).any():
+        return []
+    shared = low[good].max().item(), high[good].min().item()
+    return [
+        f"tmfr covers ages {age_label(*spec.covered)}, but some of those age groups have no "
+        f"exposure in {count(short.sum(), 'population')}, and are extrapolated from the standard: "
+        f"{populations.describe(short)}."
+        + f" All populations share {option('ages', shared)}."
+        * (shared[0] < shared[1])
+    ]
 
 
 def _score_covariances(parts: Prepared, eta: list[Array], good: Array) -> tuple[Array, Reach]:

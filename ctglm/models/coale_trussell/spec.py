@@ -13,17 +13,19 @@ from ctglm.core.checks import (
     choose,
     column,
     listing,
+    warn,
     warn_and_note,
 )
 from ctglm.core.counts import Counts, age_options, birth_ages, not_counted, read_counts
+from ctglm.core.groups import distinct
 from ctglm.core.marks import EXPOSURE_MARK, source_of
 from ctglm.core.records import stored
-from ctglm.core.rows import Rows
+from ctglm.core.rows import DROP, Rows
 from ctglm.core.selection import chosen_by_births
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import Grouping, as_frame
 from ctglm.core.types import Ages, Array, Caution, Options, Subset, Table
-from ctglm.models.coale_trussell import cautions, from_census
+from ctglm.models.coale_trussell import cautions, fitted_ages, from_census
 from ctglm.models.coale_trussell.life import BY_PARITY, Clock
 from ctglm.models.coale_trussell.likelihoods import (
     Births,
@@ -31,11 +33,13 @@ from ctglm.models.coale_trussell.likelihoods import (
     PoissonBirths,
     RateProblem,
 )
+from ctglm.models.engine.groupings import largest
 from ctglm.models.engine.observations import Outline, observe
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.formula import Covariates
 from ctglm.models.formulas.syntax import Environment, split_formula
 from ctglm.models.standards.standard import Standard, require_ages
 
@@ -53,7 +57,7 @@ class RateOptions:
     design: SurveyDesign | None = None
     subset: Subset = None
     eval_env: Environment = None
-    missing: str = "drop"
+    missing: str = DROP
     all_women: bool = False
     correlated: bool = True
 
@@ -79,6 +83,8 @@ class RateSpec(Spec[Counts, Births]):
     width: float | None
     marital: bool | None
     clock: Clock
+    seen: Ages | None = None  # the five-year groups that have exposure
+    younger: float = 1.0  # fertility in the rows below the first age, over what the rest imply
 
     @property
     def constants(self) -> Sequence[str]:
@@ -89,6 +95,33 @@ class RateSpec(Spec[Counts, Births]):
     def covered(self) -> Ages:
         """The part of the age limits that the standard covers."""
         return max(self.ages[0], self.standard.ages[0]), min(self.ages[1], self.standard.ages[1])
+
+    @property
+    def fitted(self) -> Ages:
+        """The part of those in which there is exposure."""
+        return self.seen or self.covered
+
+    def check_ages(self, ages: Ages) -> None:
+        """Warn of ages at which fertility is extrapolated."""
+        for message in fitted_ages.extrapolated(self.fitted, ages):
+            warn(message)
+
+    def check_life(self, covariates: Covariates, ages: Ages) -> None:
+        """Warn of covariates that change over a life, and of ages that were not fitted."""
+        self.clock.warn(covariates)
+        if self.standard.ages[0] <= ages[0] and ages[1] <= self.standard.ages[1]:
+            self.check_ages(ages)
+
+    def fewest_women(self, values: Counts, codes: Array) -> Array:
+        """Return the most woman-years that each group has in any one year of age."""
+        cell, example = distinct([codes, np.floor(values.start)], len(codes))
+        years = np.bincount(cell, values.exposure / np.maximum(values.end - values.start, 1))
+        return largest(codes[example], years)
+
+    def probe(self, parts: int) -> Array:
+        """Return n and v, which may be the user's own functions."""
+        ages = np.linspace(*self.standard.ages, 41)[1::2]
+        return np.append(self.standard.n(ages), self.standard.v(ages))
 
     def likelihood(self, values: Counts, names: Sequence[str]) -> Births:
         """Return the likelihood of the rows."""
@@ -132,6 +165,7 @@ class RateSpec(Spec[Counts, Births]):
     def doubts(self, problem: RateProblem, eta: list[Array], errors: str) -> list[str]:
         """Say what is wrong with the rows, now that they have been fitted."""
         found = cautions.implausible(problem) + cautions.misplaced(problem, self.standard, eta)
+        found += cautions.undeclining(problem, self.standard)
         if errors == "nonrobust" and not problem.observations.meaning.weighted:
             found += not_counted(problem.values.births)
         return found
@@ -176,7 +210,9 @@ def prepare(
     draft = Draft.read(formula, ("logM", "m"), frame, options.eval_env, options.correlated)
 
     rows = Rows(frame, options.subset, options.missing)
+    chosen = rows.used.copy()
     counts = read_counts(frame, rows, draft.response_values(len(frame)), ages=ages, **columns)
+    younger = fitted_ages.younger_level(counts, chosen, ages[0], standard) if rows.left_out else 1.0
     for name in by:
         rows.drop_missing(column(frame, name), name)
     census = None
@@ -220,6 +256,8 @@ def prepare(
     spec = RateSpec(
         standard, integrate, ages, overdispersed, marital=marital, clock=clock, **columns
     )
+    low, high = fitted_ages.age_groups(counts.start.min(), counts.end.max(), spec.covered)
+    spec = replace(spec, seen=(low.item(), high.item()), younger=younger)
     problem = Problem.of(
         observations, counts, spec.likelihood(counts, outline.formula.names), groups
     )

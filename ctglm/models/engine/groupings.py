@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ctglm.core import limits
 from ctglm.core.checks import column, count, find_column, listing, warn_and_note
 from ctglm.core.groups import distinct, encode, ratio
 from ctglm.core.records import stored
@@ -21,10 +22,11 @@ from ctglm.core.variance import Sample
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.formulas.random import Effect, RandomTerm
 
-MAX_EFFECTS, MAX_CROSSED, _MAX_CROSSINGS, _MAX_PER_ROW = 2_000_000, 2_000, 30_000_000, 12
 # Fewer groups than this are too few for a variance.
 FEW_LEVELS = 8
 _MOSTLY = 0.8
+# Where more of the PSUs than this lie in several areas, that is the design and no slip.
+_SLIPS = 0.5
 _PROVINCE = re.compile(r"(kode_?|kd_?)?(prov(ince|insi)?|propinsi)|v024")
 _DISTRICT = re.compile(r"(kode_?|kd_?)?(district|regency|kab(upaten|_?kota)?|kec(amatan)?)")
 
@@ -75,6 +77,20 @@ def lies_in(inner: Array, outer: Array) -> bool:
     return bool((parent_of(inner, outer)[inner] == outer).all())
 
 
+def largest(codes: Array, amounts: Array) -> Array:
+    """Return the largest of some amounts for each code."""
+    most = np.zeros(codes.max() + 1)
+    np.maximum.at(most, codes, amounts)
+    return most
+
+
+def mostly_in(inner: Array, outer: Array) -> bool:
+    """Tell whether groups lie in others but for a few rows, by Goodman and Kruskal's lambda."""
+    pair, example = distinct([inner, outer], len(inner))
+    strays = len(inner) - largest(inner[example], np.bincount(pair)).sum()
+    return bool(strays < (1 - _MOSTLY) * (len(inner) - np.bincount(outer).max()))
+
+
 @dataclass(frozen=True)
 class Source:
     """The rows of a frame that a fit uses, and how they were sampled."""
@@ -93,6 +109,12 @@ class Source:
         names = [find_column(self.frame.columns, k) for k in columns]
         # PSUs may be numbered within strata, and women within surveys.
         if self.sample and self.design and self.design.psu in (*names, *columns):
+            if self.design.strata and not lies_in(
+                distinct(keys, len(self.used))[0], self.sample.psu
+            ):
+                own = {
+                    self.design.strata: column(self.frame, self.design.strata).iloc[self.used]
+                } | own
             keys.append(self.sample.psu)
         if self.women is not None and "woman" in names:
             keys.append(self.women)
@@ -124,6 +146,7 @@ def read_groupings(
             terms.append(RandomTerm(design.psu, [design.psu], effects, False, added=True))
             groups.append(psus)
         _check_psus(terms, groups, psus, notes)
+        groups = _nested_psus(terms, groups, psus, notes)
     terms = [replace(term, levels=len(own)) for term, own in zip(terms, groups, strict=True)]
     groupings = Groupings(tuple(groups))
     _check_size(terms, groupings.chain())
@@ -205,26 +228,65 @@ def _check_psus(
             )
 
 
+def _nested_psus(
+    terms: list[RandomTerm], groups: list[Grouped], psus: Grouped, notes: list[str]
+) -> list[Grouped]:
+    """Cut PSUs that reach into a second area, since weights are scaled within nested groups."""
+    pairs = sorted(zip(terms, groups, strict=True), key=lambda pair: -len(pair[1]))
+    pieces = psus
+    for term, area in pairs:
+        if area.sampled or lies_in(pieces.codes, area.codes):
+            continue
+        if not mostly_in(psus.codes, area.codes):
+            continue
+        pieces = _cut(pieces, area)
+        groups = [_cut(own, area) if own.sampled else own for own in groups]
+        several = np.bincount(parent_of(pieces.codes, psus.codes)) > 1
+        names = pd.DataFrame(psus.labels)[several].map(lambda x: listing([x])).agg("/".join, axis=1)
+        message = (
+            f"{count(several.sum(), 'PSU lies', 'PSUs lie')} in more than one {term.name}: "
+            f"{'/'.join(psus.labels)} {listing(names)}. The part in each {term.name} is given an "
+            "effect of its own."
+        )
+        if several.mean() > _SLIPS:
+            notes.append(message)
+        else:
+            warn_and_note(notes, f"{message} If a woman has the wrong code, correct it.")
+    return groups
+
+
+def _cut(inner: Grouped, outer: Grouped) -> Grouped:
+    """Return the parts of groups that lie in each larger group, with the labels of both."""
+    codes, example = distinct([inner.codes, outer.codes], len(inner.codes), sort=True)
+    if len(example) == len(inner):
+        return inner
+    labels = {
+        name: values.iloc[own.codes[example]].reset_index(drop=True)
+        for own in (outer, inner)
+        for name, values in own.labels.items()
+    }
+    return Grouped(codes, labels, np.ones(len(example)), inner.sampled)
+
+
 def _check_size(terms: list[RandomTerm], chain: list[int]) -> None:
     sizes = [term.levels * len(term.effects) for term in terms]
     nested = sum(sizes[i] for i in chain)
     crossed, others = sum(sizes) - nested, [t.name for i, t in enumerate(terms) if i not in chain]
-    if (each := sum(len(term.effects) for term in terms)) > _MAX_PER_ROW:
-        raise ValueError(
-            f"Each row would have {each} random effects; the limit is {_MAX_PER_ROW}. Use fewer "
-            "slopes."
-        )
-    if sum(sizes) > MAX_EFFECTS:
-        raise ValueError(
-            f"The formula has {sum(sizes):,} random effects; the limit is {MAX_EFFECTS:,}. Use "
-            "larger groups, or cluster the errors instead."
-        )
-    if crossed > (limit := min(MAX_CROSSED, _MAX_CROSSINGS // nested)):
-        raise ValueError(
-            f"{listing(others)} has {crossed:,} random effects that cross those of "
-            f"{terms[chain[0]].name}; the limit here is {limit:,}. If one grouping lies inside "
-            "the other, write (1 | outer / inner)."
-        )
+    limits.EFFECTS_PER_ROW.check(
+        sum(len(term.effects) for term in terms),
+        "Each row would have {} random effects",
+        "Use fewer slopes.",
+    )
+    limits.EFFECTS.check(
+        sum(sizes),
+        "The formula has {} random effects",
+        "Use larger groups, or cluster the errors instead.",
+    )
+    crossing = f"{listing(others)} has {crossed:,} random effects that cross those of "
+    crossing += terms[chain[0]].name
+    remedy = "If one grouping lies inside the other, write (1 | outer / inner). Or merge groups."
+    limits.CROSSED_EFFECTS.check(crossed, crossing, remedy)
+    limits.CROSSINGS.check(crossed * nested, crossing + ", which makes {} pairs", remedy)
 
 
 def _within(weight: Array, parent: Array, information: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Generic
 import numpy as np
 
 from ctglm.core.checks import listing
-from ctglm.core.types import Array, Caution
+from ctglm.core.types import Ages, Array, Caution
 from ctglm.models.engine.likelihood import L
 from ctglm.models.engine.problem import Problem, V
 from ctglm.models.formulas.formula import Covariates
@@ -39,6 +39,17 @@ class Spec(Generic[V, L]):
     def patterns(self, covariates: Covariates) -> tuple[Array, Covariates]:
         """Return the pattern of each row, and the patterns that results show by default."""
         return covariates.patterns()
+
+    def check_life(self, covariates: Covariates, ages: Ages) -> None:
+        """Warn if women with these covariates cannot be followed through these ages."""
+
+    def fewest_women(self, values: V, codes: Array) -> Array:
+        """Return the fewest women who could make each group of rows, where rows name no woman."""
+        return np.ones(codes.max() + 1)
+
+    def probe(self, parts: int) -> Array:
+        """Return some values of any code of the user's that the model calls."""
+        return np.zeros(0)
 
     def on_boundary(self, params: Array) -> Array:
         """Return the parameters that lie on a finite edge of their range."""

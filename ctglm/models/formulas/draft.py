@@ -4,24 +4,24 @@ patsy parses each part, evaluates its factors and chooses the contrasts, over on
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from ctglm.core.checks import column
+from ctglm.core import limits
+from ctglm.core.checks import column, match_column
 from ctglm.core.rows import Rows, align
 from ctglm.core.types import Values
 from ctglm.models.formulas.arrays import Arrays
+from ctglm.models.formulas.bars import Written, split_random
 from ctglm.models.formulas.factors import Factor, Learned, absent, names_in, plain
 from ctglm.models.formulas.formula import Covariates, Formula, Part, Piece
 from ctglm.models.formulas.pitfalls import check_part
-from ctglm.models.formulas.random import Effect, RandomTerm, Written, split_random
+from ctglm.models.formulas.random_terms import gathered
 from ctglm.models.formulas.syntax import Environment, caller_scope, split_formula, terms_of
-
-MAX_PARAMETERS = 2_000
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,16 @@ class Draft:
         text = formula.text if isinstance(formula, Arrays) else formula
         scope = {} if from_arrays else caller_scope(env)
         response, written = split_formula(text, len(parts))
-        pieces = [split_random(part) for part in written]
+
+        def is_logical(name: str) -> bool:
+            if match_column(frame.columns, name) is None:
+                return name in scope
+            return bool(column(frame, name).dropna().isin([0, 1]).all())
+
+        pieces = [split_random(part, is_logical) for part in written]
         written = [fixed for fixed, _ in pieces]
         random = [(k, one) for k, (_, found) in enumerate(pieces) for one in found]
-        for part in written:
+        for part in dict.fromkeys([*written, *(one.terms for _, one in random)]):
             check_part(part)
         padded = written + ["1"] * (len(parts) - len(written))
         terms = dict(zip(parts, map(terms_of, padded), strict=True))
@@ -116,31 +122,10 @@ class Draft:
         parts, brackets = parts[: len(self.terms)], parts[len(self.terms) :]
         parts += [Part(name, [name], [Piece("", np.arange(1), {})]) for name in constants]
         knowing = {code: found.factor for code, found in learned.items()}
-        formula = Formula(
-            self.text, self.response.code, knowing, parts, self.from_arrays, *self._random(brackets)
-        )
+        groups = {k: rows.take(self.source[k]) for _, one in self.random for k in one.columns}
+        random = gathered(self.random, brackets, list(self.terms), groups, self.correlated)
+        formula = Formula(self.text, self.response.code, knowing, parts, self.from_arrays, *random)
         return Covariates(formula, {k: v.value for k, v in learned.items()}, data, len(used))
-
-    def _random(self, brackets: list[Part]) -> tuple[tuple[RandomTerm, ...], Part | None]:
-        """Gather the effects of each grouping, and the columns of all their slopes."""
-        terms, names, pieces = dict[str, RandomTerm](), list[str](), []
-        for (k, one), bracket in zip(self.random, brackets, strict=True):
-            part, effects = list(self.terms)[k], []
-            for piece in bracket.pieces:
-                own = [bracket.columns[i].split(":", 1)[1] for i in piece.columns]
-                if not piece.contrasts:
-                    effects.append(Effect(part, k))
-                    continue
-                if not set(own) <= set(names):
-                    pieces.append(replace(piece, columns=len(names) + np.arange(len(own))))
-                    names += own
-                effects += [Effect(f"{part}:{name}", k, names.index(name)) for name in own]
-            term = terms.get(one.name, RandomTerm(one.name, one.columns, [], self.correlated))
-            every = list(dict.fromkeys([*term.effects, *effects]))
-            terms[one.name] = replace(
-                term, columns=max(term.columns, one.columns, key=len), effects=every
-            )
-        return tuple(terms.values()), Part("", names, pieces) if names else None
 
     def _parts(
         self, learned: Mapping[str, Learned], parts: Mapping[str, list[list[str]]]
@@ -169,11 +154,21 @@ class Draft:
     def _check_width(self, sizes: Mapping[str, int]) -> None:
         terms = [term for part in self.terms.values() for term in part]
         widths = [prod(sizes[code] for code in term) for term in terms]
-        if sum(widths) > MAX_PARAMETERS:
-            raise ValueError(
-                f"The formula needs up to {sum(widths):,} columns, {max(widths):,} of them for "
-                f"{':'.join(terms[np.argmax(widths)])}; the limit is {MAX_PARAMETERS:,}. Use fewer "
-                "levels, fit groups separately with fit_each, or cluster the errors instead."
+        if terms:
+            limits.PARAMETERS.check(
+                sum(widths),
+                f"The formula needs up to {{}} columns, {max(widths):,} of them for "
+                f"{':'.join(terms[np.argmax(widths)])}",
+                "Use fewer levels, fit groups separately with fit_each, or cluster the errors "
+                "instead.",
+            )
+        for _, one in self.random:
+            # A factor gives at least one column fewer than it has levels.
+            least = sum(prod(max(sizes[k] - 1, 1) for k in term) for term in terms_of(one.terms))
+            limits.EFFECTS_PER_ROW.check(
+                least,
+                f"({one.terms} | {one.name}) gives each row at least {{}} random effects",
+                f"Use fewer slopes. For an effect of each level of b, write (1 | {one.name}:b).",
             )
 
     def _part(self, name: str, info: patsy.DesignInfo) -> Part:
@@ -192,7 +187,7 @@ class Draft:
 
 def formula_columns(text: str, columns: Sequence[str]) -> list[str]:
     """Return the columns that a formula's right-hand side reads."""
-    parts = [split_random(part) for part in split_formula(text, 3)[1]]
+    parts = [split_random(part, lambda _: True) for part in split_formula(text, 3)[1]]
     random = [one for _, found in parts for one in found]
     texts = [fixed for fixed, _ in parts] + [one.terms for one in random]
     codes = [code for part in texts for term in terms_of(part) for code in term]

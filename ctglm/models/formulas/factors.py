@@ -108,7 +108,8 @@ class Factor:
         if self.lost:
             raise ValueError(
                 f"{self.code} uses {listing(self.lost)}, which could not be saved with the "
-                "results. Define functions at the top of a module, or make it a column, and refit."
+                "results, was removed with the data, or has changed since. Define functions at the "
+                "top of a module, or make the term a column, and refit."
             )
         factor, state = patsy.EvalFactor(self.code), Options()
         passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([self.namespace]))
@@ -240,13 +241,6 @@ class Factor:
             else:
                 agree.append(part.shape == whole.shape and np.allclose(part, whole))
         return bool(agree) and all(agree)
-
-    def without_data(self) -> "Factor":
-        """Return a copy that holds no table or per-row values from the caller's namespace."""
-        keep = {k: v for k, v in self.namespace.items() if not isinstance(v, pd.DataFrame)}
-        keep = keep if self.rowwise else {}
-        lost = self.lost + [name for name in self.namespace if name not in keep]
-        return replace(self, namespace=keep, lost=lost)
 
     def __getstate__(self) -> Options:
         modules = {k: v.__name__ for k, v in self.namespace.items() if isinstance(v, ModuleType)}

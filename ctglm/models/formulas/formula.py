@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ctglm.core import limits
 from ctglm.core.checks import listing
 from ctglm.core.groups import distinct
 from ctglm.core.records import stored
@@ -19,8 +20,6 @@ from ctglm.models.formulas.design import Block, Design
 from ctglm.models.formulas.factors import Factor, Value, inputs_from, level_codes
 from ctglm.models.formulas.pitfalls import code_as_number
 from ctglm.models.formulas.random import Effect, RandomTerm
-
-MAX_ENTRIES = 250_000_000
 
 
 @stored("Piece")
@@ -147,10 +146,6 @@ class Formula:
                 notes.append(f"{factor.code} is always {factor.levels[0]}, so it has no effect.")
         return notes
 
-    def without_data(self) -> "Formula":
-        """Return a copy that holds nothing of the respondents."""
-        return replace(self, factors={k: f.without_data() for k, f in self.factors.items()})
-
 
 @stored("Covariates")
 @dataclass(frozen=True)
@@ -270,11 +265,11 @@ class Covariates:
         at = {False: rows[example], True: rows}
         pieces = [piece for part in self.formula.parts for piece in part.pieces]
         entries = sum(len(at[piece.numeric]) * len(piece.columns) for piece in pieces)
-        if entries > MAX_ENTRIES:
-            raise ValueError(
-                f"The formula needs a design of {entries:,} numbers; the limit is {MAX_ENTRIES:,}. "
-                "Round or group the continuous covariates, or use fewer interactions."
-            )
+        limits.DESIGN_ENTRIES.check(
+            entries,
+            "The formula needs a design of {} numbers",
+            "Round or group the continuous covariates, or use fewer interactions.",
+        )
         blocks = []
         for part in self.formula.parts:
             halves = []

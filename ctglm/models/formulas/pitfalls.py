@@ -75,7 +75,8 @@ def check_operators(code: str, data: Mapping[str, pd.Series]) -> None:
                 raise ValueError(
                     f"In {code}, | joins numbers, and would mix their bits. For a logical or, put "
                     "each comparison in brackets: I((x > 1) | (y > 1)). For m's terms, write the "
-                    "bar outside all brackets."
+                    "bar outside all brackets. For a random slope, write (x | group), where group "
+                    "is a column."
                 )
             case ast.Compare(comparators=[ast.BinOp(op=ast.BitAnd(), left=ast.Constant()), *_]):
                 raise ValueError(

@@ -1,6 +1,6 @@
 """All that prediction needs, and tables of quantities by covariate pattern."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from ctglm.core import limits
 from ctglm.core.groups import ratio
 from ctglm.core.tables import pattern_coordinates, storable
-from ctglm.core.types import Array, NewData
-from ctglm.models.formulas.arrays import new_frame
+from ctglm.core.types import Array
 from ctglm.models.formulas.formula import Covariates, Formula
 from ctglm.models.formulas.random import Effect
 from ctglm.models.inference.delta import (
@@ -25,27 +25,12 @@ from ctglm.models.inference.delta import (
 )
 from ctglm.models.inference.freedom import Freedom, Reference
 
-PATTERNS_AT_ONCE = 5_000
+PATTERNS_AT_ONCE, _POINTS_AT_ONCE = 5_000, 200_000
 
 # For some covariates, each quantity on the scale of its interval, and the way back from there.
 Quantities = Callable[[Covariates], Mapping[str, tuple[Quantity, Link]]]
 # The same, for functions of each row's own linear predictors.
 Functions = Mapping[str, tuple[Callable[[list[Array]], Array], Link]]
-
-
-@dataclass(frozen=True)
-class Patterns:
-    """Rows of covariates, as users know them and as the formula does."""
-
-    table: pd.DataFrame
-    covariates: Covariates
-
-    @classmethod
-    def new(cls, formula: Formula, data: NewData) -> "Patterns":
-        """Read new data."""
-        frame = new_frame(formula, data, {})
-        covariates = formula.apply(frame)
-        return cls(covariates.table().set_axis(frame.index), covariates)
 
 
 @dataclass(frozen=True)
@@ -75,24 +60,49 @@ class Estimate:
         """The law of each parameter over its error."""
         return self.freedom.each(sparse.csr_array(sparse.identity(len(self.params))))
 
+    @property
+    def weights(self) -> Array:
+        """Those of the nodes over which random effects are averaged."""
+        return np.ones(1) if self.shifts is None else self.shifts.weights
+
+    def at_nodes(self, covariates: Covariates) -> Covariates:
+        """Return each row once for each node, with its place among the random effects."""
+        if (shifts := self.shifts) is None:
+            return covariates
+        # Effects of particular groups need each row's group, which `patterns` gives.
+        assert covariates.place is not None or shifts.loadings is None
+        nodes = len(shifts.weights)
+        row, node = np.divmod(np.arange(covariates.n * nodes), nodes)
+        place = node + (0 if covariates.place is None else covariates.place[row] * nodes)
+        return replace(covariates.take(row), place=place)
+
+    def _shifted(self, covariates: Covariates) -> Iterator[tuple[int, Quantity, Array | float]]:
+        """Yield each random effect's part, its values by place, and what it is multiplied by."""
+        if self.shifts is not None:
+            # Rows that have not passed `at_nodes` would lose their random effects.
+            assert covariates.place is not None
+            slopes = covariates.slopes(list(self.shifts.effects), np.arange(covariates.n))
+            for (effect, shift), slope in zip(self.shifts.effects.items(), slopes, strict=True):
+                yield effect.part, shift, slope
+
     def values(self, covariates: Covariates) -> list[Array]:
-        """Return each linear predictor in each row."""
-        return covariates.design().predictors(self.params[None])
+        """Return each linear predictor in each row, with the random effects of its place."""
+        eta = covariates.design().predictors(self.params[None])
+        for part, shift, slope in self._shifted(covariates):
+            eta[part] = eta[part] + shift.value[covariates.place] * slope
+        return eta
 
     def predictors(self, covariates: Covariates) -> list[Quantity]:
-        """Return the same with their Jacobians, and with the random effects of each row's place."""
-        eta, shifts = predictors(covariates.design(), self.params), self.shifts
-        if shifts is None or covariates.place is None:
-            return eta
-        if shifts.loadings is not None:
-            eta = [Quantity(x.value, x.jacobian @ shifts.loadings) for x in eta]
-        slopes = covariates.slopes(list(shifts.effects), np.arange(covariates.n))
-        for (effect, shift), slope in zip(shifts.effects.items(), slopes, strict=True):
-            own, fixed = shift.take(covariates.place), eta[effect.part]
+        """Return the same with their Jacobians."""
+        eta = predictors(covariates.design(), self.params)
+        if self.shifts is not None and self.shifts.loadings is not None:
+            eta = [Quantity(x.value, x.jacobian @ self.shifts.loadings) for x in eta]
+        for part, shift, slope in self._shifted(covariates):
+            own, fixed = shift.take(np.asarray(covariates.place)), eta[part]
             jacobian = sparse.csr_array(
                 fixed.jacobian + own.jacobian.multiply(np.reshape(slope, (-1, 1)))
             )
-            eta[effect.part] = Quantity(fixed.value + own.value * slope, jacobian)
+            eta[part] = Quantity(fixed.value + own.value * slope, jacobian)
         return eta
 
     def averaging(self, quantities: Quantities) -> Quantities:
@@ -102,11 +112,10 @@ class Estimate:
         nodes = len(shifts.weights)
 
         def means(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
-            row, node = np.divmod(np.arange(covariates.n * nodes), nodes)
-            place = node + (0 if covariates.place is None else covariates.place[row] * nodes)
-            found = dict(quantities(replace(covariates.take(row), place=place)))
+            found = dict(quantities(self.at_nodes(covariates)))
             for name, (x, link) in found.items() if nodes > 1 else ():
-                each = sparse.kron(shifts.weights[None], sparse.identity(x.value.size // len(row)))
+                size = x.value.size // (covariates.n * nodes)
+                each = sparse.kron(shifts.weights[None], sparse.identity(size))
                 weights = sparse.kron(sparse.identity(covariates.n), each)
                 found[name] = (
                     x.through(link).combined(weights, (covariates.n, *x.value.shape[1:])).back(link)
@@ -135,30 +144,56 @@ class Estimate:
         statistic = ratio(found[name], found[f"{name}_se"])
         return found | {f"{name}_pvalue": self.freedom.each(quantity.jacobian).pvalues(statistic)}
 
-    def table(self, quantities: Quantities, patterns: Patterns, alpha: float) -> pd.DataFrame:
-        """Return the patterns, with each quantity's value, error and bounds beside them."""
-        values = self._intervals(quantities, patterns.covariates, alpha)
+
+@dataclass(frozen=True)
+class Patterns:
+    """Rows of covariates, as users know them and as the formula does, with their estimate."""
+
+    estimate: Estimate
+    table: pd.DataFrame
+    covariates: Covariates
+    view: str  # whether the groups are "typical", an "average" or the rows' "own"
+
+    def mean(self, function: Callable[[list[Array], Array], Array]) -> Array:
+        """Return a function of the predictors and of their rows, as a mean over any nodes."""
+        weights, n = self.estimate.weights, self.covariates.n
+        eta = self.estimate.values(self.estimate.at_nodes(self.covariates))
+        values = function(eta, np.repeat(np.arange(n), len(weights)))
+        return np.moveaxis(values.reshape(n, len(weights), *values.shape[1:]), 1, -1) @ weights
+
+    def indices(self, make: Callable[[Estimate], Quantities], alpha: float) -> pd.DataFrame:
+        """Return the table, with each quantity's value, error and bounds beside it."""
+        values = self._intervals(make, alpha, PATTERNS_AT_ONCE)
         clashes = {name: f"{name}_covariate" for name in values}
-        return patterns.table.rename(columns=clashes).assign(**values)
+        return self.table.rename(columns=clashes).assign(**values)
 
     def curves(
-        self, quantities: Quantities, patterns: Patterns, alpha: float, ages: Mapping[str, object]
+        self, make: Callable[[Estimate], Quantities], alpha: float, ages: Mapping[str, object]
     ) -> xr.Dataset:
         """Return the same for quantities over age or the like, given that dimension first."""
-        values = self._intervals(quantities, patterns.covariates, alpha)
         dims = "pattern", next(iter(ages))
+        points = np.size(np.asarray(ages[dims[1]]))
+        limits.VALUES.check(points, f"The schedule has {{}} values of {dims[1]}", "Use fewer.")
+        limits.POINTS.check(
+            points * self.covariates.n,
+            f"{self.covariates.n:,} patterns at {points:,} values of {dims[1]} make {{}} points",
+            "Choose fewer patterns with newdata, or fewer ages.",
+        )
+        at_once = max(_POINTS_AT_ONCE // (max(points, 1) * len(self.estimate.weights)), 1)
+        values = self._intervals(make, alpha, min(at_once, PATTERNS_AT_ONCE))
         variables = {name: (dims, value) for name, value in values.items()}
         return storable(
-            xr.Dataset(variables, {**pattern_coordinates(patterns.table, [*values, *ages]), **ages})
+            xr.Dataset(variables, {**pattern_coordinates(self.table, [*values, *ages]), **ages})
         )
 
     def _intervals(
-        self, quantities: Quantities, covariates: Covariates, alpha: float
+        self, make: Callable[[Estimate], Quantities], alpha: float, at_once: int
     ) -> dict[str, Array]:
-        parts = []
-        for rows in np.array_split(np.arange(covariates.n), 1 + covariates.n // PATTERNS_AT_ONCE):
+        estimate, n, parts = self.estimate, self.covariates.n, []
+        quantities = estimate.averaging(make(estimate))
+        for rows in np.array_split(np.arange(n), -(-n // at_once)):
             part: dict[str, Array] = {}
-            for name, (quantity, link) in self.averaging(quantities)(covariates.take(rows)).items():
-                part |= self.interval(name, quantity, link, alpha)
+            for name, (quantity, link) in quantities(self.covariates.take(rows)).items():
+                part |= estimate.interval(name, quantity, link, alpha)
             parts.append(part)
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

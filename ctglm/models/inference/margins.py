@@ -3,11 +3,13 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ctglm.core import limits
 from ctglm.core.checks import as_list, level_among, listing, match_column, unknown, warn
 from ctglm.core.groups import LOOKED_AT, distinct, encode, follows_from, ratio
 from ctglm.core.types import Array, Values
@@ -117,28 +119,39 @@ def _numbers(name: str, asked: list[Hashable], seen: Sequence[object]) -> list[H
 
 def settings(values: Mapping[str, Sequence[Hashable]]) -> list[Setting]:
     """Return every combination of some columns' values."""
+    limits.MARGINS.check(
+        prod(map(len, values.values())),
+        f"{listing(values)} would be set to {{}} values",
+        "Use fewer.",
+    )
     return [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
 
 
 def warn_of_relatives(covariates: Covariates, given: Sequence[str], women: Values | None) -> None:
     """Warn of columns that were made from one another, and so cannot be set apart."""
-    rows = np.arange(covariates.n) if women is None else distinct([women], covariates.n)[1]
-    rows = rows[:: 1 + len(rows) // LOOKED_AT]
-    some = {name: values.values[rows] for name, values in covariates.columns.items()}
+    every = np.arange(covariates.n)
+    # One row of each woman rules out coincidences, and all her rows show what changes in her life.
+    samples = [every] if women is None else [distinct([women], covariates.n)[1], every]
+    samples = [rows[:: 1 + len(rows) // LOOKED_AT] for rows in samples]
+    columns = [{k: x.values[rows] for k, x in covariates.columns.items()} for rows in samples]
     for name in given:
-        related = [
-            other
-            for other, values in some.items()
-            if other not in given
-            and (follows_from(values, some[name]) or follows_from(some[name], values))
-        ]
-        related = related or [other for other in _tied(name, some) if other not in given]
+        related = list[str]()
+        for relatives in (_determined, _tied):
+            first, *others = (relatives(name, some) for some in columns)
+            confirmed = [k for k in first if k not in given and all(k in x for x in others)]
+            related = related or confirmed
         if related:
             warn(
                 f"{name} and {listing(related)} depend on one another, but only {name} is "
                 "changed here. Write squares, products and dummies in the formula: I(x**2), a * "
                 "b, C(x)."
             )
+
+
+def _determined(name: str, columns: Mapping[str, Values]) -> list[str]:
+    """Return the columns that follow from this one, or that it follows from."""
+    own = columns[name]
+    return [k for k, x in columns.items() if follows_from(x, own) or follows_from(own, x)]
 
 
 def _tied(name: str, columns: Mapping[str, Values]) -> list[str]:

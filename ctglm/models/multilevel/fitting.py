@@ -25,7 +25,14 @@ from ctglm.models.multilevel.laplace import Laplace
 from ctglm.models.multilevel.search import Climber, Place, Summit
 
 
-def _found(place: Place | None) -> Place:
+def _reached(climber: Climber, x: Array) -> Place:
+    """Evaluate the likelihood, if need be by letting the random effects grow from 0."""
+    u, random = np.zeros(climber.laplace.layout.size), np.arange(len(x)) >= climber.laplace.fixed
+    if (place := climber.at(x, u)) is not None:
+        return place
+    for share in np.linspace(0.1, 1, 10):
+        place = climber.at(np.where(random, share * x, x), u)
+        u = u if place is None else place.mode.u
     if place is None:
         raise ValueError("The likelihood cannot be computed at these parameters.")
     return place
@@ -58,10 +65,7 @@ class Multilevel:
         x = np.append(
             params[: laplace.fixed], variances.entries_of(laplace.random, params[laplace.fixed :])
         )
-        found = climber.at(
-            np.where(climber.squared, np.sqrt(np.abs(x)), x), np.zeros(laplace.layout.size)
-        )
-        return _found(found)
+        return _reached(climber, np.where(climber.squared, np.sqrt(np.abs(x)), x))
 
     def reported(self, climber: Climber, x: Array) -> Array:
         """Return the parameters, as users see them, at a point of the search."""
@@ -82,12 +86,14 @@ class Multilevel:
             )
             climber = Climber(pivoted, climber.squared[:p], climber.infinite[:p])
             climber.start(outcome.params[:p])
-            place = _found(climber.at(x, 0 * place.mode.u))
+            place = _reached(climber, x)
         hessian, slopes = climber.curvature(place, np.ones(len(place.x), dtype=bool), exact=False)
         return climber, Summit(place, hessian, slopes, outcome.converged, outcome.iterations)
 
-    def fit(self, start: Array | None, search: Search, use_t: bool | None) -> tuple[Outcome, float]:
-        """Return the outcome and the log-likelihood, having raised every warning."""
+    def fit(
+        self, start: Array | None, search: Search, use_t: bool | None
+    ) -> tuple[Outcome, float, Array]:
+        """Return the outcome, the log-likelihood and the start, having raised every warning."""
         laplace, problem, p = self.laplace, self.problem, self.laplace.fixed
         plain = (
             laplace.without_effects()
@@ -131,9 +137,10 @@ class Multilevel:
         if laplace.refined:
             notes.append(f"The effect of {self._smallest} is integrated by adaptive quadrature.")
         model_based = through @ inverse[0] @ through.T
-        return Outcome(
+        outcome = Outcome(
             params, boundary, model_based, errors, use_t, summit.converged, summit.iterations, notes
-        ), place.value
+        )
+        return outcome, place.value, self.reported(climber, x)
 
     @property
     def _smallest(self) -> str:

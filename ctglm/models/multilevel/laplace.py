@@ -86,9 +86,10 @@ class Laplace:
         """
         other, factor, moved = copy(self), self.factor(point), np.arange(len(size))
         for tier in self.layout.tiers:
-            if self.random[tier.index].correlated:
-                order = moved[tier.own] = tier.own.start + np.argsort(-size[tier.own])
-                factor[np.ix_(order, order)] = np.linalg.qr(factor[order, tier.own].T)[1].T
+            for block in self.random[tier.index].blocks:
+                own = tier.own.start + np.array(block)
+                order = moved[own] = own[np.argsort(-size[own])]
+                factor[np.ix_(order, order)] = np.linalg.qr(factor[np.ix_(order, own)].T)[1].T
         other.entries = moved[self.entries[0]], moved[self.entries[1]]
         return other, np.append(point[: self.fixed], factor[other.entries])
 
@@ -173,8 +174,10 @@ class Laplace:
                     else None
                 )
             # Groups are all but independent, so one that is far out need not hold back the rest.
-            limit = _MAX_REACH / np.maximum(self._reach @ np.abs(factor), 1e-12)
-            step, last = np.clip(step, -limit[self._effect_of], limit[self._effect_of]), gain
+            limit = (_MAX_REACH / np.maximum(self._reach @ np.abs(factor), 1e-12))[self._effect_of]
+            clipped, last = np.clip(step, -limit, limit), gain
+            # Cutting one effect's move short, and not those that offset it, can turn it downhill.
+            step = max(clipped, step / max(np.abs(step / limit).max(), 1), key=gradient.dot)
             for halving in range(_HALVINGS):
                 trial = at(u + step / 2**halving)
                 if trial[0] > value - _NOISE - 1e-13 * abs(value):

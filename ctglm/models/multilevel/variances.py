@@ -54,12 +54,15 @@ def entries_of(terms: Sequence[RandomTerm], values: Array) -> Array:
     """Return the entries of the factors that give these sds and correlations."""
     found = []
     for term, own in by_term(terms, values):
-        spread, vectors = np.linalg.eigh(covariance_of(term, own))
-        if spread[0] < -_EDGE * spread[-1] or (own[: len(term.effects)] < 0).any():
-            raise ValueError(f"No effects of {term.name} have such sds and correlations.")
-        # Unlike Cholesky's method, this finds a triangular root of a singular matrix too.
-        factor = np.linalg.qr((vectors * np.sqrt(spread.clip(0))).T)[1].T
-        found += list(factor[_places(term)] if term.correlated else own)
+        covariance = covariance_of(term, own)
+        factor = np.zeros_like(covariance)
+        for block in (np.ix_(block, block) for block in term.blocks):
+            spread, vectors = np.linalg.eigh(covariance[block])
+            if spread[0] < -_EDGE * spread[-1] or (own[: len(term.effects)] < 0).any():
+                raise ValueError(f"No effects of {term.name} have such sds and correlations.")
+            # Unlike Cholesky's method, this finds a triangular root of a singular matrix too.
+            factor[block] = np.linalg.qr((vectors * np.sqrt(spread.clip(0))).T)[1].T
+        found += list(factor[_places(term)])
     return np.array(found)
 
 
@@ -69,10 +72,11 @@ def on_boundary(terms: Sequence[RandomTerm], values: Array) -> Array:
     for term, own in by_term(terms, values):
         sd, varies = own[: len(term.effects)], own[: len(term.effects)] > 0
         correlation = covariance_of(term, np.append(1.0 * varies, own[len(sd) :]))
-        singular = (
-            varies.any() and np.linalg.eigvalsh(correlation[np.ix_(varies, varies)])[0] < _EDGE
-        )
-        found += [*~varies, *(singular or not (varies[i] and varies[j]) for i, j in term.pairs)]
+        tied = ~varies
+        for block in ([i for i in block if varies[i]] for block in term.blocks):
+            if block:
+                tied[block] = np.linalg.eigvalsh(correlation[np.ix_(block, block)])[0] < _EDGE
+        found += [*~varies, *(not varies[j] or tied[i] for i, j in term.pairs)]
     return np.array(found, dtype=bool)
 
 

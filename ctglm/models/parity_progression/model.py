@@ -2,13 +2,12 @@
 
 from typing import Self
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.checks import as_list, choose, column
 from ctglm.core.records import stored
-from ctglm.core.rows import Rows
+from ctglm.core.rows import DROP, Rows
 from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import as_frame
@@ -25,7 +24,7 @@ from ctglm.models.parity_progression.results import (
     assumption_warnings,
 )
 from ctglm.models.parity_progression.spec import PARTS, IntervalOptions, IntervalSpec, prepare
-from ctglm.models.results.face import assemble, checked
+from ctglm.models.results.face import Response, assemble
 from ctglm.models.results.model import Model
 
 _DESIGNS = {"exog_stop": PARTS[1], "exog_spread": PARTS[2]}
@@ -112,7 +111,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         distribution: str = "lognormal",
         subset: Subset = None,
         eval_env: Environment = None,
-        missing: str = "drop",
+        missing: str = DROP,
         correlated: bool = True,
     ) -> Self:
         """Build the model from a formula.
@@ -186,7 +185,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
             raise ValueError(f"fit_each needs {option('by')}, the columns that name populations.")
         frame, given = as_frame(data), Options(options)
         given["eval_env"] = caller_scope(given.get("eval_env"))
-        rows = Rows(frame, given.pop("subset", None), given.get("missing", "drop"))
+        rows = Rows(frame, given.pop("subset", None), given.get("missing", DROP))
         for name in as_list(by):
             rows.drop_missing(column(frame, name), name)
 
@@ -217,13 +216,14 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         self, params: ArrayLike, exog: NewData = None, which: str = MEDIAN, **given: object
     ) -> Array:
         """Return an index for each row; see `ParityProgressionResults.predict`."""
+        return super().predict(params, exog, which, **given)
+
+    def response(self, exog: NewData, which: str, given: Options) -> Response:
+        """Read the arguments of `predict`."""
         function, link = INDICES[choose("which", which, INDICES)]
         for name in given:
             choose("argument", name, _DESIGNS)
-        params, formula = checked(params, self.outline), self.outline.formula
-        if exog is None and not given:
-            eta = [x[self.problem.cells.of_row] for x in self.cell_predictors(params)]
-        else:
-            others: Options = {part: given.get(name) for name, part in _DESIGNS.items()}
-            eta = formula.apply(new_frame(formula, exog, others)).design().predictors(params[None])
-        return np.asarray(link[0](function(eta)))
+        others: Options = {part: given.get(name) for name, part in _DESIGNS.items()}
+        own = exog is None and not given
+        frame = None if own else new_frame(self.outline.formula, exog, others)
+        return Response(frame, lambda eta, _: function(eta), link)

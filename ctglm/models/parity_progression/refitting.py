@@ -32,6 +32,6 @@ def with_sterility(fit: R, age: float) -> R:
     )
     if formula.random:
         results: R = new.fit(use_t=fit.use_t)
-        return results.averaged() if fit.view.kind == "average" else results
+        return results.averaged() if fit.view == "average" else results
     request = Request(fit.cov_type, fit.outcome.covariance.clusters)
     return type(fit)(new, outcome.fit(spec, problem, problem.start(), Search(), request, fit.use_t))

@@ -1,19 +1,20 @@
 """Results of a parity-progression fit."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import as_list, choose, column, listing, match_column, numbers, refuse, warn
+from ctglm.core.checks import as_list, column, listing, match_column, numbers, refuse, warn
 from ctglm.core.marks import PARITY
 from ctglm.core.types import Axes, NewData
 from ctglm.figures import fitted
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.delta import LOG, LOGIT, Link, Prediction, Quantity, chain, linearised
+from ctglm.models.inference.delta import LOG, LOGIT, Link, Prediction, Quantity, linearised
 from ctglm.models.inference.estimate import Estimate, Functions, Patterns, Quantities
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.parity_progression import checks, follow_up
@@ -28,14 +29,8 @@ from ctglm.models.parity_progression.waits import LEAD
 from ctglm.models.results.face import LikelihoodFace
 from ctglm.models.results.findings import Asked, Averaging, MarginResults, effects, rows_like
 from ctglm.models.results.groups import WORDS
-from ctglm.models.results.results import (
-    located,
-    noted,
-    patterns,
-    predicted,
-    predictions,
-    remembered,
-)
+from ctglm.models.results.prediction import patterns, predicted, predictions, remembered
+from ctglm.models.results.results import noted
 from ctglm.models.results.summary import Description
 
 MEDIAN, STOPPING = "median_interval", "share_stopping"
@@ -89,10 +84,9 @@ class ParityProgressionResults(MarginResults):
             ``_lower`` and ``_upper``. The median is in months from one birth to the next, for
             women who do not stop and who stay fecund.
         """
-        fit = located(self, newdata)
-        asked, over = fit._patterns(newdata, set(life_columns(fit.estimate.formula).values()))
-        table = fit.estimate.table(self._indices(over)(fit.estimate), asked, alpha)
-        return noted(fit, table, alpha, [_MEANING, *_averaged(over)])
+        asked, over = self._patterns(newdata, set(life_columns(self.estimate.formula).values()))
+        table = asked.indices(self._indices(over), alpha)
+        return noted(self, table, alpha, [_MEANING, *_averaged(over)], asked.view)
 
     def _indices(self, over: Sequence[str] = ()) -> Callable[[Estimate], Quantities]:
         composition = self.model.spec.composition
@@ -125,7 +119,7 @@ class ParityProgressionResults(MarginResults):
             table[name] = np.asarray(source[match_column(source, name)])
             if name not in covariates.columns:
                 covariates = covariates.with_column(name, table[name].to_numpy())
-        return Patterns(table, covariates), over
+        return replace(asked, table=table, covariates=covariates), over
 
     def effects(
         self, grouping: str | None = None, newdata: NewData = None, *, alpha: float = 0.05
@@ -212,9 +206,9 @@ class ParityProgressionResults(MarginResults):
         times = np.arange(12, _MONTHS_DRAWN + 1, 6) if months is None else np.ravel(months)
         wrong = (times % 1 > 0) | ~((times > LEAD) & (times <= 50 * 12))
         refuse(wrong, "months is not a whole number from 7 to 600", "Change it.", times, "place")
-        fit, spec = located(self, newdata), self.model.spec
-        estimate, needed = fit.estimate, set(life_columns(fit.estimate.formula).values())
-        asked, over = fit._patterns(newdata, needed | ({AGE} if spec.sterility else set()))
+        spec, needed = self.model.spec, set(life_columns(self.estimate.formula).values())
+        asked, over = self._patterns(newdata, needed | ({AGE} if spec.sterility else set()))
+        estimate = asked.estimate
 
         def proportion(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
             row = np.repeat(np.arange(covariates.n), len(times))
@@ -228,8 +222,8 @@ class ParityProgressionResults(MarginResults):
             return {"proportion": born.back(LOGIT)}
 
         means = spec.composition.averaging(proportion, over)
-        curves = estimate.curves(means, asked, alpha, {"months": times})
-        notes = _averaged(over) + [WORDS[fit.view.kind]] * bool(estimate.formula.random)
+        curves = asked.curves(lambda _: means, alpha, {"months": times})
+        notes = _averaged(over) + [WORDS[asked.view]] * bool(estimate.formula.random)
         return curves.assign_attrs(notes="\n".join(notes))
 
     @property
@@ -256,10 +250,11 @@ class ParityProgressionResults(MarginResults):
         """
         return predicted(self, exog, which, given)
 
-    def get_prediction(self, exog: NewData = None, which: str = MEDIAN) -> Prediction:
+    def get_prediction(
+        self, exog: NewData = None, which: str = MEDIAN, **given: object
+    ) -> Prediction:
         """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
-        function, link = INDICES[choose("which", which, INDICES)]
-        return predictions(self, exog, lambda eta, _: (chain(function, eta), link))
+        return predictions(self, exog, which, given)
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         """Compare observed and expected births by parity and month, and the Kaplan-Meier curves.

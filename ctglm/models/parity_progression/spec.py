@@ -14,6 +14,7 @@ from ctglm.core.rows import Rows
 from ctglm.core.spelling import either, option
 from ctglm.core.survey import SurveyDesign
 from ctglm.core.types import Array, Caution
+from ctglm.models.engine.groupings import largest
 from ctglm.models.engine.identification import check_collinearity
 from ctglm.models.engine.observations import Outline, observe
 from ctglm.models.engine.problem import Problem
@@ -24,7 +25,14 @@ from ctglm.models.parity_progression import follow_up
 from ctglm.models.parity_progression.baseline import with_baseline
 from ctglm.models.parity_progression.composition import Composition, life_columns, life_factors
 from ctglm.models.parity_progression.likelihood import FREE, IntervalLikelihood, IntervalProblem
-from ctglm.models.parity_progression.reading import AGE, CLOSED, ENTRY, Intervals, read_intervals
+from ctglm.models.parity_progression.reading import (
+    AGE,
+    CLOSED,
+    ENTRY,
+    POSSIBLE,
+    Intervals,
+    read_intervals,
+)
 from ctglm.models.parity_progression.sample import check_sample, refuse_outcomes
 from ctglm.models.parity_progression.waits import LAWS
 
@@ -76,6 +84,13 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
     def observed(self, values: Intervals) -> list[Array]:
         """Return the months, the entries and the outcomes."""
         return [values.months, values.entry, values.closed]
+
+    def fewest_women(self, values: Intervals, codes: Array) -> Array:
+        """Return the most intervals that each group has at one parity, or else a share of all."""
+        if np.isnan(values.parity).any():
+            return np.bincount(codes) / POSSIBLE[PARITY][1]
+        cell, example = distinct([codes, values.parity], len(codes))
+        return largest(codes[example], np.bincount(cell))
 
     def notes(self) -> list[str]:
         """Say what is assumed of sterility, without which the share who stop means little."""

@@ -59,7 +59,7 @@ def _row(fit: Results) -> dict[str, object]:
     if standard := getattr(model, "standard", None):
         row |= {"family": model.family, "standard": standard.name, "integrate": model.integrate}
         if not model.outline.formula.factors:
-            indices = fit.indices().iloc[0]
+            indices = fit.indices(ages=model.spec.fitted).iloc[0]
             row |= indices[["M", "M_se", "m", "m_se"]].to_dict()
             row["M_hutterite"] = indices["M"] / (standard.hutterite_M or np.nan)
     row |= {"nobs": fit.nobs, "parameters": len(fit.params)}

@@ -1,5 +1,7 @@
 """A model before it is fitted: its options, an outline of its data, and the data if it has them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Generic, NoReturn, TypeVar
@@ -10,13 +12,25 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ctglm.core.checks import listing
-from ctglm.core.types import Array, Options
+from ctglm.core.types import Array, NewData, Numbers, Options
 from ctglm.models.engine.observations import Outline
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
+from ctglm.models.inference.delta import Link
+from ctglm.models.inference.outcome import Outcome
 from ctglm.models.multilevel.fitting import Multilevel
 
 S = TypeVar("S", bound=Spec)
+
+
+@dataclass(frozen=True)
+class Response:
+    """What a model predicts for some rows: ``link[0](function(predictors, rows)) * factor``."""
+
+    frame: pd.DataFrame | None  # None for the model's own rows
+    function: Callable[[list[Array], Array], Array]
+    link: Link | None  # None for the values themselves, whose interval is in logs if it can be
+    factor: Numbers = 1.0
 
 
 class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
@@ -29,6 +43,8 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
         self, spec: S, outline: Outline, problem: Problem | None, frame: pd.DataFrame | None = None
     ) -> None:
         self.spec, self.outline, self._problem, self.frame = spec, outline, problem, frame
+        # The latest fit, whose groups' effects a prediction at its parameters can use.
+        self.latest: tuple[Outcome, Options] | None = None
         # The caller may sort or edit their own frame later.
         self.as_fitted = None if frame is None else frame.copy(deep=False)
         names = outline.formula.parameters
@@ -71,6 +87,10 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
                 "or effects."
             )
         return self.problem
+
+    def response(self, exog: NewData, which: str, given: Options) -> Response:
+        """Read the arguments of ``predict``."""
+        raise NotImplementedError
 
     def cell_predictors(self, params: ArrayLike) -> list[Array]:
         """Return each linear predictor in each cell, with its groups' most likely effects."""

@@ -1,21 +1,30 @@
 """Margins and contrasts, for any model that has indices."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ctglm.core import limits
 from ctglm.core.checks import as_list, column, level_among, match_column, refuse
 from ctglm.core.groups import distinct, encode
-from ctglm.core.types import Array, Names, NewData
+from ctglm.core.types import Ages, Array, Names, NewData
+from ctglm.models.engine.groupings import mostly_in
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.inference import margins
 from ctglm.models.inference.estimate import Estimate, Quantities
-from ctglm.models.inference.margins import Population, Setting
+from ctglm.models.inference.margins import Averages, Population, Setting
 from ctglm.models.results.groups import WORDS, own_means, term_named
-from ctglm.models.results.results import Results, groups_of, noted, patterns
+from ctglm.models.results.prediction import (
+    Conditional,
+    conditional,
+    groups_of,
+    named_levels,
+    patterns,
+)
+from ctglm.models.results.results import Results, noted
 
 # One column, several, or columns with the values to give them.
 Asked = str | Sequence[str] | Mapping[str, object] | None
@@ -31,20 +40,14 @@ class Averaging:
     note: str
     held: Setting = field(default_factory=dict)
 
-    @property
-    def quantities(self) -> Quantities:
-        """The indices, for the groups that the fit is about."""
-        estimate = self.fit.estimate
-        return estimate.averaging(self.make(estimate))
-
     def margins(self, asked: Asked, at: object, by: Names, alpha: float) -> pd.DataFrame:
         """Return the average indices at each value, within each group."""
         values = self._values(asked, at)
-        groups, population = self._population(values, by)
         settings = margins.settings(values)
-        found = [population.average(self.quantities, setting) for setting in settings]
-        table = margins.levels_table(self.fit.estimate, found, alpha)
-        return self._labelled(table, settings, groups, [], alpha)
+        groups, population, (estimate, _, view) = self._population(values, by)
+        found = self._averages(population, estimate, settings)
+        table = margins.levels_table(estimate, found, alpha)
+        return noted(self.fit, _labelled(table, settings, groups), alpha, [self.note], view)
 
     def contrasts(
         self, asked: Asked, at: object, reference: Hashable, by: Names, alpha: float
@@ -58,18 +61,27 @@ class Averaging:
         values[name] = [value for value in values[name] if value != base]
         if not values[name]:
             raise ValueError(f"{name} has no value but {base!r}, so there is nothing to compare.")
-        groups, population = self._population(values, by)
         settings = margins.settings(values)
-        found = [population.average(self.quantities, setting) for setting in settings]
-        rest = margins.settings({**values, name: [base]})
-        bases = [population.average(self.quantities, setting) for setting in rest]
-        table = margins.differences_table(
-            self.fit.estimate, found, bases * len(values[name]), alpha
-        )
-        note = f"Each row is its margin minus that at {name} = {base}."
-        table = self._labelled(table, settings, groups, [note], alpha)
+        groups, population, (estimate, _, view) = self._population(values, by)
+        found = self._averages(population, estimate, settings)
+        bases = self._averages(population, estimate, margins.settings({**values, name: [base]}))
+        table = margins.differences_table(estimate, found, bases * len(values[name]), alpha)
+        notes = [f"Each row is its margin minus that at {name} = {base}.", self.note]
+        table = noted(self.fit, _labelled(table, settings, groups), alpha, notes, view)
         table.attrs["reference"] = str(base)
         return table
+
+    def _averages(
+        self, population: Population, estimate: Estimate, settings: list[Setting]
+    ) -> list[Averages]:
+        limits.MARGIN_ROWS.check(
+            len(settings) * max(population.shares.shape),
+            f"{len(settings):,} values for {max(population.shares.shape):,} patterns of "
+            "covariates make {} rows to average",
+            "Use fewer values, or round the continuous covariates.",
+        )
+        quantities = estimate.averaging(self.make(estimate))
+        return [population.average(quantities, setting) for setting in settings]
 
     def _values(self, asked: Asked, at: object) -> dict[str, list[Hashable]]:
         covariates = self.fit.model.problem.observations.covariates
@@ -93,30 +105,45 @@ class Averaging:
 
     def _population(
         self, values: Mapping[str, object], by: Names
-    ) -> tuple[pd.DataFrame, Population]:
+    ) -> tuple[pd.DataFrame, Population, Conditional]:
         covariates = self.fit.model.problem.observations.covariates
         columns = pd.DataFrame({name: rows_of(self.fit, name) for name in as_list(by)})
         if both := [name for name in columns if match_column(values, name)]:
             raise ValueError(f"{both[0]} cannot be both set and used for by=. Choose one.")
         group, example = distinct([x.values for _, x in columns.items()], covariates.n, sort=True)
         groups = columns.iloc[example] if columns.shape[1] else pd.DataFrame(index=[0])
-        return groups, Population.of(covariates, self.weight, group, list(values))
+        own = conditional(self.fit, _own_levels(self.fit, columns, group), averaging=True)
+        covariates = replace(covariates, place=own.place)
+        return groups, Population.of(covariates, self.weight, group, list(values)), own
 
-    def _labelled(
-        self,
-        table: pd.DataFrame,
-        settings: list[Setting],
-        groups: pd.DataFrame,
-        notes: list[str],
-        alpha: float,
-    ) -> pd.DataFrame:
-        """Put each row's group and setting before it, and order the rows by group."""
-        setting, group = np.divmod(np.arange(len(table)), len(groups))
-        sides = groups.iloc[group], pd.DataFrame(settings).iloc[setting]
-        labels = pd.concat([side.reset_index(drop=True) for side in sides], axis=1)
-        labels = labels.rename(columns={name: f"{name}_covariate" for name in table})
-        table = labels.join(table).iloc[np.argsort(group, kind="stable")].reset_index(drop=True)
-        return noted(self.fit, table, alpha, [*notes, self.note])
+
+def _own_levels(fit: Results, by: pd.DataFrame, subgroup: Array) -> dict[int, Array]:
+    """Return each row's group under the random terms that subgroups stand for.
+
+    Those are the groups that subgroups lie in. Failing that, they are the groups that make up a
+    subgroup which the formula does not know, as districts make up a province.
+    """
+    observations = fit.model.problem.observations
+    terms = zip(fit.model.outline.formula.random, observations.groupings.terms, strict=True)
+    codes = {i: (own.codes, term.added) for i, (term, own) in enumerate(terms) if by.shape[1]}
+    levels = {i: own for i, (own, _) in codes.items() if mostly_in(subgroup, own)}
+    for name, values in by.items() if not levels else ():
+        if match_column(observations.covariates.columns, name) is None:
+            larger = encode(values.values)[0].astype(np.int64)
+            inside = [
+                i for i, (own, added) in codes.items() if not added and mostly_in(own, larger)
+            ]
+            levels |= {i: codes[i][0] for i in inside}
+    return groups_of(fit).with_parents(levels) if levels else {}
+
+
+def _labelled(table: pd.DataFrame, settings: list[Setting], groups: pd.DataFrame) -> pd.DataFrame:
+    """Put each row's group and setting before it, and order the rows by group."""
+    setting, group = np.divmod(np.arange(len(table)), len(groups))
+    sides = groups.iloc[group], pd.DataFrame(settings).iloc[setting]
+    labels = pd.concat([side.reset_index(drop=True) for side in sides], axis=1)
+    labels = labels.rename(columns={name: f"{name}_covariate" for name in table})
+    return labels.join(table).iloc[np.argsort(group, kind="stable")].reset_index(drop=True)
 
 
 class MarginResults(Results):
@@ -138,7 +165,8 @@ class MarginResults(Results):
         at : list, optional
             The values. The default is each level, or the quartiles of a number with many values.
         by : str or list of str, optional
-            Average within each of these subgroups, which need not be in the formula.
+            Average within each of these subgroups, which need not be in the formula. A subgroup
+            such as a district has its own random effects.
         alpha : float
             One minus the coverage of the intervals.
 
@@ -185,6 +213,7 @@ def effects(
     make: Callable[[Estimate], Quantities],
     averaging: Callable[[], Averaging],
     alpha: float,
+    ages: Ages | None = None,
 ) -> xr.Dataset:
     """Return each group's indices, at some covariates or else over its own rows."""
     formula = fit.model.outline.formula
@@ -198,13 +227,14 @@ def effects(
         )
         note = "Indices are means over each group's own women."
     else:
-        covariates = patterns(fit, newdata).covariates
+        covariates = patterns(fit, newdata, ages).covariates
         if covariates.n != 1:
             raise ValueError(
                 f"newdata has {covariates.n} rows. Give one set of covariates for all groups."
             )
         rows, note = (covariates.take(0 * levels), np.ones(len(levels)), levels), WORDS["own"]
-    table = own_means(fit.estimate, groups_of(fit), term, make, rows, held, alpha)
+    named = {} if newdata is None else named_levels(fit, new_frame(formula, newdata, {}))
+    table = own_means(fit.estimate, groups_of(fit), term, make, rows, held, named, alpha)
     notes = [
         note,
         "Intervals allow for the errors of the fixed effects and the variances.",

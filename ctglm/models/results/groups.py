@@ -1,6 +1,6 @@
 """Results for the groups of a multilevel fit: a typical one, the mean of all, or named ones."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,6 @@ from ctglm.core.records import stored
 from ctglm.core.tables import coordinate, stored_coordinate
 from ctglm.core.types import Array
 from ctglm.models.engine.groupings import Groupings, lies_in, parent_of
-from ctglm.models.engine.observations import Observations
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.formulas.random import RandomTerm
 from ctglm.models.inference.delta import IDENTITY, Quantity
@@ -58,23 +57,20 @@ class Groups:
         ]
         return cls(posterior, [own.labels for own in terms], parents)
 
-    def anonymous(self, observations: Observations, fewest: int) -> "Groups":
-        """Return these without the labels and effects of any term that has very small groups."""
-        rows = np.arange(len(observations))
-        women = rows if observations.women is None else distinct([observations.women], len(rows))[0]
+    def only(self, kept: Sequence[bool]) -> "Groups":
+        """Return these with the labels and effects of only some of the terms."""
         terms, labels, parents = list(self.posterior.terms), list(self.labels), list(self.parents)
-        for i, own in enumerate(observations.groupings.terms):
-            if np.bincount(own.codes[distinct([own.codes, women], len(rows))[1]]).min() < fewest:
-                terms[i] = GroupEffects(*(x[:0] for x in vars(terms[i]).values()))
-                labels[i], parents[i] = {}, {k: x[:0] for k, x in parents[i].items()}
+        for i in (i for i, keep in enumerate(kept) if not keep):
+            terms[i] = GroupEffects(*(x[:0].copy() for x in vars(terms[i]).values()))
+            labels[i], parents[i] = {}, {k: x[:0].copy() for k, x in parents[i].items()}
         return Groups(replace(self.posterior, terms=terms), labels, parents)
 
     def require(self, term: int, name: str) -> None:
         """Refuse a term whose groups were not kept."""
         if not self.labels[term]:
             raise ValueError(
-                f"Some groups of {name} are so small that they were removed with the data. Leave "
-                f"{name} out, or refit."
+                f"Some groups of {name} may be so small that they were removed with the data. "
+                f"Leave {name} out, or refit."
             )
 
     def inside(self, given: Mapping[int, Array]) -> list[int]:
@@ -91,12 +87,25 @@ class Groups:
                 found.setdefault(k, np.where(own < 0, own, parent[own.clip(0)]))
         return found
 
+    def _named(self, frame: pd.DataFrame, terms: tuple[RandomTerm, ...]) -> list[int]:
+        """Return the terms whose groups new rows name, or seem to."""
+        given = [[k for k in term.columns if match_column(frame.columns, k)] for term in terms]
+        whole = {k for i, own in enumerate(given) if own == terms[i].columns for k in own}
+        named = []
+        for i, (term, own) in enumerate(zip(terms, given, strict=True)):
+            labels = [x.values for k, x in self.labels[i].items() if k in own]
+            enough = bool(labels) and len(distinct(labels, term.levels)[1]) == term.levels
+            # The cohort alone names (1 | cohort), and not (1 | province:cohort).
+            if own == term.columns or enough or term.columns[-1] in set(own) - whole:
+                named.append(i)
+        return named
+
     def levels_in(
         self, frame: pd.DataFrame, terms: tuple[RandomTerm, ...], quiet: bool = False
     ) -> dict[int, Array]:
         """Return the groups of new rows, under each term whose columns they have."""
         found = {}
-        for i in named_terms(frame, terms):
+        for i in self._named(frame, terms):
             self.require(i, terms[i].name)
             labels = {k: x for k, x in self.labels[i].items() if match_column(frame.columns, k)}
             given = [column(frame, k) for k in labels]
@@ -110,7 +119,7 @@ class Groups:
             known, asked = np.split(codes, [terms[i].levels])
             level = -np.cumsum(np.bincount(known, minlength=len(example)) == 0, dtype=int)
             level[known] = np.arange(len(known))
-            remedy = f"Give {listing(terms[i].columns)}, or number the groups apart before fitting."
+            remedy = f"Give {listing(self.labels[i])}, or number the groups apart before fitting."
             refuse(
                 np.bincount(known, minlength=len(example))[asked] > 1,
                 f"{terms[i].name} names several groups",
@@ -124,11 +133,6 @@ class Groups:
                     "group, and the interval allows for how groups differ."
                 )
         return self.with_parents(found)
-
-
-def named_terms(frame: pd.DataFrame, terms: tuple[RandomTerm, ...]) -> list[int]:
-    """Return the terms whose groups new rows name."""
-    return [i for i, term in enumerate(terms) if match_column(frame.columns, term.columns[-1])]
 
 
 def term_named(terms: tuple[RandomTerm, ...], name: str | None) -> int:
@@ -148,12 +152,18 @@ def own_means(
     quantities: Callable[[Estimate], Quantities],
     rows: tuple[Covariates, Array, Array],
     held: Setting,
+    named: Mapping[int, Array],
     alpha: float,
 ) -> xr.Dataset:
-    """Return each group's indices and effects; ``rows`` are covariates, weights and groups."""
+    """Return each group's indices and effects; ``rows`` are covariates, weights and groups.
+
+    ``named`` has one group of some other terms, which counts if it crosses these groups.
+    """
     (covariates, weight, level), own = rows, base.formula.random[term]
     groups.require(term, own.name)
     levels = groups.with_parents({term: np.arange(own.levels)})
+    nested = {*levels, *groups.inside({term: levels[term]})}
+    levels |= {i: x.repeat(own.levels) for i, x in named.items() if i not in nested}
     others = [i for i in range(len(base.formula.random)) if i not in levels]
     estimate = placed(base, groups.posterior, levels, others)
     population = Population.of(replace(covariates, place=level), weight, level, list(held))

@@ -16,7 +16,7 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
-from ctglm.core.checks import choose, listing
+from ctglm.core.checks import choose, listing, warn
 from ctglm.core.types import Array, Options
 from ctglm.models.inference import wald
 from ctglm.models.inference.estimate import Estimate
@@ -117,6 +117,19 @@ class Coefficients(GenericLikelihoodModelResults):
             parsed = patsy.DesignInfo(list(self.params.index)).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
             raise ValueError(f"{error}\nThe parameters are {list(self.params.index)}.") from None
+        names, fixed = self.params.index, ~self._is_variance
+        if len(spreads := names[parsed.coefs.any(axis=0) & ~fixed]):
+            raise ValueError(
+                f"A Wald test does not hold for {listing(spreads)}. Use variance_test to test "
+                "that an sd is 0, and conf_int for other values and for correlations."
+            )
+        edge = self.model.spec.on_boundary(np.zeros(fixed.sum()))
+        alone = (np.count_nonzero(parsed.coefs, axis=1) == 1) & (parsed.constants[:, 0] == 0)
+        if len(edges := names[fixed][edge & parsed.coefs[alone][:, fixed].any(axis=0)]):
+            warn(
+                f"{listing(edges)} cannot be below 0, so a Wald test of 0 is not valid. Use its "
+                "entry in pvalues."
+            )
         return parsed.coefs, parsed.constants
 
     def cov_params(self, *args: object, **kwargs: object) -> pd.DataFrame | Array:

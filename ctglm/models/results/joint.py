@@ -7,14 +7,17 @@ from scipy import sparse
 
 from ctglm.core.checks import warn_and_note
 from ctglm.core.types import Array
+from ctglm.models.inference.estimate import Estimate
 from ctglm.models.inference.freedom import Reference
 from ctglm.models.inference.influence import Influence
 from ctglm.models.results.results import Results
 
 
-def joint_covariance(fits: Sequence[Results], notes: list[str]) -> sparse.csr_array:
-    """Return the covariance of one fit's parameters, followed by the other's."""
-    first, second = (sparse.csr_array(fit.estimate.covariance) for fit in fits)
+def joint_covariance(
+    fits: Sequence[Results], estimates: Sequence[Estimate], notes: list[str]
+) -> sparse.csr_array:
+    """Return the covariance of one fit's estimate, followed by the other's."""
+    first, second = (sparse.csr_array(estimate.covariance) for estimate in estimates)
     cross = _cross_covariance(fits, notes)
     blocks = [[first, cross], [None if cross is None else cross.T, second]]
     return sparse.csr_array(sparse.bmat(blocks))
@@ -42,9 +45,8 @@ def _cross_covariance(fits: Sequence[Results], notes: list[str]) -> Array | None
     return first.cross(second)
 
 
-def weaker_law(fits: Sequence[Results], jacobian: sparse.csr_array) -> Reference:
+def weaker_law(estimates: Sequence[Estimate], jacobian: sparse.csr_array) -> Reference:
     """Return the law with the fewer degrees of freedom, for quantities of one or two fits."""
-    estimates = [fit.estimate for fit in fits]
     k = estimates[0].covariance.shape[0]
     halves = zip(estimates, (jacobian[:, :k], jacobian[:, k:]), strict=False)
     laws = [estimate.freedom.each(half) for estimate, half in halves]

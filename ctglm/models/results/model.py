@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
 from ctglm.core.checks import choose, warn_and_note, whole_number
-from ctglm.core.types import Array, Options
+from ctglm.core.types import Array, NewData, Options
 from ctglm.models.engine.likelihood import Search
 from ctglm.models.engine.newton import MAX_ITERATIONS
 from ctglm.models.inference import outcome
-from ctglm.models.inference.covariance import Request
+from ctglm.models.inference.covariance import Covariance, Request
 from ctglm.models.results.face import LikelihoodFace, S, checked
+from ctglm.models.results.prediction import Fit, predicted
 from ctglm.models.results.results import Results
 
 R = TypeVar("R", bound=Results)
@@ -73,65 +74,58 @@ class Model(LikelihoodFace[S], Generic[S, R]):
         """
         problem, maxiter = self.problem, whole_number("maxiter", maxiter, 0)
         request = self._request(cov_type, cov_kwds or {})
-        if self.outline.formula.random:
-            search = Search(maxiter, watch=callback)
-            return self._reviewed(
-                self._fit_levels(start_params, search, use_t, method, request, options)
-            )
-        start = problem.start() if start_params is None else checked(start_params, self.outline)
-        steps = [start]
+        start = None if start_params is None else checked(start_params, self.outline)
+        steps = list[Array]()
 
         def watch(params: Array) -> None:
             steps.append(np.ravel(params).copy())
             if callback is not None:
                 callback(steps[-1].copy())
 
+        search = Search(maxiter, watch=watch)
         if method == "newton":
             for name in options:
                 choose("argument", name, ("tol", "skip_hessian"))
+        if self.outline.formula.random:
+            choose("method for random effects", method, ["newton"])
+            errors = "nonrobust" if self.design is None else "survey"
+            choose("cov_type for random effects", request.kind, [errors])
+            found, llf, first = self.multilevel.fit(start, search, use_t)
+            results = self.results_class(self, found, {"llf": llf})
         else:
-            options |= {"disp": disp, "skip_hessian": True, "warn_convergence": False}
-            options |= {"callback": watch} if callback or retall else {}
-            with np.errstate(all="ignore"):
-                start = LikelihoodModel.fit(self, start, method, maxiter, **options).params
-        search = Search(maxiter, watch=watch)
-        results = self.results_class(
-            self, outcome.fit(self.spec, problem, start, search, request, use_t)
-        )
+            start = first = problem.start() if start is None else start
+            if method != "newton":
+                options |= {"disp": disp, "skip_hessian": True, "warn_convergence": False}
+                options |= {"callback": watch} if callback or retall else {}
+                with np.errstate(all="ignore"):
+                    start = LikelihoodModel.fit(self, start, method, maxiter, **options).params
+            found = outcome.fit(self.spec, problem, start, search, request, use_t)
+            results = self.results_class(self, found)
         if retall:
-            results.mle_retvals["allvecs"] = steps
-        return self._reviewed(results)
+            results.mle_retvals["allvecs"] = [first, *steps]
+        self.latest = found, results.kept
+        for message in self._diagnostics(results) if results.converged else ():
+            warn_and_note(results.notes, message)
+        return results
+
+    def predict(
+        self, params: ArrayLike, exog: NewData = None, which: str = "mean", **given: object
+    ) -> Array:
+        """Return predictions at any parameters; the arguments are those of the results' method."""
+        params = checked(params, self.outline)
+        if self.latest is not None and np.array_equal(self.latest[0].params, params):
+            fit = Fit(self, *self.latest)
+        else:
+            # A prediction's value does not depend on its errors.
+            none = np.zeros((len(params), len(params)))
+            errors = Covariance("nonrobust", none, "none")
+            edges = np.zeros(len(params), dtype=bool)
+            fit = Fit(self, outcome.Outcome(params, edges, none, errors, False, True, 0, []))
+        return np.asarray(predicted(fit, exog, which, given))
 
     def _diagnostics(self, results: R) -> list[str]:
         """Return warnings of results that another formula or assumption would change much."""
         return []
 
-    def _reviewed(self, results: R) -> R:
-        for message in self._diagnostics(results) if results.converged else ():
-            warn_and_note(results.notes, message)
-        return results
-
     def _request(self, cov_type: str | None, options: Options) -> Request:
         return Request.read(cov_type, options, self.problem.observations, self.frame)
-
-    def _fit_levels(
-        self,
-        start: ArrayLike | None,
-        search: Search,
-        use_t: bool | None,
-        method: str,
-        request: Request,
-        options: Options,
-    ) -> R:
-        choose("method for random effects", method, ["newton"])
-        choose(
-            "cov_type for random effects",
-            request.kind,
-            ["nonrobust" if self.design is None else "survey"],
-        )
-        for name in options:
-            choose("argument", name, ("tol", "skip_hessian"))
-        found, llf = self.multilevel.fit(
-            None if start is None else checked(start, self.outline), search, use_t
-        )
-        return self.results_class(self, found, {"llf": llf})

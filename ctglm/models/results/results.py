@@ -1,68 +1,30 @@
 """What the results of every model share, beyond their coefficients."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import choose, match_column, warn, whole_number
-from ctglm.core.marks import Meaning
-from ctglm.core.types import Array, NewData, Options
+from ctglm.core.checks import choose, warn, whole_number
+from ctglm.core.types import Array
 from ctglm.models.engine.problem import Problem
-from ctglm.models.formulas.arrays import new_frame
-from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.delta import Link, Prediction, Quantity
-from ctglm.models.inference.estimate import Estimate, Patterns
 from ctglm.models.inference.nested import Nested, likelihood_ratio_test
-from ctglm.models.inference.outcome import Outcome, resampled
-from ctglm.models.multilevel.placing import averaged, placed
-from ctglm.models.multilevel.posterior import Posterior
-from ctglm.models.results import storage
+from ctglm.models.inference.outcome import resampled
+from ctglm.models.results import privacy, probes, storage
 from ctglm.models.results.face import LikelihoodFace, assemble, checked
-from ctglm.models.results.groups import METHOD, WEIGHTED, WORDS, Groups, named_terms, term_named
-from ctglm.models.results.hypotheses import Coefficients
+from ctglm.models.results.groups import METHOD, WEIGHTED, WORDS, term_named
+from ctglm.models.results.prediction import Fit, meaning_of_rows, predicted, remembered
 from ctglm.models.results.summary import Description, FitSummary
 
-# Patterns shared by fewer women than this could identify them.
-_ANONYMOUS = 5
-T = TypeVar("T")
 R = TypeVar("R", bound="Results")
 
 
-@dataclass(frozen=True)
-class View:
-    """Which groups some results are about; named ones have their own estimate and labels."""
-
-    kind: str = "typical"
-    estimate: Estimate | None = None
-    labels: pd.DataFrame | None = None
-
-
-class Results(Coefficients):
-    """Results whose per-row values are worked out on request.
-
-    ``kept`` holds what has been worked out from the data, and is still known once they are removed.
-    """
-
-    def __init__(
-        self, model: LikelihoodFace, outcome: Outcome, kept: Options | None = None
-    ) -> None:
-        super().__init__(model, outcome)
-        self.kept = kept or {}
-        self.view = View(self.kept.get("view", "typical"))
-
-    @property
-    def estimate(self) -> Estimate:
-        """The parameters and their errors, for the groups that these results are about."""
-        base = super().estimate
-        over = [
-            i for i, x in enumerate(base.formula.random) if x.added or self.view.kind == "average"
-        ]
-        return self.view.estimate or averaged(base, over)
+class Results(Fit):
+    """Results whose per-row values are worked out on request."""
 
     def averaged(self) -> Self:
         """Return these results with every index and prediction averaged over the random effects.
@@ -71,7 +33,7 @@ class Results(Coefficients):
         """
         term_named(self.model.outline.formula.random[:1], None)
         other = copy(self)
-        other.view, other.kept = View("average"), {**self.kept, "view": "average"}
+        other.kept = {**self.kept, "view": "average"}
         return other
 
     def variance_test(self, grouping: str | None = None) -> pd.DataFrame:
@@ -282,23 +244,34 @@ class Results(Coefficients):
     def remove_data(self) -> None:
         """Drop every respondent's values, keeping the summary, tests and prediction for new data.
 
-        Covariate patterns are kept only if at least five women share each of them.
+        Only what is known to be safe is kept. Covariate patterns are, if at least five women share
+        each. So are the labels and random effects of groups of that size, PSUs among them. Of your
+        own objects in the formula, functions, constants and short lists are kept, and so are
+        look-up tables for a column that many women share, such as the district.
         """
         model = self.model
         if model.endog is None:
             return
         # These work out, and so keep, all that the summary needs from the data.
         _ = self.summary(), self.llf, self._sample_size, meaning_of_rows(self)
-        if model.outline.formula.random:
-            self.kept["groups"] = groups_of(self).anonymous(model.problem.observations, _ANONYMOUS)
-        outline = replace(model.outline, formula=model.outline.formula.without_data())
-        self.kept = {name: value for name, value in self.kept.items() if name != "patterns"}
-        if (shared := _shared_patterns(model)) is not None:
-            self.kept["patterns"] = replace(shared, formula=outline.formula)
-        self.model, self._cache = assemble(type(model), model.spec, outline, None), {}
+        found = self._probes()
+        formula, self.kept = privacy.without_data(self)
+        usable = {k: x for k, x in found.factors.items() if not formula.factors[k].lost}
+        self.kept["probes"] = replace(found, factors=usable)
         self.outcome = replace(
             self.outcome, covariance=replace(self.outcome.covariance, clusters=None)
         )
+        self.model = assemble(
+            type(model), model.spec, replace(model.outline, formula=formula), None
+        )
+        self.model.latest, self._cache = (self.outcome, self.kept), {}
+
+    def _probes(self) -> probes.Probes:
+        def work_out() -> probes.Probes:
+            probes.check(self.model, None, [self.model.problem.observations.covariates], self.notes)
+            return probes.Probes.of(self.model)
+
+        return remembered(self, "probes", work_out)
 
     def save(self, fname: storage.File, remove_data: bool = False) -> None:
         """Write the results in a form that every later release opens with `load`.
@@ -308,11 +281,14 @@ class Results(Coefficients):
         fname : str, path or file
             Where to write.
         remove_data : bool
-            Write a copy that holds no respondent's values. These results keep theirs.
+            Write a copy that holds no respondent's values, as `remove_data` describes. These
+            results keep theirs.
         """
         saved = copy(self)
         if remove_data:
             saved.remove_data()
+        elif saved.model.endog is not None:
+            saved._probes()
         model, outcome = saved.model, replace(saved.outcome, use_t=saved.use_t)
         problem = None if model.endog is None else model.problem
         kept = {
@@ -346,134 +322,19 @@ class Results(Coefficients):
             problem = Problem.of(observations, values, rows)
         model = assemble(contents.model, contents.spec, contents.outline, problem)
         results: Self = model.results_class(model, contents.outcome, contents.kept)
-        results.notes = contents.notes
+        results.notes, model.latest = contents.notes, (contents.outcome, results.kept)
+        rows = [problem.observations.covariates if problem else contents.kept.get("patterns")]
+        probes.check(model, contents.kept.get("probes"), filter(None, rows), results.notes)
         return results
 
 
-def remembered(fit: Results, name: str, work_out: Callable[[], T]) -> T:
-    """Return something that needs the data, working it out only the first time."""
-    if name not in fit.kept:
-        fit.kept[name] = work_out()
-    value: T = fit.kept[name]
-    return value
-
-
-def meaning_of_rows(fit: Results) -> Meaning:
-    """Return what is known of a fit's rows; nothing, if an early release removed its data."""
-    if fit.model.endog is None and "meaning" not in fit.kept:
-        return Meaning()
-    return remembered(fit, "meaning", lambda: fit.model.problem.observations.meaning)
-
-
-def groups_of(fit: Results) -> Groups:
-    """Return what a multilevel fit knows of each of its groups."""
-
-    def work_out() -> Groups:
-        posterior = Posterior.of(fit.model.multilevel, fit.outcome)
-        return Groups.of(posterior, fit.model.problem.observations.groupings)
-
-    return remembered(fit, "groups", work_out)
-
-
-def located(fit: R, newdata: NewData, own_rows: bool = False) -> R:
-    """Return a fit as it is or, if new data name groups, about those; or about its own rows."""
-    formula = fit.model.outline.formula
-    if not formula.random or (newdata is None and not own_rows):
-        return fit
-    labels = None
-    if newdata is None:
-        levels = dict(
-            enumerate(own.codes for own in fit.model.problem.observations.groupings.terms)
-        )
-    else:
-        frame = new_frame(formula, newdata, {})
-        if not (named := named_terms(frame, formula.random)):
-            return fit
-        levels = groups_of(fit).levels_in(frame, formula.random)
-        found = (match_column(frame.columns, k) for i in named for k in formula.random[i].columns)
-        labels = frame[list(filter(None, dict.fromkeys(found)))]
-    groups, rest = groups_of(fit), [i for i in range(len(formula.random)) if i not in levels]
-    over = [
-        i
-        for i in rest
-        if fit.view.kind == "average" or formula.random[i].added or i in groups.inside(levels)
-    ]
-    other = copy(fit)
-    other.view = View("own", placed(fit.estimate, groups.posterior, levels, over), labels)
-    return other
-
-
-def predictions(
-    fit: Results,
-    exog: NewData,
-    quantity: Callable[[list[Quantity], Array], tuple[Quantity, Link]],
-    new: tuple[Covariates, pd.Index | None] | None = None,
-) -> Prediction:
-    """Return a quantity for each row, given its predictors and the rows that they belong to.
-
-    ``new`` has the rows' covariates and labels, if the model has read them in its own way.
-    """
-    if new is None and exog is None:
-        new = fit.model.problem.observations.covariates, fit.model.problem.observations.labels
-    elif new is None:
-        asked = patterns(fit, exog)
-        new = asked.covariates, asked.table.index
-    covariates, index = new
-    estimate = located(fit, exog, own_rows=True).estimate
-    placed_rows = estimate.shifts is not None and estimate.shifts.loadings is not None
-    nodes = 1 if estimate.shifts is None else len(estimate.shifts.weights)
-    rows = np.repeat(np.arange(covariates.n), nodes)
-    each = estimate.averaging(lambda x: {"": quantity(estimate.predictors(x), rows)})
-    found = each(replace(covariates, place=np.arange(covariates.n) if placed_rows else None))[""]
-    return Prediction(lambda alpha: pd.DataFrame(estimate.interval("", *found, alpha), index))
-
-
-def patterns(fit: Results, newdata: NewData) -> Patterns:
-    """Return the covariates asked for; the default is each pattern in the data."""
-    if newdata is not None:
-        new, labels = Patterns.new(fit.model.outline.formula, newdata), fit.view.labels
-        if labels is None:
-            return new
-        table = pd.concat(
-            [labels.drop(columns=new.table.columns, errors="ignore"), new.table], axis=1
-        )
-        return Patterns(table, replace(new.covariates, place=np.arange(len(table))))
-    model = fit.model
-    found = remembered(
-        fit, "patterns", lambda: model.spec.patterns(model.problem.cells.covariates)[1]
-    )
-    return Patterns(found.table(), found)
-
-
 def noted(
-    fit: Results, table: pd.DataFrame, alpha: float, notes: Sequence[str] = ()
+    fit: Results, table: pd.DataFrame, alpha: float, notes: Sequence[str] = (), view: str = ""
 ) -> pd.DataFrame:
-    """Give a new table the notes that are written below it."""
+    """Give a new table the notes that are written below it; ``view`` says whose effects it has."""
     model = [f"Formula: {fit.model.formula}", *fit.model.spec.notes(), fit.cov_kwds["description"]]
     if fit.model.outline.formula.random and table.index.name != "parameter":
-        model.insert(0, WORDS[fit.view.kind])
-        table["groups"] = fit.view.kind
+        model.insert(0, WORDS[view or fit.view])
+        table["groups"] = view or fit.view
     table.attrs.update(notes=[*notes, *model, *fit.notes], alpha=alpha)
     return table
-
-
-def predicted(fit: Results, exog: NewData, which: str, given: Options) -> pd.Series:
-    """Return the model's predictions, labelled as the rows are."""
-    choose("transform", given.pop("transform", True), [True])
-    if fit.model.outline.formula.random and exog is not None:
-        # Only the estimate knows the effects of the groups that new rows name.
-        found = fit.get_prediction(exog, **({} if which == "mean" else {"which": which}), **given)
-        return found.summary_frame()["mean"].rename(None)
-    values = fit.model.predict(fit.params, exog, which, **given)
-    if exog is None and not given:
-        return pd.Series(values, index=fit.model.problem.observations.labels)
-    return pd.Series(values, index=exog.index if isinstance(exog, pd.DataFrame) else None)
-
-
-def _shared_patterns(model: LikelihoodFace) -> Covariates | None:
-    """Return the covariate patterns, unless one of them could identify a woman."""
-    observations = model.problem.observations
-    codes, found = model.spec.patterns(observations.covariates)
-    women = np.arange(len(observations)) if observations.women is None else observations.women
-    fewest = pd.Series(women).groupby(codes).nunique().min()
-    return found if fewest >= _ANONYMOUS or found.n == 1 else None

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ctglm.core.types import Array, NewData
 from ctglm.models.inference.goodness import coarse_patterns
-from ctglm.models.results.results import Results, located, patterns
+from ctglm.models.results.prediction import patterns
+from ctglm.models.results.results import Results
 
 MOST_CURVES = 8
 
@@ -41,7 +42,7 @@ def choose_patterns(fit: Results, newdata: NewData = None, size: Array | None = 
         return Shown(newdata, pattern_labels(patterns(fit, newdata).table), [])
     covariates = fit.model.problem.observations.covariates
     if newdata is not None:
-        table, data, rows = patterns(located(fit, newdata), newdata).table, covariates.table(), []
+        table, data, rows = patterns(fit, newdata).table, covariates.table(), []
         for own in fit.model.problem.observations.groupings.terms:
             data = data.assign(**{k: x.values[own.codes] for k, x in own.labels.items()})
         for record in table.to_dict("records") or [{}] * len(table):

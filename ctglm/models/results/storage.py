@@ -1,9 +1,10 @@
-"""Saved fits: a version number, and a tree of plain values.
+"""Saved fits: a version number, a tree of plain values, and its checksum.
 
 The file is still a pickle, which ``pickle.load`` and statsmodels' ``load`` turn into results. But
 all that it names of ours is the public ``ctglm.CoaleTrussellResults.load``.
 """
 
+import hashlib
 import importlib
 import io
 import operator
@@ -12,20 +13,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO, TypeAlias, TypeGuard
 
 from ctglm.core.records import decode, encode, stored
 from ctglm.core.types import Options
+from ctglm.core.writing import write_file
 from ctglm.models.engine.observations import Observations, Outline
 from ctglm.models.engine.spec import Spec
 from ctglm.models.inference.outcome import Outcome
 from ctglm.models.results import format_1
 from ctglm.models.results.face import LikelihoodFace
 
-FORMAT = 2
+FORMAT = 3
 File: TypeAlias = str | PathLike[str] | BinaryIO
 _PROTOCOL = 4
 _FIRST = b"ctglm fit"
+_RESTORE = "Copy it again from where it came, or fit again."
 
 
 @stored("Contents")
@@ -54,12 +57,13 @@ class _Call:
 
 def write(contents: Contents, file: File) -> None:
     """Write a fit."""
-    body = _FIRST + pickle.dumps((FORMAT, encode(contents)), _PROTOCOL)
+    tree = pickle.dumps(encode(contents), _PROTOCOL)
+    body = _FIRST + pickle.dumps((FORMAT, (hashlib.sha256(tree).digest(), tree)), _PROTOCOL)
     results = _Call(getattr, _Call(importlib.import_module, "ctglm"), "CoaleTrussellResults")
     whole = _Call(operator.call, _Call(getattr, results, "load"), _Call(io.BytesIO, body))
     data = pickle.dumps(whole, _PROTOCOL)
     if isinstance(file, str | PathLike):
-        Path(file).write_bytes(data)
+        write_file(file, data)
     else:
         file.write(data)
 
@@ -81,17 +85,29 @@ def read(file: File) -> Contents:
             return read(opened)
     try:
         found = file if _is_body(file) else _Opener(file).load()
-    except (pickle.UnpicklingError, EOFError) as error:
-        raise ValueError(f"The file is not a whole saved fit: {error}.") from None
-    if isinstance(found, io.BytesIO) and _is_body(found):
-        version, tree = pickle.loads(found.getvalue()[len(_FIRST) :])
-        if version > FORMAT:
-            raise ValueError(f"The fit was saved by a later ctglm, in format {version}. Upgrade.")
-    else:
+        body = found.getvalue()[len(_FIRST) :] if _is_body(found) else None
+        version, tree = (1, found) if body is None else pickle.loads(body)
+    except OSError:
+        raise
+    except Exception as error:
+        # Unpickling a damaged file can raise anything.
+        raise ValueError(f"The file is not a whole saved fit: {error}. {_RESTORE}") from None
+    if isinstance(version, int) and version > FORMAT:
+        raise ValueError(f"The fit was saved by a later ctglm, in format {version}. Upgrade.")
+    if body is None:
         tree = format_1.migrate(found)
+    elif not (version == 2 and isinstance(tree, dict)):
+        tree = pickle.loads(_verified(tree))
     contents: Contents = decode(tree)
     return contents
 
 
-def _is_body(file: object) -> bool:
+def _verified(saved: object) -> bytes:
+    match saved:
+        case (bytes(checksum), bytes(tree)) if hashlib.sha256(tree).digest() == checksum:
+            return tree
+    raise ValueError(f"The saved fit is damaged: it is not as it was written. {_RESTORE}")
+
+
+def _is_body(file: object) -> TypeGuard[io.BytesIO]:
     return isinstance(file, io.BytesIO) and file.getbuffer()[: len(_FIRST)] == _FIRST

@@ -19,7 +19,8 @@ from ctglm.models.parity_progression.composition import at_stage, life_columns, 
 from ctglm.models.parity_progression.likelihood import SPREAD, STOP, WAIT
 from ctglm.models.parity_progression.reading import AGE
 from ctglm.models.parity_progression.waits import LAWS
-from ctglm.models.results.results import Results, located
+from ctglm.models.results.prediction import Conditional, conditional, named_levels
+from ctglm.models.results.results import Results
 from ctglm.studies.family import life_table
 from ctglm.studies.family.cubature import cubature
 from ctglm.studies.family.life_table import Grid, Waits
@@ -30,13 +31,10 @@ _MONTHLY = 8
 _GROUPS_LOOKED_AT = 4
 
 
-def for_groups(fit: Results, settings: list[Setting]) -> Results:
-    """Return a fit for the groups that the settings name, and averaged over any others."""
-    return located(fit.averaged(), pd.DataFrame(settings)) if fit.estimate.formula.random else fit
-
-
-def _nodes(estimate: Estimate) -> Array:
-    return np.ones(1) if estimate.shifts is None else estimate.shifts.weights
+def _for_groups(fit: Results, settings: list[Setting]) -> Conditional:
+    """Return a fit's estimate for the groups that the settings name, averaged over any others."""
+    fit = fit.averaged() if fit.estimate.formula.random else fit
+    return conditional(fit, named_levels(fit, pd.DataFrame(settings)))
 
 
 @dataclass(frozen=True)
@@ -78,25 +76,31 @@ class MeanLives:
     ever: Array
 
     @cached_property
-    def _estimates(self) -> tuple[Estimate, Estimate]:
-        return self.fits.first.estimate, self.fits.later.estimate
+    def _conditionals(self) -> list[Conditional]:
+        return [_for_groups(fit, self.settings) for fit in (self.fits.first, self.fits.later)]
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        """Those of the two fits, for the groups of the settings."""
+        return [own.estimate for own in self._conditionals]
 
     def _covariates(self, which: int, rows: Array, group: int) -> Covariates:
         """Return some women's covariates in one of the two formulas, under one setting."""
-        estimate, usual = self._estimates[which], self.fits.later.model.spec.composition.commonest
+        estimate, usual = self.estimates[which], self.fits.later.model.spec.composition.commonest
         stage = {name: usual[k] for name, k in life_columns(estimate.formula).items()}
         frame = self.women.iloc[rows].assign(**self.settings[group], **stage)
-        own = estimate.shifts is not None and estimate.shifts.loadings is not None
-        return replace(estimate.formula.apply(frame), place=np.full(len(rows), group * own))
+        places = self._conditionals[which].place
+        place = np.full(len(rows), 0 if places is None else places[group])
+        return replace(estimate.formula.apply(frame), place=place)
 
     def _later(
         self, rows: Array, nodes: Array, group: int, stages: dict[str, Array]
     ) -> list[Quantity]:
         """Return the predictors of each woman, at her node of the random effects, at each stage."""
-        estimate, size = self._estimates[1], len(stages[AGE])
+        estimate, size = self.estimates[1], len(stages[AGE])
         covariates = self._covariates(1, rows, group)
         assert covariates.place is not None
-        covariates = replace(covariates, place=covariates.place * len(_nodes(estimate)) + nodes)
+        covariates = replace(covariates, place=covariates.place * len(estimate.weights) + nodes)
         covariates = covariates.take(np.repeat(np.arange(len(rows)), size))
         tiled = {name: np.tile(values, len(rows)) for name, values in stages.items()}
         return estimate.predictors(at_stage(covariates, tiled))
@@ -104,7 +108,7 @@ class MeanLives:
     @cached_property
     def _kinds(self) -> tuple[Array, Array, Array]:
         """The rows, nodes and shares of a few kinds of women, who stand for all."""
-        weights, rows = _nodes(self._estimates[1]), np.arange(len(self.women))
+        weights, rows = self.estimates[1].weights, np.arange(len(self.women))
         rows, nodes, shares = self._fewer(rows, 0 * rows + weights.argmax(), self.shares)
         if len(weights) == 1:
             return rows, nodes, shares
@@ -117,7 +121,7 @@ class MeanLives:
         groups = np.linspace(0, len(self.settings) - 1, _GROUPS_LOOKED_AT).astype(int)
         for group in np.unique(groups):
             first = replace(self._covariates(0, rows, group), place=None)
-            eta += replace(self._estimates[0], shifts=None).predictors(first)
+            eta += replace(self.estimates[0], shifts=None).predictors(first)
             eta += self._later(rows, nodes, group, stages)
         # A year of age at first birth moves family size about as much as a tenth of a logit.
         values = np.column_stack([x.value / max(np.abs(x.value).mean() / 3, 1) for x in eta])
@@ -133,7 +137,7 @@ class MeanLives:
     @cached_property
     def _stages(self) -> dict[str, Array]:
         """Each parity that has predictors of its own, by each age, within those that were seen."""
-        formula, seen = self._estimates[1].formula, self.fits.later.model.spec.composition.levels
+        formula, seen = self.estimates[1].formula, self.fits.later.model.spec.composition.levels
         bands = [x.starts[-1] for x in formula.factors.values() if isinstance(x, ParityBands)]
         own = PARITY in life_columns(formula, own=True).values()
         parities = np.arange(1, 1 + (seen[PARITY][-1] if own else max(bands, default=1)))
@@ -145,7 +149,7 @@ class MeanLives:
 
     def _predictors(self, group: int) -> tuple[Quantity, list[Quantity]]:
         """Return every kind's chance of a first birth at each age, and her later predictors."""
-        (rows, nodes, _), estimate = self._kinds, self._estimates[0]
+        (rows, nodes, _), estimate = self._kinds, self.estimates[0]
         family, edges = self.fits.first.model.spec.family, self._grid.edges
 
         def first_birth(eta: list[Array]) -> Array:
@@ -176,7 +180,7 @@ class MeanLives:
         twins = float(np.nan_to_num(self.fits.later.model.spec.twins))
         groups = [group] if base in (None, group) else [base, group]
         predictors = [self._predictors(k) for k in groups]
-        offset, width = np.cumsum([x.covariance.shape[0] for x in self._estimates])
+        offset, width = np.cumsum([x.covariance.shape[0] for x in self.estimates])
         sums = np.zeros((life_table.MOST_CHILDREN + np.ptp(life_table.AGES) + 8, 1 + width))
         for kind, share in enumerate(self._kinds[2]):
             sides = [self._chances(x, kind) for x in predictors]

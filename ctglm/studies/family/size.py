@@ -25,13 +25,13 @@ from ctglm.models.parity_progression.results import ParityProgressionResults
 from ctglm.models.results.findings import Asked
 from ctglm.models.results.joint import joint_covariance, weaker_law
 from ctglm.studies.family.life_table import AGES, MOST_CHILDREN
-from ctglm.studies.family.lives import MeanLives, for_groups
+from ctglm.studies.family.lives import MeanLives
 from ctglm.studies.family.women import Fits, columns_of
 
 PARTS = ("starting", "spacing", "stopping")
 _DIFFERENCE = "children_difference"
 _TAKEN = ("age", "age_end", "parity", "sterility", "children", "share", "progression", "asfr")
-_MOST_GROUPS, _NEXT_TO_NONE, _REACHED = 2_000, 1e-12, 1e-6
+_NEXT_TO_NONE, _REACHED = 1e-12, 1e-6
 # In simulated lives, up to this share of starting shows as an opposite gap in another part.
 _SELECTION, _MATERIAL = 0.15, 0.08
 
@@ -114,8 +114,7 @@ def family_size(
 
     tables, refits = [], [with_sterility(later, age) for age in as_list(sterility)]
     for fit in refits or [later]:
-        both = Fits(for_groups(first, groups.settings), for_groups(fit, groups.settings))
-        lives = MeanLives(both, women, shares, groups.settings, starting)
+        lives = MeanLives(Fits(first, fit), women, shares, groups.settings, starting)
         tables.append(_table(lives, groups, edges, alpha, notes))
     table = xr.concat(tables, "sterility", join="inner") if refits else tables[0]
     labels = {**groups.values, **({"sterility": as_list(sterility)} if refits else {})}
@@ -139,8 +138,6 @@ class _Groups:
     def of(cls, values: dict[str, list[Hashable]], reference: Hashable) -> "_Groups":
         if taken := [name for name in values if name in (*_TAKEN, *PARTS)]:
             raise ValueError(f"The result uses the name {taken[0]!r}. Rename that covariate.")
-        if (size := np.prod([len(x) for x in values.values()])) > _MOST_GROUPS:
-            raise ValueError(f"by makes {size:,} groups; the limit is {_MOST_GROUPS:,}. Use fewer.")
         if reference is None:
             return cls(values, None)
         if not values:
@@ -232,9 +229,9 @@ def _table(
 ) -> xr.Dataset:
     """Return every variable with its error and bounds."""
     fits, variables = (lives.fits.first, lives.fits.later), Options()
-    covariance = joint_covariance(fits, notes)
+    covariance = joint_covariance(fits, lives.estimates, notes)
     for name, (dims, x, link) in _quantities(lives, groups, edges).items():
-        law = weaker_law(fits, x.jacobian)
+        law = weaker_law(lives.estimates, x.jacobian)
         columns = interval(name, *x.back(link), covariance, law, alpha)
         if link is IDENTITY:
             columns[f"{name}_pvalue"] = law.pvalues(ratio(x.value, columns[f"{name}_se"]))

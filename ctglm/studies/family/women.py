@@ -16,7 +16,8 @@ from ctglm.models.inference import margins
 from ctglm.models.parity_progression.composition import life_columns
 from ctglm.models.parity_progression.results import ParityProgressionResults, diagnostics
 from ctglm.models.results.findings import Asked, rows_of
-from ctglm.models.results.results import Results, groups_of, meaning_of_rows, patterns
+from ctglm.models.results.prediction import groups_of, meaning_of_rows, patterns
+from ctglm.models.results.results import Results
 
 # Few births follow this age, so a fit that has not seen beyond it still gives a whole life.
 _OLD_ENOUGH = 40

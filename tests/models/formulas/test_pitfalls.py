@@ -17,9 +17,9 @@ from tests.helpers import poisson
         ("I(years^2)", r"Write \*\*"),
         ("years^2", r"Write \*\*"),
         ("I(duration ^ 0.5)", r"Write \*\*"),
-        ("(1 || code)", "correlated=False"),
+        ("(residence || code)", "correlated=False"),
         ("residence * (1 + years | code)", "cannot be part of"),
-        ("(years | code)", "mix their bits"),
+        ("I(years | code)", "mix their bits"),
         ("I(years > 3 & urban)", "brackets"),
     ],
 )

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 from ctglm.models.inference.delta import IDENTITY, chain
-from ctglm.models.results.results import patterns
+from ctglm.models.results.prediction import patterns
 from tests.helpers import poisson
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ctglm
 from ctglm.cli.main import main
-from ctglm.models.engine import groupings
+from ctglm.core import limits
 from tests.helpers import poisson
 
 BOTH = "births ~ urban + (1 | district) | urban + (1 | district)"
@@ -149,7 +149,7 @@ def test_doubts(rows, monkeypatch):
     assert len(build("births ~ I((urban == 1) | (years > 6))", rows).exog_names) == 3
     with pytest.raises(ValueError, match="cross those of woman; the limit"):
         build("births ~ (1 | woman) + (1 | lot)", rows.assign(lot=rows.index % 3000))
-    monkeypatch.setattr(groupings, "MAX_EFFECTS", 100)
+    monkeypatch.setattr(limits, "EFFECTS", limits.Limit(100, ""))
     with pytest.raises(ValueError, match="120 random effects; the limit is 100"):
         build("births ~ (1 | district)", rows)
 

@@ -14,10 +14,8 @@ from ctglm.models.engine.likelihood import Search
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.inference.nested import boundary_pvalue
 from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.results import (
-    Results,
-    remembered,
-)
+from ctglm.models.results.prediction import remembered
+from ctglm.models.results.results import Results
 from ctglm.models.results.summary import Description
 
 

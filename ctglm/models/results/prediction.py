@@ -1,0 +1,193 @@
+"""The one way from a fit and new data to its linear predictors.
+
+`patterns` gives new rows the random effects of the groups that they name, averages over the rest,
+and lets the model warn of ages that it has not seen and of covariates that change over a life.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import choose, match_column
+from ctglm.core.groups import distinct
+from ctglm.core.marks import Meaning
+from ctglm.core.types import Ages, Array, NewData, Options
+from ctglm.models.formulas.arrays import new_frame
+from ctglm.models.inference.delta import IDENTITY, LOG, Link, Prediction, Quantity, chain
+from ctglm.models.inference.estimate import Estimate, Patterns
+from ctglm.models.inference.outcome import Outcome
+from ctglm.models.multilevel.placing import averaged, placed
+from ctglm.models.multilevel.posterior import Posterior
+from ctglm.models.results.face import LikelihoodFace, Response
+from ctglm.models.results.groups import Groups
+from ctglm.models.results.hypotheses import Coefficients
+
+T = TypeVar("T")
+
+
+class Fit(Coefficients):
+    """Coefficients, with the groups that they are about.
+
+    ``kept`` holds what has been worked out from the data, and may be known once they are removed.
+    """
+
+    def __init__(
+        self, model: LikelihoodFace, outcome: Outcome, kept: Options | None = None
+    ) -> None:
+        super().__init__(model, outcome)
+        self.kept = {} if kept is None else kept
+
+    @property
+    def view(self) -> str:
+        """Whether groups that are not named are "typical", or an "average" is taken over them."""
+        return str(self.kept.get("view", "typical"))
+
+    @property
+    def estimate(self) -> Estimate:
+        """The parameters and their errors, where no group is named."""
+        base = super().estimate
+        over = [i for i, x in enumerate(base.formula.random) if x.added or self.view == "average"]
+        return averaged(base, over)
+
+
+def remembered(fit: Fit, name: str, work_out: Callable[[], T]) -> T:
+    """Return something that needs the data, working it out only the first time."""
+    if name not in fit.kept:
+        fit.kept[name] = work_out()
+    value: T = fit.kept[name]
+    return value
+
+
+def meaning_of_rows(fit: Fit) -> Meaning:
+    """Return what is known of a fit's rows; nothing, if an early release removed its data."""
+    if fit.model.endog is None and "meaning" not in fit.kept:
+        return Meaning()
+    return remembered(fit, "meaning", lambda: fit.model.problem.observations.meaning)
+
+
+def groups_of(fit: Fit) -> Groups:
+    """Return what a multilevel fit knows of each of its groups."""
+
+    def work_out() -> Groups:
+        outcome = replace(fit.outcome, params=fit.params.to_numpy())
+        posterior = Posterior.of(fit.model.multilevel, outcome)
+        return Groups.of(posterior, fit.model.problem.observations.groupings)
+
+    return remembered(fit, "groups", work_out)
+
+
+def named_levels(fit: Fit, frame: pd.DataFrame) -> dict[int, Array]:
+    """Return the group of each new row, under each random term whose groups the rows name."""
+    terms = fit.model.outline.formula.random
+    if not any(match_column(frame.columns, name) for term in terms for name in term.columns):
+        return {}
+    return groups_of(fit).levels_in(frame, terms)
+
+
+class Conditional(NamedTuple):
+    """An estimate for some rows, and each row's place among its random effects."""
+
+    estimate: Estimate
+    place: Array | None
+    view: str
+
+
+def conditional(fit: Fit, levels: Mapping[int, Array], averaging: bool = False) -> Conditional:
+    """Return the estimate for rows in known groups.
+
+    Groups inside those, and a survey's PSUs, are averaged over; with ``averaging``, all others are.
+    """
+    if not levels:
+        return Conditional(fit.estimate, None, fit.view)
+    groups, terms = groups_of(fit), fit.model.outline.formula.random
+    over = [
+        i
+        for i, term in enumerate(terms)
+        if i not in levels
+        and (averaging or fit.view == "average" or term.added or i in groups.inside(levels))
+    ]
+    place, example = distinct(levels.values(), len(next(iter(levels.values()))))
+    each = {i: own[example] for i, own in levels.items()}
+    return Conditional(placed(fit.estimate, groups.posterior, each, over), place, "own")
+
+
+def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> Patterns:
+    """Return the rows asked for, with their estimate; the default is each pattern in the data.
+
+    ``ages`` are those through which each row is to be followed, for a total or a schedule.
+    """
+    model, formula = fit.model, fit.model.outline.formula
+    if newdata is None:
+        found = remembered(
+            fit, "patterns", lambda: model.spec.patterns(model.problem.cells.covariates)[1]
+        )
+        asked = Patterns(fit.estimate, found.table(), found, fit.view)
+    else:
+        frame = new_frame(formula, newdata, {})
+        covariates, levels = formula.apply(frame), named_levels(fit, frame)
+        estimate, place, view = conditional(fit, levels)
+        table = covariates.table().set_axis(frame.index)
+        names = (k for i in sorted(levels) for k in formula.random[i].columns)
+        given = dict.fromkeys(filter(None, (match_column(frame.columns, k) for k in names)))
+        if labels := [name for name in given if name not in table]:
+            table = pd.concat([frame[labels], table], axis=1)
+        asked = Patterns(estimate, table, replace(covariates, place=place), view)
+    if ages is not None:
+        model.spec.check_life(asked.covariates, ages)
+    return asked
+
+
+def _own_rows(fit: Fit) -> Patterns:
+    observations = fit.model.problem.observations
+    levels = dict(enumerate(own.codes for own in observations.groupings.terms))
+    estimate, place, view = conditional(fit, levels)
+    table = pd.DataFrame(index=observations.labels)
+    return Patterns(estimate, table, replace(observations.covariates, place=place), view)
+
+
+def _response(fit: Fit, exog: NewData, which: str, given: Options) -> tuple[Response, pd.Index]:
+    """Return what the model predicts, and the labels of the rows."""
+    choose("transform", given.pop("transform", True), [True])
+    response = fit.model.response(exog, which, given)
+    if response.frame is None:
+        return response, fit.model.problem.observations.labels
+    return response, exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(
+        len(response.frame)
+    )
+
+
+def predicted(fit: Fit, exog: NewData, which: str, given: Options) -> pd.Series:
+    """Return the model's prediction for each new row, or else for each of its own."""
+    (response, index), model = _response(fit, exog, which, given), fit.model
+
+    def value(eta: list[Array], rows: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray((response.link or IDENTITY)[0](response.function(eta, rows)))
+
+    if response.frame is None:
+        eta = [x[model.problem.cells.of_row] for x in model.cell_predictors(fit.params)]
+        values = value(eta, np.arange(len(index)))
+    else:
+        values = patterns(fit, response.frame).mean(value)
+    return pd.Series(values * response.factor, index=index)
+
+
+def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Prediction:
+    """Return the same with errors and intervals."""
+    response, index = _response(fit, exog, which, given)
+    asked = _own_rows(fit) if response.frame is None else patterns(fit, response.frame)
+    estimate = asked.estimate
+    rows = np.repeat(np.arange(len(index)), len(estimate.weights))
+
+    def quantity(eta: list[Quantity]) -> tuple[Quantity, Link]:
+        found = chain(lambda x: response.function(x, rows), eta)
+        if response.link is None and (found.value > 0).all():
+            return found.log(), LOG
+        return found, response.link or IDENTITY
+
+    found = estimate.averaging(lambda x: {"": quantity(estimate.predictors(x))})(asked.covariates)
+    table = Prediction(lambda alpha: pd.DataFrame(estimate.interval("", *found[""], alpha), index))
+    return table.times(response.factor)
