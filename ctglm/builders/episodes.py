@@ -13,6 +13,7 @@ from ctglm.builders.marriage import IN_UNION, exposed, first_unions
 from ctglm.builders.periods import Edge, Periods
 from ctglm.builders.rows import Built, by_year_of_age, durations
 from ctglm.builders.women import age_limit, build, checked_women, marks, mothers, surveys
+from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
 from ctglm.core.marks import BIRTH_AGE, EARLY_BIRTHS, EVENT_MARK, REACH, Kind
 from ctglm.core.spelling import option
@@ -84,6 +85,11 @@ def lexis(
         notes.append(
             f"Exposure stops at each interview, the last of them in {1900 + (last - 1) // 12}."
         )
+    limits.EPISODES.check(
+        len(women) * (len(time.edges) - 1),
+        f"{len(women):,} women in {len(time.edges) - 1:,} periods make up to {{}} episodes",
+        "Use fewer periods.",
+    )
     spans, period = spans.split(time.edges, origin - born)
     if time.labels is not None:
         spans = spans.assign(
@@ -165,7 +171,7 @@ def last_birth(
     The method assumes that births arrive at random. Real births are spaced, which biases M and
     m upwards. Prefer `lexis` wherever full histories exist.
     """
-    window, women = whole_number("window", window), checked_women(histories)
+    window, women = whole_number("window", window, 1, limits.MONTHS), checked_women(histories)
     if histories.ever_married and not marital:
         raise ValueError(
             "All-women factors do not apply to open intervals, since single women would add the "

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.women import build, checked_women, drop_factors, marks, mothers
+from ctglm.core import limits
 from ctglm.core.checks import warn_and_note, whole_number
 from ctglm.core.marks import DELIVERED, EVENT_MARK, PARITY, SHORTEST_INTERVAL, Kind
 from ctglm.core.types import Array
@@ -39,7 +40,7 @@ def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.
     ['woman', 'parity', 'age', 'entry', 'months', 'closed']
     """
     women = checked_women(histories)
-    window = None if window is None else whole_number("window", window)
+    window = None if window is None else whole_number("window", window, 1, limits.MONTHS)
     interview, (mother, date) = women["interview"].to_numpy(), mothers(histories)
     order = np.lexsort((date, mother))
     order = order[(date < interview[mother])[order]]

@@ -33,7 +33,9 @@ _LATEST_MONTHS = 20 * 12
 
 def band_edges(since_birth: Sequence[int]) -> Array:
     """Check the months at which bands of time since a birth begin."""
-    months = [whole_number("Each of since_birth", x, 0) for x in as_list(since_birth)]
+    months = [
+        whole_number("Each of since_birth", x, 0, limits.MONTHS) for x in as_list(since_birth)
+    ]
     limits.BANDS.check(len(months), "since_birth has {} bands", "Use fewer, such as [18, 36, 60].")
     edges = np.array(months, dtype=np.int64)
     if not edges.any() or (np.diff(edges) <= 0).any():

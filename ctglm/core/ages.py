@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import column, listing, match_column, numbers, positive, refuse
+from ctglm.core.checks import as_list, column, listing, match_column, numbers, positive, refuse
 from ctglm.core.groups import drop_unused, encode
 from ctglm.core.limits import VALUES
 from ctglm.core.spelling import option
@@ -70,6 +70,11 @@ def age_edges(ages: tuple[float, float], step: float) -> Array:
     )
     inner = np.arange(int(low // step) + 1, int(np.ceil(high / step))) * step
     return np.concatenate([[low], inner, [high]])
+
+
+def exact_ages(ages: ArrayLike) -> Array:
+    """Return one age or a list of them as an array."""
+    return np.array(as_list(ages) if np.iterable(ages) else [ages], dtype=float)
 
 
 def age_band(age: Numbers, edges: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctglm.core import limits
+from ctglm.core.limits import VALUES, Limit
 from ctglm.core.types import Array
 
 T = TypeVar("T")
@@ -162,9 +162,9 @@ def as_list(names: object) -> list[Any]:
         return []
     if isinstance(names, str) or not isinstance(names, Iterable):
         return [names]
-    values = list(islice(names, limits.VALUES.most + 1))
+    values = list(islice(names, VALUES.most + 1))
     size = len(names) if isinstance(names, Sized) else len(values)
-    limits.VALUES.check(size, f"The list {listing(values[:3])}, ... has {{}} values", "Use fewer.")
+    VALUES.check(size, f"The list {listing(values[:3])}, ... has {{}} values", "Use fewer.")
     return values
 
 
@@ -194,10 +194,12 @@ def amounts(values: pd.Series) -> Array:
     return result
 
 
-def whole_number(name: str, value: object, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1, most: Limit | None = None) -> int:
     """Return an argument that must be a whole number."""
     if not isinstance(value, int | float | np.number) or not value >= least or float(value) % 1:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if most is not None:
+        most.check(float(value), f"{name} is {{}}", "Use less.")
     return int(value)
 
 

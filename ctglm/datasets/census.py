@@ -8,6 +8,7 @@ import xarray as xr
 
 from ctglm.builders.dates import century_month
 from ctglm.census.life_table import LifeTable
+from ctglm.core import limits
 from ctglm.core.checks import whole_number
 from ctglm.core.tables import age_coordinates
 from ctglm.core.types import Array
@@ -85,7 +86,7 @@ def simulate_census(
     living = (
         earlier * alive["female"] / np.interp(_GRID - 15, _GRID, alive["female"])
     ).sum() / earlier.sum()
-    n = int(whole_number("people", people, 1000) / 2.62 / living)
+    n = int(whole_number("people", people, 1000, limits.SIMULATED) / 2.62 / living)
     age = _draw(rng, earlier, n)
     death = np.interp(
         -rng.random(n) * np.interp(age - 15, _GRID, alive["female"]), -alive["female"], _GRID

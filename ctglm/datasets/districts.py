@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ctglm.core import limits
 from ctglm.core.checks import whole_number
 from ctglm.datasets.sdki import PROVINCES, WOMEN_PER_PSU
 from ctglm.datasets.survey import Clusters, expected_rates, women_file
@@ -70,6 +71,7 @@ def simulate_districts(
     """
     rng, standard = np.random.default_rng(seed), Standard.named(standard)
     size, each = whole_number("districts", districts, 4), whole_number("psus", psus)
+    limits.SIMULATED.check(size * each * WOMEN_PER_PSU, "That makes {} women", "Use fewer.")
     province = np.arange(size) * min(len(PROVINCES), max(size // 8, 1)) // size
     rural = 1 * (rng.permutation(size) >= _URBAN_SHARE * size)
     first, second, third = rng.normal(size=(3, size))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ctglm.core import limits
 from ctglm.core.checks import as_list, choose, whole_number
 from ctglm.core.groups import ratio
 from ctglm.core.tables import age_coordinates, stored_coordinate
@@ -220,7 +221,7 @@ def simulate_lives(
     >>> [round(float(late[part]), 1) for part in ("starting", "spacing", "stopping")]
     [-0.3, 0.0, 0.0]
     """
-    rng, n = np.random.default_rng(seed), whole_number("n", n, 100)
+    rng, n = np.random.default_rng(seed), whole_number("n", n, 100, limits.SIMULATED)
     if not (25 <= sterility <= 55 and 0 <= cluster_sd <= 1):
         raise ValueError("sterility must be an age from 25 to 55, and cluster_sd from 0 to 1.")
     psu, stratum, weight = sdki.draw_psus(rng, n)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ctglm.core import limits
 from ctglm.core.checks import whole_number
 from ctglm.core.types import Array
 from ctglm.datasets.sdki import EDUCATION, Respondents, draw_psus, write_file
@@ -90,7 +91,7 @@ def simulate_survey(
     SyntheticSurvey
     """
     rng = np.random.default_rng(seed)
-    n, gap = whole_number("women", women, 100), whole_number("gap", gap, 0)
+    n, gap = whole_number("women", women, 100, limits.SIMULATED), whole_number("gap", gap, 0)
     psu, stratum, weight = draw_psus(rng, n)
     clusters = Clusters(stratum, weight, *np.zeros((3, len(stratum))))
     data = women_file(rng, psu, clusters, Standard.named(standard), cluster_sd, gap, ever_married)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ctglm.core import limits
 from ctglm.core.all_women import is_scaled, scaling
 from ctglm.core.checks import as_list, column, match_column, numbers
 from ctglm.core.groups import distinct, encode, ratio
@@ -80,6 +81,7 @@ def describe(
             sd = np.sqrt(np.average((x - mean) ** 2, weights=known["percent"]))
             found[name, "(mean)"] = _counts(known) | {"mean": mean, "sd": sd}
         else:
+            limits.VALUES.check(values.nunique(), f"{name} has {{}} levels", "Group them first.")
             found |= {(name, levels[k]): _counts(part) for k, part in data.groupby(codes) if k >= 0}
         if (codes < 0).any():
             found[name, "(missing)"] = _counts(data[codes < 0])

@@ -1,4 +1,4 @@
-"""Describe the public interface. Run against a release, it writes released.json."""
+"""Describe the public interface. Run against a release, it writes the file that it is given."""
 
 import argparse
 import contextlib
@@ -96,6 +96,42 @@ def examples():
         "own_children": ctglm.own_children(roster, census.life_table, step=5),
         "direct_method": ctglm.direct_method(roster, "recent_births"),
         "report": roster.report,
+    } | (later_examples(survey, fit, marriage) if hasattr(ctglm, "small_areas") else {})
+
+
+def later_examples(survey, fit, marriage):
+    """Return the same for what the second release added."""
+    made = ctglm.datasets.simulate_districts(24)
+    districts = ctglm.read_dhs(made.data, keep=["district", "urban"])
+    episodes, design = ctglm.lexis(districts, marital=True), districts.design
+    formula = "births ~ urban + (1 | district)"
+    levels = ctglm.CoaleTrussellPoisson.from_formula(formula, episodes, design=design).fit()
+    ages = ctglm.CoaleMcNeil.from_formula(
+        "event_age ~ urban + (1 | district)", ctglm.first_event(districts, "union"), design=design
+    ).fit()
+    return {
+        "SyntheticDistricts": made,
+        "truth of districts": made.truth,
+        "pooled women": ctglm.pool({2012: survey, 2017: survey}).women,
+        "lexis by parity": ctglm.lexis(survey, marital=True, parity=True, since_birth=[24]),
+        "differences": ctglm.rates(
+            ctglm.lexis(survey), by="residence", design=survey.design, reference="urban"
+        ),
+        "margins": fit.margins("residence"),
+        "contrasts": fit.contrasts("residence"),
+        "decompose_change": fit.decompose_change("residence", "urban", "rural"),
+        "marriage margins": ages.margins("urban"),
+        "marriage contrasts": ages.contrasts("urban"),
+        "marriage effects": ages.effects(),
+        "effects": levels.effects(),
+        "parameters": levels.to_frame().T,
+        "indices of a district": levels.indices({"district": 1101, "urban": 1}),
+        "margins by district": levels.margins(by="district"),
+        "variance_test": levels.variance_test(),
+        "prediction": marriage.get_prediction().summary_frame(),
+        "small_areas": ctglm.small_areas(ctglm.lexis(districts), design=design),
+        "describe": ctglm.describe(episodes, "urban", design),
+        "regression_table": ctglm.regression_table(fit),
     }
 
 
@@ -132,7 +168,7 @@ def flags():
 
 def describe():
     public = {name: getattr(ctglm, name) for name in ctglm.__all__}
-    for module in (public.pop("plots"), public.pop("datasets")):
+    for module in (public.pop(name) for name in ("plots", "datasets", "extend") if name in public):
         public |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
     signatures, names = {}, {}
     for name, thing in public.items():
@@ -159,4 +195,4 @@ if __name__ == "__main__":
         for topic, rows in describe().items()
     ]
     text = "{\n" + ",\n".join(lines) + "\n}\n"
-    Path(__file__).with_name("released.json").write_text(text, encoding="utf-8")
+    Path(sys.argv[1]).write_text(text, encoding="utf-8")

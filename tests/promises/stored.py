@@ -72,9 +72,9 @@ def answers(name, fit, data):
     return {key: np.asarray(value, dtype=float).ravel().tolist() for key, value in found.items()}
 
 
-def write(folder):
+def write(folder, fits, answers):
     expected = {}
-    for name, fit in fits().items():
+    for name, fit in fits.items():
         for data in (True, False):
             file = f"{name}{'' if data else '_bare'}.pickle"
             fit.save(folder / file, remove_data=not data)
@@ -93,5 +93,5 @@ def write_tables(folder):
 
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
-        write(Path(sys.argv[1]))
+        write(Path(sys.argv[1]), fits(), answers)
         write_tables(Path(sys.argv[1]))

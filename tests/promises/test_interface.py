@@ -1,4 +1,4 @@
-"""Every name, argument, default, column and flag of the release (commit e859988) still holds."""
+"""Every name, argument, default, column and flag of each release still holds."""
 
 import json
 import warnings
@@ -10,7 +10,12 @@ import xarray as xr
 
 from tests.promises import interface
 
-RELEASED = json.loads(Path(__file__).with_name("released.json").read_text("utf-8"))
+FILES = {"e859988": "released.json", "1e2f0c3": "released_1e2f0c3.json"}
+
+
+@pytest.fixture(scope="module", params=FILES)
+def released(request):
+    return json.loads(Path(__file__).with_name(FILES[request.param]).read_text("utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -24,8 +29,8 @@ def examples():
         return interface.examples()
 
 
-def test_signatures(now, examples):
-    for name, old in RELEASED["signatures"].items():
+def test_signatures(released, now, examples):
+    for name, old in released["signatures"].items():
         owner, _, member = name.rpartition(".")
         if old is None and owner in examples:
             assert member in dir(examples[owner]), name
@@ -40,8 +45,8 @@ def test_signatures(now, examples):
             assert name in now["signatures"]
 
 
-def test_columns_and_attributes(examples):
-    for name, old in RELEASED["names"].items():
+def test_columns_and_attributes(released, examples):
+    for name, old in released["names"].items():
         thing = examples[name]
         if isinstance(thing, pd.DataFrame | xr.Dataset):
             # New columns come last, so that old ones keep their places.
@@ -50,8 +55,8 @@ def test_columns_and_attributes(examples):
             assert [attribute for attribute in old if not hasattr(thing, attribute)] == [], name
 
 
-def test_flags(now):
-    for name, (nargs, default, required, choices) in RELEASED["flags"].items():
+def test_flags(released, now):
+    for name, (nargs, default, required, choices) in released["flags"].items():
         new = now["flags"][name]
         assert new[0] in (nargs, "+" if nargs is None else nargs) and new[1] == default, name
         assert new[2] <= required and set(choices) <= set(new[3]), name

@@ -16,10 +16,11 @@ from numpy.testing import assert_allclose
 import ctglm
 from ctglm.models.results import storage
 from tests.helpers import poisson
-from tests.promises import stored
+from tests.promises import stored, stored_later
 
 HERE = Path(__file__).parent
 FILES = sorted(HERE.glob("format_*/*.pickle"))
+LATER = sorted(HERE.glob("later_*/*.pickle"))
 # Format 1 holds pandas' own objects, so it needs a pandas as new as the one that wrote it.
 NEW_PANDAS = int(pd.__version__.split(".")[0]) >= 3
 
@@ -46,9 +47,24 @@ def test_saved_fits_open(file):
         assert fit.plot().lines
 
 
+@pytest.mark.parametrize("file", LATER, ids=lambda file: f"{file.parent.name}/{file.stem}")
+def test_saved_fits_of_later_kinds_open(file):
+    expected = json.loads(file.with_name("expected.json").read_text("utf-8"))[file.name]
+    fit = ctglm.CoaleTrussellResults.load(file)
+    fit.save(again := io.BytesIO())
+    for opened in (fit, fit.load(io.BytesIO(again.getvalue()))):
+        assert opened.notes == expected["notes"]
+        found = stored_later.answers(opened, not file.stem.endswith("_bare"))
+        assert list(found) == list(expected["answers"])
+        for key, values in found.items():
+            # A group's errors come from numerical derivatives, at a mode that is found again.
+            assert_allclose(values, expected["answers"][key], rtol=1e-4, atol=1e-8, err_msg=key)
+
+
+@pytest.mark.parametrize("folder", ["format_1", "later_format_2"])
 @pytest.mark.parametrize("suffix", ["nc", "csv", "xlsx"])
-def test_stored_tables_open(suffix):
-    path = HERE / "format_1" / f"rates.{suffix}"
+def test_stored_tables_open(folder, suffix):
+    path = HERE / folder / f"rates.{suffix}"
     table = (
         xr.load_dataset(path).to_dataframe().reset_index()
         if suffix == "nc"

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ctglm.core.ages import age_edges
+from ctglm.core.ages import age_edges, exact_ages
 from ctglm.core.types import Array, Axes, Names, NewData
 from ctglm.figures import fitted
 from ctglm.models.coale_mcneil import checks
@@ -174,7 +174,7 @@ class CoaleMcNeilResults(MarginResults):
         """
         if ages is None or (isinstance(ages, tuple) and len(ages) == 2):
             ages = age_edges((10, 50) if ages is None else ages, 1)[:-1]
-        age = np.array(ages, dtype=float, ndmin=1)
+        age = exact_ages(ages)
 
         def logs(eta: Sequence[Array]) -> tuple[Array, Array, Array]:
             """Return the logs of the density, and of the shares with and without the event."""

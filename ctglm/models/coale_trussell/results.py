@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.ages import age_edges, age_label, age_range
+from ctglm.core.ages import age_edges, age_label, age_range, exact_ages
 from ctglm.core.checks import as_list, choose, level_among, match_column, warn_and_note
 from ctglm.core.marks import UNION_AGE
 from ctglm.core.types import Ages, Array, Axes, Names, NewData
@@ -322,7 +322,7 @@ class CoaleTrussellResults(CheckedResults):
             edges = age_edges(limits_of(self, ages), width or 1)
             start, end = edges[:-1], edges[:-1] if width == 0 else edges[1:]
         else:
-            start = np.array(ages, dtype=float, ndmin=1)
+            start = exact_ages(ages)
             end = start + (width or 0)
         asked = patterns(self, newdata, (start.min(), end.max()))
         return _schedule(lives_of(self, asked.estimate), asked, start, end, alpha)

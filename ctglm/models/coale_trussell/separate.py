@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from ctglm.core import limits
 from ctglm.core.ages import age_label
 from ctglm.core.checks import BoundaryWarning, count, warn, warn_and_note
 from ctglm.core.groups import members, totals
@@ -32,6 +33,11 @@ def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
     """Fit every population."""
     spec, problem, populations = parts.spec, parts.problem, parts.populations
     counts, size = problem.values, populations.size
+    limits.SEPARATE_FITS.check(
+        size * problem.design.width**2,
+        f"{size:,} fits of {problem.design.width:,} coefficients need {{}} covariances",
+        "Use fewer terms or fewer populations.",
+    )
     design = SeparateDesign(problem.design, populations.codes[problem.cells.example], size)
     births, exposure = (
         totals(populations.codes, x, size) for x in (counts.births, counts.exposure)

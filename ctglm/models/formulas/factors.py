@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ctglm.core import limits
 from ctglm.core.checks import listing, match_column, refuse, unknown, warn
 from ctglm.core.groups import drop_unused, encode
 from ctglm.core.records import stored
@@ -144,7 +145,8 @@ class Factor:
             codes, levels = drop_unused(value.codes, value.categories)
             unused = value.categories[~value.categories.isin(levels)]
             factor = replace(factor, levels=levels.tolist(), unused=unused.tolist())
-            if contrast is not None:
+            # The formula is refused for so many levels, before their matrix fills the memory.
+            if contrast is not None and len(levels) <= limits.PARAMETERS.most:
                 every = value.categories
                 if self.label and raw.levels is None:
                     # Positions count the levels of the column, whichever rows are in use.

@@ -173,7 +173,6 @@ class Patterns:
         """Return the same for quantities over age or the like, given that dimension first."""
         dims = "pattern", next(iter(ages))
         points = np.size(np.asarray(ages[dims[1]]))
-        limits.VALUES.check(points, f"The schedule has {{}} values of {dims[1]}", "Use fewer.")
         limits.POINTS.check(
             points * self.covariates.n,
             f"{self.covariates.n:,} patterns at {points:,} values of {dims[1]} make {{}} points",

@@ -203,7 +203,7 @@ class ParityProgressionResults(MarginResults):
             ``_upper``. It counts births less than that many months after the last, and allows
             for stopping and for sterility.
         """
-        times = np.arange(12, _MONTHS_DRAWN + 1, 6) if months is None else np.ravel(months)
+        times = np.arange(12, _MONTHS_DRAWN + 1, 6) if months is None else np.ravel(as_list(months))
         wrong = (times % 1 > 0) | ~((times > LEAD) & (times <= 50 * 12))
         refuse(wrong, "months is not a whole number from 7 to 600", "Change it.", times, "place")
         spec, needed = self.model.spec, set(life_columns(self.estimate.formula).values())

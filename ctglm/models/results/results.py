@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ctglm.core import limits
 from ctglm.core.checks import choose, warn, whole_number
 from ctglm.core.types import Array
 from ctglm.models.engine.problem import Problem
@@ -153,7 +154,7 @@ class Results(Fit):
         """
         if self.model.problem.observations.estimated:
             raise ValueError("A census table's rows cannot be resampled. Use the fit's own errors.")
-        times, rng = whole_number("nrep", nrep, 2), np.random.default_rng(rng)
+        times, rng = whole_number("nrep", nrep, 2, limits.RESAMPLES), np.random.default_rng(rng)
         estimates = resampled(self.model.single_level("The bootstrap"), self.outcome, times, rng)
         table = pd.DataFrame(estimates, columns=self.params.index)
         return table.mean(), table.std(), table
