@@ -12,6 +12,7 @@ from ctglm.builders.dates import century_month
 from ctglm.core.checks import choose
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.types import Array, Options
+from ctglm.core.writing import replacing_by_name
 
 PROVINCES = {
     **{11: "aceh", 12: "north sumatera", 13: "west sumatera", 14: "riau", 15: "jambi"},
@@ -161,4 +162,5 @@ def write_file(data: pd.DataFrame, path: str | PathLike[str]) -> None:
     write = pyreadstat.write_sav if spss else pyreadstat.write_dta
     options: Options = {"variable_value_labels": {names[k]: x for k, x in labels.items()}}
     options |= {"row_compress": True} if spss else {}
-    write(coded.rename(columns=names), str(path), file_label="Synthetic data", **options)
+    with replacing_by_name(path) as name:
+        write(coded.rename(columns=names), str(name), file_label="Synthetic data", **options)

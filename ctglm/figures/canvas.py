@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ctglm.core.checks import optional
+from ctglm.core.checks import choose, optional
 from ctglm.core.types import Axes, Options
+from ctglm.core.writing import make_folder, replacing
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -81,11 +82,22 @@ def _drawn(draw: Callable[..., object]) -> Any:
     return figure
 
 
+def figure_file(path: Path) -> Path:
+    """Return the file that a figure would go to, if its format can be drawn here."""
+    canvas = optional("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
+    path = path if path.suffix[1:] else Path(f"{str(path).rstrip('.')}.png")
+    choose(
+        "type of figure", path.suffix.lower(), [f".{x}" for x in canvas.get_supported_filetypes()]
+    )
+    return path
+
+
 def save(draw: Callable[..., object], path: Path) -> None:
-    """Write ``draw(ax=...)`` to a file, without opening a window."""
-    figure = _drawn(draw)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=130)
+    """Write ``draw(ax=...)`` to a file, without opening a window. Its folder is made if need be."""
+    path, figure = figure_file(path), _drawn(draw)
+    make_folder(path)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
 
 
 def as_png(draw: Callable[..., object]) -> bytes:
