@@ -88,6 +88,5 @@ def test_private_names_stay_in_their_module():
                 foreign.append(f"{name}: {node.attr}")
             elif isinstance(node, ast.ImportFrom):
                 foreign += [f"{name}: {a.name}" for a in node.names if private(a.name)]
-    # python-docx has no other way to a table's rules.
-    word = [f"ctglm.documents.word: {name}" for name in ("_tc", "_tr")]
-    assert sorted(foreign) == word
+    # python-docx has no other way to a table's rules, nor openpyxl to its temporary files.
+    assert set(foreign) == {"ctglm.documents.word: _tbl", "ctglm.documents.excel: _writer"}

@@ -1,5 +1,6 @@
 """The parts of a document, in plain text that each format then escapes in its own way."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -48,3 +49,13 @@ class Picture:
 
 
 Block: TypeAlias = Heading | Paragraph | Grid | Picture
+
+
+def texts_of(blocks: Sequence[Block]) -> Iterator[str]:
+    """Yield all the text of a document."""
+    for block in blocks:
+        if isinstance(block, Grid):
+            yield from (block.title, *block.header, *block.notes)
+            yield from (cell for row in block.rows for cell in row)
+        else:
+            yield block.caption if isinstance(block, Picture) else block.text

@@ -1,5 +1,6 @@
 """Writing a table or a report, in the format that its name asks for."""
 
+import os
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -7,18 +8,37 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import choose, warn
-from ctglm.documents.blocks import Block
+from ctglm.core.checks import choose, optional, warn
+from ctglm.core.writing import replacing
+from ctglm.documents.blocks import Block, Grid, texts_of
+from ctglm.documents.characters import printable, warn_of_unprintable
+from ctglm.documents.excel import as_workbook
 from ctglm.documents.latex import as_latex
 from ctglm.documents.markdown import as_markdown
 from ctglm.documents.readable import notes_of, readable
-from ctglm.documents.sheets import as_csv, write_excel
+from ctglm.documents.sheets import as_csv, with_index_named
 from ctglm.documents.style import Labels, Style
 from ctglm.documents.web import as_page
-from ctglm.documents.word import write_word
+from ctglm.documents.word import as_word, check_cells
 
 REPORTS = (".html", ".docx")
 TABLES = (".csv", ".xlsx", ".tex", ".md", *REPORTS)
+# The module that a format needs, and the extra that has it.
+_NEEDS = {
+    ".xlsx": ("openpyxl", "excel", "Writing Excel files"),
+    ".docx": ("docx", "report", "Writing Word files"),
+    ".tex": ("tabulate", "report", "Writing LaTeX"),
+    ".md": ("tabulate", "report", "Writing Markdown"),
+}
+
+
+def format_of(path: Path, report: bool = False) -> str:
+    """Return the ending of a table's or a report's name, if that format can be written here."""
+    words, endings = ("type of report", REPORTS) if report else ("file type", TABLES)
+    kind = choose(words, path.suffix.lower(), endings)
+    if kind in _NEEDS:
+        optional(*_NEEDS[kind])
+    return kind
 
 
 def write_table(
@@ -53,10 +73,12 @@ def write_table(
     Notes
     -----
     Your text stays text in every format. In CSV, which is UTF-8 with the mark that Excel looks for,
-    text that begins with ``=``, ``+``, ``-`` or ``@`` gets a leading apostrophe.
+    text that begins with ``=``, ``+``, ``-`` or ``@`` gets a leading apostrophe. In Excel, codes
+    of 16 digits or more are text. An index of years or codes that has no name is written as the
+    column ``index``. If the writing fails, any old file stays as it was.
     """
     path, style = Path(path), Style(digits, decimal, labels or {})
-    kind = choose("file type", path.suffix.lower(), TABLES)
+    kind = format_of(path)
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")
     if not isinstance(table, xr.Dataset | pd.DataFrame) and (
@@ -71,21 +93,48 @@ def write_table(
             "This table's cells are text already. Give labels, digits and decimal to "
             "regression_table."
         )
-    if kind == ".csv":
-        path.write_text(as_csv(table), encoding="utf-8-sig")
-    elif kind == ".xlsx":
-        write_excel(table, path, notes_of(table), digits)
-    elif kind in REPORTS:
-        write_report(readable(table, style, title), path)
-    else:
-        # LaTeX's usual page is narrower than Word's.
-        write, page = (as_latex, 0.75) if kind == ".tex" else (as_markdown, 1)
-        path.write_text(write(readable(table, style, title, page=page)), encoding="utf-8")
+    table = with_index_named(table) if isinstance(table, pd.DataFrame) else table
+    if kind == ".docx":
+        cells = sum(x.size for x in table.values()) if isinstance(table, xr.Dataset) else table.size
+        check_cells(cells, path.name)
+    with replacing(path) as file:
+        if kind == ".csv":
+            file.write(_for_excel(as_csv(table, os.linesep), path))
+        elif kind == ".xlsx":
+            file.write(as_workbook(table, notes_of(table), digits, path.name))
+        else:
+            # LaTeX's usual page is narrower than Word's.
+            grids = readable(table, style, title, page=0.75 if kind == ".tex" else 1)
+            file.write(_document(grids, kind, path.name))
 
 
 def write_report(blocks: Sequence[Block], path: Path) -> None:
     """Write a document as one file."""
-    if choose("type of report", path.suffix.lower(), REPORTS) == ".docx":
-        write_word(blocks, path)
+    kind = format_of(path, report=True)
+    with replacing(path) as file:
+        file.write(_document(blocks, kind, path.name))
+
+
+def _for_excel(text: str, path: Path) -> bytes:
+    """Return UTF-8 with the mark that Excel looks for."""
+    try:
+        return text.encode("utf-8-sig")
+    except UnicodeEncodeError as error:
+        near = error.object[max(error.start - 20, 0) : error.end]
+        raise ValueError(
+            f"Cannot write {path}: the text {near!a} is damaged. Read the data again with the "
+            "right encoding."
+        ) from None
+
+
+def _document(blocks: Sequence[Block], kind: str, name: str) -> bytes:
+    warn_of_unprintable(texts_of(blocks), name)
+    if kind == ".docx":
+        return as_word(blocks, name)
+    if kind == ".html":
+        text = as_page(blocks)
     else:
-        path.write_text(as_page(blocks), encoding="utf-8")
+        text = (as_latex if kind == ".tex" else as_markdown)(
+            [x for x in blocks if isinstance(x, Grid)]
+        )
+    return printable(text).replace("\n", os.linesep).encode()

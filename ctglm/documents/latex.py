@@ -2,25 +2,11 @@
 
 from collections.abc import Sequence
 
-from ctglm.core.checks import optional
 from ctglm.documents.blocks import Grid
+from ctglm.documents.latex_text import escape, with_definitions
 
-_ESCAPES = str.maketrans(
-    {c: "\\" + c for c in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}"}
-    # After a row's end, these would be read as its options.
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}
-    # pdfLaTeX knows accented letters, but not these.
-    | {"≥": r"$\geq$", "≤": r"$\leq$", "−": "$-$", "×": r"$\times$", "α": r"$\alpha$"}
-)
 # A tabular cannot break across pages, so a long table is written as several.
 _LINES_ON_A_PAGE = 42
-
-
-def escape(text: str) -> str:
-    """Return text that LaTeX prints as it is."""
-    return text.translate(_ESCAPES)
 
 
 def _cell(text: str) -> str:
@@ -37,17 +23,24 @@ def _cell(text: str) -> str:
 
 
 def _grid(grid: Grid) -> list[str]:
-    tabulate = optional("tabulate", "report", "Writing LaTeX").tabulate
+    from tabulate import tabulate
+
     rows = [
         grid.filled([rf"\textbf{{{escape(row[0])}}}"]) if grid.heads(row) else list(map(_cell, row))
         for row in grid.rows
     ]
     tallest = 1 + max((cell.count("\n") for row in grid.rows for cell in row), default=0)
-    size, header = _LINES_ON_A_PAGE // tallest, list(map(_cell, grid.header))
+    size, header = max(_LINES_ON_A_PAGE // tallest, 1), list(map(_cell, grid.header))
     sides = ["left"] * grid.stubs + ["center"] * (len(header) - grid.stubs)
     tables = [
-        tabulate(rows[i : i + size], header, "latex_raw", disable_numparse=True, colalign=sides)
-        for i in range(0, len(rows), size)
+        tabulate(
+            rows[i : i + size],
+            header,
+            "latex_raw",
+            disable_numparse=True,
+            colalign=sides if rows else None,
+        )
+        for i in range(0, len(rows) or 1, size)
     ]
     title = [rf"\textbf{{{escape(grid.title)}}}\nopagebreak"] * bool(grid.title)
     return [*title, *tables, *(rf"{{\footnotesize {escape(note)}\par}}" for note in grid.notes)]
@@ -56,4 +49,5 @@ def _grid(grid: Grid) -> list[str]:
 def as_latex(grids: Sequence[Grid]) -> str:
     """Return a fragment for a document to input."""
     parts = "\n\n".join(part for grid in grids for part in _grid(grid))
+    parts = with_definitions(parts)
     return f"{{\\small\\parindent=0pt\\parskip=3pt\\tabcolsep=3pt\n{parts}\n\\par}}\n"

@@ -43,7 +43,8 @@ def readable(
     grids = [grid for frame, stubs in frames for grid in _grids(frame, stubs, style, page)]
     said = list(notes_of(table) if notes is None else notes)
     level = f"{100 - 100 * table.attrs['alpha']:g}% " if "alpha" in table.attrs else ""
-    if any("\n" in cell for grid in grids for row in grid.rows for cell in row):
+    errors = any(str(name).endswith("_se") for frame, _ in frames for name in frame)
+    if errors and any("\n" in x for grid in grids for row in grid.rows for x in row[grid.stubs :]):
         said.insert(0, f"Standard errors are in parentheses, and {level}intervals in brackets.")
     elif level and any("lower" in name for grid in grids for name in grid.header):
         said.insert(0, f"Bounds are those of {level}intervals.")
@@ -135,14 +136,19 @@ def _labels(values: pd.Series, style: Style, columns: pd.Series | None = None) -
 
 
 def _cells(values: pd.Series, style: Style, places: int | None = None) -> list[str]:
-    values = values.infer_objects()
+    # Long codes beside a missing one would be rounded if they became floats.
+    if values.dtype == object and not any(isinstance(x, int) and x != float(x) for x in values):
+        values = values.infer_objects()
     if values.dtype.kind not in "iuf":
         return _labels(values, style)
     if str(values.name).endswith("pvalue"):
         return [style.pvalue(x) for x in values.astype(float)]
     places = decimals(values.astype(float), style.digits) if places is None else places
     # Whole numbers may be years or codes, which take no mark between their thousands.
-    return [style.number(x, places) if places else "" if pd.isna(x) else f"{x:.0f}" for x in values]
+    whole = "{:.0f}" if values.dtype.kind == "f" else "{:d}"
+    return [
+        style.number(x, places) if places else "" if pd.isna(x) else whole.format(x) for x in values
+    ]
 
 
 def _merged(frame: pd.DataFrame, name: Hashable, style: Style) -> list[str]:

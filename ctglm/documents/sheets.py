@@ -1,16 +1,14 @@
 """Tables written so that spreadsheets read text as text."""
 
-from collections.abc import Sequence
-from pathlib import Path
+import math
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import optional
-from ctglm.documents.style import decimals
+from ctglm.documents.style import EXACT
 
-# Of a column, in characters.
-_NARROWEST, _WIDEST = 8, 60
+_YEARS = (1800, 2200)
 
 
 def inert(value: object) -> object:
@@ -36,6 +34,47 @@ def spread_parameters(table: xr.Dataset) -> xr.Dataset:
     return table.drop_dims("parameter").assign(spread)
 
 
+def _numbers_rows(frame: pd.DataFrame) -> bool:
+    """Tell whether an unnamed index of whole numbers only says where the rows were."""
+    index = frame.index.to_numpy(dtype=float, na_value=np.nan)
+    if ((index >= 0) & (index < len(frame))).all():
+        return True
+    if ((index >= _YEARS[0]) & (index <= _YEARS[1])).all():
+        return False
+    # Rows chosen from a table of results keep their old numbers, but its first columns name them.
+    names = list(map(str, frame.columns))
+    known = set(names)
+    if measured := [i for i, name in enumerate(names) if f"{name}_se" in known]:
+        labels = frame.iloc[:, : measured[0]].astype(str)
+        return not labels.duplicated().any() if measured[0] else len(frame) == 1
+    return bool(
+        {"notes", "source"} & set(frame.attrs) or any(name.startswith("ctglm_") for name in names)
+    )
+
+
+def with_index_named(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give a name to an index of years or codes, so that it is written."""
+    if frame.index.names != [None] or frame.index.dtype.kind != "i" or _numbers_rows(frame):
+        return frame
+    name = "index"
+    while name in frame:
+        name += "_"
+    return frame.rename_axis(name)
+
+
+def rows_in(table: pd.DataFrame | xr.Dataset) -> int:
+    """Return the number of rows that `tidy` would make."""
+    if isinstance(table, xr.Dataset):
+        return math.prod(spread_parameters(table).sizes.values())
+    return len(table)
+
+
+def _exact_level(level: pd.Index) -> pd.Index:
+    """Keep long codes from becoming floats, as they would beside a missing one."""
+    long = level.inferred_type == "integer" and (level > EXACT).any()
+    return level.astype("Int64") if long and level.dtype.kind in "iO" else level
+
+
 def tidy(table: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     """Return a table with its labels as ordinary columns."""
     if isinstance(table, xr.Dataset):
@@ -44,36 +83,32 @@ def tidy(table: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     frame = pd.DataFrame(table)
     if frame.columns.nlevels > 1:
         frame = frame.set_axis([":".join(map(str, names)) for names in frame.columns], axis=1)
+    if isinstance(index := frame.index, pd.MultiIndex):
+        frame = frame.set_axis(index.set_levels(list(map(_exact_level, index.levels))))
     unlabelled = frame.index.names == [None] and frame.index.dtype.kind == "i"
     return frame.reset_index(drop=unlabelled)
 
 
-def as_csv(table: pd.DataFrame | xr.Dataset) -> str:
+def csv_lines(text: str, end: str) -> str:
+    """Change the ends of the rows of standard CSV, and leave those within cells.
+
+    Before Python 3.13, a cell with a carriage return is quoted only if rows end with one too.
+    """
+    parts = text.split('"')
+    parts[::2] = [outside.replace("\r\n", end) for outside in parts[::2]]
+    return '"'.join(parts)
+
+
+def _exact(values: pd.Series) -> pd.Series:
+    """Return a column for CSV. Long codes beside a missing one must not pass through floats."""
+    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+        return values.astype(float) if values.dtype.kind == "f" else values
+    return pd.Series(list(map(inert, values)), values.index, dtype=object)
+
+
+def as_csv(table: pd.DataFrame | xr.Dataset, end: str = "\n") -> str:
     """Return a table as CSV text."""
-    frame = tidy(table).astype(object).apply(lambda values: values.map(inert)).rename(columns=inert)
-    return str(frame.to_csv(index=False, lineterminator="\n"))
-
-
-def write_excel(
-    table: pd.DataFrame | xr.Dataset, path: Path, notes: Sequence[str], digits: int
-) -> None:
-    """Write every digit but show a few, and put the notes on a sheet of their own."""
-    optional("openpyxl", "excel", "Writing Excel files")
     frame = tidy(table)
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        frame.to_excel(writer, sheet_name="results", index=False, freeze_panes=(1, 0))
-        if notes:
-            pd.DataFrame({"notes": notes}).to_excel(writer, sheet_name="notes", index=False)
-        for sheet in writer.sheets.values():
-            for cell in (cell for row in sheet.iter_rows() for cell in row):
-                if cell.data_type in ("f", "e"):
-                    cell.data_type = "s"
-        for cells, (name, values) in zip(
-            writer.sheets["results"].columns, frame.items(), strict=False
-        ):
-            texts = [str(name), *([] if values.dtype.kind == "f" else map(str, values.head(200)))]
-            width = min(max(_NARROWEST, *map(len, texts)) + 2, _WIDEST)
-            writer.sheets["results"].column_dimensions[cells[0].column_letter].width = width
-            if values.dtype.kind == "f" and (places := decimals(values.astype(float), digits)):
-                for cell in cells[1:]:
-                    cell.number_format = "0." + "0" * places
+    columns = [_exact(values) for _, values in frame.items()]
+    cells = pd.DataFrame(dict(enumerate(columns))).set_axis(list(map(inert, frame)), axis=1)
+    return csv_lines(cells.to_csv(index=False, lineterminator="\r\n"), end)

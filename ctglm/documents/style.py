@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 from numbers import Real
 
 import numpy as np
@@ -12,9 +13,20 @@ from ctglm.core.checks import choose, listing, whole_number
 
 _SWAP = str.maketrans(",.", ".,")
 _MOST_DECIMALS, _LARGE, _SMALL_CODE = 10, 1_000, 100
+# Floats hold every whole number below this.
+EXACT = 2**53
 
 # Words for names and levels; a dict under a column's name holds those of its own levels.
 Labels = Mapping[Hashable, str | Mapping[Hashable, str]]
+
+
+def is_whole(value: object) -> bool:
+    """Tell a whole number of which every digit is known, and which so may be a code."""
+    if isinstance(value, float | np.floating):
+        return abs(float(value)) < EXACT and float(value).is_integer()
+    if isinstance(value, Decimal):
+        return value.is_finite() and value == value.to_integral_value()
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
 def decimals(values: pd.Series, digits: int) -> int:
@@ -53,7 +65,7 @@ class Style:
 
     def word(self, name: Hashable, column: Hashable = None) -> str:
         """Return a name, or a level of a column, as the user would have it."""
-        plain = listing([name])
+        plain = f"{name:.0f}" if isinstance(name, float) and is_whole(name) else listing([name])
         for labels in (self.labels.get(column), self.labels.get(name), self.labels):
             if isinstance(labels, Mapping):
                 found = labels.get(name, labels.get(plain))

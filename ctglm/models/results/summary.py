@@ -14,8 +14,8 @@ from statsmodels.iolib.table import SimpleTable
 
 from ctglm.core.checks import as_list
 from ctglm.core.records import stored
-from ctglm.documents.latex import escape
-from ctglm.documents.sheets import inert
+from ctglm.documents.latex_text import escape, with_definitions
+from ctglm.documents.sheets import csv_lines, inert
 
 _WIDTH = 78
 # Numbers beyond these are written with an exponent.
@@ -101,8 +101,8 @@ class FitSummary(Summary):
         """Return the summary as CSV."""
         rows = [[self.title], *self._rows[0], *self._rows[1], *([note] for note in self.notes)]
         out = io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows([inert(c.strip()) for c in r] for r in rows)
-        return out.getvalue()
+        csv.writer(out).writerows([inert(cell.strip()) for cell in row] for row in rows)
+        return csv_lines(out.getvalue(), "\n")
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX."""
@@ -110,4 +110,4 @@ class FitSummary(Summary):
         for rows, columns in zip(self._rows, ("lrlr", "lrrrrrr"), strict=True):
             body = [" & ".join(map(escape, row)) + r" \\" for row in rows]
             lines += [rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""]
-        return "\n".join(lines + [escape(note) + "\n" for note in self.notes])
+        return with_definitions("\n".join(lines + [escape(note) + "\n" for note in self.notes]))
