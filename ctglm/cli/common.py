@@ -11,9 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from ctglm import plots, regression_table
-from ctglm.core.checks import choose
 from ctglm.core.types import NewData, Options
-from ctglm.documents.files import REPORTS, write_table
+from ctglm.documents.files import write_table
 from ctglm.documents.sheets import as_csv, tidy
 from ctglm.figures.canvas import save
 from ctglm.models.results.results import Results
@@ -88,21 +87,6 @@ def style_of(args: Arguments) -> Options:
     return {"digits": args.digits, "decimal": "," if args.decimal_comma else "."}
 
 
-def check_outputs(args: Arguments) -> None:
-    """Refuse, before any work, a file that could not or must not be written."""
-    named = [
-        getattr(args, k, None) for k in ("file", "life_table", "births_file", "changes", "areas")
-    ]
-    words = [str(word) for word in (*named, *getattr(args, "more", [])) if word]
-    paths = map(Path, words + [word.partition("=")[2] or word for word in words])
-    inputs = [path for path in paths if path.exists()] if "file" in args else []
-    for path in filter(None, (getattr(args, k, None) for k in ("out", "plot", "report"))):
-        if path.exists() and any(map(path.samefile, inputs)):
-            raise ValueError(f"{path} is an input file. Write to another.")
-    if path := getattr(args, "report", None):
-        choose("type of report", path.suffix.lower(), REPORTS)
-
-
 def given(args: Arguments, *names: str) -> Options:
     """Return the options that were set, so that the library's defaults hold for the rest."""
     values = {name: getattr(args, name) for name in names}
@@ -138,20 +122,21 @@ def report(
     notes: list[str],
 ) -> None:
     """Print a command's result, and write the files asked for."""
-    if args.out:
-        table.attrs["notes"] = table.attrs.get("notes") or notes
-        write_table(table, args.out, **({} if table.attrs.get("written") else style_of(args)))
-    if args.plot and draw:
-        save(draw, args.plot)
-    for note in notes if args.csv else []:
-        print(f"ctglm: note: {note}", file=sys.stderr)
-    print(as_csv(table).rstrip() if args.csv else text)
+    try:
+        if args.out:
+            table.attrs["notes"] = table.attrs.get("notes") or notes
+            write_table(table, args.out, **({} if table.attrs.get("written") else style_of(args)))
+        if args.plot and draw:
+            save(draw, args.plot)
+    finally:
+        # A full disk must not cost the result, nor a closed pipe the files.
+        for note in notes if args.csv else []:
+            print(f"ctglm: note: {note}", file=sys.stderr)
+        print(as_csv(table).removesuffix("\n") if args.csv else text)
 
 
 def report_fits(args: Arguments, fits: Mapping[str, Results]) -> None:
     """Print several fits in one table."""
-    if args.indices:
-        raise ValueError("--indices is for one formula.")
     table = regression_table(fits, **style_of(args))
     table.attrs["notes"][:0] = [f"{name}: {fit.model.formula}" for name, fit in fits.items()]
     report(args, repr(table), table, partial(plots.coefficients, fits), table.attrs["notes"])

@@ -9,15 +9,33 @@ import pandas as pd
 import ctglm
 from ctglm import plots
 from ctglm.cli.common import Arguments, Parser, show
+from ctglm.cli.outputs import Output
 from ctglm.core.types import Axes
 from ctglm.documents.sheets import tidy
-from ctglm.figures.canvas import save
+from ctglm.figures.canvas import figure_file, save
+
+_FIGURES = (
+    *("brostrom", "brostrom-log-ratio", "standards", "synthetic-schedules"),
+    *("synthetic-indices", "synthetic-marriage", "synthetic-areas"),
+)
 
 
 def add_demo(parser: Parser) -> None:
     """Add the options of ``demo``."""
     parser.add_argument("--out", type=Path, default=Path("ctglm-demo"), metavar="FOLDER")
-    parser.set_defaults(run=_demo)
+    parser.set_defaults(run=_demo, outputs=_outputs)
+
+
+def _files(args: Arguments) -> list[Path]:
+    return [args.out / f"{name}.png" for name in _FIGURES]
+
+
+def _outputs(args: Arguments) -> list[Output]:
+    try:
+        return [Output("--out", figure_file(path), makes_folder=True) for path in _files(args)]
+    except ImportError:
+        # Without matplotlib, the demo still prints its tables.
+        return []
 
 
 def _beside_truth(
@@ -65,18 +83,18 @@ def _demo(args: Arguments) -> None:
     print(f"4. From natural fertility to TFR at 15-49, in the synthetic survey.\n\n{parts}\n")
 
     women = pd.DataFrame({"residence": ["urban", "rural"], "education": ["higher", "primary"]})
-    figures: dict[str, Callable[..., object]] = {
-        "brostrom": real.plot,
-        "brostrom-log-ratio": partial(plots.log_ratio, real),
-        "standards": plots.standards,
-        "synthetic-schedules": partial(_synthetic, partial(fit.plot, women)),
-        "synthetic-indices": partial(_synthetic, partial(plots.indices, fit)),
-        "synthetic-marriage": partial(_synthetic, marriage.plot),
-        "synthetic-areas": partial(_synthetic, partial(plots.areas, fit, women[:1])),
-    }
+    figures: list[Callable[..., object]] = [
+        real.plot,
+        partial(plots.log_ratio, real),
+        plots.standards,
+        partial(_synthetic, partial(fit.plot, women)),
+        partial(_synthetic, partial(plots.indices, fit)),
+        partial(_synthetic, marriage.plot),
+        partial(_synthetic, partial(plots.areas, fit, women[:1])),
+    ]
     try:
-        for name, draw in figures.items():
-            save(draw, args.out / f"{name}.png")
+        for draw, path in zip(figures, _files(args), strict=True):
+            save(draw, path)
     except ImportError as error:
         print(f"No figures were drawn. {error}")
     else:

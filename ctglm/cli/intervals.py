@@ -91,8 +91,6 @@ def _intervals(args: Arguments) -> None:
     )
     if args.by:
         each = ctglm.ParityProgression.fit_each(args.formulas[0], rows, args.by, **options)
-        if args.plot and "share_stopping" not in each:
-            raise ValueError('With --by, --plot needs the formula "months ~ 1".')
         draw = partial(ctglm.plots.ranked, each, "share_stopping")
         report_each(args, each, list(INDICES), "intervals", draw)
         if args.report:

@@ -84,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = lambda message, *_, **__: _warn(args, message)
         try:
-            import_module("ctglm.cli.common").check_outputs(args)
+            import_module("ctglm.cli.outputs").check_outputs(args)
             args.run(args)
         except (ValueError, TypeError, OSError, ImportError) as error:
             _say("error", error)

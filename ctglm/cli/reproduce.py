@@ -3,6 +3,8 @@
 import textwrap
 from pathlib import Path
 
+import pandas as pd
+
 from ctglm.cli.common import Arguments, Parser
 from ctglm.documents.files import write_table
 from ctglm.documents.sheets import as_csv
@@ -23,11 +25,17 @@ def _computed(value: float) -> str:
 
 def _reproduce(args: Arguments) -> None:
     figures = reproduce(args.paper)
-    if args.out:
-        write_table(figures, args.out)
-    if args.csv:
-        print(as_csv(figures).rstrip())
-        return
+    try:
+        if args.out:
+            write_table(figures, args.out)
+    finally:
+        if args.csv:
+            print(as_csv(figures).removesuffix("\n"))
+        else:
+            _print(figures)
+
+
+def _print(figures: pd.DataFrame) -> None:
     for (paper, table), rows in figures.groupby(["paper", "table"], sort=False):
         formats = {"published": "{:,.10g}".format, "computed": _computed}
         text = rows.loc[:, "item":"status"].to_string(index=False, formatters=formats, na_rep="")
