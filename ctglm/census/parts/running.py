@@ -1,19 +1,15 @@
 """Running the same code on a pandas frame, or on each part of a Dask one."""
 
 import sys
-import tempfile
-import weakref
 from collections.abc import Callable
 from contextlib import nullcontext
-from pathlib import Path
-from shutil import rmtree
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ctglm.census.linking import Layout, People, link
-from ctglm.census.parts import damage, regrouping
+from ctglm.census.parts import damage, regrouping, scratch
 from ctglm.core.checks import optional
 from ctglm.core.types import Array
 
@@ -50,6 +46,8 @@ class Partitioned:
         self._dask = optional("dask", "dask", "A partitioned roster")
         self._layout, self._progress, self._frame = layout, progress, frame
         self._sums: Array | None = None
+        self._place = self._dask.config.get("temporary-directory", None)
+        scratch.remove_abandoned(self._place)
         choices, delayed = layout.units, self._dask.delayed
         parts = frame[layout.columns].to_delayed()
         ends = self._compute([delayed(regrouping.ends)(part, choices) for part in parts])
@@ -82,9 +80,11 @@ class Partitioned:
 
     def _shuffle(self, parts: "list[Delayed]", keys: list[str], size: int) -> "list[Delayed]":
         """Write the parts again, once, into a folder that goes when the roster does."""
-        delayed, place = self._dask.delayed, self._dask.config.get("temporary-directory", None)
-        folder = Path(tempfile.mkdtemp(prefix="ctglm-", dir=place))
-        remove = weakref.finalize(self, rmtree, folder, ignore_errors=True)
+        folder, remove = scratch.make(self._place, self)
+
+        def task(function: Callable[..., object], *arguments: object) -> "Delayed":
+            return self._dask.delayed(scratch.within)(folder, function, *arguments)
+
         dealt, whole = (
             [folder / f"{name}-{i}.arrow" for i in range(n)]
             for name, n in (("dealt", len(parts)), ("whole", size))
@@ -92,13 +92,13 @@ class Partitioned:
         try:
             self._compute(
                 [
-                    delayed(regrouping.deal)(part, keys, size, path)
+                    task(regrouping.deal, part, keys, size, path)
                     for part, path in zip(parts, dealt, strict=True)
                 ]
             )
             self._compute(
                 [
-                    delayed(regrouping.gather)(folder, len(dealt), i, path)
+                    task(regrouping.gather, folder, len(dealt), i, path)
                     for i, path in enumerate(whole)
                 ]
             )
@@ -107,7 +107,7 @@ class Partitioned:
             raise
         for path in dealt:
             path.unlink()
-        return [delayed(regrouping.read)(path) for path in whole]
+        return [task(regrouping.read, path) for path in whole]
 
     def total(self, summarise: Callable[[People], T], add: Callable[[list[T]], T]) -> T:
         """Return a summary of everyone, given how to ``add`` those of some parts."""
