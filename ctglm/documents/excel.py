@@ -12,16 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctglm.core.limits import Limit
+from ctglm.core import limits
 from ctglm.core.types import Table
 from ctglm.documents.characters import printable, warn_of_unprintable
 from ctglm.documents.sheets import rows_in, tidy
 from ctglm.documents.style import decimals, is_whole
 
-# Excel's own limits. The header takes one row.
-EXCEL_ROWS = Limit(1_048_575, "rows of a table in Excel")
-EXCEL_COLUMNS = Limit(16_384, "columns of a table in Excel")
-EXCEL_CHARACTERS = Limit(32_767, "characters in a cell of Excel")
 _USE_CSV = "Write a .csv file, which has no limit."
 # Excel keeps 15 digits of a number.
 _LONG_CODE = 10**15
@@ -101,7 +97,7 @@ def _texts(columns: Columns, name: str) -> Iterator[str]:
     for column in columns:
         texts = [x for x in column if isinstance(x, str)]
         problem = f"A cell for {name}, in column {str(column[0])[:40]!r}, has {{}} characters"
-        EXCEL_CHARACTERS.check(max(map(len, texts), default=0), problem, _USE_CSV)
+        limits.EXCEL_CHARACTERS.check(max(map(len, texts), default=0), problem, _USE_CSV)
         yield from texts
 
 
@@ -146,10 +142,10 @@ def _saved_to(file: io.BytesIO) -> Iterator[Any]:
 
 def as_workbook(table: Table, notes: Sequence[str], digits: int, name: str) -> bytes:
     """Write every digit but show a few, and put the notes on a sheet of their own."""
-    EXCEL_ROWS.check(rows_in(table), f"The table for {name} has {{}} rows", _USE_CSV)
+    limits.EXCEL_ROWS.check(rows_in(table), f"The table for {name} has {{}} rows", _USE_CSV)
     frame = tidy(table)
-    EXCEL_COLUMNS.check(frame.shape[1], f"The table for {name} has {{}} columns", _USE_CSV)
-    size = EXCEL_CHARACTERS.most
+    limits.EXCEL_COLUMNS.check(frame.shape[1], f"The table for {name} has {{}} columns", _USE_CSV)
+    size = limits.EXCEL_CHARACTERS.most
     lines = [note[i : i + size] for note in map(str, notes) for i in range(0, len(note), size)]
     frames = {"results": frame} | ({"notes": pd.DataFrame({"notes": lines})} if lines else {})
     sheets = {

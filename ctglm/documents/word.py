@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
-from ctglm.core.limits import Limit
+from ctglm.core import limits
 from ctglm.documents.blocks import Block, Grid, Heading, Paragraph
 from ctglm.documents.characters import printable
 
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from docx.document import Document
     from docx.text.paragraph import Paragraph as WordParagraph
 
-WORD_CELLS = Limit(500_000, "cells of the tables in a Word file")
 # A4, in centimetres.
 _PAGE, _MARGIN = (21.0, 29.7), 2.2
 _WIDTH = _PAGE[0] - 2 * _MARGIN
@@ -31,7 +30,7 @@ _CELL = (
 def check_cells(cells: int, name: str) -> None:
     """Refuse tables of thousands of pages."""
     remedy = "Choose fewer rows or columns, or write a .xlsx or .csv file."
-    WORD_CELLS.check(cells, f"{name} would have {{}} cells", remedy)
+    limits.WORD_CELLS.check(cells, f"{name} would have {{}} cells", remedy)
 
 
 def _write(paragraph: "WordParagraph", text: str, size: float, bold: bool = False) -> None:

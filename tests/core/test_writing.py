@@ -21,7 +21,6 @@ WRITE_BY_THEMSELVES = {
     "ctglm.census.parts.scratch": "a temporary folder",
     "ctglm.census.parts.regrouping": "a temporary folder",
     "ctglm.readers.tables": "a temporary folder",
-    "ctglm.models.results.storage": "saved fits",
 }
 ALWAYS = re.compile(
     r"write_(text|bytes)|touch|mkdir|makedirs|mk[ds]temp|\w*Temporary(File|Directory)|extractall"

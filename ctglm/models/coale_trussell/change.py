@@ -66,9 +66,7 @@ class Change:
             def total(x: Covariates, own: Estimate = crossed) -> dict[str, tuple[Quantity, Link]]:
                 return {"tmfr": (replace(lives, estimate=own).log_total(x, ages), LOG)}
 
-            each = population.each(crossed.averaging(total), {**held, name: ends[spacing]})["tmfr"][
-                0
-            ]
+            each = population.each(crossed, total, {**held, name: ends[spacing]})["tmfr"][0]
             means.append(each.combined(population.shares))
             deviation = share * (each.value[population.pattern] - means[-1].value[group])
             by_row[rows] += deviation[:, None] * weights[:, spacing, stopping, group].T

@@ -25,12 +25,20 @@ from ctglm.models.inference.delta import (
 )
 from ctglm.models.inference.freedom import Freedom, Reference
 
-PATTERNS_AT_ONCE, _POINTS_AT_ONCE = 5_000, 200_000
+_ROWS_AT_ONCE, _DERIVATIVES_AT_ONCE, _USUAL_WIDTH = 5_000, 4_000_000, 20
 
 # For some covariates, each quantity on the scale of its interval, and the way back from there.
 Quantities = Callable[[Covariates], Mapping[str, tuple[Quantity, Link]]]
 # The same, for functions of each row's own linear predictors.
 Functions = Mapping[str, tuple[Callable[[list[Array]], Array], Link]]
+
+
+@dataclass(frozen=True)
+class Shift:
+    """One random effect at each place. Jacobians may be wide, so they are made on request."""
+
+    value: Array
+    jacobian: Callable[[Array], sparse.csr_array]  # of some places
 
 
 @dataclass(frozen=True)
@@ -40,9 +48,10 @@ class Shifts:
     With ``loadings``, Jacobians are in independent factors, on which the parameters have those.
     """
 
-    effects: Mapping[Effect, Quantity]
+    effects: Mapping[Effect, Shift]
     weights: Array
     loadings: sparse.csr_array | None = None
+    shared: int = 1  # the factors that every place depends on
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,12 @@ class Estimate:
         """Those of the nodes over which random effects are averaged."""
         return np.ones(1) if self.shifts is None else self.shifts.weights
 
+    def stretches(self, n: int, points: int = 1) -> list[Array]:
+        """Split rows, each with values at some points, into parts whose Jacobians fit in memory."""
+        width = max(1 if self.shifts is None else self.shifts.shared, _USUAL_WIDTH)
+        at_once = _DERIVATIVES_AT_ONCE // (width * len(self.weights) * max(points, 1))
+        return np.array_split(np.arange(n), -(-n // np.clip(at_once, 1, _ROWS_AT_ONCE)))
+
     def at_nodes(self, covariates: Covariates) -> Covariates:
         """Return each row once for each node, with its place among the random effects."""
         if (shifts := self.shifts) is None:
@@ -76,7 +91,7 @@ class Estimate:
         place = node + (0 if covariates.place is None else covariates.place[row] * nodes)
         return replace(covariates.take(row), place=place)
 
-    def _shifted(self, covariates: Covariates) -> Iterator[tuple[int, Quantity, Array | float]]:
+    def _shifted(self, covariates: Covariates) -> Iterator[tuple[int, Shift, Array | float]]:
         """Yield each random effect's part, its values by place, and what it is multiplied by."""
         if self.shifts is not None:
             # Rows that have not passed `at_nodes` would lose their random effects.
@@ -98,7 +113,8 @@ class Estimate:
         if self.shifts is not None and self.shifts.loadings is not None:
             eta = [Quantity(x.value, x.jacobian @ self.shifts.loadings) for x in eta]
         for part, shift, slope in self._shifted(covariates):
-            own, fixed = shift.take(np.asarray(covariates.place)), eta[part]
+            place, fixed = np.asarray(covariates.place), eta[part]
+            own = Quantity(shift.value[place], shift.jacobian(place))
             jacobian = sparse.csr_array(
                 fixed.jacobian + own.jacobian.multiply(np.reshape(slope, (-1, 1)))
             )
@@ -163,7 +179,7 @@ class Patterns:
 
     def indices(self, make: Callable[[Estimate], Quantities], alpha: float) -> pd.DataFrame:
         """Return the table, with each quantity's value, error and bounds beside it."""
-        values = self._intervals(make, alpha, PATTERNS_AT_ONCE)
+        values = self._intervals(make, alpha)
         clashes = {name: f"{name}_covariate" for name in values}
         return self.table.rename(columns=clashes).assign(**values)
 
@@ -178,19 +194,18 @@ class Patterns:
             f"{self.covariates.n:,} patterns at {points:,} values of {dims[1]} make {{}} points",
             "Choose fewer patterns with newdata, or fewer ages.",
         )
-        at_once = max(_POINTS_AT_ONCE // (max(points, 1) * len(self.estimate.weights)), 1)
-        values = self._intervals(make, alpha, min(at_once, PATTERNS_AT_ONCE))
+        values = self._intervals(make, alpha, points)
         variables = {name: (dims, value) for name, value in values.items()}
         return storable(
             xr.Dataset(variables, {**pattern_coordinates(self.table, [*values, *ages]), **ages})
         )
 
     def _intervals(
-        self, make: Callable[[Estimate], Quantities], alpha: float, at_once: int
+        self, make: Callable[[Estimate], Quantities], alpha: float, points: int = 1
     ) -> dict[str, Array]:
         estimate, n, parts = self.estimate, self.covariates.n, []
         quantities = estimate.averaging(make(estimate))
-        for rows in np.array_split(np.arange(n), -(-n // at_once)):
+        for rows in estimate.stretches(n, points):
             part: dict[str, Array] = {}
             for name, (quantity, link) in quantities(self.covariates.take(rows)).items():
                 part |= estimate.interval(name, quantity, link, alpha)

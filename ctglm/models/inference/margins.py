@@ -1,6 +1,6 @@
 """Quantities averaged over the rows of a fit, with some covariates set to chosen values."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -15,7 +15,7 @@ from ctglm.core.groups import LOOKED_AT, distinct, encode, follows_from, ratio
 from ctglm.core.types import Array, Values
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference.delta import Link, Quantity, stack
-from ctglm.models.inference.estimate import PATTERNS_AT_ONCE, Estimate, Quantities
+from ctglm.models.inference.estimate import Estimate, Quantities
 
 # Columns, and the value that each is given in every row.
 Setting = Mapping[str, Hashable]
@@ -50,20 +50,33 @@ class Population:
         share = ratio(weight, np.bincount(group, weight)[group], 0)
         return cls(covariates.take(example), sparse.csc_array((share, (group, pattern))), pattern)
 
-    def each(self, quantities: Quantities, setting: Setting) -> Averages:
-        """Return each pattern's quantities on their own scales, and the links that they had."""
-        n, parts = self.covariates.n, []
-        for rows in np.array_split(np.arange(n), 1 + n // PATTERNS_AT_ONCE):
-            parts.append(quantities(self.covariates.take(rows).with_columns(setting)))
-        return {
-            name: (stack([part[name][0].through(link) for part in parts]), link)
-            for name, (_, link) in parts[0].items()
-        }
+    def _parts(
+        self, estimate: Estimate, quantities: Quantities, setting: Setting
+    ) -> Iterator[tuple[Array, Averages]]:
+        """Yield some patterns' quantities on their own scales, with the links that they had."""
+        means = estimate.averaging(quantities)
+        for rows in estimate.stretches(self.covariates.n):
+            found = means(self.covariates.take(rows).with_columns(setting))
+            yield rows, {name: (x.through(link), link) for name, (x, link) in found.items()}
 
-    def average(self, quantities: Quantities, setting: Setting) -> Averages:
+    def each(self, estimate: Estimate, quantities: Quantities, setting: Setting) -> Averages:
+        """Return each pattern's quantities."""
+        parts = [part for _, part in self._parts(estimate, quantities, setting)]
+        return {k: (stack([x[k][0] for x in parts]), link) for k, (_, link) in parts[0].items()}
+
+    def average(self, estimate: Estimate, quantities: Quantities, setting: Setting) -> Averages:
         """Return the same, averaged within each group."""
-        found = self.each(quantities, setting)
-        return {name: (x.combined(self.shares), link) for name, (x, link) in found.items()}
+        total: Averages = {}
+        for rows, part in self._parts(estimate, quantities, setting):
+            shares = self.shares if len(rows) == self.covariates.n else self.shares[:, rows]
+            for name, (x, link) in part.items():
+                x = x.combined(shares)
+                if name in total:
+                    x = Quantity(
+                        x.value + total[name][0].value, x.jacobian + total[name][0].jacobian
+                    )
+                total[name] = x, link
+        return total
 
 
 def covariate(covariates: Covariates, name: str) -> str:

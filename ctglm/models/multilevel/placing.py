@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from itertools import product
+from functools import partial
+from itertools import accumulate, product
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from scipy import sparse
 from ctglm.core.types import Array
 from ctglm.models.formulas.random import Effect
 from ctglm.models.inference.delta import Quantity
-from ctglm.models.inference.estimate import Estimate, Shifts
+from ctglm.models.inference.estimate import Estimate, Shift, Shifts
 from ctglm.models.multilevel import variances
 from ctglm.models.multilevel.posterior import Posterior
 
@@ -56,7 +57,11 @@ def _nodes(estimate: Estimate, terms: Collection[int]) -> tuple[dict[Effect, Qua
 
 def averaged(estimate: Estimate, terms: Collection[int]) -> Estimate:
     """Return an estimate whose quantities are means over the groups of some terms."""
-    return replace(estimate, shifts=Shifts(*_nodes(estimate, terms))) if terms else estimate
+    if not terms:
+        return estimate
+    nodes, weights = _nodes(estimate, terms)
+    effects = {k: Shift(x.value, x.jacobian.__getitem__) for k, x in nodes.items()}
+    return replace(estimate, shifts=Shifts(effects, weights))
 
 
 def placed(
@@ -69,36 +74,39 @@ def placed(
     random, fixed = estimate.formula.random, len(estimate.formula.names)
     nodes, weights = _nodes(estimate, over)
     places = len(next(iter(levels.values())))
-    place, node = np.divmod(np.arange(places * len(weights)), len(weights))
     unseen = {i: max(-int(own.min()), 0) * len(random[i].effects) for i, own in levels.items()}
-    width, end = posterior.factors + sum(unseen.values()), posterior.factors
-    nothing = Quantity(np.zeros(places), sparse.csr_array((places, width)))
-    sums = dict.fromkeys(
-        [*nodes, *(effect for i in levels for effect in random[i].effects)], nothing
-    )
-    spreads = [
-        variances.covariance_of(*pair)
+    starts = dict(zip(unseen, accumulate(unseen.values(), initial=posterior.factors), strict=False))
+    width = posterior.factors + sum(unseen.values())
+    roots = [
+        _root(variances.covariance_of(*pair))
         for pair in variances.by_term(random, estimate.params[fixed:])
     ]
-    for i, own in levels.items():
-        known, new, d = own.clip(0), np.flatnonzero(own < 0), len(random[i].effects)
-        columns = (end + (-1 - own[new, None]) * d + np.arange(d)).ravel()
-        for e, effect in enumerate(random[i].effects):
-            seen = posterior.loadings(i, e, known, width).multiply((own >= 0)[:, None])
-            prior = (np.tile(_root(spreads[i])[e], len(new)), (np.repeat(new, d), columns))
-            value = sums[effect].value + posterior.terms[i].value[known, e] * (own >= 0)
-            sums[effect] = Quantity(
-                value,
-                sparse.csr_array(
-                    sums[effect].jacobian + seen + sparse.csr_array(prior, (places, width))
-                ),
-            )
-        end += unseen[i]
-    shifts = {k: x.take(place) for k, x in sums.items()}
-    shifts |= {
-        k: replace(shifts[k], value=shifts[k].value + x.value[node]) for k, x in nodes.items()
-    }
+
+    def jacobian(owners: list[tuple[int, int]], rows: Array) -> sparse.csr_array:
+        """Return that of one effect, summed over the terms that have it, at (place, node) rows."""
+        place, back = np.unique(rows // len(weights), return_inverse=True)
+        total = sparse.csr_array((len(place), width))
+        for i, e in owners:
+            own, d = levels[i][place], len(random[i].effects)
+            seen = posterior.loadings(i, e, own.clip(0), width).multiply((own >= 0)[:, None])
+            # A group with no data has factors of its own, on which its effects have their prior.
+            new = np.flatnonzero(own < 0)
+            columns = (starts[i] + (-1 - own[new, None]) * d + np.arange(d)).ravel()
+            prior = np.tile(roots[i][e], len(new)), (np.repeat(new, d), columns)
+            total = sparse.csr_array(total + seen + sparse.csr_array(prior, total.shape))
+        return total[back]
+
+    shifts = {}
+    for effect in dict.fromkeys([*nodes, *(k for i in levels for k in random[i].effects)]):
+        owners = [
+            (i, random[i].effects.index(effect)) for i in levels if effect in random[i].effects
+        ]
+        value = np.zeros((places, len(weights))) + (nodes[effect].value if effect in nodes else 0)
+        for i, e in owners:
+            value += (posterior.terms[i].value[levels[i].clip(0), e] * (levels[i] >= 0))[:, None]
+        shifts[effect] = Shift(value.ravel(), partial(jacobian, owners))
     loadings = sparse.csr_array(posterior.fixed)
     loadings.resize((len(estimate.params), width))
     identity = sparse.csr_array(sparse.identity(width))
-    return replace(estimate, covariance=identity, shifts=Shifts(shifts, weights, loadings))
+    own = Shifts(shifts, weights, loadings, posterior.fixed.shape[1])
+    return replace(estimate, covariance=identity, shifts=own)

@@ -80,8 +80,7 @@ class Averaging:
             "covariates make {} rows to average",
             "Use fewer values, or round the continuous covariates.",
         )
-        quantities = estimate.averaging(self.make(estimate))
-        return [population.average(quantities, setting) for setting in settings]
+        return [population.average(estimate, self.make(estimate), setting) for setting in settings]
 
     def _values(self, asked: Asked, at: object) -> dict[str, list[Hashable]]:
         covariates = self.fit.model.problem.observations.covariates

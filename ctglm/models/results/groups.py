@@ -166,15 +166,19 @@ def own_means(
     levels |= {i: x.repeat(own.levels) for i, x in named.items() if i not in nested}
     others = [i for i in range(len(base.formula.random)) if i not in levels]
     estimate = placed(base, groups.posterior, levels, others)
-    population = Population.of(replace(covariates, place=level), weight, level, list(held))
-    table = levels_table(
-        estimate, [population.average(estimate.averaging(quantities(estimate)), held)], alpha
-    )
-    columns = {name: values.to_numpy() for name, values in table.items()}
-    for e, effect in enumerate(own.effects):
-        loadings = groups.posterior.loadings(term, e, levels[term], estimate.covariance.shape[0])
-        deviation = Quantity(groups.posterior.terms[term].value[:, e], loadings)
-        columns |= estimate.interval(f"effect_{effect.label}", deviation, IDENTITY, alpha)
+    parts = []
+    for some in estimate.stretches(own.levels):
+        at = np.flatnonzero((level >= some[0]) & (level <= some[-1]))
+        women = replace(covariates.take(at), place=level[at])
+        population = Population.of(women, weight[at], level[at] - some[0], list(held))
+        means = population.average(estimate, quantities(estimate), held)
+        columns = {k: x.to_numpy() for k, x in levels_table(estimate, [means], alpha).items()}
+        for e, effect in enumerate(own.effects):
+            loadings = groups.posterior.loadings(term, e, some, estimate.covariance.shape[0])
+            deviation = Quantity(groups.posterior.terms[term].value[some, e], loadings)
+            columns |= estimate.interval(f"effect_{effect.label}", deviation, IDENTITY, alpha)
+        parts.append(columns)
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     labels = dict(groups.labels[term])
     names = labels[own.columns[-1]]
     if names.duplicated().any():

@@ -6,6 +6,7 @@ and lets the model warn of ages that it has not seen and of covariates that chan
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from ctglm.core.groups import distinct
 from ctglm.core.marks import Meaning
 from ctglm.core.types import Ages, Array, NewData, Options
 from ctglm.models.formulas.arrays import new_frame
+from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference.delta import IDENTITY, LOG, Link, Prediction, Quantity, chain
 from ctglm.models.inference.estimate import Estimate, Patterns
 from ctglm.models.inference.outcome import Outcome
@@ -179,15 +181,20 @@ def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Predicti
     """Return the same with errors and intervals."""
     response, index = _response(fit, exog, which, given)
     asked = _own_rows(fit) if response.frame is None else patterns(fit, response.frame)
-    estimate = asked.estimate
-    rows = np.repeat(np.arange(len(index)), len(estimate.weights))
+    estimate, nodes = asked.estimate, len(asked.estimate.weights)
+    logs = response.link is None and bool((asked.mean(response.function) > 0).all())
 
-    def quantity(eta: list[Quantity]) -> tuple[Quantity, Link]:
-        found = chain(lambda x: response.function(x, rows), eta)
-        if response.link is None and (found.value > 0).all():
-            return found.log(), LOG
-        return found, response.link or IDENTITY
+    def quantity(rows: Array, covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
+        eta = estimate.predictors(covariates)
+        found = chain(lambda x: response.function(x, rows.repeat(nodes)), eta)
+        return {"": (found.log(), LOG) if logs else (found, response.link or IDENTITY)}
 
-    found = estimate.averaging(lambda x: {"": quantity(estimate.predictors(x))})(asked.covariates)
-    table = Prediction(lambda alpha: pd.DataFrame(estimate.interval("", *found[""], alpha), index))
-    return table.times(response.factor)
+    @cache
+    def table(alpha: float) -> pd.DataFrame:
+        parts = []
+        for rows in estimate.stretches(len(index)):
+            found = estimate.averaging(partial(quantity, rows))(asked.covariates.take(rows))
+            parts.append(pd.DataFrame(estimate.interval("", *found[""], alpha)))
+        return pd.concat(parts).set_axis(index)
+
+    return Prediction(table).times(response.factor)
