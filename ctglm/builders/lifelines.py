@@ -11,9 +11,10 @@ from ctglm.core.types import Array, Values
 _LIFETIME = 121 * 12
 
 
-def place(woman: Array, age: Array) -> Array:
+def place(woman: Array, age: Array | int) -> Array:
     """Return where some ages in months lie on the line; those beyond a life go to its ends."""
-    return woman * _LIFETIME + np.clip(age, 0, _LIFETIME - 1)
+    # 32 bits, the default on Windows before numpy 2, would hold only 1.48 million lives.
+    return np.multiply(woman, _LIFETIME, dtype=np.int64) + np.clip(age, 0, _LIFETIME - 1)
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Spans:
         near = age > self._earliest(woman)
         points = np.sort(np.concatenate([start[:1], place(woman[near], age[near]), end[-1:]]))
         pieces = split(start, end, points[np.append(True, points[1:] != points[:-1])])
-        offset = self.woman[pieces.owner] * _LIFETIME
+        offset = place(self.woman[pieces.owner], 0)
         return self._pieces(pieces.owner, pieces.start - offset, pieces.end - offset)
 
     def _earliest(self, woman: Array) -> Array:
