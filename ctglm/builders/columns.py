@@ -8,7 +8,7 @@ import pandas as pd
 from ctglm.builders.dates import DateColumns, read_dates
 from ctglm.core.all_women import FACTOR
 from ctglm.core.checks import as_list, column, count, listing, numbers, refuse, warn_and_note
-from ctglm.core.groups import distinct
+from ctglm.core.groups import distinct, tidy
 from ctglm.core.types import Array, Names, Values
 
 Keep = Names | Mapping[str, str]
@@ -124,4 +124,4 @@ def is_worded(values: pd.Series) -> bool:
 
 def spelling(level: Hashable) -> Hashable:
     """Return what is equal in labels that differ only in case or spaces."""
-    return " ".join(level.casefold().split()) if isinstance(level, str) else level
+    return tidy(level.casefold()) if isinstance(level, str) else level

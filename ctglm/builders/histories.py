@@ -31,6 +31,7 @@ from ctglm.core.checks import (
     refuse,
     warn_and_note,
 )
+from ctglm.core.groups import distinct, end_to_end
 from ctglm.core.marks import fingerprint
 from ctglm.core.spelling import option
 from ctglm.core.survey import SurveyDesign, design_of, remember_sample
@@ -246,16 +247,7 @@ class BirthHistories:
         women, births = as_pandas(women), as_pandas(births)
         histories = cls.from_frame(women, births=[], **options)
         names = as_list(woman)
-        own, mothers = (
-            pd.MultiIndex.from_arrays([column(table, name) for name in names])
-            for table in (women, births)
-        )
-        blank = own.to_frame().isna().any(axis=1).to_numpy()
-        remedy = "Each woman needs one row and her own identifier."
-        refuse(own.duplicated() | blank, f"{listing(names)} is repeated or missing", remedy)
-        mother = own.get_indexer(mothers)
-        remedy = f"Check that {listing(names)} is written alike in both tables."
-        refuse(mother < 0, "No woman matches the birth", remedy, mothers)
+        mother = _mothers_rows(women, births, names)
         dates = read_dates(births, date, as_list(columns.get("missing")))
         judge = Judge(options.get("invalid", "raise"), histories.notes)
         histories.births = births_table(histories.women, [(date, mother, dates)], judge)
@@ -280,6 +272,30 @@ class BirthHistories:
         sample = "ever-married women" if only else "women"
         lines = [f"BirthHistories: {len(self.women):,} {sample}, {len(self.births):,} births"]
         return "\n".join([*lines, f"Columns: {listing(self.women, 20)}", *self.notes])
+
+
+def _mothers_rows(women: pd.DataFrame, births: pd.DataFrame, names: list[str]) -> Array:
+    """Return the row of each birth's mother."""
+    if not names:
+        raise ValueError("woman is empty. Name the columns that identify a woman in both tables.")
+    # Identifiers that differ only in blanks are kept apart where two women would otherwise be one.
+    for apart in (False, True):
+        keys = [end_to_end(column(women, name), column(births, name), apart) for name in names]
+        codes, example = distinct(keys, len(women) + len(births))
+        own, theirs = np.split(codes, [len(women)])
+        if not (repeated := pd.Index(own).duplicated()).any():
+            break
+    named = [pd.Series(key[: len(women)]) for key in keys]
+    blank = np.any([key.isna() | (key == "") for key in named], axis=0)
+    remedy = "Each woman needs one row and her own identifier."
+    refuse(repeated | blank, f"{listing(names)} is repeated or missing", remedy)
+    row = np.full(len(example), -1, dtype=np.int64)
+    row[own] = np.arange(len(women))
+    if (lost := row[theirs] < 0).any():
+        remedy = f"Check that {listing(names)} is written alike in both tables."
+        given = pd.MultiIndex.from_arrays([column(births, name) for name in names])
+        refuse(lost, "No woman matches the birth", remedy, given)
+    return row[theirs]
 
 
 def _check_arguments(

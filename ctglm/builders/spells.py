@@ -6,7 +6,7 @@ import pandas as pd
 from ctglm.builders.columns import TELLING, Keep, renaming
 from ctglm.core.ages import TOLERANCE, age_edges, split
 from ctglm.core.checks import amounts, as_list, column, count, listing, refuse
-from ctglm.core.groups import distinct
+from ctglm.core.groups import as_key, distinct
 from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, Kind, mark
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names
@@ -123,10 +123,10 @@ def _women(frame: pd.DataFrame, names: list[str], first: Array, last: Array) -> 
     """Return each spell's woman, refusing spells that overlap."""
     if not names:
         return np.arange(len(frame))
-    keys = [column(frame, name).values for name in names]
-    blank = np.any([pd.isna(key) for key in keys], axis=0)
+    keys = [as_key(column(frame, name)) for name in names]
+    blank = np.any([pd.isna(key) | pd.Series(key).isin([""]) for key in keys], axis=0)
     refuse(blank, f"{listing(names)} is missing", "Give every spell its woman.", noun="spell")
-    who = distinct(keys, len(frame))[0]
+    who, example = distinct(keys, len(frame))
     order = np.lexsort((last, first, who))
     reached = pd.Series(last[order]).groupby(who[order]).cummax().to_numpy()
     # Where every spell starts at a completed age, the next may seem to start a year or so early.
@@ -139,4 +139,5 @@ def _women(frame: pd.DataFrame, names: list[str], first: Array, last: Array) -> 
     remedy = "Her time would count twice: correct the ages, or remove the repeated spells."
     problem = f"The same {listing(names)} has overlapping spells"
     refuse(overlaps, problem, remedy, np.asarray(keys[0])[order][1:], "spell")
-    return keys[0] if len(keys) == 1 else who
+    # She keeps the identifier as the file has it, in one of its spellings.
+    return column(frame, names[0]).values.take(example[who]) if len(keys) == 1 else who

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import amounts, listing, numbers, refuse
-from ctglm.core.groups import distinct, totals
+from ctglm.core.groups import as_key, distinct, totals
 from ctglm.core.types import Array, Values
 
 CHILD_AGES = 15
@@ -121,7 +121,7 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
     female = frame[layout.sex].isin([layout.female]).to_numpy(dtype=bool)
     child = np.flatnonzero((age >= 0) & (age < CHILD_AGES))
     pointer = _mothers_lines(frame, layout, child)
-    named, repeated = _find_lines(frame, layout, child, pointer)
+    named, repeated = _find_mothers(frame, layout, child, pointer)
 
     gap, (youngest, oldest) = age[named].astype(int) - age[child], layout.mother_ages
     step = (
@@ -184,13 +184,32 @@ def _ages(values: pd.Series, codes: list[float]) -> tuple[Array, Array, Array]:
     return np.where(unknown | impossible, -1, years).astype(np.int8), unknown, years[impossible]
 
 
-def _find_lines(
+def _find_mothers(
     frame: pd.DataFrame, layout: Layout, child: Array, pointer: Array
 ) -> tuple[Array, Array]:
     """Return the row at the line that each child names (or -1), and the rows that repeat a line."""
+    written = [frame[name].values for name in layout.household]
+    keys = [as_key(values) for values in written]
+    for name, key in zip(layout.household, keys, strict=True):
+        if key.dtype.kind == "O":
+            remedy = "Fill it in or remove the rows."
+            refuse(pd.Series(key).isin([""]), f"Column {name!r} is missing", remedy)
+    found = _find_lines(frame, layout, keys, child, pointer)
+    if len(found[1]):
+        # Households that differ only in blanks are not the same one if both have some line.
+        home, spelling = (distinct(x, len(frame))[0] for x in (keys, written))
+        apart = np.where(np.isin(home, home[found[1]]), spelling, -1)
+        found = _find_lines(frame, layout, [home, apart], child, pointer)
+    return found
+
+
+def _find_lines(
+    frame: pd.DataFrame, layout: Layout, household: list[Values], child: Array, pointer: Array
+) -> tuple[Array, Array]:
+    """Do the work of `_find_mothers`, given what tells households apart."""
     line, lines = pd.factorize(numbers(frame[layout.line], _CODES))
     # Each person has a seat, by household and then line; the first is for those with no line.
-    seat = distinct([frame[name].values for name in layout.household], len(frame))[0]
+    seat = distinct(household, len(frame))[0]
     seat *= len(lines) + 1
     wanted = pd.Index(lines).get_indexer(pointer)
     sought = np.where(wanted >= 0, seat[child] + wanted + 1, -1)

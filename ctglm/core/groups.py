@@ -1,12 +1,16 @@
 """Integer codes for the distinct rows of several columns, and totals by code."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ctglm.core.checks import refuse
 from ctglm.core.types import Array, Numbers, Values
+
+T = TypeVar("T")
 
 # The first rows are enough to show how columns are related.
 LOOKED_AT = 5_000
@@ -24,14 +28,63 @@ def encode(values: Values | pd.Series, sort: bool = True) -> tuple[Array, pd.Ind
     return codes, pd.Index(levels)
 
 
-def end_to_end(first: pd.Series, second: pd.Series) -> Array:
-    """Return two columns of labels as one, in which a code as text equals the same number."""
-    pair = [pd.Series(np.asarray(x)).infer_objects() for x in (first, second)]
+def tidy(label: T) -> T | str:
+    """Return text with no blanks at its ends and single ones inside, and anything else as it is."""
+    return " ".join(label.split()) if isinstance(label, str) else label
+
+
+def has_loose_blanks(labels: Values | pd.Series | pd.Index | Sequence[object]) -> bool:
+    """Tell, far faster than `tidy` would, whether any of some labels has blanks to lose."""
+    if getattr(labels, "dtype", np.dtype(object)).kind not in "OU":
+        return False
+    every = np.asarray(labels, dtype=object)
+    for first in range(0, len(every), _STRETCH):
+        text = "|".join(
+            ["", *[x for x in every[first : first + _STRETCH] if isinstance(x, str)], ""]
+        )
+        # The plain space is the only blank that counts as printable.
+        if not text.isprintable() or any(mark in text for mark in ("| ", " |", "  ")):
+            return True
+    return False
+
+
+def as_key(values: Values | pd.Series) -> Values:
+    """Return labels that are equal if they differ only in leading, trailing or repeated blanks."""
+    values = values.values if isinstance(values, pd.Series) else values
+    if values.dtype.kind not in "OU":
+        return values
+    codes, levels = encode(values, sort=False)
+    if not has_loose_blanks(levels):
+        return values
+    return np.array([*map(tidy, levels), np.nan], dtype=object)[codes]
+
+
+def end_to_end(first: pd.Series, second: pd.Series, apart: bool | None = None) -> Array:
+    """Return two columns of labels as one, in which those that match are equal.
+
+    Blanks do not count, and a code as text equals the same number. Labels of ``first`` that differ
+    only in blanks stay ``apart`` if asked, or by default if each has one row, as identifiers do.
+    """
+    given = [pd.Series(np.asarray(x)).infer_objects() for x in (first, second)]
+    pair = [pd.Series(as_key(x)) for x in given]
     if any(x.dtype.kind in "iuf" for x in pair):
         numeric = [pd.to_numeric(x, errors="coerce") for x in pair]
         if all(x.notna().equals(y.notna()) for x, y in zip(pair, numeric, strict=True)):
             return np.concatenate(numeric)
-    return np.concatenate([np.asarray(x, dtype=object) for x in pair])
+    both = np.concatenate([np.asarray(x, dtype=object) for x in pair])
+    if apart is False or pair[0].equals(given[0]) or not (apart or given[0].is_unique):
+        return both
+    spellings = pair[0][~given[0].duplicated()]
+    shared = pd.Series(both).isin(spellings[spellings.duplicated()]).to_numpy()
+    written = np.concatenate([np.asarray(x, dtype=object) for x in given])
+    unclear = shared & ~pd.Series(written).isin(given[0]).to_numpy()
+    refuse(
+        unclear,
+        f"{second.name} could mean several values that differ only in blanks",
+        "Write it exactly alike in both tables.",
+        [repr(x) for x in written] if unclear.any() else None,
+    )
+    return np.where(shared, written, both)
 
 
 def drop_unused(codes: Array, levels: pd.Index) -> tuple[Array, pd.Index]:

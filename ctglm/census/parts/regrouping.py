@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import refuse
-from ctglm.core.groups import distinct
+from ctglm.core.groups import as_key, distinct
 from ctglm.core.types import Array
 
 Unit = tuple[float | str, ...]
@@ -29,8 +29,9 @@ def ends(frame: pd.DataFrame, choices: list[list[str]]) -> Ends:
     ranges = []
     for keys in choices if len(frame) else []:
         # Categories may be ordered differently in each part, so compare the values themselves.
-        example = distinct([np.asarray(frame[name]) for name in keys], len(frame), sort=True)[1]
-        low, high = (tuple(frame[name].iloc[row] for name in keys) for row in example[[0, -1]])
+        values = [np.asarray(as_key(frame[name])) for name in keys]
+        example = distinct(values, len(frame), sort=True)[1]
+        low, high = (tuple(x[row] for x in values) for row in example[[0, -1]])
         ranges.append((low, high))
     return Ends(len(frame), ranges)
 
@@ -51,7 +52,7 @@ def in_place(ranges: list[tuple[Unit, Unit]]) -> list[Step]:
 
 
 def _is_unit(frame: pd.DataFrame, keys: list[str], unit: Unit) -> Array:
-    return np.all([frame[name] == value for name, value in zip(keys, unit, strict=True)], axis=0)
+    return np.all([as_key(frame[k]) == value for k, value in zip(keys, unit, strict=True)], axis=0)
 
 
 def rows_of(frame: pd.DataFrame, keys: list[str], unit: Unit) -> pd.DataFrame:
@@ -72,7 +73,7 @@ def deal(frame: pd.DataFrame, keys: list[str], size: int, path: Path) -> None:
     import pyarrow as pa
 
     # One part may hold as floats, or as categories, what another holds as integers.
-    values = {name: np.asarray(frame[name]) for name in keys}
+    values = {name: np.asarray(as_key(frame[name])) for name in keys}
     values = {k: x.astype(float) if x.dtype.kind in "iub" else x for k, x in values.items()}
     hashes = pd.util.hash_pandas_object(pd.DataFrame(values), index=False).to_numpy()
     batch = (hashes % np.uint64(size)).astype(np.min_scalar_type(size))
