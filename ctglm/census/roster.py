@@ -11,6 +11,7 @@ import xarray as xr
 from ctglm.builders.columns import Keep, renaming
 from ctglm.census.linking import OLDEST, Layout, People, combine, count_psus, tabulate
 from ctglm.census.members import Members
+from ctglm.census.parts.damage import check_columns
 from ctglm.census.parts.running import Frame, InMemory, Partitioned
 from ctglm.census.report import check_tally
 from ctglm.core.checks import as_list, count, find_column, match_column, numbers, warn
@@ -111,6 +112,8 @@ class Roster:
         frame = _people(frame)
         if strata and not psu:
             raise ValueError("strata needs psu as well.")
+        roles = [*as_list(household), line, age, sex, mother, weight, strata, psu, stepmother]
+        check_columns(frame, [*roles, *renaming(keep)])
         find = partial(find_column, frame.columns)
         carried = {new: find(old) for old, new in renaming(keep).items()}
         if taken := [name for name in carried if name in _RESERVED or name.startswith("#")]:
@@ -158,6 +161,7 @@ class Roster:
                 if (name := match_column(frame.columns, f"{prefix}{number}"))
             ]
             if role not in options and len(names) != 1:
+                check_columns(frame, [f"{prefix}{number}" for prefix in "PR"])
                 raise ValueError(
                     f"Expected one column P{number} or R{number}. Name it with {role}=."
                 )
@@ -187,6 +191,9 @@ class Roster:
             **{"line": "PERNUM", "age": "AGE", "sex": "SEX", "mother": "MOMLOC"},
             **{"weight": has("PERWT"), "stepmother": has("STEPMOM"), "missing_ages": [999]},
         } | options
+        # A column that only the first file lacks would pass for one that the extract lacks.
+        optional = {"weight": "PERWT", "stepmother": "STEPMOM", "household": "SAMPLE"}
+        check_columns(frame, [name for role, name in optional.items() if role not in options])
         samples = [
             name for name in map(has, ("SAMPLE", "YEAR")) if name and len(frame[name].unique()) > 1
         ]

@@ -1,28 +1,130 @@
-"""Naming the Parquet file that stopped a run, which the readers' own errors often do not."""
+"""Naming the Parquet file that stops or spoils a run, which the readers' errors often do not."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from ctglm.core.checks import as_list, count, listing
+from ctglm.core.checks import as_list, count, listing, match_column
+from ctglm.core.tables import is_dask
+
+# A file's columns, with the names of their types.
+Schema = Mapping[str, str]
+
+_NUMBERS = ("int", "uint", "float", "double", "halffloat", "decimal")
+_ALIKE = "Export the files again with the same columns, names and types."
+
+
+def _steps(expression: Any, kind: str) -> list[Any]:
+    """Return the steps of one kind by which a Dask frame is made."""
+    steps = [] if expression is None else expression.walk()
+    return [step for step in steps if type(step).__name__.startswith(kind)]
+
+
+def _paths(expression: Any) -> list[Path]:
+    found = (step.operand("path") for step in _steps(expression, "ReadParquet"))
+    return [Path(x) for given in found for x in as_list(given) if isinstance(x, str | PathLike)]
 
 
 def paths_of(frame: object) -> list[Path]:
     """Return the files or folders that a Dask frame reads as Parquet."""
-    steps = frame.expr.walk() if hasattr(frame, "expr") else []
-    found = (
-        step.operand("path") for step in steps if type(step).__name__.startswith("ReadParquet")
-    )
-    return [Path(x) for given in found for x in as_list(given) if isinstance(x, str | PathLike)]
+    return _paths(getattr(frame, "expr", None))
 
 
 def _files(path: Path) -> list[Path]:
     if path.is_dir():
+        found = (x for x in path.rglob("*") if x.suffix in (".parquet", ".parq", ".pq"))
+        # Readers pass over hidden files and folders, such as Spark's _temporary.
         return sorted(
-            x for x in path.rglob("*") if x.suffix in (".parquet", ".parq", ".pq") and x.is_file()
+            x
+            for x in found
+            if x.is_file() and not any(part[0] in "._" for part in x.relative_to(path).parts)
         )
-    return [path] if path.exists() else sorted(path.parent.glob(path.name))
+    top = Path(path.anchor)
+    return [path] if path.exists() else sorted(top.glob(str(path.relative_to(top))))
+
+
+def _schemas(expression: Any) -> dict[Path, Schema]:
+    """Return the schema of every file that has a sound one; `named` deals with the others."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    found: dict[Path, Schema] = {}
+    for file in (file for path in _paths(expression) for file in _files(path)):
+        with suppress(OSError, pa.ArrowException):
+            # Files with no rows add nothing, whatever their columns.
+            if (footer := parquet.read_metadata(file)).num_rows:
+                fields = footer.schema.to_arrow_schema()
+                found[file] = {x.name: str(getattr(x.type, "value_type", x.type)) for x in fields}
+    return found
+
+
+def _kind(name: str) -> str:
+    """Say what an Arrow type holds; nothing, if all its values are missing."""
+    if name.startswith(_NUMBERS):
+        return "numbers"
+    if "str" in name or "binary" in name:
+        return "text"
+    if name == "bool":
+        return "true or false"
+    return "dates" if name.startswith(("date", "timestamp")) else ""
+
+
+def _compare(schemas: Mapping[str, Schema] | Mapping[Path, Schema], name: str, noun: str) -> None:
+    """Refuse a column that only some of the files have, or that has two kinds of value."""
+    spellings = [match_column(own, name) for own in schemas.values()]
+    if not (found := [x for x in spellings if x is not None]):
+        return
+    usual, files = max(dict.fromkeys(found), key=found.count), list(schemas)
+    if lacking := [file for file, x in zip(files, spellings, strict=True) if x is None]:
+        raise ValueError(
+            f"Column {usual!r} is absent from {count(len(lacking), noun)} of {len(files):,}: "
+            f"{listing(lacking, 3)}. {_ALIKE}"
+        )
+    if odd := [f"{file} ({x!r})" for file, x in zip(files, found, strict=True) if x != usual]:
+        raise ValueError(
+            f"Column {usual!r} is spelled otherwise in {count(len(odd), noun)} of "
+            f"{len(files):,}: {listing(odd, 3)}. {_ALIKE}"
+        )
+    kinds = [_kind(own[usual]) for own in schemas.values()]
+    most = max(filter(None, dict.fromkeys(kinds)), key=kinds.count, default="")
+    if odd := [f"{file} ({x})" for file, x in zip(files, kinds, strict=True) if x and x != most]:
+        raise ValueError(
+            f"Column {usual!r} holds {most}, but not in {count(len(odd), noun)} of "
+            f"{len(files):,}: {listing(odd, 3)}. {_ALIKE}"
+        )
+
+
+def check_columns(frame: Any, names: Iterable[str | None]) -> None:
+    """Refuse a Dask frame whose Parquet files differ in some columns.
+
+    Dask takes the first file's columns for those of all, and fills what a file lacks with NaN.
+    """
+    if not is_dask(frame) or not paths_of(frame):
+        return
+    asked = {name: match_column(frame.columns, name) for name in names if name}
+    unseen = [name for name, found in asked.items() if found is None]
+    # Simplified, the steps show what is really read, whatever has been renamed or filtered since.
+    used = list(dict.fromkeys(filter(None, asked.values())))
+    plan = frame[used].expr.simplify() if used else frame.expr
+    for step in _steps(plan, "ReadParquet"):
+        schemas = _schemas(step)
+        for name in (*(step.columns if used else ()), *unseen):
+            _compare(schemas, name, "file")
+    for step in (step for step in _steps(plan, "Concat") if used and step.axis == 0):
+        parts = {
+            f"part {i} ({listing(_paths(part), 1)})": dict.fromkeys(part.columns, "")
+            | {k: v for own in _schemas(part).values() for k, v in own.items() if _is_read(part, k)}
+            for i, part in enumerate(step.dependencies(), 1)
+        }
+        for name in step.columns:
+            _compare(parts, name, "concatenated part")
+
+
+def _is_read(part: Any, name: str) -> bool:
+    """Tell whether a part of a frame is a plain reading that includes a column."""
+    return type(part).__name__.startswith("ReadParquet") and name in part.columns
 
 
 def _is_damaged(path: Path, thoroughly: bool) -> bool:
