@@ -29,7 +29,8 @@ from ctglm.core.groups import drop_unused, encode
 from ctglm.core.spelling import option
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names, Options, Values
-from ctglm.readers.dhs_design import calendar_shift, design_columns, survey_code, whole
+from ctglm.readers.dhs_calendar import calendar_shift, in_calendar
+from ctglm.readers.dhs_design import design_columns, survey_code, whole
 from ctglm.readers.labels import (
     Code,
     Labels,
@@ -183,7 +184,8 @@ def dhs_histories(
     # pandas copies attrs into every column that is looked at.
     notes, frame.attrs = list(frame.attrs.get("notes", [])), {}
     survey, births = survey_code(frame), [name for name in frame if _BIRTH.fullmatch(name)]
-    table, columns = _dates(frame, labels, births, calendar_shift(frame, survey, notes))
+    shift = calendar_shift(frame, survey, notes)
+    table, columns = _dates(frame, labels, births, shift)
     chosen = None if strata is None else list(map(standard_name, as_list(strata)))
     design = design_columns(frame, survey, chosen, notes)
     table |= design
@@ -198,9 +200,9 @@ def dhs_histories(
         table |= {name: frame[name] for name in ("awfactt", *own.values())}
         columns.update(all_women_factor="awfactt", subgroup_factors=own)
     # Kept columns go in under names of their own, since a date can be kept with its labels.
-    covariates = {
-        f"{old} as {new}": _covariate(frame[old], labels.get(old, {}), notes) for old, new in kept
-    }
+    carried = {old: _covariate(frame[old], labels.get(old, {}), notes) for old, _ in kept}
+    carried = in_calendar(carried, shift, notes)
+    covariates = {f"{old} as {new}": carried[old] for old, new in kept}
     columns["keep"] = dict(zip(covariates, (new for _, new in kept), strict=True))
 
     histories = BirthHistories.from_frame(

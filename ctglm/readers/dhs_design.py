@@ -1,4 +1,4 @@
-"""The sample design of a DHS file, and the calendar that its dates are in."""
+"""The sample design of a DHS file."""
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,6 @@ _STRATA = {
     "ID5": ["v024", "v025"],
 }
 _OTHER_STRATA = (["v022"], ["v023"], ["v024", "v025"])
-# By country: its calendar, and the months that turn its century-month codes into Gregorian ones.
-_CALENDARS = {"ET": ("Ethiopian", 92), "NP": ("Nepali", -681), "AF": ("Afghan", 255)}
-# The years within which a DHS survey can have taken place.
-_FIELDWORK = (1984, 2045)
 
 
 def _present(frame: pd.DataFrame, name: str) -> bool:
@@ -40,28 +36,6 @@ def survey_code(frame: pd.DataFrame) -> str:
             "confused. Read each alone, or give read_dhs a list of their files."
         )
     return surveys[0]
-
-
-def calendar_shift(frame: pd.DataFrame, survey: str, notes: list[str]) -> int:
-    """Return the months to add to a file's dates to make them Gregorian."""
-    if survey[:2] not in _CALENDARS:
-        return 0
-    calendar, shift = _CALENDARS[survey[:2]]
-    months = read_dates(frame, "v008")
-    year = 1900 + (np.nanmedian(months) - 1) // 12
-    # A user who has converted the dates already will have left the year of interview as it was.
-    stated = np.nanmedian(numbers(frame["v007"])) if _present(frame, "v007") else year
-    as_issued = (stated - year) % 100 in (0, 1, 99)
-    if as_issued and _FIELDWORK[0] <= year + shift / 12 <= _FIELDWORK[1]:
-        notes.append(f"Dates are converted from the {calendar} calendar, by {shift:+} months.")
-        return shift
-    warn_and_note(
-        notes,
-        f"{survey} surveys use the {calendar} calendar, but these dates do not seem to, and are "
-        f"left as they are. The interviews fall in {year:.0f}: check that before using calendar "
-        "years.",
-    )
-    return 0
 
 
 def _strata(
