@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import listing, warn
+from ctglm.core.groups import tidy
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Values
+from ctglm.readers.blanks import keeps_blanks
 
 Cell: TypeAlias = str | float | date | None
 
@@ -26,6 +28,7 @@ _MOST_DIGITS = 15
 _TOTAL = re.compile(r"((grand |sub ?)?totals?|jumlah)\W*(total|jumlah)?\W*", re.IGNORECASE)
 # Beyond this many, the values of a column are names and not levels.
 _MOST_LEVELS = 600
+_NOT_WHOLE = re.compile(r"[-+\u2212.,]")
 _PLAIN = re.compile(r"\d{2,3}")
 
 
@@ -41,7 +44,7 @@ _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 def clean(cell: Cell | Decimal) -> Cell:
     """Trim a cell and fold its spaces; None if it is empty."""
     if isinstance(cell, str):
-        return " ".join(unicodedata.normalize("NFC", cell).translate(_FOLD).split()) or None
+        return tidy(unicodedata.normalize("NFC", cell).translate(_FOLD)) or None
     return float(cell) if isinstance(cell, Decimal) else cell
 
 
@@ -168,7 +171,7 @@ def _as_dates_or_flags(cells: list[Cell]) -> Array | None:
 
 
 def _as_text(name: str, words: list[str | None]) -> Values:
-    if total := next((word for word in words if word and _TOTAL.fullmatch(word)), None):
+    if total := next((word for word in words if word and _TOTAL.fullmatch(word.strip())), None):
         warn(f"Column {name!r} has {total!r}. Remove rows that add up others, or they count twice.")
     return pd.Series(words).values
 
@@ -188,6 +191,26 @@ def convert(name: str, cells: list[Cell], codes: Array, decimal: str | None) -> 
     return values.take(codes)
 
 
+def _as_written(
+    name: str, cells: list[Cell], cleaned: list[Cell], codes: Array, asked: bool
+) -> list[str | None] | None:
+    """Return a column's distinct cells with their blanks, if these mean something."""
+    filled = [i for i, x in enumerate(cleaned) if isinstance(x, str) and not is_missing(x)]
+    texts = [str(cells[i]) for i in filled]
+    rows = np.bincount(codes, minlength=len(cells))[filled].sum()
+    if not keeps_blanks(name, texts, rows, asked, typed=False):
+        return None
+    # Numbers with a sign or decimals look like words, and are numbers however they are set out.
+    words = [str(cleaned[i]) for i in filled]
+    if not asked and any(_NOT_WHOLE.search(x) for x in words) and all(map(is_number, words)):
+        return None
+    # A cell of blanks is a calendar with no events, but NA still marks a missing one.
+    return [
+        None if cell in (None, "") or (word is not None and is_missing(word)) else str(cell)
+        for cell, word in zip(cells, cleaned, strict=True)
+    ]
+
+
 def to_frame(
     columns: Mapping[str, tuple[list[Cell], Array]],
     decimal: str | None,
@@ -197,11 +220,18 @@ def to_frame(
 ) -> pd.DataFrame:
     """Return a frame, from each column's distinct cells and codes."""
     cleaned = {name: [clean(cell) for cell in cells] for name, (cells, _) in columns.items()}
+    written = {
+        name: found
+        for name, (cells, codes) in columns.items()
+        if (found := _as_written(name, cells, cleaned[name], codes, name in text)) is not None
+    }
     decimal = decimal or choose_decimal(
-        (v for k, v in cleaned.items() if k not in text), every_cell, delimiter
+        (v for k, v in cleaned.items() if k not in text and k not in written), every_cell, delimiter
     )
     data = {
-        name: convert(name, cleaned[name], columns[name][1], None if name in text else decimal)
-        for name in columns
+        name: _as_text(name, written[name]).take(codes)
+        if name in written
+        else convert(name, cleaned[name], codes, None if name in text else decimal)
+        for name, (_, codes) in columns.items()
     }
     return pd.DataFrame(data)

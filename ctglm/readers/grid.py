@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import as_list, count, find_column, listing, warn
+from ctglm.core.groups import tidy
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Names
 from ctglm.readers.cells import Cell, clean, is_missing, is_number, to_frame
@@ -156,9 +157,10 @@ def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[
                     "misjudged."
                 )
             cells = [*cells[:width], *[None] * (width - len(cells))]
-        if cells[first] == names[first] and _names(cells) == names:
+        if tidy(cells[first]) == names[first] and _names(cells) == names:
             continue
-        if wide and not cells[-1] and len(only := _filled(cells)) == 1 and not is_number(only[0]):
+        unfinished = wide and not tidy(cells[-1])
+        if unfinished and len(only := _filled(cells)) == 1 and not is_number(only[0]):
             notes.append(cells)
             continue
         yield from notes

@@ -1,34 +1,31 @@
 """One way in for every kind of file."""
 
-import gzip
-import shutil
+import re
 import struct
-import tempfile
-import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from os import PathLike
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyreadstat
 
-from ctglm.core.checks import as_list, choose, find_column, listing, optional, warn
+from ctglm.core.checks import as_list, choose, find_column, listing, match_column, optional, warn
+from ctglm.core.groups import tidy
 from ctglm.core.spelling import option
 from ctglm.core.tables import from_decimals
 from ctglm.core.types import Names, Options
+from ctglm.readers.archives import DAMAGE, LABELLED, check_workbook, unpacked
+from ctglm.readers.blanks import typed_text
 from ctglm.readers.dates import as_dates, is_dated
 from ctglm.readers.grid import Pick, Row, read_grid
 from ctglm.readers.labels import Labels, labelled
 from ctglm.readers.text import detect_delimiter, detect_encoding, guess_code_page, text_rows
 
-_LABELLED = (".dta", ".sav", ".zsav", ".por")
-# In a zip, the first of these that is present is the data.
-_DATA_SUFFIXES = (*_LABELLED, ".parquet", ".xlsx", ".csv", ".tsv", ".dbf", ".zip")
 _UNREADABLE = {
     ".xls": "Save it from Excel as .xlsx or CSV.",
     ".ods": "Save it as .xlsx or CSV.",
@@ -53,6 +50,10 @@ class Reading:
     def grid(self) -> Options:
         """Those that apply to any grid of cells."""
         return {name: getattr(self, name) for name in ("header", "names", "decimal", "text")}
+
+    def asks_for(self, name: str) -> bool:
+        """Tell whether a column is to be kept as written."""
+        return match_column(as_list(self.text), name) is not None
 
 
 def read_table(
@@ -97,7 +98,8 @@ def read_table(
     member : str, optional
         The file within a zip that has several.
     text : list of str, optional
-        Columns of a text, Excel or dBase file to keep as written, such as the codes ``32.10``.
+        Columns to keep as written, such as the codes ``32.10``, or text in which each position
+        has a meaning. DHS calendars and identifiers keep their blanks without it.
 
     Returns
     -------
@@ -125,68 +127,38 @@ def read_file(
         raise FileNotFoundError(f"There is no file {path}. Check its name and folder.")
     if options.decimal is not None:
         choose("decimal mark", options.decimal, ".,")
+    with unpacked(path, options.member) as inner:
+        return _read_unpacked(inner, pick, options, path)
+
+
+def _read_unpacked(
+    path: Path, pick: Pick, options: Reading, source: Path
+) -> tuple[pd.DataFrame, Labels]:
     suffix = path.suffix.lower()
     if suffix in _UNREADABLE:
         raise ValueError(f"{suffix} files cannot be read. {_UNREADABLE[suffix]}")
-    if suffix in (".zip", ".gz"):
-        with _unpacked(path, options.member) as inner:
-            return read_file(inner, pick, options)
-    if suffix in _LABELLED:
-        return _read_labelled(path, pick, options.encoding)
-    readers = {".parquet": _read_parquet, ".pq": _read_parquet, ".dbf": _read_dbf}
-    readers |= {".xlsx": _read_excel, ".xlsm": _read_excel}
+    if suffix in LABELLED:
+        return _read_labelled(path, pick, options)
+    readers: dict[str, Callable[[Path, Pick, Reading], pd.DataFrame]] = {".dbf": _read_dbf}
+    readers |= dict.fromkeys((".parquet", ".pq"), _read_parquet)
+    readers |= dict.fromkeys((".xlsx", ".xlsm"), partial(_read_excel, source=source))
     try:
         return readers.get(suffix, _read_text)(path, pick, options), {}
     except UnicodeError as error:
         raise ValueError(
             f"{path.name} is not in that encoding ({error}). Pass {option('encoding')}."
         ) from None
-    except zipfile.BadZipFile:
-        raise ValueError(f"{path.name} is not a workbook. Save it again as .xlsx or CSV.") from None
 
 
 @contextmanager
-def _unpacked(path: Path, member: str | None) -> Iterator[Path]:
-    """Yield the data file of an archive, copied to a folder that is removed afterwards."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        try:
-            if path.suffix.lower() == ".gz":
-                target = Path(folder, path.stem)
-                with gzip.open(path) as packed, target.open("wb") as out:
-                    shutil.copyfileobj(packed, out)
-            else:
-                with zipfile.ZipFile(path) as archive:
-                    name = _data_member(path, archive.namelist(), member)
-                    target = Path(archive.extract(name, folder))
-        except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError):
-            raise ValueError(f"{path.name} is damaged or incomplete. Download it again.") from None
-        yield target
-
-
-def _data_member(path: Path, members: list[str], member: str | None) -> str:
-    files = {m: PurePosixPath(m.lower()) for m in members if not m.startswith("__MACOSX")}
-    named = [m for m, p in files.items() if (member or "").lower() in (str(p), p.name)]
-    if len(named) == 1:
-        return named[0]
-    data = [m for suffix in _DATA_SUFFIXES for m, p in files.items() if p.suffix == suffix]
-    # Beside a statistical file these are documentation; beside a dictionary, a flat DHS file.
-    if not any(p.suffix in (*_LABELLED, ".dct", ".dcf", ".sps") for p in files.values()):
-        data += [
-            m for m, p in files.items() if p.suffix in (".txt", ".dat") and "readme" not in p.stem
-        ]
-    if not data:
-        raise ValueError(
-            f"{path.name} holds no data file that can be read ({listing(members)}). From the DHS "
-            "Program, download the Stata (DT) or SPSS (SV) version, not the flat one."
-        )
-    if member is not None and files[data[0]].suffix != ".zip":
-        choose("member", member, data)
-    if len({files[m].with_suffix("") for m in data}) > 1:
-        raise ValueError(
-            f"{path.name} holds several data files: {listing(data)}. Choose with "
-            f"{option('member')}."
-        )
-    return data[0]
+def _failing_as(message: str, *errors: type[Exception]) -> Iterator[None]:
+    """Put a message that names the file in the place of a library's own errors."""
+    try:
+        yield
+    except (PermissionError, MemoryError):
+        raise
+    except errors as error:
+        raise ValueError(message) from error
 
 
 def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.DataFrame, Any]:
@@ -211,7 +183,8 @@ def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.Data
         raise ValueError(f"Cannot read {path.name}: {error}. Check that it is whole.") from error
 
 
-def _read_labelled(path: Path, pick: Pick, encoding: str | None) -> tuple[pd.DataFrame, Labels]:
+def _read_labelled(path: Path, pick: Pick, options: Reading) -> tuple[pd.DataFrame, Labels]:
+    encoding = options.encoding
     chosen = pick(list(_readstat(path, encoding, metadataonly=True)[1].column_names))
     # pyreadstat knows only some of the formats of dates, and leaves the others as numbers.
     frame, meta = _readstat(path, encoding, usecols=chosen, disable_datetime_conversion=True)
@@ -219,7 +192,11 @@ def _read_labelled(path: Path, pick: Pick, encoding: str | None) -> tuple[pd.Dat
     for name in chosen:
         values = frame.pop(name)
         if meta.readstat_variable_types[name] == "string":
-            values = values.str.strip().mask(lambda text: text == "")
+            values = typed_text(values, options.asks_for(name)).mask(lambda text: text == "")
+            if name in labels:
+                # A labelled code is looked up as the column now spells it.
+                spelled = {tidy(code): code for code in values.dropna().unique()}
+                labels[name] = {spelled.get(tidy(k), k): v for k, v in labels[name].items()}
         else:
             values = pd.to_numeric(values) if values.dtype == object else values
             if is_dated(display := meta.original_variable_types.get(name)):
@@ -244,14 +221,30 @@ def _read_text(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     return read_grid(rows, pick, delimiter=delimiter, **options.grid)
 
 
-def _read_excel(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
+def _read_excel(path: Path, pick: Pick, options: Reading, source: Path) -> pd.DataFrame:
     openpyxl = optional("openpyxl", "excel", "Reading Excel files")
-    with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
+    message = (
+        f"{path.name} is not a workbook, is damaged, or has a password. Open it in Excel, and save "
+        "it again as .xlsx or CSV, with no password."
+    )
+    with _failing_as(message, *DAMAGE, UnicodeError):
+        check_workbook(path, source)
+    # Broken XML is a SyntaxError, and a part that is absent a KeyError.
+    damaged = partial(
+        _failing_as, message, *DAMAGE, SyntaxError, LookupError, ValueError, TypeError
+    )
+    with damaged():
+        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+    if not book.worksheets:
+        book.close()
+        raise ValueError(message)
+    with closing(book):
 
         def rows(name: str) -> Iterator[Row]:
             # Some programs record the wrong size, which would cut the table short.
             book[name].reset_dimensions()
-            return enumerate(book[name].iter_rows(values_only=True), start=1)
+            with damaged():
+                yield from enumerate(book[name].iter_rows(values_only=True), start=1)
 
         def holds_table(name: str) -> bool:
             wide = (cells for _, cells in rows(name) if sum(c is not None for c in cells) > 1)
@@ -290,7 +283,10 @@ def _read_dbf(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
 
 def _read_parquet(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     parquet = optional("pyarrow.parquet", "parquet", "Reading Parquet files")
-    schema = parquet.read_schema(path)
+    message = f"{path.name} is not Parquet, or is damaged or cut short. Copy or export it again."
+    damaged = partial(_failing_as, message, OSError, ValueError, NotImplementedError)
+    with damaged():
+        schema = parquet.read_schema(path)
     # pandas stores an index of consecutive numbers, such as years, in the metadata alone.
     indexes = (schema.pandas_metadata or {}).get("index_columns", [])
     ranges = {
@@ -299,9 +295,12 @@ def _read_parquet(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
         if isinstance(x, dict) and x["name"]
     }
     chosen = pick([*ranges, *(name for name in schema.names if not name.startswith("__index"))])
-    table = parquet.read_table(path, columns=[name for name in chosen if name not in ranges])
+    with damaged():
+        table = parquet.read_table(path, columns=[name for name in chosen if name not in ranges])
     frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
     for field in table.schema:
         if str(field.type).startswith("decimal"):
             frame[field.name] = from_decimals(frame[field.name])
+        elif re.match(r"(dictionary<values=)?(large_)?string", str(field.type)):
+            frame[field.name] = typed_text(frame[field.name], options.asks_for(field.name))
     return frame.assign(**ranges)[chosen] if ranges else frame

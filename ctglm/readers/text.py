@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 import charset_normalizer
 
@@ -28,7 +29,9 @@ _WESTERN = re.compile(
     "[\u00a0-\u00a3\u00a7-\u00ab\u00ad-\u00b3\u00b5\u00b7\u00ba-\u00bf\u2013-\u2026\u20ac]|(?<![^\0-\x7f])[\u00c0-\u00ff]{1,2}(?![\u00c0-\u00ff])"
 )
 _DELIMITERS = ("\t", ";", "|", ",")
-_BLOCK = 1 << 20
+_BLOCK, _HEAD = 1 << 20, 60
+_QUOTED = re.compile(r'"[^"]*"')
+_ONE_BLANK = re.compile(r" (?!\w{40})\S")
 
 
 def detect_encoding(path: Path) -> str:
@@ -80,7 +83,7 @@ def guess_code_page(sample: bytes, name: str) -> str:
 def detect_delimiter(path: Path, encoding: str) -> str:
     """Return the delimiter that cuts the most lines into equally many cells."""
     with path.open(encoding=encoding, newline="") as file:
-        lines = list(islice((line for line in file if line.strip()), 60))
+        lines = list(islice((line for line in file if line.strip()), _HEAD))
     if lines and (declared := re.match(r'\W*sep=(.)"?\s*$', lines[0])):
         return declared[1]
 
@@ -102,14 +105,63 @@ def detect_delimiter(path: Path, encoding: str) -> str:
     return " " if spaced and spaced[0][0] > 1 and path.suffix.lower() != ".csv" else best
 
 
+def _has_blank_after(lines: list[str], delimiter: str) -> bool:
+    """Tell a file with a blank after every delimiter from one whose values begin with blanks."""
+    rows = [_QUOTED.sub("x", line).rstrip("\r\n").split(delimiter)[1:] for line in lines]
+    width = Counter(len(row) for row in rows if row).most_common(1)
+    rows = [row for row in rows if width and len(row) == width[0][0]]
+    # Titles and the header may be typed otherwise than the data.
+    data = rows[len(rows) // 2 :]
+    if not data or not all(cell[0] == " " for row in data for cell in row if cell):
+        return False
+    # Calendars begin with blanks too, so the header or a whole column must have exactly one.
+    header = next((row for row in rows if all(row)), [""])
+    return any(all(map(_ONE_BLANK.match, x)) for x in (header, *zip(*data, strict=True)))
+
+
+class _Lines:
+    """A file's lines without the blanks that belong to a delimiter or come before a quote.
+
+    The csv module can only skip all leading blanks, which would move a calendar's months.
+    """
+
+    def __init__(self, file: TextIO, delimiter: str) -> None:
+        self._file, self._delimiter, mark = file, delimiter, re.escape(delimiter)
+        head = list(islice((line for line in file if line.strip()), _HEAD))
+        file.seek(0)
+        self._gap = _has_blank_after(head, delimiter)
+        self._opening = re.compile(rf'{mark} +"')
+        self._cell = re.compile(rf'{mark}(?: *("(?:[^"]+|"")*+"?)|{" ?" * self._gap})([^{mark}]*)')
+        # False while the reader is in a quoted cell that runs over several lines.
+        self.at_start = True
+
+    def __iter__(self) -> Iterator[str]:
+        delimiter = self._delimiter
+        for line in self._file:
+            # The first cell has no delimiter before it, and so no blank of the delimiter's.
+            before = delimiter + (" " * self._gap if self.at_start else '"')
+            self.at_start = False
+            if " " not in line:
+                yield line
+            elif '"' not in (whole := before + line):
+                yield line.replace(delimiter + " ", delimiter) if self._gap else line
+            elif self._gap or self._opening.search(whole):
+                cells = [quoted + rest for quoted, rest in self._cell.findall(whole)]
+                yield delimiter.join(cells)[before.endswith('"') :]
+            else:
+                yield line
+
+
 def text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
     """Yield each row's line number and cells."""
     with path.open(encoding=encoding, newline="") as file:
-        lines = (line.strip() + "\n" for line in file) if delimiter == " " else file
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        lines, spaced = _Lines(file, delimiter), delimiter == " "
+        source = (line.strip() + "\n" for line in file) if spaced else lines
+        reader = csv.reader(source, delimiter=delimiter, skipinitialspace=spaced)
         line = 0
         try:
             for cells in reader:
+                lines.at_start = True
                 spans, line = reader.line_num - line, reader.line_num
                 if spans > 1 and any("\n" in c and c.count(delimiter) >= spans for c in cells):
                     raise csv.Error("a quotation mark seems to be left open")
