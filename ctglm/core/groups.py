@@ -39,9 +39,11 @@ def has_loose_blanks(labels: Values | pd.Series | pd.Index | Sequence[object]) -
         return False
     every = np.asarray(labels, dtype=object)
     for first in range(0, len(every), _STRETCH):
-        text = "|".join(
-            ["", *[x for x in every[first : first + _STRETCH] if isinstance(x, str)], ""]
-        )
+        some = every[first : first + _STRETCH].tolist()
+        try:
+            text = f"|{'|'.join(some)}|"
+        except TypeError:
+            text = f"|{'|'.join(x for x in some if isinstance(x, str))}|"
         # The plain space is the only blank that counts as printable.
         if not text.isprintable() or any(mark in text for mark in ("| ", " |", "  ")):
             return True

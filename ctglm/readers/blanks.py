@@ -13,7 +13,7 @@ _IDENTIFIER = re.compile(r"m?caseid|hhid", re.IGNORECASE)
 # Anything but digits and capitals, or capitals that stand alone as a word does: URBAN, not BPPP.
 _WORD = re.compile(r"[^0-9A-Z?\s]|(?<!\S)(?!\S*(\S)\1\1)[A-Z]{2,}(?!\S)")
 _RUN_OF_A_LETTER = re.compile(r"([^\W\d])\1{4}")
-_NUMERAL = re.compile(r"\d{1,15}|[1-9]\d{0,2}( \d{3}){1,4}")
+_NUMERAL = re.compile(r"\d{1,15}|[1-9]\d{0,2}(\s\d{3}){1,4}")
 # Codes as short as L, P and S1 are labels, unless they wander over more positions than this.
 _SHORT, _WANDERING = 3, 4
 # With fewer distinct values to a row than this, a column holds labels and not names.
@@ -50,12 +50,17 @@ def _wanders(texts: Sequence[str]) -> bool:
     return _most(_is_set_in, texts) and min(np.ptp(starts), np.ptp(ends)) > _WANDERING
 
 
+def is_calendar(name: str) -> bool:
+    """Tell the name of a DHS calendar, which may look like numbers or be blank throughout."""
+    return bool(_CALENDAR.fullmatch(name))
+
+
 def keeps_blanks(name: str, texts: Sequence[str], rows: int, asked: bool, typed: bool) -> bool:
     """Tell whether a column's distinct texts, which fill some ``rows``, must stay as written.
 
     The user may have ``asked`` for that, and a ``typed`` file says that they are not numbers.
     """
-    if _CALENDAR.fullmatch(name):
+    if is_calendar(name):
         return True
     if not has_loose_blanks(texts) or not (filled := [x for x in texts if x.strip()]):
         return False
@@ -76,7 +81,8 @@ def keeps_blanks(name: str, texts: Sequence[str], rows: int, asked: bool, typed:
         return names and ragged and not _is_padded(some)
     if all(_NUMERAL.fullmatch(x.strip()) or len(x.strip()) <= _SHORT for x in some):
         return _wanders(some) or (typed and names and set_in)
-    return any(map(_has_gap, some)) or _most(_is_set_in, some) or len(set(map(len, some))) == 1
+    fixed = len(set(map(len, some))) == 1 and len(set(map(_lead, some))) > 1
+    return fixed or any(map(_has_gap, filled)) or _most(_is_set_in, some)
 
 
 def typed_text(values: pd.Series, asked: bool) -> pd.Series:

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import listing, warn
-from ctglm.core.groups import tidy
+from ctglm.core.groups import has_loose_blanks, tidy
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Values
-from ctglm.readers.blanks import keeps_blanks
+from ctglm.readers.blanks import is_calendar, keeps_blanks
 
 Cell: TypeAlias = str | float | date | None
 
@@ -28,7 +28,6 @@ _MOST_DIGITS = 15
 _TOTAL = re.compile(r"((grand |sub ?)?totals?|jumlah)\W*(total|jumlah)?\W*", re.IGNORECASE)
 # Beyond this many, the values of a column are names and not levels.
 _MOST_LEVELS = 600
-_NOT_WHOLE = re.compile(r"[-+\u2212.,]")
 _PLAIN = re.compile(r"\d{2,3}")
 
 
@@ -195,14 +194,17 @@ def _as_written(
     name: str, cells: list[Cell], cleaned: list[Cell], codes: Array, asked: bool
 ) -> list[str | None] | None:
     """Return a column's distinct cells with their blanks, if these mean something."""
+    if not has_loose_blanks(cells) and not is_calendar(name):
+        return None
     filled = [i for i, x in enumerate(cleaned) if isinstance(x, str) and not is_missing(x)]
     texts = [str(cells[i]) for i in filled]
     rows = np.bincount(codes, minlength=len(cells))[filled].sum()
     if not keeps_blanks(name, texts, rows, asked, typed=False):
         return None
-    # Numbers with a sign or decimals look like words, and are numbers however they are set out.
-    words = [str(cleaned[i]) for i in filled]
-    if not asked and any(_NOT_WHOLE.search(x) for x in words) and all(map(is_number, words)):
+    # Signs, decimals or a sheet's own numbers show a column of numbers, however it is set out.
+    values = [x for x in cleaned if not is_missing(x)]
+    digits = all(isinstance(x, str) and x.replace(" ", "").isdigit() for x in values)
+    if not (asked or digits or is_calendar(name)) and all(map(is_number, values)):
         return None
     # A cell of blanks is a calendar with no events, but NA still marks a missing one.
     return [

@@ -136,6 +136,11 @@ def _find_table(
     return found, chain(body, rows)
 
 
+def _is_note(cells: Sequence[Cell]) -> bool:
+    filled = list(islice((cell for cell in map(clean, cells) if cell is not None), 2))
+    return len(filled) == 1 and not is_number(filled[0])
+
+
 def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[Sequence[Cell]]:
     """Yield rows as wide as the header, leaving out repeated headers and closing notes."""
     width, notes = len(names), []
@@ -159,8 +164,7 @@ def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[
             cells = [*cells[:width], *[None] * (width - len(cells))]
         if tidy(cells[first]) == names[first] and _names(cells) == names:
             continue
-        unfinished = wide and not tidy(cells[-1])
-        if unfinished and len(only := _filled(cells)) == 1 and not is_number(only[0]):
+        if wide and not tidy(cells[-1]) and _is_note(cells):
             notes.append(cells)
             continue
         yield from notes

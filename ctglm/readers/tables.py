@@ -284,11 +284,12 @@ def _read_dbf(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
 def _read_parquet(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     parquet = optional("pyarrow.parquet", "parquet", "Reading Parquet files")
     message = f"{path.name} is not Parquet, or is damaged or cut short. Copy or export it again."
-    damaged = partial(_failing_as, message, OSError, ValueError, NotImplementedError)
+    arrow = optional("pyarrow", "parquet", "Reading Parquet files")
+    damaged = partial(_failing_as, message, OSError, ValueError, arrow.ArrowException)
     with damaged():
         schema = parquet.read_schema(path)
-    # pandas stores an index of consecutive numbers, such as years, in the metadata alone.
-    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
+        # pandas stores an index of consecutive numbers, such as years, in the metadata alone.
+        indexes = (schema.pandas_metadata or {}).get("index_columns", [])
     ranges = {
         x["name"]: range(x["start"], x["stop"], x["step"])
         for x in indexes
@@ -297,7 +298,7 @@ def _read_parquet(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     chosen = pick([*ranges, *(name for name in schema.names if not name.startswith("__index"))])
     with damaged():
         table = parquet.read_table(path, columns=[name for name in chosen if name not in ranges])
-    frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
+        frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
     for field in table.schema:
         if str(field.type).startswith("decimal"):
             frame[field.name] = from_decimals(frame[field.name])

@@ -6,6 +6,8 @@ from numpy.testing import assert_array_equal
 import ctglm
 from ctglm.builders.lifelines import Events, Spans, place
 from ctglm.core.groups import end_to_end
+from ctglm.studies.area_list import looked_up
+from tests.helpers import poisson
 
 
 def mothers(own, theirs, more=None):
@@ -70,6 +72,20 @@ def test_changes_find_their_women(synthetic):
         return ctglm.lexis(survey, changes=changes)["programme"]
 
     assert programme("1 A").equals(programme("  1  A")) and programme("1 A").sum() > 0
+
+
+def test_areas_find_their_row_in_a_list():
+    listed = pd.DataFrame({"area": ["Kota  Bogor ", " Bogor"], "province": [1, 2]})
+    sample = pd.DataFrame({"area": ["Bogor", "Kota Bogor", "Bogor  "]})
+    assert list(looked_up(sample, listed, "area", "province")) == [2, 1, 2]
+
+
+def test_groups_in_new_data_are_known(plain):
+    rows = plain.assign(area=[f"  {x % 20}  A" for x in plain["woman"]])
+    rows["births"] *= 1 + (rows["woman"] % 20 == 3)
+    fit = poisson("births ~ 1 + (1 | area)", rows)
+    exact, loose, other = (fit.indices({"area": x})["M"].item() for x in ("  3  A", "3 A", "4 A"))
+    assert loose == exact > other
 
 
 def test_spells_of_one_woman():

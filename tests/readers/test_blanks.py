@@ -100,6 +100,21 @@ def test_files_set_out_with_blanks(tmp_path, text):
     }
 
 
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1\u00a0101", "1\u00a0173"], [1101, 1173]),
+        (["  1 101", " 12 173"], [1101, 12173]),
+        (["          1.5", "  -2         "], [1.5, -2]),
+        (["   12  ", "  1234 "], [12, 1234]),
+    ],
+)
+def test_numbers_among_blanks_are_numbers(tmp_path, cells, values):
+    for ending in ("csv", "quoted.csv", "xlsx"):
+        path = written(pd.DataFrame({"x": cells, "area": ["a", "b"]}), tmp_path, ending)
+        assert list(read_table(path)["x"]) == values
+
+
 def test_a_blank_after_the_delimiter_is_not_text(tmp_path):
     assert list(read_text(tmp_path, "n, kode\n1, 0310\n2, 0320\n", text="kode")["kode"]) == [
         "0310",
