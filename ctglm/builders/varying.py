@@ -20,7 +20,7 @@ from ctglm.core.checks import (
     warn_and_note,
     whole_number,
 )
-from ctglm.core.groups import distinct, end_to_end
+from ctglm.core.groups import as_key, distinct, end_to_end
 from ctglm.core.marks import PARITY, SINCE_BIRTH
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Values
@@ -209,7 +209,7 @@ def _matches(own: Array, theirs: Array, rows: Array) -> tuple[Array, Array]:
 
 def _refuse_conflicts(changes: pd.DataFrame, keys: list[str], date: Array, name: str) -> None:
     given = changes[name].notna().to_numpy()
-    when = [*(changes[key].values[given] for key in keys), date[given]]
+    when = [*(as_key(changes[key])[given] for key in keys), date[given]]
     moment, n = distinct(when, int(given.sum()))[0], int(given.sum())
     if moment.max(initial=-1) + 1 == n:
         return

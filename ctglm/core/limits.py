@@ -17,25 +17,38 @@ class Limit:
             raise ValueError(f"{found}; the limit is {self.most:,}. {remedy}")
 
 
+# Reading. Survey files grow 20 to 50 times, and one byte repeated about 1,000 times.
+GROWTH = Limit(300, "times that an archive or workbook grows when unpacked, if it passes 50 MB")
+NESTING = Limit(4, "archives inside one another")
+
+# Building
+PERIODS = Limit(1_200, "periods of `lexis`")
+MONTHS = Limit(100_000, "months in all the windows together")
+EPISODES = Limit(50_000_000, "pairs of a woman and a period")
+BANDS = Limit(600, "bands of `since_birth`")
+CHANGES = Limit(20_000_000, "dated changes times the women that each applies to")
+SIMULATED = Limit(100_000_000, "people in simulated data")
+
+# Any argument
 VALUES = Limit(10_000, "values in a list of levels, ages or other settings")
 GROUPS = Limit(1_000_000, "groups that the columns of `by` make together")
+
+# Fitting
 PARAMETERS = Limit(2_000, "coefficients in a formula")
 DESIGN_ENTRIES = Limit(250_000_000, "numbers in a formula's design: distinct rows times columns")
+SEPARATE_FITS = Limit(50_000_000, "populations of `fit_each` times the square of its coefficients")
 EFFECTS = Limit(2_000_000, "random effects in a formula")
 EFFECTS_PER_ROW = Limit(12, "random effects in any one row")
 CROSSED_EFFECTS = Limit(2_000, "random effects that cross the smallest groups")
 CROSSINGS = Limit(10_000_000, "those crossed effects times the nested ones")
-POINTS = Limit(10_000_000, "points of a schedule: patterns times ages")
+
+# Results
 MARGINS = Limit(2_000, "values, or combinations of values, in `margins` or `family_size`")
 MARGIN_ROWS = Limit(20_000_000, "those values times the covariate patterns that are averaged")
-PERIODS = Limit(1_200, "periods of `lexis`")
-MONTHS = Limit(100_000, "months in all the windows together")
-BANDS = Limit(600, "bands of `since_birth`")
-CHANGES = Limit(20_000_000, "dated changes times the women that each applies to")
-EPISODES = Limit(50_000_000, "pairs of a woman and a period")
-SEPARATE_FITS = Limit(50_000_000, "populations of `fit_each` times the square of its coefficients")
+POINTS = Limit(10_000_000, "points of a schedule: patterns times ages")
 RESAMPLES = Limit(100_000, "resamples of `bootstrap`")
-SIMULATED = Limit(100_000_000, "people in simulated data")
+
+# Writing. Excel's limits are its own, and the header takes one row.
 EXCEL_ROWS = Limit(1_048_575, "rows of a table in Excel")
 EXCEL_COLUMNS = Limit(16_384, "columns of a table in Excel")
 EXCEL_CHARACTERS = Limit(32_767, "characters in a cell of Excel")

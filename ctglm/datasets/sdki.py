@@ -44,9 +44,9 @@ def draw_psus(rng: np.random.Generator, women: int) -> tuple[Array, Array, Array
     """Return each woman's PSU, and each PSU's stratum and weight."""
     psus = women // WOMEN_PER_PSU
     strata = 2 * min(len(PROVINCES), psus // 4)
-    stratum = np.arange(psus) * strata // psus
+    stratum = np.arange(psus, dtype=np.int64) * strata // psus
     weight = rng.lognormal(0, 0.4, strata)[stratum] * rng.lognormal(0, 0.2, psus)
-    return np.arange(women) * psus // women, stratum, weight
+    return np.arange(women, dtype=np.int64) * psus // women, stratum, weight
 
 
 def draw_education(rng: np.random.Generator, rural: Array) -> Array:

@@ -11,14 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
+from ctglm.core import limits
 from ctglm.core.checks import choose, listing
-from ctglm.core.limits import Limit
 from ctglm.core.spelling import option
 
 LABELLED = (".dta", ".sav", ".zsav", ".por")
-# Survey files grow 20 to 50 times, and one byte repeated about 1,000 times.
-GROWTH = Limit(300, "times that an archive or workbook grows when unpacked, if it passes 50 MB")
-NESTING = Limit(4, "archives inside one another")
 
 _ARCHIVES = (".zip", ".gz")
 # In a zip, the first of these that is present is the data.
@@ -35,7 +32,7 @@ def _check_growth(size: int, source: Path, remedy: str = _BY_HAND) -> None:
     """Refuse what is out of all proportion to the file that the user gave."""
     if size > _SMALL:
         times = math.ceil(size / source.stat().st_size)
-        GROWTH.check(times, f"{source.name} grows at least {{}} times when unpacked", remedy)
+        limits.GROWTH.check(times, f"{source.name} grows at least {{}} times when unpacked", remedy)
 
 
 def check_workbook(path: Path, source: Path) -> None:
@@ -55,7 +52,9 @@ def unpacked(source: Path, member: str | None) -> Iterator[Path]:
         path, depth = source, 0
         while (suffix := path.suffix.lower()) in _ARCHIVES:
             depth += 1
-            NESTING.check(depth, f"{source.name} has {{}} archives inside one another", _BY_HAND)
+            limits.NESTING.check(
+                depth, f"{source.name} has {{}} archives inside one another", _BY_HAND
+            )
             (folder := Path(top, str(depth))).mkdir()
             with _explained(path):
                 if suffix == ".gz":

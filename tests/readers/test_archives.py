@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ctglm import read_table
-from ctglm.readers.archives import GROWTH
+from ctglm.core.limits import GROWTH
 from tests.readers.files import written
 
 TABLE = pd.DataFrame({"a": np.arange(300), "b": np.arange(300) ** 2})

@@ -37,8 +37,8 @@ _TELLING_BIRTHS, _HARDLY_ANY = 8, 0.15
 _MONTH = 1 / 12
 # Rows that all start by this age start before most marriages.
 _BEFORE_MARRIAGE, _LONG_ROW = 15, 5
-# Fertility from age 40 on is never this share of that before 35; the Hutterites' is under half.
-_NO_DECLINE, _ENOUGH_BIRTHS = 0.7, 30
+# No population's fertility in the forties, over that before 35, is this many times the standard's.
+_NO_DECLINE, _ENOUGH_BIRTHS = 1.6, 30
 
 
 def of_rows(
@@ -154,17 +154,19 @@ def implausible(problem: RateProblem) -> list[str]:
     ]
 
 
-def undeclining(problem: RateProblem, standard: Standard) -> list[str]:
-    """Say if a user's own rows are as fertile in the forties as before, as parities would be."""
+def undeclining(problem: RateProblem) -> list[str]:
+    """Say if a user's own rows are far too fertile in the forties, as parities would be."""
     counts = problem.values
     if problem.observations.meaning.marked:
         return []
     old, young = counts.start >= 40, (counts.start >= 20) & (counts.end <= 35)
     if min(counts.births @ old, counts.births @ young) < _ENOUGH_BIRTHS:
         return []
-    rates = [(counts.births @ rows) / (counts.exposure @ rows) for rows in (old, young)]
-    natural = standard.n(np.clip([45, 27.5], standard.ages[0], standard.ages[1] - TOLERANCE))
-    if rates[0] < _NO_DECLINE * rates[1] or natural[0] > _NO_DECLINE * natural[1]:
+    births = [counts.births @ rows for rows in (old, young)]
+    rates = [y / (counts.exposure @ rows) for y, rows in zip(births, (old, young), strict=True)]
+    expected = counts.exposure * problem.likelihood.at_m(0).value[problem.cells.of_row]
+    excess = births[0] / (expected @ old) * (expected @ young) / births[1]
+    if np.log(excess / _NO_DECLINE) < 2 / np.sqrt(min(births)):
         return []
     return [
         f"Fertility is {rates[0]:.3g} from age 40 on, and {rates[1]:.3g} at 20-34, which is "

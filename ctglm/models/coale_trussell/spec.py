@@ -165,7 +165,7 @@ class RateSpec(Spec[Counts, Births]):
     def doubts(self, problem: RateProblem, eta: list[Array], errors: str) -> list[str]:
         """Say what is wrong with the rows, now that they have been fitted."""
         found = cautions.implausible(problem) + cautions.misplaced(problem, self.standard, eta)
-        found += cautions.undeclining(problem, self.standard)
+        found += cautions.undeclining(problem)
         if errors == "nonrobust" and not problem.observations.meaning.weighted:
             found += not_counted(problem.values.births)
         return found

@@ -53,6 +53,14 @@ class Groupings:
     terms: tuple[Grouped, ...] = ()
     scaling: Array | None = None
 
+    def columns(self) -> dict[str, pd.Series]:
+        """Return each row's value of the columns that name its groups."""
+        return {
+            name: labels.iloc[own.codes].reset_index(drop=True)
+            for own in self.terms
+            for name, labels in own.labels.items()
+        }
+
     def chain(self) -> list[int]:
         """Return the terms that each lie inside the next, from the smallest groups up."""
         order = sorted(

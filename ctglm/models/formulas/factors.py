@@ -5,7 +5,7 @@ import builtins
 import importlib
 import pickle
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -16,7 +16,7 @@ import patsy
 
 from ctglm.core import limits
 from ctglm.core.checks import listing, match_column, refuse, unknown, warn
-from ctglm.core.groups import drop_unused, encode
+from ctglm.core.groups import drop_unused, encode, tidy
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Options, Values
 from ctglm.models.formulas.contrasts import for_levels
@@ -193,8 +193,7 @@ class Factor:
                 return np.asarray(value, dtype=float)[:, None]
             return value
         seen = pd.Categorical(value.ravel())
-        place = {level: code for code, level in enumerate(self.levels)}
-        codes = np.array([place.get(level, -1) for level in seen.categories], dtype=int)[seen.codes]
+        codes = _places(seen.categories, self.levels)[seen.codes]
         remedy = f"Its levels are: {listing(self.levels, 12)}."
         refuse(codes < 0, f"{self.code} has a level that the fit did not see", remedy, seen)
         return pd.Categorical.from_codes(codes, range(len(self.levels)))
@@ -266,6 +265,14 @@ class Factor:
             except (AttributeError, ImportError):
                 # A function from another script: everything but prediction still works.
                 self.lost.append(name)
+
+
+def _places(labels: Iterable[Hashable], levels: list[Hashable]) -> Array:
+    """Return the level that each label is, or else the only one that it is but for blanks."""
+    exact, loose = {level: i for i, level in enumerate(levels)}, dict[Hashable, int]()
+    for i, level in enumerate(map(tidy, levels)):
+        loose[level] = -1 if level in loose else i
+    return np.array([exact.get(x, loose.get(tidy(x), -1)) for x in labels], dtype=np.int64)
 
 
 class Learned(NamedTuple):

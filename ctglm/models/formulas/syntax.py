@@ -51,7 +51,8 @@ def terms_of(part: str) -> list[list[str]]:
     try:
         terms = patsy.ModelDesc.from_formula(part).rhs_termlist
     except patsy.PatsyError as error:
-        raise ValueError(f"Cannot read {part!r} in the formula: {error.message}.") from None
+        hint = " For a logical or, write I((x > 1) | (y > 1))." * ("|" in error.message)
+        raise ValueError(f"Cannot read {part!r} in the formula: {error.message}.{hint}") from None
     return [[factor.code for factor in term.factors] for term in terms]
 
 

@@ -54,7 +54,8 @@ def _observed(model: LikelihoodFace) -> list[Array]:
 
 def _row(fit: Results) -> dict[str, object]:
     model = fit.model
-    goodness = None if model.outline.formula.random else fit.goodness_of_fit()
+    tested = hasattr(fit, "goodness_of_fit") and not model.outline.formula.random
+    goodness = fit.goodness_of_fit() if tested else None
     row: dict[str, object] = {"formula": model.formula}
     if standard := getattr(model, "standard", None):
         row |= {"family": model.family, "standard": standard.name, "integrate": model.integrate}

@@ -250,6 +250,8 @@ def rows_of(fit: Results, name: str) -> pd.Series:
         frame = live if live.reindex(columns=frame.columns).equals(frame) else None
     if (own := match_column(observations.covariates.columns, name)) is not None:
         values = observations.covariates.columns[own]
+    elif (own := match_column(grouped := observations.groupings.columns(), name)) is not None:
+        values = grouped[own]
     elif frame is None:
         raise ValueError(
             f"{name} is not in the formula, and the fit's data have been saved or changed since. "

@@ -43,8 +43,7 @@ def choose_patterns(fit: Results, newdata: NewData = None, size: Array | None = 
     covariates = fit.model.problem.observations.covariates
     if newdata is not None:
         table, data, rows = patterns(fit, newdata).table, covariates.table(), []
-        for own in fit.model.problem.observations.groupings.terms:
-            data = data.assign(**{k: x.values[own.codes] for k, x in own.labels.items()})
+        data = data.assign(**fit.model.problem.observations.groupings.columns())
         for record in table.to_dict("records") or [{}] * len(table):
             same = [np.asarray(data[name] == value) for name, value in record.items()]
             rows.append(np.all([np.ones(covariates.n, dtype=bool), *same], axis=0))

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -130,3 +132,30 @@ def test_mistakes(districts, everyone):
         )
     with pytest.raises(ValueError, match="2 areas with rows, too few"):
         ctglm.small_areas(everyone, "urban", design=districts.design)
+
+
+def test_psu_effects_are_averaged_out_of_an_areas_rates():
+    made = ctglm.datasets.simulate_districts(60, 8, seed=2, sd_psu=0.5)
+    survey = ctglm.read_dhs(made.data, keep=["district"])
+    rows = ctglm.lexis(survey).assign(weight=1.0)
+    table = ctglm.small_areas(rows, design=ctglm.SurveyDesign("weight", psu="psu"))
+    # A typical PSU's rates lie exp(-0.5**2 / 2) below the mean, which this factor would make up.
+    factor = float(re.search(r"multiplied by ([\d.]+),", table.attrs["notes"])[1])
+    assert_allclose(factor, 1, atol=0.03)
+
+
+def test_a_benchmark_counts_areas_by_their_women_and_adds_its_square_to_the_error(made, districts):
+    rows = ctglm.lexis(districts).drop(columns=["weight", "stratum", "psu"])
+    areas = made.truth.reset_index()[["district", "province"]]
+    areas = areas.assign(women=np.where(made.truth["urban"], 9000, 1000))
+    free, held = (
+        ctglm.small_areas(rows, within="province", areas=areas, benchmark=benchmark, ages=(15, 45))
+        for benchmark in (False, True)
+    )
+    direct = ctglm.rates(rows, by="province", ages=(15, 45))["tfr"].to_series()
+    births = areas.assign(births=held["tfr"].to_numpy() * areas["women"])
+    sums = births.groupby("province")[["births", "women"]].sum()
+    assert_allclose(sums["births"] / sums["women"], direct[sums.index])
+    shift = held["tfr"] - free["tfr"]
+    assert abs(shift).max() > 0.2
+    assert_allclose(held["tfr_se"] ** 2, free["tfr_se"] ** 2 + shift**2)
