@@ -37,6 +37,8 @@ nav:
       - api.md
       - command-line.md
       - files.md
+      - saving.md
+      - limits.md
       - papers.md
       - performance.md
       - glossary.md
@@ -75,4 +77,4 @@ plugins:
             filters:
               - "!^_"
               # The package's own way between its parts.
-              - "!^(outcome|kept|view|estimate|spec|outline|problem|frame|as_fitted|multilevel|single_level|cell_predictors|results_class|members|origin)$"
+              - "!^(outcome|kept|latest|response|view|estimate|spec|outline|problem|frame|as_fitted|multilevel|single_level|cell_predictors|results_class|members|origin)$"

@@ -1,10 +1,14 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
+from statsmodels.tools.numdiff import approx_fprime
 
 import ctglm
+from tests.crossing.cases import case_of
 from tests.helpers import JOURNEYS, poisson
 
 
@@ -99,3 +103,27 @@ def test_errors_against_the_jackknife_of_both_fits(formula):
     for name in ("tfr", "marriage", "spacing"):
         jackknife = np.sqrt(39 * np.var([x[name] for x in replicates]))
         assert_allclose(whole[f"{name}_se"], jackknife, rtol=0.06)
+
+
+@pytest.mark.parametrize("name", ["poisson plain", "poisson duration random"])
+def test_errors_against_numerical_derivatives(name):
+    fits = [case_of(x).fit for x in ("mcneil random", name)]
+    fits = [fit.averaged() if "sd:district:logM" in fits[1].params else fit for fit in fits]
+    names = ["tfr", "marriage", "spacing", "stopping", "married", "marital_rate", "asfr"]
+
+    def table(fits):
+        return ctglm.general_fertility(*fits, {"urban": 1}, ages=(20, 32))
+
+    def values(params, k):
+        moved = list(fits)
+        moved[k] = copy.copy(fits[k])
+        moved[k].params = pd.Series(params, fits[k].params.index)
+        found = table(moved)
+        return np.hstack([found[name][0] for name in names])
+
+    slopes = [approx_fprime(x.params.to_numpy(), values, 1e-6, (k,)) for k, x in enumerate(fits)]
+    variance = sum(
+        np.diag(d @ x.cov_params_default @ d.T) for d, x in zip(slopes, fits, strict=True)
+    )
+    found = table(fits)
+    assert_allclose(np.hstack([found[f"{name}_se"][0] for name in names]), variance**0.5, rtol=1e-4)

@@ -74,11 +74,11 @@ class Estimate:
         """Those of the nodes over which random effects are averaged."""
         return np.ones(1) if self.shifts is None else self.shifts.weights
 
-    def stretches(self, n: int, points: int = 1) -> list[Array]:
+    def stretches(self, n: int, points: int = 1, most: int = _ROWS_AT_ONCE) -> list[Array]:
         """Split rows, each with values at some points, into parts whose Jacobians fit in memory."""
         width = max(1 if self.shifts is None else self.shifts.shared, _USUAL_WIDTH)
         at_once = _DERIVATIVES_AT_ONCE // (width * len(self.weights) * max(points, 1))
-        return np.array_split(np.arange(n), -(-n // np.clip(at_once, 1, _ROWS_AT_ONCE)))
+        return np.array_split(np.arange(n), -(-n // np.clip(at_once, 1, most)))
 
     def at_nodes(self, covariates: Covariates) -> Covariates:
         """Return each row once for each node, with its place among the random effects."""

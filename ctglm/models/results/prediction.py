@@ -192,7 +192,7 @@ def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Predicti
     @cache
     def table(alpha: float) -> pd.DataFrame:
         parts = []
-        for rows in estimate.stretches(len(index)):
+        for rows in estimate.stretches(len(index), most=len(index)):
             found = estimate.averaging(partial(quantity, rows))(asked.covariates.take(rows))
             parts.append(pd.DataFrame(estimate.interval("", *found[""], alpha)))
         return pd.concat(parts).set_axis(index)

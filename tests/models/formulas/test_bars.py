@@ -149,3 +149,4 @@ def test_a_cohort_alone_names_the_crossed_grouping(slopes):
     assert_allclose(fit.indices({"a": 0, "b": 5})["M"], cells["M"][5])
     in_cohort = fit.effects("a", {"b": 5})["M"] / fit.effects("a", {"b": 2})["M"]
     assert_allclose(in_cohort, found[1] / found[0])
+    assert_allclose(fit.margins(by="b")["M"], cohorts["M"])
