@@ -19,7 +19,7 @@ from ctglm.core.types import Array, Options, Table, Values
 _ROUNDING = 1e-3
 # Years: more than a survey's usual window, more than a life, and those before any exposure.
 _LONG, _LIFETIME, _CHILDHOOD = 10, 90, 5
-_ENOUGH, _NEARLY_ALL = 30, 0.98
+_ENOUGH, _NEARLY_ALL, _MOSTLY_MARRIED = 30, 0.98, 30
 FROM_LIFETIMES = (
     "Use lexis if you have the dates of births. If not, give each married woman one row from her "
     "age at marriage (age_start) to her age now (age_end), with those years as exposure."
@@ -88,11 +88,13 @@ def read_counts(
 
 def _refuse_lifetimes(years: Array, start: Array, end: Array, name: object) -> None:
     """Refuse rows that put a woman's whole life at her present age."""
-    if len(years) < _ENOUGH or not np.ptp(start) or not np.ptp(years):
+    older = start >= _MOSTLY_MARRIED
+    if older.sum() < _ENOUGH or not np.ptp(start[older]):
         return
-    # A cell of a table may hold many woman-years too, but not more of them at each later age.
+    # A small cell of a table may hold as many woman-years, but not one more at each later age.
+    slope = np.polyfit(start[older], years[older], 1)[0]
     possible, beyond = np.mean(years < end - _CHILDHOOD), np.mean(years > 2 * (end - start) + 1)
-    if possible > _NEARLY_ALL and beyond > 1 / 3 and np.corrcoef(years, start)[0, 1] > 1 / 2:
+    if possible > _NEARLY_ALL and beyond > 1 / 3 and slope > 2 / 3:
         raise ValueError(
             f"In {count(beyond * len(years), 'row')}, the exposure is far longer than the row's "
             f"ages, and it grows with age. So {name} seems to be children ever born, and all of "

@@ -14,6 +14,7 @@ import pandas as pd
 
 TAG = "@"
 _Class = TypeVar("_Class", bound=type)
+_T = TypeVar("_T")
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
 # A tree: None, numbers, text and bytes, in lists, tuples and dicts that have a tag.
@@ -28,6 +29,13 @@ def stored(tag: str) -> Callable[[_Class], _Class]:
         return kind
 
     return register
+
+
+def shallow_copy(value: _T) -> _T:
+    """Copy an object's attributes, passing by its own rules for pickling."""
+    other = object.__new__(type(value))
+    other.__dict__.update(vars(value))
+    return other
 
 
 def record(tag: str, /, **fields: object) -> Tree:

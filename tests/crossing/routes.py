@@ -180,9 +180,9 @@ def predict(fit, c):
     table = fit.get_prediction(c.new).summary_frame()
     close(table["mean"], expected)
     close(table, c.fit.get_prediction(c.new).summary_frame())
-    close(
-        fit.predict(c.new.drop(columns="district", errors="ignore")), c.mean(c.prediction, c.some)
-    )
+    unnamed = c.new.drop(columns="district", errors="ignore")
+    for found in (fit.predict(unnamed), fit.model.predict(fit.params, unnamed)):
+        close(found, c.mean(c.prediction, c.some))
 
 
 @method()

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ctglm.core.ages import age_edges, exact_ages
+from ctglm.core.checks import warn
 from ctglm.core.types import Array, Axes, Names, NewData
 from ctglm.figures import fitted
 from ctglm.models.coale_mcneil import checks
@@ -17,7 +18,7 @@ from ctglm.models.coale_mcneil.likelihood import Family
 from ctglm.models.coale_mcneil.spec import EventSpec
 from ctglm.models.engine.likelihood import Search
 from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction
-from ctglm.models.inference.estimate import Estimate, Functions, Quantities
+from ctglm.models.inference.estimate import Estimate, Functions, Patterns, Quantities
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.results.face import LikelihoodFace
 from ctglm.models.results.findings import Asked, Averaging, MarginResults, effects
@@ -32,6 +33,8 @@ _STEP = 1e-5
 _FAR = 30
 # A proportion above this that has no error is on the boundary.
 _NEARLY_ALL = 0.99
+# A variance between groups, over that within them, that widens the sd by a twentieth.
+_MATERIAL = 0.1
 _POINTS_DRAWN, _MOST_MARKERS = 160, 60
 _SAMPLES = {"all": "all women", "ever": "ever (truncated)", "status": "current status"}
 
@@ -140,14 +143,23 @@ class CoaleMcNeilResults(MarginResults):
         """Return the fitted distribution, with one set of parameters for each row of `indices`.
 
         Where `indices` averages over random effects, this has the mean and the sd that it gives.
+        So it describes the women of one group; `schedule` gives those of all groups together.
         """
-        return self._law(newdata, np.squeeze)
+        asked = patterns(self, newdata)
+        law = self._law(asked, np.squeeze)
+        between = np.squeeze(asked.mean(lambda eta, _: eta[0] ** 2)) - law.mean() ** 2
+        if np.any(between > _MATERIAL * law.var()):
+            warn(
+                "This distribution is that within one group, and leaves out how the groups' mean "
+                "ages differ. For the share of all women by each age, use schedule()."
+            )
+        return law
 
-    def _law(self, newdata: NewData, shaped: Callable[[Array], Array]) -> CoaleMcNeilDistribution:
+    def _law(self, asked: Patterns, shaped: Callable[[Array], Array]) -> CoaleMcNeilDistribution:
         def moments(eta: list[Array], _: Array) -> Array:
             return np.column_stack([eta[0], np.exp(eta[1]), *eta[2:]])
 
-        mean, sd, *rest = map(shaped, patterns(self, newdata).mean(moments).T)
+        mean, sd, *rest = map(shaped, asked.mean(moments).T)
         return self.model.spec.family.law([mean[()], np.log(sd), *rest])[0]
 
     def schedule(
@@ -267,7 +279,7 @@ class CoaleMcNeilResults(MarginResults):
         estimates = [checks.nonparametric(self.model.problem, rows) for rows in shown.rows]
         if self.model.sample == "ever":
             # A truncated sample shows the shares among those who have the event by its last age.
-            law = self._law(shown.newdata, np.asarray)
+            law = self._law(patterns(self, shown.newdata), np.asarray)
             last = [series.index.max() if len(series) else np.inf for series in estimates]
             estimates = [x * scale for x, scale in zip(estimates, law.cdf(last or 0), strict=False)]
         return [series.iloc[:: 1 + len(series) // _MOST_MARKERS] for series in estimates]

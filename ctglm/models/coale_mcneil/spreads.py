@@ -17,7 +17,7 @@ from ctglm.models.formulas.random import Effect
 
 _MEAN, _LOG_SD = Effect("mean", 0), Effect("logsd", 1)
 # The chance of a false alarm by the regression, and as many errors for the skewed other test.
-_LEVEL, _ERRORS = 0.004, 3.5
+_LEVEL, _ERRORS = 0.005, 3.5
 # An sd of the groups' log sds that moves the sd of their means by about a tenth.
 _MATERIAL = 0.03
 
@@ -71,4 +71,4 @@ def _follows(effect: Array, score: Array, information: Array, noise: Array) -> b
     residual = score - slope * x * information
     dispersion = max(residual @ residual / noise.sum() * len(x) / df, 1)
     error = np.sqrt(dispersion * x**2 @ noise) / abs(x**2 @ information)
-    return bool(abs(slope) > max(critical_value(_LEVEL, df) * error, _MATERIAL))
+    return bool(abs(slope) > max(critical_value(_LEVEL, None) * error, _MATERIAL))

@@ -85,7 +85,7 @@ def _whole_lives(counts: Counts) -> bool:
     if counts.start[0] > _BEFORE_MARRIAGE or np.ptp(counts.start) or not np.ptp(counts.end):
         return False
     lived = counts.end - counts.start
-    return bool(np.median(lived) > _LONG_ROW and np.abs(counts.exposure - lived).max() <= 1)
+    return bool(np.median(lived) > _LONG_ROW and (counts.exposure <= lived + 1).all())
 
 
 def outcomes(observations: Observations, counts: Counts) -> list[str]:

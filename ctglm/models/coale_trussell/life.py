@@ -56,7 +56,9 @@ class Clock:
     ) -> "Clock":
         """Find the duration by its name, and whatever else moves with it or with the births."""
         covariates, women = observations.covariates, observations.women
-        columns, ages = covariates.columns, ["age_start", "age_end", age or ""]
+        # A random effect of parity holds parity still, just as a fixed one does.
+        grouped = observations.groupings.columns()
+        columns, ages = covariates.columns | grouped, ["age_start", "age_end", age or ""]
         first = observations.positions[:LOOKED_AT]
         found = {
             name: match_column(frame.columns, name) for name in (DURATION, PARITY, SINCE_BIRTH)
@@ -101,7 +103,7 @@ class Clock:
             own_slopes = own_slopes[steps.whole]
         pace = _steady(own_slopes)
         banded = any(f.label == named and f.levels for f in covariates.formula.factors.values())
-        if banded or pace is None:
+        if banded or named in grouped or pace is None:
             remedy = f"Keep it exact, and write the bands in the formula, as in C({named} // 5)"
             return cls(stuck=f"{named} is in bands or whole years, which cannot advance. {remedy}")
         return cls(named, pace, (float(values.min()), float(values.max())), rising)

@@ -148,10 +148,11 @@ def read_groupings(
     areas = [term for term, own in zip(terms, groups, strict=True) if not own.sampled]
     if sample is not None and design is not None and design.psu and areas:
         psus = source.grouped([design.psu])
-        if not any(own.sampled and len(own) == len(psus) for own in groups):
+        if not any(own.sampled and mostly_in(psus.codes, own.codes) for own in groups):
             parts = sorted({effect.part for term in areas for effect in term.effects})
             effects = [Effect(covariates.formula.parts[k].name, k) for k in parts]
-            terms.append(RandomTerm(design.psu, [design.psu], effects, False, added=True))
+            name = design.psu + " (whole)" * any(term.name == design.psu for term in terms)
+            terms.append(RandomTerm(name, [design.psu], effects, False, added=True))
             groups.append(psus)
         _check_psus(terms, groups, psus, notes)
         groups = _nested_psus(terms, groups, psus, notes)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ctglm.core.checks import listing
+from ctglm.core.records import shallow_copy
 from ctglm.core.types import Array, NewData, Numbers, Options
 from ctglm.models.engine.observations import Outline
 from ctglm.models.engine.problem import Problem
@@ -61,6 +62,9 @@ class LikelihoodFace(GenericLikelihoodModel, Generic[S]):
         self.data = SimpleNamespace(
             xnames=names, ynames=outline.formula.response, param_names=names, cov_names=names
         )
+
+    # Unlike a pickle, a copy keeps the frame.
+    __copy__ = shallow_copy
 
     def __getstate__(self) -> Options:
         # The caller's frame has columns that the model never used.

@@ -57,17 +57,23 @@ class Groups:
         ]
         return cls(posterior, [own.labels for own in terms], parents)
 
-    def only(self, kept: Sequence[bool]) -> "Groups":
-        """Return these with the labels and effects of only some of the terms."""
+    def only(self, kept: Sequence[Array]) -> "Groups":
+        """Return these with the labels and effects of only some groups of each term."""
         terms, labels, parents = list(self.posterior.terms), list(self.labels), list(self.parents)
-        for i in (i for i, keep in enumerate(kept) if not keep):
-            terms[i] = GroupEffects(*(x[:0].copy() for x in vars(terms[i]).values()))
-            labels[i], parents[i] = {}, {k: x[:0].copy() for k, x in parents[i].items()}
+        for i, keep in enumerate(kept):
+            if not keep.any():
+                terms[i] = GroupEffects(*(x[:0].copy() for x in vars(terms[i]).values()))
+                labels[i], parents[i] = {}, {k: x[:0].copy() for k, x in parents[i].items()}
+            elif not keep.all():
+                known = {k: (x.T * keep).T for k, x in vars(terms[i]).items() if k != "places"}
+                terms[i] = replace(terms[i], **known)
+                labels[i] = {k: x.astype(object).where(keep) for k, x in labels[i].items()}
         return Groups(replace(self.posterior, terms=terms), labels, parents)
 
-    def require(self, term: int, name: str) -> None:
-        """Refuse a term whose groups were not kept."""
-        if not self.labels[term]:
+    def require(self, term: int, name: str, every: bool = True) -> None:
+        """Refuse a term unless all its groups, or else some, were kept."""
+        labels = self.labels[term].values()
+        if not labels or (every and any(x.isna().any() for x in labels)):
             raise ValueError(
                 f"Some groups of {name} may be so small that they were removed with the data. "
                 f"Leave {name} out, or refit."
@@ -106,7 +112,7 @@ class Groups:
         """Return the groups of new rows, under each term whose columns they have."""
         found = {}
         for i in self._named(frame, terms):
-            self.require(i, terms[i].name)
+            self.require(i, terms[i].name, every=False)
             labels = {k: x for k, x in self.labels[i].items() if match_column(frame.columns, k)}
             given = [column(frame, k) for k in labels]
             refuse(

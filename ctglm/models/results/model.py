@@ -120,7 +120,8 @@ class Model(LikelihoodFace[S], Generic[S, R]):
             none = np.zeros((len(params), len(params)))
             errors = Covariance("nonrobust", none, "none")
             edges = np.zeros(len(params), dtype=bool)
-            fit = Fit(self, outcome.Outcome(params, edges, none, errors, False, True, 0, []))
+            kept = {"view": Fit(self, *self.latest).view} if self.latest else {}
+            fit = Fit(self, outcome.Outcome(params, edges, none, errors, False, True, 0, []), kept)
         return np.asarray(predicted(fit, exog, which, given))
 
     def _diagnostics(self, results: R) -> list[str]:

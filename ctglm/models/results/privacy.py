@@ -1,18 +1,20 @@
 """What a fit keeps when its data are removed: only what is known to show no respondent."""
 
 import ast
+import re
 import sys
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from types import FunctionType, ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ctglm.core.groups import distinct
 from ctglm.core.types import Array, Options
-from ctglm.models.formulas.factors import Factor
+from ctglm.models.formulas.factors import Factor, names_in
 from ctglm.models.formulas.formula import Covariates, Formula
 from ctglm.models.results.face import LikelihoodFace
 from ctglm.models.results.prediction import Fit, groups_of
@@ -26,8 +28,8 @@ _SUMMARIES = (
 )
 # The longest list of breaks or the like, of a spline's knots or constraints, and of a look-up.
 _SHORT, _KNOTS, _LOOK_UP = 25, 200, 10_000
-# More levels than this, of one or two women each, are the women themselves.
-_MANY_LEVELS = 50
+# More levels than this, with about one woman in each, are the women themselves.
+_MANY_LEVELS, _ALONE = 50, 1.2
 _SCALARS = (type(None), bool, int, float, str, np.generic, date, pd.Interval, pd.Timedelta)
 _COLLECTIONS = (list, tuple, set, frozenset, range, np.ndarray, pd.Index, pd.Series, dict)
 
@@ -47,13 +49,17 @@ class Respondents:
         sizes = np.bincount(codes[distinct([codes, women], len(codes))[1]])
         return sizes, sizes
 
+    def usual(self, codes: Array) -> float:
+        """Return the fewest women that the median group of rows can hold."""
+        return float(np.median(self._sizes(codes)[1]))
+
     def identified_by(self, codes: Array) -> bool:
         """Tell whether most groups of rows may be one woman, or a few."""
-        return bool(np.median(self._sizes(codes)[1]) < ANONYMOUS - 1)
+        return self.usual(codes) < ANONYMOUS - 1
 
-    def share(self, codes: Array) -> bool:
-        """Tell whether every group of rows holds enough women."""
-        return bool(self._sizes(codes)[0].min() >= ANONYMOUS) and not self.identified_by(codes)
+    def share(self, codes: Array) -> Array:
+        """Tell which groups of rows hold enough women; none is taken to if most do not."""
+        return np.asarray((self._sizes(codes)[0] >= ANONYMOUS) & (not self.identified_by(codes)))
 
     def common(self, values: pd.Series) -> pd.Series:
         """Return the values of a column that enough women have."""
@@ -76,7 +82,7 @@ def without_data(fit: Fit) -> tuple[Formula, Options]:
         terms = observations.groupings.terms
         kept["groups"] = groups_of(fit).only([women.share(own.codes) for own in terms])
     codes, found = model.spec.patterns(observations.covariates)
-    if found.n == 1 or women.share(codes):
+    if found.n == 1 or women.share(codes).all():
         # A column that the table hides has the value of one woman in each pattern.
         shown, whole = found.table(), observations.covariates.columns
         columns = {
@@ -96,20 +102,18 @@ def _without_unused(values: pd.Series) -> pd.Series:
 def _safe_factor(factor: Factor, covariates: Covariates, women: Respondents) -> Factor:
     """Return a factor that keeps only those of the caller's objects that are known to be safe."""
     many = factor.levels is not None and len(factor.levels) > _MANY_LEVELS
-    if many and women.identified_by(distinct(covariates.keys([factor.code]), covariates.n)[0]):
+    if many and women.usual(distinct(covariates.keys([factor.code]), covariates.n)[0]) < _ALONE:
         raise ValueError(
-            f"{factor.code} has a coefficient for each woman or each few, so the data cannot be "
+            f"{factor.code} has a coefficient for each woman, so the data cannot be "
             "removed from this fit. Fit without it, or keep the fit as private as the data."
         )
-    personal = {}
-    for name in factor.columns if factor.namespace or factor.dtypes else ():
-        values = covariates.columns[name]
-        if women.identified_by(distinct([values.values], covariates.n)[0]):
-            personal[name] = values
+    read = {k: covariates.columns[k] for k in factor.columns if factor.namespace or factor.dtypes}
+    personal = {k for k, x in read.items() if women.identified_by(distinct([x.values], len(x))[0])}
     namespace = {
         name: value
         for name, value in factor.namespace.items()
-        if factor.rowwise and _is_safe(value, _uses(factor.code, name), personal.values())
+        if factor.rowwise
+        and all(_is_safe(value, use, read, personal) for use in _uses(factor.code, name))
     }
     dtypes = {name: dtype for name, dtype in factor.dtypes.items() if name not in personal}
     transforms = {
@@ -124,16 +128,21 @@ def _safe_factor(factor: Factor, covariates: Covariates, women: Respondents) -> 
     return replace(factor, **safe, unused=[], lost=factor.lost + lost)  # type: ignore[arg-type]
 
 
-def _uses(code: str, name: str) -> set[str]:
-    """Return how an expression uses a name: in "map", in "isin", or in some "other" way."""
-    uses = []
+class _Use(NamedTuple):
+    """One use of a name: in "map", in "isin" or in some "other" way, and the names beside it."""
+
+    how: str
+    beside: list[str]
+
+
+def _uses(code: str, name: str) -> Iterator[_Use]:
     for node in ast.walk(ast.parse(code, mode="eval")):
         for child in ast.iter_child_nodes(node):
             if isinstance(child, ast.Name) and child.id == name:
                 method = getattr(getattr(node, "func", None), "attr", "")
                 look_up = method in ("map", "replace") or isinstance(node, ast.Subscript)
-                uses.append("map" if look_up else "isin" if method == "isin" else "other")
-    return set(uses)
+                how = "map" if look_up else "isin" if method == "isin" else "other"
+                yield _Use(how, names_in(code if how == "other" else ast.unparse(node))[0])
 
 
 def _is_code(value: object) -> bool:
@@ -156,20 +165,43 @@ def _is_plain(value: object, depth: int = 2) -> bool:
     return all(_is_plain(part, depth - 1) for part in parts)
 
 
-def _is_safe(value: object, uses: set[str], personal: Collection[pd.Series]) -> bool:
-    """Tell code, a constant, a short list that names nobody, or a look-up by a shared value."""
-    if isinstance(value, _SCALARS) or _is_code(value):
+def _is_safe(
+    value: object, use: _Use, read: Mapping[str, pd.Series], personal: set[str], depth: int = 2
+) -> bool:
+    """Tell code, a constant, a list that names nobody, or a look-up by a value that many share."""
+    if _is_code(value):
         return True
-    if type(value).__module__.startswith("patsy."):
-        return _is_plain(vars(value))
-    if not isinstance(value, _COLLECTIONS) or not _is_plain(value):
+    own = [read[name] for name in personal.intersection(use.beside)]
+    if isinstance(value, str | re.Pattern):
+        return all(values.dtype.kind in "iuf" for values in own)
+    if isinstance(value, _SCALARS):
+        return True
+    if isinstance(value, pd.CategoricalDtype):
+        value = value.categories
+    if not isinstance(value, _COLLECTIONS):
+        # An object such as a contrast or a scaler is as safe as what it holds.
+        parts, inner = getattr(value, "__dict__", {}).values(), _Use("other", use.beside)
+        known = bool(depth and parts) and not (callable(value) or isinstance(value, pd.DataFrame))
+        return known and all(_is_safe(part, inner, read, personal, depth - 1) for part in parts)
+    if not _is_plain(value):
         return False
-    keys = _flat(value.index if isinstance(value, pd.Series) and uses == {"map"} else value)
-    if len(keys) > _SHORT:
-        return not personal and "other" not in uses and len(set(keys)) == len(keys)
+    keys = _flat(value.index if isinstance(value, pd.Series) and use.how == "map" else value)
+    distinct_keys = len(set(keys)) == len(keys)
+    if use.how != "other":
+        by_shared = not own and any(name in read for name in use.beside)
+        return not own and (len(keys) <= _SHORT or (by_shared and distinct_keys))
+
+    def among(values: pd.Series) -> bool:
+        return bool(2 * pd.Index(keys).isin(values).sum() > len(keys))
+
     # Breaks in a measure such as an exact age are no identifiers, even if some women have them.
-    codes = [x for x in personal if x.dtype.kind != "f" or not (x % 1).any() or uses != {"other"}]
-    return not any(2 * pd.Index(keys).isin(values).sum() > len(keys) for values in codes)
+    if any(x.dtype.kind not in "iuf" or (not (x % 1).any() and among(x)) for x in own):
+        return False
+    if len(keys) <= _SHORT:
+        return True
+    levels = distinct_keys and any(among(x) for name, x in read.items() if name not in personal)
+    numeric = not isinstance(value, dict | pd.Series) and np.asarray(keys).dtype.kind in "iuf"
+    return levels or (numeric and np.allclose(np.diff(np.array(keys), 2), 0))
 
 
 def _flat(value: object) -> list[Hashable]:

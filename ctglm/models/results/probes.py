@@ -4,7 +4,6 @@ A file holds only the name of a function. So it also holds what the function gav
 and opening the file asks again.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ from ctglm.core.types import Array
 from ctglm.models.formulas.factors import Factor, Value
 from ctglm.models.formulas.formula import Covariates, Formula
 from ctglm.models.results.face import LikelihoodFace
+from ctglm.models.results.prediction import Fit
 from ctglm.models.results.privacy import Respondents
 
 _INPUTS, _ROWS = 60, 2_000
@@ -80,9 +80,12 @@ def _inputs(values: pd.Series, women: Respondents) -> pd.Series:
     common = women.common(values)
     if values.dtype.kind not in "iuf" or values.isin(common).mean() > 1 / 2:
         return common
-    between = np.nanquantile(values, np.linspace(0.02, 0.98, _INPUTS))
-    unit = 10 ** (np.floor(np.log10(np.ptp(between) or 1)) - 2)
-    return pd.Series((between / unit).round() * unit, name=values.name).astype(values.dtype)
+    inner = np.nanquantile(values, np.linspace(0.02, 0.98, _INPUTS // 2))
+    # The tails get even steps, which stop short of the one woman at each end.
+    steps = np.linspace(values.min(), values.max(), _INPUTS // 2 + 2)[1:-1]
+    unit = 10 ** (np.floor(np.log10(np.ptp(inner) or 1)) - 2)
+    rounded = (np.append(inner, steps) / unit).round() * unit
+    return pd.Series(rounded, name=values.name).astype(values.dtype)
 
 
 def _numbers(value: Value) -> Array:
@@ -108,28 +111,29 @@ def _of_rows(covariates: Covariates, factor: Factor) -> Probe | None:
     return Probe({k: some.columns[k] for k in factor.columns}, _numbers(some.values[factor.code]))
 
 
-def check(
-    model: LikelihoodFace, probes: Probes | None, rows: Iterable[Covariates], notes: list[str]
-) -> None:
+def check(fit: Fit) -> None:
     """Warn of code that no longer gives the fit's values, and stop its factors from being used."""
-    formula, rows = model.outline.formula, list(rows)
+    model, formula, probes = fit.model, fit.model.outline.formula, fit.kept.get("probes")
+    rows = (
+        fit.kept.get("patterns") if model.endog is None else model.problem.observations.covariates
+    )
     for factor in _calling(formula):
-        known = [_of_rows(covariates, factor) for covariates in rows]
-        known.append(probes.factors.get(factor.code) if probes else None)
+        known = rows and _of_rows(rows, factor), probes and probes.factors.get(factor.code)
         if all(probe.holds(factor) for probe in known if probe):
             continue
         names = _own_names(factor)
-        for copy in (formula, *(covariates.formula for covariates in rows)):
+        for copy in (formula, rows.formula if rows else formula):
             copy.factors[factor.code].lost[:] = names
         warn_and_note(
-            notes,
+            fit.notes,
             f"{factor.code} no longer gives the values that it gave in the fit: {listing(names)} "
             "has changed. The estimates hold, but new data cannot be predicted. Restore the old "
             "code, or fit again.",
         )
-    if probes and not _same(model.spec.probe(len(formula.parts)), probes.model):
+    changed = probes and not _same(model.spec.probe(len(formula.parts)), probes.model)
+    if changed:
         warn_and_note(
-            notes,
+            fit.notes,
             "The code of this fit's standard or likelihood has changed since it was saved, so its "
             "predictions and totals are wrong. Restore the old code, or fit again.",
         )

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ctglm.core import limits
 from ctglm.core.checks import choose, warn, whole_number
-from ctglm.core.types import Array
+from ctglm.core.records import shallow_copy
+from ctglm.core.types import Array, Options
 from ctglm.models.engine.problem import Problem
 from ctglm.models.inference.nested import Nested, likelihood_ratio_test
 from ctglm.models.inference.outcome import resampled
@@ -34,7 +35,8 @@ class Results(Fit):
         """
         term_named(self.model.outline.formula.random[:1], None)
         other = copy(self)
-        other.kept = {**self.kept, "view": "average"}
+        other.kept, other.model = {**self.kept, "view": "average"}, copy(self.model)
+        other.model.latest = self.outcome, other.kept
         return other
 
     def variance_test(self, grouping: str | None = None) -> pd.DataFrame:
@@ -62,7 +64,7 @@ class Results(Fit):
 
     def initialize(self, params: ArrayLike, model: LikelihoodFace, **kwargs: object) -> None:
         """Put other parameters in place of the estimates, as statsmodels does."""
-        self.model, self.kept, self._cache = model, {}, {}
+        self.model, self.kept, self._cache = model, {"view": self.view}, {}
         self.params = pd.Series(checked(params, model.outline), index=model.exog_names)
 
     @property
@@ -269,7 +271,7 @@ class Results(Fit):
 
     def _probes(self) -> probes.Probes:
         def work_out() -> probes.Probes:
-            probes.check(self.model, None, [self.model.problem.observations.covariates], self.notes)
+            probes.check(self)
             return probes.Probes.of(self.model)
 
         return remembered(self, "probes", work_out)
@@ -324,9 +326,15 @@ class Results(Fit):
         model = assemble(contents.model, contents.spec, contents.outline, problem)
         results: Self = model.results_class(model, contents.outcome, contents.kept)
         results.notes, model.latest = contents.notes, (contents.outcome, results.kept)
-        rows = [problem.observations.covariates if problem else contents.kept.get("patterns")]
-        probes.check(model, contents.kept.get("probes"), filter(None, rows), results.notes)
+        probes.check(results)
         return results
+
+    # Unlike unpickling, a copy needs no check.
+    __copy__ = shallow_copy
+
+    def __setstate__(self, state: Options) -> None:
+        self.__dict__.update(state)
+        probes.check(self)
 
 
 def noted(

@@ -30,6 +30,28 @@ def test_separate_fits_by_births_have_no_total(survey, choice):
     assert table["M"].notnull().all()
 
 
+@pytest.mark.filterwarnings("ignore:.*(too few to estimate|union_age|age at marriage)")
+@pytest.mark.parametrize("grouping", ["parity", "since_birth", "children"])
+def test_a_random_effect_of_births_gives_no_total(lives, grouping):
+    rows = unweighted(ctglm.lexis(lives, marital=True, parity=True, since_birth=[12, 24, 48]))
+    fit = poisson(f"births ~ (1 | {grouping})", rows.assign(children=rows["parity"].clip(0, 5)))
+    for call in (fit.indices, fit.effects, fit.averaged().margins):
+        with pytest.warns(DataWarning, match=f"NaN: {grouping} changes with each birth"):
+            assert np.isnan(call()["tmfr"]).all()
+
+
+@pytest.mark.parametrize(("women", "width"), [(10, 1), (14, 1), (18, 1), (14, 5), (18, 5)])
+def test_small_cells_whose_exposure_rises_with_marriage_are_a_table(women, width):
+    rng, age = np.random.default_rng(women), np.tile(np.arange(15, 50, width), 30)
+    exposure = rng.binomial(rng.poisson(women, len(age)), 0.92 / (1 + np.exp((23 - age) / 3)))
+    rates = ctglm.Standard.named("sumarno").rate(0.6, 0.7, age, age + width)
+    table = pd.DataFrame(
+        {"age": age, "exposure": exposure, "births": rng.poisson(exposure * rates)}
+    )
+    fit = poisson("births ~ 1", table, age="age", width=width, ages=(15, 50))
+    assert (np.abs(fit.params - [np.log(0.6), 0.7]) < 3 * fit.bse).all()
+
+
 def test_small_areas_by_parity_have_no_total():
     survey = ctglm.read_dhs(ctglm.datasets.simulate_districts(24).data, keep=["district"])
     rows = ctglm.lexis(survey, parity=True)
@@ -125,8 +147,10 @@ def test_children_ever_born_are_right_or_refused(parities):
         for analysis in (lambda *x, **k: poisson("births ~ 1", *x, **k), ctglm.rates):
             with pytest.raises(ValueError, match="seems to be children ever born"):
                 analysis(rows, age="age", width=1)
-    with pytest.raises(ValueError, match="years before marriage"):
-        poisson("births ~ 1", parities.assign(age_start=15, age_end=now, exposure=now - 15), **ages)
+        with pytest.raises(ValueError, match="years before marriage"):
+            poisson(
+                "births ~ 1", parities.assign(age_start=15, age_end=now, exposure=exposure), **ages
+            )
     table = rows.groupby(rows["age"] // 5 * 5)[["births", "exposure"]].sum().reset_index()
     with pytest.warns(DataWarning, match="If the births are children ever born"):
         poisson("births ~ 1", table, age="age", width=5)

@@ -42,6 +42,17 @@ def test_one_womans_wrong_district_changes_next_to_nothing(made):
     assert_allclose(areas["tfr"], expected["tfr"], rtol=0.01)
 
 
+@pytest.mark.parametrize("terms", ["(1 | district / psu)", "(1 | district) + (1 | district:psu)"])
+def test_psus_that_the_formula_nests_are_not_added_again(made, terms):
+    (right, _), (wrong, _) = with_slips(made, 0), with_slips(made, 1)
+    fit = poisson(f"births ~ {terms}", ctglm.lexis(right, marital=True), design=right.design)
+    with pytest.warns(DataWarning, match="1 PSU lies in more than one district"):
+        slipped = poisson(
+            f"births ~ {terms}", ctglm.lexis(wrong, marital=True), design=wrong.design
+        )
+    assert_allclose(slipped.to_frame().iloc[:, :2], fit.to_frame().iloc[:, :2], atol=0.003)
+
+
 def test_a_grouping_that_really_crosses_psus_leaves_them_whole(districts, weighted):
     model = ctglm.CoaleTrussellPoisson.from_formula(
         "births ~ (1 | lot)", weighted.assign(lot=weighted["woman"] % 9), design=districts.design
@@ -172,3 +183,10 @@ def test_margins_by_larger_and_smaller_areas_have_their_districts_effects(rows):
         assert_allclose(fit.margins(by=by)["tmfr"], sums["x"] / sums["exposure"])
     # A covariate of the formula is compared between typical districts.
     assert_allclose(fit.margins(by="urban")["tmfr"], fit.indices()["tmfr"])
+
+
+def test_the_distribution_of_an_average_group_is_not_that_of_all_women():
+    fit = first_unions("event_age ~ (1 | district)", marriages(2, 0, 3, 20)[0])
+    assert_allclose(fit.distribution({"district": 3}).mean(), fit.effects()["mean"][3])
+    with pytest.warns(DataWarning, match=r"within one group.*schedule"):
+        fit.averaged().distribution()

@@ -6,6 +6,7 @@ import pickle
 import struct
 import sys
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -91,6 +92,10 @@ class Rank:
         "woman.isin(few)",
         "np.isin(woman, array)",
         "caseid.isin(texts)",
+        "caseid.isin(national)",
+        "caseid.str.contains(pattern)",
+        "np.isin(caseid, national)",
+        "I(years - box.values.mean())",
         "I(income > 1)",
         "income.isin(incomes)",
         "I(years - series.mean())",
@@ -107,6 +112,9 @@ def test_no_respondent_is_in_a_fit_without_data(rows, term):
     scope = {"series": series, "mapping": series.to_dict(), "ids": ids, "array": np.array(ids)}
     scope |= {"few": list(rows.loc[rows["births"] > 0, "woman"].unique()[:20]), "table": rows}
     scope |= {"texts": {f"case{x}" for x in ids}, "incomes": series[ids].tolist()}
+    named = [f"case{x}" for x in scope["few"][:9]]
+    scope |= {"national": named + list("abcdefghijklm"), "pattern": "|".join(named)}
+    scope |= {"box": SimpleNamespace(values=series.to_numpy())}
     scope |= {"holder": Holder(series), "bound": partial(look_up, series)}
     scope |= {"get": scope["mapping"].get, "rank": Rank}
     fit = ctglm.CoaleTrussellPoisson.from_formula(f"births ~ {term}", rows, eval_env=scope).fit()
@@ -153,6 +161,45 @@ def test_what_is_safe_still_predicts(rows, dropped):
     assert_allclose(opened(saved(fit)).predict(rows[:99]), fit.predict(rows[:99]))
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(income * area.map(poverty))",
+        "I(income * area.isin(east))",
+        "C(area, levels=levels)",
+        "np.digitize(income, grid)",
+        "I(years > settings.cut)",
+        "years.clip(1, 3).astype(order)",
+    ],
+)
+def test_safe_objects_beside_a_womans_own_values(rows, term):
+    scope = {"poverty": {k: np.sin(k) for k in range(60)}, "east": list(range(0, 60, 2))}
+    scope |= {
+        "levels": list(np.random.default_rng(0).permutation(60)),
+        "grid": np.arange(0, 9, 0.2),
+    }
+    scope |= {"settings": SimpleNamespace(cut=6), "order": pd.CategoricalDtype([3, 2, 1])}
+    fit = ctglm.CoaleTrussellPoisson.from_formula(f"births ~ {term}", rows, eval_env=scope).fit()
+    assert_allclose(opened(saved(fit)).predict(rows[:99]), fit.predict(rows[:99]))
+
+
+@pytest.mark.filterwarnings("ignore::ctglm.BoundaryWarning")
+def test_one_small_group_goes_alone(rows):
+    lone = rows["woman"] == rows["woman"].iloc[0]
+    rows = rows.assign(
+        area=rows["area"].mask(lone, rows["woman"]), births=rows["births"] * (1 + rows["area"] % 2)
+    )
+    fit = poisson("births ~ (1 | area)", rows)
+    again = opened(content := saved(fit))
+    assert leaks(content, rows) == 0
+    assert_allclose(again.predict(rows[~lone]), fit.predict(rows[~lone]))
+    with pytest.warns(DataWarning, match="1 level of area with no data"):
+        assert_allclose(again.predict(rows[lone]), fit.predict(rows[lone].drop(columns="area")))
+    with pytest.raises(ValueError, match="removed with the data"):
+        again.effects()
+
+
 def test_whatever_else_a_fit_has_worked_out_goes_with_the_data(rows):
     fit = poisson("births ~ years", rows)
     fit.kept["something new"] = rows["income"].to_numpy()
@@ -168,9 +215,12 @@ def test_a_function_that_was_edited_is_noticed(rows, monkeypatch, remove_data, t
     fit = poisson(f"births ~ {term}", rows)
     content = saved(fit, remove_data)
     assert_allclose(opened(content).predict(rows), fit.fittedvalues)
+    pickled = pickle.dumps(opened(content))
     monkeypatch.setattr(own, "schooled", lambda years: np.minimum(years, 12))
     with pytest.warns(DataWarning, match="no longer gives the values that it gave in the fit"):
         again = opened(content)
+    with pytest.warns(DataWarning, match="no longer gives"):
+        pickle.loads(pickled)
     assert_allclose(again.params, fit.params)
     with pytest.raises(ValueError, match="has changed since"):
         again.predict(rows)
