@@ -28,7 +28,7 @@ from ctglm.core.types import Ages, Array, Names, Options, Subset, Table
 from ctglm.core.variance import critical_value
 from ctglm.measures.rate_table import LIFELONG, NOT_LIFELONG
 from ctglm.measures.rates import Tabulated, tabulate
-from ctglm.models.engine.groupings import repeated_codes
+from ctglm.models.engine.group_reading import repeated_codes
 from ctglm.models.inference.delta import IDENTITY, LOG, Quantity, chain
 from ctglm.studies.area_list import covariate_of, grid_of, looked_up, names_of, read_areas
 from ctglm.studies.area_model import Smoothed, smooth

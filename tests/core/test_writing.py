@@ -20,7 +20,7 @@ WRITE_BY_THEMSELVES = {
     "ctglm.core.writing": "the one way",
     "ctglm.census.parts.scratch": "a temporary folder",
     "ctglm.census.parts.regrouping": "a temporary folder",
-    "ctglm.readers.tables": "a temporary folder",
+    "ctglm.readers.archives": "a temporary folder",
 }
 ALWAYS = re.compile(
     r"write_(text|bytes)|touch|mkdir|makedirs|mk[ds]temp|\w*Temporary(File|Directory)|extractall"

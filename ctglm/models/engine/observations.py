@@ -15,7 +15,8 @@ from ctglm.core.selection import outcomes
 from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
 from ctglm.core.types import Array, Values
 from ctglm.core.variance import Sample
-from ctglm.models.engine.groupings import Groupings, Source, read_groupings
+from ctglm.models.engine.group_reading import Source, read_groupings
+from ctglm.models.engine.groupings import Groupings
 from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.formula import Covariates, Formula
 

@@ -3,7 +3,7 @@
 import ast
 import re
 import sys
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from types import FunctionType, ModuleType
@@ -124,8 +124,8 @@ def _safe_factor(factor: Factor, covariates: Covariates, women: Respondents) -> 
     lost = [name for name in factor.namespace if name not in namespace]
     lost += [f"the levels of {name}" for name in factor.dtypes if name not in dtypes]
     lost += ["what it learned from the data"] * (len(transforms) < len(factor.transforms))
-    safe = {"namespace": namespace, "dtypes": dtypes, "transforms": transforms}
-    return replace(factor, **safe, unused=[], lost=factor.lost + lost)  # type: ignore[arg-type]
+    safe = replace(factor, namespace=namespace, dtypes=dtypes, transforms=transforms, unused=[])
+    return replace(safe, lost=factor.lost + lost)
 
 
 class _Use(NamedTuple):
@@ -135,14 +135,17 @@ class _Use(NamedTuple):
     beside: list[str]
 
 
-def _uses(code: str, name: str) -> Iterator[_Use]:
+def _uses(code: str, name: str) -> list[_Use]:
+    uses = []
     for node in ast.walk(ast.parse(code, mode="eval")):
         for child in ast.iter_child_nodes(node):
             if isinstance(child, ast.Name) and child.id == name:
                 method = getattr(getattr(node, "func", None), "attr", "")
                 look_up = method in ("map", "replace") or isinstance(node, ast.Subscript)
                 how = "map" if look_up else "isin" if method == "isin" else "other"
-                yield _Use(how, names_in(code if how == "other" else ast.unparse(node))[0])
+                uses.append(_Use(how, names_in(code if how == "other" else ast.unparse(node))[0]))
+    # A name may also be quoted, as in Q("name").
+    return uses or [_Use("other", names_in(code)[0])]
 
 
 def _is_code(value: object) -> bool:

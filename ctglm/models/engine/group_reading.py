@@ -1,0 +1,231 @@
+"""Finding the groups of each random term in the rows of a fit, and checking them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core import limits
+from ctglm.core.checks import column, count, find_column, listing, warn_and_note
+from ctglm.core.groups import distinct, encode
+from ctglm.core.survey import SurveyDesign
+from ctglm.core.types import Array, Values
+from ctglm.core.variance import Sample
+from ctglm.models.engine.group_weights import weighted
+from ctglm.models.engine.groupings import (
+    FEW_LEVELS,
+    Grouped,
+    Groupings,
+    lies_in,
+    mostly_in,
+    parent_of,
+)
+from ctglm.models.formulas.formula import Covariates
+from ctglm.models.formulas.random import Effect, RandomTerm
+
+_MOSTLY = 0.8
+# Where more of the PSUs than this lie in several areas, that is the design and no slip.
+_SLIPS = 0.5
+_PROVINCE = re.compile(r"(kode_?|kd_?)?(prov(ince|insi)?|propinsi)|v024")
+_DISTRICT = re.compile(r"(kode_?|kd_?)?(district|regency|kab(upaten|_?kota)?|kec(amatan)?)")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The rows of a frame that a fit uses, and how they were sampled."""
+
+    frame: pd.DataFrame
+    used: Array
+    women: Values | None
+    design: SurveyDesign | None
+    sample: Sample | None
+    information: Array  # in proportion to what each row says, such as its births
+
+    def grouped(self, columns: Sequence[str]) -> Grouped:
+        """Return the groups that some columns make."""
+        own = {k: column(self.frame, k).iloc[self.used] for k in columns}
+        keys = [values.values for values in own.values()]
+        names = [find_column(self.frame.columns, k) for k in columns]
+        # PSUs may be numbered within strata, and women within surveys.
+        if self.sample and self.design and self.design.psu in (*names, *columns):
+            if self.design.strata and not lies_in(
+                distinct(keys, len(self.used))[0], self.sample.psu
+            ):
+                own = {
+                    self.design.strata: column(self.frame, self.design.strata).iloc[self.used]
+                } | own
+            keys.append(self.sample.psu)
+        if self.women is not None and "woman" in names:
+            keys.append(self.women)
+        codes, example = distinct(keys, len(self.used), sort=True)
+        labels = {k: values.iloc[example].reset_index(drop=True) for k, values in own.items()}
+        sampled = self.sample is not None and lies_in(codes, self.sample.psu)
+        return Grouped(codes, labels, np.ones(len(example)), sampled)
+
+
+def read_groupings(
+    covariates: Covariates, source: Source, notes: list[str]
+) -> tuple[Covariates, Groupings]:
+    """Return the groups of each random term, with one for the PSUs where a design needs it."""
+    terms = list(covariates.formula.random)
+    groups = [source.grouped(term.columns) for term in terms]
+    _check(covariates, terms, groups, notes)
+    for term, own in zip(terms, groups, strict=True):
+        for message in _level_slopes(covariates, term, own) + repeated_codes(
+            source.frame, source.used, term.name, own.codes
+        ):
+            warn_and_note(notes, message)
+    sample, design = source.sample, source.design
+    areas = [term for term, own in zip(terms, groups, strict=True) if not own.sampled]
+    if sample is not None and design is not None and design.psu and areas:
+        psus = source.grouped([design.psu])
+        if not any(own.sampled and mostly_in(psus.codes, own.codes) for own in groups):
+            parts = sorted({effect.part for term in areas for effect in term.effects})
+            effects = [Effect(covariates.formula.parts[k].name, k) for k in parts]
+            name = design.psu + " (whole)" * any(term.name == design.psu for term in terms)
+            terms.append(RandomTerm(name, [design.psu], effects, False, added=True))
+            groups.append(psus)
+        _check_psus(terms, groups, psus, notes)
+        groups = _nested_psus(terms, groups, psus, notes)
+    terms = [replace(term, levels=len(own)) for term, own in zip(terms, groups, strict=True)]
+    groupings = Groupings(tuple(groups))
+    _check_size(terms, groupings.chain())
+    covariates = replace(covariates, formula=replace(covariates.formula, random=tuple(terms)))
+    return covariates, groupings if sample is None else weighted(
+        groupings, sample, source.information
+    )
+
+
+def _check(
+    covariates: Covariates, terms: list[RandomTerm], groups: list[Grouped], notes: list[str]
+) -> None:
+    for i, (term, own) in enumerate(zip(terms, groups, strict=True)):
+        if len(own) < 2:
+            raise ValueError(
+                f"{term.name} has one level in the rows used, so its effects cannot vary. Remove "
+                "it."
+            )
+        if len(own) < FEW_LEVELS:
+            warn_and_note(
+                notes,
+                f"{term.name} has only {len(own)} levels, too few to estimate a variance: it will "
+                f"tend to be too small. Use C({term.name}) in its place.",
+            )
+        for other, theirs in zip(terms[:i], groups, strict=False):
+            alike = len(own) == len(theirs) and lies_in(own.codes, theirs.codes)
+            if alike and set(term.effects) & set(other.effects):
+                raise ValueError(
+                    f"{other.name} and {term.name} make the same {len(own):,} groups, so their "
+                    "variances cannot be told apart. Keep one."
+                )
+        for part in {effect.part for effect in term.effects if effect.column is None}:
+            for piece in covariates.formula.parts[part].pieces:
+                if piece.contrasts and not piece.numeric and len(piece.columns) + 1 >= len(own):
+                    fixed = distinct(covariates.keys(list(piece.contrasts)), covariates.n)[0]
+                    if lies_in(fixed, own.codes):
+                        raise ValueError(
+                            f"{piece.term} gives each {term.name} a fixed effect, which leaves "
+                            "nothing for its random one. Keep one of the two."
+                        )
+
+
+def _level_slopes(covariates: Covariates, term: RandomTerm, own: Grouped) -> list[str]:
+    slopes = [effect for effect in term.effects if effect.column is not None]
+    columns = covariates.slopes(slopes, np.arange(covariates.n)) if slopes else []
+    return [
+        f"{effect.label} is constant within each {term.name}, so its random slope cannot be told "
+        "from the intercept. Keep it as a fixed effect only."
+        for effect, values in zip(slopes, columns, strict=True)
+        if Effect(effect.label.split(":")[0], effect.part) in term.effects
+        and lies_in(own.codes, np.asarray(values))
+    ]
+
+
+def repeated_codes(frame: pd.DataFrame, used: Array, name: str, codes: Array) -> list[str]:
+    """Say if districts seem to be numbered afresh in each province, and so are confused."""
+    larger = next((str(k) for k in frame if _PROVINCE.fullmatch(str(k).lower())), None)
+    if larger is None or not _DISTRICT.fullmatch(name.lower()):
+        return []
+    if lies_in(codes, encode(frame[larger].values[used])[0]):
+        return []
+    return [
+        f"The same {name} is found in several of {larger}, and is taken as one area. If the codes "
+        f"begin again in each, write (1 | {larger} / {name}), or in small_areas within={larger!r}."
+    ]
+
+
+def _check_psus(
+    terms: list[RandomTerm], groups: list[Grouped], psus: Grouped, notes: list[str]
+) -> None:
+    for term, own in zip(terms, groups, strict=True):
+        sizes = np.bincount(own.codes[distinct([own.codes, psus.codes], len(own.codes))[1]])
+        if not own.sampled and np.mean(sizes == 1) > _MOSTLY:
+            warn_and_note(
+                notes,
+                f"{count((sizes == 1).sum(), 'level')} of {term.name}, out of {len(own):,}, lie "
+                "in one PSU each, so little tells their variation from that of PSUs. Use larger "
+                "areas.",
+            )
+
+
+def _nested_psus(
+    terms: list[RandomTerm], groups: list[Grouped], psus: Grouped, notes: list[str]
+) -> list[Grouped]:
+    """Cut PSUs that reach into a second area, since weights are scaled within nested groups."""
+    pairs = sorted(zip(terms, groups, strict=True), key=lambda pair: -len(pair[1]))
+    pieces = psus
+    for term, area in pairs:
+        if area.sampled or lies_in(pieces.codes, area.codes):
+            continue
+        if not mostly_in(psus.codes, area.codes):
+            continue
+        pieces = _cut(pieces, area)
+        groups = [_cut(own, area) if own.sampled else own for own in groups]
+        several = np.bincount(parent_of(pieces.codes, psus.codes)) > 1
+        names = pd.DataFrame(psus.labels)[several].map(lambda x: listing([x])).agg("/".join, axis=1)
+        message = (
+            f"{count(several.sum(), 'PSU lies', 'PSUs lie')} in more than one {term.name}: "
+            f"{'/'.join(psus.labels)} {listing(names)}. The part in each {term.name} is given an "
+            "effect of its own."
+        )
+        if several.mean() > _SLIPS:
+            notes.append(message)
+        else:
+            warn_and_note(notes, f"{message} If a woman has the wrong code, correct it.")
+    return groups
+
+
+def _cut(inner: Grouped, outer: Grouped) -> Grouped:
+    """Return the parts of groups that lie in each larger group, with the labels of both."""
+    codes, example = distinct([inner.codes, outer.codes], len(inner.codes), sort=True)
+    if len(example) == len(inner):
+        return inner
+    labels = {
+        name: values.iloc[own.codes[example]].reset_index(drop=True)
+        for own in (outer, inner)
+        for name, values in own.labels.items()
+    }
+    return Grouped(codes, labels, np.ones(len(example)), inner.sampled)
+
+
+def _check_size(terms: list[RandomTerm], chain: list[int]) -> None:
+    sizes = [term.levels * len(term.effects) for term in terms]
+    nested = sum(sizes[i] for i in chain)
+    crossed, others = sum(sizes) - nested, [t.name for i, t in enumerate(terms) if i not in chain]
+    limits.EFFECTS_PER_ROW.check(
+        sum(len(term.effects) for term in terms),
+        "Each row would have {} random effects",
+        "Use fewer slopes.",
+    )
+    limits.EFFECTS.check(
+        sum(sizes),
+        "The formula has {} random effects",
+        "Use larger groups, or cluster the errors instead.",
+    )
+    crossing = f"{listing(others)} has {crossed:,} random effects that cross those of "
+    crossing += terms[chain[0]].name
+    remedy = "If one grouping lies inside the other, write (1 | outer / inner). Or merge groups."
+    limits.CROSSED_EFFECTS.check(crossed, crossing, remedy)
+    limits.CROSSINGS.check(crossed * nested, crossing + ", which makes {} pairs", remedy)
