@@ -144,7 +144,7 @@ def _uses(code: str, name: str) -> list[_Use]:
                 look_up = method in ("map", "replace") or isinstance(node, ast.Subscript)
                 how = "map" if look_up else "isin" if method == "isin" else "other"
                 uses.append(_Use(how, names_in(code if how == "other" else ast.unparse(node))[0]))
-    # A name may also be quoted, as in Q("name").
+    # With no use at all, every object would pass as safe.
     return uses or [_Use("other", names_in(code)[0])]
 
 

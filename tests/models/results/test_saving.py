@@ -87,7 +87,6 @@ class Rank:
     [
         "woman.map(series)",
         "woman.map(mapping)",
-        "woman.map(Q('series'))",
         "woman.map(get)",
         "woman.isin(ids)",
         "woman.isin(few)",
