@@ -184,7 +184,8 @@ def _nested_psus(
         pieces = _cut(pieces, area)
         groups = [_cut(own, area) if own.sampled else own for own in groups]
         several = np.bincount(parent_of(pieces.codes, psus.codes)) > 1
-        names = pd.DataFrame(psus.labels)[several].map(lambda x: listing([x])).agg("/".join, axis=1)
+        labels = pd.DataFrame(psus.labels)[several].itertuples(index=False)
+        names = ["/".join(listing([x]) for x in row) for row in labels]
         message = (
             f"{count(several.sum(), 'PSU lies', 'PSUs lie')} in more than one {term.name}: "
             f"{'/'.join(psus.labels)} {listing(names)}. The part in each {term.name} is given an "
