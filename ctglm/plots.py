@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.checks import as_list, choose, listing
+from ctglm.core.tables import CALENDAR_YEARS
 from ctglm.core.types import Array, Axes, NewData, Options, Table
 from ctglm.documents.sheets import tidy
 from ctglm.documents.style import Labels, Style
@@ -40,7 +41,6 @@ __all__ = [
     "standards",
     "trend",
 ]
-_YEARS = (1800, 2200)
 _MOST_GAPS = 12
 _TITLES = {
     "children": "Children per woman",
@@ -449,7 +449,7 @@ def trend(
 
 def _holds_years(labels: Array) -> bool:
     return labels.dtype.kind in "iuf" and bool(
-        _YEARS[0] <= labels.min() <= labels.max() <= _YEARS[1]
+        CALENDAR_YEARS[0] <= labels.min() <= labels.max() <= CALENDAR_YEARS[1]
     )
 
 

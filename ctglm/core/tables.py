@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 # Floats hold every whole number below this.
-_EXACT = 2**53
+EXACT = 2**53
+# Labels between these are taken for calendar years.
+CALENDAR_YEARS = (1800, 2200)
 _NUMERIC = {"integer": np.int64, "floating": float, "mixed-integer-float": float, "boolean": bool}
 
 
@@ -45,7 +47,7 @@ def stored_coordinate(dim: str, values: ArrayLike) -> xr.Variable:
     if labels.dtype.kind in "iu" and labels.size:
         # Its integers are signed and of 32 bits, which a village's code of ten digits exceeds.
         largest = max(int(labels.max()), -int(labels.min()))
-        if largest < _EXACT:
+        if largest < EXACT:
             encoding["dtype"] = "int32" if largest <= np.iinfo(np.int32).max else "float64"
     return xr.Variable(dim, labels, encoding=encoding)
 
@@ -60,7 +62,7 @@ def from_decimals(values: pd.Series) -> pd.Series:
     floats = values.astype(object).where(values.notna(), np.nan).astype(float)
     if (floats.dropna() % 1 != 0).any():
         return floats
-    if (floats.abs() >= _EXACT).any():
+    if (floats.abs() >= EXACT).any():
         return values.map(lambda value: str(int(value)), na_action="ignore")
     return floats if floats.hasnans else floats.astype(np.int64)
 
@@ -95,7 +97,7 @@ def _from_polars(values: "polars.Series") -> pd.Series:
         values = values.dt.replace_time_zone(None)
     if values.null_count() and kind == "Boolean":
         return pd.Series(values.to_list(), dtype="boolean")
-    if values.null_count() and values.dtype.is_integer() and (values.abs() >= _EXACT).any():
+    if values.null_count() and values.dtype.is_integer() and (values.abs() >= EXACT).any():
         return pd.Series(values.to_list(), dtype="Int64")
     return pd.Series(values.to_numpy(), copy=True)
 

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.documents.style import EXACT
-
-_YEARS = (1800, 2200)
+from ctglm.core.tables import CALENDAR_YEARS, EXACT
 
 
 def inert(value: object) -> object:
@@ -39,7 +37,7 @@ def _numbers_rows(frame: pd.DataFrame) -> bool:
     index = frame.index.to_numpy(dtype=float, na_value=np.nan)
     if ((index >= 0) & (index < len(frame))).all():
         return True
-    if ((index >= _YEARS[0]) & (index <= _YEARS[1])).all():
+    if ((index >= CALENDAR_YEARS[0]) & (index <= CALENDAR_YEARS[1])).all():
         return False
     # Rows chosen from a table of results keep their old numbers, but its first columns name them.
     names = list(map(str, frame.columns))

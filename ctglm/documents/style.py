@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import choose, listing, whole_number
+from ctglm.core.tables import EXACT
 
 _SWAP = str.maketrans(",.", ".,")
 _MOST_DECIMALS, _LARGE, _SMALL_CODE = 10, 1_000, 100
-# Floats hold every whole number below this.
-EXACT = 2**53
 
 # Words for names and levels; a dict under a column's name holds those of its own levels.
 Labels = Mapping[Hashable, str | Mapping[Hashable, str]]

@@ -11,7 +11,8 @@ from ctglm.core.types import Array
 
 # Fewer groups than this are too few for a variance.
 FEW_LEVELS = 8
-_MOSTLY = 0.8
+# Goodman and Kruskal's lambda above which groups count as nested.
+_NESTED = 0.8
 
 
 @stored("Grouped")
@@ -79,4 +80,4 @@ def mostly_in(inner: Array, outer: Array) -> bool:
     """Tell whether groups lie in others but for a few rows, by Goodman and Kruskal's lambda."""
     pair, example = distinct([inner, outer], len(inner))
     strays = len(inner) - largest(inner[example], np.bincount(pair)).sum()
-    return bool(strays < (1 - _MOSTLY) * (len(inner) - np.bincount(outer).max()))
+    return bool(strays < (1 - _NESTED) * (len(inner) - np.bincount(outer).max()))

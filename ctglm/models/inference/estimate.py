@@ -169,6 +169,7 @@ class Patterns:
     table: pd.DataFrame
     covariates: Covariates
     view: str  # whether the groups are "typical", an "average" or the rows' "own"
+    levels: Mapping[int, Array]  # each row's group, under each random term that the rows name
 
     def mean(self, function: Callable[[list[Array], Array], Array]) -> Array:
         """Return a function of the predictors and of their rows, as a mean over any nodes."""

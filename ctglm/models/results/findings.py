@@ -21,7 +21,6 @@ from ctglm.models.results.prediction import (
     Conditional,
     conditional,
     groups_of,
-    named_levels,
     patterns,
 )
 from ctglm.models.results.results import Results, noted
@@ -218,6 +217,7 @@ def effects(
     formula = fit.model.outline.formula
     term = term_named(formula.random, grouping)
     levels, held = np.arange(formula.random[term].levels), dict[str, Hashable]()
+    named: Mapping[int, Array] = {}
     if newdata is None and formula.factors:
         own, observations = averaging(), fit.model.problem.observations
         rows, held = (
@@ -226,13 +226,13 @@ def effects(
         )
         note = "Indices are means over each group's own women."
     else:
-        covariates = patterns(fit, newdata, ages).covariates
+        asked = patterns(fit, newdata, ages)
+        covariates, named = asked.covariates, asked.levels
         if covariates.n != 1:
             raise ValueError(
                 f"newdata has {covariates.n} rows. Give one set of covariates for all groups."
             )
         rows, note = (covariates.take(0 * levels), np.ones(len(levels)), levels), WORDS["own"]
-    named = {} if newdata is None else named_levels(fit, new_frame(formula, newdata, {}))
     table = own_means(fit.estimate, groups_of(fit), term, make, rows, held, named, alpha)
     notes = [
         note,

@@ -126,7 +126,7 @@ def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> Patterns:
         found = remembered(
             fit, "patterns", lambda: model.spec.patterns(model.problem.cells.covariates)[1]
         )
-        asked = Patterns(fit.estimate, found.table(), found, fit.view)
+        asked = Patterns(fit.estimate, found.table(), found, fit.view, {})
     else:
         frame = new_frame(formula, newdata, {})
         covariates, levels = formula.apply(frame), named_levels(fit, frame)
@@ -136,7 +136,7 @@ def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> Patterns:
         given = dict.fromkeys(filter(None, (match_column(frame.columns, k) for k in names)))
         if labels := [name for name in given if name not in table]:
             table = pd.concat([frame[labels], table], axis=1)
-        asked = Patterns(estimate, table, replace(covariates, place=place), view)
+        asked = Patterns(estimate, table, replace(covariates, place=place), view, levels)
     if ages is not None:
         model.spec.check_life(asked.covariates, ages)
     return asked
@@ -147,7 +147,7 @@ def _own_rows(fit: Fit) -> Patterns:
     levels = dict(enumerate(own.codes for own in observations.groupings.terms))
     estimate, place, view = conditional(fit, levels)
     table = pd.DataFrame(index=observations.labels)
-    return Patterns(estimate, table, replace(observations.covariates, place=place), view)
+    return Patterns(estimate, table, replace(observations.covariates, place=place), view, levels)
 
 
 def _response(fit: Fit, exog: NewData, which: str, given: Options) -> tuple[Response, pd.Index]:
