@@ -9,26 +9,26 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import choose, column, match_column, numbers, refuse
-from ctglm.core.marks import EXPOSURE_MARK
+from ctglm.core.messages import Message
+from ctglm.core.provenance import EXPOSURE_PROVENANCE
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
-from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import as_frame
 from ctglm.core.types import Array, NewData, Options, Selection, Subset, Table
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.engine.identification import check_collinearity
 from ctglm.models.engine.likelihood import Likelihood, Mergeable, Terms
 from ctglm.models.engine.observations import observe
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.arrays import new_frame
-from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 from ctglm.models.formulas.syntax import Environment, split_formula
-from ctglm.models.inference.delta import Prediction
-from ctglm.models.results.face import LikelihoodFace, Response, assemble
 from ctglm.models.results.model import Model
-from ctglm.models.results.prediction import predicted, predictions
+from ctglm.models.results.prediction import Prediction, predicted, predictions
 from ctglm.models.results.results import Results
-from ctglm.models.results.summary import Description
+from ctglm.models.results.statsmodels_adapter import Response, StatsmodelsAdapter, assemble
+from ctglm.presentation.documents.summary import Description
 
 __all__ = ["FormulaModel", "Likelihood", "Terms"]
 
@@ -88,7 +88,7 @@ class _OwnSpec(Spec[Columns, _Own]):
 class _OwnResults(Results):
     """Results of a `FormulaModel`."""
 
-    model: LikelihoodFace[_OwnSpec]
+    model: StatsmodelsAdapter[_OwnSpec]
 
     def predict(self, exog: NewData = None) -> pd.Series:
         """Return the likelihood's ``mean`` for new rows, or for those of the fit."""
@@ -100,7 +100,9 @@ class _OwnResults(Results):
 
     def _describe(self) -> Description:
         return Description(
-            f"{type(self.model).__name__} regression", [("Rows", f"{self.nobs:,}")], []
+            f"{type(self.model).__name__} regression",
+            [(Message("facts.rows"), f"{self.nobs:,}")],
+            [],
         )
 
 
@@ -151,24 +153,27 @@ class FormulaModel(Model[_OwnSpec, _OwnResults]):
                 f"{cls.likelihood.__name__} must be a frozen dataclass with a field {_RESPONSE!r}."
             )
         frame = as_frame(data, response=split_formula(formula, len(cls.parts))[0])
-        draft, rows = Draft.read(formula, cls.parts, frame, eval_env), Rows(frame, subset, missing)
+        parsed, rows = (
+            ParsedFormula.read(formula, cls.parts, frame, eval_env),
+            Rows(frame, subset, missing),
+        )
         columns = {}
         for name in names:
-            given = draft.response_values(len(frame)) if name == _RESPONSE else column(frame, name)
+            given = parsed.response_values(len(frame)) if name == _RESPONSE else column(frame, name)
             columns[name] = numbers(given)
             rows.drop_missing(columns[name], given.name)
-        outline, observations = observe(draft, frame, rows, design, EXPOSURE_MARK)
+        metadata, observations = observe(parsed, frame, rows, design, EXPOSURE_PROVENANCE)
         spec, values = _OwnSpec(cls.likelihood), {k: rows.take(v) for k, v in columns.items()}
-        problem = Problem.of(observations, values, spec.likelihood(values, outline.formula.names))
+        problem = Problem.of(observations, values, spec.likelihood(values, metadata.formula.names))
         check_collinearity(problem.gram, problem.names)
-        return assemble(cls, spec, outline, problem, frame)
+        return assemble(cls, spec, metadata, problem, frame)
 
     def response(self, exog: NewData, which: str, given: Options) -> Response:
         """Return the likelihood's ``mean`` for new rows, or for the model's own."""
         choose("which", which, ["mean"])
         if given:
             raise TypeError(f"predict got an unexpected keyword argument {next(iter(given))!r}")
-        frame = None if exog is None else new_frame(self.outline.formula, exog, {})
+        frame = None if exog is None else new_frame(self.metadata.formula, exog, {})
         rows = self.problem.rows if frame is None else _Own(_new_rows(self.spec.kind, frame))
         return Response(frame, lambda eta, some: rows.take(some).inner.mean(eta), None)
 

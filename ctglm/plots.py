@@ -14,18 +14,18 @@ from numpy.typing import ArrayLike
 from ctglm.core.checks import as_list, choose, listing
 from ctglm.core.tables import CALENDAR_YEARS
 from ctglm.core.types import Array, Axes, NewData, Options, Table
-from ctglm.documents.sheets import tidy
-from ctglm.documents.style import Labels, Style
-from ctglm.figures import intervals
-from ctglm.figures.canvas import axes, colour, dashes, legend, make_room, marker, text
-from ctglm.figures.names import name_points
+from ctglm.estimates.delta import LOG
 from ctglm.models.coale_trussell.results import CoaleTrussellResults, lives_of, observed_rates
-from ctglm.models.inference.delta import LOG
+from ctglm.models.results.plotted_patterns import choose_patterns, pattern_labels
 from ctglm.models.results.prediction import patterns
-from ctglm.models.results.shown import choose_patterns, pattern_labels
 from ctglm.models.standards.standard import STANDARDS, Standard
-from ctglm.reports import regression
-from ctglm.reports.regression import Fits
+from ctglm.presentation.documents.sheets import tidy
+from ctglm.presentation.documents.style import Labels, Style
+from ctglm.presentation.figures import intervals
+from ctglm.presentation.figures.canvas import axes, colour, dashes, legend, make_room, marker, text
+from ctglm.presentation.figures.names import name_points
+from ctglm.presentation.reports import regression
+from ctglm.presentation.reports.regression import Fits
 
 __all__ = [
     "areas",

@@ -16,9 +16,8 @@ from ctglm.census.marital import marital_table
 from ctglm.census.own_children import own_children
 from ctglm.census.roster import Roster
 from ctglm.census.women import mean_parity, share_married
-from ctglm.core.checks import BoundaryWarning, DataWarning
-from ctglm.core.survey import SurveyDesign
-from ctglm.documents.files import write_table
+from ctglm.core.messages import BoundaryWarning, DataWarning
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.measures.rates import rates
 from ctglm.measures.under_15 import rate_10_14
 from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
@@ -38,17 +37,18 @@ from ctglm.models.standards.fitting import (
     fit_standard_curve,
 )
 from ctglm.models.standards.standard import Standard
+from ctglm.presentation.documents.files import write_table
+from ctglm.presentation.reports.regression import regression_table
+from ctglm.presentation.reports.sample import describe
 from ctglm.readers.dhs import read_dhs
 from ctglm.readers.tables import read_table
-from ctglm.reports.regression import regression_table
-from ctglm.reports.sample import describe
-from ctglm.studies.adolescents import four_methods
-from ctglm.studies.averted import births_averted, method_effectiveness
 from ctglm.studies.designs import compare_designs
-from ctglm.studies.family.size import family_size
-from ctglm.studies.general_fertility import general_fertility
-from ctglm.studies.growth import fit_growth
-from ctglm.studies.small_areas import small_areas
+from ctglm.studies.family_planning.births_averted import births_averted, method_effectiveness
+from ctglm.studies.family_planning.growth import fit_growth
+from ctglm.studies.family_size.estimation import family_size
+from ctglm.studies.general_fertility.estimation import general_fertility
+from ctglm.studies.replication.adolescents import four_methods
+from ctglm.studies.small_areas.estimation import small_areas
 
 __all__ = [
     "BirthHistories",

@@ -15,27 +15,25 @@ MODULES = {
     ): ast.parse(path.read_text("utf-8"))
     for path in ROOT.rglob("*.py")
 }
-STAGES = ["core", "documents", "figures", "builders", "readers", "measures", "census", "models"]
+SHOWING = ["presentation.documents", "presentation.figures"]
+STAGES = ["core", "estimates", *SHOWING, "builders", "readers", "measures", "census", "models"]
 LAYERS = ["formulas", "engine", "inference", "multilevel", "results", "standards"]
 MODELS = ["coale_trussell", "coale_mcneil", "parity_progression", "spline"]
+BASE = ["core", "estimates", "presentation.documents"]
 MAY_IMPORT = {
     "core": [],
-    "figures": ["core"],
-    "documents": ["core"],
-    "builders": ["core", "documents"],
-    "readers": ["core", "builders"],
-    "measures": ["core", "documents", "builders"],
-    "census": ["core", "documents", "builders", "measures"],
-    "reports": STAGES,
+    "estimates": ["core"],
+    "presentation.figures": ["core", "estimates"],
+    "presentation.documents": ["core", "estimates"],
+    "builders": BASE,
+    "readers": ["core", "estimates", "builders"],
+    "measures": [*BASE, "builders"],
+    "census": [*BASE, "builders", "measures"],
+    "presentation.reports": STAGES,
     "studies": STAGES,
     "datasets": STAGES,
     **{
-        f"models.{name}": [
-            "core",
-            "documents",
-            "figures",
-            *(f"models.{layer}" for layer in LAYERS[:i]),
-        ]
+        f"models.{name}": [*BASE, *SHOWING, *(f"models.{layer}" for layer in LAYERS[:i])]
         for i, name in enumerate([*LAYERS, *MODELS])
     },
 }
@@ -89,4 +87,7 @@ def test_private_names_stay_in_their_module():
             elif isinstance(node, ast.ImportFrom):
                 foreign += [f"{name}: {a.name}" for a in node.names if private(a.name)]
     # python-docx has no other way to a table's rules, nor openpyxl to its temporary files.
-    assert set(foreign) == {"ctglm.documents.word: _tbl", "ctglm.documents.excel: _writer"}
+    assert set(foreign) == {
+        "ctglm.presentation.documents.word: _tbl",
+        "ctglm.presentation.documents.excel: _writer",
+    }

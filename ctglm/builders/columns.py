@@ -7,8 +7,9 @@ import pandas as pd
 
 from ctglm.builders.dates import DateColumns, read_dates
 from ctglm.core.all_women import FACTOR
-from ctglm.core.checks import as_list, column, count, listing, numbers, refuse, warn_and_note
+from ctglm.core.checks import as_list, column, count, listing, numbers, refuse
 from ctglm.core.groups import distinct, tidy
+from ctglm.core.messages import warn_and_note
 from ctglm.core.types import Array, Names, Values
 
 Keep = Names | Mapping[str, str]

@@ -9,15 +9,23 @@ import pandas as pd
 from ctglm.builders import varying
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.lifelines import Spans
-from ctglm.builders.marriage import IN_UNION, exposed, first_unions
+from ctglm.builders.marriage import IN_UNION, exposed, first_unions, whose_exposure
 from ctglm.builders.periods import Edge, Periods
-from ctglm.builders.rows import Built, by_year_of_age, durations
-from ctglm.builders.women import age_limit, build, checked_women, marks, mothers, surveys
+from ctglm.builders.rows import EpisodeBuilder, by_year_of_age, durations
+from ctglm.builders.women import (
+    age_limit,
+    build,
+    checked_women,
+    mothers,
+    provenance_of_rows,
+    surveys,
+)
 from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
-from ctglm.core.marks import BIRTH_AGE, EARLY_BIRTHS, EVENT_MARK, REACH, Kind
+from ctglm.core.provenance import BIRTH_AGE, EARLY_BIRTHS, EVENT_PROVENANCE, REACH, Kind
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
+from ctglm.core.window import EVENT_WINDOW, Window
 
 _GFR_FROM = 15
 
@@ -80,7 +88,8 @@ def lexis(
     time, women = Periods.of(window, periods, years), checked_women(histories)
     bands = None if since_birth is None else varying.band_edges(since_birth)
     born, origin = women["born"].to_numpy(), time.origin(women["interview"].to_numpy())
-    spans, notes = exposed(histories, marital, time.words)
+    covered = replace(time.window, rows=whose_exposure(histories, marital))
+    spans = exposed(histories, covered.rows, notes := covered.notes())
     if time.calendar and time.edges[-1] > (last := women["interview"].max()):
         notes.append(
             f"Exposure stops at each interview, the last of them in {1900 + (last - 1) // 12}."
@@ -118,7 +127,9 @@ def lexis(
         pieces = pieces.assign(
             {EARLY_BIRTHS: _early_births(spans, pieces, mother[young], age[young])}
         )
-    return Built(histories, pieces, bool(marital), ages, notes, changed).frame(mother, age)
+    return EpisodeBuilder(histories, pieces, bool(marital), ages, covered, notes, changed).frame(
+        mother, age
+    )
 
 
 def _reach(histories: BirthHistories, time: Periods, spans: Spans, period: Array) -> Array:
@@ -181,8 +192,8 @@ def last_birth(
         raise ValueError(
             "Open intervals run on through the ends of unions. Use marital=True, or lexis."
         )
-    when = f"the time since the last birth, at most {window} months (biased if births are spaced)"
-    spans, notes = exposed(histories, marital, when)
+    covered = Window(whose_exposure(histories, marital), "last_birth", window)
+    spans = exposed(histories, covered.rows, notes := covered.notes())
     opening = np.maximum(spans.start, spans.end - window)
     mother, date = mothers(histories, since=women["interview"].min() - window)
     age, start = date - women["born"].to_numpy()[mother], opening.astype(float)
@@ -195,7 +206,9 @@ def last_birth(
         whole = np.maximum(opening[pieces.woman], np.maximum(pieces.start // 12 * 12, ages[0] * 12))
         pieces = pieces.assign({"duration": durations(replace(pieces, start=whole), women)})
     latest, pieces = np.flatnonzero(start % 1 == 0.5), pieces.assign({BIRTH_AGE: pieces.start / 12})
-    return Built(histories, pieces, bool(marital), ages, notes).frame(latest, start[latest])
+    return EpisodeBuilder(histories, pieces, bool(marital), ages, covered, notes).frame(
+        latest, start[latest]
+    )
 
 
 def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> pd.DataFrame:
@@ -231,6 +244,7 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
     ages = {name: age // 12 if width == 1 else age / 12 for name, age in months.items()}
     frame = build(histories, rows, ages, notes)
     kind = Kind.FIRST_UNION if event == "union" else Kind.FIRST_BIRTH
-    frame[EVENT_MARK] = marks(histories, rows, kind)
+    frame[EVENT_PROVENANCE] = provenance_of_rows(histories, rows, kind)
+    frame[EVENT_WINDOW] = Window().code(histories.notes)
     frame.attrs["ever_married"] = histories.ever_married
     return frame

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ctglm.builders.columns import MARK_MISSING
 from ctglm.builders.dates import DateColumns, read_dates
-from ctglm.core.checks import choose, count, listing, warn, warn_and_note
+from ctglm.core.checks import choose, count, listing
+from ctglm.core.messages import warn, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 
@@ -17,7 +18,7 @@ _SUSPECT, _TOO_YOUNG = 8 * 12, 10 * 12
 
 
 @dataclass(frozen=True)
-class Judge:
+class DateValidator:
     """Refuses impossible dates, or leaves them out and says so."""
 
     invalid: str
@@ -54,7 +55,7 @@ def _stack(sources: Sequence[tuple[object, Array, Array]]) -> tuple[pd.Categoric
 
 
 def births_table(
-    women: pd.DataFrame, sources: Sequence[tuple[DateColumns, Array, Array]], judge: Judge
+    women: pd.DataFrame, sources: Sequence[tuple[DateColumns, Array, Array]], judge: DateValidator
 ) -> pd.DataFrame:
     """Return one row per birth, from the name, the mothers' rows and the dates of each source."""
     source, mother, date = _stack(sources)
@@ -97,7 +98,7 @@ def read_unions(
     union: DateColumns | None,
     unions: Sequence[tuple[DateColumns, DateColumns]],
     missing: Sequence[object],
-    judge: Judge,
+    judge: DateValidator,
 ) -> Marriages:
     """Read the date of first union, the start and end of each union, or both."""
     if any(isinstance(pair, str) or len(pair) != 2 for pair in unions):

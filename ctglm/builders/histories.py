@@ -19,26 +19,18 @@ from ctglm.builders.columns import (
     years_apart,
 )
 from ctglm.builders.dates import DateColumns, read_dates
-from ctglm.builders.events import Judge, births_table, dated, read_unions
+from ctglm.builders.events import DateValidator, births_table, dated, read_unions
 from ctglm.core.all_women import FACTOR, subgroups
-from ctglm.core.checks import (
-    as_list,
-    column,
-    count,
-    listing,
-    match_column,
-    numbers,
-    refuse,
-    warn_and_note,
-)
+from ctglm.core.checks import as_list, column, count, listing, match_column, numbers, refuse
 from ctglm.core.groups import distinct, end_to_end
-from ctglm.core.marks import fingerprint
+from ctglm.core.messages import warn_and_note
+from ctglm.core.provenance import fingerprint
 from ctglm.core.spelling import option
-from ctglm.core.survey import SurveyDesign, design_of, remember_sample
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names, Options, Values
-from ctglm.documents.readable import readable
-from ctglm.documents.web import as_html
+from ctglm.estimates.survey import SurveyDesign, design_of, remember_sample
+from ctglm.presentation.documents.readable import readable
+from ctglm.presentation.documents.web import as_html
 
 _MOST_MOTHERS = 0.6
 
@@ -161,7 +153,7 @@ class BirthHistories:
         )
         _check_arguments(frame, sources, kept, all_women_factor, subgroup_factors or {})
         notes = list(frame.attrs.get("notes", []))
-        judge, marriages = Judge(invalid, notes), None
+        judge, marriages = DateValidator(invalid, notes), None
         roles = {"weight": weight, "stratum": strata, "psu": psu}
         states = {"currently_married": currently_married, "married_once": married_once}
         dates = {"interview": interview, "born": born, "union": union}
@@ -249,7 +241,7 @@ class BirthHistories:
         names = as_list(woman)
         mother = _mothers_rows(women, births, names)
         dates = read_dates(births, date, as_list(columns.get("missing")))
-        judge = Judge(options.get("invalid", "raise"), histories.notes)
+        judge = DateValidator(options.get("invalid", "raise"), histories.notes)
         histories.births = births_table(histories.women, [(date, mother, dates)], judge)
         outcomes = _counting_births(histories.women, histories.births, histories.origin.kept)
         histories.origin = replace(histories.origin, outcomes=outcomes)

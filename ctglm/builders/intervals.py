@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ctglm.builders.histories import BirthHistories
-from ctglm.builders.women import build, checked_women, drop_factors, marks, mothers
+from ctglm.builders.women import build, checked_women, drop_factors, mothers, provenance_of_rows
 from ctglm.core import limits
-from ctglm.core.checks import warn_and_note, whole_number
-from ctglm.core.marks import DELIVERED, EVENT_MARK, PARITY, SHORTEST_INTERVAL, Kind
+from ctglm.core.checks import whole_number
+from ctglm.core.messages import warn_and_note
+from ctglm.core.provenance import DELIVERED, EVENT_PROVENANCE, PARITY, SHORTEST_INTERVAL, Kind
 from ctglm.core.types import Array
+from ctglm.core.window import EVENT_WINDOW, Window
 
 
 def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.DataFrame:
@@ -64,14 +66,17 @@ def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.
     }
     # A closed interval includes the month of the birth that ends it.
     inside = months + closed > entry
-    when = f"the {window} months" if window else "the whole of each life"
-    notes = [f"Intervals: those after each delivery, in {when} before the interview."]
+    covered = Window("intervals", length=window or 0)
+    notes = covered.notes()
     if window and window < 12:
         warn_and_note(notes, f"window is in months, so this is only {window}. Five years are 60.")
     frame = build(histories, mother[inside], {k: x[inside] for k, x in columns.items()}, notes)
     drop_factors(frame)
     frame[DELIVERED] = delivered[inside]
-    frame[EVENT_MARK] = marks(histories, mother[inside], Kind.LATE_ENTRY if window else Kind(0))
+    frame[EVENT_PROVENANCE] = provenance_of_rows(
+        histories, mother[inside], Kind.LATE_ENTRY if window else Kind(0)
+    )
+    frame[EVENT_WINDOW] = covered.code(histories.notes)
     return frame
 
 

@@ -79,7 +79,7 @@ class Spans:
 
 
 @dataclass(frozen=True)
-class Events:
+class DatedEvents:
     """Things that happen to women, in order of woman and age."""
 
     woman: Array
@@ -87,7 +87,7 @@ class Events:
     source: Array  # each one's position in the arrays that it came from
 
     @classmethod
-    def of(cls, woman: Array, age: Array) -> "Events":
+    def of(cls, woman: Array, age: Array) -> "DatedEvents":
         """Put events in order."""
         order = np.argsort(place(woman, age), kind="stable")
         return cls(woman[order], age[order], order)

@@ -7,17 +7,13 @@ from ctglm.builders.histories import BirthHistories
 from ctglm.builders.lifelines import Spans, place
 from ctglm.builders.women import ever_married, rows_of
 from ctglm.core.all_women import FACTOR
-from ctglm.core.checks import choose, count, warn_and_note
+from ctglm.core.checks import choose, count
+from ctglm.core.messages import find_messages, warn_and_note
 from ctglm.core.spelling import either, option
 from ctglm.core.types import Array
 
 IN_UNION = "in_union"
-_WHO = {
-    "ever": "ever-married women from first union",
-    "current": "currently married women from first union",
-    "first": "women still in their first union from first union",
-    IN_UNION: "months inside a union",
-}
+_MARRIED = ("ever", "current", "first", IN_UNION)
 # The flags that each choice needs, and where a DHS file has them.
 _FLAGS = {"current": ["currently_married"], "first": ["currently_married", "married_once"]}
 _IN_DHS = {"currently_married": "v502", "married_once": "v503"}
@@ -43,21 +39,24 @@ def _report_undated(unknown: Array, notes: list[str]) -> None:
         warn_and_note(notes, f"{n} left out: the date of first union is missing.")
 
 
-def exposed(histories: BirthHistories, marital: bool | str, when: str) -> tuple[Spans, list[str]]:
-    """Return the spans in which women's exposure counts, and notes that describe them."""
+def whose_exposure(histories: BirthHistories, marital: bool | str) -> str:
+    """Return the `Window.rows` that the argument ``marital`` asks for."""
+    if not marital:
+        return "all_scaled" if histories.ever_married else "all"
+    return choose("marital", marital if isinstance(marital, str) else "ever", _MARRIED)
+
+
+def exposed(histories: BirthHistories, who: str, notes: list[str]) -> Spans:
+    """Return the spans in which women's exposure counts."""
     women = histories.women
     born, interview = women["born"].to_numpy(), women["interview"].to_numpy()
     everyone = np.arange(len(women))
-    if not marital:
+    if who not in _MARRIED:
         _require_factor(histories)
-        scaled = ", times the all-women factor" if histories.ever_married else ""
-        notes = [f"Exposure: all women in {when}{scaled}."]
         _check_single_women(histories, notes)
-        return Spans(everyone, 0 * born, interview - born), notes
-    who = choose("marital", marital if isinstance(marital, str) else "ever", _WHO)
-    notes = [f"Exposure: {_WHO[who]}, in {when}."]
+        return Spans(everyone, 0 * born, interview - born)
     if who == IN_UNION:
-        return _inside_unions(histories, notes), notes
+        return _inside_unions(histories, notes)
     union, counted = first_unions(histories, notes)
     counted = counted & ~np.isnan(union)
     for flag in _FLAGS.get(who, []):
@@ -68,11 +67,11 @@ def exposed(histories: BirthHistories, marital: bool | str, when: str) -> tuple[
         counted = counted & women[flag].to_numpy()
     return Spans(
         everyone, np.where(counted, union, interview).astype(np.int64) - born, interview - born
-    ), notes
+    )
 
 
 def _check_single_women(histories: BirthHistories, notes: list[str]) -> None:
-    women, said = histories.women, any("never-married" in note for note in histories.notes)
+    women, said = histories.women, any(find_messages(histories.notes, "dhs.no_single_women"))
     if (
         not (said or histories.ever_married)
         and len(women) >= TELLING

@@ -13,6 +13,7 @@ from ctglm.builders.dates import century_month
 from ctglm.core import limits
 from ctglm.core.checks import as_list, whole_number
 from ctglm.core.types import Array
+from ctglm.core.window import Window
 
 Edge: TypeAlias = float | str | date | pd.Period
 
@@ -27,7 +28,6 @@ class Periods:
     edges: Array
     labels: Array | None
     calendar: bool
-    words: str
 
     @classmethod
     def of(cls, window: int, periods: int, years: Sequence[Edge] | None) -> "Periods":
@@ -43,8 +43,7 @@ class Periods:
             )
             edges = np.arange(-periods, 1) * window
             labels = -edges[1:] // 12 if window % 12 == 0 else -edges[1:] / 12
-            words = f"the {window * periods} months before the interview"
-            return cls(edges, labels if periods > 1 else None, False, words)
+            return cls(edges, labels if periods > 1 else None, False)
         edges = np.array([_month(edge) for edge in years])
         if (
             len(edges) < 2
@@ -56,14 +55,15 @@ class Periods:
                 "the place of window and periods."
             )
         year, month = np.divmod(edges - 1, 12)
-        if not month.any():
-            return cls(edges, 1900 + year, True, f"the years {1900 + year[0]} to {1899 + year[-1]}")
-        first, last = (
-            f"{1900 + (x - 1) // 12}-{(x - 1) % 12 + 1:02d}" for x in (edges[0], edges[-1] - 1)
-        )
         return cls(
-            edges, np.round(1900 + year + month / 12, 3), True, f"the months {first} to {last}"
+            edges, np.round(1900 + year + month / 12, 3) if month.any() else 1900 + year, True
         )
+
+    @property
+    def window(self) -> Window:
+        """All the periods together."""
+        time, (first, end) = "calendar" if self.calendar else "months", self.edges[[0, -1]].tolist()
+        return Window(time=time, length=end - first, first=first)
 
     def origin(self, interview: Array) -> Array:
         """Return the date that each woman's edges count from."""

@@ -9,8 +9,10 @@ from ctglm.builders.columns import EVER_MARRIED, RESERVED, SURVEY, is_worded, sp
 from ctglm.builders.histories import BirthHistories, Origin
 from ctglm.builders.women import checked_women, ever_married, rows_of, surveys
 from ctglm.core.all_women import FACTOR, subgroups
-from ctglm.core.checks import listing, merged_notes, positive, warn_and_note
-from ctglm.core.survey import SurveyDesign, draw, remembering
+from ctglm.core.checks import listing, positive
+from ctglm.core.messages import warn_and_note
+from ctglm.core.notes import merged_notes
+from ctglm.estimates.survey import SurveyDesign, draw, remembering
 
 _DATES_AND_FLAGS = ("interview", "born", "union", "currently_married", "married_once")
 # Weights whose means differ by more than this are on different scales.

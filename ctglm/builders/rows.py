@@ -8,12 +8,20 @@ import pandas as pd
 
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.lifelines import Spans
-from ctglm.builders.women import build, drop_factors, has_girls, marks, shares_present, surveys
+from ctglm.builders.women import (
+    build,
+    drop_factors,
+    has_girls,
+    provenance_of_rows,
+    shares_present,
+    surveys,
+)
 from ctglm.core.ages import age_edges
 from ctglm.core.all_women import FACTOR, cell_labels
 from ctglm.core.checks import match_column
-from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, UNION_AGE, Kind
+from ctglm.core.provenance import BIRTH_AGE, EXPOSURE_PROVENANCE, UNION_AGE, Kind
 from ctglm.core.types import Ages, Array
+from ctglm.core.window import EXPOSURE_WINDOW, Window
 
 _GIRLS_BELOW = 14
 
@@ -38,13 +46,14 @@ def durations(pieces: Spans, women: pd.DataFrame) -> Array:
 
 
 @dataclass(frozen=True)
-class Built:
+class EpisodeBuilder:
     """Pieces that are ready to be episodes; the ``changed`` columns replace the women's own."""
 
     histories: BirthHistories
     pieces: Spans
     marital: bool
     ages: Ages
+    window: Window
     notes: list[str]
     changed: Sequence[str] = ()
 
@@ -64,8 +73,9 @@ class Built:
         frame = build(self.histories, pieces.woman, columns, self.notes)
         if FACTOR in frame:
             last |= self._scale(frame)
-        for name, values in {**last, EXPOSURE_MARK: self._marks()}.items():
+        for name, values in {**last, EXPOSURE_PROVENANCE: self._marks()}.items():
             frame[name] = values
+        frame[EXPOSURE_WINDOW] = self.window.code(self.histories.notes)
         if self.marital and match_column(frame.columns, UNION_AGE) is None:
             frame[UNION_AGE] = (_married_at(self.histories.women) / 12)[pieces.woman]
         frame.attrs.update(ages=[float(age) for age in self.ages], marital=self.marital)
@@ -88,4 +98,4 @@ class Built:
         kind |= Kind.CUT_AT_BIRTHS if BIRTH_AGE in self.pieces.columns else Kind(0)
         if self.ages[0] < _GIRLS_BELOW and not has_girls(self.histories.women):
             kind |= Kind.NO_GIRLS
-        return marks(self.histories, self.pieces.woman, kind)
+        return provenance_of_rows(self.histories, self.pieces.woman, kind)

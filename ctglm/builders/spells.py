@@ -7,9 +7,10 @@ from ctglm.builders.columns import TELLING, Keep, renaming
 from ctglm.core.ages import TOLERANCE, age_edges, split
 from ctglm.core.checks import amounts, as_list, column, count, listing, refuse
 from ctglm.core.groups import as_key, distinct
-from ctglm.core.marks import BIRTH_AGE, EXPOSURE_MARK, Kind, mark
+from ctglm.core.provenance import BIRTH_AGE, EXPOSURE_PROVENANCE, Kind, provenance_code
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names
+from ctglm.core.window import EXPOSURE_WINDOW, Window
 
 MADE = ("woman", "age_start", "age_end", "exposure", "births")
 _OLDEST = 120
@@ -82,10 +83,11 @@ def split_spells(
         "births": (births[spell] * (pieces.end == last[spell])).astype(np.int64),
         **{new: column(frame, old).values[spell] for old, new in kept.items()},
         BIRTH_AGE: pieces.end,
-        EXPOSURE_MARK: mark(Kind.CUT_AT_BIRTHS),
+        EXPOSURE_PROVENANCE: provenance_code(Kind.CUT_AT_BIRTHS),
     }
-    episodes = pd.DataFrame(columns)
-    notes = [*frame.attrs.get("notes", []), f"Exposure: {count(len(frame), 'spell')}."]
+    covered = Window(time="spells", length=len(frame))
+    notes = [*frame.attrs.get("notes", []), *covered.notes()]
+    episodes = pd.DataFrame({**columns, EXPOSURE_WINDOW: covered.code(notes)})
     if outside := births.sum() - columns["births"].sum():
         notes.append(
             f"{count(outside, 'birth')} left out: outside ages {ages[0]:g} to {ages[1]:g}."

@@ -8,7 +8,7 @@ import pandas as pd
 from ctglm.builders.columns import RESERVED, SURVEY, is_worded, spelling
 from ctglm.builders.dates import read_dates
 from ctglm.builders.histories import BirthHistories, Origin
-from ctglm.builders.lifelines import Events, Spans
+from ctglm.builders.lifelines import DatedEvents, Spans
 from ctglm.core import limits
 from ctglm.core.checks import (
     as_list,
@@ -17,11 +17,11 @@ from ctglm.core.checks import (
     listing,
     match_column,
     refuse,
-    warn_and_note,
     whole_number,
 )
 from ctglm.core.groups import as_key, distinct, end_to_end
-from ctglm.core.marks import PARITY, SINCE_BIRTH
+from ctglm.core.messages import warn_and_note
+from ctglm.core.provenance import PARITY, SINCE_BIRTH
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Values
 
@@ -50,7 +50,7 @@ def after_births(
 ) -> Spans:
     """Cut spans after each birth's month, and wherever the time since it enters a new band."""
     # A birth counts from the month after it, so its own month closes the span that holds it.
-    births = Events.of(mother, age + 1)
+    births = DatedEvents.of(mother, age + 1)
     women, ages = [births.woman], [births.age]
     last = np.append(births.woman[1:] != births.woman[:-1], True)[: len(births.woman)]
     for months in [] if bands is None else bands:
@@ -109,7 +109,7 @@ def with_changes(
     spans, columns = spans.cut(woman, age), {}
     for name in names:
         given = column(changes, name).notna().to_numpy()[row]
-        events = Events.of(woman[given], age[given])
+        events = DatedEvents.of(woman[given], age[given])
         latest = np.append(row[given][events.source], -1)[events.before(spans)[1]]
         own = match_column(women.columns, name)
         before = None if own is None else women[own]

@@ -8,7 +8,7 @@ import pandas as pd
 from ctglm.builders.columns import EVER_MARRIED, SURVEY, WORKING
 from ctglm.builders.histories import BirthHistories, factor_levels
 from ctglm.core.all_women import FACTOR, subgroups
-from ctglm.core.marks import Kind, mark
+from ctglm.core.provenance import Kind, provenance_code
 from ctglm.core.types import Array, Values
 
 # The share of women whose dates can be trusted to show the ages that were sampled.
@@ -44,12 +44,12 @@ def ever_married(histories: BirthHistories) -> Array:
     )
 
 
-def marks(histories: BirthHistories, rows: Array, kind: Kind) -> Array:
+def provenance_of_rows(histories: BirthHistories, rows: Array, kind: Kind) -> Array:
     """Return the mark of rows built from these women."""
     kinds = np.where(ever_married(histories), kind | Kind.EVER_MARRIED, kind)
     if SURVEY not in histories.women:
-        return mark(kinds[0], histories.origin.survey)
-    return mark(kinds, surveys(histories))[rows]
+        return provenance_code(kinds[0], histories.origin.survey)
+    return provenance_code(kinds, surveys(histories))[rows]
 
 
 def mothers(histories: BirthHistories, since: float = -np.inf) -> tuple[Array, Array]:

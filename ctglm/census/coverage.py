@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ctglm.census.linking import CHILD_AGES, Link, People, combine, tabulate
-from ctglm.core.checks import count, listing, warn_and_note
+from ctglm.census.linking import CHILD_AGES, MotherLink, People, combine, tabulate
+from ctglm.core.checks import count, listing
+from ctglm.core.messages import warn_and_note
 
 # Enough children for their sexes, or their links, to mean something.
 TELLING_CHILDREN = 30
@@ -38,12 +39,12 @@ def with_coverage(table: pd.DataFrame, people: People, by: list[str], years: flo
     classes = {
         "children": child,
         "boys": child & ~female,
-        "naming": child & (link != Link.NONE),
-        "mother_ageless": child & (link == Link.AGELESS),
+        "naming": child & (link != MotherLink.NONE),
+        "mother_ageless": child & (link == MotherLink.AGELESS),
         "recent": band == -2,
-        "unlinked": (band == -2) & (link != Link.FOUND),
+        "unlinked": (band == -2) & (link != MotherLink.FOUND),
         "ageless": ageless,
-        "ageless_naming": ageless & (link != Link.NONE),
+        "ageless_naming": ageless & (link != MotherLink.NONE),
         **{f"women_{5 * i}": female & (group == i) for i in (2, 3, 5)},
     }
     extra = sums.assign(cell=-1, **{f"#@{name}": weight * mask for name, mask in classes.items()})

@@ -1,19 +1,26 @@
 """The direct method: births since a reference date, over women."""
 
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from ctglm.census.coverage import check_women, split_coverage
-from ctglm.census.errors.few_psus import warn_of_narrow_intervals
+from ctglm.census.linking import People
 from ctglm.census.roster import Roster
+from ctglm.census.sampling_errors import RateSums, narrow_intervals, with_errors
 from ctglm.census.women import answers, refuse_codes
 from ctglm.core.ages import age_edges
-from ctglm.core.checks import count, positive
+from ctglm.core.checks import positive
+from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.provenance import Kind
 from ctglm.core.types import Array, Names, Numbers
-from ctglm.measures.rate_table import marked, rate_table
+from ctglm.estimates.estimate import ENDINGS
+from ctglm.estimates.variance import Linearisation
+from ctglm.measures.rate_table import FertilityMeasures, rate_table, with_provenance
 from ctglm.measures.tabulation import Tabulation
 
 Amount: TypeAlias = Numbers | pd.Series | xr.DataArray
@@ -71,41 +78,63 @@ def direct_method(
         As from `ctglm.rates`; errors and bounds only if the roster has PSUs.
     """
     by, edges = roster.members.kept(by), age_edges(ages, step)
-    table, years = answers(roster, births, edges, [*by, *roster.members.design]), months / 12
+    # This refuses bad arguments before the roster is read.
+    per_answer = np.asarray(direct_rate(1, 1, months=months, twins=twins)).item() * months / 12
+    tabulate = partial(_births, roster.members.kept(births), edges, per_answer, months / 12)
+    sums = RateSums.of(roster.members, tabulate, by, len(edges) - 1)
+    table = sums.table
     answer, people = table["answer"], table["#people"]
     # Room for a pregnancy every nine months, one of them with quadruplets.
-    refuse_codes(table, births, 4 + positive("months", months) // 9)
+    refuse_codes(table, births, 4 + months // 9)
     if not people[answer == 1].sum() >= people[answer == 2].sum() or not people[answer > 0].any():
         raise ValueError(
             f"{births!r} has no births, or more women with 2 than with 1. It must be a count, not "
             "a code for yes and no."
         )
-    notes = [f"Direct method: births in {months:g} months, by age at the census."]
+    notes: list[str] = [Message("census.direct", months=months)]
     check_women(split_coverage(table, [])[1], notes)
     if blank := people[answer.isna()].sum():
-        notes.append(f"{count(blank, 'woman', 'women')} with no answer counted as having no birth.")
-    rate, exposure = (
-        direct_rate(answer.fillna(0), 1, months=months, twins=twins),
-        table["#weight"] * years,
-    )
-    sums = {"#births": rate * exposure, "#exposure": exposure, "#years": people * years}
-    return roster_rates(roster, table.assign(**sums), by, edges, notes)
+        notes.append(Message("census.no_answer", n=blank))
+    return roster_rates(roster, sums, by, edges, notes)
+
+
+def _births(
+    names: list[str], edges: Array, per_answer: float, years: float, people: People, keys: list[str]
+) -> pd.DataFrame:
+    """Tabulate one partition's answers, with the births and exposure that they stand for."""
+    table = answers(people, names, edges, keys)
+    births = table["answer"].fillna(0) * per_answer * table["#weight"]
+    exposure, lived = table["#weight"] * years, table["#people"] * years
+    return table.assign(**{"#births": births, "#exposure": exposure, "#years": lived})
 
 
 def roster_rates(
-    roster: Roster, table: pd.DataFrame, by: list[str], edges: Array, notes: list[str]
+    roster: Roster, sums: RateSums, by: list[str], edges: Array, notes: list[str]
 ) -> xr.Dataset:
-    """Return the rates in a table of sums, with errors only if the roster has PSUs."""
-    table, grouping, sample = roster.members.grouped(table, by)
-    band, births, exposure = (table[name].to_numpy() for name in ("cell", "#births", "#exposure"))
-    sums = Tabulation(grouping, band, len(edges) - 1, births, exposure, sample)
-    notes = roster.members.notes + notes
-    if sums.domains is not None:
-        warn_of_narrow_intervals(sums.domains, grouping, notes)
-    result = rate_table(sums, sums.total(table["#years"]), edges, 0.05, notes)
-    if sample is None:
-        result = result.drop_vars(
-            [k for k in result if str(k).endswith(("_se", "_lower", "_upper"))]
-        )
-        del result.attrs["errors"]
-    return marked(result, False, roster.members.weighted)
+    """Return the rates in a roster's sums, with errors only if it has PSUs."""
+    members, bands, notes = roster.members, len(edges) - 1, roster.members.notes + notes
+    rows, grouping = members.grouped(sums.table, by)
+    band, births, exposure = (rows[name].to_numpy() for name in ("cell", "#births", "#exposure"))
+    table = Tabulation(grouping, band, bands, births, exposure)
+    errors, source = (
+        sums.in_order(rows, by, grouping.size) if members.design else sums.errors,
+        table.variance(),
+    )
+    if errors.sums is not None:
+        source = Linearisation.of(errors.sums)
+        warn_and_note(notes, *narrow_intervals(errors.sums.freedom, grouping))
+    measures, years = FertilityMeasures(edges), table.by_band(rows["#years"])
+    result = rate_table(source, measures, grouping, years, 0.05, notes)
+    if errors.sums is not None:
+        jacobian = partial(_own_totals, grouping.size, bands)
+        return with_errors(result, by, errors.totals, jacobian, members.weighted)
+    result = result.drop_vars([name + end for name in measures.places for end in ENDINGS[1:]])
+    del result.attrs["errors"], result.attrs["alpha"]
+    return with_provenance(result, Kind.of(False, members.weighted))
+
+
+def _own_totals(groups: int, bands: int) -> sparse.csr_array:
+    """Return the derivatives of births and exposure in the totals, which are those themselves."""
+    return sparse.csr_array(
+        sparse.kron(sparse.identity(groups), sparse.eye(2 * bands + 1, 2 * bands))
+    )

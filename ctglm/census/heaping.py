@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.ages import age_label, read_ages
-from ctglm.core.checks import listing, numbers, refuse, warn
+from ctglm.core.checks import listing, numbers, refuse
+from ctglm.core.messages import warn
 from ctglm.core.types import Array, Labelled
 
 _GROUPS = np.arange(0, 75, 5)

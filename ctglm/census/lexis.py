@@ -19,10 +19,12 @@ from ctglm.census.coverage import (
     with_coverage,
 )
 from ctglm.census.direct import roster_rates
-from ctglm.census.linking import CHILD_AGES, OLDEST, People, combine, tabulate, with_every_psu
+from ctglm.census.linking import CHILD_AGES, OLDEST, People, combine, tabulate
 from ctglm.census.roster import Roster
+from ctglm.census.sampling_errors import RateSums
 from ctglm.core.ages import age_band, age_edges
-from ctglm.core.checks import count, numbers, refuse, warn_and_note, whole_number
+from ctglm.core.checks import numbers, refuse, whole_number
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Names, Options
 
@@ -78,31 +80,23 @@ def lexis_method(
         "window": window,
         "missing": missing,
     }
-    table = roster.members.total(
-        partial(_episodes, edges=edges, by=by, design=roster.members.design, **options)
+    sums = RateSums.of(
+        roster.members, partial(_episodes, edges=edges, by=by, **options), by, len(edges) - 1
     )
-    notes = [f"Lexis method: linked children born in the {window} months before the census."]
-    table, coverage = split_coverage(table, by)
+    notes: list[str] = [Message("census.lexis", window=window)]
+    table, coverage = split_coverage(sums.table, by)
     for check in (check_children, check_women, check_links):
         check(coverage, notes)
-    if undated := table["#undated"].sum():
-        warn_and_note(
-            notes,
-            f"{count(undated, 'woman or child', 'women and children')} left out: no date of birth.",
-        )
-    if monthless := table["#monthless"].sum():
-        warn_and_note(
-            notes,
-            f"{count(monthless, 'woman or child', 'women and children')} with a year of birth but "
-            "no month: it is taken as the middle of the months that fit the year and the age.",
-        )
+    for fault in ("undated", "monthless"):
+        if people := table[f"#{fault}"].sum():
+            warn_and_note(notes, Message(f"census.{fault}", n=people))
     dated = table["#dated"].sum()
     if dated and abs(drift := table["#drift"].sum() / dated) > 0.2 + 1 / np.sqrt(dated):
         raise ValueError(
             f"At census={census!r}, dates of birth make people {drift:+.1f} years older on average "
             "than their stated ages. Give the year and month in which they were counted."
         )
-    return roster_rates(roster, table, by, edges, notes)
+    return roster_rates(roster, sums, by, edges, notes)
 
 
 def _census_date(roster: Roster, census: tuple[int, int] | DateColumns) -> int | list[str]:
@@ -162,7 +156,7 @@ def _episodes(
     people: People,
     edges: Array,
     by: list[str],
-    design: list[str],
+    keys: list[str],
     dates: list[str],
     census: int | list[str],
     window: int,
@@ -197,8 +191,8 @@ def _episodes(
     # One row with no age group carries the tally.
     first = np.zeros(min(len(people.age), 1), dtype=int)
     start = dict.fromkeys(("births", "exposure", "years", "people"), 0.0) | tally
-    keys = {**people.keys([*by, *design], first), "cell": first - 1}
-    tables = [tabulate(keys, {name: np.full(len(first), value) for name, value in start.items()})]
+    labels = {**people.keys(keys, first), "cell": first - 1}
+    tables = [tabulate(labels, {name: np.full(len(first), value) for name, value in start.items()})]
     for chunk in np.array_split(np.flatnonzero(exposed), 1 + len(women) // _WOMEN_AT_ONCE):
         if len(chunk):
             mothers = pd.DataFrame(
@@ -214,6 +208,5 @@ def _episodes(
             sums |= {"people": 1.0 * (np.diff(woman, prepend=-1) != 0)} | dict.fromkeys(
                 tally, 0 * years
             )
-            tables.append(tabulate({**people.keys([*by, *design], woman), "cell": band}, sums))
-    table = with_every_psu(combine(tables), people, design)
-    return with_coverage(table, people, by, window / 12)
+            tables.append(tabulate({**people.keys(keys, woman), "cell": band}, sums))
+    return with_coverage(combine(tables), people, by, window / 12)

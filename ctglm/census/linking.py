@@ -25,7 +25,7 @@ OUTCOMES = (
 _CODES = "If the file has value labels, read it with labels=False."
 
 
-class Link(IntEnum):
+class MotherLink(IntEnum):
     """What became of the mother's line of a child, or of someone of unknown age."""
 
     NONE = 0
@@ -35,7 +35,7 @@ class Link(IntEnum):
 
 
 @dataclass(frozen=True)
-class Layout:
+class RosterColumns:
     """Which columns of a roster say what."""
 
     household: list[str]
@@ -111,7 +111,7 @@ def combine(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return tabulate({name: whole[name].values for name in whole}, sums)
 
 
-def link(frame: pd.DataFrame, layout: Layout) -> People:
+def link(frame: pd.DataFrame, layout: RosterColumns) -> People:
     """Find each child's mother. Faults are tallied, so that counts cover every partition."""
     n = len(frame)
     for name in (*layout.household, *filter(None, [layout.weight])):
@@ -163,14 +163,16 @@ def link(frame: pd.DataFrame, layout: Layout) -> People:
     )
     parts.append(_tally("female", np.unique(female)))
     links, ageless = np.zeros(n, dtype=np.int8), np.flatnonzero(unknown)
-    links[ageless] = Link.REJECTED * (_mothers_lines(frame, layout, ageless) > 0)
+    links[ageless] = MotherLink.REJECTED * (_mothers_lines(frame, layout, ageless) > 0)
     kinds = [outcome == 0, (pointer <= 0) | step, (named >= 0) & (age[named] < 0)]
-    links[child] = np.select(kinds, [Link.FOUND, Link.NONE, Link.AGELESS], Link.REJECTED)
+    links[child] = np.select(
+        kinds, [MotherLink.FOUND, MotherLink.NONE, MotherLink.AGELESS], MotherLink.REJECTED
+    )
     columns = {new: frame[old].values.copy() for new, old in layout.carried.items()}
     return People(age, female, weight, mother, links, columns, combine(parts))
 
 
-def _mothers_lines(frame: pd.DataFrame, layout: Layout, rows: Array) -> Array:
+def _mothers_lines(frame: pd.DataFrame, layout: RosterColumns, rows: Array) -> Array:
     """Return the line that each of some people names as their mother's, or 0 for none."""
     lines = numbers(frame[layout.mother].iloc[rows], _CODES)
     return np.where(np.isnan(lines) | np.isin(lines, layout.no_mother), 0.0, lines)
@@ -185,7 +187,7 @@ def _ages(values: pd.Series, codes: list[float]) -> tuple[Array, Array, Array]:
 
 
 def _find_mothers(
-    frame: pd.DataFrame, layout: Layout, child: Array, pointer: Array
+    frame: pd.DataFrame, layout: RosterColumns, child: Array, pointer: Array
 ) -> tuple[Array, Array]:
     """Return the row at the line that each child names (or -1), and the rows that repeat a line."""
     written = [frame[name].values for name in layout.household]
@@ -204,7 +206,11 @@ def _find_mothers(
 
 
 def _find_lines(
-    frame: pd.DataFrame, layout: Layout, household: list[Values], child: Array, pointer: Array
+    frame: pd.DataFrame,
+    layout: RosterColumns,
+    household: list[Values],
+    child: Array,
+    pointer: Array,
 ) -> tuple[Array, Array]:
     """Do the work of `_find_mothers`, given what tells households apart."""
     line, lines = pd.factorize(numbers(frame[layout.line], _CODES))
@@ -244,20 +250,3 @@ def count_psus(people: People) -> pd.DataFrame:
     )
     stratum = np.asarray(design[0].take(example)) if len(design) > 1 else np.zeros(len(example))
     return tabulate({"stratum": stratum}, {"psus": np.ones(len(example)), "lacking": lacking})
-
-
-def with_every_psu(table: pd.DataFrame, people: People, design: list[str]) -> pd.DataFrame:
-    """Add an empty row, with cell -1, for each PSU, so that those with no women still count."""
-    if not design or not len(people.age):
-        return table
-    psus = tabulate(
-        {name: people.columns[name] for name in design}, {"n": np.zeros(len(people.age))}
-    )
-    filler = {
-        name: people.columns[name].take(np.zeros(len(psus), dtype=int))
-        for name in table
-        if name in people.columns and name not in design
-    }
-    sums = {name: 0.0 for name in table if name.startswith("#")}
-    empty = psus[design].assign(cell=-1, **filler, **sums)
-    return pd.concat([table, empty], ignore_index=True) if len(table) else empty

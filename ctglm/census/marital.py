@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.census.errors.tables import CensusErrors
 from ctglm.core.checks import numbers, refuse
-from ctglm.core.marks import Traced, meaning_of, source_of
-from ctglm.core.tables import as_frame, coordinate
-from ctglm.measures.rate_table import marked
+from ctglm.core.provenance import Kind, provenance_of
+from ctglm.core.tables import as_frame, coordinate, held_errors, hold_errors
+from ctglm.estimates.table_errors import TableErrors
+from ctglm.measures.rate_table import with_provenance
 
 
 def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Dataset:
@@ -29,8 +29,8 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
         ``births`` and ``exposure``. If the roster has PSUs, a Poisson fit to it gets errors that
         allow for the sampling of the children, the women and the proportions together.
     """
-    shares_source, meaning = source_of(married), meaning_of(as_frame(table))
-    if meaning.marital:
+    estimated, provenance = held_errors(married), provenance_of(as_frame(table))
+    if provenance.marital:
         raise ValueError("The table's exposure is married women's already. Pass that of all women.")
     for name in set(getattr(married, "coords", ())) & set(table.coords):
         if not married[name].dims and (table[name] != married[name]).any():
@@ -48,13 +48,15 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
     if "age" in married.dims:
         # Starts that fall inside one of the table's groups show that the groups are narrower.
         starts = married["age"].values
-        own = starts[(starts >= table["age"].values.min()) & (starts <= table["age"].values.max())]
+        inside = starts[
+            (starts >= table["age"].values.min()) & (starts <= table["age"].values.max())
+        ]
         ends = [
             x["age_end"].sel(age=table["age"].values).values
             for x in (married, table)
             if "age_end" in x.coords
         ]
-        if len(own) != table.sizes["age"] or (ends and (ends[0] != ends[-1]).any()):
+        if len(inside) != table.sizes["age"] or (ends and (ends[0] != ends[-1]).any()):
             raise ValueError(
                 "The table and the proportions have different age groups. Use the same step."
             )
@@ -69,8 +71,8 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
     )
     exposure = table["exposure"] * married.reset_coords(drop=True)
     result = table[["births"]].assign(exposure=exposure).assign_attrs(table.attrs)
-    if isinstance(errors := source_of(table), CensusErrors):
-        result.attrs["errors"] = Traced.of(
-            table.attrs["errors"], errors.times(married, shares_source)
-        )
-    return marked(result, True, meaning.weighted)
+    if isinstance(errors := held_errors(table), TableErrors):
+        # The copy has ages of its inside, so the caller's table keeps its errors.
+        hold_errors(result := result.copy(deep=True), errors.times(married, estimated))
+    kind = Kind.CENSUS_ESTIMATES if provenance.census_estimates else Kind(0)
+    return with_provenance(result, kind | Kind.of(True, provenance.weighted))

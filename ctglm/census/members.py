@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ctglm.census.linking import Layout, People, combine
-from ctglm.census.parts.running import InMemory, Partitioned
-from ctglm.core.checks import as_list, count, find_column, listing, match_column, unknown, warn
+from ctglm.census.linking import People, RosterColumns, combine
+from ctglm.census.partitions.running import InMemory, Partitioned
+from ctglm.core.checks import as_list, count, find_column, listing, match_column, unknown
+from ctglm.core.messages import Message, warn
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
-from ctglm.core.survey import SurveyDesign, draw, require_freedom
 from ctglm.core.tables import Grouping
-from ctglm.core.variance import Sample
+from ctglm.estimates.survey import require_freedom
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,9 @@ class Members:
     """People to sum over, which columns they have, and what is known of them all."""
 
     parts: InMemory | Partitioned
-    layout: Layout
+    layout: RosterColumns
     weighted: bool
+    people: int
     notes: list[str]
     strata: pd.DataFrame | None  # from count_psus
 
@@ -56,25 +57,15 @@ class Members:
                 )
         return [find_column(kept, name) for name in as_list(names)]
 
-    def grouped(
-        self, table: pd.DataFrame, by: list[str]
-    ) -> tuple[pd.DataFrame, Grouping, Sample | None]:
-        """Return the rows of a table of sums that have a group, their groups and their PSUs.
-
-        Rows with a negative ``cell`` are there only so that every PSU is counted.
-        """
-        sample, rows = None, Rows(table)
-        if "psu" in table:
-            sample = draw(
-                SurveyDesign(None, "stratum" if "stratum" in table else None, "psu"), table
-            )
+    def grouped(self, table: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame, Grouping]:
+        """Return the rows of a table of sums that have people and a group, and the groups."""
+        rows = Rows(table)
         rows.drop(table["cell"] < 0, "nobody of the ages needed")
         if "#weight" in table:
-            rows.drop(table["#weight"] == 0, "the weight is 0")
+            rows.drop(table["#weight"] == 0, Message("left_out.no_weight"))
         for name in by:
             lost = table[name].isna().to_numpy() & rows.used
-            if rows.drop(lost, f"{name} is missing"):
-                people = count(table["#people"][lost].sum(), "person", "people")
-                warn(f"{people} left out: {name} is missing.")
+            if rows.drop(lost, Message("left_out.missing", name=name)):
+                warn(Message("census.people_missing", n=table["#people"][lost].sum(), name=name))
         used = rows.positions()
-        return table.iloc[used], Grouping.of(table, by, used), sample and sample.take(used)
+        return table.iloc[used], Grouping.of(table, by, used)

@@ -9,9 +9,6 @@ import xarray as xr
 from scipy import sparse
 
 from ctglm.census.coverage import TELLING_CHILDREN, check_children, check_women, split_coverage
-from ctglm.census.errors.few_psus import warn_of_narrow_intervals
-from ctglm.census.errors.psu_sums import Counting, Linear, variance
-from ctglm.census.errors.tables import CensusErrors, Estimates
 from ctglm.census.life_table import LifeTable, describe
 from ctglm.census.linking import CHILD_AGES
 from ctglm.census.own_children_cells import (
@@ -24,24 +21,20 @@ from ctglm.census.own_children_cells import (
 )
 from ctglm.census.reverse_survival import UNLINKED, WIDTH, ReverseSurvival
 from ctglm.census.roster import Roster
+from ctglm.census.sampling_errors import RosterSums, counted_sums, narrow_intervals, with_errors
 from ctglm.core.ages import age_edges
-from ctglm.core.checks import (
-    as_list,
-    count,
-    find_column,
-    listing,
-    refuse,
-    warn_and_note,
-    whole_number,
-)
+from ctglm.core.checks import as_list, count, find_column, listing, refuse, whole_number
 from ctglm.core.groups import members
-from ctglm.core.marks import Traced
+from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.notes import annotated
+from ctglm.core.provenance import Kind
 from ctglm.core.spelling import option
-from ctglm.core.tables import Grouping, age_coordinates, as_pandas
-from ctglm.core.types import Array, Names, Options, Variable
-from ctglm.core.variance import Reach, critical_value
-from ctglm.measures.rate_table import marked
-from ctglm.measures.tabulation import log_bounds
+from ctglm.core.tables import RATE_UNITS, Grouping, age_coordinates, as_pandas
+from ctglm.core.types import Array, Names, Options
+from ctglm.estimates.distributions import ReferenceDistribution
+from ctglm.estimates.estimate import Estimate, RateEstimate, Variables, result_table
+from ctglm.estimates.linearisation import PsuSums
+from ctglm.measures.rate_table import with_provenance
 
 # Up to this share, giving unlinked children the ages of linked ones' mothers does little harm.
 _FEW_UNLINKED = 0.2
@@ -120,7 +113,7 @@ def own_children(
         check_inherited(table, [name for name in by if name not in traits], years)
         # Shared children follow the linked ones that they join, and so do their errors.
         table = table.assign(**{_HOST: table["cell"], _HOSTS: table["#weight"]})
-        table, grouping, _ = roster.members.grouped(share_unlinked(table, by, traits, years), by)
+        table, grouping = roster.members.grouped(share_unlinked(table, by, traits, years), by)
         weighted = roster.members.weighted
     else:
         notes, weighted = [], False
@@ -141,7 +134,7 @@ def own_children(
     _check_unlinked(table, grouping, years, notes)
     correction = _correction(mother_alive, years)
     births, exposure = np.zeros((2, grouping.size, years, len(edges) - 1))
-    rates, se = np.full((2, grouping.size, years + 1, len(edges)), np.nan)
+    rates = np.full((grouping.size, years + 1, len(edges)), np.nan)
     methods = {
         group: ReverseSurvival(
             years, edges, _life_tables(life_table, grouping, group, years), correction
@@ -151,42 +144,37 @@ def own_children(
     for group, method in methods.items():
         births[group], exposure[group] = method.totals(counts[group])
         rates[group] = method.rates(births[group], exposure[group])
-    domains = None
+    errors = RosterSums(None, None)
     if isinstance(roster, Roster) and roster.members.design:
-        counting = Counting.of(partial(cells_of, **options), table, by, size)
-        jacobian = partial(_jacobian, methods, counts, table, grouping.codes)
-        each = sparse.csr_array(sparse.identity(grouping.size))
-        found, domains = variance(roster.members, [Linear(counting, jacobian(False), each)], False)
-        se = np.sqrt(found).reshape(rates.shape)
-        for message in domains.cautions(grouping.describe):
-            warn_and_note(notes, message)
-        warn_of_narrow_intervals(domains, grouping, notes)
+        share = (table["#weight"] / table[_HOSTS]).to_numpy()
+        hosts = grouping.codes, cell, table[_HOST].to_numpy(), share
+        jacobian, counted = (
+            partial(_jacobian, methods, counts, *hosts),
+            partial(cells_of, **options),
+        )
+        errors = counted_sums(roster.members, counted, table, by, size, jacobian(of_totals=False))
+    if (sums := errors.sums) is not None:
+        warn_and_note(notes, *sums.freedom.warnings(grouping.describe))
+        warn_and_note(notes, *narrow_intervals(sums.freedom, grouping))
     births[childless] = rates[childless] = np.nan
     if (gaps := (exposure == 0).any(axis=(1, 2)) & ~childless).any():
+        groups = grouping.describe(gaps)
         warn_and_note(
-            notes,
-            f"Some ages have no women in {grouping.describe(gaps)}, so TFR is NaN. Try "
-            f"{option('step', 5)}.",
+            notes, Message("own_children.no_women", groups=groups, option=option("step", 5))
         )
+    mortality = listing(sorted({describe(method.life_tables) for method in methods.values()}), 3)
+    notes.append(Message("own_children.mortality", tables=mortality))
+    notes += [Message("own_children.orphans")] * (correction is not False)
 
-    variables = {"births": births, "exposure": exposure}
-    result = {name: grouping.variable(x, "years_before", "age") for name, x in variables.items()}
-    result |= _rate_variables(rates, se, grouping, domains, alpha)
-    notes += [
-        f"Mortality: {listing(sorted({describe(m.life_tables) for m in methods.values()}), 3)}."
-    ]
-    notes += ["Timaeus's correction for orphans is applied."] * (correction is not False)
-    attrs = {"notes": "\n".join(notes), "units": "births per woman-year"}
-    coords = {"years_before": np.arange(years), **age_coordinates(edges), **grouping.coords}
-    estimates = xr.Dataset(result, coords, attrs)
-    if isinstance(roster, Roster) and domains is not None:
-        source = Estimates.of(
-            roster.members, counting, partial(jacobian, True), estimates[list(variables)]
-        )
-        estimates.attrs["errors"] = Traced.of(
-            domains.describe(), CensusErrors(source, source.cells, domains.psus)
-        )
-    return marked(estimates, False, weighted)
+    dims = "years_before", "age"
+    variables: Variables = {"births": (dims, births), "exposure": (dims, exposure)}
+    variables |= _rate_variables(rates, sums, alpha)
+    coords = {"years_before": np.arange(years), **age_coordinates(edges)}
+    result = result_table(variables, coords, notes, grouping, units=RATE_UNITS)
+    if sums is None:
+        return with_provenance(result, Kind.of(False, weighted))
+    result = annotated(result, errors=sums.freedom.describe())
+    return with_errors(result, by, errors.totals, partial(jacobian, of_totals=True), weighted)
 
 
 def _check_unlinked(table: pd.DataFrame, grouping: Grouping, years: int, notes: list[str]) -> None:
@@ -200,13 +188,8 @@ def _check_unlinked(table: pd.DataFrame, grouping: Grouping, years: int, notes: 
     )
     many = (counted >= TELLING_CHILDREN) & (unlinked > _FEW_UNLINKED * children)
     if (many := many & (unlinked < children)).any():
-        warn_and_note(
-            notes,
-            f"{unlinked[many].sum() / children[many].sum():.0%} of the children in "
-            f"{grouping.describe(many)} have no mother linked. They are given the mothers' ages of "
-            "linked children, so the age pattern may be far out, most of all at 15-19, even where "
-            "the total holds. Check the mothers' lines, and the roster's report.",
-        )
+        share, groups = unlinked[many].sum() / children[many].sum(), grouping.describe(many)
+        warn_and_note(notes, Message("own_children.unlinked", share=share, groups=groups))
 
 
 def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
@@ -220,19 +203,17 @@ def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
     childless = ~linked.any(axis=1)
     affected = (childless | ((linked == 0) & (unlinked > 0)).any(axis=1)) & counts.any(axis=(1, 2))
     if affected.any():
+        lost, groups = unlinked[linked == 0].sum(), grouping.describe(affected)
         warn_and_note(
             notes,
-            f"{count(affected.sum(), 'group')} with no linked children of some or all ages, and "
-            f"{unlinked[linked == 0].sum():,.0f} unlinked, get NaN rates: "
-            f"{grouping.describe(affected)}. Merge them with others.",
+            Message("own_children.none_linked", n=affected.sum(), unlinked=lost, groups=groups),
         )
     if (gaps := (linked + unlinked == 0) & ~childless[:, None]).any():
-        warn_and_note(
-            notes,
-            f"There are no children at all aged {listing(np.flatnonzero(gaps.any(axis=0)))} in "
-            f"{grouping.describe(gaps.any(axis=1))}, so those years' rates are 0 and lower the "
-            "pooled ones. Check how their ages are coded.",
+        ages, groups = (
+            listing(np.flatnonzero(gaps.any(axis=0))),
+            grouping.describe(gaps.any(axis=1)),
         )
+        warn_and_note(notes, Message("own_children.no_children", ages=ages, groups=groups))
     return np.asarray(childless)
 
 
@@ -281,13 +262,17 @@ def _life_tables(
 def _jacobian(
     methods: dict[int, ReverseSurvival],
     counts: Array,
-    table: pd.DataFrame,
     group: Array,
+    cell: Array,
+    host: Array,
+    share: Array,
     of_totals: bool,
 ) -> sparse.csr_array:
-    """Return the derivatives of every group's rates, or totals, in every group's counts."""
-    cell, host, blocks = table["cell"].to_numpy(), table[_HOST].to_numpy(), {}
-    share = (table["#weight"] / table[_HOSTS]).to_numpy()
+    """Return the derivatives of every group's rates, or totals, in every group's counts.
+
+    Each ``cell`` of a ``group`` has some ``share`` of the people who were counted in its ``host``.
+    """
+    blocks = {}
     for code, rows in enumerate(members(group, len(counts))):
         if len(rows):
             held, which = np.unique(cell[rows], return_inverse=True)
@@ -295,7 +280,7 @@ def _jacobian(
                 (share[rows], (host[rows], which)), (counts[0].size, len(held))
             )
             blocks[code] = sparse.csr_array(
-                hosts @ np.nan_to_num(methods[code].gradient(counts[code], held, of_totals))
+                hosts @ methods[code].gradient(counts[code], held, of_totals)
             )
     empty = sparse.csr_array(next(iter(blocks.values())).shape)
     return sparse.csr_array(
@@ -303,26 +288,22 @@ def _jacobian(
     )
 
 
-def _rate_variables(
-    rates: Array, se: Array, grouping: Grouping, domains: Reach | None, alpha: float
-) -> dict[str, Variable]:
-    pieces: dict[str, tuple[tuple[slice | int, ...], tuple[str, ...]]] = {
-        "asfr": (np.s_[:, :-1, :-1], ("years_before", "age")),
-        "tfr": (np.s_[:, :-1, -1], ("years_before",)),
-        "asfr_pooled": (np.s_[:, -1, :-1], ("age",)),
-        "tfr_pooled": (np.s_[:, -1, -1], ()),
+def _rate_variables(rates: Array, sums: PsuSums | None, alpha: float) -> Variables:
+    """Name the parts of rates over (group, each year and then all, each age and then TFR)."""
+    parts: dict[str, tuple[tuple[str, ...], tuple[slice | int, ...]]] = {
+        "asfr": (("years_before", "age"), np.s_[:, :-1, :-1]),
+        "tfr": (("years_before",), np.s_[:, :-1, -1]),
+        "asfr_pooled": (("age",), np.s_[:, -1, :-1]),
+        "tfr_pooled": ((), np.s_[:, -1, -1]),
     }
-    variables: dict[str, Variable] = {}
-    for name, (where, dims) in pieces.items():
-        value, error = rates[where], np.where(np.isnan(rates), np.nan, se)[where]
-        parts = {"": value}
-        if domains is not None:
-            critical = critical_value(alpha, domains.df).reshape(-1, *[1] * len(dims))
-            bounds = (
-                log_bounds(value, error, np.nan, alpha, critical)
-                if "age" in dims
-                else (np.maximum(value - critical * error, 0), value + critical * error)
-            )
-            parts |= {"_se": error, "_lower": bounds[0], "_upper": bounds[1]}
-        variables |= {name + suffix: grouping.variable(x, *dims) for suffix, x in parts.items()}
-    return variables | ({"design_df": grouping.variable(domains.df)} if domains else {})
+    if sums is None:
+        return {name: (dims, rates[at]) for name, (dims, at) in parts.items()}
+    df, variance = sums.freedom.df, sums.covariance().reshape(rates.shape)
+    estimate = Estimate(
+        rates, variance, ReferenceDistribution(df[:, None, None]), alpha, limits=(0, np.inf)
+    )
+    variables: Variables = {
+        name: (dims, RateEstimate.of(estimate[at]) if "age" in dims else estimate[at])
+        for name, (dims, at) in parts.items()
+    }
+    return variables | {"design_df": ((), df)}

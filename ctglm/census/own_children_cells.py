@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ctglm.census.coverage import with_coverage
-from ctglm.census.errors.psu_sums import Counted
 from ctglm.census.linking import OLDEST, People, tabulate
 from ctglm.census.reverse_survival import MOTHER_UNKNOWN, ORPHANS, UNLINKED, WIDTH
-from ctglm.core.checks import amounts, column, count, listing, numbers, refuse, warn
+from ctglm.census.sampling_errors import Counted
+from ctglm.core.checks import amounts, column, count, listing, numbers, refuse
 from ctglm.core.groups import distinct, ratio, totals
+from ctglm.core.messages import warn
 from ctglm.core.spelling import option
 from ctglm.core.tables import Grouping
 from ctglm.core.types import Array

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ctglm.census.linking import OUTCOMES, Layout
-from ctglm.core.checks import count, listing, warn
+from ctglm.census.linking import OUTCOMES, RosterColumns
+from ctglm.core.checks import count, listing
+from ctglm.core.messages import warn
 from ctglm.core.spelling import option
 
 _SUMS = ["#people", "#weighted"]
@@ -23,7 +24,7 @@ def _codes_for_none(lines: pd.Index) -> str:
     return f" Declare codes for a dead or absent mother, as in {option('no_mother', codes[-3:])}."
 
 
-def check_tally(tally: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+def check_tally(tally: pd.DataFrame, layout: RosterColumns) -> pd.DataFrame:
     """Refuse a faulty roster, warn of a doubtful one, and return the outcomes of linking."""
     tally = tally[tally["#people"] > 0]
     if tally.empty:

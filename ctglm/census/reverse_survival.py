@@ -9,6 +9,7 @@ from ctglm.census.life_table import LifeTable, person_years
 from ctglm.census.linking import OLDEST
 from ctglm.core.groups import ratio
 from ctglm.core.types import Array
+from ctglm.estimates.variance import jacobians
 
 # For each age of child: one cell per age of mother, then these three for unlinked children.
 UNLINKED, ORPHANS, MOTHER_UNKNOWN = OLDEST + 1, OLDEST + 2, OLDEST + 3
@@ -81,10 +82,10 @@ class ReverseSurvival:
         return np.concatenate([asfr, (asfr @ np.diff(self.edges))[..., None]], axis=-1)
 
     def gradient(self, counts: Array, cells: Array, of_totals: bool = False) -> Array:
-        """Return the derivatives of `rates`, or of `totals`, in some cells, by the complex step."""
-        h = 1e-20
-        shifted = np.tile(counts.ravel().astype(complex), (len(cells), 1))
-        shifted[np.arange(len(cells)), cells] += 1j * h
-        totals = self.totals(shifted.reshape(-1, *counts.shape))
-        found = np.stack(totals, axis=1) if of_totals else self.rates(*totals)
-        return found.imag.reshape(len(cells), -1) / h
+        """Return the derivatives of `rates`, or of `totals`, in some cells."""
+
+        def statistic(rows: Array) -> Array:
+            totals = self.totals(rows.reshape(-1, *counts.shape))
+            return np.stack(totals, axis=1) if of_totals else self.rates(*totals)
+
+        return np.asarray(jacobians(statistic, counts.reshape(1, -1), cells)[0])

@@ -9,17 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.builders.columns import Keep, renaming
-from ctglm.census.linking import OLDEST, Layout, People, combine, count_psus, tabulate
+from ctglm.census.linking import OLDEST, People, RosterColumns, combine, count_psus, tabulate
 from ctglm.census.members import Members
-from ctglm.census.parts.damage import check_columns
-from ctglm.census.parts.running import Frame, InMemory, Partitioned
+from ctglm.census.partitions.damage import check_columns
+from ctglm.census.partitions.running import Frame, InMemory, Partitioned
 from ctglm.census.report import check_tally
-from ctglm.core.checks import as_list, count, find_column, match_column, numbers, warn
+from ctglm.core.checks import as_list, count, find_column, match_column, numbers
+from ctglm.core.messages import warn
 from ctglm.core.tables import age_coordinates, as_pandas, is_dask
 from ctglm.core.types import Names, Options
-from ctglm.documents.readable import readable
-from ctglm.documents.style import Style
-from ctglm.documents.web import as_html
+from ctglm.presentation.documents.readable import readable
+from ctglm.presentation.documents.style import Style
+from ctglm.presentation.documents.web import as_html
 
 _RESERVED = ("age", "age_end", "sex", "years_before", "cell", "answer", "stratum", "psu")
 
@@ -36,7 +37,9 @@ class Roster:
         those of unknown age, who are left out of everything.
     """
 
-    def __init__(self, parts: InMemory | Partitioned, layout: Layout, notes: list[str]) -> None:
+    def __init__(
+        self, parts: InMemory | Partitioned, layout: RosterColumns, notes: list[str]
+    ) -> None:
         tally, *strata = parts.total(_tallies, _add_tallies)
         self.report = check_tally(tally, layout)
         if weightless := tally["#people"][tally["topic"] == "no weight"].sum():
@@ -46,6 +49,7 @@ class Roster:
             parts,
             layout,
             not np.allclose(n, self.report["weighted"]),
+            int(tally["#people"][tally["topic"] == "sex"].sum()),
             notes,
             strata[0] if strata else None,
         )
@@ -121,7 +125,7 @@ class Roster:
                 f"Results use the name {taken[0]!r}. Rename it with keep={{old: new}}."
             )
         carried |= {role: find(name) for role, name in (("stratum", strata), ("psu", psu)) if name}
-        layout = Layout(
+        layout = RosterColumns(
             [find(name) for name in as_list(household)],
             *(find(line), find(age), find(sex), find(mother), female),
             weight and find(weight),
@@ -219,9 +223,7 @@ class Roster:
             Over ``age``, ``sex`` and ``by``. Anyone not coded as female counts as male.
         """
         by = self.members.kept(by)
-        table, grouping, _ = self.members.grouped(
-            self.members.total(partial(_population, by=by)), by
-        )
+        table, grouping = self.members.grouped(self.members.total(partial(_population, by=by)), by)
         size = grouping.size * (OLDEST + 1) * 2
         sums = np.bincount(
             grouping.codes * (OLDEST + 1) * 2 + table["cell"], table["#weight"], size

@@ -9,17 +9,17 @@ import xarray as xr
 from scipy import sparse
 
 from ctglm.census.coverage import with_coverage
-from ctglm.census.errors.psu_sums import Counted, Counting
-from ctglm.census.errors.tables import Estimates
-from ctglm.census.linking import People, tabulate, with_every_psu
+from ctglm.census.linking import People, tabulate
 from ctglm.census.roster import Roster
+from ctglm.census.sampling_errors import Counted, counted_sums
 from ctglm.core.ages import age_band, age_edges
-from ctglm.core.checks import amounts, as_list, count, listing, warn
+from ctglm.core.checks import amounts, as_list, count, listing
 from ctglm.core.groups import ratio
-from ctglm.core.marks import Traced
-from ctglm.core.tables import age_coordinates
+from ctglm.core.messages import Message, warn
+from ctglm.core.tables import age_coordinates, hold_errors
 from ctglm.core.types import Array, Names
-from ctglm.measures.tabulation import Tabulation
+from ctglm.estimates.table_errors import EstimatedCells
+from ctglm.measures.tabulation import Tabulation, split_totals
 
 _MOST_CHILDREN = 30
 _NOT_STATED = re.compile(r"9*[89]|unknown.*|missing|not stated|tidak tahu|tt")
@@ -53,33 +53,32 @@ def share_married(
         Over ``age`` and ``by``.
     """
     by, edges, married = roster.members.kept(by), age_edges(ages, step), as_list(married)
-    table = answers(roster, status, edges, by, counted=False)
-    found = table["answer"].dropna().unique()
-    if unseen := [value for value in married if value not in list(found)]:
-        message = f"No woman has {status!r} equal to {listing(map(repr, unseen))}; "
-        message += f"its values are {listing(found)}."
+    members, names = roster.members, roster.members.kept(status)
+    table = members.total(partial(answers, names=names, edges=edges, keys=by, counted=False))
+    statuses = table["answer"].dropna().unique()
+    if unseen := [value for value in married if value not in list(statuses)]:
+        message = Message(
+            "census.unseen_status",
+            name=status,
+            unseen=listing(map(repr, unseen)),
+            values=listing(statuses),
+        )
         if len(unseen) == len(married):
             raise ValueError(message)
         warn(message)
     if odd := [
-        x for x in found if x not in married and _NOT_STATED.fullmatch(listing([x]).lower())
+        x for x in statuses if x not in married and _NOT_STATED.fullmatch(listing([x]).lower())
     ]:
-        warn(
-            f"Women whose {status!r} is {listing(odd)} count as not married. If that means not "
-            "stated, mark it missing."
-        )
+        warn(Message("census.unstated_status", name=status, values=listing(odd)))
     value = np.where(table["answer"].isna(), np.nan, table["answer"].isin(married).astype(float))
     shares, table, sums = _mean(roster, table.assign(answer=value), status, edges, by)
     shares = shares.rename("married")
-    if roster.members.design:
-        counted = partial(
-            _by_status, status=roster.members.kept(status)[0], married=married, edges=edges
-        )
-        counting = Counting.of(counted, table, by, 2 * sums.bands)
-        source = Estimates.of(
-            roster.members, counting, partial(_share_slopes, sums), shares.to_dataset()
-        )
-        shares.attrs["errors"] = Traced.of("those of the roster's PSUs", source)
+    if members.design:
+        counted = partial(_by_status, status=names[0], married=married, edges=edges)
+        if totals := counted_sums(members, counted, table, by, 2 * (len(edges) - 1)).totals:
+            slopes = partial(_share_slopes, *split_totals(sums)[:2])
+            hold_errors(shares, EstimatedCells.of(shares.to_dataset(), by, totals, slopes))
+        shares.attrs["errors"] = str(Message("errors.roster"))
     return shares
 
 
@@ -91,9 +90,9 @@ def _by_status(people: People, status: str, married: list[object], edges: Array)
     return rows[known], rows[known], cell[known]
 
 
-def _share_slopes(sums: Tabulation) -> sparse.csr_array:
+def _share_slopes(married: Array, women: Array) -> sparse.csr_array:
     """Return each share's derivatives in its single women, and then in its married ones."""
-    slopes = ratio(np.arange(2) - sums.rates.reshape(-1, 1), sums.exposure.reshape(-1, 1), 0)
+    slopes = ratio(np.arange(2) - ratio(married, women).reshape(-1, 1), women.reshape(-1, 1), 0)
     return sparse.csr_array(
         (slopes.ravel(), np.arange(slopes.size) // 2, np.arange(slopes.size + 1))
     )
@@ -128,37 +127,17 @@ def mean_parity(
         Over ``age`` and ``by``.
     """
     by, edges = roster.members.kept(by), age_edges(ages, step)
-    table = answers(roster, children, edges, by)
+    names = roster.members.kept(children)
+    table = roster.members.total(partial(answers, names=names, edges=edges, keys=by))
     refuse_codes(table, children, _MOST_CHILDREN)
     table = table.fillna({"answer": 0}) if blank_is_zero else table
     return _mean(roster, table, children, edges, by)[0].rename("parity")
 
 
 def answers(
-    roster: Roster, names: Names, edges: Array, keys: list[str], counted: bool = True
+    people: People, names: list[str], edges: Array, keys: list[str], counted: bool = True
 ) -> pd.DataFrame:
     """Tabulate women by age group and ``answer``: the sum of some counts, or one column's value."""
-    design = [name for name in keys if name in roster.members.design]
-    return roster.members.total(
-        partial(
-            _answers,
-            names=roster.members.kept(names),
-            edges=edges,
-            keys=keys,
-            design=design,
-            counted=counted,
-        )
-    )
-
-
-def _answers(
-    people: People,
-    names: list[str],
-    edges: Array,
-    keys: list[str],
-    design: list[str],
-    counted: bool,
-) -> pd.DataFrame:
     rows = people.women(edges[0], edges[-1])
     given = people.frame(rows, names)
     answer = given[names[0]].values
@@ -168,7 +147,6 @@ def _answers(
     band = age_band(people.age[rows], edges)
     sums = {"weight": people.weight[rows], "people": np.ones(len(rows))}
     table = tabulate({**people.keys(keys, rows), "cell": band, "answer": answer}, sums)
-    table = with_every_psu(table, people, design)
     return with_coverage(table, people, [], 0)
 
 
@@ -184,13 +162,13 @@ def refuse_codes(table: pd.DataFrame, names: Names, most: float) -> None:
 
 def _mean(
     roster: Roster, table: pd.DataFrame, names: Names, edges: Array, by: list[str]
-) -> tuple[xr.DataArray, pd.DataFrame, Tabulation]:
-    table, grouping, _ = roster.members.grouped(table, by)
+) -> tuple[xr.DataArray, pd.DataFrame, Array]:
+    table, grouping = roster.members.grouped(table, by)
     if blank := table["#people"][table["answer"].isna()].sum():
-        warn(f"{count(blank, 'woman', 'women')} left out: {names!r} is missing.")
+        warn(Message("census.women_missing", n=blank, name=repr(names)))
     value, weight = table["answer"].fillna(0), table["#weight"] * table["answer"].notna()
     sums = Tabulation(
-        grouping, table["cell"].to_numpy(), len(edges) - 1, value * weight, weight, None
-    )
-    dims, values = grouping.variable(sums.rates, "age")
+        grouping, table["cell"].to_numpy(), len(edges) - 1, value * weight, weight
+    ).totals
+    dims, values = grouping.variable(ratio(*split_totals(sums)[:2]), "age")
     return xr.DataArray(values, {**age_coordinates(edges), **grouping.coords}, dims), table, sums

@@ -6,21 +6,21 @@ from pathlib import Path
 import pandas as pd
 
 import ctglm
-from ctglm.census.parts import damage
+from ctglm.census.partitions import damage
 from ctglm.cli.common import (
     Arguments,
     Parser,
     add_ages,
     add_file,
     given,
-    notes_of,
+    printed_notes,
     reading,
     report,
     show,
 )
 from ctglm.core.checks import find_column, match_column, optional
 from ctglm.core.types import Options
-from ctglm.documents.sheets import tidy
+from ctglm.presentation.documents.sheets import tidy
 from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Reading, read_file
 
@@ -183,11 +183,11 @@ def _own_children(args: Arguments) -> None:
 
     parts = [show(source.report.reset_index())] if isinstance(source, ctglm.Roster) else []
     parts += [section(name) for name in ("asfr_pooled", "tfr", "tfr_pooled")]
-    parts.append("\n".join(notes_of(result)))
+    parts.append("\n".join(printed_notes(result)))
     report(
         args,
         "\n\n".join(parts),
         tidy(result),
         partial(ctglm.plots.rates, result, "asfr_pooled"),
-        notes_of(result),
+        printed_notes(result),
     )

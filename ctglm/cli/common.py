@@ -12,10 +12,10 @@ import xarray as xr
 
 from ctglm import plots, regression_table
 from ctglm.core.types import NewData, Options
-from ctglm.documents.files import write_table
-from ctglm.documents.sheets import as_csv, tidy
-from ctglm.figures.canvas import save
 from ctglm.models.results.results import Results
+from ctglm.presentation.documents.files import write_table
+from ctglm.presentation.documents.sheets import as_csv, tidy
+from ctglm.presentation.figures.canvas import save
 from ctglm.readers.tables import Reading
 
 Parser = argparse.ArgumentParser
@@ -108,7 +108,7 @@ def show(table: pd.DataFrame) -> str:
     return str(table.to_string(index=False, formatters=formats))
 
 
-def notes_of(rates: xr.Dataset) -> list[str]:
+def printed_notes(rates: xr.Dataset) -> list[str]:
     """Return all that a table of rates says of itself."""
     errors = f" Errors: {rates.attrs['errors']}." if "errors" in rates.attrs else ""
     return [f"Rates are per woman-year.{errors}", *rates.attrs["notes"].splitlines()]

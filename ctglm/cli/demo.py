@@ -11,8 +11,8 @@ from ctglm import plots
 from ctglm.cli.common import Arguments, Parser, show
 from ctglm.cli.outputs import Output
 from ctglm.core.types import Axes
-from ctglm.documents.sheets import tidy
-from ctglm.figures.canvas import figure_file, save
+from ctglm.presentation.documents.sheets import tidy
+from ctglm.presentation.figures.canvas import figure_file, save
 
 _FIGURES = (
     *("brostrom", "brostrom-log-ratio", "standards", "synthetic-schedules"),

@@ -18,7 +18,7 @@ from ctglm.cli.common import (
     add_report,
     add_uncorrelated,
     given,
-    notes_of,
+    printed_notes,
     report,
     report_each,
     report_fit,
@@ -28,12 +28,12 @@ from ctglm.cli.common import (
 from ctglm.cli.report import of_fits, of_rates, of_separate_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import match_column
-from ctglm.core.marks import UNION_AGE
+from ctglm.core.provenance import UNION_AGE
 from ctglm.core.types import NewData, Options
-from ctglm.documents.sheets import tidy
-from ctglm.measures.rate_table import VARIANCES
+from ctglm.estimates.variance import METHODS
 from ctglm.models.results.prediction import patterns
-from ctglm.reports.regression import named_fits
+from ctglm.presentation.documents.sheets import tidy
+from ctglm.presentation.reports.regression import named_fits
 
 _INDICES = ["M", "m", "tmfr"]
 _TABLE_ONLY = ("age", "width", "exposure", "spells")
@@ -157,7 +157,7 @@ def add_rates(parser: Parser) -> None:
     add_report(parser)
     add_ages(parser)
     parser.add_argument("more", nargs="*", metavar="FILE", help=MORE_FILES)
-    parser.add_argument("--variance", choices=list(VARIANCES), help="under a design (linearised)")
+    parser.add_argument("--variance", choices=list(METHODS), help="under a design (linearised)")
     parser.add_argument("--reference", metavar="LEVEL", help="add differences from this group")
     parser.add_argument("--step", type=int, help="the width of the age groups (5)")
     parser.add_argument("--under-15", action="store_true", help="the rate at 10-14 in a DHS file")
@@ -188,10 +188,10 @@ def _under_15(args: Arguments) -> None:
     ]
     report(
         args,
-        "\n\n".join([*parts, "\n".join(notes_of(result))]),
+        "\n\n".join([*parts, "\n".join(printed_notes(result))]),
         tidy(result),
         None,
-        notes_of(result),
+        printed_notes(result),
     )
 
 
@@ -217,9 +217,9 @@ def _rates(args: Arguments) -> None:
     totals = ["tfr", "tfr_se", "tfr_lower", "tfr_upper", "gfr", "mean_age"]
     totals += [f"tfr_difference{end}" for end in ("", "_se", "_pvalue") if args.reference]
     parts = [show(table[ages]), show(tidy(result[totals]))]
-    parts.append("\n".join(notes_of(result)))
+    parts.append("\n".join(printed_notes(result)))
     draw = ctglm.plots.trend if times or "period" in by else ctglm.plots.rates
     table = table[ages + [name for name in table if name not in ages]]
-    report(args, "\n\n".join(parts), table, partial(draw, result), notes_of(result))
+    report(args, "\n\n".join(parts), table, partial(draw, result), printed_notes(result))
     if args.report:
         of_rates(args, result, episodes, options["design"])

@@ -18,7 +18,7 @@ from ctglm.cli.report import of_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import choose, find_column, numbers
 from ctglm.models.formulas.syntax import split_formula
-from ctglm.reports.regression import named_fits
+from ctglm.presentation.reports.regression import named_fits
 
 
 def add_first_event(parser: Parser) -> None:

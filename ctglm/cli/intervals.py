@@ -1,7 +1,6 @@
 """The command ``intervals``."""
 
 import argparse
-import warnings
 from collections.abc import Hashable
 from functools import partial
 
@@ -23,16 +22,17 @@ from ctglm.cli.common import (
 )
 from ctglm.cli.report import FamilySizes, of_fits, of_separate_fits
 from ctglm.cli.sources import add_sources, load
+from ctglm.core.messages import held_warnings
 from ctglm.core.types import Options
-from ctglm.documents.sheets import tidy
 from ctglm.models.formulas.factors import names_in
 from ctglm.models.parity_progression.assumptions import DOUBT
 from ctglm.models.parity_progression.composition import life_factors
 from ctglm.models.parity_progression.results import INDICES
 from ctglm.models.parity_progression.spec import STERILITY_AGES
 from ctglm.models.parity_progression.waits import LAWS
-from ctglm.reports.regression import named_fits
-from ctglm.studies.family.size import PARTS
+from ctglm.presentation.documents.sheets import tidy
+from ctglm.presentation.reports.regression import named_fits
+from ctglm.studies.family_size.estimation import PARTS
 
 _BUILT = ("parity", "age", "entry", "months", "closed")
 
@@ -115,7 +115,7 @@ def _family_size(
     options: Options,
 ) -> FamilySizes:
     """Fit first births: the mean on the intervals' covariates, and the rest on the one asked."""
-    formula = later.model.outline.formula
+    formula = later.model.metadata.formula
     stage = set(life_factors(formula))
     pieces = [x for part in formula.parts for x in part.pieces if not stage & set(x.contrasts)]
     # One covariate may be coded in several ways, of which the first will do.
@@ -142,7 +142,7 @@ def _family_size(
     if not (args.reference and isinstance(age, float) and low + DOUBT <= age <= high - DOUBT):
         return FamilySizes(first, table, None)
     # The warnings of the fit itself have been given, and those of the other two would repeat them.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with held_warnings():
         others = sizes(ever=_ever(args.ever), sterility=[age - DOUBT, age, age + DOUBT])
     levels = others[others["children"].dims[-1]]
     compared = levels.astype(str) != others.attrs["reference"]

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from ctglm.cli.common import Arguments, style_of
 from ctglm.core.checks import optional
 from ctglm.core.writing import check_target, destination, make_folder
-from ctglm.documents.files import format_of
-from ctglm.documents.style import Style
-from ctglm.figures.canvas import figure_file
+from ctglm.presentation.documents.files import format_of
+from ctglm.presentation.documents.style import Style
+from ctglm.presentation.figures.canvas import figure_file
 
 _INPUTS = ("file", "life_table", "births_file", "changes", "areas")
 

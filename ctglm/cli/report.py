@@ -12,17 +12,17 @@ import xarray as xr
 
 import ctglm
 from ctglm.cli.common import Arguments, style_of
-from ctglm.core.marks import DELIVERED
-from ctglm.core.survey import SurveyDesign
+from ctglm.core.provenance import DELIVERED
 from ctglm.core.types import Subset, Table
-from ctglm.documents.blocks import Block, Heading, Paragraph, Picture
-from ctglm.documents.files import write_report
-from ctglm.documents.notebook import brief
-from ctglm.documents.readable import notes_of, readable
-from ctglm.documents.style import Style
-from ctglm.figures.canvas import as_png
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.results.results import Results
-from ctglm.reports import methods
+from ctglm.presentation.documents.blocks import Block, Heading, Paragraph, Picture
+from ctglm.presentation.documents.files import write_report
+from ctglm.presentation.documents.notebook import brief
+from ctglm.presentation.documents.readable import footnotes_of, readable
+from ctglm.presentation.documents.style import Style
+from ctglm.presentation.figures.canvas import as_png
+from ctglm.presentation.reports import methods
 
 _MOST_LEVELS = 40
 _RANKED = {
@@ -99,14 +99,14 @@ def of_fits(
     report, (name, fit) = _Report(args), list(fits.items())[-1]
     which, observations = f" ({name})" if len(fits) > 1 else "", fit.model.problem.observations
     used = np.isin(np.arange(len(data)), observations.positions)
-    coded = {f.label for f in fit.model.outline.formula.factors.values() if f.levels}
-    factors = [f for f in fit.model.outline.formula.factors.values() if not f.baseline]
+    coded = {f.label for f in fit.model.metadata.formula.factors.values() if f.levels}
+    factors = [f for f in fit.model.metadata.formula.factors.values() if not f.baseline]
     columns = [k for k in observations.covariates.columns if any(k in f.columns for f in factors)]
     names = [f"C({k})" if k in coded else k for k in columns]
     report.sample(data, names, fit.model.design, used)
     table = ctglm.regression_table(fits, **style_of(args))
     formulas = [f"{label}: {one.model.formula}" for label, one in fits.items()]
-    report.table("Coefficients", table, [*formulas, *notes_of(table)])
+    report.table("Coefficients", table, [*formulas, *footnotes_of(table)])
     named = [f.label for f in factors if f.label and len(f.levels or []) <= _MOST_LEVELS]
     for column in dict.fromkeys(named or [""]):
         try:
@@ -141,7 +141,7 @@ def _family_size(report: _Report, results: FamilySizes) -> None:
     )
     totals = sizes.drop_dims(["age", "parity"])
     own = [k for k in totals if not str(k).startswith(("starting", "spacing", "stopping"))]
-    notes = [note for note in notes_of(sizes) if note not in report.args.warnings]
+    notes = [note for note in footnotes_of(sizes) if note not in report.args.warnings]
     report.table("Children per woman", totals[own], notes)
     if "starting" in totals:
         report.table("The parts of the difference in children", totals.drop_vars(own), [])
@@ -169,7 +169,7 @@ def of_separate_fits(
     if intervals:
         title, model = "Parity progression", "A mixture model of spacing and stopping"
     words = f"{model} was fitted to each group by maximum likelihood."
-    report.write(f"{title} fits by group", [" ".join([words, *notes_of(each)])])
+    report.write(f"{title} fits by group", [" ".join([words, *footnotes_of(each)])])
 
 
 def of_rates(

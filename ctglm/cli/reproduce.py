@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from ctglm.cli.common import Arguments, Parser
-from ctglm.documents.files import write_table
-from ctglm.documents.sheets import as_csv
-from ctglm.studies.papers import PAPERS, reproduce
+from ctglm.presentation.documents.files import write_table
+from ctglm.presentation.documents.sheets import as_csv
+from ctglm.studies.replication.papers import PAPERS, reproduce
 
 
 def add_reproduce(parser: Parser) -> None:

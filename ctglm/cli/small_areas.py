@@ -4,9 +4,9 @@ from functools import partial
 from pathlib import Path
 
 import ctglm
-from ctglm.cli.common import MANY, Arguments, Parser, add_ages, given, notes_of, report, show
+from ctglm.cli.common import MANY, Arguments, Parser, add_ages, given, printed_notes, report, show
 from ctglm.cli.fertility import add_input, read_episodes
-from ctglm.documents.sheets import tidy
+from ctglm.presentation.documents.sheets import tidy
 
 
 def add_small_areas(parser: Parser) -> None:
@@ -32,7 +32,7 @@ def _small_areas(args: Arguments) -> None:
     episodes, options = read_episodes(args, [] if areas is None else list(areas))
     options |= given(args, "within", "covariates", "benchmark", "step")
     result = ctglm.small_areas(episodes, args.by[0], areas=areas, **options)
-    totals, notes = tidy(result.drop_dims("age")), notes_of(result)
+    totals, notes = tidy(result.drop_dims("age")), printed_notes(result)
     brief = [*args.by, "tfr", "tfr_se", "tfr_lower", "tfr_upper", "tfr_direct", "tfr_direct_se"]
     text = "\n".join([show(totals[brief]), "", *notes])
     report(

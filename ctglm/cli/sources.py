@@ -12,12 +12,12 @@ from ctglm.builders.histories import BirthHistories
 from ctglm.builders.pooling import pool
 from ctglm.cli.common import MANY, Arguments, Parser, reading
 from ctglm.core.checks import find_column, listing, match_column
-from ctglm.core.marks import UNION_AGE
-from ctglm.core.survey import SurveyDesign
+from ctglm.core.provenance import UNION_AGE
 from ctglm.core.types import Options
-from ctglm.models.formulas.draft import formula_columns
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.formulas.factors import names_in
-from ctglm.readers.dhs import Source, dhs_columns, dhs_histories, is_survey, read_each
+from ctglm.models.formulas.parsed_formula import formula_columns
+from ctglm.readers.dhs import DhsSource, dhs_columns, dhs_histories, is_survey, read_each
 from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Reading, read_file, read_table
 
@@ -117,7 +117,7 @@ def _one_stratum(args: Arguments) -> str | None:
 def _pooled(args: Arguments, read: partial[BirthHistories | pd.DataFrame]) -> BirthHistories:
     """Read several files, each of which may be given as LABEL=FILE."""
 
-    def histories(path: Source) -> BirthHistories:
+    def histories(path: DhsSource) -> BirthHistories:
         if not isinstance(found := read(Path(path)), BirthHistories):
             raise ValueError("Only birth histories can be pooled, and this is a table.")
         order.append(found)
@@ -126,7 +126,7 @@ def _pooled(args: Arguments, read: partial[BirthHistories | pd.DataFrame]) -> Bi
     order: list[BirthHistories] = []
     words = [str(word) for word in (args.file, *args.more)]
     pairs = [word.split("=", 1) for word in words if "=" in word and not Path(word).exists()]
-    named: dict[Hashable, Source] = {int(k) if k.isdigit() else k: path for k, path in pairs}
+    named: dict[Hashable, DhsSource] = {int(k) if k.isdigit() else k: path for k, path in pairs}
     if pairs and len(named) < len(words):
         raise ValueError("Give every file its own label, as LABEL=FILE, or none.")
     surveys = read_each(named or words, histories)

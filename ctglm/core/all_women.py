@@ -12,7 +12,8 @@ import pandas as pd
 
 from ctglm.core.checks import listing, match_column, numbers
 from ctglm.core.groups import distinct
-from ctglm.core.marks import Kind, Meaning, kinds_of, marks_of
+from ctglm.core.messages import Message
+from ctglm.core.provenance import Kind, Provenance, kinds_of, provenance_codes
 from ctglm.core.types import Array, Values
 
 FACTOR = "awfact"
@@ -46,10 +47,10 @@ def cell_labels(
     return labels
 
 
-def is_scaled(frame: pd.DataFrame, meaning: Meaning) -> bool:
+def is_scaled(frame: pd.DataFrame, provenance: Provenance) -> bool:
     """Tell whether exposure has been multiplied by an all-women factor."""
-    if meaning.marked:
-        return meaning.ever_married and not meaning.marital
+    if provenance.recorded:
+        return provenance.ever_married and not provenance.marital
     # Episodes that have lost their mark still show the factor in their exposure.
     names = [match_column(frame.columns, n) for n in (FACTOR, "exposure", "age_start", "age_end")]
     if None in names or any(frame[name].dtype.kind not in "iuf" for name in names):
@@ -65,34 +66,34 @@ class Scaling:
     lived: Array | float = 1.0
     all_women: Array | float = 1.0
     subgroup: str = ""
-    caution: str = ""
+    warnings: tuple[Message, ...] = ()
 
 
 def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> Scaling:
     """Choose the factor for some rows of scaled episodes, which are to be split into groups."""
 
     def values(name: str, subgroup: str = "") -> Array | None:
-        found = match_column(frame.columns, _suffixed(name, subgroup))
-        return None if found is None else numbers(frame[found])[rows]
+        column = match_column(frame.columns, _suffixed(name, subgroup))
+        return None if column is None else numbers(frame[column])[rows]
 
     factor = values(FACTOR)
     lived = 1.0 if factor is None else 1 / np.nan_to_num(factor, nan=1)
-    own = subgroups(frame.columns) if factor is not None else []
-    marks = np.broadcast_to(marks_of(frame, rows=rows), len(rows))
-    if values(_CELLS) is None or not marks.all():
+    factors = subgroups(frame.columns) if factor is not None else []
+    codes = np.broadcast_to(provenance_codes(frame, rows=rows), len(rows))
+    if values(_CELLS) is None or not codes.all():
         # Nothing shows a filter, but a column that is constant in each group shows its factor.
-        fits = [n for n in own if n in frame and _constant_within(groups, frame[n].values[rows])]
+        fits = [
+            n for n in factors if n in frame and _constant_within(groups, frame[n].values[rows])
+        ]
         better = values(FACTOR, fits[0]) if fits else None
         return Scaling(
             lived,
             1.0 if better is None else lived * better,
             fits[0] if fits else "",
-            "These ever-married episodes lack the columns that say which all-women factor suits "
-            "them, so if they were filtered, the rates may be biased. Build them again, and keep "
-            "the columns that begin with ctglm_ and awfact.",
+            (Message("all_women.lost"),),
         )
     # In pooled surveys, the rows of an all-women round need no factor, and so suit any.
-    scaled = (kinds_of(marks) & Kind.EVER_MARRIED) > 0
+    scaled = (kinds_of(codes) & Kind.EVER_MARRIED) > 0
 
     def wholeness(name: str, keys: list[Array]) -> float:
         cells, own_factor = values(_CELLS, name), values(FACTOR, name)
@@ -100,20 +101,18 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
             return 0.0
         return _wholeness(cells[scaled], [key[scaled] for key in keys])
 
-    whole = {name: wholeness(name, [marks, groups]) for name in ["", *own]}
+    whole = {name: wholeness(name, [codes, groups]) for name in ["", *factors]}
     # A file that held one subgroup before it was read has whole cells of every kind.
-    alone = [n for n in own if n in frame and frame[n].iloc[rows].nunique() == 1 and whole[n] == 1]
+    alone = [
+        n for n in factors if n in frame and frame[n].iloc[rows].nunique() == 1 and whole[n] == 1
+    ]
     best = alone[0] if alone else max(whole, key=lambda name: whole[name])
     if whole[best] < _NEARLY_WHOLE:
-        split = wholeness("", [marks]) >= _NEARLY_WHOLE
+        split = wholeness("", [codes]) >= _NEARLY_WHOLE
+        asked = Message("all_women.crossing", columns=by) if split else Message("all_women.subset")
+        columns = listing(factors) or Message("all_women.none")
         return Scaling(
-            lived,
-            caution=(
-                f"There is no all-women factor for {' by '.join(by) if split else 'the subset'}, "
-                "so the whole sample's is used. Rates are biased where a group marries earlier or "
-                "later than the rest. Columns with a factor of their own: "
-                f"{listing(own) or 'none'}."
-            ),
+            lived, warnings=(Message("all_women.no_factor", groups=asked, columns=columns),)
         )
     better = values(FACTOR, best)
     if not best or better is None:

@@ -1,12 +1,10 @@
-"""Errors and warnings that name the column, the count and the remedy."""
+"""Errors that name the column, the count and the remedy."""
 
 import difflib
 import importlib
-import inspect
-import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Hashable, Iterable, Sequence, Sized
 from itertools import islice
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,40 +12,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctglm.core.limits import VALUES, Limit
+from ctglm.core.messages import Message
 from ctglm.core.types import Array
 
 T = TypeVar("T")
-
-
-class DataWarning(UserWarning):
-    """Something in the data changes what a result means."""
-
-
-class BoundaryWarning(UserWarning):
-    """An estimate lies at the edge of its range, so its standard error is no guide."""
-
-
-def caller() -> tuple[FrameType, int]:
-    """Return the nearest frame outside this package, and its depth below the asking frame."""
-    frame, depth = inspect.currentframe(), 0
-    assert frame is not None
-    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in (
-        "ctglm",
-        "functools",
-    ):
-        frame, depth = frame.f_back, depth + 1
-    return frame, depth
-
-
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the user's own line of code."""
-    warnings.warn(message, category, stacklevel=caller()[1])
-
-
-def warn_and_note(notes: list[str], message: str) -> None:
-    """Warn, and keep the message among the notes that travel with a result."""
-    notes.append(message)
-    warn(message)
 
 
 def count(n: float | np.number, noun: str, plural: str = "") -> str:
@@ -58,17 +26,8 @@ def count(n: float | np.number, noun: str, plural: str = "") -> str:
 def listing(values: Iterable[object], most: int = 6) -> str:
     """Write the first few values, and how many follow."""
     shown = [f"{v:.10g}" if isinstance(v, float | np.floating) else str(v) for v in values]
-    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + more
-
-
-def merged_notes(notes: Mapping[T, Iterable[str]]) -> list[str]:
-    """Return each note once, after the names that it belongs to unless that is all of them."""
-    whose: dict[str, list[T]] = {}
-    for name, own in notes.items():
-        for note in dict.fromkeys(own):
-            whose.setdefault(note, []).append(name)
-    return [k if len(x) == len(notes) else f"{listing(x, len(x))}: {k}" for k, x in whose.items()]
+    first = ", ".join(shown[:most])
+    return Message("lists.more", first=first, more=len(shown) - most) if shown[most:] else first
 
 
 def refuse(
@@ -86,7 +45,8 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
     names = {str(k).lower(): str(k) for k in known}
     near = difflib.get_close_matches(str(name).lower(), names, n=1)
     hint = f"Did you mean {names[near[0]]!r}? " if near else ""
-    choices = f"Choose from: {listing(names.values(), 12)}.{not_kept(names.values())}"
+    shown = [x for x in names.values() if not x.startswith("ctglm_")]
+    choices = f"Choose from: {listing(shown, 12)}.{not_kept(names.values())}"
     return ValueError(f"Unknown {kind} {name!r}. {hint}{choices}")
 
 

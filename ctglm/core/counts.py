@@ -9,7 +9,8 @@ import xarray as xr
 from ctglm.core.ages import TOLERANCE, age_bounds, outside
 from ctglm.core.checks import amounts, column, count, match_column, numbers, refuse
 from ctglm.core.groups import distinct
-from ctglm.core.marks import BIRTH_AGE
+from ctglm.core.messages import Message
+from ctglm.core.provenance import BIRTH_AGE
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
@@ -68,7 +69,8 @@ def read_counts(
     start, end = age_bounds(frame, age, width)
     rows.drop_missing(start + end, age or "age")
     if ages is not None:
-        rows.drop(outside(start, end, ages, rows.used), f"outside ages {ages[0]:g} to {ages[1]:g}")
+        reason = Message("left_out.outside_ages", low=ages[0], high=ages[1])
+        rows.drop(outside(start, end, ages, rows.used), reason)
     y, years = amounts(births), amounts(column(frame, exposure))
     rows.drop_missing(y, births.name)
     rows.drop_missing(years, exposure)
@@ -78,7 +80,7 @@ def read_counts(
         f"Column {births.name!r} has births where {exposure!r} is 0 (births with no exposure)",
         "Correct the exposure, or remove the rows.",
     )
-    rows.drop(empty, "no exposure and no births")
+    rows.drop(empty, Message("left_out.empty"))
     remedy = f"Close the interval, or leave it out with {option('ages')}."
     refuse(np.isinf(end) & rows.used, "The age interval is open-ended", remedy)
     if _LONG < years.max(initial=0, where=rows.used) < _LIFETIME:
@@ -116,20 +118,16 @@ def birth_ages(frame: pd.DataFrame, counts: Counts) -> Array | None:
     return np.where(exact, np.clip(age, start + margin, end - margin), np.nan)
 
 
-def not_counted(births: Array) -> list[str]:
+def not_counted(births: Array) -> list[Message]:
     """Say why Poisson errors do not suit births that are not whole numbers."""
     if np.array_equal(births, np.rint(births)):
         return []
     if not (fractions := np.count_nonzero(np.abs(births - np.rint(births)) > 1e-6)):
         return []
-    return [
-        f"Births are not whole numbers in {count(fractions, 'row')}, so they are estimates or "
-        "weighted totals, but standard errors here treat them as counted births. Publish the "
-        "estimates without them, or use the microdata and its design."
-    ]
+    return [Message("counts.fractional", n=fractions)]
 
 
-def repeated_rows(women: Values | None, start: Array, end: Array) -> list[str]:
+def repeated_rows(women: Values | None, start: Array, end: Array) -> list[Message]:
     """Say if women live the same ages twice, as after a merge that matched more than one row."""
     if women is None or not (end > start).any():
         return []
@@ -142,8 +140,4 @@ def repeated_rows(women: Values | None, start: Array, end: Array) -> list[str]:
     repeats = len(own) - len(distinct([women[own], start[own], end[own]], len(own))[1])
     if repeats <= len(own) / 100:
         return []
-    return [
-        f"At least {count(repeats, 'row')} repeat a woman's ages, so her births and exposure count "
-        "twice. Check that a merge matched one row for each, and that appended surveys number "
-        "their women apart."
-    ]
+    return [Message("counts.repeated", n=repeats)]

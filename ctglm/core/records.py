@@ -12,20 +12,23 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from ctglm.core.messages import Message, restored
+
 TAG = "@"
 _Class = TypeVar("_Class", bound=type)
 _T = TypeVar("_T")
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
+_NAMES_IN_FILES: dict[type, dict[str, str]] = {}
 # A tree: None, numbers, text and bytes, in lists, tuples and dicts that have a tag.
 Tree = Any
 
 
-def stored(tag: str) -> Callable[[_Class], _Class]:
-    """Register a class under the tag that files know it by."""
+def stored(tag: str, /, **renamed: str) -> Callable[[_Class], _Class]:
+    """Register a class under the tag that files know it by, and likewise any renamed fields."""
 
     def register(kind: _Class) -> _Class:
-        _CLASSES[tag], _TAGS[kind] = kind, tag
+        _CLASSES[tag], _TAGS[kind], _NAMES_IN_FILES[kind] = kind, tag, renamed
         return kind
 
     return register
@@ -49,6 +52,8 @@ def encode(value: object) -> Tree:
         return float(value) if value.dtype.kind == "f" else value.item()
     if value is None or type(value) in (bool, int, float, str, bytes):
         return value
+    if isinstance(value, Message):
+        return record("message", code=value.code, values=encode(value.values), text=str(value))
     if isinstance(value, list | tuple) and type(value) in (list, tuple):
         return type(value)(map(encode, value))
     if isinstance(value, dict):
@@ -63,7 +68,8 @@ def encode(value: object) -> Tree:
 def _fields(value: Any) -> dict[str, object]:
     if hasattr(value, "__setstate__"):
         return dict(value.__getstate__())
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    renamed = _NAMES_IN_FILES[type(value)]
+    return {renamed.get(x.name, x.name): getattr(value, x.name) for x in dataclasses.fields(value)}
 
 
 def _encode_data(value: Any) -> Tree:
@@ -116,6 +122,7 @@ _DECODERS: dict[str, Callable[..., object]] = {
     "categories": lambda levels, ordered: pd.CategoricalDtype(levels, ordered),
     "categorical": lambda codes, dtype: pd.Categorical.from_codes(codes, dtype=dtype),
     "interval": lambda parts: pd.Interval(*parts),
+    "message": restored,
     "objects": _objects,
     "pickle": lambda data: pickle.loads(data),
 }
@@ -134,7 +141,8 @@ def decode(tree: Tree) -> Any:
         return _DECODERS[tree[TAG]](**fields)
     kind = _CLASSES[tree[TAG]]
     if not hasattr(kind, "__setstate__"):
-        return kind(**fields)
+        names = {old: new for new, old in _NAMES_IN_FILES[kind].items()}
+        return kind(**{names.get(name, name): value for name, value in fields.items()})
     value: Any = object.__new__(kind)
     value.__setstate__(fields)
     return value

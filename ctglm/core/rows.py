@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import caller, choose, count, no_order, not_kept, refuse, warn
+from ctglm.core.checks import choose, count, no_order, not_kept, refuse
+from ctglm.core.messages import Message, caller, warn
 from ctglm.core.types import Array, Subset, Values
 
 
@@ -26,7 +27,7 @@ class Rows:
         self.used = np.ones(len(frame), dtype=bool)
         self.left_out: dict[str, int] = {}
         if subset is not None:
-            self.drop(~_selected(frame, subset), "not in subset")
+            self.drop(~_selected(frame, subset), Message("left_out.subset"))
 
     def drop(self, mask: ArrayLike, reason: str, loud: bool = False) -> int:
         """Leave rows out and return how many; ``loud`` is for losses the user did not ask for."""
@@ -38,17 +39,17 @@ class Rows:
             if loud and self._strict:
                 raise ValueError(f"In {count(n, 'row')}, {reason}. Fill them in or remove them.")
             if loud and not self._asked:
-                warn(f"{count(n, 'row')} left out: {reason}. Fill them in or remove them first.")
+                warn(Message("left_out.unasked", n=n, reason=reason))
         return n
 
     def drop_missing(self, values: Values | pd.Series, name: object) -> int:
         """Leave out, with a warning, the rows where a column is missing."""
-        return self.drop(pd.isna(values), f"{name} is missing", loud=True)
+        return self.drop(pd.isna(values), Message("left_out.missing", name=name), loud=True)
 
     def positions(self) -> Array:
         """Return the positions of the rows in use, of which there must be some."""
         if not self.used.any():
-            why = "; ".join(self.describe()) or "the data are empty"
+            why = "; ".join(self._clauses()) or "the data are empty"
             raise ValueError(f"No rows are left to use: {why}.")
         return np.flatnonzero(self.used)
 
@@ -56,9 +57,12 @@ class Rows:
         """Return a copy of an array's values for the rows in use."""
         return values[self.used] if self.left_out else values.copy()
 
-    def describe(self) -> list[str]:
-        """Return one line for each reason that rows were left out."""
-        return [f"{count(n, 'row')} left out: {reason}" for reason, n in self.left_out.items()]
+    def notes(self) -> list[str]:
+        """Return a note for each reason that rows were left out."""
+        return [Message("lists.sentence", clause=clause) for clause in self._clauses()]
+
+    def _clauses(self) -> list[Message]:
+        return [Message("left_out.rows", n=n, reason=why) for why, n in self.left_out.items()]
 
 
 def align(values: object, index: pd.Index, name: str) -> Array:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ctglm.core.ages import TOLERANCE
 from ctglm.core.groups import LOOKED_AT, encode, follows_from
-from ctglm.core.marks import PARITY, SINCE_BIRTH, surveys_of
-from ctglm.core.survey import women_of
+from ctglm.core.messages import Message
+from ctglm.core.provenance import PARITY, SINCE_BIRTH, surveys_of, women_of
 from ctglm.core.types import Array
 
 _ENOUGH = 30
@@ -16,24 +16,15 @@ _ENOUGH = 30
 _MORE_OFTEN = 0.1
 
 
-def outcomes(frame: pd.DataFrame, columns: Mapping[str, pd.Series], used: Array) -> list[str]:
+def outcomes(frame: pd.DataFrame, columns: Mapping[str, pd.Series], used: Array) -> list[Message]:
     """Warn of the columns that a builder knows to count the births, and of their recodes."""
     known = [name for name in frame.attrs.get("outcomes", []) if name in frame]
     sources = [frame[name].values[used[:LOOKED_AT]] for name in known]
     return [
-        counts_births(name)
+        Message("counts.outcome", name=name)
         for name, values in columns.items()
         if name in known or any(follows_from(values.values, source) for source in sources)
     ]
-
-
-def counts_births(name: str) -> str:
-    """Say why a covariate that was measured after the births cannot explain them."""
-    return (
-        f"{name} was measured at the interview, and counts the very births that it is to explain, "
-        "so its effect is far too large. For the births before each month, use "
-        "lexis(parity=True)."
-    )
 
 
 def chosen_by_births(frame: pd.DataFrame, used: Array, group: Array | int = 0) -> bool:

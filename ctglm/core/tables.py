@@ -15,6 +15,8 @@ from ctglm.core import limits
 from ctglm.core.ages import read_ages
 from ctglm.core.checks import as_list, column, listing, refuse
 from ctglm.core.groups import drop_unused, encode
+from ctglm.core.messages import Message
+from ctglm.core.notes import notes_of
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Labelled, Names, Selection, Values, Variable
 
@@ -27,6 +29,9 @@ T = TypeVar("T")
 EXACT = 2**53
 # Labels between these are taken for calendar years.
 CALENDAR_YEARS = (1800, 2200)
+# The attribute ``units`` of every table of rates.
+RATE_UNITS = "births per woman-year"
+_ERRORS = "ctglm_errors"
 _NUMERIC = {"integer": np.int64, "floating": float, "mixed-integer-float": float, "boolean": bool}
 
 
@@ -164,7 +169,7 @@ class Grouping:
     def describe(self, cells: ArrayLike) -> str:
         """Name the cells where a mask is true."""
         if not self.levels:
-            return "the whole sample"
+            return Message("lists.whole_sample")
         places = zip(*np.unravel_index(np.flatnonzero(cells), self.shape), strict=True)
         return listing(
             " ".join(f"{k}={v[i]}" for (k, v), i in zip(self.levels.items(), at, strict=True))
@@ -203,9 +208,26 @@ def as_frame(
     if age in (None, "age") and "age" in frame and "age_start" not in frame:
         frame["age_start"], frame["age_end"] = _dataset_ages(frame, width)
     frame.attrs = dict(data.attrs)
-    if isinstance(notes := frame.attrs.get("notes"), str):
-        frame.attrs["notes"] = notes.splitlines()
+    if "notes" in data.attrs:
+        frame.attrs["notes"] = notes_of(data)
+    if (errors := held_errors(data)) is not None:
+        frame.attrs[_ERRORS] = errors
     return frame
+
+
+def hold_errors(table: xr.Dataset | xr.DataArray, errors: object) -> None:
+    """Keep the numbers that a new table's sampling errors come from, on its ages.
+
+    The ``encoding`` of a coordinate outlives selection, sums and pickling, and goes into no file.
+    """
+    table["age"].encoding[_ERRORS] = errors
+
+
+def held_errors(table: object) -> object:
+    """Return what `hold_errors` kept for a table, or for the frame that `as_frame` made of it."""
+    if isinstance(table, xr.Dataset | xr.DataArray):
+        return table["age"].encoding.get(_ERRORS) if "age" in table.coords else None
+    return getattr(table, "attrs", {}).get(_ERRORS)
 
 
 def population_dims(data: xr.Dataset) -> list[str]:

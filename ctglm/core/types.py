@@ -1,7 +1,7 @@
 """Names for the types that recur in signatures."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -32,10 +32,3 @@ Labelled: TypeAlias = xr.DataArray | pd.Series | pd.DataFrame | ArrayLike
 Variable: TypeAlias = tuple[str | tuple[str, ...], Array]
 # Keyword arguments that are passed on to another function, which checks them.
 Options: TypeAlias = dict[str, Any]
-
-
-class Caution(NamedTuple):
-    """A warning that has yet to be raised."""
-
-    message: str
-    category: type[Warning]

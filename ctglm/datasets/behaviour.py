@@ -86,10 +86,10 @@ class Rules:
             )
         else:
             values = _by_parity(name, rule, rows)
-        low, high, meaning = _RANGES[name]
+        low, high, provenance = _RANGES[name]
         if (wrong := ~((low <= values) & (values <= high))).any():
             found = listing(np.unique(values[wrong]))
-            raise ValueError(f"{name} is {meaning} from {low} to {high}, not {found}.")
+            raise ValueError(f"{name} is {provenance} from {low} to {high}, not {found}.")
         return np.broadcast_to(values, len(rows))
 
 

@@ -10,8 +10,10 @@ from ctglm.builders.dates import century_month
 from ctglm.census.life_table import LifeTable
 from ctglm.core import limits
 from ctglm.core.checks import whole_number
+from ctglm.core.messages import Message
 from ctglm.core.tables import age_coordinates
 from ctglm.core.types import Array
+from ctglm.core.window import SYNTHETIC
 from ctglm.datasets.sdki import PROVINCES
 from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
 from ctglm.models.spline.curve import QuadraticSpline
@@ -200,5 +202,5 @@ def _roster(
             "weight": rng.uniform(15, 25, block[-1] + 1).round(2)[block[home[rows]]],
         }
     )
-    data.attrs["notes"] = ["The data are synthetic."]
+    data.attrs["notes"] = [Message(SYNTHETIC)]
     return data

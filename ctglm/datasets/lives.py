@@ -19,7 +19,7 @@ from ctglm.datasets import sdki
 from ctglm.datasets.behaviour import Rule, Rules
 from ctglm.datasets.reproduction import LAST_MONTH, Behaviour, Cohort, Histories
 
-Levels = Sequence[Hashable] | Mapping[Hashable, float]
+CovariateShares = Sequence[Hashable] | Mapping[Hashable, float]
 
 _PARTS = ("starting", "spacing", "stopping")
 _BUILT_IN = ("residence", "education", "province")
@@ -157,7 +157,7 @@ def simulate_lives(
     n: int = 10_000,
     seed: int | None = 0,
     *,
-    covariates: Mapping[str, Levels] | None = None,
+    covariates: Mapping[str, CovariateShares] | None = None,
     by: str | None = None,
     marriage: Rule | None = None,
     spacing: Rule | None = None,
@@ -236,7 +236,7 @@ def simulate_lives(
     rules = Rules({"marriage": marriage, "spacing": spacing, "stopping": stopping}, by, levels[by])
     population = _Population(stratum[-1] + 1, shares, rules, sterility, cluster_sd)
 
-    sample = sdki.Respondents.draw(rng, psu, stratum, weight)
+    sample = sdki.SampledWomen.draw(rng, psu, stratum, weight)
     women = population.covariates(rng, sample.stratum, sample.education)
     behaviour = rules.behaviour(women, population.factors(rng, len(stratum))[:, psu])
     lives = Cohort(rng, n, sterility).live(behaviour)
@@ -250,7 +250,7 @@ def simulate_lives(
     return SyntheticLives(data, population)
 
 
-def _shares(name: str, levels: Levels) -> pd.Series:
+def _shares(name: str, levels: CovariateShares) -> pd.Series:
     """Return the share of women at each level of a covariate."""
     if name in (*_BUILT_IN, "parity", "age"):
         raise ValueError(f"The lives have {name!r} already. Use it as it is, or rename yours.")

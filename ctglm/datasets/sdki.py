@@ -11,7 +11,9 @@ import pyreadstat
 from ctglm.builders.dates import century_month
 from ctglm.core.checks import choose
 from ctglm.core.groups import distinct, ratio
+from ctglm.core.messages import Message
 from ctglm.core.types import Array, Options
+from ctglm.core.window import SYNTHETIC
 from ctglm.core.writing import replacing_by_name
 
 PROVINCES = {
@@ -65,7 +67,7 @@ def province_codes(stratum: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Respondents:
+class SampledWomen:
     """Where each woman was sampled, her schooling, and her age in months at the interview."""
 
     psu: Array
@@ -78,7 +80,7 @@ class Respondents:
     @classmethod
     def draw(
         cls, rng: np.random.Generator, psu: Array, stratum: Array, weight: Array
-    ) -> "Respondents":
+    ) -> "SampledWomen":
         """Sample women aged 15 to 49, given each one's PSU and each PSU's stratum and weight."""
         education = draw_education(rng, stratum[psu] % 2)
         interview = century_month(2017, 7) + rng.integers(0, 3, len(stratum))[psu]
@@ -129,7 +131,7 @@ class Respondents:
             if name != "v133":
                 data[name] = labelled(name, data[name].to_numpy())
         data = data[married].reset_index(drop=True) if ever_married else data
-        data.attrs["notes"] = ["The data are synthetic."]
+        data.attrs["notes"] = [Message(SYNTHETIC)]
         return data
 
     def _all_women_factors(self, married: Array) -> dict[str, Array]:

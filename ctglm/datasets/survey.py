@@ -11,7 +11,7 @@ from scipy import special
 from ctglm.core import limits
 from ctglm.core.checks import whole_number
 from ctglm.core.types import Array
-from ctglm.datasets.sdki import EDUCATION, Respondents, draw_psus, write_file
+from ctglm.datasets.sdki import EDUCATION, SampledWomen, draw_psus, write_file
 from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
 from ctglm.models.standards.standard import Standard
 
@@ -138,7 +138,7 @@ def women_file(
     ever_married: bool,
 ) -> pd.DataFrame:
     """Return the file of some women, each in one of the PSUs."""
-    women = Respondents.draw(rng, psu, clusters.stratum, clusters.weight)
+    women = SampledWomen.draw(rng, psu, clusters.stratum, clusters.weight)
     n, psus = len(psu), len(clusters.stratum)
     rural, education, months = women.rural, women.education, women.months
 

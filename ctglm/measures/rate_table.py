@@ -1,217 +1,140 @@
-"""Every rate that a tabulation gives, with its errors and flags, as a Dataset."""
+"""Every rate that totals of births and exposure give, with its errors and flags, as a Dataset."""
 
-import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from ctglm.core.ages import TOLERANCE, age_label
-from ctglm.core.checks import count, listing, warn_and_note
+from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
-from ctglm.core.marks import EXPOSURE_MARK, Kind, mark
+from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.provenance import EXPOSURE_PROVENANCE, Kind, provenance_code
 from ctglm.core.spelling import option
-from ctglm.core.tables import age_coordinates
-from ctglm.core.types import Array, Values
-from ctglm.documents.notebook import show_rates_as_tables
-from ctglm.measures.differences import Estimates, Reference, differences, reference_groups
-from ctglm.measures.tabulation import Tabulation, log_bounds
+from ctglm.core.tables import RATE_UNITS, Grouping, age_coordinates
+from ctglm.core.types import Array
+from ctglm.estimates.estimate import Estimate, RateEstimate, Variables, result_table
+from ctglm.estimates.variance import VarianceSource
+from ctglm.measures.tabulation import split_totals
 
 # DHS reports suppress a rate on fewer woman-years than the first, and bracket one under the second.
 _SUPPRESSED, _BRACKETED = 125, 250
+# The summaries that follow a woman through all her ages.
 LIFELONG = ("tfr", "mean_age")
-NOT_LIFELONG = (
-    "The rows are chosen by parity or the time since a birth, at which no woman stays for life, so "
-    "tfr and mean_age are NaN."
-)
-
-
-# The words for each way of working out errors under a design.
-VARIANCES = {
-    "linearised": "Taylor linearisation",
-    "jackknife": "Stratified jackknife",
-    "jackknife_dhs": "Jackknife that ignores strata, as in DHS reports,",
-}
 
 
 @dataclass(frozen=True)
-class Extras:
-    """What a table of a survey's episodes can add to one of plain totals."""
+class FertilityMeasures:
+    """The statistic of a table of rates: the rate in each age band, and then their summaries.
 
-    partial: Array | bool = False  # the cells that lack their oldest ages
-    variance: str = "linearised"
-    women: Values | None = None  # of each row, for design effects
+    With births B and exposure E in bands of width w and middle a, the rates are f = B / E. The TFR
+    is sum w f, the mean age is sum w a f / TFR, and the GFR is sum B / sum E. DHS's GFR counts all
+    births, over the exposure at 15-44 (Croft and others, Guide to DHS Statistics).
+    """
+
+    edges: Array
     lifelong: bool = True  # whether a woman could stay in her group for life
-    reference: Reference | None = None
+    of_age: bool = True  # whether the bands are ages, and not durations or the like
+
+    @property
+    def places(self) -> dict[str, slice | int]:
+        """Where each measure lies among the quantities."""
+        bands, dhs = len(self.edges) - 1, self.of_age and 15 in self.edges and 45 in self.edges
+        summaries = [*LIFELONG, "gfr", *["gfr_15_44"] * dhs]
+        return {"asfr": slice(bands), **{name: i for i, name in enumerate(summaries, bands)}}
+
+    def __call__(self, totals: Array) -> Array:
+        """Return the quantities for rows of totals."""
+        (births, exposure, early), edges = split_totals(totals), self.edges
+        widths, middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
+        asfr, all_births = ratio(births, exposure), births.sum(axis=1)
+        tfr = asfr @ widths * (1 if self.lifelong else np.nan)
+        summaries = [
+            tfr,
+            ratio(asfr @ (widths * middles), tfr),
+            ratio(all_births, exposure.sum(axis=1)),
+            ratio(all_births + early, exposure @ ((edges[:-1] >= 15) & (edges[1:] <= 45))),
+        ]
+        return np.column_stack([asfr, *summaries[: len(self.places) - 1]])
 
 
 def rate_table(
-    table: Tabulation,
-    years: Array,
-    edges: Array,
+    source: VarianceSource,
+    measures: FertilityMeasures,
+    grouping: Grouping,
+    woman_years: Array,
     alpha: float,
     notes: list[str],
-    extras: Extras | None = None,
+    partial: Array | bool = False,
+    further: Callable[[Estimate], Mapping[str, Estimate | Array]] = lambda _: {},
 ) -> xr.Dataset:
-    """Return every rate that a tabulation gives; ``years`` are its unweighted woman-years."""
-    grouping, domains, extras = table.grouping, table.domains, extras or Extras()
-    if extras.lifelong:
-        _report_gaps(table, edges, notes)
-    table.warn_of_few_psus(notes)
-    summaries = _summaries(table, edges)
-    if not extras.lifelong:
-        summaries |= {name: (summaries[name][0] * np.nan, summaries[name][1]) for name in LIFELONG}
-        warn_and_note(notes, NOT_LIFELONG)
-    # The rate at each age, and then each summary.
-    value = np.column_stack([table.rates, *(value for value, _ in summaries.values())])
-    slopes = [
-        table.gradient(np.eye(table.bands)[None]),
-        *(g[:, None] for _, g in summaries.values()),
-    ]
-    gradient = np.concatenate(slopes, axis=1)
-    statistics = functools.partial(_statistics, edges, value.shape[1])
-    se = _errors(table, gradient, value, statistics, extras.variance, notes)
-    se = np.where(np.isnan(value), np.nan, se)
-    critical, ages = table.critical_values(alpha), slice(table.bands)
+    """Return the table, given each cell's unweighted ``woman_years``.
 
-    by_age = _by_age(table, se[:, ages], years, alpha, critical, extras.partial)
-    variables = {name: grouping.variable(values, "age") for name, values in by_age.items()}
-    places: dict[str, tuple[slice | int, tuple[str, ...]]] = {"asfr": (ages, ("age",))}
-    for i, name in enumerate(summaries, table.bands):
-        x, half = value[:, i], critical * se[:, i]
-        bounds = {"": x, "_se": se[:, i], "_lower": np.maximum(x - half, 0), "_upper": x + half}
-        variables |= {name + suffix: grouping.variable(x) for suffix, x in bounds.items()}
-        places[name] = i, ()
-    precision = {"rse": ratio(se, value)}
-    if domains is not None:
-        variables["design_df"] = grouping.variable(domains.df)
-    if domains is not None and extras.women is not None:
-        precision["deft"] = ratio(se, table.random_sample_error(gradient, extras.women))
-        precision["deff"] = precision["deft"] ** 2
-    more = {name: {} if name == "mean_age" else dict(precision) for name in places}
-    if extras.reference is not None:
-        base, words = reference_groups(grouping, extras.reference)
-        gaps = differences(
-            table, Estimates(value, se, gradient, statistics), base, extras.variance, alpha
-        )
-        more = {
-            name: own | {f"difference{k}": x for k, x in gaps.items()} for name, own in more.items()
-        }
-        notes.append(f"Differences are from {words}.")
-    for name, (where, dims) in places.items():
-        variables |= {
-            f"{name}_{k}": grouping.variable(x[:, where], *dims) for k, x in more[name].items()
-        }
-    show_rates_as_tables()
-    attrs = {
-        "errors": domains.describe(VARIANCES[extras.variance])
-        if domains
-        else "births taken as Poisson counts",
-        "notes": "\n".join(notes),
-        "units": "births per woman-year",
+    ``partial`` marks cells that lack their oldest ages. ``further`` gives more columns for every
+    measure, such as design effects.
+    """
+    estimate, places = source.estimate(measures, alpha), measures.places
+    warn_and_note(notes, *_warnings(source, estimate, measures, grouping))
+    births, exposure, _ = split_totals(source.totals)
+    by_age: dict[str, Estimate | Array] = {
+        "asfr": RateEstimate.of(estimate[:, places["asfr"]], woman_years),
+        "births": births,
+        "exposure": exposure,
+        "woman_years": woman_years,
+        "flag": _flags(woman_years, partial),
     }
-    return xr.Dataset(variables, {**age_coordinates(edges), **grouping.coords}, attrs)
+    variables: Variables = {name: (("age",), x) for name, x in by_age.items()}
+    positive = replace(estimate, limits=(0, np.inf))
+    variables |= {name: ((), positive[:, at]) for name, at in places.items() if name != "asfr"}
+    if source.freedom is not None:
+        variables["design_df"] = (), source.freedom.df
+    columns = {"rse": ratio(estimate.se, estimate.value), **further(estimate)}
+    for name, at in places.items():
+        for column, x in columns.items():
+            # A mean age has no natural zero, so measures of relative precision mean nothing.
+            if name != "mean_age" or isinstance(x, Estimate):
+                variables[f"{name}_{column}"] = ("age",) * (name == "asfr"), x[:, at]
+    coords = age_coordinates(measures.edges)
+    return result_table(
+        variables, coords, notes, grouping, errors=source.describe(), units=RATE_UNITS
+    )
 
 
-def _statistics(edges: Array, wanted: int, sums: Array) -> Array:
-    """Return the rates and their summaries, for rows of totals."""
-    bands, widths, middles = len(edges) - 1, np.diff(edges), (edges[:-1] + edges[1:]) / 2
-    births, exposure = sums[:, :bands], sums[:, bands:-1]
-    asfr, everyone = ratio(births, exposure), births.sum(axis=1)
-    found = [
-        asfr @ widths,
-        ratio(asfr @ (widths * middles), asfr @ widths),
-        ratio(everyone, exposure.sum(axis=1)),
-        ratio(everyone + sums[:, -1], exposure @ _counted(edges)),
-    ]
-    return np.column_stack([asfr, *found])[:, :wanted]
+def _flags(woman_years: Array, partial: Array | bool) -> Array:
+    flags = {
+        f"<{_SUPPRESSED}": woman_years < _SUPPRESSED - TOLERANCE,
+        f"<{_BRACKETED}": woman_years < _BRACKETED - TOLERANCE,
+        "partial": np.broadcast_to(partial, woman_years.shape),
+    }
+    return np.select(list(flags.values()), list(flags), "")
 
 
-def _errors(
-    table: Tabulation,
-    gradient: Array,
-    value: Array,
-    statistics: Callable[[Array], Array],
-    variance: str,
-    notes: list[str],
-) -> Array:
-    if variance == "linearised" or table.domains is None:
-        return table.error(gradient)
-    se = table.domains.jackknife(table.unit_totals, statistics, stratified=variance == "jackknife")
-    if (lost := (np.isnan(se) & ~np.isnan(value)).any(axis=1) & (table.domains.psus > 1)).any():
-        warn_and_note(
-            notes,
-            f"In {table.grouping.describe(lost)}, one PSU holds all the women of some age, so the "
-            "jackknife gives no error there: NaN. Use wider groups, or linearised errors.",
+def _warnings(
+    source: VarianceSource, estimate: Estimate, measures: FertilityMeasures, grouping: Grouping
+) -> Iterator[Message]:
+    """Say why any estimate or error is NaN."""
+    empty, edges = split_totals(source.totals)[1] == 0, measures.edges
+    if measures.lifelong and (gaps := empty.any(axis=1) & ~empty.all(axis=1)).any():
+        ages = listing(
+            age_label(*edges[i : i + 2]) for i in np.flatnonzero(empty[gaps].any(axis=0))
         )
-    return se
+        groups = grouping.describe(gaps)
+        yield Message("rates.gaps", ages=ages, n=gaps.sum(), groups=groups, option=option("ages"))
+    if source.freedom is not None:
+        yield from source.freedom.warnings(grouping.describe)
+    if not measures.lifelong:
+        yield Message("rates.not_lifelong")
+    if source.freedom is not None:
+        lost = (np.isnan(estimate.se) & ~np.isnan(estimate.value)).any(axis=1)
+        if (lost := lost & (source.freedom.psus > 1)).any():
+            yield Message("rates.no_jackknife", groups=grouping.describe(lost))
 
 
-def _counted(edges: Array) -> Array:
-    """Return the age groups whose women are the denominator of DHS's general fertility rate."""
-    return (edges[:-1] >= 15) & (edges[1:] <= 45)
-
-
-def marked(table: xr.Dataset, marital: bool | None, weighted: bool) -> xr.Dataset:
+def with_provenance(table: xr.Dataset, kind: Kind) -> xr.Dataset:
     """Make a new table of births and exposure say whose they are, and if they are weighted."""
-    attrs = {"weighted": int(weighted)} | ({} if marital is None else {"marital": int(marital)})
-    table[EXPOSURE_MARK] = xr.Variable((), mark(Kind.of(marital, weighted)))
-    table.attrs.update(attrs)
+    table[EXPOSURE_PROVENANCE] = xr.Variable((), provenance_code(kind))
+    table.attrs["weighted"] = int(Kind.WEIGHTED in kind)
+    if kind & (Kind.MARITAL | Kind.ALL_WOMEN):
+        table.attrs["marital"] = int(Kind.MARITAL in kind)
     return table
-
-
-def _report_gaps(table: Tabulation, edges: Array, notes: list[str]) -> None:
-    empty = table.exposure == 0
-    partial = empty.any(axis=1) & ~empty.all(axis=1)
-    if partial.any():
-        bands = [
-            age_label(edges[i], edges[i + 1]) for i in np.flatnonzero(empty[partial].any(axis=0))
-        ]
-        warn_and_note(
-            notes,
-            f"There is no exposure at ages {listing(bands)} in {count(partial.sum(), 'group')} "
-            f"({table.grouping.describe(partial)}), so their totals are NaN. Narrow "
-            f"{option('ages')}.",
-        )
-
-
-def _by_age(
-    table: Tabulation, se: Array, years: Array, alpha: float, critical: Array, partial: Array | bool
-) -> dict[str, Array]:
-    lower, upper = log_bounds(table.rates, se, years, alpha, critical[:, None])
-    doubts = [
-        years < _SUPPRESSED - TOLERANCE,
-        years < _BRACKETED - TOLERANCE,
-        np.broadcast_to(partial, years.shape),
-    ]
-    return {
-        "asfr": table.rates,
-        "asfr_se": se,
-        "asfr_lower": lower,
-        "asfr_upper": upper,
-        "births": table.births,
-        "exposure": table.exposure,
-        "woman_years": years,
-        "flag": np.select(doubts, [f"<{_SUPPRESSED}", f"<{_BRACKETED}", "partial"], ""),
-    }
-
-
-def _summaries(table: Tabulation, edges: Array) -> dict[str, tuple[Array, Array]]:
-    """Return each summary, and its gradient in the totals of births and exposure."""
-    widths, middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
-    tfr = table.rates @ widths
-    mean_age = ratio(table.rates @ (widths * middles), tfr)
-    slopes = {
-        "tfr": (tfr, widths + 0 * tfr[:, None]),
-        "mean_age": (mean_age, ratio(widths * (middles - mean_age[:, None]), tfr[:, None])),
-    }
-    result = {
-        name: (value, table.gradient(slope[:, None])[:, 0])
-        for name, (value, slope) in slopes.items()
-    }
-    everyone = np.ones(table.bands)
-    result["gfr"] = table.pooled(everyone, everyone)
-    if 15 in edges and 45 in edges:
-        result["gfr_15_44"] = table.pooled(everyone, _counted(edges), early=1)
-    return result

@@ -1,6 +1,6 @@
 """Age-specific and total fertility rates, straight from births and exposure."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,30 +8,27 @@ import xarray as xr
 
 from ctglm.core.ages import TOLERANCE, age_band, age_edges, age_label, age_range, outside
 from ctglm.core.all_women import Scaling, is_scaled, scaling
-from ctglm.core.checks import (
-    as_list,
-    choose,
-    column,
-    match_column,
-    numbers,
-    positive,
-    refuse,
-    warn_and_note,
-)
+from ctglm.core.checks import as_list, choose, column, match_column, numbers, positive, refuse
 from ctglm.core.counts import Counts, age_options, not_counted, read_counts
-from ctglm.core.groups import distinct, totals
-from ctglm.core.marks import EARLY_BIRTHS, Meaning, meaning_of
+from ctglm.core.groups import distinct, ratio, totals
+from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.notes import notes_of
+from ctglm.core.provenance import EARLY_BIRTHS, Kind, Provenance, provenance_of, women_of
 from ctglm.core.rows import Rows
 from ctglm.core.selection import chosen_by_births, outcomes
 from ctglm.core.spelling import option
-from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
 from ctglm.core.tables import Grouping, as_frame, population_dims
-from ctglm.core.types import Ages, Array, Names, Options, Selection, Subset
-from ctglm.core.variance import Sample
-from ctglm.measures.cautions import cautions_of_rows, implausible, partly_covered, without_girls
-from ctglm.measures.differences import Reference
-from ctglm.measures.rate_table import VARIANCES, Extras, marked, rate_table
-from ctglm.measures.tabulation import Tabulation
+from ctglm.core.types import Ages, Array, Names, Options, Selection, Subset, Values
+from ctglm.core.window import EXPOSURE_WINDOW
+from ctglm.estimates.estimate import Estimate
+from ctglm.estimates.sample import Sample
+from ctglm.estimates.survey import SurveyDesign, draw, warn_if_design_ignored
+from ctglm.estimates.table_errors import TableErrors, is_estimated
+from ctglm.estimates.variance import METHODS
+from ctglm.measures.diagnostics import faults_of_rows, implausible, partly_covered, without_girls
+from ctglm.measures.differences import ReferenceLevel, differences, reference_groups
+from ctglm.measures.rate_table import FertilityMeasures, rate_table, with_provenance
+from ctglm.measures.tabulation import CensusTabulation, Tabulation
 
 
 def rates(
@@ -47,7 +44,7 @@ def rates(
     subset: Subset = None,
     alpha: float = 0.05,
     variance: str = "linearised",
-    reference: Reference | None = None,
+    reference: ReferenceLevel | None = None,
 ) -> xr.Dataset:
     """Return age-specific fertility rates and their summaries, per woman-year.
 
@@ -92,40 +89,66 @@ def rates(
         many women, and ``_deff`` is its square.
     """
     frame, by = as_frame(episodes, age, width), as_list(by)
-    if choose("variance", variance, VARIANCES) != "linearised" and design is None:
+    if choose("variance", variance, METHODS) != "linearised" and design is None:
         raise ValueError("The jackknife leaves out PSUs, so it needs a survey design.")
     if isinstance(episodes, xr.Dataset) and not by:
         by = population_dims(episodes)
     options = {"exposure": exposure, **age_options(episodes, age, width)}
-    found = tabulate(frame, by, step, design, ages, subset, options)
-    return replace(
-        found, extras=replace(found.extras, variance=variance, reference=reference)
-    ).rates(alpha, found.notes)
+    return tabulate(frame, by, step, design, ages, subset, options).rates(
+        alpha, variance, reference
+    )
 
 
 @dataclass(frozen=True)
-class Tabulated:
+class RateInputs:
     """Checked rows and their totals, with all else that a table of rates says."""
 
     table: Tabulation
-    lived: Array
-    edges: Array
+    measures: FertilityMeasures
+    woman_years: Array  # unweighted, over (group, band)
+    partial: Array | bool  # the cells that lack their oldest ages
     rows: Array  # in the frame
-    extras: Extras
-    meaning: Meaning
-    of_age: bool
+    women: Values | None  # of each row
+    provenance: Provenance
     notes: list[str]
 
-    def rates(self, alpha: float, notes: list[str]) -> xr.Dataset:
+    def rates(
+        self, alpha: float, method: str = "linearised", reference: ReferenceLevel | None = None
+    ) -> xr.Dataset:
         """Return the table of rates."""
-        result = rate_table(self.table, self.lived, self.edges, alpha, notes, self.extras)
-        if not self.of_age:
-            result = result.drop_vars(
-                [name for name in result if str(name).startswith("gfr_15_44")]
-            )
-        return marked(
-            result, self.meaning.marital, self.table.domains is not None or self.meaning.weighted
+        table, measures, notes = self.table, self.measures, list(self.notes)
+
+        def comparisons(estimate: Estimate) -> dict[str, Estimate | Array]:
+            columns: dict[str, Estimate | Array] = {}
+            if table.sample is not None and self.women is not None:
+                deft = ratio(
+                    estimate.se, table.random_sample_variance(self.women).estimate(measures).se
+                )
+                columns |= {"deft": deft, "deff": deft**2}
+            if reference is not None:
+                base, note = reference_groups(table.grouping, reference)
+                columns["difference"] = differences(
+                    estimate, measures, base, table.paired_variance(base, method)
+                )
+                notes.append(note)
+            return columns
+
+        source, weighted = (
+            table.variance(method),
+            table.sample is not None or self.provenance.weighted,
         )
+        result = rate_table(
+            source,
+            measures,
+            table.grouping,
+            self.woman_years,
+            alpha,
+            notes,
+            self.partial,
+            comparisons,
+        )
+        kind = Kind.CENSUS_ESTIMATES if isinstance(table, CensusTabulation) else Kind(0)
+        return with_provenance(result, kind | Kind.of(self.provenance.marital, weighted))
 
 
 def tabulate(
@@ -136,17 +159,18 @@ def tabulate(
     ages: Ages | None,
     subset: Subset,
     options: Options,
-) -> Tabulated:
+) -> RateInputs:
     """Check rows and sum them by group and age; ``options`` name their exposure and ages."""
-    rows, notes = Rows(frame, subset), list(frame.attrs.get("notes", []))
+    rows, notes = Rows(frame, subset), notes_of(frame, EXPOSURE_WINDOW)
     chosen = rows.used.copy()
     counts = read_counts(frame, rows, column(frame, "births"), ages=ages, **options)
     for name in by:
         rows.drop_missing(column(frame, name), name)
     sample = None if design is None else draw(design, frame, rows)
     used: Selection = rows.positions() if rows.left_out or not len(frame) else slice(None)
-    meaning, of_age = meaning_of(frame, rows=used), _holds_ages(frame, counts, options["age"])
-    notes += warn_if_design_ignored(frame, meaning) if design is None else []
+    provenance, of_age = provenance_of(frame, rows=used), _holds_ages(frame, counts, options["age"])
+    estimated = design is None and is_estimated(frame, provenance)
+    notes += [] if design or estimated else warn_if_design_ignored(frame, provenance)
     # Rows that fell only to the age limits still have births for the general fertility rate.
     beyond = chosen & outside(counts.start, counts.end, ages, rows.used) if ages else None
     early = _other_births(frame, counts.births, beyond, rows.used, by, sample) if of_age else None
@@ -159,7 +183,7 @@ def tabulate(
     across = counts.end > edges[band + 1] + TOLERANCE
     refuse(across, f"The age interval straddles two {step:g}-year groups", remedy, counts.start)
     factor = Scaling()
-    if is_scaled(frame, meaning):
+    if is_scaled(frame, provenance):
         factor = scaling(frame, rows.positions(), grouping.codes, by)
     table = Tabulation(
         grouping,
@@ -171,36 +195,47 @@ def tabulate(
         None if early is None else early[used],
     )
 
-    cautions = [factor.caution] if factor.caution else []
-    cautions += cautions_of_rows(frame, used, counts, meaning, grouping)
-    cautions += not_counted(counts.births) if design is None and not meaning.weighted else []
-    cautions += outcomes(
-        frame, {name: column(frame, name).iloc[used] for name in by}, rows.positions()
+    if estimated:
+        table = CensusTabulation(**vars(table), errors=TableErrors.of_rows(frame, used, counts))
+        warn_and_note(
+            notes, *table.errors.caveats() if table.errors else [Message("census_fit.withheld")]
+        )
+    groups = {name: column(frame, name).iloc[used] for name in by}
+    warn_and_note(
+        notes, *factor.warnings, *faults_of_rows(frame, used, counts, provenance, grouping)
     )
+    if design is None and not (provenance.weighted or estimated):
+        warn_and_note(notes, *not_counted(counts.births))
+    warn_and_note(notes, *outcomes(frame, groups, rows.positions()))
     partial: Array | bool = False
     if of_age:
-        partial, said = partly_covered(frame, used, table, edges, step)
-        cautions += said + implausible(table, edges) + without_girls(meaning, edges, step)
-    for message in cautions:
-        warn_and_note(notes, message)
+        partial, coverage = partly_covered(frame, used, grouping, edges, step)
+        warn_and_note(notes, *coverage, *implausible(table, edges))
+        warn_and_note(notes, *without_girls(provenance, edges, step))
     if factor.subgroup:
-        notes.append(f"Exposure uses the all-women factor for {factor.subgroup}.")
-    notes += [f"{line}." for line in rows.describe()]
-    lived = table.total(counts.exposure * factor.lived)
-    women = women_of(frame)
-    lifelong = not (
-        meaning.cut_at_births and chosen_by_births(frame, rows.positions(), grouping.codes)
+        notes.append(Message("all_women.factor", name=factor.subgroup))
+    selected = provenance.cut_at_births and chosen_by_births(
+        frame, rows.positions(), grouping.codes
     )
-    extras = Extras(partial, women=None if women is None else women[used], lifelong=lifelong)
-    return Tabulated(table, lived, edges, rows.positions(), extras, meaning, of_age, notes)
+    women = women_of(frame)
+    return RateInputs(
+        table,
+        FertilityMeasures(edges, not selected, of_age),
+        table.by_band(counts.exposure * factor.lived),
+        partial,
+        rows.positions(),
+        None if women is None else women[used],
+        provenance,
+        notes + rows.notes(),
+    )
 
 
 def _holds_ages(frame: pd.DataFrame, counts: Counts, age: str | None) -> bool:
     """Tell the episodes' own ages, however grouped, from another clock such as duration."""
     if age is None or "age_start" not in frame or frame["age_start"].dtype.kind not in "iuf":
         return True
-    own = numbers(frame["age_start"])
-    return not ((own < counts.start - 1) | (own > counts.end + 1)).any()
+    start = numbers(frame["age_start"])
+    return not ((start < counts.start - 1) | (start > counts.end + 1)).any()
 
 
 def _other_births(
@@ -241,9 +276,7 @@ def _edges(
         )
         ages = max(low, limits[0]), min(high, limits[1] + (counts.start.max() >= limits[1]))
         if built and list(ages) != list(built):
-            warn_and_note(
-                notes, f"There is exposure at ages {age_label(*ages)} only, which totals cover."
-            )
+            warn_and_note(notes, Message("rates.fewer_ages", ages=age_label(*ages)))
     elif built and (age_range(ages)[0] < built[0] or ages[1] > built[1]):
         raise ValueError(
             f"The episodes cover ages {age_label(*built)} only. Narrow {option('ages')}, or "

@@ -1,113 +1,146 @@
-"""The one table of births and woman-years under every direct rate, with its covariance."""
+"""The one table of births and woman-years under every direct rate."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ctglm.core.checks import warn_and_note
-from ctglm.core.groups import distinct, members, ratio
+from ctglm.core.groups import distinct, members, ratio, totals
 from ctglm.core.tables import Grouping
 from ctglm.core.types import Array, Numbers, Values
-from ctglm.core.variance import Domains, Sample, critical_value
+from ctglm.estimates.linearisation import cross_products
+from ctglm.estimates.sample import Domains, Sample
+from ctglm.estimates.table_errors import TableErrors
+from ctglm.estimates.variance import Linearisation, VarianceSource, Withheld, design_variance
 
 
+def split_totals(sums: Array) -> tuple[Array, Array, Array]:
+    """Return the births of each age band, the exposure of each, and the births outside them all."""
+    bands = sums.shape[1] // 2
+    return sums[:, :bands], sums[:, bands:-1], sums[:, -1]
+
+
+def poisson_variance(sums: Array) -> Linearisation:
+    """Take the births in such totals as Poisson counts, and the exposure as known."""
+    bands = sums.shape[1] // 2
+    return Linearisation.of_counts(sums, np.repeat([1, 0, 1], [bands, bands, 1]))
+
+
+@dataclass(frozen=True)
 class Tabulation:
-    """Weighted totals over (group, age band).
+    """Rows that each lie in one group and age band, and their totals as `split_totals` reads them.
 
-    Gradients run over the births of each band, the exposure of each band, and last the ``early``
-    births: those outside every band, which only the general fertility rate counts.
+    Only the general fertility rate counts the ``early`` births, which lie outside every band.
     """
 
-    def __init__(
-        self,
-        grouping: Grouping,
-        band: Array,
-        bands: int,
-        births: Array,
-        exposure: Array,
-        sample: Sample | None,
-        early: Array | None = None,
-    ) -> None:
-        self.grouping, self.bands = grouping, bands
-        self.counted = float(births.sum())
-        self.rows = band, births, exposure, early
-        self._cell = grouping.codes * bands + band
-        self.domains = None if sample is None else Domains(sample, grouping.codes, grouping.size)
-        some = np.arange(0) if early is None else np.flatnonzero(early)
-        early = np.zeros(0) if early is None else early[some]
-        if self.domains is not None:
-            weight, unit, units = self.domains.sample.weight, self.domains.unit, self.domains.psus
-            births, exposure, early = births * weight, exposure * weight, early * weight[some]
-            slot, size = unit * bands + band, units.sum() * bands
-            sums = [np.bincount(slot, x, size).reshape(-1, bands) for x in (births, exposure)]
-            self.unit_totals = np.column_stack([*sums, np.bincount(unit[some], early, units.sum())])
-        self.births, self.exposure = self.total(births), self.total(exposure)
-        self.early = np.bincount(grouping.codes[some], early, grouping.size)
-        self.rates = ratio(self.births, self.exposure)
+    grouping: Grouping
+    band: Array
+    bands: int
+    births: Array
+    exposure: Array
+    sample: Sample | None = None
+    early: Array | None = None
 
-    def critical_values(self, alpha: float) -> Array:
-        """Return what each group's errors are multiplied by to give its intervals."""
-        df = None if self.domains is None else self.domains.df
-        return np.broadcast_to(critical_value(alpha, df), self.grouping.size)
+    def _summed(self, code: Array, size: int, weight: Numbers = 1) -> Array:
+        cell, sums = code * self.bands + self.band, np.zeros((size, 2 * self.bands + 1))
+        for part, values in zip(split_totals(sums), (self.births, self.exposure), strict=False):
+            part[:] = np.bincount(cell, values * weight, part.size).reshape(part.shape)
+        if self.early is not None:
+            sums[:, -1] = np.bincount(code, self.early * weight, size)
+        return sums
 
-    def warn_of_few_psus(self, notes: list[str]) -> None:
-        """Warn of groups that get no error or no interval."""
-        for message in self.domains.cautions(self.grouping.describe) if self.domains else []:
-            warn_and_note(notes, message)
+    def by_band(self, values: Array) -> Array:
+        """Sum any value of the rows over (group, band), without weights."""
+        cell = self.grouping.codes * self.bands + self.band
+        return np.bincount(cell, values, self.grouping.size * self.bands).reshape(-1, self.bands)
 
-    def total(self, values: Array) -> Array:
-        """Sum a row-level value over (group, band)."""
-        return np.bincount(self._cell, values, self.grouping.size * self.bands).reshape(
-            -1, self.bands
+    @cached_property
+    def domains(self) -> Domains:
+        """The groups, as domains of the sample."""
+        assert self.sample is not None
+        return Domains(self.sample, self.grouping.codes, self.grouping.size)
+
+    @cached_property
+    def unit_totals(self) -> Array:
+        """The weighted totals of each group in each PSU."""
+        return self._summed(self.domains.unit, self.domains.units, self.domains.sample.weight)
+
+    @cached_property
+    def totals(self) -> Array:
+        """The totals of each group, weighted if there is a sample."""
+        if self.sample is None:
+            return self._summed(self.grouping.codes, self.grouping.size)
+        return totals(self.domains.domain, self.unit_totals, self.grouping.size)
+
+    def variance(self, method: str = "linearised") -> VarianceSource:
+        """Return the design's variance, or without one that of Poisson counts."""
+        if self.sample is None:
+            return poisson_variance(self.totals)
+        return design_variance(self.domains, self.unit_totals, method)
+
+    def paired_variance(self, base: Array, method: str) -> VarianceSource | None:
+        """Return that of each group's totals beside its ``base``'s; None if independent."""
+        if self.sample is None:
+            return None
+        unit, pair, is_base = _with_bases(self.domains.domain, base)
+        sample = replace(self.sample, weight=np.ones(len(unit)), psu=self.domains.psu[unit])
+        pairs, both = (
+            Domains(sample, pair, len(base)),
+            _side_by_side(self.unit_totals[unit], is_base),
         )
+        return design_variance(pairs, totals(pairs.unit, both, pairs.units), method)
 
-    def gradient(self, slope: Array) -> Array:
-        """Chain derivatives in the rates, over (group, quantity, band), to the totals."""
-        per_year = slope * ratio(1, self.exposure, 0)[:, None]
-        in_exposure = -per_year * np.nan_to_num(self.rates)[:, None]
-        return np.concatenate([per_year, in_exposure, np.zeros((*per_year.shape[:2], 1))], axis=2)
+    def random_sample_variance(self, women: Values) -> Linearisation:
+        """Return the variance that a simple random sample of as many women would have.
 
-    def pooled(self, top: Array, bottom: Array, early: float = 0) -> tuple[Array, Array]:
-        """Return a weighted sum of births over a weighted sum of exposure, and its gradient."""
-        years = self.exposure @ bottom
-        value = ratio(self.births @ top + early * self.early, years)
-        ones = 1 + 0 * value[:, None]
-        gradient = np.hstack([top * ones, -value[:, None] * bottom, early * ones])
-        return value, ratio(gradient, years[:, None])
-
-    def error(self, gradient: Array) -> Array:
-        """Return standard errors over (group, quantity), from gradients in the totals."""
-        if self.domains is None:
-            # A Poisson count is its own variance, and exposure has none.
-            variance = np.column_stack([self.births, 0 * self.exposure, self.early])
-            return np.sqrt(np.einsum("gqt,gt->gq", gradient**2, variance))
-        return self.domains.errors(self.unit_totals, lambda g: gradient[g].T, gradient.shape[1])
-
-    def random_sample_error(self, gradient: Array, women: Values) -> Array:
-        """Return the errors that a simple random sample of as many women would have."""
-        assert self.domains is not None
-        (band, births, exposure, early), group = self.rows, self.grouping.codes
-        woman, example = distinct([group, women] if self.grouping.size > 1 else [women], len(band))
-        size, n = self.grouping.size, len(example)
-        slot = woman * self.bands + band
-        sums: list[Array] = [
-            np.bincount(slot, x, n * self.bands).reshape(n, -1) for x in (births, exposure)
-        ]
-        sums.append(np.zeros(n) if early is None else np.bincount(woman, early, n))
-        weight, own = self.domains.sample.weight[example], np.column_stack(sums)
-        variance = np.full(gradient.shape[:2], np.nan)
-        for code, rows in enumerate(members(group[example], size)):
-            if len(rows) > 1:
-                # The population's variance of a woman's linearised value, whose mean is 0.
-                products = (own[rows].T * weight[rows]) @ own[rows]
-                spread = np.einsum("qi,ij,qj->q", gradient[code], products, gradient[code])
-                variance[code] = spread * weight[rows].sum() / (len(rows) - 1)
-        return np.sqrt(np.maximum(variance, 0))
+        It is W / (n - 1) * sum w t t', over n women with totals t and weights w that sum to W. The
+        totals need no centring, because the linearised values of a rate have the mean 0.
+        """
+        group, size = self.grouping.codes, self.grouping.size
+        woman, example = distinct([group, women] if size > 1 else [women], len(group))
+        group, weight = group[example], self.domains.sample.weight[example]
+        n, population = (np.bincount(group, x, size) for x in (None, weight))
+        products = cross_products(self._summed(woman, len(example)), weight, group, size)
+        return Linearisation(self.totals, None, products * ratio(population, n - 1)[:, None, None])
 
 
-def log_bounds(
-    rate: Numbers, se: Numbers, years: Numbers, alpha: float, critical: Numbers
-) -> tuple[Array, Array]:
-    """Return an interval that is symmetric in the log of a rate."""
-    spread = np.exp(critical * ratio(se, rate))
-    # No births give no spread to work from, so use the exact Poisson limit.
-    limit = ratio(-np.log(alpha / 2), years)
-    return np.where(rate == 0, 0, rate / spread), np.where(rate == 0, limit, rate * spread)
+@dataclass(frozen=True)
+class CensusTabulation(Tabulation):
+    """Cells of a census table, whose ``errors`` are those of its roster, or else are withheld."""
+
+    errors: TableErrors | None = None
+
+    def _slopes(self) -> tuple[Array, Array]:
+        """Return the derivatives of the totals in each row's births, and in its exposure."""
+        unit = np.eye(2 * self.bands + 1)
+        return unit[self.band], unit[self.band + self.bands]
+
+    def variance(self, method: str = "linearised") -> VarianceSource:
+        """Return the variance between the roster's PSUs."""
+        if self.errors is None:
+            return Withheld(self.totals, None)
+        sums = self.errors.sums(self._slopes(), self.grouping.codes, self.grouping.size)
+        return Linearisation(self.totals, sums.freedom, sums.covariance())
+
+    def paired_variance(self, base: Array, method: str) -> VarianceSource | None:
+        """Return that of each group's totals beside its ``base``'s."""
+        if self.errors is None:
+            return None
+        row, pair, is_base = _with_bases(self.grouping.codes, base)
+        in_births, in_exposure = (_side_by_side(x[row], is_base) for x in self._slopes())
+        sums = self.errors.take(row).sums((in_births, in_exposure), pair, len(base))
+        both = np.hstack([self.totals, self.totals[base]])
+        return Linearisation(both, sums.freedom, sums.covariance())
+
+
+def _with_bases(group: Array, base: Array) -> tuple[Array, Array, Array]:
+    """List every group's items and then those of its base: the item, the group, and which it is."""
+    items_of = members(group, len(base))
+    theirs = [items_of[code] for code in base]
+    item = np.concatenate([np.arange(len(group)), *theirs])
+    pair = np.append(group, np.repeat(np.arange(len(base)), list(map(len, theirs))))
+    return item, pair, np.arange(len(item)) >= len(group)
+
+
+def _side_by_side(values: Array, is_base: Array) -> Array:
+    return np.hstack([values * ~is_base[:, None], values * is_base[:, None]])

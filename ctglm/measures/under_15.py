@@ -6,11 +6,15 @@ import xarray as xr
 from ctglm.builders.episodes import lexis
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.women import completed_ages, has_girls
-from ctglm.core.checks import count, warn_and_note
+from ctglm.core.groups import ratio
+from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.notes import notes_of
 from ctglm.core.rows import Rows
-from ctglm.core.survey import draw
 from ctglm.core.tables import Grouping, age_coordinates
-from ctglm.measures.tabulation import Tabulation, log_bounds
+from ctglm.core.types import Array
+from ctglm.estimates.estimate import RateEstimate, Variables, result_table
+from ctglm.estimates.survey import draw
+from ctglm.measures.tabulation import Tabulation, split_totals
 
 _EDGES = np.arange(10, 16)
 
@@ -38,7 +42,7 @@ def rate_10_14(histories: BirthHistories, *, window: int = 36, alpha: float = 0.
         single ``age``, ``births``, ``exposure``, ``rate`` and ``weight``.
     """
     episodes = lexis(histories, window=window, ages=(10, 15))
-    notes = list(episodes.attrs["notes"])
+    notes = notes_of(episodes)
     age = completed_ages(histories.women)
     girls, weight, seen = np.count_nonzero(age < 15), np.ones(5), 1.0
     if not has_girls(histories.women):
@@ -50,32 +54,36 @@ def rate_10_14(histories: BirthHistories, *, window: int = 36, alpha: float = 0.
         weight = np.where(depth >= 0, 1 / (2 * depth + 1), 0)
         seen = np.count_nonzero(weight) / 5
         if girls:
-            warn_and_note(
-                notes, f"{count(girls, 'respondent')} under 15 were counted with those over 15."
-            )
+            warn_and_note(notes, Message("under_15.few_girls", n=girls))
     elif age.min() > 10:
-        warn_and_note(
-            notes, f"The youngest girls are {age.min()}, so older ages weigh too much in the rate."
-        )
+        warn_and_note(notes, Message("under_15.youngest", age=age.min()))
     if histories.ever_married:
-        notes.append(
-            "Few women aged 15-19 have married, so this rate leans on large all-women factors."
-        )
+        notes.append(Message("under_15.ever_married"))
 
     sample = None
     if histories.design is not None:
         rows = Rows(episodes)
         sample = draw(histories.design, episodes, rows).take(rows.positions())
         episodes = episodes[rows.used]
-        notes += [f"{line}." for line in rows.describe()]
+        notes += rows.notes()
     band = np.floor(episodes["age_start"].to_numpy()).astype(int) - 10
     births, exposure = episodes["births"].to_numpy(), episodes["exposure"].to_numpy()
     table = Tabulation(Grouping.of(episodes, ()), band, 5, births, exposure, sample)
-    value, gradient = table.pooled(weight * seen, weight)
-    rate, se = value[0], table.error(gradient[:, None])[0, 0]
-    lower, upper = log_bounds(rate, se, exposure.sum(), alpha, table.critical_values(alpha)[0])
-    table.warn_of_few_psus(notes)
-    by_age = {"births": table.births[0], "exposure": table.exposure[0], "rate": table.rates[0]}
-    variables = {"asfr": rate, "asfr_se": se, "asfr_lower": lower, "asfr_upper": upper}
-    variables |= {name: ("age", values) for name, values in {**by_age, "weight": weight}.items()}
-    return xr.Dataset(variables, age_coordinates(_EDGES), {"notes": "\n".join(notes)})
+
+    def pooled(totals: Array) -> Array:
+        births, exposure, _ = split_totals(totals)
+        return ratio(seen * births @ weight, exposure @ weight)[:, None]
+
+    source = table.variance()
+    if source.freedom is not None:
+        warn_and_note(notes, *source.freedom.warnings(table.grouping.describe))
+    rate = RateEstimate.of(source.estimate(pooled, alpha)[0, 0], exposure.sum())
+    births, exposure, _ = (x[0] for x in split_totals(table.totals))
+    by_age = {
+        "births": births,
+        "exposure": exposure,
+        "rate": ratio(births, exposure),
+        "weight": weight,
+    }
+    variables: Variables = {"asfr": ((), rate), **{k: (("age",), x) for k, x in by_age.items()}}
+    return result_table(variables, age_coordinates(_EDGES), notes)

@@ -10,8 +10,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import listing, warn
+from ctglm.core.checks import listing
 from ctglm.core.groups import has_loose_blanks, tidy
+from ctglm.core.messages import warn
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Values
 from ctglm.readers.blanks import is_calendar, keeps_blanks

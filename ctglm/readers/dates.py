@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import count, listing, warn
+from ctglm.core.checks import count, listing
+from ctglm.core.messages import warn
 from ctglm.core.types import Array
 from ctglm.readers.labels import Code, missing_codes, special_answers
 

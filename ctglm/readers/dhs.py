@@ -16,16 +16,9 @@ from ctglm.builders.columns import TELLING, Keep, renaming
 from ctglm.builders.dates import read_dates
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.pooling import pool
-from ctglm.core.checks import (
-    as_list,
-    choose,
-    count,
-    listing,
-    numbers,
-    unknown,
-    warn_and_note,
-)
+from ctglm.core.checks import as_list, choose, count, listing, numbers, unknown
 from ctglm.core.groups import drop_unused, encode
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names, Options, Values
@@ -33,7 +26,7 @@ from ctglm.readers.dhs_calendar import calendar_shift, in_calendar
 from ctglm.readers.dhs_design import design_columns, survey_code, whole
 from ctglm.readers.labels import (
     Code,
-    Labels,
+    ValueLabels,
     apply_labels,
     means_missing,
     missing_codes,
@@ -41,7 +34,7 @@ from ctglm.readers.labels import (
 )
 from ctglm.readers.tables import Reading, read_file
 
-Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+DhsSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _BIRTH = re.compile(r"b3_\d+")
 _USED: tuple[str, ...] = (
@@ -88,7 +81,7 @@ def standard_name(name: object) -> str:
 
 
 def read_dhs(
-    path_or_frame: Source | Sequence[Source] | Mapping[Hashable, Source],
+    path_or_frame: DhsSource | Sequence[DhsSource] | Mapping[Hashable, DhsSource],
     keep: Keep = (),
     *,
     strata: Names | None = None,
@@ -133,7 +126,8 @@ def read_dhs(
 
 
 def read_each(
-    sources: Sequence[Source] | Mapping[Hashable, Source], read: Callable[[Source], BirthHistories]
+    sources: Sequence[DhsSource] | Mapping[Hashable, DhsSource],
+    read: Callable[[DhsSource], BirthHistories],
 ) -> dict[Hashable, BirthHistories]:
     """Read several surveys, and label those of a list by the year in which each began."""
     labelled = dict(sources) if isinstance(sources, Mapping) else dict(enumerate(sources, 1))
@@ -159,7 +153,7 @@ def read_each(
 
 
 def _read_one(
-    source: Source, keep: Keep, strata: Names | None, invalid: str, options: Reading
+    source: DhsSource, keep: Keep, strata: Names | None, invalid: str, options: Reading
 ) -> BirthHistories:
     pick = partial(dhs_columns, asked=[*renaming(keep), *as_list(strata)])
     if isinstance(source, str | PathLike):
@@ -175,7 +169,7 @@ def _read_one(
 
 
 def dhs_histories(
-    frame: pd.DataFrame, labels: Labels, keep: Keep, strata: Names | None, invalid: str
+    frame: pd.DataFrame, labels: ValueLabels, keep: Keep, strata: Names | None, invalid: str
 ) -> BirthHistories:
     """Return the histories in a women's file that has been read, with its value labels."""
     frame.columns = list(map(standard_name, frame.columns))
@@ -217,7 +211,7 @@ def dhs_histories(
 
 
 def _dates(
-    frame: pd.DataFrame, labels: Labels, births: list[str], shift: int
+    frame: pd.DataFrame, labels: ValueLabels, births: list[str], shift: int
 ) -> tuple[dict[str, Values], Options]:
     """Return the Gregorian dates, and the arguments of `from_frame` that name them."""
     filled = [name for name in births if not pd.isna(frame[name].values).all()]
@@ -307,7 +301,7 @@ def _check_kind(names: set[str]) -> None:
         )
 
 
-def _codes(frame: pd.DataFrame, name: str, labels: Labels) -> Array | None:
+def _codes(frame: pd.DataFrame, name: str, labels: ValueLabels) -> Array | None:
     """Return a standard variable's codes, NaN for no answer; None if it is absent or empty."""
     if name not in frame:
         return None
@@ -390,9 +384,7 @@ def _check_single_women(married: Array, notes: list[str]) -> None:
     if len(married) >= TELLING and married.all():
         warn_and_note(
             notes,
-            "The file has no never-married women, yet is not marked as an ever-married sample "
-            "(v020), so all-women rates will be too high. Use the whole file, or "
-            f"{option('marital', True)}.",
+            Message("dhs.no_single_women", option=option("marital", True)),
         )
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ctglm.builders.dates import read_dates
-from ctglm.core.checks import listing, numbers, warn_and_note
+from ctglm.core.checks import listing, numbers
+from ctglm.core.messages import warn_and_note
 
 # By country: its calendar, the year of its first survey, and the months that turn its century-month
 # codes into Gregorian ones. Nepal's count from 1900 of its own era, but from 2000 in the 1996 file.

@@ -5,8 +5,9 @@ import pandas as pd
 
 from ctglm.builders.columns import years_apart
 from ctglm.builders.dates import read_dates
-from ctglm.core.checks import count, listing, numbers, refuse, warn, warn_and_note
+from ctglm.core.checks import count, listing, numbers, refuse
 from ctglm.core.groups import distinct, encode
+from ctglm.core.messages import warn, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Values
 

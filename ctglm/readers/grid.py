@@ -7,8 +7,9 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import as_list, count, find_column, listing, warn
+from ctglm.core.checks import as_list, count, find_column, listing
 from ctglm.core.groups import tidy
+from ctglm.core.messages import warn
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Names
 from ctglm.readers.cells import Cell, clean, is_missing, is_number, to_frame

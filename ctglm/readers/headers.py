@@ -5,14 +5,15 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ctglm.core.checks import listing, warn
+from ctglm.core.checks import listing
+from ctglm.core.messages import warn
 from ctglm.core.spelling import option
 from ctglm.readers.cells import is_missing, is_number
 
 YEAR = re.compile(r"(19|20)\d\d")
 NUMBERING = re.compile(r"\(\d+\)")
 # A row's cleaned cells as text, with "" for an empty one.
-Line = list[str]
+HeaderLine = list[str]
 
 
 class Stack(NamedTuple):
@@ -24,7 +25,7 @@ class Stack(NamedTuple):
     doubtful: bool
 
 
-def _first(line: Line, start: int = 0) -> int:
+def _first(line: HeaderLine, start: int = 0) -> int:
     return next((i for i in range(start, len(line)) if line[i]), len(line))
 
 
@@ -32,7 +33,7 @@ def _is_value(cell: str) -> bool:
     return bool(cell) and (is_number(cell) or is_missing(cell))
 
 
-def _has_data(line: Line) -> bool:
+def _has_data(line: HeaderLine) -> bool:
     """Tell whether a row has values other than years, which also head columns."""
     return any(_is_value(cell) and not YEAR.fullmatch(cell) for cell in line)
 
@@ -41,12 +42,12 @@ def _whole_year(cell: str) -> str:
     return cell[:4] if YEAR.fullmatch(cell[:4]) and cell[4:] in (".0", ",0") else cell
 
 
-def _repeats(line: Line) -> bool:
+def _repeats(line: HeaderLine) -> bool:
     filled = [cell for cell in line if cell]
     return len(set(filled)) < len(filled)
 
 
-def _extents(lines: list[Line], lead: int) -> Iterator[tuple[int, int]]:
+def _extents(lines: list[HeaderLine], lead: int) -> Iterator[tuple[int, int]]:
     """Yield each run of rows with no row label above the data, with the row that names them."""
     start, begun = None, False
     for stop, line in enumerate(lines):
@@ -68,7 +69,7 @@ def _extents(lines: list[Line], lead: int) -> Iterator[tuple[int, int]]:
         start = None
 
 
-def _spread(levels: list[Line]) -> list[Line]:
+def _spread(levels: list[HeaderLine]) -> list[HeaderLine]:
     """Carry each label rightwards over the columns that it spans, within its parent's span."""
     spread = [list(level) for level in levels]
     for k, level in enumerate(spread[:-1]):
@@ -79,11 +80,11 @@ def _spread(levels: list[Line]) -> list[Line]:
     return spread
 
 
-def _join(levels: Sequence[Line]) -> list[str]:
+def _join(levels: Sequence[HeaderLine]) -> list[str]:
     return [" ".join(filter(None, cells)) for cells in zip(*levels, strict=True)]
 
 
-def _value_names(levels: list[Line]) -> list[str]:
+def _value_names(levels: list[HeaderLine]) -> list[str]:
     """Name columns by the levels that vary among them, or else by the lowest."""
     levels = _spread(levels)
     whole = _join(levels)
@@ -97,7 +98,7 @@ def _mostly_values(cells: Sequence[str]) -> bool:
     return 2 * sum(map(_is_value, filled)) >= len(filled)
 
 
-def _heads(names: list[str], lowest: Line, below: list[Line], lead: int) -> bool:
+def _heads(names: list[str], lowest: HeaderLine, below: list[HeaderLine], lead: int) -> bool:
     """Tell whether names suit the rows below, which may instead begin with the true header."""
     below = [line for line in below if sum(map(bool, line)) > 1]
     if not below or not (names[lead] or _has_data(below[0])):
@@ -110,7 +111,7 @@ def _heads(names: list[str], lowest: Line, below: list[Line], lead: int) -> bool
     return _mostly_values([cell for cell, low in zip(below[0], lowest, strict=True) if low])
 
 
-def _stack(lines: list[Line], lead: int, start: int, stop: int) -> Stack | None:
+def _stack(lines: list[HeaderLine], lead: int, start: int, stop: int) -> Stack | None:
     """Return the header that some rows make, unless they are titles or data."""
     header = lines[start:stop]
     levels = [line for line in header if any(line[lead + 1 :])]
@@ -139,7 +140,7 @@ def _stack(lines: list[Line], lead: int, start: int, stop: int) -> Stack | None:
     return Stack(labels + names, start, stop, doubtful)
 
 
-def find_stack(head: list[Line]) -> Stack | None:
+def find_stack(head: list[HeaderLine]) -> Stack | None:
     """Return the header of a table of numbers, if it is stacked over several rows."""
     width = max(map(len, head))
     lines = [[*map(_whole_year, line), *[""] * (width - len(line))] for line in head]
@@ -159,7 +160,7 @@ def announce(first: int, last: int, names: list[str]) -> None:
     )
 
 
-def doubt_one_line(line: int, names: Line, below: list[Line]) -> None:
+def doubt_one_line(line: int, names: HeaderLine, below: list[HeaderLine]) -> None:
     """Warn if a header looks like data, or the row under it like more of the header."""
     numbers = [name for name in names if is_number(name)]
     if 2 * len(numbers) >= len(names) and not all(map(str.isdigit, map(_whole_year, numbers))):
@@ -175,7 +176,7 @@ def doubt_one_line(line: int, names: Line, below: list[Line]) -> None:
         )
 
 
-def under_titles(head: list[Line]) -> int | None:
+def under_titles(head: list[HeaderLine]) -> int | None:
     """Return the header's row in text set out with spaces, where a title's words pass for cells."""
     later = head[len(head) // 2 :]
     width = Counter(map(len, later[::-1])).most_common(1)[0][0]

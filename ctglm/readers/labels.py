@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import listing, warn
+from ctglm.core.checks import listing
+from ctglm.core.messages import warn
 
 # A code is a number, or in a column of text a word.
 Code = Any
-Labels = dict[str, Mapping[Code, str]]
+ValueLabels = dict[str, Mapping[Code, str]]
 
 _MISSING = re.compile(
     r"missing( values?| data)?|inconsistent|don.?t know|dk|not stated|not applicable|unknown"
@@ -83,7 +84,7 @@ def special_answers(values: pd.Series, labels: Mapping[Code, str], only_missing:
     return listing(found)
 
 
-def labelled(frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:
+def labelled(frame: pd.DataFrame, labels: ValueLabels) -> pd.DataFrame:
     """Apply a file's labels, warning of codes for missing that stay among numbers."""
     if not labels:
         return frame

@@ -14,16 +14,18 @@ from typing import Any
 import pandas as pd
 import pyreadstat
 
-from ctglm.core.checks import as_list, choose, find_column, listing, match_column, optional, warn
+from ctglm.core.checks import as_list, choose, find_column, listing, match_column, optional
 from ctglm.core.groups import tidy
+from ctglm.core.messages import Message, warn
 from ctglm.core.spelling import option
 from ctglm.core.tables import from_decimals
 from ctglm.core.types import Names, Options
+from ctglm.core.window import SYNTHETIC
 from ctglm.readers.archives import DAMAGE, LABELLED, check_workbook, unpacked
 from ctglm.readers.blanks import typed_text
 from ctglm.readers.dates import as_dates, is_dated
 from ctglm.readers.grid import Pick, Row, read_grid
-from ctglm.readers.labels import Labels, labelled
+from ctglm.readers.labels import ValueLabels, labelled
 from ctglm.readers.text import detect_delimiter, detect_encoding, guess_code_page, text_rows
 
 _UNREADABLE = {
@@ -120,7 +122,7 @@ def read_table(
 
 def read_file(
     path: str | PathLike[str], pick: Pick, options: Reading
-) -> tuple[pd.DataFrame, Labels]:
+) -> tuple[pd.DataFrame, ValueLabels]:
     """Return the columns that ``pick`` chooses from a file's names, and their value labels."""
     path = Path(path).expanduser()
     if not path.is_file():
@@ -133,7 +135,7 @@ def read_file(
 
 def _read_unpacked(
     path: Path, pick: Pick, options: Reading, source: Path
-) -> tuple[pd.DataFrame, Labels]:
+) -> tuple[pd.DataFrame, ValueLabels]:
     suffix = path.suffix.lower()
     if suffix in _UNREADABLE:
         raise ValueError(f"{suffix} files cannot be read. {_UNREADABLE[suffix]}")
@@ -183,7 +185,7 @@ def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.Data
         raise ValueError(f"Cannot read {path.name}: {error}. Check that it is whole.") from error
 
 
-def _read_labelled(path: Path, pick: Pick, options: Reading) -> tuple[pd.DataFrame, Labels]:
+def _read_labelled(path: Path, pick: Pick, options: Reading) -> tuple[pd.DataFrame, ValueLabels]:
     encoding = options.encoding
     chosen = pick(list(_readstat(path, encoding, metadataonly=True)[1].column_names))
     # pyreadstat knows only some of the formats of dates, and leaves the others as numbers.
@@ -204,7 +206,7 @@ def _read_labelled(path: Path, pick: Pick, options: Reading) -> tuple[pd.DataFra
         data[name] = values
     result = pd.DataFrame(data)
     if meta.file_label == "Synthetic data":
-        result.attrs["notes"] = ["The data are synthetic."]
+        result.attrs["notes"] = [Message(SYNTHETIC)]
     return result, labels
 
 

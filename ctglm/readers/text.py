@@ -11,7 +11,7 @@ from typing import TextIO
 
 import charset_normalizer
 
-from ctglm.core.checks import warn
+from ctglm.core.messages import warn
 from ctglm.core.spelling import option
 from ctglm.readers.grid import Row
 

@@ -1,6 +1,5 @@
 """The same formula under discrete and continuous standards, and by three estimators."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,20 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import as_list, choose, column, warn
+from ctglm.core.checks import as_list, choose, column
 from ctglm.core.groups import distinct
+from ctglm.core.messages import Message, held_warnings, warn
 from ctglm.core.rows import Rows
 from ctglm.core.tables import as_frame
-from ctglm.core.types import Array, Axes, Caution, Names, NewData, Options, Subset, Table
-from ctglm.figures import comparisons
-from ctglm.models.coale_trussell.checks.age_cells import is_grouped
+from ctglm.core.types import Array, Axes, Names, NewData, Options, Subset, Table
+from ctglm.models.coale_trussell.diagnostics.age_cells import is_grouped
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.coale_trussell.model import CoaleTrussell, CoaleTrussellNB, CoaleTrussellPoisson
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.coale_trussell.spec import RateOptions, prepare
 from ctglm.models.formulas.syntax import caller_scope
-from ctglm.models.results.shown import pattern_labels
+from ctglm.models.results.plotted_patterns import pattern_labels
 from ctglm.models.standards.standard import Standard
+from ctglm.presentation.figures import comparisons
 
 _METHODS = ("least_squares", "poisson", "nb")
 _STATISTICS = ["deviance", "pearson_chi2", "df", "deviance_pvalue", "pearson_pvalue"]
@@ -181,8 +181,7 @@ def compare_designs(
     coefficients = [run.coefficients for run in runs if run.coefficients is not None]
     if not coefficients:
         raise ValueError(runs[0].table["note"].iloc[0])
-    for caution in dict.fromkeys(caution for run in runs for caution in run.cautions):
-        warn(*caution)
+    warn(*dict.fromkeys(message for run in runs for message in run.warnings))
     first = [*by, "standard", "method"]
     table = _stack([run.table for run in runs], first)
     covariates = [
@@ -210,7 +209,7 @@ def _groups(frame: pd.DataFrame, by: list[str], subset: Subset) -> list[tuple[Op
 
 def _whole(formula: str, data: Table, options: RateOptions) -> RateProblem:
     """Check all the rows: input that is wrong everywhere is an error, a thin group only a note."""
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with held_warnings():
         problem = prepare(formula, data, options, overdispersed=False).problem
         if problem.observations.groupings.terms:
             raise ValueError("Designs are compared without random effects. Remove them.")
@@ -232,28 +231,27 @@ class _Fits:
         return model.from_formula(self.formula, self.data, **vars(self.options)).fit()
 
     @cached_property
-    def _poisson(self) -> tuple[CoaleTrussellResults, list[warnings.WarningMessage]]:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+    def _poisson(self) -> tuple[CoaleTrussellResults, list[Message]]:
+        with held_warnings() as messages:
             fit = self._fit(CoaleTrussellPoisson)
-        return fit, caught or []
+        return fit, messages
 
     def by(self, method: str) -> CoaleTrussellResults:
         """Return the fit by one method, raising its warnings each time."""
         if method == "nb":
             return self._fit(CoaleTrussellNB)
-        fit, caught = self._poisson
-        for item in caught:
-            warn(str(item.message), item.category)
+        fit, messages = self._poisson
+        warn(*messages)
         if method == "poisson":
             return fit
         # The same results at the classical estimates, so that every index is worked out one way.
         classical = fit.model.fit_least_squares()
         df = int(getattr(classical, "df_resid_inference", classical.df_resid))
-        unknown = np.full_like(fit.outcome.inverse, np.nan)
+        unknown = np.full_like(fit.fit_result.inverse, np.nan)
         matrix = classical.cov_params().to_numpy() if df else unknown
-        errors = replace(fit.outcome.covariance, matrix=matrix, df=df)
+        errors = replace(fit.fit_result.covariance, matrix=matrix, df=df)
         outcome = replace(
-            fit.outcome, params=classical.params.to_numpy(), covariance=errors, use_t=True
+            fit.fit_result, params=classical.params.to_numpy(), covariance=errors, use_t=True
         )
         return CoaleTrussellResults(fit.model, outcome)
 
@@ -261,12 +259,12 @@ class _Fits:
 class _Run(NamedTuple):
     table: pd.DataFrame
     coefficients: pd.DataFrame | None
-    cautions: list[Caution]
+    warnings: list[Message]
 
 
 def _run(fits: _Fits, method: str, labels: Options, newdata: NewData, may_fail: bool) -> _Run:
     """Return one fit's rows of the comparison, with its warnings as their note."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with held_warnings() as messages:
         try:
             fit = fits.by(method)
             table = _describe(fit, newdata).assign(**labels)
@@ -274,11 +272,10 @@ def _run(fits: _Fits, method: str, labels: Options, newdata: NewData, may_fail: 
         except ValueError as error:
             if not may_fail:
                 raise
-            warn(f"A fit was left out. {error}")
+            warn(Message("designs.left_out", error=error))
             table, coefficients = pd.DataFrame([labels]), None
-    cautions = [Caution(str(item.message), item.category) for item in caught or []]
-    table["note"] = " ".join(caution.message for caution in cautions)
-    return _Run(table, coefficients, cautions)
+    table["note"] = " ".join(messages)
+    return _Run(table, coefficients, messages)
 
 
 def _stack(parts: list[pd.DataFrame], first: list[str]) -> pd.DataFrame:

@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import ctglm
-from ctglm.builders.lifelines import Events, Spans, place
+from ctglm.builders.lifelines import DatedEvents, Spans, place
 from ctglm.core.groups import end_to_end
-from ctglm.studies.area_list import looked_up
+from ctglm.studies.small_areas.areas import looked_up
 from tests.helpers import poisson
 
 
@@ -105,4 +105,4 @@ def test_millions_of_women_numbered_in_32_bits():
     spans = Spans(woman, age - 60, age + 60).cut(woman, age)
     assert_array_equal(spans.start, [240, 300] * 3)
     assert_array_equal(spans.locate(woman, age), [1, 3, 5])
-    assert_array_equal(Events.of(woman, age).before(spans)[0], [0, 1] * 3)
+    assert_array_equal(DatedEvents.of(woman, age).before(spans)[0], [0, 1] * 3)

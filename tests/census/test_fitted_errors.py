@@ -1,7 +1,10 @@
 """Errors of M and m from a roster's PSUs, and rosters in parts."""
 
+import copy
 import gc
 import pickle
+import warnings
+import weakref
 
 import dask
 import dask.dataframe as dd
@@ -13,6 +16,7 @@ from numpy.testing import assert_allclose
 import ctglm
 from ctglm import CoaleTrussellPoisson, Roster
 from ctglm.cli.main import main
+from ctglm.core import limits
 from tests.census.conftest import OPTIONS
 from tests.helpers import poisson
 
@@ -54,15 +58,85 @@ def test_selections_and_sums_keep_their_errors(roster, census):
     assert_allclose(poisson("births ~ 1", pooled).bse, each["bse"].sel(province=12), rtol=1e-6)
 
 
-def test_a_table_that_lost_its_way_back_warns(roster, census, tmp_path):
+def test_a_table_holds_its_errors_without_its_roster(census):
+    roster = Roster.from_long_form(census.data, **OPTIONS)
+    table, members = marital(roster, census), weakref.ref(roster.members)
+    del roster
+    gc.collect()
+    assert members() is None and type(table.attrs["errors"]) is str
+    expected = poisson("births ~ 1", table).bse
+    for other in (pickle.loads(pickle.dumps(table)), copy.deepcopy(table)):
+        assert_allclose(poisson("births ~ 1", other).bse, expected, rtol=1e-12)
+    pooled = table.sum("years_before")
+    assert_allclose(poisson("births ~ 1", pooled).bse, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["netcdf", "csv", "edited", "limit", "released file"])
+def test_errors_that_are_lost_are_withheld(roster, census, tmp_path, monkeypatch, loss):
+    known = marital(roster, census)
+    if loss == "limit":
+        monkeypatch.setattr(limits, "CENSUS_FITS", limits.Limit(100, "people"))
     table = marital(roster, census)
-    table.to_netcdf(tmp_path / "a.nc")
-    edited = table.assign(births=table["births"] * 1.1)
-    for other in (xr.load_dataset(tmp_path / "a.nc"), pickle.loads(pickle.dumps(table)), edited):
-        with pytest.warns(ctglm.DataWarning) as said:
-            poisson("births ~ 1", other)
-        assert "weighted totals" in str(said[0].message)
-    assert "PSUs could not be used" in str(said[1].message)
+    if loss == "released file":
+        table["ctglm_exposure"] = table["ctglm_exposure"] - 128
+    if loss in ("netcdf", "released file"):
+        table.to_netcdf(tmp_path / "a.nc")
+        table = xr.load_dataset(tmp_path / "a.nc")
+    elif loss == "csv":
+        ctglm.write_table(table, tmp_path / "a.csv")
+        table = ctglm.read_table(tmp_path / "a.csv").rename(columns={"age": "age_start"})
+    elif loss == "edited":
+        table = table.assign(exposure=table["exposure"] * (1 + 1e-4))
+    with pytest.warns(ctglm.DataWarning, match="withheld as NaN"):
+        fit = poisson("births ~ 1", table)
+    assert_allclose(fit.params, poisson("births ~ 1", known).params, atol=2e-4)
+    assert fit.bse.isna().all() and fit.indices()["tmfr_se"].isna().all()
+    assert "withheld" in str(fit.summary())
+    with pytest.warns(ctglm.DataWarning, match="withheld as NaN"):
+        assert CoaleTrussellPoisson.fit_each("births ~ 1", table, "province")["M_se"].isnull().all()
+    with pytest.warns(ctglm.DataWarning, match="withheld as NaN"):
+        assert ctglm.rates(table, by="province")["tfr_se"].isnull().all()
+
+
+def test_other_models_of_a_census_table_have_no_errors(roster, census):
+    table = marital(roster, census)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        dispersed = ctglm.CoaleTrussellNB.from_formula("births ~ 1", table).fit()
+        mixed = poisson("births ~ (1 | province)", table)
+    assert sum("withheld as NaN" in str(x.message) for x in caught) == 2
+    assert dispersed.bse.isna().all() and mixed.bse.isna().all()
+    assert mixed.effects()["M_se"].isnull().all() and mixed.effects()["M"].notnull().all()
+
+
+def test_rates_of_a_census_table_have_its_own_errors(roster, census):
+    single = ctglm.own_children(roster, census.life_table, by="province", ages=(15, 50))
+    grouped = ctglm.own_children(roster, census.life_table, by="province", ages=(15, 50), step=5)
+    rates = ctglm.rates(single, by="province", reference=11)
+    for name in ("asfr", "tfr"):
+        for end in ("", "_se", "_lower"):
+            assert_allclose(rates[name + end], grouped[f"{name}_pooled{end}"], rtol=1e-7)
+    # Provinces are strata here, so they are independent.
+    se = rates["tfr_se"]
+    assert_allclose(rates["tfr_difference_se"][1:], np.hypot(se[1:], se[0]), rtol=1e-7)
+
+
+def test_a_direct_table_gives_a_fit_the_errors_of_its_women(census):
+    roster = Roster.from_long_form(census.data, **OPTIONS)
+    table = ctglm.direct_method(roster, "recent_births", ages=(20, 50), by="province")
+    women = census.data[(census.data["P304"] == 2) & census.data["P306"].between(20, 49)]
+    rows = women.assign(
+        births=women["recent_births"].fillna(0), exposure=1.0, age=women["P306"] // 5 * 5
+    )
+    design = ctglm.SurveyDesign(OPTIONS["weight"], OPTIONS["strata"], OPTIONS["psu"])
+    expected = poisson(
+        "births ~ C(province)", rows, age="age", width=5, design=design, all_women=True
+    )
+    fit = poisson("births ~ C(province)", table, all_women=True)
+    assert_allclose(fit.params, expected.params, rtol=1e-7)
+    assert_allclose(fit.bse, expected.bse, rtol=2e-3)
+
+
+def test_shares_that_were_changed_are_taken_as_known(roster, census):
     own = ctglm.own_children(roster, census.life_table, **AGES)
     married = 0.9 * ctglm.share_married(roster, "ever_married", 1, **AGES)
     with pytest.warns(ctglm.DataWarning, match="proportions married as known"):

@@ -14,11 +14,11 @@ import locket
 import pytest
 
 import ctglm
-from ctglm.census.parts import scratch
+from ctglm.census.partitions import scratch
 
 RUN = """
 import sys
-from ctglm.census.parts import scratch
+from ctglm.census.partitions import scratch
 folder, _ = scratch.make(sys.argv[1], sys)
 (folder / "whole-0.arrow").write_text("people")
 print(folder, flush=True)

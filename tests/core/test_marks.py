@@ -107,7 +107,7 @@ def test_marks_that_were_summed_say_nothing(survey):
 
 
 def test_a_users_own_columns_mean_nothing(plain):
-    theirs = through_csv(plain.drop(columns="ctglm_exposure").assign(awfact=2.0))
+    theirs = through_csv(plain.drop(columns=["ctglm_exposure", "ctglm_window"]).assign(awfact=2.0))
     assert_allclose(ctglm.rates(theirs)["woman_years"].sum(), plain["exposure"].sum())
     assert not poisson("births ~ residence", theirs).notes
 

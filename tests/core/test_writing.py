@@ -18,8 +18,8 @@ posix = pytest.mark.skipif(os.name != "posix", reason="Windows has no such links
 # Modules that write by themselves, and why they may.
 WRITE_BY_THEMSELVES = {
     "ctglm.core.writing": "the one way",
-    "ctglm.census.parts.scratch": "a temporary folder",
-    "ctglm.census.parts.regrouping": "a temporary folder",
+    "ctglm.census.partitions.scratch": "a temporary folder",
+    "ctglm.census.partitions.regrouping": "a temporary folder",
     "ctglm.readers.archives": "a temporary folder",
 }
 ALWAYS = re.compile(

@@ -77,7 +77,7 @@ def t_test_pairwise(fit, c):
     close(pairs["coef"].iloc[0], -c.fit.params["logwait:baseline(parity)[T.1]"])
 
 
-@method("summary", "normalized_cov_params", "df_modelwc", "estimate", "view")
+@method("summary", "normalized_cov_params", "df_modelwc", "estimate", "view", "outcome")
 def summary(fit, c):
     name, value, se = first_slope(c)
     line = next(x for x in str(fit.summary()).splitlines() if x.startswith(name))

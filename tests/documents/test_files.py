@@ -17,10 +17,10 @@ import xarray as xr
 from pandas.testing import assert_frame_equal
 
 import ctglm
-from ctglm.documents.blocks import Grid, Paragraph
-from ctglm.documents.files import TABLES, write_report
-from ctglm.documents.sheets import as_csv
-from ctglm.figures.canvas import save
+from ctglm.presentation.documents.blocks import Grid, Paragraph
+from ctglm.presentation.documents.files import TABLES, write_report
+from ctglm.presentation.documents.sheets import as_csv
+from ctglm.presentation.figures.canvas import save
 from tests.helpers import poisson
 from tests.reports.test_tables import text_of
 

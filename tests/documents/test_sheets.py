@@ -6,7 +6,7 @@ import xarray as xr
 
 import ctglm
 from ctglm.core.tables import storable
-from ctglm.documents.sheets import as_csv
+from ctglm.presentation.documents.sheets import as_csv
 from tests.helpers import poisson
 
 TABLE = pd.DataFrame({"=name": ["=1+1", "@x", "-3", "Bogot\u00e1"], "value": [-1.5, 2, 3, 4]})

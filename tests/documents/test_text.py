@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ctglm
-from ctglm.documents.latex_text import escape
+from ctglm.presentation.documents.latex_text import escape
 from tests.helpers import poisson
 
 NOTES = [

@@ -10,8 +10,8 @@ from scipy import special
 from statsmodels.tools.numdiff import approx_fprime
 
 import ctglm
-from ctglm.studies.family import cubature
-from ctglm.studies.family import lives as mean_lives
+from ctglm.studies.family_size import cubature
+from ctglm.studies.family_size import lives as mean_lives
 from tests.helpers import (
     first_births,
     linearised_covariance,

@@ -22,7 +22,7 @@ _ACROSS = np.linspace(-0.4, 0.4, 5)
 
 @stored("Events")
 @dataclass(frozen=True)
-class Events:
+class CensoredAges:
     """What each cell says: a share had the event in [low, high), and the rest not by ``seen``.
 
     In a table of current status, ``high`` and ``seen`` are the middle of an age group, and
@@ -36,9 +36,9 @@ class Events:
     spread: Array
     truncated: bool
 
-    def take(self, rows: Selection) -> "Events":
+    def take(self, rows: Selection) -> "CensoredAges":
         """Return some cells."""
-        return Events(
+        return CensoredAges(
             self.share[rows],
             self.low[rows],
             self.high[rows],
@@ -112,7 +112,7 @@ def share_by(law: CoaleMcNeilDistribution, age: Array, spread: Array) -> Array:
     return np.mean([law.cdf(age + x * spread) for x in (_ACROSS if spread.any() else [0])], axis=0)
 
 
-def fixed_shape(events: Events, eta: list[Array], k: Array | float) -> Terms:
+def fixed_shape(events: CensoredAges, eta: list[Array], k: Array | float) -> Terms:
     """Return the terms in the mean, the log sd and, unless truncated, the logit."""
     n = len(events.share)
     shapes, which = np.unique(k, return_inverse=True)
@@ -152,7 +152,7 @@ def fixed_shape(events: Events, eta: list[Array], k: Array | float) -> Terms:
     return Terms(total[0], [total[1], total[2], slope], second)
 
 
-def free_shape(events: Events, eta: list[Array], log_shape: Array) -> Terms:
+def free_shape(events: CensoredAges, eta: list[Array], log_shape: Array) -> Terms:
     """Return the terms with the log shape as a last predictor, differenced numerically."""
     inside = (log_shape > np.log(SHAPES[0])) & (log_shape < np.log(SHAPES[1]))
     log_shape = np.where(inside, log_shape, 0)
@@ -170,7 +170,7 @@ def shape_at(log_sd: Array, lam: float) -> Array:
     return log_gamma.shape_of((lam * np.exp(values)) ** 2)[which.reshape(np.shape(log_sd))]
 
 
-def fixed_lambda(events: Events, eta: list[Array], lam: float) -> Terms:
+def fixed_lambda(events: CensoredAges, eta: list[Array], lam: float) -> Terms:
     """Return the terms when lambda is held, so that the shape follows the sd."""
     k = shape_at(eta[1], lam)
     value, (*first, shape), free = free_shape(events, eta, np.log(k))

@@ -9,12 +9,13 @@ from scipy import special, stats
 from ctglm.core.ages import TOLERANCE, age_label
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.types import Array
+from ctglm.estimates.delta import Quantity, chain
 from ctglm.models.coale_mcneil.algebra import share_by
 from ctglm.models.coale_mcneil.likelihood import EventProblem
 from ctglm.models.coale_mcneil.spec import EventSpec
 from ctglm.models.inference.chi_squared import absorbed, holds
-from ctglm.models.inference.delta import Quantity, chain, predictors
 from ctglm.models.inference.goodness import GoodnessOfFit, coarse_patterns
+from ctglm.models.inference.parameter_estimates import predictors
 
 _ENOUGH = 5
 _LEAST_DF = 1.5

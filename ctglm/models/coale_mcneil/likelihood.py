@@ -9,7 +9,7 @@ from scipy import special
 
 from ctglm.core.types import Array, Numbers, Selection
 from ctglm.models.coale_mcneil import algebra
-from ctglm.models.coale_mcneil.algebra import Events
+from ctglm.models.coale_mcneil.algebra import CensoredAges
 from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
 from ctglm.models.coale_mcneil.reading import EventRows
 from ctglm.models.engine.likelihood import Mergeable, Terms
@@ -39,7 +39,7 @@ class Family:
 class FirstEvents(Mergeable):
     """The predictors are the mean, the log sd, the logit unless truncated, and any log shape."""
 
-    events: Events
+    events: CensoredAges
     family: Family
 
     def keys(self) -> list[Array]:

@@ -12,9 +12,10 @@ from ctglm.core.checks import choose, column
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
 from ctglm.core.spelling import option
-from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import as_frame
 from ctglm.core.types import Array, NewData, Options, Subset, Table
+from ctglm.estimates.delta import LOGIT
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.coale_mcneil.algebra import middle_and_spread, share_by
 from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE
 from ctglm.models.coale_mcneil.reading import YEARS
@@ -22,11 +23,10 @@ from ctglm.models.coale_mcneil.results import CoaleMcNeilResults, index_function
 from ctglm.models.coale_mcneil.spec import PARTS, EventSpec, prepare
 from ctglm.models.coale_mcneil.spreads import unequal_spreads
 from ctglm.models.formulas.arrays import Arrays, new_frame
-from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 from ctglm.models.formulas.syntax import Environment, split_formula
-from ctglm.models.inference.delta import LOGIT
-from ctglm.models.results.face import Response, assemble
 from ctglm.models.results.model import Model
+from ctglm.models.results.statsmodels_adapter import Response, assemble
 
 
 @stored("CoaleMcNeil")
@@ -81,8 +81,8 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
         given = Arrays("event_age", endog, exogs, columns, weight, strata, psu)
         spec = EventSpec.of(sample, shape, _lambda(lam), width, "current_age")
         frame, named = given.frame, None if counts is None else "counts"
-        draft = Draft.read(given, PARTS, frame, None)
-        super().__init__(*prepare(spec, draft, frame, Rows(frame), named, given.design), frame)
+        parsed = ParsedFormula.read(given, PARTS, frame, None)
+        super().__init__(*prepare(spec, parsed, frame, Rows(frame), named, given.design), frame)
 
     @classmethod
     def from_formula(
@@ -148,11 +148,11 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
             if others:
                 raise ValueError("The age groups differ in width. Label them, as in 15-19.")
         spec = EventSpec.of(sample, shape, _lambda(lam), width, current_age)
-        draft, rows = (
-            Draft.read(formula, PARTS, frame, eval_env, correlated),
+        parsed, rows = (
+            ParsedFormula.read(formula, PARTS, frame, eval_env, correlated),
             Rows(frame, subset, missing),
         )
-        return assemble(cls, *prepare(spec, draft, frame, rows, counts, design), frame)
+        return assemble(cls, *prepare(spec, parsed, frame, rows, counts, design), frame)
 
     @property
     def sample(self) -> str:
@@ -182,7 +182,7 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
         family, frame = self.spec.family, None
         if exog is not None or given:
             others = {"logsd": given.get("exog_sd"), "logitever": given.get("exog_ever")}
-            frame = new_frame(self.outline.formula, exog, others, given.get("current_age"))
+            frame = new_frame(self.metadata.formula, exog, others, given.get("current_age"))
         if which != "proportion":
             function, link = index_functions(family)[which]
             return Response(frame, lambda eta, _: function(eta), link)
@@ -201,7 +201,7 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
         return Response(frame, log_odds, LOGIT)
 
     def _diagnostics(self, results: CoaleMcNeilResults) -> list[str]:
-        if not self.outline.formula.random:
+        if not self.metadata.formula.random:
             return []
         return unequal_spreads(self.problem, self.cell_predictors(results.params), results.params)
 

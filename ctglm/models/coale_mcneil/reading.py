@@ -11,7 +11,7 @@ from ctglm.core.records import stored
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
-from ctglm.models.coale_mcneil.algebra import Events, middle_and_spread
+from ctglm.models.coale_mcneil.algebra import CensoredAges, middle_and_spread
 
 _IMPLAUSIBLY_YOUNG = 8
 _OLDEST = 120
@@ -34,7 +34,7 @@ class EventRows:
 
     response: Array
     age: Array
-    events: Events
+    events: CensoredAges
     counts: Array
 
     def take(self, rows: Array) -> "EventRows":
@@ -87,7 +87,7 @@ class Reader:
 
     def _read_status(
         self, response: pd.Series, current: pd.Series, n: Array
-    ) -> tuple[Array, Array, Events]:
+    ) -> tuple[Array, Array, CensoredAges]:
         age, end = self._current_ages(current)
         if (end - age == 1)[self.rows.used].all():
             self._ask_width(age[self.rows.used], current.name)
@@ -99,11 +99,15 @@ class Reader:
         )
         middle, spread = middle_and_spread(age, end)
         share = had / np.where(n > 0, n, 1)
-        return had, age, Events(share, np.full(len(n), -np.inf), middle, middle, spread, False)
+        return (
+            had,
+            age,
+            CensoredAges(share, np.full(len(n), -np.inf), middle, middle, spread, False),
+        )
 
     def _read_histories(
         self, response: pd.Series, current: pd.Series, n: Array
-    ) -> tuple[Array, Array, Events]:
+    ) -> tuple[Array, Array, CensoredAges]:
         age, _ = self._current_ages(current)
         event, name = numbers(response), f"Column {response.name!r}"
         remedy = (
@@ -132,7 +136,7 @@ class Reader:
         return (
             event,
             age,
-            Events(had * 1.0, low, low + self.width, seen, 0 * seen, self.sample == "ever"),
+            CensoredAges(had * 1.0, low, low + self.width, seen, 0 * seen, self.sample == "ever"),
         )
 
 

@@ -9,24 +9,28 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ctglm.core.ages import age_edges, exact_ages
-from ctglm.core.checks import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array, Axes, Names, NewData
-from ctglm.figures import fitted
+from ctglm.estimates.delta import IDENTITY, LOG, LOGIT, Link
 from ctglm.models.coale_mcneil import checks
 from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
 from ctglm.models.coale_mcneil.likelihood import Family
 from ctglm.models.coale_mcneil.spec import EventSpec
-from ctglm.models.engine.likelihood import Search
-from ctglm.models.inference.delta import IDENTITY, LOG, LOGIT, Link, Prediction
-from ctglm.models.inference.estimate import Estimate, Functions, Patterns, Quantities
+from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.inference.goodness import GoodnessOfFit
-from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.findings import Asked, Averaging, MarginResults, effects
-from ctglm.models.results.groups import WORDS
-from ctglm.models.results.prediction import patterns, predicted, predictions
+from ctglm.models.inference.parameter_estimates import (
+    CovariatePatterns,
+    Functions,
+    ParameterEstimates,
+    Quantities,
+)
+from ctglm.models.results.averaging import Averaging, MarginResults, MarginValues, effects
+from ctglm.models.results.plotted_patterns import PlottedPatterns, choose_patterns
+from ctglm.models.results.prediction import Prediction, patterns, predicted, predictions
 from ctglm.models.results.results import noted
-from ctglm.models.results.shown import Shown, choose_patterns
-from ctglm.models.results.summary import Description
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
+from ctglm.presentation.documents.summary import Description
+from ctglm.presentation.figures import fitted
 
 _STEP = 1e-5
 # Beyond this log shape, the moments have long since levelled off.
@@ -80,7 +84,7 @@ class CoaleMcNeilResults(MarginResults):
     ``boundary``, ``converged`` and ``notes``.
     """
 
-    model: LikelihoodFace[EventSpec]
+    model: StatsmodelsAdapter[EventSpec]
 
     def indices(self, newdata: NewData = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return the mean, spread and other summaries of the age at the event.
@@ -104,7 +108,7 @@ class CoaleMcNeilResults(MarginResults):
         table = _at_boundary(asked.indices(self._indices, alpha))
         return noted(self, table, alpha, view=asked.view)
 
-    def _indices(self, estimate: Estimate) -> Quantities:
+    def _indices(self, estimate: ParameterEstimates) -> Quantities:
         return estimate.rowwise(index_functions(self.model.spec.family))
 
     def effects(
@@ -131,7 +135,12 @@ class CoaleMcNeilResults(MarginResults):
         return effects(self, grouping, newdata, self._indices, self._averaging, alpha)
 
     def margins(  # noqa: D102 (the docstring is inherited)
-        self, covariate: Asked = None, at: object = None, *, by: Names = (), alpha: float = 0.05
+        self,
+        covariate: MarginValues = None,
+        at: object = None,
+        *,
+        by: Names = (),
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         return _at_boundary(super().margins(covariate, at, by=by, alpha=alpha))
 
@@ -155,7 +164,9 @@ class CoaleMcNeilResults(MarginResults):
             )
         return law
 
-    def _law(self, asked: Patterns, shaped: Callable[[Array], Array]) -> CoaleMcNeilDistribution:
+    def _law(
+        self, asked: CovariatePatterns, shaped: Callable[[Array], Array]
+    ) -> CoaleMcNeilDistribution:
         def moments(eta: list[Array], _: Array) -> Array:
             return np.column_stack([eta[0], np.exp(eta[1]), *eta[2:]])
 
@@ -200,9 +211,7 @@ class CoaleMcNeilResults(MarginResults):
             "proportion": (lambda eta: np.subtract(*logs(eta)[1:]), LOGIT),
         }
         asked = patterns(self, newdata)
-        curves = asked.curves(lambda estimate: estimate.rowwise(functions), alpha, {"age": age})
-        random = asked.estimate.formula.random
-        return curves.assign_attrs({"notes": WORDS[asked.view]} if random else {})
+        return asked.curves(lambda estimate: estimate.rowwise(functions), alpha, {"age": age})
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
         """Return an index for each row.
@@ -242,7 +251,7 @@ class CoaleMcNeilResults(MarginResults):
             self.model.spec,
             self.model.single_level("A test of fit"),
             self.estimate.params,
-            self.outcome.inverse,
+            self.fit_result.inverse,
         )
 
     def shape_test(self, shape: float = STANDARD_SHAPE) -> pd.DataFrame:
@@ -269,13 +278,13 @@ class CoaleMcNeilResults(MarginResults):
         if model.design is None and not self.estimate.formula.random:
             start = np.append(model.problem.start()[:-1], np.log(shape))[None]
             free = np.arange(model.nparams)[None] < model.nparams - 1
-            null = model.problem.objective.maximise(start, Search(free=free))
+            null = model.problem.objective.maximise(start, OptimiserOptions(free=free))
             ratio = max(2 * (self.llf - null.value[0]), 0) if null.converged[0] else np.nan
             rows["likelihood_ratio"] = [ratio, stats.chi2.sf(ratio, 1)]
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
         return table.rename_axis("test")
 
-    def _observed(self, shown: Shown) -> list[pd.Series]:
+    def _observed(self, shown: PlottedPatterns) -> list[pd.Series]:
         estimates = [checks.nonparametric(self.model.problem, rows) for rows in shown.rows]
         if self.model.sample == "ever":
             # A truncated sample shows the shares among those who have the event by its last age.
@@ -331,12 +340,14 @@ class CoaleMcNeilResults(MarginResults):
         widths = {1: "completed years", 1 / 12: "months", 0: "exact"}
         shape = "free" if spec.constants else f"{spec.shape:g}"
         facts = [
-            ("Sample", _SAMPLES[spec.sample]),
-            ("Shape", shape) if spec.lam is None else ("Lambda, held at", f"{spec.lam:.4f}"),
-            ("Ages in", widths.get(spec.width, f"steps of {spec.width:g}")),
-            ("Rows", f"{self.nobs:,}"),
-            ("Women", f"{rows.counts.sum():,.0f}"),
-            ("Events", f"{rows.counts @ rows.events.share:,.0f}"),
+            (Message("facts.sample"), _SAMPLES[spec.sample]),
+            (Message("facts.shape"), shape)
+            if spec.lam is None
+            else (Message("facts.lambda"), f"{spec.lam:.4f}"),
+            (Message("facts.width"), widths.get(spec.width, f"steps of {spec.width:g}")),
+            (Message("facts.rows"), f"{self.nobs:,}"),
+            (Message("facts.women"), f"{rows.counts.sum():,.0f}"),
+            (Message("facts.events"), f"{rows.counts @ rows.events.share:,.0f}"),
         ]
         partial = spec.sample == "all" and spec.width > 0
         notes = ["An event at the current age counts as not yet happened."] * partial

@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import DataWarning, amounts, choose, column, listing, positive, warn_and_note
-from ctglm.core.marks import EVENT_MARK
+from ctglm.core.checks import amounts, choose, column, listing, positive
+from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.provenance import EVENT_PROVENANCE
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
-from ctglm.core.survey import SurveyDesign
-from ctglm.core.types import Array, Caution
+from ctglm.core.types import Array
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE
 from ctglm.models.coale_mcneil.likelihood import EventProblem, Family, FirstEvents
 from ctglm.models.coale_mcneil.reading import YEARS, EventRows, Reader, check_sample
 from ctglm.models.engine.identification import check_collinearity
-from ctglm.models.engine.observations import Outline, observe
+from ctglm.models.engine.observations import ModelMetadata, observe
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
-from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 
 PARTS = ("mean", "logsd", "logitever")
 _SAMPLES = ("all", "ever", "status")
@@ -85,21 +86,15 @@ class EventSpec(Spec[EventRows, FirstEvents]):
             return False
         return other.lam == self.lam and self.shape in ("free", other.shape)
 
-    def explain(self, problem: EventProblem, runaway: list[str]) -> str:
+    def explain(self, problem: EventProblem, runaway: list[str]) -> Message:
         """Name the levels with no events, or report that everyone has one."""
         if levels := problem.cells.levels_where(problem.likelihood.events.share == 0):
-            return (
-                f"There are no events where {listing(levels)}, so {listing(runaway)} has no finite "
-                "estimate. Merge that group with another, or leave it out."
-            )
+            return Message("boundary.no_events", levels=listing(levels), names=listing(runaway))
         if all(name.startswith("logitever") for name in runaway):
-            return (
-                f"The proportion ever is on the boundary at 1, so {listing(runaway)} has no finite "
-                "estimate or error. The other estimates and errors hold, given that proportion."
-            )
-        return f"The data are too few or too young to give {listing(runaway)} a finite estimate."
+            return Message("boundary.everyone", names=listing(runaway))
+        return Message("boundary.too_young", names=listing(runaway))
 
-    def cautions(self, problem: EventProblem, params: Array, errors: str) -> list[Caution]:
+    def diagnostics(self, problem: EventProblem, params: Array, errors: str) -> list[Message]:
         """Warn of groups whose oldest women have not yet lived through the schedule."""
         seen = problem.likelihood.events.seen
         with np.errstate(all="ignore"):
@@ -117,41 +112,43 @@ class EventSpec(Spec[EventRows, FirstEvents]):
             f"Women in {listing(young)} are too young to identify {lacking}, so the mean, the sd "
             "and the proportion there are extrapolations. Pool them with older cohorts."
         )
-        return [Caution(message, DataWarning)]
+        return [message]
 
 
 def prepare(
     spec: EventSpec,
-    draft: Draft,
+    parsed: ParsedFormula,
     frame: pd.DataFrame,
     rows: Rows,
     counts: str | None,
     design: SurveyDesign | None,
-) -> tuple[EventSpec, Outline, EventProblem]:
+) -> tuple[EventSpec, ModelMetadata, EventProblem]:
     """Check the data and merge their rows into cells."""
     if spec.sample == "ever":
-        if draft.written == len(PARTS):
+        if parsed.written == len(PARTS):
             raise ValueError(
                 "An ever-married sample cannot show the proportion who ever marry, so it takes "
                 "no third part. Remove it from the formula."
             )
-        draft = replace(draft, terms={part: draft.terms[part] for part in PARTS[:2]})
+        parsed = replace(parsed, terms={part: parsed.terms[part] for part in PARTS[:2]})
     if counts and design and not design.psu:
         raise ValueError("Rows of counts need the design's psu, since they are not single women.")
     women = amounts(column(frame, counts)) if counts else np.ones(len(frame))
     rows.drop_missing(women, counts)
     reader = Reader(spec.sample, spec.width, rows)
-    values = reader.read(draft.response_values(len(frame)), column(frame, spec.age_column), women)
+    values = reader.read(parsed.response_values(len(frame)), column(frame, spec.age_column), women)
     rows.drop(women == 0, "no women")
 
-    outline, observations = observe(draft, frame, rows, design, EVENT_MARK, spec.constants)
-    outline.formula.require_terms()
+    metadata, observations = observe(parsed, frame, rows, design, EVENT_PROVENANCE, spec.constants)
+    metadata.formula.require_terms()
     values = values.take(observations.positions)
     span = float(values.events.seen.min()), float(values.events.seen.max())
     spec = replace(spec, width=1 if spec.width is YEARS else spec.width, span=span)
     observations = replace(observations, counts=values.counts)
-    problem = Problem.of(observations, values, spec.likelihood(values, outline.formula.names))
+    problem = Problem.of(observations, values, spec.likelihood(values, metadata.formula.names))
     check_collinearity(problem.gram, problem.names)
-    for message in check_sample(values, spec.sample, spec.width, observations.meaning.ever_married):
-        warn_and_note(outline.notes, message)
-    return spec, outline, problem
+    for message in check_sample(
+        values, spec.sample, spec.width, observations.provenance.ever_married
+    ):
+        warn_and_note(metadata.notes, message)
+    return spec, metadata, problem

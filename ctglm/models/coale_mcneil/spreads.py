@@ -10,7 +10,7 @@ import pandas as pd
 
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.types import Array
-from ctglm.core.variance import critical_value
+from ctglm.estimates.distributions import NORMAL
 from ctglm.models.coale_mcneil.likelihood import EventProblem
 from ctglm.models.engine.groupings import FEW_LEVELS, parent_of
 from ctglm.models.formulas.random import Effect
@@ -71,4 +71,4 @@ def _follows(effect: Array, score: Array, information: Array, noise: Array) -> b
     residual = score - slope * x * information
     dispersion = max(residual @ residual / noise.sum() * len(x) / df, 1)
     error = np.sqrt(dispersion * x**2 @ noise) / abs(x**2 @ information)
-    return bool(abs(slope) > max(critical_value(_LEVEL, None) * error, _MATERIAL))
+    return bool(abs(slope) > max(NORMAL.critical(_LEVEL) * error, _MATERIAL))

@@ -9,19 +9,20 @@ import pandas as pd
 
 from ctglm.core.groups import totals
 from ctglm.core.types import Ages, Array
-from ctglm.models.coale_trussell.life import Lives
+from ctglm.estimates.delta import LOG, Link, Quantity, stack
+from ctglm.estimates.estimate import Estimate
+from ctglm.models.coale_trussell.life import SyntheticCohort
 from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.delta import LOG, Link, Quantity, stack
-from ctglm.models.inference.estimate import Estimate
 from ctglm.models.inference.influence import Influence
 from ctglm.models.inference.margins import Population, Setting
+from ctglm.models.inference.parameter_estimates import ParameterEstimates
 from ctglm.models.inference.shapley import shapley_weights
 
 PARTS = ("composition", "spacing", "stopping", "total")
 
 
 @dataclass(frozen=True)
-class _Crossed(Estimate):
+class _Crossed(ParameterEstimates):
     """An estimate whose m is that of another group than its log M."""
 
     stopping: Setting | None = None
@@ -43,7 +44,7 @@ class Change:
     @classmethod
     def of(
         cls,
-        lives: Lives,
+        lives: SyntheticCohort,
         ages: Ages,
         covariates: Covariates,
         weight: Array,
@@ -63,7 +64,9 @@ class Change:
         for spacing, stopping in product(range(2), repeat=2):
             crossed = _Crossed(**vars(lives.estimate), stopping={name: ends[stopping]})
 
-            def total(x: Covariates, own: Estimate = crossed) -> dict[str, tuple[Quantity, Link]]:
+            def total(
+                x: Covariates, own: ParameterEstimates = crossed
+            ) -> dict[str, tuple[Quantity, Link]]:
                 return {"tmfr": (replace(lives, estimate=own).log_total(x, ages), LOG)}
 
             each = population.each(crossed, total, {**held, name: ends[spacing]})["tmfr"][0]
@@ -75,7 +78,9 @@ class Change:
             corners.combined(weights.reshape(len(PARTS), -1)), corners.value[[0, -1]], by_row
         )
 
-    def table(self, estimate: Estimate, alpha: float, sampled: Influence | None) -> pd.DataFrame:
+    def table(
+        self, estimate: ParameterEstimates, alpha: float, sampled: Influence | None
+    ) -> pd.DataFrame:
         """Return the parts with their errors, which count the sampling of women if ``sampled``."""
         jacobian, variance = self.parts.jacobian, self.parts.variance(estimate.covariance)
         if sampled is not None:
@@ -83,10 +88,9 @@ class Change:
             own = totals(domains.unit, self.by_row, len(sampled.moves))
             moves = (jacobian @ sampled.moves.T).T
             added = domains.covariance(moves + own) - domains.covariance(moves)
-            variance = np.maximum(variance + np.diag(added), 0)
+            variance = np.maximum(variance + np.diag(added[0]), 0)
         # A part that the formula rules out is 0 but for rounding.
         value, se = (np.round(x, 12) + 0.0 for x in (self.parts.value, np.sqrt(variance)))
-        se = np.where(np.isnan(value), np.nan, se)
-        half = estimate.freedom.each(jacobian).critical(alpha) * se
-        columns = {"estimate": value, "se": se, "lower": value - half, "upper": value + half}
-        return pd.DataFrame(columns, pd.Index(PARTS, name="part"))
+        parts = Estimate(value, se**2, estimate.freedom.each(jacobian), alpha).columns("")
+        table = pd.DataFrame(parts, pd.Index(PARTS, name="part"))
+        return table.set_axis(["estimate", "se", "lower", "upper"], axis=1)

@@ -5,11 +5,12 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.regression.linear_model import OLS, RegressionResults, RegressionResultsWrapper
 
-from ctglm.core.checks import count, warn
+from ctglm.core.checks import count
 from ctglm.core.groups import ratio
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array
-from ctglm.core.variance import Domains
-from ctglm.models.coale_trussell.checks.age_cells import AgeCells
+from ctglm.estimates.sample import Domains
+from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.coale_trussell.spec import RateSpec
 
@@ -40,7 +41,7 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
     y = np.log((births / exposure / n)[births > 0])
     result = OLS(pd.Series(y, index=x.index, name="log(rate / n)"), x).fit()
     if problem.observations.estimated:
-        warn("Least squares ignores the roster's PSUs. For errors to publish, use fit().")
+        warn(Message("census_fit.least_squares"))
     if problem.observations.sample is not None:
         # statsmodels' wrapper reads these from the results inside it, and has no way to set them.
         _use_design(
@@ -54,9 +55,9 @@ def _use_design(result: RegressionResults, cells: AgeCells, domains: Domains, x:
     births, exposure = cells.total(counts.births), cells.total(counts.exposure)
     # A cell's log rate moves with a row's share of its births, less that of its exposure.
     shares = ratio(counts.births, births[cells.codes], 0) - counts.exposure / exposure[cells.codes]
-    shape = int(domains.psus[0]), len(births)
+    shape = domains.units, len(births)
     by_psu = sparse.csr_array((cells.problem.weighted(shares), (domains.unit, cells.codes)), shape)
     effects = by_psu[:, np.flatnonzero(births > 0)] @ np.linalg.pinv(x).T
-    result.cov_params_default, result.cov_type = domains.covariance(effects), "survey"
-    result.df_resid_inference = int(domains.df[0])
-    result.cov_kwds = {"description": f"Standard errors: {domains.describe()}."}
+    result.cov_params_default, result.cov_type = domains.covariance(effects)[0], "survey"
+    result.df_resid_inference = int(domains.freedom.df[0])
+    result.cov_kwds = {"description": Message("errors.sentence", method=domains.freedom.describe())}

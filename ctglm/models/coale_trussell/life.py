@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import listing, match_column, warn
+from ctglm.core.checks import listing, match_column
 from ctglm.core.counts import Counts
 from ctglm.core.groups import LOOKED_AT, encode, follows_from
-from ctglm.core.marks import PARITY, SINCE_BIRTH, UNION_AGE
+from ctglm.core.messages import warn
+from ctglm.core.provenance import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.records import stored
 from ctglm.core.types import Ages, Array, Values
+from ctglm.estimates.delta import IDENTITY, LOG, Link, Quantity, chain
 from ctglm.models.engine.observations import Observations
 from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.delta import IDENTITY, LOG, Link, Quantity, chain
-from ctglm.models.inference.estimate import Estimate
+from ctglm.models.inference.parameter_estimates import ParameterEstimates
 from ctglm.models.standards.quadrature import nodes_over
 from ctglm.models.standards.standard import Standard, require_ages
 
@@ -39,7 +40,7 @@ _NODES = 4
 
 @stored("Clock")
 @dataclass(frozen=True)
-class Clock:
+class TimeScale:
     """How a formula's covariates move with age."""
 
     column: str | None = None  # the duration, if the formula has it
@@ -53,7 +54,7 @@ class Clock:
     @classmethod
     def of(
         cls, observations: Observations, counts: Counts, age: str | None, frame: pd.DataFrame
-    ) -> "Clock":
+    ) -> "TimeScale":
         """Find the duration by its name, and whatever else moves with it or with the births."""
         covariates, women = observations.covariates, observations.women
         # A random effect of parity holds parity still, just as a fixed one does.
@@ -108,7 +109,7 @@ class Clock:
             return cls(stuck=f"{named} is in bands or whole years, which cannot advance. {remedy}")
         return cls(named, pace, (float(values.min()), float(values.max())), rising)
 
-    def with_union_age(self, covariates: Covariates) -> "Clock":
+    def with_union_age(self, covariates: Covariates) -> "TimeScale":
         """Note the formula's age at union, and the whole years within which it was fitted."""
         name = match_column(covariates.columns, UNION_AGE)
         if name is None or (ages := covariates.columns[name]).dtype.kind not in "iuf":
@@ -172,12 +173,12 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class Lives:
+class SyntheticCohort:
     """The fertility that an estimate gives to women with some covariates at a first age."""
 
-    estimate: Estimate
+    estimate: ParameterEstimates
     standard: Standard
-    clock: Clock
+    clock: TimeScale
 
     def log_rates(
         self, covariates: Covariates, start: Array, end: Array, stopping: bool = True

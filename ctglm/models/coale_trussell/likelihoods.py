@@ -12,9 +12,9 @@ from ctglm.core.counts import Counts
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.types import Array, Numbers
 from ctglm.models.coale_trussell.negative_binomial import negative_binomial
-from ctglm.models.coale_trussell.profiles import WIDEST_V, Series
+from ctglm.models.coale_trussell.power_series import WIDEST_V, Series
 from ctglm.models.engine.cells import Cells
-from ctglm.models.engine.likelihood import Mergeable, Objective, Search, Terms
+from ctglm.models.engine.likelihood import Mergeable, Objective, OptimiserOptions, Terms
 from ctglm.models.engine.newton import Solution
 from ctglm.models.engine.problem import Problem
 from ctglm.models.standards.quadrature import Quadrature
@@ -158,16 +158,16 @@ class PoissonBirths(Births):
             self.births * own.value - mu, first, {(0, 0): -mu, (0, 1): cross, (1, 1): twice_in_m}
         )
 
-    def for_profiles(self, profile: Array, weight: Array) -> Callable[[list[Array]], Terms]:
+    def for_patterns(self, profile: Array, weight: Array) -> Callable[[list[Array]], Terms]:
         """Use series in m, where profiles have rows enough to gain by it."""
         suited = np.ptp(self.rule.v) < WIDEST_V and (self.rule.weight > 0).all()
         if self.rule.loglinear or not suited or len(profile) < _CELLS_TO_A_SERIES * profile.max():
-            return super().for_profiles(profile, weight)
+            return super().for_patterns(profile, weight)
 
         def exact(eta: list[Array], chosen: Array) -> Terms:
             rows = np.flatnonzero(chosen[profile])
             own = (np.cumsum(chosen) - 1)[profile[rows]]
-            return Mergeable.for_profiles(self.take(rows), own, weight[rows])(
+            return Mergeable.for_patterns(self.take(rows), own, weight[rows])(
                 [x[chosen] for x in eta]
             )
 
@@ -218,7 +218,9 @@ class NegativeBinomialBirths(Births):
         first = [count.by_mean, through_mean * slope + y * own.slope, count.by_alpha]
         return Terms(count.value + y * own.value, first, second)
 
-    def maximise(self, objective: Objective[Self], start: Array, search: Search) -> Solution:
+    def maximise(
+        self, objective: Objective[Self], start: Array, search: OptimiserOptions
+    ) -> Solution:
         """Fit the Poisson model, and then free alpha wherever that gains anything."""
         design, weight, solution = (
             objective.design,
@@ -258,7 +260,7 @@ def expected_births(problem: RateProblem, eta: list[Array]) -> Array:
     return problem.likelihood.rates(eta).value[problem.cells.of_row] * problem.values.exposure
 
 
-def as_poisson(objective: Objective, start: Array, search: Search) -> Solution:
+def as_poisson(objective: Objective, start: Array, search: OptimiserOptions) -> Solution:
     """Return a negative binomial's fit with alpha held at 0."""
     is_alpha = np.arange(start.shape[1]) == start.shape[1] - 1
     free = np.broadcast_to(

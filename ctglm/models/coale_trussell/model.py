@@ -10,24 +10,24 @@ from numpy.typing import ArrayLike
 from statsmodels.regression.linear_model import RegressionResultsWrapper
 
 from ctglm.core.checks import as_list
-from ctglm.core.marks import BIRTH_AGE
+from ctglm.core.provenance import BIRTH_AGE
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP
 from ctglm.core.spelling import option
-from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import population_dims
 from ctglm.core.types import Ages, Array, Names, NewData, Options, Subset, Table
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.coale_trussell import prediction, separate
-from ctglm.models.coale_trussell.checks.union_age import UnionAgeCheck
-from ctglm.models.coale_trussell.from_census import score_covariance
+from ctglm.models.coale_trussell.diagnostics.union_age import UnionAgeCheck
+from ctglm.models.coale_trussell.from_census import errors_of, score_sums
 from ctglm.models.coale_trussell.least_squares import least_squares
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.coale_trussell.spec import RateOptions, RateSpec, prepare
 from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.syntax import Environment
-from ctglm.models.inference.covariance import Request
-from ctglm.models.results.face import Response, assemble
+from ctglm.models.inference.covariance import CovarianceOptions
 from ctglm.models.results.model import Model
+from ctglm.models.results.statsmodels_adapter import Response, assemble, require_single_level
 from ctglm.models.standards.standard import Standard
 
 
@@ -68,7 +68,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         named = "age" if "age" in columns else None
         options = RateOptions(standard, integrate, ages, "exposure", named, one_width, given.design)
         parts = prepare(given, given.frame, options, self._overdispersed)
-        super().__init__(parts.spec, parts.outline, parts.problem, parts.frame)
+        super().__init__(parts.spec, parts.metadata, parts.problem, parts.frame)
 
     @classmethod
     def from_formula(
@@ -147,7 +147,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             correlated,
         )
         parts = prepare(formula, data, options, cls._overdispersed)
-        return assemble(cls, parts.spec, parts.outline, parts.problem, parts.frame)
+        return assemble(cls, parts.spec, parts.metadata, parts.problem, parts.frame)
 
     @classmethod
     def fit_each(
@@ -189,20 +189,19 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
                 f"fit_each needs {option('by')}, the columns or dimensions that name populations."
             )
         parts = prepare(formula, data, RateOptions.of(options), cls._overdispersed, as_list(by))
-        if parts.outline.formula.random:
-            raise ValueError(
-                "fit_each takes no random effects. Use from_formula, and then effects."
-            )
+        require_single_level(parts.metadata)
         return separate.fit_each(parts, alpha)
 
-    def _request(self, cov_type: str | None, options: Options) -> Request:
+    def _request(self, cov_type: str | None, options: Options) -> CovarianceOptions:
         request, problem = super()._request(cov_type, options), self.problem
-        if not problem.observations.estimated or self.as_fitted is None:
+        errors = errors_of(
+            self.as_fitted, problem.observations, problem.values, self.spec.overdispersed
+        )
+        if errors is None:
             return request
         domain = np.zeros(self.nobs, dtype=int)
         return replace(
-            request,
-            of_cells=partial(score_covariance, problem, self.as_fitted, domain=domain, size=1),
+            request, of_cells=partial(score_sums, problem, errors, domain=domain, size=1)
         )
 
     def _diagnostics(self, results: CoaleTrussellResults) -> list[str]:

@@ -11,16 +11,16 @@ from ctglm.core.checks import amounts, choose, column, match_column, refuse
 from ctglm.core.counts import Counts
 from ctglm.core.groups import distinct
 from ctglm.core.types import Array, NewData, Options
+from ctglm.estimates.delta import LOG
 from ctglm.models.coale_trussell.spec import RateSpec
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Formula
-from ctglm.models.inference.delta import LOG
-from ctglm.models.results.face import LikelihoodFace, Response
+from ctglm.models.results.statsmodels_adapter import Response, StatsmodelsAdapter
 from ctglm.models.standards.standard import quadrature, require_ages
 
 
 def response(
-    model: LikelihoodFace[RateSpec], exog: NewData, which: str, given: Options
+    model: StatsmodelsAdapter[RateSpec], exog: NewData, which: str, given: Options
 ) -> Response:
     """Return the births or the rate of new rows, or else of the model's own."""
     spec, frame = model.spec, None
@@ -28,7 +28,7 @@ def response(
     if exog is None and not given:
         counts = model.problem.values
     else:
-        frame, counts = _new_rows(spec, model.outline.formula, exog, which, given)
+        frame, counts = _new_rows(spec, model.metadata.formula, exog, which, given)
         require_ages(spec.standard, counts.start, counts.end)
         if len(frame):
             spec.check_ages((counts.start.min(), counts.end.max()))

@@ -9,25 +9,29 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.ages import age_edges, age_label, age_range, exact_ages
-from ctglm.core.checks import as_list, choose, level_among, match_column, warn_and_note
-from ctglm.core.marks import UNION_AGE
+from ctglm.core.checks import as_list, choose, level_among, match_column
+from ctglm.core.messages import warn_and_note
+from ctglm.core.provenance import UNION_AGE
 from ctglm.core.types import Ages, Array, Axes, Names, NewData
-from ctglm.figures import fitted
-from ctglm.models.coale_trussell.cautions import PARTS_MEANING
+from ctglm.estimates.delta import LOG, Link, Quantity
 from ctglm.models.coale_trussell.change import Change
-from ctglm.models.coale_trussell.checks.age_cells import AgeCells
-from ctglm.models.coale_trussell.checks.results import CheckedResults
-from ctglm.models.coale_trussell.life import Clock, Lives
+from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
+from ctglm.models.coale_trussell.diagnostics.data_checks import PARTS_MEANING
+from ctglm.models.coale_trussell.diagnostics.results import CheckedResults
+from ctglm.models.coale_trussell.life import SyntheticCohort, TimeScale
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference import margins
-from ctglm.models.inference.delta import LOG, Link, Prediction, Quantity
-from ctglm.models.inference.estimate import Estimate, Patterns, Quantities
 from ctglm.models.inference.influence import Influence
-from ctglm.models.results.findings import Asked, Averaging, effects
-from ctglm.models.results.groups import WORDS
-from ctglm.models.results.prediction import patterns, predicted, predictions
+from ctglm.models.inference.parameter_estimates import (
+    CovariatePatterns,
+    ParameterEstimates,
+    Quantities,
+)
+from ctglm.models.results.averaging import Averaging, MarginValues, effects
+from ctglm.models.results.plotted_patterns import PlottedPatterns, choose_patterns
+from ctglm.models.results.prediction import Prediction, patterns, predicted, predictions
 from ctglm.models.results.results import noted
-from ctglm.models.results.shown import Shown, choose_patterns
+from ctglm.presentation.figures import fitted
 
 _POINTS_DRAWN = 241
 
@@ -75,7 +79,7 @@ class CoaleTrussellResults(CheckedResults):
         table = asked.indices(self._indices(limits), alpha)
         return noted(self, table, alpha, [_totalled(limits)], asked.view)
 
-    def _indices(self, ages: Ages) -> Callable[[Estimate], Quantities]:
+    def _indices(self, ages: Ages) -> Callable[[ParameterEstimates], Quantities]:
         return lambda estimate: partial(lives_of(self, estimate).indices, ages=ages)
 
     def effects(
@@ -110,7 +114,7 @@ class CoaleTrussellResults(CheckedResults):
 
     def margins(
         self,
-        covariate: Asked = None,
+        covariate: MarginValues = None,
         at: object = None,
         *,
         by: Names = (),
@@ -145,7 +149,7 @@ class CoaleTrussellResults(CheckedResults):
 
     def contrasts(
         self,
-        covariate: Asked,
+        covariate: MarginValues,
         at: object = None,
         *,
         reference: Hashable = None,
@@ -236,9 +240,9 @@ class CoaleTrussellResults(CheckedResults):
             (first, second),
             averaging.held,
         )
-        if problem.observations.women is None and self.outcome.covariance.clusters is None:
+        if problem.observations.women is None and self.fit_result.covariance.clusters is None:
             composition = "fixed"
-        sampled = Influence.of(problem, self.outcome) if composition == "sampled" else None
+        sampled = Influence.of(problem, self.fit_result) if composition == "sampled" else None
         notes = [
             f"Mean TMFR is {change.means[0]:.3f} at {name} = {first}, and {change.means[1]:.3f} at "
             f"{second}. {_totalled(limits)} Errors take the groups' composition as {composition}.",
@@ -257,7 +261,7 @@ class CoaleTrussellResults(CheckedResults):
                 )
         return noted(self, change.table(self.estimate, alpha, sampled), alpha, notes)
 
-    def _followed(self, newdata: NewData, ages: Ages) -> Patterns:
+    def _followed(self, newdata: NewData, ages: Ages) -> CovariatePatterns:
         """Return the patterns asked for, warning if their totals over some ages mislead."""
         asked = patterns(self, newdata, ages)
         self.model.spec.clock.warn_before_union(pd.DataFrame(asked.covariates.columns), ages)
@@ -373,26 +377,29 @@ class CoaleTrussellResults(CheckedResults):
         ages = np.linspace(spec.fitted[0], spec.fitted[1] - 1e-6, _POINTS_DRAWN)
         # The points are at one duration for all ages, so the curves must be too.
         asked = patterns(self, shown.newdata)
-        curves = _schedule(Lives(asked.estimate, spec.standard, Clock()), asked, ages, ages, alpha)
+        curves = _schedule(
+            SyntheticCohort(asked.estimate, spec.standard, TimeScale()), asked, ages, ages, alpha
+        )
         return fitted.schedules(curves, shown.labels, observed_rates(self, shown), shown.note, ax)
 
 
-def _schedule(lives: Lives, asked: Patterns, start: Array, end: Array, alpha: float) -> xr.Dataset:
+def _schedule(
+    lives: SyntheticCohort, asked: CovariatePatterns, start: Array, end: Array, alpha: float
+) -> xr.Dataset:
     def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
         return {"rate": (lives.log_rates(covariates, start, end), LOG)}
 
     curves = asked.curves(lambda _: quantities, alpha, {"age": start, "age_end": ("age", end)})
-    said = {"notes": WORDS[asked.view]} if asked.estimate.formula.random else {}
-    return curves.assign_attrs(standard=lives.standard.name, **said)
+    return curves.assign_attrs(standard=lives.standard.name)
 
 
 def _totalled(ages: Ages) -> str:
     return f"TMFR covers ages {age_label(*ages)}."
 
 
-def lives_of(fit: CoaleTrussellResults, estimate: Estimate) -> Lives:
+def lives_of(fit: CoaleTrussellResults, estimate: ParameterEstimates) -> SyntheticCohort:
     """Return what gives the schedules and totals of a fit's estimate for some groups."""
-    return Lives(estimate, fit.model.spec.standard, fit.model.spec.clock)
+    return SyntheticCohort(estimate, fit.model.spec.standard, fit.model.spec.clock)
 
 
 def limits_of(fit: CoaleTrussellResults, ages: ArrayLike | None) -> Ages:
@@ -400,7 +407,7 @@ def limits_of(fit: CoaleTrussellResults, ages: ArrayLike | None) -> Ages:
     return fit.model.spec.covered if ages is None else age_range(ages)
 
 
-def observed_rates(fit: CoaleTrussellResults, shown: Shown) -> list[pd.DataFrame]:
+def observed_rates(fit: CoaleTrussellResults, shown: PlottedPatterns) -> list[pd.DataFrame]:
     """Return the observed rates by age group, for each pattern shown."""
     if fit.model.endog is None:
         return []

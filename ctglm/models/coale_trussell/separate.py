@@ -8,28 +8,31 @@ from scipy import sparse
 
 from ctglm.core import limits
 from ctglm.core.ages import age_label
-from ctglm.core.checks import BoundaryWarning, count, warn, warn_and_note
+from ctglm.core.checks import count
 from ctglm.core.groups import members, totals
+from ctglm.core.messages import Message, warn, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.tables import coordinate
 from ctglm.core.types import Array
-from ctglm.core.variance import Domains, Reach
-from ctglm.models.coale_trussell.cautions import MEANING, identifying
-from ctglm.models.coale_trussell.checks.age_cells import AgeCells
-from ctglm.models.coale_trussell.checks.union_age import UnionAgeCheck
+from ctglm.estimates.delta import IDENTITY, LOG, Quantity, chain
+from ctglm.estimates.distributions import ReferenceDistribution
+from ctglm.estimates.estimate import Estimate, Variables, result_table
+from ctglm.estimates.linearisation import PsuSums
+from ctglm.estimates.sample import Domains
+from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
+from ctglm.models.coale_trussell.diagnostics.data_checks import MEANING, identifying
+from ctglm.models.coale_trussell.diagnostics.union_age import UnionAgeCheck
 from ctglm.models.coale_trussell.fitted_ages import age_groups
-from ctglm.models.coale_trussell.from_census import score_covariance
-from ctglm.models.coale_trussell.spec import Prepared
+from ctglm.models.coale_trussell.from_census import errors_of, score_sums
+from ctglm.models.coale_trussell.spec import ModelInputs
 from ctglm.models.engine.identification import COLLINEAR, runaway
-from ctglm.models.engine.likelihood import Search
+from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.engine.newton import Solution, scaled_eigen
 from ctglm.models.formulas.design import SeparateDesign
 from ctglm.models.inference.chi_squared import absorbed
-from ctglm.models.inference.delta import IDENTITY, LOG, Quantity, chain, interval
-from ctglm.models.inference.freedom import Reference
 
 
-def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
+def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
     """Fit every population."""
     spec, problem, populations = parts.spec, parts.problem, parts.populations
     counts, size = problem.values, populations.size
@@ -45,52 +48,55 @@ def fit_each(parts: Prepared, alpha: float) -> xr.Dataset:
     solution, status = _solve(parts, design, births, exposure)
     eta, cov, good = design.predictors(solution.params), solution.inverse, status == "ok"
     doubts = spec.doubts(problem, eta, "survey" if problem.observations.sampled else "nonrobust")
-    for message in doubts:
-        warn(message)
+    warn(*doubts)
     if spec.overdispersed and (edge := good & (solution.params[:, -1] == 0)).any():
-        message = f"alpha is on the boundary at 0 in {count(edge.sum(), 'population')}"
         warn(
-            f"{message}, which get the Poisson fit: {populations.describe(edge)}.", BoundaryWarning
+            Message("boundary.dispersion_of_each", n=edge.sum(), groups=populations.describe(edge))
         )
-    domains = None
-    if problem.observations.sampled:
-        filling, domains = _score_covariances(parts, eta, good)
-        cov = cov @ filling @ cov
+    freedom, errors = None, Message("errors.model")
+    if (sums := _score_sums(parts, eta)) is not None:
+        freedom, errors = sums.freedom, sums.freedom.describe()
+        cov = cov @ _meat(parts, sums, good) @ cov
+    elif problem.observations.estimated:
+        cov, errors = cov * np.nan, Message("errors.withheld")
+        warn_and_note(doubts, Message("census_fit.withheld"))
     params = np.where(good[:, None], solution.params, np.nan)
     cov = np.where(good[:, None, None], cov, np.nan)
-    df = None if domains is None else domains.df[good].min(initial=domains.df.max())
+    df = None if freedom is None else freedom.df[good].min(initial=freedom.df.max())
     for message in UnionAgeCheck(problem, parts.frame, eta, cov, df, populations).of_populations(
         good
     ):
         warn_and_note(doubts, message)
 
-    values: dict[str, Array] = {}
-    if not parts.outline.formula.factors:
-        values = _indices(parts, params, cov, Reference(domains.df if domains else None), alpha)
+    values: dict[str, Estimate | Array] = {}
+    if not parts.metadata.formula.factors:
+        values = _indices(
+            parts, params, cov, ReferenceDistribution(freedom.df if freedom else None), alpha
+        )
         for message in _doubtful_totals(parts, good):
             warn_and_note(doubts, message)
     statistics = _statistics(parts, eta, solution, good)
     values |= {name: np.where(good, value, np.nan) for name, value in statistics.items()}
     values |= {"births": births, "exposure": exposure, "status": status}
-    variables = {name: populations.variable(value) for name, value in values.items()}
-    variables["params"] = populations.variable(params, "parameter")
-    variables["bse"] = populations.variable(np.sqrt(np.einsum("bii->bi", cov)), "parameter")
-    if domains is not None:
-        variables["design_df"] = populations.variable(domains.df)
-    attrs = {
-        "formula": parts.outline.formula.text,
-        "standard": spec.standard.name,
-        "errors": domains.describe() if domains else "model-based",
-        "scale": spec.standard.scale,
-        "notes": "\n".join([*parts.outline.notes, *doubts, MEANING]),
-    }
-    return xr.Dataset(
-        variables, {**populations.coords, "parameter": coordinate(problem.names)}, attrs
+    variables: Variables = {name: ((), value) for name, value in values.items()}
+    variables["params"] = ("parameter",), params
+    variables["bse"] = ("parameter",), np.sqrt(np.einsum("bii->bi", cov))
+    if freedom is not None:
+        variables["design_df"] = (), freedom.df
+    return result_table(
+        variables,
+        {"parameter": coordinate(problem.names)},
+        [*parts.metadata.notes, *doubts, MEANING],
+        populations,
+        formula=parts.metadata.formula.text,
+        standard=spec.standard.name,
+        errors=errors,
+        scale=spec.standard.scale,
     )
 
 
 def _solve(
-    parts: Prepared, design: SeparateDesign, births: Array, exposure: Array
+    parts: ModelInputs, design: SeparateDesign, births: Array, exposure: Array
 ) -> tuple[Solution, Array]:
     """Return every population's solution, and "ok" or the reason that it has none."""
     problem = parts.problem
@@ -100,7 +106,9 @@ def _solve(
     )
     identified = scaled_eigen(design.hessian(weights))[0][:, 0] > COLLINEAR
     free = np.repeat((identified & (births > 0))[:, None], design.width, axis=1)
-    solution = replace(problem.objective, design=design).maximise(start, Search(free=free))
+    solution = replace(problem.objective, design=design).maximise(
+        start, OptimiserOptions(free=free)
+    )
     failures = {
         "no rows": exposure == 0,
         "no births": births == 0,
@@ -117,7 +125,7 @@ def _solve(
 
 
 def _statistics(
-    parts: Prepared, eta: list[Array], solution: Solution, good: Array
+    parts: ModelInputs, eta: list[Array], solution: Solution, good: Array
 ) -> dict[str, Array]:
     """Return each population's goodness of fit and log-likelihood."""
     problem, population, size = parts.problem, parts.populations.codes, parts.populations.size
@@ -125,7 +133,7 @@ def _statistics(
     compared, owner = cells.compare(eta), population[cells.example]
     result = {name: totals(owner, compared[name], size) for name in ("deviance", "pearson_chi2")}
     used = np.full(size, problem.design.slices[1].stop)
-    if parts.outline.formula.factors and not cells.are_rows:
+    if parts.metadata.formula.factors and not cells.are_rows:
         expected, variance = cells.expected(eta)
         for i, own in enumerate(members(owner, size)):
             if good[i]:
@@ -137,8 +145,8 @@ def _statistics(
 
 
 def _indices(
-    parts: Prepared, params: Array, cov: Array, law: Reference, alpha: float
-) -> dict[str, Array]:
+    parts: ModelInputs, params: Array, cov: Array, law: ReferenceDistribution, alpha: float
+) -> dict[str, Estimate | Array]:
     """Return each population's M, m and TMFR, from a formula with no covariates."""
     size, (low, high) = len(params), parts.spec.covered
     # A part's predictor is its intercept, or 0 if it has none.
@@ -154,13 +162,11 @@ def _indices(
     years = np.nan if parts.spec.clock.stuck else high - low
     tmfr = chain(lambda x: x[0] + np.log(years * parts.spec.standard.rate(1, x[1], low, high)), eta)
     stacked = sparse.csr_array(sparse.bsr_array((cov, np.arange(size), np.arange(size + 1))))
-    values: dict[str, Array] = {}
-    for name, quantity, link in (("M", eta[0], LOG), ("m", eta[1], IDENTITY), ("tmfr", tmfr, LOG)):
-        values |= interval(name, quantity, link, stacked, law, alpha)
-    return values
+    indices = {"M": (eta[0], LOG), "m": (eta[1], IDENTITY), "tmfr": (tmfr, LOG)}
+    return {k: Estimate.by_delta_method(*x, stacked, law, alpha) for k, x in indices.items()}
 
 
-def _doubtful_totals(parts: Prepared, good: Array) -> list[str]:
+def _doubtful_totals(parts: ModelInputs, good: Array) -> list[str]:
     """Say where TMFR is withheld, or covers ages at which a population has no exposure."""
     spec, counts, populations = parts.spec, parts.problem.values, parts.populations
     if spec.clock.stuck:
@@ -181,21 +187,21 @@ def _doubtful_totals(parts: Prepared, good: Array) -> list[str]:
     ]
 
 
-def _score_covariances(parts: Prepared, eta: list[Array], good: Array) -> tuple[Array, Reach]:
-    """Return the design's covariance of each population's score, and the PSUs of each."""
-    grouping, sample = parts.populations, parts.problem.observations.sample
-    if sample is None:
-        meat, domains = score_covariance(
-            parts.problem, parts.frame, eta, grouping.codes, grouping.size
-        )
-    else:
-        domains = units = Domains(sample, grouping.codes, grouping.size)
-        sums = parts.problem.score_totals(eta, units.unit, int(units.psus.sum()))
-        meat = np.array([units.covariance(sums, group) for group in range(grouping.size)])
-    if (thin := good & (domains.psus <= parts.problem.design.width)).any():
-        message = f"{count(thin.sum(), 'population')} lie in too few PSUs for standard errors"
-        warn(f"{message}, which are NaN: {grouping.describe(thin)}.")
-        meat[thin] = np.nan
-    for message in domains.cautions(grouping.describe, good & ~thin):
-        warn(message)
-    return meat, domains
+def _score_sums(parts: ModelInputs, eta: list[Array]) -> PsuSums | None:
+    """Return the sums over PSUs of each population's score, if there is a design."""
+    problem, codes, size = parts.problem, parts.populations.codes, parts.populations.size
+    if (sample := problem.observations.sample) is not None:
+        domains = Domains(sample, codes, size)
+        return domains.sums(problem.score_totals(eta, domains.unit, domains.units))
+    errors = errors_of(parts.frame, problem.observations, problem.values, parts.spec.overdispersed)
+    return None if errors is None else score_sums(problem, errors, eta, codes, size)
+
+
+def _meat(parts: ModelInputs, sums: PsuSums, good: Array) -> Array:
+    """Return the covariance of each population's score, or NaN where it has too few PSUs."""
+    meat, describe = sums.covariance(), parts.populations.describe
+    if (few := good & (sums.freedom.psus <= parts.problem.design.width)).any():
+        warn(Message("fit_each.few_psus", n=few.sum(), groups=describe(few)))
+        meat[few] = np.nan
+    warn(*sums.freedom.warnings(describe, good & ~few))
+    return meat

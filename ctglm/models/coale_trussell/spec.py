@@ -7,26 +7,20 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.ages import age_range
-from ctglm.core.checks import (
-    BoundaryWarning,
-    DataWarning,
-    choose,
-    column,
-    listing,
-    warn,
-    warn_and_note,
-)
+from ctglm.core.checks import choose, column, listing
 from ctglm.core.counts import Counts, age_options, birth_ages, not_counted, read_counts
 from ctglm.core.groups import distinct
-from ctglm.core.marks import EXPOSURE_MARK, source_of
+from ctglm.core.messages import Message, warn, warn_and_note
+from ctglm.core.provenance import EXPOSURE_PROVENANCE
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
 from ctglm.core.selection import chosen_by_births
-from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import Grouping, as_frame
-from ctglm.core.types import Ages, Array, Caution, Options, Subset, Table
-from ctglm.models.coale_trussell import cautions, fitted_ages, from_census
-from ctglm.models.coale_trussell.life import BY_PARITY, Clock
+from ctglm.core.types import Ages, Array, Options, Subset, Table
+from ctglm.estimates.survey import SurveyDesign
+from ctglm.models.coale_trussell import fitted_ages, from_census
+from ctglm.models.coale_trussell.diagnostics import data_checks
+from ctglm.models.coale_trussell.life import BY_PARITY, TimeScale
 from ctglm.models.coale_trussell.likelihoods import (
     Births,
     NegativeBinomialBirths,
@@ -34,12 +28,12 @@ from ctglm.models.coale_trussell.likelihoods import (
     RateProblem,
 )
 from ctglm.models.engine.groupings import largest
-from ctglm.models.engine.observations import Outline, observe
+from ctglm.models.engine.observations import ModelMetadata, observe
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.arrays import Arrays
-from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.formula import Covariates
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 from ctglm.models.formulas.syntax import Environment, split_formula
 from ctglm.models.standards.standard import Standard, require_ages
 
@@ -82,7 +76,7 @@ class RateSpec(Spec[Counts, Births]):
     age: str | None
     width: float | None
     marital: bool | None
-    clock: Clock
+    clock: TimeScale
     seen: Ages | None = None  # the five-year groups that have exposure
     younger: float = 1.0  # fertility in the rows below the first age, over what the rest imply
 
@@ -135,7 +129,10 @@ class RateSpec(Spec[Counts, Births]):
 
     def notes(self) -> list[str]:
         """Name the standard, without which M and m mean nothing, and say what they do mean."""
-        return [f"Standard: {self.standard.name}. Scale: {self.standard.scale}.", cautions.MEANING]
+        return [
+            f"Standard: {self.standard.name}. Scale: {self.standard.scale}.",
+            data_checks.MEANING,
+        ]
 
     def nests(self, other: Spec) -> bool:
         """Tell whether the other model has the same standard, and no more dispersion."""
@@ -149,46 +146,35 @@ class RateSpec(Spec[Counts, Births]):
         """Mark an alpha of 0."""
         return (np.arange(len(params)) == len(params) - 1) & (params == 0) & self.overdispersed
 
-    def explain(self, problem: RateProblem, runaway: list[str]) -> str:
+    def explain(self, problem: RateProblem, runaway: list[str]) -> Message:
         """Name the levels with no births."""
         levels = problem.cells.levels_where(problem.likelihood.births == 0)
-        cause = (
-            f"There are no births where {listing(levels)}"
-            if levels
-            else "Some group has no births, or has them only at its youngest or oldest ages"
-        )
-        return (
-            f"{cause}, so {listing(runaway)} has no finite estimate: ignore its coefficient and "
-            "error. Merge that group with another, or leave it out."
-        )
+        if not levels:
+            return Message("boundary.few_births", names=listing(runaway))
+        return Message("boundary.no_births", levels=listing(levels), names=listing(runaway))
 
     def doubts(self, problem: RateProblem, eta: list[Array], errors: str) -> list[str]:
         """Say what is wrong with the rows, now that they have been fitted."""
-        found = cautions.implausible(problem) + cautions.misplaced(problem, self.standard, eta)
-        found += cautions.undeclining(problem)
-        if errors == "nonrobust" and not problem.observations.meaning.weighted:
+        found = data_checks.implausible(problem) + data_checks.misplaced(
+            problem, self.standard, eta
+        )
+        found += data_checks.undeclining(problem)
+        if errors == "nonrobust" and not problem.observations.provenance.weighted:
             found += not_counted(problem.values.births)
         return found
 
-    def cautions(self, problem: RateProblem, params: Array, errors: str) -> list[Caution]:
+    def diagnostics(self, problem: RateProblem, params: Array, errors: str) -> list[Message]:
         """Return the doubts, and report an alpha of 0."""
         doubts = self.doubts(problem, problem.predictors(params), errors)
-        found = [Caution(message, DataWarning) for message in doubts]
-        if self.on_boundary(params).any():
-            message = (
-                "alpha is on the boundary at 0: births vary no more than Poisson counts would, so "
-                "this is the Poisson fit. Use CoaleTrussellPoisson."
-            )
-            found.append(Caution(message, BoundaryWarning))
-        return found
+        return doubts + [Message("boundary.dispersion")] * bool(self.on_boundary(params).any())
 
 
 @dataclass(frozen=True)
-class Prepared:
+class ModelInputs:
     """A model's parts, with the frame and the populations that they came from."""
 
     spec: RateSpec
-    outline: Outline
+    metadata: ModelMetadata
     problem: RateProblem
     frame: pd.DataFrame
     populations: Grouping
@@ -200,55 +186,51 @@ def prepare(
     options: RateOptions,
     overdispersed: bool,
     by: Sequence[str] = (),
-) -> Prepared:
+) -> ModelInputs:
     """Check the data and merge their rows into cells, within each population of ``by``."""
     standard, ages = Standard.named(options.standard), age_range(options.ages)
     integrate = choose("integrate", options.integrate, ("exact", "average"))
     columns = {"exposure": options.exposure, **age_options(data, options.age, options.width)}
     text = formula.text if isinstance(formula, Arrays) else formula
     frame = as_frame(data, options.age, options.width, split_formula(text, 2)[0])
-    draft = Draft.read(formula, ("logM", "m"), frame, options.eval_env, options.correlated)
+    parsed = ParsedFormula.read(formula, ("logM", "m"), frame, options.eval_env, options.correlated)
 
     rows = Rows(frame, options.subset, options.missing)
     chosen = rows.used.copy()
-    counts = read_counts(frame, rows, draft.response_values(len(frame)), ages=ages, **columns)
+    counts = read_counts(frame, rows, parsed.response_values(len(frame)), ages=ages, **columns)
     younger = fitted_ages.younger_level(counts, chosen, ages[0], standard) if rows.left_out else 1.0
     for name in by:
         rows.drop_missing(column(frame, name), name)
-    census = None
-    if not (overdispersed or draft.random or options.design) and source_of(frame) is not None:
-        census = from_census.errors_of(frame, rows.positions(), counts.take(rows))
-    outline, observations = observe(
-        draft,
+    metadata, observations = observe(
+        parsed,
         frame,
         rows,
         options.design,
-        EXPOSURE_MARK,
+        EXPOSURE_PROVENANCE,
         ["alpha"] * overdispersed,
         counts.births,
-        census is not None,
     )
     counts = replace(counts, birth_age=birth_ages(frame, counts)).take(rows)
     require_ages(standard, counts.start, counts.end)
 
     populations = Grouping.of(frame, by, observations.positions if by else slice(0))
     groups = [populations.codes] if by else []
-    said = cautions.of_rows(frame, observations, counts, groups, options.all_women)
-    said += from_census.doubts(frame, observations, counts)
+    said = data_checks.of_rows(frame, observations, counts, groups, options.all_women)
+    said += from_census.doubts(frame, observations, counts, overdispersed)
     for message in said + [
-        x for x in cautions.outcomes(observations, counts) if x not in outline.notes
+        x for x in data_checks.outcomes(observations, counts) if x not in metadata.notes
     ]:
-        warn_and_note(outline.notes, message)
-    outline.notes.extend([cautions.REFLECTS] * options.all_women)
-    meaning = observations.meaning
-    marital = False if options.all_women or meaning.mixed else meaning.marital
-    clock = Clock.of(observations, counts, columns["age"], frame)
+        warn_and_note(metadata.notes, message)
+    metadata.notes.extend([data_checks.REFLECTS] * options.all_women)
+    provenance = observations.provenance
+    marital = False if options.all_women or provenance.mixed else provenance.marital
+    clock = TimeScale.of(observations, counts, columns["age"], frame)
     if (
-        meaning.cut_at_births
+        provenance.cut_at_births
         and not clock.stuck
         and chosen_by_births(frame, observations.positions, populations.codes if by else 0)
     ):
-        clock = Clock(
+        clock = TimeScale(
             stuck="the rows are chosen by parity or the time since a birth, at which no woman "
             f"stays for life. {BY_PARITY}"
         )
@@ -259,7 +241,7 @@ def prepare(
     low, high = fitted_ages.age_groups(counts.start.min(), counts.end.max(), spec.covered)
     spec = replace(spec, seen=(low.item(), high.item()), younger=younger)
     problem = Problem.of(
-        observations, counts, spec.likelihood(counts, outline.formula.names), groups
+        observations, counts, spec.likelihood(counts, metadata.formula.names), groups
     )
-    cautions.check_estimable(problem)
-    return Prepared(spec, outline, problem, frame, populations)
+    data_checks.check_estimable(problem)
+    return ModelInputs(spec, metadata, problem, frame, populations)

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core import limits
-from ctglm.core.checks import column, count, find_column, listing, warn_and_note
+from ctglm.core.checks import column, count, find_column, listing
 from ctglm.core.groups import distinct, encode
-from ctglm.core.survey import SurveyDesign
+from ctglm.core.messages import warn_and_note
 from ctglm.core.types import Array, Values
-from ctglm.core.variance import Sample
+from ctglm.estimates.sample import Sample
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.engine.group_weights import weighted
 from ctglm.models.engine.groupings import (
     FEW_LEVELS,
-    Grouped,
-    Groupings,
+    GroupingFactor,
+    GroupingFactors,
     lies_in,
     mostly_in,
     parent_of,
@@ -33,7 +34,7 @@ _DISTRICT = re.compile(r"(kode_?|kd_?)?(district|regency|kab(upaten|_?kota)?|kec
 
 
 @dataclass(frozen=True)
-class Source:
+class SampledRows:
     """The rows of a frame that a fit uses, and how they were sampled."""
 
     frame: pd.DataFrame
@@ -43,7 +44,7 @@ class Source:
     sample: Sample | None
     information: Array  # in proportion to what each row says, such as its births
 
-    def grouped(self, columns: Sequence[str]) -> Grouped:
+    def grouped(self, columns: Sequence[str]) -> GroupingFactor:
         """Return the groups that some columns make."""
         own = {k: column(self.frame, k).iloc[self.used] for k in columns}
         keys = [values.values for values in own.values()]
@@ -62,12 +63,12 @@ class Source:
         codes, example = distinct(keys, len(self.used), sort=True)
         labels = {k: values.iloc[example].reset_index(drop=True) for k, values in own.items()}
         sampled = self.sample is not None and lies_in(codes, self.sample.psu)
-        return Grouped(codes, labels, np.ones(len(example)), sampled)
+        return GroupingFactor(codes, labels, np.ones(len(example)), sampled)
 
 
 def read_groupings(
-    covariates: Covariates, source: Source, notes: list[str]
-) -> tuple[Covariates, Groupings]:
+    covariates: Covariates, source: SampledRows, notes: list[str]
+) -> tuple[Covariates, GroupingFactors]:
     """Return the groups of each random term, with one for the PSUs where a design needs it."""
     terms = list(covariates.formula.random)
     groups = [source.grouped(term.columns) for term in terms]
@@ -90,7 +91,7 @@ def read_groupings(
         _check_psus(terms, groups, psus, notes)
         groups = _nested_psus(terms, groups, psus, notes)
     terms = [replace(term, levels=len(own)) for term, own in zip(terms, groups, strict=True)]
-    groupings = Groupings(tuple(groups))
+    groupings = GroupingFactors(tuple(groups))
     _check_size(terms, groupings.chain())
     covariates = replace(covariates, formula=replace(covariates.formula, random=tuple(terms)))
     return covariates, groupings if sample is None else weighted(
@@ -99,7 +100,7 @@ def read_groupings(
 
 
 def _check(
-    covariates: Covariates, terms: list[RandomTerm], groups: list[Grouped], notes: list[str]
+    covariates: Covariates, terms: list[RandomTerm], groups: list[GroupingFactor], notes: list[str]
 ) -> None:
     for i, (term, own) in enumerate(zip(terms, groups, strict=True)):
         if len(own) < 2:
@@ -131,7 +132,7 @@ def _check(
                         )
 
 
-def _level_slopes(covariates: Covariates, term: RandomTerm, own: Grouped) -> list[str]:
+def _level_slopes(covariates: Covariates, term: RandomTerm, own: GroupingFactor) -> list[str]:
     slopes = [effect for effect in term.effects if effect.column is not None]
     columns = covariates.slopes(slopes, np.arange(covariates.n)) if slopes else []
     return [
@@ -157,7 +158,7 @@ def repeated_codes(frame: pd.DataFrame, used: Array, name: str, codes: Array) ->
 
 
 def _check_psus(
-    terms: list[RandomTerm], groups: list[Grouped], psus: Grouped, notes: list[str]
+    terms: list[RandomTerm], groups: list[GroupingFactor], psus: GroupingFactor, notes: list[str]
 ) -> None:
     for term, own in zip(terms, groups, strict=True):
         sizes = np.bincount(own.codes[distinct([own.codes, psus.codes], len(own.codes))[1]])
@@ -171,8 +172,8 @@ def _check_psus(
 
 
 def _nested_psus(
-    terms: list[RandomTerm], groups: list[Grouped], psus: Grouped, notes: list[str]
-) -> list[Grouped]:
+    terms: list[RandomTerm], groups: list[GroupingFactor], psus: GroupingFactor, notes: list[str]
+) -> list[GroupingFactor]:
     """Cut PSUs that reach into a second area, since weights are scaled within nested groups."""
     pairs = sorted(zip(terms, groups, strict=True), key=lambda pair: -len(pair[1]))
     pieces = psus
@@ -198,7 +199,7 @@ def _nested_psus(
     return groups
 
 
-def _cut(inner: Grouped, outer: Grouped) -> Grouped:
+def _cut(inner: GroupingFactor, outer: GroupingFactor) -> GroupingFactor:
     """Return the parts of groups that lie in each larger group, with the labels of both."""
     codes, example = distinct([inner.codes, outer.codes], len(inner.codes), sort=True)
     if len(example) == len(inner):
@@ -208,7 +209,7 @@ def _cut(inner: Grouped, outer: Grouped) -> Grouped:
         for own in (outer, inner)
         for name, values in own.labels.items()
     }
-    return Grouped(codes, labels, np.ones(len(example)), inner.sampled)
+    return GroupingFactor(codes, labels, np.ones(len(example)), inner.sampled)
 
 
 def _check_size(terms: list[RandomTerm], chain: list[int]) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ctglm.core.groups import ratio
 from ctglm.core.types import Array
-from ctglm.core.variance import Sample
-from ctglm.models.engine.groupings import Groupings, parent_of
+from ctglm.estimates.sample import Sample
+from ctglm.models.engine.groupings import GroupingFactors, parent_of
 
 
 def _within(weight: Array, parent: Array, information: Array) -> Array:
@@ -27,7 +27,7 @@ def _mean(values: Array, codes: Array) -> Array:
     return ratio(np.bincount(codes, values), np.bincount(codes))
 
 
-def weighted(groupings: Groupings, sample: Sample, information: Array) -> Groupings:
+def weighted(groupings: GroupingFactors, sample: Sample, information: Array) -> GroupingFactors:
     """Weight the smallest areas, then the sampled groups inside them, and last the rows."""
     terms, chain, raw = list(groupings.terms), groupings.chain(), sample.weight
     outer, weight = np.zeros(len(raw), dtype=int), np.ones(1)
@@ -45,6 +45,6 @@ def weighted(groupings: Groupings, sample: Sample, information: Array) -> Groupi
             * _within(_mean(relative, codes), parent, np.bincount(codes, information)),
         )
         terms[i] = replace(terms[i], weight=weight)
-    return Groupings(
+    return GroupingFactors(
         tuple(terms), weight[outer] * _within(raw, outer, information) * raw.mean() / raw
     )

@@ -17,7 +17,7 @@ _NESTED = 0.8
 
 @stored("Grouped")
 @dataclass(frozen=True)
-class Grouped:
+class GroupingFactor:
     """Each row's group under one random term, and each group's labels and weight."""
 
     codes: Array
@@ -31,10 +31,10 @@ class Grouped:
 
 @stored("Groupings")
 @dataclass(frozen=True)
-class Groupings:
+class GroupingFactors:
     """The groups of each random term; ``scaling`` turns rows' sampling weights into theirs."""
 
-    terms: tuple[Grouped, ...] = ()
+    terms: tuple[GroupingFactor, ...] = ()
     scaling: Array | None = None
 
     def columns(self) -> dict[str, pd.Series]:

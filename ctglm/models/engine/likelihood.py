@@ -10,7 +10,7 @@ import numpy as np
 from ctglm.core.types import Array, Numbers, Selection
 from ctglm.models.engine.cells import Cells
 from ctglm.models.engine.newton import MAX_ITERATIONS, Solution, maximise
-from ctglm.models.formulas.design import Design, Second, stretches
+from ctglm.models.formulas.design import Design, SecondDerivatives, stretches
 
 
 class Terms(NamedTuple):
@@ -29,7 +29,7 @@ class Terms(NamedTuple):
 
     value: Array
     first: list[Array]
-    second: Second
+    second: SecondDerivatives
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Mergeable(Likelihood):
         terms = merged.terms(eta)
         return terms.value[cell], [slope[cell] for slope in terms.first]
 
-    def for_profiles(self, profile: Array, weight: Array) -> Callable[[list[Array]], Terms]:
+    def for_patterns(self, profile: Array, weight: Array) -> Callable[[list[Array]], Terms]:
         """Return weighted `terms` for profiles: sets of rows that have the same predictors."""
 
         def terms(eta: list[Array]) -> Terms:
@@ -96,7 +96,9 @@ class Mergeable(Likelihood):
         """Return the share of each cell that has each outcome, if its observations differ."""
         return []
 
-    def maximise(self, objective: "Objective[Self]", start: Array, search: "Search") -> Solution:
+    def maximise(
+        self, objective: "Objective[Self]", start: Array, search: "OptimiserOptions"
+    ) -> Solution:
         """Find the maximum."""
         return objective.newton(start, search)
 
@@ -110,7 +112,7 @@ L = TypeVar("L", bound=Mergeable)
 
 
 @dataclass(frozen=True)
-class Search:
+class OptimiserOptions:
     """How to look for a maximum; ``watch`` is shown the parameters after each step."""
 
     maxiter: int = MAX_ITERATIONS
@@ -145,7 +147,7 @@ class Objective(Generic[L]):
             for span in spans
         ]
 
-    def newton(self, start: Array, search: Search) -> Solution:
+    def newton(self, start: Array, search: OptimiserOptions) -> Solution:
         """Climb from ``start`` by Newton's method."""
 
         def evaluate(params: Array) -> tuple[Array, Array, Array]:
@@ -168,6 +170,6 @@ class Objective(Generic[L]):
             costly=len(self._stretches) > 1,
         )
 
-    def maximise(self, start: Array, search: Search | None = None) -> Solution:
+    def maximise(self, start: Array, search: OptimiserOptions | None = None) -> Solution:
         """Find the maximum, in the likelihood's own way."""
-        return self.likelihood.maximise(self, start, search or Search())
+        return self.likelihood.maximise(self, start, search or OptimiserOptions())

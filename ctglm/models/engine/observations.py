@@ -7,23 +7,26 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import warn_and_note
-from ctglm.core.marks import Meaning, meaning_of
+from ctglm.core.messages import warn_and_note
+from ctglm.core.notes import notes_of
+from ctglm.core.provenance import EXPOSURE_PROVENANCE, Provenance, provenance_of, women_of
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
 from ctglm.core.selection import outcomes
-from ctglm.core.survey import SurveyDesign, draw, warn_if_design_ignored, women_of
 from ctglm.core.types import Array, Values
-from ctglm.core.variance import Sample
-from ctglm.models.engine.group_reading import Source, read_groupings
-from ctglm.models.engine.groupings import Groupings
-from ctglm.models.formulas.draft import Draft
+from ctglm.core.window import EVENT_WINDOW, EXPOSURE_WINDOW
+from ctglm.estimates.sample import Sample
+from ctglm.estimates.survey import SurveyDesign, draw, warn_if_design_ignored
+from ctglm.estimates.table_errors import is_estimated
+from ctglm.models.engine.group_reading import SampledRows, read_groupings
+from ctglm.models.engine.groupings import GroupingFactors
 from ctglm.models.formulas.formula import Covariates, Formula
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 
 
 @stored("Outline")
 @dataclass(frozen=True)
-class Outline:
+class ModelMetadata:
     """What can be said of a model's data without showing any respondent."""
 
     formula: Formula
@@ -33,7 +36,7 @@ class Outline:
     notes: list[str]
 
 
-@stored("Observations")
+@stored("Observations", provenance="meaning")
 @dataclass(frozen=True)
 class Observations:
     """The rows in use: where they came from, their covariates, and how they were sampled."""
@@ -43,9 +46,9 @@ class Observations:
     positions: Array
     women: Values | None
     sample: Sample | None
-    meaning: Meaning = field(default_factory=Meaning)
+    provenance: Provenance = field(default_factory=Provenance)
     counts: Array | None = None  # the independent observations that each row stands for
-    groupings: Groupings = field(default_factory=Groupings)
+    groupings: GroupingFactors = field(default_factory=GroupingFactors)
     estimated: bool = False  # whether the rows are a census's estimates, with errors of their own
 
     @property
@@ -76,37 +79,36 @@ class Observations:
 
 
 def observe(
-    draft: Draft,
+    parsed: ParsedFormula,
     frame: pd.DataFrame,
     rows: Rows,
     design: SurveyDesign | None,
     mark: str,
     constants: Sequence[str] = (),
     births: Array | None = None,
-    estimated: bool = False,
-) -> tuple[Outline, Observations]:
+) -> tuple[ModelMetadata, Observations]:
     """Settle the rows, after the model has left out of ``rows`` those that it cannot use."""
-    notes = list(frame.attrs.get("notes", []))
+    notes = notes_of(frame, EXPOSURE_WINDOW if mark == EXPOSURE_PROVENANCE else EVENT_WINDOW)
     sample = None if design is None else draw(design, frame, rows)
-    covariates = draft.learn(rows, constants)
+    covariates = parsed.learn(rows, constants)
     used, formula, women = rows.positions(), covariates.formula, women_of(frame)
-    meaning = meaning_of(frame, mark, used)
-    if estimated:
+    provenance = provenance_of(frame, mark, used)
+    if estimated := design is None and is_estimated(frame, provenance):
         design = SurveyDesign(psu="psu")
     elif sample is None:
-        notes += warn_if_design_ignored(frame, meaning)
+        notes += warn_if_design_ignored(frame, provenance)
     else:
         sample = sample.take(used)
-    notes += [f"{line}." for line in rows.describe()] + formula.notes()
+    notes += rows.notes() + formula.notes()
     for message in covariates.codes_as_numbers(None if sample is None else sample.psu):
         warn_and_note(notes, message)
     for message in outcomes(frame, covariates.columns, used):
         warn_and_note(notes, message)
     if len(formula.names) == len(constants):
         raise ValueError("The formula leaves nothing to estimate. Give it an intercept.")
-    women, groupings = None if women is None else rows.take(women), Groupings()
+    women, groupings = None if women is None else rows.take(women), GroupingFactors()
     if formula.random:
-        source = Source(
+        source = SampledRows(
             frame,
             used,
             women,
@@ -116,14 +118,14 @@ def observe(
         )
         covariates, groupings = read_groupings(covariates, source, notes)
     return (
-        Outline(covariates.formula, design, len(used), rows.left_out, notes),
+        ModelMetadata(covariates.formula, design, len(used), rows.left_out, notes),
         Observations(
             covariates,
             frame.index,
             used,
             women,
             sample,
-            meaning,
+            provenance,
             groupings=groupings,
             estimated=estimated,
         ),

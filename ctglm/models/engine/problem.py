@@ -12,7 +12,7 @@ from ctglm.core.types import Array, Numbers
 from ctglm.models.engine.cells import Cells
 from ctglm.models.engine.likelihood import L, Objective
 from ctglm.models.engine.observations import Observations
-from ctglm.models.formulas.design import Design, Second
+from ctglm.models.formulas.design import Design, SecondDerivatives
 
 # A model's own record of each row, from which it makes its likelihood.
 V = TypeVar("V")
@@ -110,7 +110,7 @@ class Problem(Generic[V, L]):
         """Return the sum, over independent observations, of each one's score times itself."""
         return self.design.hessian(self._score_products(self.predictors(params)))[0]
 
-    def _score_products(self, eta: list[Array]) -> Second:
+    def _score_products(self, eta: list[Array]) -> SecondDerivatives:
         pairs = list(combinations_with_replacement(range(len(eta)), 2))
         units, outcomes = self.observations.units, self.likelihood.outcomes()
         if not outcomes:

@@ -6,7 +6,8 @@ from typing import Generic
 import numpy as np
 
 from ctglm.core.checks import listing
-from ctglm.core.types import Ages, Array, Caution
+from ctglm.core.messages import Message
+from ctglm.core.types import Ages, Array
 from ctglm.models.engine.likelihood import L
 from ctglm.models.engine.problem import Problem, V
 from ctglm.models.formulas.formula import Covariates
@@ -55,10 +56,10 @@ class Spec(Generic[V, L]):
         """Return the parameters that lie on a finite edge of their range."""
         return np.zeros(len(params), dtype=bool)
 
-    def explain(self, problem: Problem[V, L], runaway: list[str]) -> str:
+    def explain(self, problem: Problem[V, L], runaway: list[str]) -> Message:
         """Say why these parameters have no finite estimate."""
-        return f"{listing(runaway)} has no finite estimate. Merge its group with another."
+        return Message("boundary.no_estimate", names=listing(runaway))
 
-    def cautions(self, problem: Problem[V, L], params: Array, errors: str) -> list[Caution]:
+    def diagnostics(self, problem: Problem[V, L], params: Array, errors: str) -> list[Message]:
         """Return the warnings that depend on the estimates, or on the kind of errors."""
         return []

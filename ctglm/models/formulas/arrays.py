@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ctglm.core.checks import numbers
 from ctglm.core.rows import align
-from ctglm.core.survey import design_of
 from ctglm.core.tables import as_frame
 from ctglm.core.types import NewData
+from ctglm.estimates.survey import design_of
 from ctglm.models.formulas.formula import Formula
 
 

@@ -11,7 +11,7 @@ _AS_FACTOR = re.compile(r"(?:C|factor|as\.factor)?(\(.*\))", re.DOTALL)
 _OPERATORS = "+-*/:"
 
 
-class Written(NamedTuple):
+class BracketTerm(NamedTuple):
     """One bracket, for one grouping: the terms before its bar, and the columns of the grouping."""
 
     terms: str
@@ -20,12 +20,12 @@ class Written(NamedTuple):
     independent: bool  # whether the bar is double
 
 
-def split_random(part: str, is_logical: Callable[[str], bool]) -> tuple[str, list[Written]]:
+def split_random(part: str, is_logical: Callable[[str], bool]) -> tuple[str, list[BracketTerm]]:
     """Return one part of a formula without its random effects, and those.
 
     ``is_logical`` tells whether a name is true or false, so that a bar beside it may mean "or".
     """
-    fixed, found = [], list[Written]()
+    fixed, found = [], list[BracketTerm]()
     for sign, term in top_level(part, "+-"):
         inside = _inside(term)
         if inside is not None and _is_random(inside, is_logical):
@@ -77,7 +77,7 @@ def _is_random(text: str, is_logical: Callable[[str], bool]) -> bool:
     return as_factor or not (is_logical(grouping) and (slope is None or is_logical(slope)))
 
 
-def _read(text: str) -> list[Written]:
+def _read(text: str) -> list[BracketTerm]:
     terms, *rest = (side for _, side in top_level(text, "|"))
     if not terms or not rest[-1] or rest[:-1] not in ([], [""]):
         raise ValueError(
@@ -86,11 +86,11 @@ def _read(text: str) -> list[Written]:
         )
     if not terms_of(terms):
         raise ValueError(f"({text}) has no effect in it. For an intercept, write (1 | {rest[-1]}).")
-    found: list[Written] = []
+    found: list[BracketTerm] = []
     for level in _nested(rest[-1]):
         own = _crossed(level)
         columns = list(dict.fromkeys([*(found[-1].columns if found else []), *own]))
-        found.append(Written(terms, ":".join(own), columns, len(rest) > 1))
+        found.append(BracketTerm(terms, ":".join(own), columns, len(rest) > 1))
     return found
 
 

@@ -15,7 +15,7 @@ from ctglm.core.groups import totals
 from ctglm.core.types import Array, Selection
 
 # Second derivatives by pair of predictors (j <= k); a pair that is absent is zero.
-Second = Mapping[tuple[int, int], Array]
+SecondDerivatives = Mapping[tuple[int, int], Array]
 
 
 # Rows worked on at once: few enough to stay in the processor's cache.
@@ -30,7 +30,7 @@ def stretches(n: int) -> list[slice]:
 
 
 @dataclass(frozen=True)
-class Block:
+class DesignBlock:
     """One predictor's columns: categorical ones once per group, and the rest once per row."""
 
     lookup: Array
@@ -49,7 +49,7 @@ class Design:
 
     problems = 1
 
-    def __init__(self, group: Array, blocks: Sequence[Block]) -> None:
+    def __init__(self, group: Array, blocks: Sequence[DesignBlock]) -> None:
         self.group, self.blocks = group, blocks
         self.n_groups = len(blocks[0].lookup)
         # Rows in the order of their groups are summed many times faster.
@@ -128,7 +128,7 @@ class Design:
             result[where][block.dense_columns] = slope @ block.dense
         return result[None]
 
-    def hessian(self, second: Second) -> Array:
+    def hessian(self, second: SecondDerivatives) -> Array:
         """Chain second derivatives in the predictors to the parameters."""
         if self.ordered and len(self.group) > _STRETCH:
             pieces = (

@@ -15,12 +15,13 @@ import pandas as pd
 import patsy
 
 from ctglm.core import limits
-from ctglm.core.checks import listing, match_column, refuse, unknown, warn
+from ctglm.core.checks import listing, match_column, refuse, unknown
 from ctglm.core.groups import drop_unused, encode, tidy
+from ctglm.core.messages import warn
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Options, Values
 from ctglm.models.formulas.contrasts import for_levels
-from ctglm.models.formulas.pitfalls import check_operators, handles_missing
+from ctglm.models.formulas.diagnostics import check_operators, handles_missing
 
 Value: TypeAlias = Array | pd.Categorical
 # What each of patsy's stateful transforms, such as center(), has learned.
@@ -135,7 +136,7 @@ class Factor:
 
     def learn(
         self, data: Mapping[str, pd.Series], n: int, whole: Mapping[str, Values]
-    ) -> "Learned":
+    ) -> "FactorState":
         """Evaluate the factor on a fit's rows of the ``whole`` columns."""
         check_operators(self.code, data)
         raw, transforms = self.evaluate(data, learn=True)
@@ -159,7 +160,7 @@ class Factor:
             factor = replace(
                 factor, dtypes=dtypes, rowwise=factor._holds_on_fewer_rows(data, value)
             )
-        return Learned(factor, value, contrast)
+        return FactorState(factor, value, contrast)
 
     def apply(self, data: pd.DataFrame) -> Value:
         """Evaluate the factor on new rows, coded as in the fit."""
@@ -275,7 +276,7 @@ def _places(labels: Iterable[Hashable], levels: list[Hashable]) -> Array:
     return np.array([exact.get(x, loose.get(tidy(x), -1)) for x in labels], dtype=np.int64)
 
 
-class Learned(NamedTuple):
+class FactorState(NamedTuple):
     """A factor that has seen the rows of a fit, its values there, and any contrast asked for."""
 
     factor: Factor

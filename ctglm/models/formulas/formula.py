@@ -16,9 +16,9 @@ from ctglm.core.checks import listing
 from ctglm.core.groups import distinct
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Selection
-from ctglm.models.formulas.design import Block, Design
+from ctglm.models.formulas.design import Design, DesignBlock
+from ctglm.models.formulas.diagnostics import code_as_number
 from ctglm.models.formulas.factors import Factor, Value, inputs_from, level_codes
-from ctglm.models.formulas.pitfalls import code_as_number
 from ctglm.models.formulas.random import Effect, RandomTerm
 
 
@@ -279,5 +279,5 @@ class Covariates:
                 # Held column by column, a tall and narrow matrix is several times faster to use.
                 halves.append(np.vstack([np.empty((0, len(where))), *(x.T for x in built)]).T)
                 halves.append(np.concatenate([np.arange(0), *(p.columns for p in chosen)]))
-            blocks.append(Block(*halves))
+            blocks.append(DesignBlock(*halves))
         return Design(group, blocks)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctglm.core.checks import warn
 from ctglm.core.groups import distinct
+from ctglm.core.messages import warn
 from ctglm.core.types import Values
-from ctglm.models.formulas.bars import Written
+from ctglm.models.formulas.bars import BracketTerm
 from ctglm.models.formulas.formula import Part, Piece
 from ctglm.models.formulas.random import Effect, RandomTerm
 
@@ -18,7 +18,7 @@ from ctglm.models.formulas.random import Effect, RandomTerm
 class _Bracket(NamedTuple):
     """A bracket, and the effects of each of its terms."""
 
-    written: Written
+    written: BracketTerm
     terms: list[list[Effect]]
 
     @property
@@ -27,7 +27,7 @@ class _Bracket(NamedTuple):
 
 
 def gathered(
-    written: Sequence[tuple[int, Written]],
+    written: Sequence[tuple[int, BracketTerm]],
     designs: Sequence[Part],
     parts: Sequence[str],
     columns: Mapping[str, Values],
@@ -61,14 +61,14 @@ def gathered(
     return random, Part("", names, pieces) if names else None
 
 
-def _names(written: Sequence[Written], columns: Mapping[str, Values]) -> list[str]:
+def _names(written: Sequence[BracketTerm], columns: Mapping[str, Values]) -> list[str]:
     """Name the b of ``a / b`` so, unless another grouping of that name makes other groups."""
 
     def size(names: list[str]) -> int:
         keys = [columns[name] for name in names]
         return len(distinct(keys, len(keys[0]))[1])
 
-    def clashes(one: Written, other: Written) -> bool:
+    def clashes(one: BracketTerm, other: BracketTerm) -> bool:
         if one.name != other.name or one.columns == other.columns:
             return False
         both = one.columns + other.columns

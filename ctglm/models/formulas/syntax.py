@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ctglm.core.checks import caller
+from ctglm.core.messages import caller
 
 Scope: TypeAlias = Mapping[str, object]
 Environment: TypeAlias = Scope | int | patsy.EvalEnvironment | None

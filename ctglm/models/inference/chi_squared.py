@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from ctglm.core.groups import ratio
 from ctglm.core.types import Array
-from ctglm.models.inference.delta import Quantity
+from ctglm.estimates.delta import Quantity
 
 # A 5% test is offered if it is expected to reject a true model this often.
 _TOLERABLE = (0.025, 0.08)

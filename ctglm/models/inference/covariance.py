@@ -1,4 +1,10 @@
-"""The covariance of a model's estimates: model-based, robust, clustered or by survey design."""
+"""The covariance of a model's estimates: model-based, robust, clustered or by survey design.
+
+With A the observed information and B the covariance of the total score, the model-based covariance
+is A^-1, and every other is the sandwich A^-1 B A^-1. B, the meat, is the scores' outer product for
+independent rows (White 1982), and the linearised covariance of their totals by cluster or by PSU
+(Binder 1983).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,22 +12,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import choose, column, count, listing, refuse
+from ctglm.core.checks import choose, column, listing, refuse
+from ctglm.core.messages import Message
 from ctglm.core.records import stored
 from ctglm.core.rows import align
 from ctglm.core.types import Array, Options
-from ctglm.core.variance import Domains, Reach, Sample
+from ctglm.estimates.linearisation import PsuSums
+from ctglm.estimates.sample import Domains, Sample
 from ctglm.models.engine.identification import UNKNOWN, named
 from ctglm.models.engine.observations import Observations
 from ctglm.models.engine.problem import Problem
 from ctglm.models.formulas.factors import level_codes
-from ctglm.models.inference.freedom import ThinLevels
-from ctglm.models.inference.thin_levels import thin_levels
+from ctglm.models.inference.degrees_of_freedom import SparseLevels
+from ctglm.models.inference.sparse_levels import sparse_levels
 
 _KINDS = {kind.lower(): kind for kind in ("survey", "nonrobust", "HC0", "HC1", "cluster")}
 
 
-@stored("Covariance")
+@stored("Covariance", sparse_levels="thin")
 @dataclass(frozen=True)
 class Covariance:
     """A covariance matrix and how it was made; ``df`` is None unless it rests on clusters."""
@@ -30,12 +38,19 @@ class Covariance:
     matrix: Array
     description: str
     df: int | None = None
-    thin: tuple[ThinLevels, ...] = ()
+    sparse_levels: tuple[SparseLevels, ...] = ()
     clusters: Sample | None = None
+
+    @classmethod
+    def withheld(cls, parameters: int) -> "Covariance":
+        """Return NaN, for a census table whose errors cannot be carried to the fit."""
+        return cls(
+            "survey", np.full((parameters, parameters), np.nan), Message("errors.withheld"), 0
+        )
 
 
 @dataclass(frozen=True)
-class Request:
+class CovarianceOptions:
     """The kind of covariance that was asked for."""
 
     kind: str
@@ -43,7 +58,7 @@ class Request:
     use_correction: bool = True
     df_correction: bool = True
     # For rows that are estimates themselves: from the predictors to the score's covariance.
-    of_cells: Callable[[list[Array]], tuple[Array, Reach]] | None = None
+    of_cells: Callable[[list[Array]], PsuSums] | None = None
 
     @classmethod
     def read(
@@ -52,7 +67,7 @@ class Request:
         options: Options,
         observations: Observations,
         frame: pd.DataFrame | None,
-    ) -> "Request":
+    ) -> "CovarianceOptions":
         """Check the arguments ``cov_type`` and ``cov_kwds``."""
         default = "survey" if observations.sampled else "nonrobust"
         kind = _KINDS[choose("cov_type", (cov_type or default).lower(), _KINDS)]
@@ -71,23 +86,23 @@ class Request:
 
 
 def covariance(
-    problem: Problem, params: Array, inverse: Array, runaway: Array, request: Request
-) -> tuple[Covariance, list[str]]:
+    problem: Problem, params: Array, inverse: Array, runaway: Array, options: CovarianceOptions
+) -> tuple[Covariance, list[Message]]:
     """Return the covariance, given the inverse information, and any reasons to doubt it."""
-    kind, cautions = request.kind, list[str]()
+    kind, doubts = options.kind, list[Message]()
+    if kind == "survey" and options.clusters is None and options.of_cells is None:
+        return Covariance.withheld(len(params)), [Message("census_fit.withheld")]
     if kind == "nonrobust":
-        result = Covariance(kind, inverse, "model-based, from the observed information")
+        result = Covariance(kind, inverse, Message("errors.information"))
     else:
-        result, cautions = _of_scores(problem, params, inverse, request)
-        matrix = inverse @ result.matrix @ inverse
+        meat, doubts = _of_scores(problem, params, inverse, options)
+        matrix = inverse @ meat.matrix @ inverse
         if runaway.any():
             matrix = matrix + unbounded(inverse, runaway, problem.design.scales())
-        result = replace(result, matrix=matrix)
+        result = replace(meat, matrix=matrix)
     if problem.observations.sampled and kind != "survey":
-        cautions.append(
-            f"cov_type={kind!r} sets the survey design aside. Leave it out for survey errors."
-        )
-    return replace(result, matrix=(result.matrix + result.matrix.T) / 2), cautions
+        doubts.append(Message("fit.design_set_aside", kind=kind))
+    return replace(result, matrix=(result.matrix + result.matrix.T) / 2), doubts
 
 
 def unbounded(inverse: Array, runaway: Array, scales: Array) -> Array:
@@ -98,47 +113,43 @@ def unbounded(inverse: Array, runaway: Array, scales: Array) -> Array:
 
 
 def _of_scores(
-    problem: Problem, params: Array, inverse: Array, request: Request
-) -> tuple[Covariance, list[str]]:
-    """Return the covariance of the total score: the filling of the sandwich."""
-    kind, sample = request.kind, request.clusters
-    if kind == "survey" and sample is None:
-        if request.of_cells is None:
-            raise ValueError("These errors need the table's roster. Build the model again.")
-        fillings, reach = request.of_cells(problem.predictors(params))
-        return Covariance(kind, fillings[0], reach.describe(), int(reach.df[0])), reach.cautions(
-            lambda _: "the rows used"
-        )
+    problem: Problem, params: Array, inverse: Array, options: CovarianceOptions
+) -> tuple[Covariance, list[Message]]:
+    """Return the covariance of the total score: the meat of the sandwich."""
+    kind, sample, eta = options.kind, options.clusters, problem.predictors(params)
     n, k = problem.observations.units.sum(), len(params)
     if kind != "survey" and n <= k:
         raise ValueError(f"Robust errors need more rows than the {k} parameters.")
+    if kind in ("HC0", "HC1"):
+        meat = problem.outer_product(params) * (n / (n - k) if kind == "HC1" else 1)
+        return Covariance(kind, meat, Message("errors.robust", kind=kind)), []
+
+    doubts, levels = list[Message](), tuple[SparseLevels, ...]()
     if sample is None:
-        filling = problem.outer_product(params) * (n / (n - k) if kind == "HC1" else 1)
-        return Covariance(kind, filling, f"robust ({kind})"), []
-    domains, eta = Domains(sample), problem.predictors(params)
-    psus, factor, description = int(domains.psus[0]), 1.0, domains.describe()
+        assert options.of_cells is not None
+        sums = options.of_cells(eta)
+    else:
+        domains = Domains(sample)
+        scores = problem.score_totals(eta, domains.unit, domains.units)
+        sums = domains.sums(scores)
+        if domains.units > 1:
+            doubts = _too_few(problem, sample, scores)
+            levels = sparse_levels(problem, eta, inverse, sample, domains.units)
+    meat, freedom = sums.covariance()[0], sums.freedom
+    description, df = freedom.describe(), int(freedom.df[0]) if options.df_correction else None
     if kind == "cluster":
         # The linearisation has G / (G - 1) already; statsmodels' correction adds (n - 1) / (n - k).
-        factor = (n - 1) / (n - k) if request.use_correction else 1 - 1 / psus
-        description = f"robust, in {count(psus, 'cluster')}"
-    totals = problem.score_totals(eta, domains.unit, psus)
-    filling = domains.covariance(totals) * (factor if psus > 1 else np.nan)
-    cautions, thin = domains.cautions(lambda _: "the rows used"), tuple[ThinLevels, ...]()
-    if psus > 1:
-        cautions += filter(None, [_too_few(problem, sample, totals)])
-        thin = thin_levels(problem, eta, inverse, sample, psus)
-    df = int(domains.df[0]) if request.df_correction else None
-    return Covariance(kind, filling, description, df, thin, sample), cautions
+        meat *= (n - 1) / (n - k) if options.use_correction else 1 - 1 / freedom.psus[0]
+        description = Message("errors.clustered", n=freedom.psus[0])
+    doubts = freedom.warnings(lambda _: Message("design.rows_used")) + doubts
+    return Covariance(kind, meat, description, df, levels, sample), doubts
 
 
-def _too_few(problem: Problem, sample: Sample, totals: Array) -> str:
+def _too_few(problem: Problem, sample: Sample, totals: Array) -> list[Message]:
     """Say where there are too few clusters for their spread to show the error."""
     (clusters, k), cells = totals.shape, problem.cells
     if clusters <= k:
-        return (
-            f"The rows lie in {count(clusters, 'cluster')}, too few for {k} "
-            "parameters: the standard errors are too small. Use fewer terms or a wider domain."
-        )
+        return [Message("fit.few_clusters", n=clusters, k=k)]
     one_psu = np.empty(len(cells), dtype=int)
     one_psu[cells.of_row] = sample.psu
     mixed = cells.total(one_psu[cells.of_row] != sample.psu) > 0
@@ -149,18 +160,13 @@ def _too_few(problem: Problem, sample: Sample, totals: Array) -> str:
             psu[level] = one_psu
             single = np.bincount(level, mixed | (psu[level] != one_psu)) == 0
             if single.any():
-                return (
-                    f"{count(single.sum(), 'level')} of {code}, such as "
-                    f"{factor.levels[single.argmax()]}, lie in one cluster each, so their standard "
-                    "errors are too small, and their intervals are withheld. Merge them with other "
-                    "levels."
-                )
+                example = factor.levels[single.argmax()]
+                return [
+                    Message("fit.level_in_one_cluster", n=single.sum(), term=code, level=example)
+                ]
     if lone := named(problem.names, np.count_nonzero(totals, axis=0) <= 1):
-        return (
-            f"The rows that estimate {listing(lone)} lie in one cluster, so the standard error is "
-            "too small. Merge them with others."
-        )
-    return ""
+        return [Message("fit.parameter_in_one_cluster", names=listing(lone))]
+    return []
 
 
 def _groups(

@@ -8,9 +8,9 @@ from scipy import linalg
 
 from ctglm.core.groups import distinct, totals
 from ctglm.core.types import Array, Values
-from ctglm.core.variance import Domains, Sample
+from ctglm.estimates.sample import Domains, Sample
 from ctglm.models.engine.problem import Problem
-from ctglm.models.inference.outcome import Outcome
+from ctglm.models.inference.fit_result import FitResult
 
 
 @dataclass(frozen=True)
@@ -22,19 +22,19 @@ class Influence:
     women: Values | None  # of each row
 
     @classmethod
-    def of(cls, problem: Problem, outcome: Outcome) -> "Influence":
+    def of(cls, problem: Problem, fit_result: FitResult) -> "Influence":
         """Work it out over the fit's clusters, or else its women, or else its rows."""
         women, rows = problem.observations.women, np.arange(len(problem.observations))
         domains = Domains(
-            outcome.covariance.clusters or Sample.clustered(rows if women is None else women)
+            fit_result.covariance.clusters or Sample.clustered(rows if women is None else women)
         )
         if problem.observations.groupings.terms:
             # Groups' effects absorb most of what a PSU does to the fixed ones.
             domains = Domains(problem.observations.sample or domains.sample)
-            return cls(domains, np.zeros((int(domains.psus[0]), len(outcome.params))), women)
-        eta = problem.predictors(outcome.params)
-        scores = problem.score_totals(eta, domains.unit, int(domains.psus[0]))
-        return cls(domains, scores @ outcome.inverse, women)
+            return cls(domains, np.zeros((domains.units, len(fit_result.params))), women)
+        eta = problem.predictors(fit_result.params)
+        scores = problem.score_totals(eta, domains.unit, domains.units)
+        return cls(domains, scores @ fit_result.inverse, women)
 
     def _by_woman(self) -> pd.DataFrame:
         sample = self.domains.sample
@@ -66,4 +66,4 @@ class Influence:
         joint = Domains(Sample(np.ones(len(psu)), psu, stratum[example], sizes, strata))
         moves = totals(joint.unit, linalg.block_diag(self.moves, other.moves), len(example))
         first = self.moves.shape[1]
-        return joint.covariance(moves)[:first, first:]
+        return joint.covariance(moves)[0, :first, first:]

@@ -1,7 +1,7 @@
 """Quantities averaged over the rows of a fit, with some covariates set to chosen values."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 
@@ -10,12 +10,14 @@ import pandas as pd
 from scipy import sparse
 
 from ctglm.core import limits
-from ctglm.core.checks import as_list, level_among, listing, match_column, unknown, warn
+from ctglm.core.checks import as_list, level_among, listing, match_column, unknown
 from ctglm.core.groups import LOOKED_AT, distinct, encode, follows_from, ratio
+from ctglm.core.messages import warn
 from ctglm.core.types import Array, Values
+from ctglm.estimates.delta import IDENTITY, Link, Quantity, stack
+from ctglm.estimates.estimate import Estimate
 from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.delta import Link, Quantity, stack
-from ctglm.models.inference.estimate import Estimate, Quantities
+from ctglm.models.inference.parameter_estimates import ParameterEstimates, Quantities
 
 # Columns, and the value that each is given in every row.
 Setting = Mapping[str, Hashable]
@@ -51,7 +53,7 @@ class Population:
         return cls(covariates.take(example), sparse.csc_array((share, (group, pattern))), pattern)
 
     def _parts(
-        self, estimate: Estimate, quantities: Quantities, setting: Setting
+        self, estimate: ParameterEstimates, quantities: Quantities, setting: Setting
     ) -> Iterator[tuple[Array, Averages]]:
         """Yield some patterns' quantities on their own scales, with the links that they had."""
         means = estimate.averaging(quantities)
@@ -59,12 +61,16 @@ class Population:
             found = means(self.covariates.take(rows).with_columns(setting))
             yield rows, {name: (x.through(link), link) for name, (x, link) in found.items()}
 
-    def each(self, estimate: Estimate, quantities: Quantities, setting: Setting) -> Averages:
+    def each(
+        self, estimate: ParameterEstimates, quantities: Quantities, setting: Setting
+    ) -> Averages:
         """Return each pattern's quantities."""
         parts = [part for _, part in self._parts(estimate, quantities, setting)]
         return {k: (stack([x[k][0] for x in parts]), link) for k, (_, link) in parts[0].items()}
 
-    def average(self, estimate: Estimate, quantities: Quantities, setting: Setting) -> Averages:
+    def average(
+        self, estimate: ParameterEstimates, quantities: Quantities, setting: Setting
+    ) -> Averages:
         """Return the same, averaged within each group."""
         total: Averages = {}
         for rows, part in self._parts(estimate, quantities, setting):
@@ -196,26 +202,30 @@ def _tied(name: str, columns: Mapping[str, Values]) -> list[str]:
     return found
 
 
-def levels_table(estimate: Estimate, averages: Sequence[Averages], alpha: float) -> pd.DataFrame:
-    """Return averages with their errors and bounds, with a row for each setting and group."""
-    columns: dict[str, Array] = {}
-    for name, (_, link) in averages[0].items():
-        mean = stack([found[name][0] for found in averages])
-        columns |= estimate.interval(name, *mean.back(link), alpha)
-    return pd.DataFrame(columns)
+def levels_of(
+    estimate: ParameterEstimates, averages: Sequence[Averages], alpha: float
+) -> dict[str, Estimate]:
+    """Return each average, with a value for each setting and group."""
+    return {
+        name: estimate.of(*stack([x[name][0] for x in averages]).back(link), alpha)
+        for name, (_, link) in averages[0].items()
+    }
 
 
-def differences_table(
-    estimate: Estimate, averages: Sequence[Averages], bases: Sequence[Averages], alpha: float
-) -> pd.DataFrame:
+def differences_of(
+    estimate: ParameterEstimates,
+    averages: Sequence[Averages],
+    bases: Sequence[Averages],
+    alpha: float,
+) -> dict[str, Estimate]:
     """Return the same for each of the averages minus its base, with p-values."""
-    sides = [levels_table(estimate, side, alpha) for side in (averages, bases)]
-    columns: dict[str, Array] = {}
+    sides, gaps = [levels_of(estimate, side, alpha) for side in (averages, bases)], {}
     for name in averages[0]:
-        first, second = (stack([found[name][0] for found in side]) for side in (averages, bases))
+        first, second = (stack([x[name][0] for x in side]) for side in (averages, bases))
         gap = Quantity(first.value - second.value, first.jacobian - second.jacobian)
+        difference = estimate.of(gap, IDENTITY, alpha)
         # A level on a boundary has no error, and nor has a difference from it.
-        known = sides[0][f"{name}_se"].notna() & sides[1][f"{name}_se"].notna()
-        tested = estimate.tested(name, gap, alpha)
-        columns |= {k: x if k == name else np.where(known, x, np.nan) for k, x in tested.items()}
-    return pd.DataFrame(columns)
+        unknown = np.isnan(sides[0][name].se + sides[1][name].se)
+        variance = np.where(unknown, np.nan, difference.variance)
+        gaps[name] = replace(difference, covariance=variance, tested=True)
+    return gaps

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from ctglm.core.checks import warn
+from ctglm.core.messages import warn
 from ctglm.core.types import Array
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
-from ctglm.models.inference.outcome import Outcome
+from ctglm.models.inference.fit_result import FitResult
 
 # What is left of a column, relative to its size, once a design that holds it is taken out.
 _SPANNED = 1e-6
@@ -20,7 +20,7 @@ class Nested(NamedTuple):
 
     spec: Spec
     problem: Problem
-    outcome: Outcome
+    fit_result: FitResult
     llf: float
 
 
@@ -55,7 +55,7 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
         raise ValueError(
             "The fits use different rows. Leave out the same rows from both, and refit."
         )
-    df = len(full.outcome.params) - len(restricted.outcome.params)
+    df = len(full.fit_result.params) - len(restricted.fit_result.params)
     if (
         df < 1
         or not full.spec.nests(restricted.spec)
@@ -65,7 +65,7 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
             "The restricted fit is not a special case of this one. Call compare_lr_test on the "
             "larger model, or compare the two by AIC with compare_fits."
         )
-    if any(fit.outcome.covariance.kind != "nonrobust" for fit in fits):
+    if any(fit.fit_result.covariance.kind != "nonrobust" for fit in fits):
         warn("The likelihood ratio takes rows as independent, unlike these errors. Use wald_test.")
     statistic = max(2 * (full.llf - restricted.llf), 0.0)
     freed = len(full.spec.constants) > len(restricted.spec.constants)

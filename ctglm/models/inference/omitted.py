@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctglm.core.types import Array
-from ctglm.core.variance import critical_value
+from ctglm.estimates.distributions import ReferenceDistribution
 
 # The chance of a false alarm, which is shared among the comparisons as Bonferroni does.
 _LEVEL, _MOST_COMPARISONS = 0.035, 100
@@ -90,5 +90,5 @@ class OmittedTerms:
         """
         kish = 1.0 if weight is None else np.sqrt(weight @ weight / weight.sum())
         se = np.sqrt(np.abs(((regression @ self.variance) * regression).sum(axis=1)))
-        critical = critical_value(_LEVEL / min(len(se), _MOST_COMPARISONS), df)
+        critical = ReferenceDistribution(df).critical(_LEVEL / min(len(se), _MOST_COMPARISONS))
         return np.asarray(np.abs(regression @ self.step) > critical * se * np.fmax(deft, kish))

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import linalg, sparse, stats
 from statsmodels.stats.contrast import ContrastResults
 
-from ctglm.core.checks import count, warn
+from ctglm.core.checks import count
+from ctglm.core.messages import warn
 from ctglm.core.types import Array
-from ctglm.models.inference.freedom import Freedom
+from ctglm.models.inference.degrees_of_freedom import DegreesOfFreedom
 
 # Where thin levels leave fewer degrees of freedom than this for each constraint, the statistic has
 # tails too heavy for any F.
@@ -14,11 +15,11 @@ _LEAST_DF_EACH = 2
 
 
 def t_test(
-    effect: Array, matrix: Array, null: Array, covariance: Array, freedom: Freedom
+    effect: Array, matrix: Array, null: Array, covariance: Array, freedom: DegreesOfFreedom
 ) -> ContrastResults:
     """Test each row of ``matrix`` by t."""
     law = freedom.each(sparse.csr_array(matrix))
-    sd = np.sqrt(np.einsum("ij,ij->i", matrix @ covariance, matrix) / law.shown)
+    sd = np.sqrt(np.einsum("ij,ij->i", matrix @ covariance, matrix) / law.relative_bias)
     df = np.asarray(law.df, dtype=float)
     df = np.where(df > 0, df, np.nan)
     df = df.flat[0] if (df == df.flat[0]).all() else df
@@ -29,7 +30,7 @@ def t_test(
 
 
 def adjusted_f(
-    gap: Array, matrix: Array, covariance: Array, freedom: Freedom, scalar: bool
+    gap: Array, matrix: Array, covariance: Array, freedom: DegreesOfFreedom, scalar: bool
 ) -> ContrastResults:
     """Test that ``gap`` is 0 by Korn and Graubard's F, or withhold the test and say why."""
     basis = linalg.orth(matrix)
@@ -37,7 +38,7 @@ def adjusted_f(
         gap, matrix = basis.T @ gap, basis.T @ matrix
     q, law = len(matrix), freedom.jointly(matrix)
     d, statistic = float(np.asarray(law.df)), np.nan
-    thin = d != freedom.df or law.shown != 1
+    thin = d != freedom.df or law.relative_bias != 1
     if d < q or (q > 2 and d < _LEAST_DF_EACH * q <= (freedom.df or 0)):
         why = "it rests on levels that lie in few PSUs each" if thin else "there are too few PSUs"
         warn(
@@ -46,7 +47,7 @@ def adjusted_f(
         )
     else:
         wald = gap @ np.linalg.pinv(matrix @ covariance @ matrix.T, hermitian=True) @ gap
-        statistic = float(wald * law.shown * (d - q + 1) / (q * d))
+        statistic = float(wald * law.relative_bias * (d - q + 1) / (q * d))
     df = max(d - q + 1, 0)
     result = ContrastResults(
         F=statistic if scalar else np.array([[statistic]]),

@@ -1,37 +1,41 @@
 """Fitting a model with random effects, and testing whether a variance is 0."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ctglm.core.checks import BoundaryWarning, DataWarning, count, listing, warn
+from ctglm.core.checks import choose, listing
 from ctglm.core.groups import totals
-from ctglm.core.types import Array, Caution
-from ctglm.core.variance import Domains, Sample
+from ctglm.core.messages import Message, warn
+from ctglm.core.types import Array
+from ctglm.estimates.sample import Domains, Sample
 from ctglm.models.engine.groupings import parent_of
 from ctglm.models.engine.identification import named, runaway
-from ctglm.models.engine.likelihood import Search
+from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.engine.newton import Solution, uphill
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
-from ctglm.models.inference.covariance import Covariance, unbounded
+from ctglm.models.inference.covariance import Covariance, CovarianceOptions, unbounded
+from ctglm.models.inference.fit_result import MANY_CLUSTERS, FitResult, Fitted, Maximum, conclude
 from ctglm.models.inference.nested import boundary_pvalue
-from ctglm.models.inference.outcome import MANY_CLUSTERS, Outcome
 from ctglm.models.multilevel import variances
 from ctglm.models.multilevel.laplace import Laplace
-from ctglm.models.multilevel.search import Climber, Place, Summit
+from ctglm.models.multilevel.optimiser import Iterate, Optimiser, Optimum
 
 
-def _reached(climber: Climber, x: Array) -> Place:
+def _reached(optimiser: Optimiser, x: Array) -> Iterate:
     """Evaluate the likelihood, if need be by letting the random effects grow from 0."""
-    u, random = np.zeros(climber.laplace.layout.size), np.arange(len(x)) >= climber.laplace.fixed
-    if (place := climber.at(x, u)) is not None:
+    u, random = (
+        np.zeros(optimiser.laplace.layout.size),
+        np.arange(len(x)) >= optimiser.laplace.fixed,
+    )
+    if (place := optimiser.at(x, u)) is not None:
         return place
     for share in np.linspace(0.1, 1, 10):
-        place = climber.at(np.where(random, share * x, x), u)
+        place = optimiser.at(np.where(random, share * x, x), u)
         u = u if place is None else place.mode.u
     if place is None:
         raise ValueError("The likelihood cannot be computed at these parameters.")
@@ -50,172 +54,161 @@ class Multilevel:
         """Its likelihood."""
         return Laplace(self.problem)
 
-    def climber(self, infinite: Array | None = None) -> Climber:
+    def optimiser(self, infinite: Array | None = None) -> Optimiser:
         """Return a search, given the fixed effects that have no finite estimate."""
         p = self.laplace.fixed
-        return Climber(
+        return Optimiser(
             self.laplace,
             self.spec.on_boundary(np.zeros(p)),
             np.zeros(p, bool) if infinite is None else infinite[:p],
         )
 
-    def place(self, params: Array, climber: Climber | None = None) -> Place:
+    def place(self, params: Array, optimiser: Optimiser | None = None) -> Iterate:
         """Evaluate the likelihood at reported parameters."""
-        laplace, climber = self.laplace, climber or self.climber()
+        laplace, optimiser = self.laplace, optimiser or self.optimiser()
         x = np.append(
             params[: laplace.fixed], variances.entries_of(laplace.random, params[laplace.fixed :])
         )
-        return _reached(climber, np.where(climber.squared, np.sqrt(np.abs(x)), x))
+        return _reached(optimiser, np.where(optimiser.squared, np.sqrt(np.abs(x)), x))
 
-    def reported(self, climber: Climber, x: Array) -> Array:
+    def reported(self, optimiser: Optimiser, x: Array) -> Array:
         """Return the parameters, as users see them, at a point of the search."""
         p = self.laplace.fixed
-        return np.append(climber.point(x)[:p], variances.reported(self.laplace.random, x[p:]))
+        return np.append(optimiser.point(x)[:p], variances.reported(self.laplace.random, x[p:]))
 
-    def summit(self, outcome: Outcome, pivot: bool = False) -> tuple[Climber, Summit]:
+    def optimum(self, fit_result: FitResult, pivot: bool = False) -> tuple[Optimiser, Optimum]:
         """Return the end of a search that has been made already."""
         p = self.laplace.fixed
-        climber = self.climber(outcome.boundary[:p] & ~self.spec.on_boundary(outcome.params[:p]))
-        climber.start(outcome.params[:p])
-        place = self.place(outcome.params, climber)
+        optimiser = self.optimiser(
+            fit_result.boundary[:p] & ~self.spec.on_boundary(fit_result.params[:p])
+        )
+        optimiser.start(fit_result.params[:p])
+        place = self.place(fit_result.params, optimiser)
         if pivot:
             laplace, rows = self.laplace, self.laplace.entries[0]
-            scale = parent_of(rows, climber.scale[p:])
+            scale = parent_of(rows, optimiser.scale[p:])
             pivoted, x = laplace.pivoted(
                 place.x, np.linalg.norm(laplace.factor(place.x), axis=1) / scale
             )
-            climber = Climber(pivoted, climber.squared[:p], climber.infinite[:p])
-            climber.start(outcome.params[:p])
-            place = _reached(climber, x)
-        hessian, slopes = climber.curvature(place, np.ones(len(place.x), dtype=bool), exact=False)
-        return climber, Summit(place, hessian, slopes, outcome.converged, outcome.iterations)
+            optimiser = Optimiser(pivoted, optimiser.squared[:p], optimiser.infinite[:p])
+            optimiser.start(fit_result.params[:p])
+            place = _reached(optimiser, x)
+        hessian, slopes = optimiser.curvature(place, np.ones(len(place.x), dtype=bool), exact=False)
+        return optimiser, Optimum(
+            place, hessian, slopes, fit_result.converged, fit_result.iterations
+        )
+
+    def loglike(self, params: Array) -> float:
+        """Return the log-likelihood."""
+        return self.place(params).value
+
+    def cell_predictors(self, params: Array) -> list[Array]:
+        """Return each linear predictor in each cell, with its groups' conditional modes."""
+        return [values[self.laplace.profile] for values in self.place(params).mode.eta]
+
+    def check_method(self, method: str) -> None:
+        """Refuse statsmodels' optimisers, which need each row's own score."""
+        choose("method for random effects", method, ["newton"])
 
     def fit(
-        self, start: Array | None, search: Search, use_t: bool | None
-    ) -> tuple[Outcome, float, Array]:
-        """Return the outcome, the log-likelihood and the start, having raised every warning."""
+        self,
+        start: Array | None,
+        search: OptimiserOptions,
+        errors: CovarianceOptions,
+        use_t: bool | None,
+    ) -> Fitted:
+        """Maximise the likelihood, and work out the errors."""
+        kind = "survey" if self.problem.observations.sampled else "nonrobust"
+        choose("cov_type for random effects", errors.kind, [kind])
         laplace, problem, p = self.laplace, self.problem, self.laplace.fixed
         plain = (
             laplace.without_effects()
             if not self.spec.constants
             else laplace.problem.objective.maximise(problem.start()[None])
         )
-        climber = self.climber(runaway(problem.design, plain)[0])
-        x = climber.start(plain.params[0])
+        optimiser = self.optimiser(runaway(problem.design, plain)[0])
+        x = optimiser.start(plain.params[0])
         if start is not None:
-            x = self.place(start, climber).x
+            x = self.place(start, optimiser).x
         if (watch := search.watch) is not None:
-            search = replace(search, watch=lambda x: watch(self.reported(climber, x)))
-        summit = climber.climb(x, search)
-        place, params = summit.place, self.reported(climber, summit.place.x)
+            search = replace(search, watch=lambda x: watch(self.reported(optimiser, x)))
+        optimum = optimiser.maximise(x, search)
+        place, params = optimum.place, self.reported(optimiser, optimum.place.x)
         step, inverse, _ = uphill(
-            place.gradient[None], summit.hessian[None], np.ones((1, len(x)), bool)
+            place.gradient[None], optimum.hessian[None], np.ones((1, len(x)), bool)
         )
         ended = Solution(
             place.x[None, :p], np.zeros(1), inverse[:, :p, :p], step[:, :p], np.ones(1, bool), 0
         )
-        infinite = climber.infinite[:p] | (
-            runaway(problem.design, ended)[0] & summit.converged & ~climber.squared[:p]
+        infinite = optimiser.infinite[:p] | (
+            runaway(problem.design, ended)[0] & optimum.converged & ~optimiser.squared[:p]
         )
         edges = variances.on_boundary(laplace.random, params[p:])
-        boundary = np.append(infinite | self.spec.on_boundary(params[:p]), edges)
-
-        errors = self._covariance(climber, place, inverse[0], infinite)
-        through = linalg.block_diag(
-            np.diag(np.where(climber.squared, 2 * place.x, 1)[:p]),
+        # From the optimiser's own parameters to those that are reported.
+        jacobian = linalg.block_diag(
+            np.diag(np.where(optimiser.squared, 2 * place.x, 1)[:p]),
             variances.jacobian(laplace.random, place.x[p:]),
         )
-        errors = replace(errors, matrix=through @ errors.matrix @ through.T)
-        cautions = self.spec.cautions(problem, params[:p], errors.kind) + self._cautions(
-            summit, params, infinite, edges
+        covariance = self._covariance(optimiser, place, inverse[0], infinite)
+        covariance = replace(covariance, matrix=jacobian @ covariance.matrix @ jacobian.T)
+        model_based = jacobian @ inverse[0] @ jacobian.T
+        maximum = Maximum(params, model_based, infinite, optimum.converged, optimum.iterations)
+        doubts = list(self._doubts(params[p:], edges))
+        result = conclude(
+            self.spec, problem, maximum, covariance, doubts, use_t, "multilevel.remedy"
         )
-        for caution in cautions:
-            warn(*caution)
-        if use_t is None:
-            use_t = errors.df is not None and (errors.kind == "survey" or errors.df < MANY_CLUSTERS)
-        notes = [caution.message for caution in cautions]
         if laplace.refined:
-            notes.append(f"The effect of {self._smallest} is integrated by adaptive quadrature.")
-        model_based = through @ inverse[0] @ through.T
-        outcome = Outcome(
-            params, boundary, model_based, errors, use_t, summit.converged, summit.iterations, notes
-        )
-        return outcome, place.value, self.reported(climber, x)
+            result.notes.append(Message("multilevel.quadrature", name=self._smallest))
+        result = replace(result, boundary=np.append(result.boundary, edges))
+        return Fitted(result, {"llf": place.value}, self.reported(optimiser, x))
 
     @property
     def _smallest(self) -> str:
         return self.laplace.random[self.laplace.layout.tiers[0].index].name
 
-    def _cautions(
-        self, summit: Summit, params: Array, infinite: Array, edges: Array
-    ) -> list[Caution]:
-        found, terms = [], self.laplace.random
-        if not summit.converged:
-            message = (
-                f"The fit did not converge in {count(summit.iterations, 'iteration')}, so these "
-                "are not estimates. Raise maxiter, use fewer random effects, or pass "
-                "correlated=False."
-            )
-            found.append(Caution(message, ConvergenceWarning))
+    def _doubts(self, values: Array, edges: Array) -> Iterator[Message]:
+        """Yield the warnings about the sds and correlations, given those on a boundary."""
+        terms = self.laplace.random
+        if self.problem.observations.estimated:
+            yield Message("census_fit.withheld")
         if self.laplace.sparse and not self.laplace.refined:
-            message = (
-                f"Each {self._smallest} has too little data for several random effects: Laplace's "
-                "approximation makes their sds too large. Give it one, which is integrated exactly."
-            )
-            found.append(Caution(message, DataWarning))
-        if infinite.any():
-            found.append(
-                Caution(
-                    self.spec.explain(self.problem, named(self.problem.names, infinite)),
-                    BoundaryWarning,
-                )
-            )
-        values = variances.by_term(terms, params[len(infinite) :])
-        for (term, own), (_, edge) in zip(values, variances.by_term(terms, edges), strict=True):
+            yield Message("multilevel.sparse", name=self._smallest)
+        pairs = zip(variances.by_term(terms, values), variances.by_term(terms, edges), strict=True)
+        for (term, estimates), (_, edge) in pairs:
             d, names = len(term.effects), term.parameters
             if term.added:
                 continue
-            if nil := named(names[:d], edge[:d]):
-                message = (
-                    f"{listing(nil)} is on the boundary at 0: the groups differ no more than "
-                    "chance and the other effects would make them. The other estimates hold, "
-                    "given that."
-                )
-                found.append(Caution(message, BoundaryWarning))
-            if tied := named(names[d:], edge[d:] & (own[d:] != 0)):
-                message = (
-                    f"{listing(tied)} is on the boundary, where one effect fixes another: the data "
-                    "cannot tell them apart. Drop one, or pass correlated=False."
-                )
-                found.append(Caution(message, BoundaryWarning))
-        return found
+            if zero := named(names[:d], edge[:d]):
+                yield Message("boundary.sd", names=listing(zero))
+            if tied := named(names[d:], edge[d:] & (estimates[d:] != 0)):
+                yield Message("boundary.correlation", names=listing(tied))
 
     def _covariance(
-        self, climber: Climber, place: Place, inverse: Array, infinite: Array
+        self, optimiser: Optimiser, place: Iterate, inverse: Array, infinite: Array
     ) -> Covariance:
         """Return that of the search's own parameters."""
         laplace, observations = self.laplace, self.problem.observations
         layout, sample, groups = laplace.layout, observations.sample, observations.groupings.terms
         fewest, top = min(term.levels for term in laplace.random), layout.chain[-1]
+        if observations.estimated:
+            return Covariance.withheld(len(inverse))
         if sample is None:
-            return Covariance(
-                "nonrobust", inverse, "model-based, from the observed information", fewest - 1
-            )
+            return Covariance("nonrobust", inverse, Message("errors.information"), fewest - 1)
         nested, name = layout.depth == len(layout.tiers), laplace.random[top.index].name
         if nested and groups[top.index].sampled:
             domains = Domains(sample)
-            unit, words = domains.unit[laplace.rows], domains.describe()
+            words = domains.freedom.describe()
         elif nested and len(top.weight) >= MANY_CLUSTERS:
             domains = Domains(Sample.clustered(groups[top.index].codes))
-            unit, words = (
-                domains.unit[laplace.rows],
-                f"robust, over {len(top.weight):,} levels of {name}",
-            )
+            words = Message("errors.robust_over_groups", n=len(top.weight), name=name)
         else:
-            words = "from the information of the weighted likelihood, with PSUs as random effects"
-            return Covariance("survey", inverse, words, fewest - 1)
+            return Covariance("survey", inverse, Message("errors.weighted_information"), fewest - 1)
         first, in_factor, _ = laplace.scores(place.mode)
-        units, everyone = int(domains.psus[0]), np.arange(len(unit))
+        unit, units, everyone = (
+            domains.unit[laplace.rows],
+            domains.units,
+            np.arange(len(laplace.rows)),
+        )
         scores = np.hstack(
             [
                 laplace.design.unit_totals(first, everyone, unit, units),
@@ -224,36 +217,34 @@ class Multilevel:
         )
         matrix = (
             inverse
-            @ domains.covariance(scores * np.where(climber.squared, 2 * place.x, 1))
+            @ domains.covariance(scores * np.where(optimiser.squared, 2 * place.x, 1))[0]
             @ inverse
         )
         if infinite.any():
             p = laplace.fixed
             matrix[:p, :p] += unbounded(inverse[:p, :p], infinite, laplace.design.scales())
-        return Covariance("survey", matrix, words, int(domains.df[0]))
+        return Covariance("survey", matrix, words, int(domains.freedom.df[0]))
 
     def variance_tests(
-        self, outcome: Outcome, wanted: list[str]
+        self, fit_result: FitResult, wanted: list[str]
     ) -> dict[str, tuple[float, int, float]]:
         """Return the likelihood ratio, its degrees of freedom and its p-value for some sds."""
-        (climber, summit), laplace = self.summit(outcome), self.laplace
+        (optimiser, optimum), laplace = self.optimum(fit_result), self.laplace
         (rows, columns), p, found = laplace.entries, laplace.fixed, {}
         names = [name for term in laplace.random for name in term.parameters]
         for name in wanted:
             k = names.index(name)
             gone = np.append(np.zeros(p, dtype=bool), (rows == rows[k]) | (columns == rows[k]))
             df, statistic = int(gone.sum()), 0.0
-            if outcome.params[p + k] > 0:
-                x = np.where(gone, 0, climber.start(outcome.params[:p]))
-                null = climber.climb(x, Search(free=~gone))
+            if fit_result.params[p + k] > 0:
+                x = np.where(gone, 0, optimiser.start(fit_result.params[:p]))
+                null = optimiser.maximise(x, OptimiserOptions(free=~gone))
                 statistic = (
-                    max(2 * (summit.place.value - null.place.value), 0)
+                    max(2 * (optimum.place.value - null.place.value), 0)
                     if null.converged
                     else np.nan
                 )
                 if not null.converged:
-                    warn(
-                        f"The fit without {name} did not converge, so its test is NaN.", DataWarning
-                    )
+                    warn(Message("multilevel.null_not_converged", name=name))
             found[name] = statistic, df, boundary_pvalue(statistic, df)
         return found

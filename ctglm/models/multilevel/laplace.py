@@ -18,8 +18,8 @@ from ctglm.core.types import Array
 from ctglm.models.engine.likelihood import Terms
 from ctglm.models.engine.newton import Solution, maximise
 from ctglm.models.engine.problem import Problem
-from ctglm.models.multilevel.elimination import Elimination
-from ctglm.models.multilevel.layout import Layout
+from ctglm.models.multilevel.block_cholesky import BlockCholesky
+from ctglm.models.multilevel.structure import RandomEffectsStructure
 
 _INNER_ITERATIONS, _HALVINGS = 60, 25
 _FEW_WOMEN, _NODES = 3, 7
@@ -39,7 +39,7 @@ class Mode:
     eta: list[Array]  # in each profile
     terms: Terms  # likewise
     information: Array  # of each atom, in the effects' own units
-    elimination: Elimination
+    elimination: BlockCholesky
     step: Array  # what is left of the way to the mode
 
 
@@ -56,10 +56,10 @@ class Laplace:
         self.profile, example = distinct(keys, len(cells))
         self.rows = cells[example]
         self.design = covariates.design(self.rows)
-        self.layout = Layout.of(self.random, groupings, self.rows)
+        self.layout = RandomEffectsStructure.of(self.random, groupings, self.rows)
         self._slopes = covariates.slopes(self.layout.effects, self.rows)
         self._parts = [effect.part for effect in self.layout.effects]
-        self._cells = problem.likelihood.for_profiles(self.profile, problem.objective.weight)
+        self._cells = problem.likelihood.for_patterns(self.profile, problem.objective.weight)
         self.fixed = self.design.width
         women = (
             len(observations) if observations.women is None else len(pd.unique(observations.women))
@@ -290,11 +290,11 @@ class Laplace:
         return self.design.hessian(mode.terms.second)[0] + cross.T @ slopes, slopes
 
 
-def _eliminated(layout: Layout, atoms: Array) -> tuple[Elimination, bool]:
+def _eliminated(layout: RandomEffectsStructure, atoms: Array) -> tuple[BlockCholesky, bool]:
     """Factorise, with a stiffer prior where the likelihood curves upwards; say if it did not."""
     damping = 1.0
     while True:
         try:
-            return Elimination(layout, atoms, damping), damping == 1
+            return BlockCholesky(layout, atoms, damping), damping == 1
         except np.linalg.LinAlgError:
             damping *= 4

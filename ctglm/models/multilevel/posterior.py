@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ctglm.core.records import stored
 from ctglm.core.types import Array
-from ctglm.models.inference.outcome import Outcome
+from ctglm.models.inference.fit_result import FitResult
 from ctglm.models.multilevel.fitting import Multilevel
 from ctglm.models.multilevel.laplace import Laplace, Mode
 
@@ -42,18 +42,18 @@ class Posterior:
     factors: int
 
     @classmethod
-    def of(cls, model: Multilevel, outcome: Outcome) -> "Posterior":
+    def of(cls, model: Multilevel, fit_result: FitResult) -> "Posterior":
         """Work it out at a fit's estimates."""
-        climber, summit = model.summit(outcome, pivot=True)
-        laplace = climber.laplace
-        layout, place, p = laplace.layout, summit.place, laplace.fixed
-        information, spread = -summit.hessian, climber.is_spread
+        optimiser, optimum = model.optimum(fit_result, pivot=True)
+        laplace = optimiser.laplace
+        layout, place, p = laplace.layout, optimum.place, laplace.fixed
+        information, spread = -optimum.hessian, optimiser.is_spread
         given = np.linalg.pinv(information[np.ix_(~spread, ~spread)], 1e-15, hermitian=True)
         follows = -given @ information[np.ix_(~spread, spread)]
         marginal = (
             information[np.ix_(spread, spread)] + information[np.ix_(spread, ~spread)] @ follows
         )
-        scale = climber.scale[spread]
+        scale = optimiser.scale[spread]
         values, vectors = np.linalg.eigh(marginal * np.outer(scale, scale))
         radii = np.sqrt(len(values) / np.maximum(values, len(values) / _FURTHEST**2))
 
@@ -62,7 +62,9 @@ class Posterior:
             for sign in (1, -1):
                 step = np.zeros(len(spread))
                 step[spread], step[~spread] = sign * direction, sign * follows @ direction
-                mode = laplace.mode(climber.point(place.x + step), place.mode.u, 1e-6) or place.mode
+                mode = (
+                    laplace.mode(optimiser.point(place.x + step), place.mode.u, 1e-6) or place.mode
+                )
                 moves.append(
                     np.append((mode.point - place.mode.point)[:p], _effects(laplace, mode) - centre)
                 )
@@ -72,7 +74,7 @@ class Posterior:
         direct = np.vstack(
             [
                 np.eye(p)[:, ~spread[:p]] @ root,
-                _scaled(laplace, place.mode, summit.slopes[:, ~spread] @ root),
+                _scaled(laplace, place.mode, optimum.slopes[:, ~spread] @ root),
             ]
         )
         crossed = _scaled(laplace, place.mode, place.mode.elimination.crossed_loadings())

@@ -16,7 +16,7 @@ _EDGE = 1e-7
 def by_term(terms: Sequence[RandomTerm], values: Array) -> Iterator[tuple[RandomTerm, Array]]:
     """Pair each term with its own stretch of some values."""
     ends = np.cumsum([len(term.parameters) for term in terms])
-    return zip(terms, np.split(values, ends[:-1]), strict=True)
+    return zip(terms, np.split(values, ends), strict=False)
 
 
 def _places(term: RandomTerm) -> tuple[list[int], list[int]]:
@@ -108,4 +108,4 @@ def bounds(terms: Sequence[RandomTerm], values: Array, half: Array) -> Array:
                 np.tanh(np.arctanh(r) + sides * h / (1 - r**2))
                 for r, h in zip(own[d:], width[d:], strict=True)
             ]
-    return np.array(found)
+    return np.reshape(found, (-1, 2))

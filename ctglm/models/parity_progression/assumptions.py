@@ -52,7 +52,7 @@ def _range(problem: IntervalProblem, place: int) -> float:
 
 
 @dataclass(frozen=True)
-class _Wider:
+class _LargerModel:
     """A problem whose log spread also has some of the wait's columns, as one more predictor."""
 
     problem: IntervalProblem
@@ -102,7 +102,7 @@ def unequal_spreads(
     params, se = (table[name].to_numpy() for name in ("estimate", "se"))
     part, every = formula.parts[STOP].name, formula.terms()
     places = np.concatenate([every[f"{part}:{term}"] for term in terms])
-    wider, moves = _Wider(problem, np.concatenate(list(terms.values()))), np.zeros(k)
+    wider, moves = _LargerModel(problem, np.concatenate(list(terms.values()))), np.zeros(k)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         first = wider.step(eta, None if formula.random else np.linalg.inv(inverse))
         deft = se[places] / np.sqrt(np.diag(first.covariance[0])[places])

@@ -10,10 +10,10 @@ import patsy
 from scipy import interpolate
 
 from ctglm.core.checks import column, numbers
-from ctglm.core.marks import PARITY
+from ctglm.core.provenance import PARITY
 from ctglm.core.records import stored
-from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.factors import Factor, Transforms
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 from ctglm.models.parity_progression.reading import AGE, Intervals
 
 # Where the baseline is 0, so that the intercepts describe these women.
@@ -85,16 +85,25 @@ class AgeSpline(Factor):
         return basis[:-1] - basis[-1], {}
 
 
-def with_baseline(draft: Draft, frame: pd.DataFrame, rows: Intervals) -> tuple[Draft, list[str]]:
+def with_baseline(
+    parsed: ParsedFormula, frame: pd.DataFrame, rows: Intervals
+) -> tuple[ParsedFormula, list[str]]:
     """Add the baseline to the first two parts, and say where the user's own terms replace it."""
-    terms, factors, source, notes = dict(draft.terms), dict(draft.factors), dict(draft.source), []
+    terms, factors, source, notes = (
+        dict(parsed.terms),
+        dict(parsed.factors),
+        dict(parsed.source),
+        [],
+    )
     for factor in filter(None, (ParityBands.of(rows), AgeSpline.of(rows))):
         name = factor.columns[0]
         for part in list(terms)[:2]:
-            read = [draft.factors[term[0]].columns for term in draft.terms[part] if len(term) == 1]
+            read = [
+                parsed.factors[term[0]].columns for term in parsed.terms[part] if len(term) == 1
+            ]
             if any([k.lower() for k in columns] == [name] for columns in read):
                 notes.append(f"In {part}, the formula's own terms for {name} replace the baseline.")
             else:
                 terms[part], factors[factor.code] = [*terms[part], [factor.code]], factor
                 source[name] = column(frame, name).values
-    return replace(draft, terms=terms, factors=factors, source=source), notes
+    return replace(parsed, terms=terms, factors=factors, source=source), notes

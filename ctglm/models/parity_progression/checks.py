@@ -8,11 +8,12 @@ from scipy import special
 
 from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
-from ctglm.core.marks import SHORTEST_INTERVAL
+from ctglm.core.provenance import SHORTEST_INTERVAL
 from ctglm.core.types import Array
+from ctglm.estimates.delta import Quantity, linearised, stack
 from ctglm.models.inference.chi_squared import absorbed
-from ctglm.models.inference.delta import Quantity, linearised, predictors, stack
 from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.inference.parameter_estimates import predictors
 from ctglm.models.parity_progression.composition import compared
 from ctglm.models.parity_progression.likelihood import (
     SPREAD,

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from ctglm.core.groups import distinct
-from ctglm.core.marks import PARITY
+from ctglm.core.provenance import PARITY
 from ctglm.core.records import stored
 from ctglm.core.types import Array
+from ctglm.estimates.delta import Link, Quantity, stack
 from ctglm.models.formulas.formula import Covariates, Formula
-from ctglm.models.inference.delta import Link, Quantity, stack
-from ctglm.models.inference.estimate import Quantities
+from ctglm.models.inference.parameter_estimates import Quantities
 from ctglm.models.parity_progression.likelihood import STOP
 from ctglm.models.parity_progression.reading import AGE, Intervals
 

@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from ctglm.core.marks import SHORTEST_INTERVAL
+from ctglm.core.provenance import SHORTEST_INTERVAL
 from ctglm.core.types import Array, Numbers
 from ctglm.models.engine.likelihood import Mergeable, Terms
 from ctglm.models.engine.problem import Problem

@@ -9,11 +9,11 @@ from ctglm.core.checks import as_list, choose, column
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
 from ctglm.core.spelling import option
-from ctglm.core.survey import SurveyDesign
 from ctglm.core.tables import as_frame
 from ctglm.core.types import Array, Names, NewData, Options, Subset, Table
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.formulas.arrays import Arrays, new_frame
-from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 from ctglm.models.formulas.syntax import Environment, caller_scope
 from ctglm.models.parity_progression import separate
 from ctglm.models.parity_progression.likelihood import USUAL_STERILITY
@@ -24,8 +24,8 @@ from ctglm.models.parity_progression.results import (
     assumption_warnings,
 )
 from ctglm.models.parity_progression.spec import PARTS, IntervalOptions, IntervalSpec, prepare
-from ctglm.models.results.face import Response, assemble
 from ctglm.models.results.model import Model
+from ctglm.models.results.statsmodels_adapter import Response, assemble, require_single_level
 
 _DESIGNS = {"exog_stop": PARTS[1], "exog_spread": PARTS[2]}
 
@@ -96,8 +96,8 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         columns = {"closed": closed, "entry": entry, "age": age, "parity": parity}
         given = Arrays("months", endog, exogs, columns, weight, strata, psu)
         frame, options = given.frame, IntervalOptions(given.design, False, sterility, distribution)
-        draft = Draft.read(given, PARTS, frame, None)
-        super().__init__(*prepare(draft, frame, Rows(frame), options), frame)
+        parsed = ParsedFormula.read(given, PARTS, frame, None)
+        super().__init__(*prepare(parsed, frame, Rows(frame), options), frame)
 
     @classmethod
     def from_formula(
@@ -145,8 +145,8 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
             Call its ``fit`` method.
         """
         frame, options = as_frame(data), IntervalOptions(design, baseline, sterility, distribution)
-        draft = Draft.read(formula, PARTS, frame, eval_env, correlated)
-        return assemble(cls, *prepare(draft, frame, Rows(frame, subset, missing), options), frame)
+        parsed = ParsedFormula.read(formula, PARTS, frame, eval_env, correlated)
+        return assemble(cls, *prepare(parsed, frame, Rows(frame, subset, missing), options), frame)
 
     @classmethod
     def fit_each(
@@ -193,10 +193,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
             return cls.from_formula(formula, frame, subset=chosen, **given)
 
         whole = build(rows.used)
-        if whole.outline.formula.random:
-            raise ValueError(
-                "fit_each takes no random effects. Use from_formula, and then effects."
-            )
+        require_single_level(whole.metadata)
         return separate.fit_each(whole, build, as_list(by), alpha)
 
     def _diagnostics(self, results: ParityProgressionResults) -> list[str]:
@@ -225,5 +222,5 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
             choose("argument", name, _DESIGNS)
         others: Options = {part: given.get(name) for name, part in _DESIGNS.items()}
         own = exog is None and not given
-        frame = None if own else new_frame(self.outline.formula, exog, others)
+        frame = None if own else new_frame(self.metadata.formula, exog, others)
         return Response(frame, lambda eta, _: function(eta), link)

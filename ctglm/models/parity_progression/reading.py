@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import amounts, column, match_column, refuse
-from ctglm.core.marks import DELIVERED, PARITY, SHORTEST_INTERVAL
+from ctglm.core.provenance import DELIVERED, PARITY, SHORTEST_INTERVAL
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
 from ctglm.core.types import Array, Selection

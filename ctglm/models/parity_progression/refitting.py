@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctglm.models.engine.likelihood import Search
+from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.engine.problem import Problem
-from ctglm.models.inference import outcome
-from ctglm.models.inference.covariance import Request
+from ctglm.models.inference.covariance import CovarianceOptions
 from ctglm.models.parity_progression.spec import PARTS, checked_sterility
-from ctglm.models.results.face import assemble
 from ctglm.models.results.results import R
+from ctglm.models.results.statsmodels_adapter import assemble
 
 
 def with_sterility(fit: R, age: float) -> R:
@@ -23,15 +22,13 @@ def with_sterility(fit: R, age: float) -> R:
     spec = replace(model.spec, sterility=checked_sterility(age))
     if spec.sterility == model.spec.sterility:
         return fit
-    formula = replace(model.outline.formula, parts=model.outline.formula.parts[: len(PARTS)])
+    formula = replace(model.metadata.formula, parts=model.metadata.formula.parts[: len(PARTS)])
     covariates = replace(old.observations.covariates, formula=formula)
     rows = spec.likelihood(old.values, formula.names)
     problem = Problem.of(replace(old.observations, covariates=covariates), old.values, rows)
     new = assemble(
-        type(model), spec, replace(model.outline, formula=formula), problem, model.as_fitted
+        type(model), spec, replace(model.metadata, formula=formula), problem, model.as_fitted
     )
-    if formula.random:
-        results: R = new.fit(use_t=fit.use_t)
-        return results.averaged() if fit.view == "average" else results
-    request = Request(fit.cov_type, fit.outcome.covariance.clusters)
-    return type(fit)(new, outcome.fit(spec, problem, problem.start(), Search(), request, fit.use_t))
+    errors = CovarianceOptions(fit.cov_type, fit.fit_result.covariance.clusters)
+    fitted = new.estimator.fit(None, OptimiserOptions(), errors, fit.use_t)
+    return type(fit)(new, fitted.result, {**fitted.kept, "view": fit.view})

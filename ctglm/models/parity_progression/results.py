@@ -8,15 +8,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import as_list, column, listing, match_column, numbers, refuse, warn
-from ctglm.core.marks import PARITY
+from ctglm.core.checks import as_list, column, listing, match_column, numbers, refuse
+from ctglm.core.messages import Message, warn
+from ctglm.core.provenance import PARITY
 from ctglm.core.types import Axes, NewData
-from ctglm.figures import fitted
+from ctglm.estimates.delta import LOG, LOGIT, Link, Quantity, linearised
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.delta import LOG, LOGIT, Link, Prediction, Quantity, linearised
-from ctglm.models.inference.estimate import Estimate, Functions, Patterns, Quantities
 from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.inference.parameter_estimates import (
+    CovariatePatterns,
+    Functions,
+    ParameterEstimates,
+    Quantities,
+)
 from ctglm.models.parity_progression import checks, follow_up
 from ctglm.models.parity_progression.assumptions import rests_on_sterility, unequal_spreads
 from ctglm.models.parity_progression.baseline import REFERENCE
@@ -26,12 +31,18 @@ from ctglm.models.parity_progression.reading import AGE, POSSIBLE, Intervals
 from ctglm.models.parity_progression.refitting import with_sterility
 from ctglm.models.parity_progression.spec import IntervalSpec
 from ctglm.models.parity_progression.waits import LEAD
-from ctglm.models.results.face import LikelihoodFace
-from ctglm.models.results.findings import Asked, Averaging, MarginResults, effects, rows_like
-from ctglm.models.results.groups import WORDS
-from ctglm.models.results.prediction import patterns, predicted, predictions, remembered
+from ctglm.models.results.averaging import (
+    Averaging,
+    MarginResults,
+    MarginValues,
+    effects,
+    rows_like,
+)
+from ctglm.models.results.prediction import Prediction, patterns, predicted, predictions, remembered
 from ctglm.models.results.results import noted
-from ctglm.models.results.summary import Description
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
+from ctglm.presentation.documents.summary import Description
+from ctglm.presentation.figures import fitted
 
 MEDIAN, STOPPING = "median_interval", "share_stopping"
 INDICES: Functions = {
@@ -64,7 +75,7 @@ class ParityProgressionResults(MarginResults):
     True
     """
 
-    model: LikelihoodFace[IntervalSpec]
+    model: StatsmodelsAdapter[IntervalSpec]
 
     def indices(self, newdata: NewData = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return the median interval, and the share who stop.
@@ -88,7 +99,7 @@ class ParityProgressionResults(MarginResults):
         table = asked.indices(self._indices(over), alpha)
         return noted(self, table, alpha, [_MEANING, *_averaged(over)], asked.view)
 
-    def _indices(self, over: Sequence[str] = ()) -> Callable[[Estimate], Quantities]:
+    def _indices(self, over: Sequence[str] = ()) -> Callable[[ParameterEstimates], Quantities]:
         composition = self.model.spec.composition
         return lambda estimate: composition.averaging(estimate.rowwise(INDICES), over)
 
@@ -96,7 +107,7 @@ class ParityProgressionResults(MarginResults):
         self, newdata: NewData, needed: set[str]
     ) -> tuple[pd.DataFrame | None, list[str]]:
         """Return new data with stand-ins for a ``needed`` age or parity, and which those are."""
-        formula = self.model.outline.formula
+        formula = self.model.metadata.formula
         if newdata is None:
             return None, sorted(needed - ({PARITY} & set(life_columns(formula, True).values())))
         frame, usual = new_frame(formula, newdata, {}), self.model.spec.composition.commonest
@@ -108,10 +119,10 @@ class ParityProgressionResults(MarginResults):
             refuse(wrong, f"{name} is not possible in the new data", remedy, values)
         return frame.assign(**{name: usual[name] for name in over}), over
 
-    def _patterns(self, newdata: NewData, needed: set[str]) -> tuple[Patterns, list[str]]:
+    def _patterns(self, newdata: NewData, needed: set[str]) -> tuple[CovariatePatterns, list[str]]:
         """Return the patterns asked for, and which of age and parity they leave to average."""
         frame, over = self._completed(newdata, needed)
-        asked, formula = patterns(self, frame), self.model.outline.formula
+        asked, formula = patterns(self, frame), self.model.metadata.formula
         columns, covariates = life_columns(formula), asked.covariates
         table = asked.table.drop(columns=[*life_factors(formula), *columns], errors="ignore")
         for name in sorted(needed - set(over), reverse=True):
@@ -153,7 +164,7 @@ class ParityProgressionResults(MarginResults):
 
     def sensitivity(
         self,
-        covariate: Asked = None,
+        covariate: MarginValues = None,
         sterility: Sequence[float] = (39, 41, 43),
         *,
         alpha: float = 0.05,
@@ -222,9 +233,7 @@ class ParityProgressionResults(MarginResults):
             return {"proportion": born.back(LOGIT)}
 
         means = spec.composition.averaging(proportion, over)
-        curves = asked.curves(lambda _: means, alpha, {"months": times})
-        notes = _averaged(over) + [WORDS[asked.view]] * bool(estimate.formula.random)
-        return curves.assign_attrs(notes="\n".join(notes))
+        return asked.curves(lambda _: means, alpha, {"months": times}, _averaged(over))
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -265,7 +274,7 @@ class ParityProgressionResults(MarginResults):
             Its ``by_parity`` shows how far the fitted curves are from Kaplan and Meier's.
         """
         problem = self.model.single_level("A test of fit")
-        return checks.goodness_of_fit(problem, self.estimate.params, self.outcome.inverse)
+        return checks.goodness_of_fit(problem, self.estimate.params, self.fit_result.inverse)
 
     def _life_tables(self, newdata: NewData) -> checks.LifeTables:
         chosen = True if newdata is None else rows_like(self, newdata)
@@ -312,11 +321,14 @@ class ParityProgressionResults(MarginResults):
         spec, problem = self.model.spec, self.model.problem
         women, sterility = problem.observations.women, spec.sterility
         facts = [
-            ("Distribution", spec.distribution),
-            ("Age of sterility", listing([sterility or "left out"])),
-            ("Intervals", f"{self.nobs:,}"),
-            ("Closed by a birth", f"{problem.values.closed.sum():,}"),
-            ("Women", "not known" if women is None else f"{len(pd.unique(women)):,}"),
+            (Message("facts.distribution"), spec.distribution),
+            (Message("facts.sterility"), listing([sterility or "left out"])),
+            (Message("facts.intervals"), f"{self.nobs:,}"),
+            (Message("facts.closed"), f"{problem.values.closed.sum():,}"),
+            (
+                Message("facts.women"),
+                "not known" if women is None else f"{len(pd.unique(women)):,}",
+            ),
         ]
         notes = [
             f"logwait is the log of the median interval less {LEAD} months: a positive coefficient "
@@ -360,7 +372,7 @@ def assumption_warnings(fit: ParityProgressionResults) -> list[str]:
 
     def work_out() -> list[str]:
         eta, df = fit.model.cell_predictors(fit.params), fit.estimate.freedom.df
-        given = fit.model.problem, eta, fit.outcome.inverse, fit.to_frame()
+        given = fit.model.problem, eta, fit.fit_result.inverse, fit.to_frame()
         return unequal_spreads(*given, df) or rests_on_sterility(*given)
 
     return remembered(fit, "assumptions", work_out)

@@ -3,30 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import warn_and_note
 from ctglm.core.groups import distinct
+from ctglm.core.messages import warn_and_note
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Values
 from ctglm.models.engine.observations import Observations
-from ctglm.models.formulas.draft import Draft
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 from ctglm.models.parity_progression.reading import CLOSED, ENTRY, Intervals
 
 # The longest open intervals taper off, unless this many, and this share, lie in their last months.
 _ABRUPT, _ABRUPT_SHARE = 10, 0.005
 
 
-def refuse_outcomes(draft: Draft, values: Intervals, chosen: Array, rows: Rows) -> None:
+def refuse_outcomes(parsed: ParsedFormula, values: Intervals, chosen: Array, rows: Rows) -> None:
     """Refuse to explain or to choose intervals by how they ended."""
-    outcomes = {CLOSED, *map(str.lower, draft.response.columns)}
-    if used := [k for f in draft.factors.values() for k in f.columns if k.lower() in outcomes]:
+    outcomes = {CLOSED, *map(str.lower, parsed.response.columns)}
+    if used := [k for f in parsed.factors.values() for k in f.columns if k.lower() in outcomes]:
         raise ValueError(f"{used[0]} is the outcome, so it cannot be a covariate. Remove it.")
     inside, outside = values.months[rows.positions()], values.months[~chosen]
     if len(outside) > 1 and (inside.max() < outside.min() or inside.min() > outside.max() > 0):
         raise ValueError(
             f"{option('subset')} chooses intervals by their length, which biases every result. "
             f"For recent years, build them with {option('window')}. To end them early, shorten "
-            f"{draft.response.code} and set {CLOSED} to 0."
+            f"{parsed.response.code} and set {CLOSED} to 0."
         )
 
 
@@ -45,7 +45,7 @@ def check_sample(
             f"{values.closed.sum():,} of the {n:,} intervals end in a birth, which gives too few "
             "different lengths for a median and a spread. Use more rows."
         )
-    if observations.meaning.late_entry and not has_entry:
+    if observations.provenance.late_entry and not has_entry:
         raise ValueError(
             f"Intervals that were built with a window need their column {ENTRY!r}. Keep it."
         )

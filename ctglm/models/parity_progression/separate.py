@@ -1,6 +1,5 @@
 """Separate parity-progression fits to many populations."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -8,34 +7,34 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import count, warn
+from ctglm.core.checks import count
 from ctglm.core.groups import members
+from ctglm.core.messages import Message, held_warnings, warn, warn_and_note
 from ctglm.core.tables import Grouping, coordinate
 from ctglm.core.types import Array
+from ctglm.estimates.estimate import ENDINGS, Variables, result_table
 from ctglm.models.parity_progression.results import INDICES, ParityProgressionResults
 from ctglm.models.results.model import Model
-
-_ENDINGS = ("", "_se", "_lower", "_upper")
 
 
 def fit_each(
     whole: Model, build: Callable[[Array], Model], by: Sequence[str], alpha: float
 ) -> xr.Dataset:
     """Fit each population among the rows of a model; ``build`` makes one for a mask of rows."""
-    formula, used, frame = whole.outline.formula, whole.problem.observations.positions, whole.frame
+    formula, used, frame = whole.metadata.formula, whole.problem.observations.positions, whole.frame
     assert frame is not None
     populations, closed = Grouping.of(frame, by, used), whole.problem.values.closed
     # Each population has a baseline of its own, whose parameters do not compare.
     names = [name for name in formula.names if name not in formula.baseline_names]
     simple = all(factor.baseline for factor in formula.factors.values())
-    rows, estimates, said = [], [], dict[tuple[str, type[Warning]], list[int]]()
+    rows, estimates, said = [], [], dict[Message, list[int]]()
     for i, own in enumerate(members(populations.codes, populations.size)):
         row: dict[str, object] = {"intervals": len(own), "closed": closed[own].sum()}
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with held_warnings() as messages:
             fit, row["status"] = _fit(build, np.isin(np.arange(len(frame)), used[own]))
-        for item in caught or []:
-            if fit is not None and str(item.message) not in whole.notes:
-                said.setdefault((str(item.message), item.category), []).append(i)
+        for message in messages if fit is not None else ():
+            if message not in whole.notes:
+                said.setdefault(message, []).append(i)
         table = pd.DataFrame(columns=["estimate", "se"]) if fit is None else fit.to_frame()
         estimates.append(table[["estimate", "se"]].reindex(names).to_numpy(dtype=float))
         if fit is not None:
@@ -46,7 +45,7 @@ def fit_each(
                 row |= fit.indices(alpha=alpha).iloc[0].to_dict()
         rows.append(row)
 
-    first = [name + end for name in INDICES for end in _ENDINGS] * simple
+    first = [name + end for name in INDICES for end in ENDINGS] * simple
     table = pd.DataFrame(rows)
     table = table.reindex(columns=[*dict.fromkeys([*first, "llf", *table])])
     notes = [
@@ -58,15 +57,17 @@ def fit_each(
         whose = f"{count(failed.sum(), 'population')} left as NaN ({populations.describe(failed)})"
         notes.append(f"{whose}: {status} Merge small populations with others.")
         warn(notes[-1])
-    for (message, category), cells in said.items():
-        notes.append(f"{populations.describe(table.index.isin(cells))}: {message}")
-        warn(notes[-1], category)
-    variables = {k: populations.variable(coordinate(x)) for k, x in table.items()}
+    for message, cells in said.items():
+        groups = populations.describe(table.index.isin(cells))
+        warn_and_note(notes, Message("lists.about", subject=groups, note=message))
+    variables: Variables = {k: ((), coordinate(x)) for k, x in table.items()}
     for k, name in enumerate(("params", "bse")):
-        variables[name] = populations.variable(np.array(estimates)[..., k], "parameter")
-    errors = "model-based" if whole.design is None else "Taylor linearisation"
-    attrs = {"formula": formula.text, "errors": errors, "notes": "\n".join(notes)}
-    return xr.Dataset(variables, {**populations.coords, "parameter": coordinate(names)}, attrs)
+        variables[name] = ("parameter",), np.array(estimates)[..., k]
+    errors = Message("errors.model" if whole.design is None else "errors.linearised")
+    coords = {"parameter": coordinate(names)}
+    return result_table(
+        variables, coords, notes, populations, formula=formula.text, errors=errors, alpha=alpha
+    )
 
 
 def _fit(
@@ -81,6 +82,6 @@ def _fit(
         return None, str(error)
     if not fit.converged:
         return None, "The fit did not converge."
-    if fit.boundary.drop(fit.model.outline.formula.baseline_names).any():
+    if fit.boundary.drop(fit.model.metadata.formula.baseline_names).any():
         return None, "There is no finite estimate, as when nobody is seen to stop."
     return fit, "ok"

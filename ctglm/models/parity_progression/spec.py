@@ -6,21 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import DataWarning, choose, listing, match_column
+from ctglm.core.checks import choose, listing, match_column
 from ctglm.core.groups import distinct
-from ctglm.core.marks import EVENT_MARK, PARITY
+from ctglm.core.messages import Message
+from ctglm.core.provenance import EVENT_PROVENANCE, PARITY
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import either, option
-from ctglm.core.survey import SurveyDesign
-from ctglm.core.types import Array, Caution
+from ctglm.core.types import Array
+from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.engine.groupings import largest
 from ctglm.models.engine.identification import check_collinearity
-from ctglm.models.engine.observations import Outline, observe
+from ctglm.models.engine.observations import ModelMetadata, observe
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
-from ctglm.models.formulas.draft import Draft
 from ctglm.models.formulas.formula import Covariates
+from ctglm.models.formulas.parsed_formula import ParsedFormula
 from ctglm.models.parity_progression import follow_up
 from ctglm.models.parity_progression.baseline import with_baseline
 from ctglm.models.parity_progression.composition import Composition, life_columns, life_factors
@@ -123,25 +124,18 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
         codes, example = distinct(keys, alike.n, sort=True)
         return codes, replace(alike.take(example), pooled=True)
 
-    def explain(self, problem: IntervalProblem, runaway: list[str]) -> str:
+    def explain(self, problem: IntervalProblem, runaway: list[str]) -> Message:
         """Name the levels with no later birth, or report that nobody stops."""
         names = listing(runaway)
         if levels := problem.cells.levels_where(~problem.likelihood.closed):
-            return (
-                f"No interval ends in a birth where {listing(levels)}, so {names} has no finite "
-                "estimate. Merge that group with another, or leave it out."
-            )
+            return Message("boundary.none_closed", levels=listing(levels), names=names)
         if all(name.startswith(PARTS[1]) for name in runaway):
-            return (
-                f"The share who stop is on the boundary at 0 or 1 for some women, so {names} has "
-                "no finite estimate or error. At 0, long waits and sterility explain all their "
-                "open intervals. The other estimates and errors hold, given that share."
-            )
+            return Message("boundary.stopping", names=names)
         if "sterility" in runaway:
-            return f"The data do not show the age of sterility. Give {option('sterility')} an age."
-        return f"The intervals are too few or too short to give {names} a finite estimate."
+            return Message("boundary.sterility", option=option("sterility"))
+        return Message("boundary.too_short", names=names)
 
-    def cautions(self, problem: IntervalProblem, params: Array, errors: str) -> list[Caution]:
+    def diagnostics(self, problem: IntervalProblem, params: Array, errors: str) -> list[Message]:
         """Warn of open intervals that are too short, and of an impossible age of sterility."""
         messages = follow_up.too_short(problem, params)
         if self.constants and not STERILITY_AGES[0] <= params[-1] <= STERILITY_AGES[1]:
@@ -149,7 +143,7 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
                 f"The age of sterility is estimated at {params[-1]:.0f}, which is not plausible: "
                 f"the data cannot tell it from stopping. Give {option('sterility')} an age."
             )
-        return [Caution(message, DataWarning) for message in messages]
+        return messages
 
 
 @dataclass(frozen=True)
@@ -163,25 +157,27 @@ class IntervalOptions:
 
 
 def prepare(
-    draft: Draft, frame: pd.DataFrame, rows: Rows, options: IntervalOptions
-) -> tuple[IntervalSpec, Outline, IntervalProblem]:
+    parsed: ParsedFormula, frame: pd.DataFrame, rows: Rows, options: IntervalOptions
+) -> tuple[IntervalSpec, ModelMetadata, IntervalProblem]:
     """Check the data and merge their rows into cells."""
     distribution = choose("distribution", options.distribution, LAWS)
     sterility, chosen = checked_sterility(options.sterility), rows.used.copy()
-    response = draft.response_values(len(frame))
+    response = parsed.response_values(len(frame))
     values = read_intervals(frame, rows, response, _needed(options.baseline, sterility))
-    refuse_outcomes(draft, values, chosen, rows)
+    refuse_outcomes(parsed, values, chosen, rows)
     notes = list[str]()
     if options.baseline:
-        draft, notes = with_baseline(draft, frame, values.take(rows.positions()))
+        parsed, notes = with_baseline(parsed, frame, values.take(rows.positions()))
 
     constants = ["sterility"] * (sterility == FREE)
-    outline, observations = observe(draft, frame, rows, options.design, EVENT_MARK, constants)
-    outline.formula.require_terms()
-    outline.notes.extend(notes)
+    metadata, observations = observe(
+        parsed, frame, rows, options.design, EVENT_PROVENANCE, constants
+    )
+    metadata.formula.require_terms()
+    metadata.notes.extend(notes)
     values = values.take(observations.positions)
     check_sample(
-        values, observations, match_column(frame.columns, ENTRY) is not None, outline.notes
+        values, observations, match_column(frame.columns, ENTRY) is not None, metadata.notes
     )
     weight = np.ones(len(observations)) if observations.weight is None else observations.weight
     # Twins are counted where an interval opens inside the window, as the others are a select few.
@@ -190,7 +186,7 @@ def prepare(
     beyond = int(values.closed[values.parity == values.parity.max()].sum())
     composition = Composition.of(values, weight)
     spec = IntervalSpec(distribution, sterility, composition, twins, oldest, beyond)
-    problem = Problem.of(observations, values, spec.likelihood(values, outline.formula.names))
+    problem = Problem.of(observations, values, spec.likelihood(values, metadata.formula.names))
     try:
         check_collinearity(problem.gram, problem.names)
     except ValueError as error:
@@ -199,7 +195,7 @@ def prepare(
             f"pass {_no_baseline()}."
         )
         raise ValueError(f"{error}{hint}") from None
-    return spec, outline, problem
+    return spec, metadata, problem
 
 
 def _no_baseline() -> str:

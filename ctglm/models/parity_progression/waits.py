@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from ctglm.core.marks import SHORTEST_INTERVAL
+from ctglm.core.provenance import SHORTEST_INTERVAL
 from ctglm.core.types import Array, Numbers
 
 # The months of an interval that are no part of the wait.

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import warn
+from ctglm.core.messages import warn
 from ctglm.core.types import Array
 from ctglm.models.inference.nested import same_rows
-from ctglm.models.results.face import LikelihoodFace
 from ctglm.models.results.results import Results
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 
 
 def compare_fits(fits: Mapping[str, Results] | Sequence[Results]) -> pd.DataFrame:
@@ -48,18 +48,18 @@ def compare_fits(fits: Mapping[str, Results] | Sequence[Results]) -> pd.DataFram
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")
 
 
-def _observed(model: LikelihoodFace) -> list[Array]:
+def _observed(model: StatsmodelsAdapter) -> list[Array]:
     return list(model.spec.observed(model.problem.values))
 
 
 def _row(fit: Results) -> dict[str, object]:
     model = fit.model
-    tested = hasattr(fit, "goodness_of_fit") and not model.outline.formula.random
+    tested = hasattr(fit, "goodness_of_fit") and not model.metadata.formula.random
     goodness = fit.goodness_of_fit() if tested else None
     row: dict[str, object] = {"formula": model.formula}
     if standard := getattr(model, "standard", None):
         row |= {"family": model.family, "standard": standard.name, "integrate": model.integrate}
-        if not model.outline.formula.factors:
+        if not model.metadata.formula.factors:
             indices = fit.indices(ages=model.spec.fitted).iloc[0]
             row |= indices[["M", "M_se", "m", "m_se"]].to_dict()
             row["M_hutterite"] = indices["M"] / (standard.hutterite_M or np.nan)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ctglm.core.checks import warn
+from ctglm.core.messages import warn
 from ctglm.core.records import Tree, record
 
 _PUBLIC = {"CoaleTrussellPoisson", "CoaleTrussellNB", "CoaleMcNeil"}
@@ -66,7 +66,7 @@ def migrate(fit: object) -> Tree:
     formula = _formula(model["_formula"])
     spec, values = (_events if model.name == "CoaleMcNeil" else _rates)(model)
     data = None if model.endog is None else (_observations(model, formula), values)
-    outline = record(
+    metadata = record(
         "Outline",
         formula=formula,
         design=_design(model.design),
@@ -79,7 +79,7 @@ def migrate(fit: object) -> Tree:
         "Contents",
         model=record("class", tag=model.name),
         spec=spec,
-        outline=outline,
+        outline=metadata,
         data=data,
         outcome=_outcome(fit),
         kept={} if data else _kept(fit, formula),

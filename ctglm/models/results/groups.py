@@ -7,36 +7,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import choose, column, count, listing, match_column, refuse, warn
+from ctglm.core.checks import choose, column, listing, match_column, refuse
 from ctglm.core.groups import distinct, end_to_end
+from ctglm.core.messages import Message, warn
 from ctglm.core.records import stored
 from ctglm.core.tables import coordinate, stored_coordinate
 from ctglm.core.types import Array
-from ctglm.models.engine.groupings import Groupings, lies_in, parent_of
+from ctglm.estimates.delta import IDENTITY, Quantity
+from ctglm.estimates.estimate import Variables, result_table, stacked
+from ctglm.models.engine.groupings import GroupingFactors, lies_in, parent_of
+from ctglm.models.engine.observations import ModelMetadata
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.formulas.random import RandomTerm
-from ctglm.models.inference.delta import IDENTITY, Quantity
-from ctglm.models.inference.estimate import Estimate, Quantities
-from ctglm.models.inference.margins import Population, Setting, levels_table
-from ctglm.models.multilevel.placing import placed
+from ctglm.models.inference.margins import Population, Setting, levels_of
+from ctglm.models.inference.parameter_estimates import ParameterEstimates, Quantities
+from ctglm.models.multilevel.conditional import conditional_on
 from ctglm.models.multilevel.posterior import GroupEffects, Posterior
-
-METHOD = "Random effects are normal, and integrated out by Laplace's approximation."
-WEIGHTED = (
-    "Survey design: multilevel pseudo-likelihood, with weights scaled to their effective sample "
-    "size in each group, and PSUs as random effects where they lie inside areas."
-)
-WORDS = {
-    "typical": "Results are for a typical group, whose random effects are 0; averaged() "
-    "gives means over groups.",
-    "average": "Results are averaged over groups.",
-    "own": "Results are for the groups named, with their own random effects.",
-}
 
 
 @stored("Groups")
 @dataclass(frozen=True)
-class Groups:
+class GroupEstimates:
     """Each term's labels and effects, and for each term the group it lies in under others."""
 
     posterior: Posterior
@@ -44,7 +35,7 @@ class Groups:
     parents: list[dict[int, Array]]
 
     @classmethod
-    def of(cls, posterior: Posterior, groupings: Groupings) -> "Groups":
+    def of(cls, posterior: Posterior, groupings: GroupingFactors) -> "GroupEstimates":
         """Note which terms lie inside which."""
         terms = groupings.terms
         parents = [
@@ -57,7 +48,7 @@ class Groups:
         ]
         return cls(posterior, [own.labels for own in terms], parents)
 
-    def only(self, kept: Sequence[Array]) -> "Groups":
+    def only(self, kept: Sequence[Array]) -> "GroupEstimates":
         """Return these with the labels and effects of only some groups of each term."""
         terms, labels, parents = list(self.posterior.terms), list(self.labels), list(self.parents)
         for i, keep in enumerate(kept):
@@ -68,7 +59,7 @@ class Groups:
                 known = {k: (x.T * keep).T for k, x in vars(terms[i]).items() if k != "places"}
                 terms[i] = replace(terms[i], **known)
                 labels[i] = {k: x.astype(object).where(keep) for k, x in labels[i].items()}
-        return Groups(replace(self.posterior, terms=terms), labels, parents)
+        return GroupEstimates(replace(self.posterior, terms=terms), labels, parents)
 
     def require(self, term: int, name: str, every: bool = True) -> None:
         """Refuse a term unless all its groups, or else some, were kept."""
@@ -133,12 +124,15 @@ class Groups:
             )
             found[i] = level[asked]
             if (new := found[i] < 0).any() and not quiet:
-                warn(
-                    f"{count(len(set(asked[new])), 'level')} of {terms[i].name} with no data "
-                    f"({listing(given[-1][new].unique())}): the estimate is that of a typical "
-                    "group, and the interval allows for how groups differ."
-                )
+                unseen, n = listing(given[-1][new].unique()), len(set(asked[new]))
+                warn(Message("multilevel.unseen", n=n, name=terms[i].name, levels=unseen))
         return self.with_parents(found)
+
+
+def method_notes(metadata: ModelMetadata) -> list[str]:
+    """Say how any random effects were fitted."""
+    codes = ["multilevel.method", *["multilevel.weighted"] * (metadata.design is not None)]
+    return list(map(Message, codes)) if metadata.formula.random else []
 
 
 def term_named(terms: tuple[RandomTerm, ...], name: str | None) -> int:
@@ -152,10 +146,10 @@ def term_named(terms: tuple[RandomTerm, ...], name: str | None) -> int:
 
 
 def own_means(
-    base: Estimate,
-    groups: Groups,
+    base: ParameterEstimates,
+    groups: GroupEstimates,
     term: int,
-    quantities: Callable[[Estimate], Quantities],
+    quantities: Callable[[ParameterEstimates], Quantities],
     rows: tuple[Covariates, Array, Array],
     held: Setting,
     named: Mapping[int, Array],
@@ -171,27 +165,24 @@ def own_means(
     nested = {*levels, *groups.inside({term: levels[term]})}
     levels |= {i: x.repeat(own.levels) for i, x in named.items() if i not in nested}
     others = [i for i in range(len(base.formula.random)) if i not in levels]
-    estimate = placed(base, groups.posterior, levels, others)
+    estimate = conditional_on(base, groups.posterior, levels, others)
     parts = []
     for some in estimate.stretches(own.levels):
         at = np.flatnonzero((level >= some[0]) & (level <= some[-1]))
         women = replace(covariates.take(at), place=level[at])
         population = Population.of(women, weight[at], level[at] - some[0], list(held))
         means = population.average(estimate, quantities(estimate), held)
-        columns = {k: x.to_numpy() for k, x in levels_table(estimate, [means], alpha).items()}
+        columns = levels_of(estimate, [means], alpha)
         for e, effect in enumerate(own.effects):
             loadings = groups.posterior.loadings(term, e, some, estimate.covariance.shape[0])
             deviation = Quantity(groups.posterior.terms[term].value[some, e], loadings)
-            columns |= estimate.interval(f"effect_{effect.label}", deviation, IDENTITY, alpha)
+            columns[f"effect_{effect.label}"] = estimate.of(deviation, IDENTITY, alpha)
         parts.append(columns)
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    variables: Variables = {k: ((own.name,), stacked([x[k] for x in parts])) for k in parts[0]}
     labels = dict(groups.labels[term])
     names = labels[own.columns[-1]]
     if names.duplicated().any():
         names = pd.DataFrame(labels).astype(str).agg("/".join, axis=1)
         names += ("#" + names.groupby(names).cumcount().astype(str)).where(names.duplicated(), "")
     coords = {k: (own.name, coordinate(x)) for k, x in labels.items() if k != own.name}
-    return xr.Dataset(
-        {k: (own.name, x) for k, x in columns.items()},
-        {own.name: stored_coordinate(own.name, names), **coords},
-    )
+    return result_table(variables, {own.name: stored_coordinate(own.name, names), **coords})

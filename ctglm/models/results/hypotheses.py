@@ -16,14 +16,16 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
-from ctglm.core.checks import choose, listing, warn
+from ctglm.core.checks import choose, listing
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array, Options
+from ctglm.estimates.estimate import Estimate
 from ctglm.models.inference import wald
-from ctglm.models.inference.estimate import Estimate
-from ctglm.models.inference.freedom import Freedom
-from ctglm.models.inference.outcome import Outcome
+from ctglm.models.inference.degrees_of_freedom import DegreesOfFreedom
+from ctglm.models.inference.fit_result import FitResult
+from ctglm.models.inference.parameter_estimates import ParameterEstimates
 from ctglm.models.multilevel import variances
-from ctglm.models.results.face import LikelihoodFace
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 
 # Text such as "m:urban = 0", a matrix, or a matrix and its values under the null.
 Constraint: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -32,51 +34,58 @@ Constraint: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 class Coefficients(GenericLikelihoodModelResults):
     """Parameters with pandas labels, their errors and Wald tests."""
 
-    def __init__(self, model: LikelihoodFace, outcome: Outcome) -> None:
-        names, errors = model.exog_names, outcome.covariance
-        self.model, self.outcome, self.nobs, self.scale = model, outcome, model.nobs, 1.0
-        self.params = pd.Series(outcome.params, index=names, copy=True)
-        self.boundary = pd.Series(outcome.boundary, index=names, copy=True)
-        self.normalized_cov_params = pd.DataFrame(outcome.inverse, names, names, copy=True)
+    def __init__(self, model: StatsmodelsAdapter, fit_result: FitResult) -> None:
+        names, errors = model.exog_names, fit_result.covariance
+        self.model, self.fit_result, self.nobs, self.scale = model, fit_result, model.nobs, 1.0
+        self.params = pd.Series(fit_result.params, index=names, copy=True)
+        self.boundary = pd.Series(fit_result.boundary, index=names, copy=True)
+        self.normalized_cov_params = pd.DataFrame(fit_result.inverse, names, names, copy=True)
         self.cov_params_default, self.cov_type, self.use_t = (
             errors.matrix,
             errors.kind,
-            outcome.use_t,
+            fit_result.use_t,
         )
-        self.cov_kwds = {"description": f"Standard errors: {errors.description}."}
+        self.cov_kwds = {"description": Message("errors.sentence", method=errors.description)}
         self.df_model, self.k_constant = model.df_model, model.k_constant
         self.df_resid = errors.df if errors.kind == "survey" else model.df_resid
         self.df_resid_inference = model.df_resid if errors.df is None else errors.df
-        self.converged = outcome.converged
-        self.mle_retvals: Options = {"converged": self.converged, "iterations": outcome.iterations}
+        self.converged = fit_result.converged
+        self.mle_retvals: Options = {
+            "converged": self.converged,
+            "iterations": fit_result.iterations,
+        }
         self.mle_settings = {"optimizer": "newton"}
-        self.notes = model.notes + outcome.notes
-        if errors.thin and self.use_t:
-            self.notes.append(
-                f"Some levels of {listing(levels.term for levels in errors.thin)} lie in few PSUs. "
-                "Intervals and tests that rest on them have fewer degrees of freedom, and are "
-                "wider than their standard errors suggest."
-            )
+        self.notes = model.notes + fit_result.notes
+        if errors.sparse_levels and self.use_t:
+            terms = listing(levels.term for levels in errors.sparse_levels)
+            self.notes.append(Message("fit.sparse_levels", terms=terms))
         self._cache: Options = {}  # statsmodels' own
 
     @property
-    def estimate(self) -> Estimate:
+    def outcome(self) -> FitResult:
+        """The fit's result, under the name that an earlier release gave it."""
+        return self.fit_result
+
+    @property
+    def estimate(self) -> ParameterEstimates:
         """The formula, the parameters, their covariance and the degrees of freedom."""
-        freedom = self._freedom if self.use_t else Freedom(None)
+        freedom = self._freedom if self.use_t else DegreesOfFreedom(None)
         params = np.asarray(self.params, dtype=float)
-        return Estimate(self.model.outline.formula, params, self.cov_params_default, freedom)
+        return ParameterEstimates(
+            self.model.metadata.formula, params, self.cov_params_default, freedom
+        )
 
     @property
     def _is_variance(self) -> Array:
-        return np.arange(len(self.params)) >= len(self.model.outline.formula.names)
+        return np.arange(len(self.params)) >= len(self.model.metadata.formula.names)
 
     @property
-    def _freedom(self) -> Freedom:
-        return Freedom(self.df_resid_inference, self.outcome.covariance.thin)
+    def _freedom(self) -> DegreesOfFreedom:
+        return DegreesOfFreedom(self.df_resid_inference, self.fit_result.covariance.sparse_levels)
 
     @property
     def _clustered(self) -> bool:
-        return self.outcome.covariance.df is not None
+        return self.fit_result.covariance.df is not None
 
     @property
     def bse(self) -> pd.Series:
@@ -98,12 +107,15 @@ class Coefficients(GenericLikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals, with the lower bound in column 0 and the upper in column 1."""
-        half = self.estimate.reference.critical(alpha) * self.bse
-        bounds = pd.DataFrame({0: self.params - half, 1: self.params + half})
-        if terms := self.model.outline.formula.random:
-            own = (x.to_numpy()[self._is_variance] for x in (self.params, half))
-            bounds[self._is_variance] = variances.bounds(terms, *own)
-        return bounds
+        estimate = Estimate(
+            self.params.to_numpy(), self.bse.to_numpy() ** 2, self.estimate.reference, alpha
+        )
+        bounds, random = np.column_stack(estimate.bounds()), self._is_variance
+        half = (bounds[:, 1] - estimate.value)[random]
+        bounds[random] = variances.bounds(
+            self.model.metadata.formula.random, estimate.value[random], half
+        )
+        return pd.DataFrame(bounds, self.params.index, [0, 1])
 
     def _unlabelled(self) -> LikelihoodModelResults:
         """Return statsmodels' own results over these estimates, which do the tests."""

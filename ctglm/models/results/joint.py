@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ctglm.core.checks import warn_and_note
+from ctglm.core.messages import warn_and_note
 from ctglm.core.types import Array
-from ctglm.models.inference.estimate import Estimate
-from ctglm.models.inference.freedom import Reference
+from ctglm.estimates.distributions import ReferenceDistribution
 from ctglm.models.inference.influence import Influence
+from ctglm.models.inference.parameter_estimates import ParameterEstimates
 from ctglm.models.results.results import Results
 
 
 def joint_covariance(
-    fits: Sequence[Results], estimates: Sequence[Estimate], notes: list[str]
+    fits: Sequence[Results], estimates: Sequence[ParameterEstimates], notes: list[str]
 ) -> sparse.csr_array:
     """Return the covariance of one fit's estimate, followed by the other's."""
     first, second = (sparse.csr_array(estimate.covariance) for estimate in estimates)
@@ -37,7 +37,7 @@ def _cross_covariance(fits: Sequence[Results], notes: list[str]) -> Array | None
             "though they may share PSUs. Fit again to allow for that.",
         )
         return None
-    first, second = (Influence.of(fit.model.problem, fit.outcome) for fit in fits)
+    first, second = (Influence.of(fit.model.problem, fit.fit_result) for fit in fits)
     if not first.shares_sample(second):
         notes.append("The fits have no women in common, so errors take them as independent.")
         return None
@@ -45,12 +45,16 @@ def _cross_covariance(fits: Sequence[Results], notes: list[str]) -> Array | None
     return first.cross(second)
 
 
-def weaker_law(estimates: Sequence[Estimate], jacobian: sparse.csr_array) -> Reference:
+def weaker_law(
+    estimates: Sequence[ParameterEstimates], jacobian: sparse.csr_array
+) -> ReferenceDistribution:
     """Return the law with the fewer degrees of freedom, for quantities of one or two fits."""
     k = estimates[0].covariance.shape[0]
     halves = zip(estimates, (jacobian[:, :k], jacobian[:, k:]), strict=False)
     laws = [estimate.freedom.each(half) for estimate, half in halves]
     dfs = [law.df for law in laws if law.df is not None]
     if not dfs:
-        return Reference(None)
-    return Reference(np.minimum(dfs[0], dfs[-1]), np.minimum(laws[0].shown, laws[-1].shown))
+        return ReferenceDistribution(None)
+    return ReferenceDistribution(
+        np.minimum(dfs[0], dfs[-1]), np.minimum(laws[0].relative_bias, laws[-1].relative_bias)
+    )

@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from ctglm.core.checks import choose, warn_and_note, whole_number
+from ctglm.core.checks import choose, whole_number
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.types import Array, NewData, Options
-from ctglm.models.engine.likelihood import Search
+from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.engine.newton import MAX_ITERATIONS
-from ctglm.models.inference import outcome
-from ctglm.models.inference.covariance import Covariance, Request
-from ctglm.models.results.face import LikelihoodFace, S, checked
+from ctglm.models.inference.covariance import Covariance, CovarianceOptions
+from ctglm.models.inference.fit_result import FitResult
 from ctglm.models.results.prediction import Fit, predicted
 from ctglm.models.results.results import Results
+from ctglm.models.results.statsmodels_adapter import S, StatsmodelsAdapter, checked
 
 R = TypeVar("R", bound=Results)
 
 
-class Model(LikelihoodFace[S], Generic[S, R]):
+class Model(StatsmodelsAdapter[S], Generic[S, R]):
     """A likelihood model with one formula for each of its linear predictors."""
 
     results_class: type[R]
@@ -74,7 +75,7 @@ class Model(LikelihoodFace[S], Generic[S, R]):
         """
         problem, maxiter = self.problem, whole_number("maxiter", maxiter, 0)
         request = self._request(cov_type, cov_kwds or {})
-        start = None if start_params is None else checked(start_params, self.outline)
+        start = None if start_params is None else checked(start_params, self.metadata)
         steps = list[Array]()
 
         def watch(params: Array) -> None:
@@ -82,37 +83,32 @@ class Model(LikelihoodFace[S], Generic[S, R]):
             if callback is not None:
                 callback(steps[-1].copy())
 
-        search = Search(maxiter, watch=watch)
+        search = OptimiserOptions(maxiter, watch=watch)
         if method == "newton":
             for name in options:
                 choose("argument", name, ("tol", "skip_hessian"))
-        if self.outline.formula.random:
-            choose("method for random effects", method, ["newton"])
-            errors = "nonrobust" if self.design is None else "survey"
-            choose("cov_type for random effects", request.kind, [errors])
-            found, llf, first = self.multilevel.fit(start, search, use_t)
-            results = self.results_class(self, found, {"llf": llf})
-        else:
-            start = first = problem.start() if start is None else start
-            if method != "newton":
-                options |= {"disp": disp, "skip_hessian": True, "warn_convergence": False}
-                options |= {"callback": watch} if callback or retall else {}
-                with np.errstate(all="ignore"):
-                    start = LikelihoodModel.fit(self, start, method, maxiter, **options).params
-            found = outcome.fit(self.spec, problem, start, search, request, use_t)
-            results = self.results_class(self, found)
+        self.estimator.check_method(method)
+        given = start
+        if method != "newton":
+            given = problem.start() if start is None else start
+            options |= {"disp": disp, "skip_hessian": True, "warn_convergence": False}
+            options |= {"callback": watch} if callback or retall else {}
+            with np.errstate(all="ignore"):
+                start = LikelihoodModel.fit(self, given, method, maxiter, **options).params
+        fitted = self.estimator.fit(start, search, request, use_t)
+        results = self.results_class(self, fitted.result, fitted.kept)
         if retall:
-            results.mle_retvals["allvecs"] = [first, *steps]
-        self.latest = found, results.kept
-        for message in self._diagnostics(results) if results.converged else ():
-            warn_and_note(results.notes, message)
+            results.mle_retvals["allvecs"] = [fitted.start if given is None else given, *steps]
+        self.latest = fitted.result, results.kept
+        if results.converged:
+            warn_and_note(results.notes, *self._diagnostics(results))
         return results
 
     def predict(
         self, params: ArrayLike, exog: NewData = None, which: str = "mean", **given: object
     ) -> Array:
         """Return predictions at any parameters; the arguments are those of the results' method."""
-        params = checked(params, self.outline)
+        params = checked(params, self.metadata)
         if self.latest is not None and np.array_equal(self.latest[0].params, params):
             fit = Fit(self, *self.latest)
         else:
@@ -121,12 +117,12 @@ class Model(LikelihoodFace[S], Generic[S, R]):
             errors = Covariance("nonrobust", none, "none")
             edges = np.zeros(len(params), dtype=bool)
             kept = {"view": Fit(self, *self.latest).view} if self.latest else {}
-            fit = Fit(self, outcome.Outcome(params, edges, none, errors, False, True, 0, []), kept)
+            fit = Fit(self, FitResult(params, edges, none, errors, False, True, 0, []), kept)
         return np.asarray(predicted(fit, exog, which, given))
 
-    def _diagnostics(self, results: R) -> list[str]:
+    def _diagnostics(self, results: R) -> list[Message]:
         """Return warnings of results that another formula or assumption would change much."""
         return []
 
-    def _request(self, cov_type: str | None, options: Options) -> Request:
-        return Request.read(cov_type, options, self.problem.observations, self.frame)
+    def _request(self, cov_type: str | None, options: Options) -> CovarianceOptions:
+        return CovarianceOptions.read(cov_type, options, self.problem.observations, self.frame)

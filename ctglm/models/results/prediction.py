@@ -5,7 +5,8 @@ and lets the model warn of ages that it has not seen and of covariates that chan
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
@@ -14,20 +15,22 @@ import pandas as pd
 
 from ctglm.core.checks import choose, match_column
 from ctglm.core.groups import distinct
-from ctglm.core.marks import Meaning
-from ctglm.core.types import Ages, Array, NewData, Options
+from ctglm.core.provenance import Provenance
+from ctglm.core.types import Ages, Array, NewData, Numbers, Options
+from ctglm.estimates.delta import IDENTITY, LOG, Link, Quantity, chain
+from ctglm.estimates.estimate import stacked
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Covariates
-from ctglm.models.inference.delta import IDENTITY, LOG, Link, Prediction, Quantity, chain
-from ctglm.models.inference.estimate import Estimate, Patterns
-from ctglm.models.inference.outcome import Outcome
-from ctglm.models.multilevel.placing import averaged, placed
+from ctglm.models.inference.fit_result import FitResult
+from ctglm.models.inference.parameter_estimates import CovariatePatterns, ParameterEstimates
+from ctglm.models.multilevel.conditional import conditional_on, marginal_over
 from ctglm.models.multilevel.posterior import Posterior
-from ctglm.models.results.face import LikelihoodFace, Response
-from ctglm.models.results.groups import Groups
+from ctglm.models.results.groups import GroupEstimates
 from ctglm.models.results.hypotheses import Coefficients
+from ctglm.models.results.statsmodels_adapter import Response, StatsmodelsAdapter
 
 T = TypeVar("T")
+F = TypeVar("F", bound="Fit")
 
 
 class Fit(Coefficients):
@@ -37,9 +40,9 @@ class Fit(Coefficients):
     """
 
     def __init__(
-        self, model: LikelihoodFace, outcome: Outcome, kept: Options | None = None
+        self, model: StatsmodelsAdapter, fit_result: FitResult, kept: Options | None = None
     ) -> None:
-        super().__init__(model, outcome)
+        super().__init__(model, fit_result)
         self.kept = {} if kept is None else kept
 
     @property
@@ -48,11 +51,19 @@ class Fit(Coefficients):
         return str(self.kept.get("view", "typical"))
 
     @property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> ParameterEstimates:
         """The parameters and their errors, where no group is named."""
         base = super().estimate
         over = [i for i, x in enumerate(base.formula.random) if x.added or self.view == "average"]
-        return averaged(base, over)
+        return marginal_over(base, over)
+
+
+def averaged_over_groups(fit: F) -> F:
+    """Return a copy of a fit whose results are means over the groups of any random effects."""
+    other = copy(fit)
+    other.kept, other.model = {**fit.kept, "view": "average"}, copy(fit.model)
+    other.model.latest = fit.fit_result, other.kept
+    return other
 
 
 def remembered(fit: Fit, name: str, work_out: Callable[[], T]) -> T:
@@ -63,27 +74,27 @@ def remembered(fit: Fit, name: str, work_out: Callable[[], T]) -> T:
     return value
 
 
-def meaning_of_rows(fit: Fit) -> Meaning:
+def provenance_of_fit(fit: Fit) -> Provenance:
     """Return what is known of a fit's rows; nothing, if an early release removed its data."""
     if fit.model.endog is None and "meaning" not in fit.kept:
-        return Meaning()
-    return remembered(fit, "meaning", lambda: fit.model.problem.observations.meaning)
+        return Provenance()
+    return remembered(fit, "meaning", lambda: fit.model.problem.observations.provenance)
 
 
-def groups_of(fit: Fit) -> Groups:
+def groups_of(fit: Fit) -> GroupEstimates:
     """Return what a multilevel fit knows of each of its groups."""
 
-    def work_out() -> Groups:
-        outcome = replace(fit.outcome, params=fit.params.to_numpy())
-        posterior = Posterior.of(fit.model.multilevel, outcome)
-        return Groups.of(posterior, fit.model.problem.observations.groupings)
+    def work_out() -> GroupEstimates:
+        fit_result = replace(fit.fit_result, params=fit.params.to_numpy())
+        posterior = Posterior.of(fit.model.multilevel, fit_result)
+        return GroupEstimates.of(posterior, fit.model.problem.observations.groupings)
 
     return remembered(fit, "groups", work_out)
 
 
 def named_levels(fit: Fit, frame: pd.DataFrame) -> dict[int, Array]:
     """Return the group of each new row, under each random term whose groups the rows name."""
-    terms = fit.model.outline.formula.random
+    terms = fit.model.metadata.formula.random
     if not any(match_column(frame.columns, name) for term in terms for name in term.columns):
         return {}
     return groups_of(fit).levels_in(frame, terms)
@@ -92,7 +103,7 @@ def named_levels(fit: Fit, frame: pd.DataFrame) -> dict[int, Array]:
 class Conditional(NamedTuple):
     """An estimate for some rows, and each row's place among its random effects."""
 
-    estimate: Estimate
+    estimate: ParameterEstimates
     place: Array | None
     view: str
 
@@ -104,7 +115,7 @@ def conditional(fit: Fit, levels: Mapping[int, Array], averaging: bool = False) 
     """
     if not levels:
         return Conditional(fit.estimate, None, fit.view)
-    groups, terms = groups_of(fit), fit.model.outline.formula.random
+    groups, terms = groups_of(fit), fit.model.metadata.formula.random
     over = [
         i
         for i, term in enumerate(terms)
@@ -113,20 +124,20 @@ def conditional(fit: Fit, levels: Mapping[int, Array], averaging: bool = False) 
     ]
     place, example = distinct(levels.values(), len(next(iter(levels.values()))))
     each = {i: own[example] for i, own in levels.items()}
-    return Conditional(placed(fit.estimate, groups.posterior, each, over), place, "own")
+    return Conditional(conditional_on(fit.estimate, groups.posterior, each, over), place, "own")
 
 
-def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> Patterns:
+def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> CovariatePatterns:
     """Return the rows asked for, with their estimate; the default is each pattern in the data.
 
     ``ages`` are those through which each row is to be followed, for a total or a schedule.
     """
-    model, formula = fit.model, fit.model.outline.formula
+    model, formula = fit.model, fit.model.metadata.formula
     if newdata is None:
         found = remembered(
             fit, "patterns", lambda: model.spec.patterns(model.problem.cells.covariates)[1]
         )
-        asked = Patterns(fit.estimate, found.table(), found, fit.view, {})
+        asked = CovariatePatterns(fit.estimate, found.table(), found, fit.view, {})
     else:
         frame = new_frame(formula, newdata, {})
         covariates, levels = formula.apply(frame), named_levels(fit, frame)
@@ -136,18 +147,20 @@ def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> Patterns:
         given = dict.fromkeys(filter(None, (match_column(frame.columns, k) for k in names)))
         if labels := [name for name in given if name not in table]:
             table = pd.concat([frame[labels], table], axis=1)
-        asked = Patterns(estimate, table, replace(covariates, place=place), view, levels)
+        asked = CovariatePatterns(estimate, table, replace(covariates, place=place), view, levels)
     if ages is not None:
         model.spec.check_life(asked.covariates, ages)
     return asked
 
 
-def _own_rows(fit: Fit) -> Patterns:
+def _own_rows(fit: Fit) -> CovariatePatterns:
     observations = fit.model.problem.observations
     levels = dict(enumerate(own.codes for own in observations.groupings.terms))
     estimate, place, view = conditional(fit, levels)
     table = pd.DataFrame(index=observations.labels)
-    return Patterns(estimate, table, replace(observations.covariates, place=place), view, levels)
+    return CovariatePatterns(
+        estimate, table, replace(observations.covariates, place=place), view, levels
+    )
 
 
 def _response(fit: Fit, exog: NewData, which: str, given: Options) -> tuple[Response, pd.Index]:
@@ -177,6 +190,36 @@ def predicted(fit: Fit, exog: NewData, which: str, given: Options) -> pd.Series:
     return pd.Series(values * response.factor, index=index)
 
 
+@dataclass(frozen=True)
+class Prediction:
+    """Predictions with their errors, under the names that statsmodels uses."""
+
+    _table: Callable[[float], pd.DataFrame]
+
+    def times(self, factor: Numbers) -> "Prediction":
+        """Return the predictions, each multiplied by a number that has no error."""
+        return Prediction(lambda alpha: self._table(alpha).mul(factor, axis=0))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
+        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        return self._table(alpha).set_axis(names, axis="columns")
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return the lower and upper bounds."""
+        return np.asarray(self._table(alpha).iloc[:, 2:])
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The predictions."""
+        return np.asarray(self.summary_frame()["mean"])
+
+    @property
+    def se_mean(self) -> Array:
+        """Their standard errors."""
+        return np.asarray(self.summary_frame()["mean_se"])
+
+
 def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Prediction:
     """Return the same with errors and intervals."""
     response, index = _response(fit, exog, which, given)
@@ -194,7 +237,7 @@ def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Predicti
         parts = []
         for rows in estimate.stretches(len(index), most=len(index)):
             found = estimate.averaging(partial(quantity, rows))(asked.covariates.take(rows))
-            parts.append(pd.DataFrame(estimate.interval("", *found[""], alpha)))
-        return pd.concat(parts).set_axis(index)
+            parts.append(estimate.of(*found[""], alpha))
+        return pd.DataFrame(stacked(parts).columns(""), index)
 
     return Prediction(table).times(response.factor)

@@ -16,8 +16,8 @@ from ctglm.core.groups import distinct
 from ctglm.core.types import Array, Options
 from ctglm.models.formulas.factors import Factor, names_in
 from ctglm.models.formulas.formula import Covariates, Formula
-from ctglm.models.results.face import LikelihoodFace
 from ctglm.models.results.prediction import Fit, groups_of
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 
 # Values that fewer women than this share could identify them.
 ANONYMOUS = 5
@@ -38,7 +38,7 @@ _COLLECTIONS = (list, tuple, set, frozenset, range, np.ndarray, pd.Index, pd.Ser
 class Respondents:
     """How many women share a value, as far as a model's rows show."""
 
-    model: LikelihoodFace
+    model: StatsmodelsAdapter
 
     def _sizes(self, codes: Array) -> tuple[Array, Array]:
         """Return the most and the fewest women that each group of rows can hold."""
@@ -71,7 +71,7 @@ class Respondents:
 def without_data(fit: Fit) -> tuple[Formula, Options]:
     """Return the formula, and all that the fit has worked out, that are safe to keep."""
     model, women = fit.model, Respondents(fit.model)
-    observations, formula = model.problem.observations, model.outline.formula
+    observations, formula = model.problem.observations, model.metadata.formula
     factors = {
         code: _safe_factor(factor, observations.covariates, women)
         for code, factor in formula.factors.items()

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import listing, warn_and_note
+from ctglm.core.checks import listing
+from ctglm.core.messages import warn_and_note
 from ctglm.core.records import stored
 from ctglm.core.types import Array
 from ctglm.models.formulas.factors import Factor, Value
 from ctglm.models.formulas.formula import Covariates, Formula
-from ctglm.models.results.face import LikelihoodFace
 from ctglm.models.results.prediction import Fit
 from ctglm.models.results.privacy import Respondents
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 
 _INPUTS, _ROWS = 60, 2_000
 
@@ -44,10 +45,10 @@ class Probes:
     model: Array
 
     @classmethod
-    def of(cls, model: LikelihoodFace) -> "Probes":
+    def of(cls, model: StatsmodelsAdapter) -> "Probes":
         """Choose inputs that are no respondent's own."""
         covariates, women, found = model.problem.observations.covariates, Respondents(model), {}
-        for factor in _calling(model.outline.formula):
+        for factor in _calling(model.metadata.formula):
             inputs = [_inputs(covariates.columns[name], women) for name in factor.columns]
             if not all(map(len, inputs)):
                 continue
@@ -60,7 +61,7 @@ class Probes:
                 frame = frame[[_applied(factor, frame.iloc[[i]]) is not None for i in frame.index]]
             if (values := _applied(factor, frame)) is not None:
                 found[factor.code] = Probe(dict(frame.reset_index(drop=True).items()), values)
-        return cls(found, model.spec.probe(len(model.outline.formula.parts)))
+        return cls(found, model.spec.probe(len(model.metadata.formula.parts)))
 
 
 def _calling(formula: Formula) -> list[Factor]:
@@ -113,7 +114,7 @@ def _of_rows(covariates: Covariates, factor: Factor) -> Probe | None:
 
 def check(fit: Fit) -> None:
     """Warn of code that no longer gives the fit's values, and stop its factors from being used."""
-    model, formula, probes = fit.model, fit.model.outline.formula, fit.kept.get("probes")
+    model, formula, probes = fit.model, fit.model.metadata.formula, fit.kept.get("probes")
     rows = (
         fit.kept.get("patterns") if model.endog is None else model.problem.observations.covariates
     )

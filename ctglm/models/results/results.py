@@ -10,17 +10,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctglm.core import limits
-from ctglm.core.checks import choose, warn, whole_number
+from ctglm.core.checks import choose, whole_number
+from ctglm.core.messages import Message, warn
 from ctglm.core.records import shallow_copy
 from ctglm.core.types import Array, Options
 from ctglm.models.engine.problem import Problem
+from ctglm.models.inference.fit_result import resampled
 from ctglm.models.inference.nested import Nested, likelihood_ratio_test
-from ctglm.models.inference.outcome import resampled
 from ctglm.models.results import privacy, probes, storage
-from ctglm.models.results.face import LikelihoodFace, assemble, checked
-from ctglm.models.results.groups import METHOD, WEIGHTED, WORDS, term_named
-from ctglm.models.results.prediction import Fit, meaning_of_rows, predicted, remembered
-from ctglm.models.results.summary import Description, FitSummary
+from ctglm.models.results.groups import method_notes, term_named
+from ctglm.models.results.prediction import (
+    Fit,
+    averaged_over_groups,
+    predicted,
+    provenance_of_fit,
+    remembered,
+)
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter, assemble, checked
+from ctglm.presentation.documents.summary import Description, FitSummary
 
 R = TypeVar("R", bound="Results")
 
@@ -33,11 +40,8 @@ class Results(Fit):
 
         Otherwise they are for a typical group, whose effects are 0.
         """
-        term_named(self.model.outline.formula.random[:1], None)
-        other = copy(self)
-        other.kept, other.model = {**self.kept, "view": "average"}, copy(self.model)
-        other.model.latest = self.outcome, other.kept
-        return other
+        term_named(self.model.metadata.formula.random[:1], None)
+        return averaged_over_groups(self)
 
     def variance_test(self, grouping: str | None = None) -> pd.DataFrame:
         """Test whether each sd of the random effects is 0, by refitting without that effect.
@@ -54,18 +58,18 @@ class Results(Fit):
             the ``pvalue``. Since 0 is a boundary, that is the mean of the chi-squared p-values on
             df and df - 1. Under a design the ratio is that of the weighted likelihood.
         """
-        terms = self.model.outline.formula.random
+        terms = self.model.metadata.formula.random
         own = terms if grouping is None and terms else [terms[term_named(terms, grouping)]]
         wanted = [name for term in own for name in term.parameters[: len(term.effects)]]
-        rows = self.model.multilevel.variance_tests(self.outcome, wanted)
+        rows = self.model.multilevel.variance_tests(self.fit_result, wanted)
         return pd.DataFrame.from_dict(
             rows, "index", columns=["statistic", "df", "pvalue"]
         ).rename_axis("parameter")
 
-    def initialize(self, params: ArrayLike, model: LikelihoodFace, **kwargs: object) -> None:
+    def initialize(self, params: ArrayLike, model: StatsmodelsAdapter, **kwargs: object) -> None:
         """Put other parameters in place of the estimates, as statsmodels does."""
         self.model, self.kept, self._cache = model, {"view": self.view}, {}
-        self.params = pd.Series(checked(params, model.outline), index=model.exog_names)
+        self.params = pd.Series(checked(params, model.metadata), index=model.exog_names)
 
     @property
     def llf(self) -> float:
@@ -78,7 +82,7 @@ class Results(Fit):
 
     def _criterion(self, name: str, penalty: float) -> float:
         if self.model.design is not None:
-            warn(f"{name} is not valid under a survey design, so it is NaN. Use wald_test_terms.")
+            warn(Message("fit.no_criterion", name=name))
             return np.nan
         return -2 * self.llf + penalty * len(self.params)
 
@@ -125,7 +129,9 @@ class Results(Fit):
         statistic, pvalue, df
         """
         choose("large_sample", large_sample, [False])
-        fits = (Nested(f.model.spec, f.model.problem, f.outcome, f.llf) for f in (self, restricted))
+        fits = (
+            Nested(f.model.spec, f.model.problem, f.fit_result, f.llf) for f in (self, restricted)
+        )
         return likelihood_ratio_test(*fits)
 
     def bootstrap(
@@ -157,7 +163,7 @@ class Results(Fit):
         if self.model.problem.observations.estimated:
             raise ValueError("A census table's rows cannot be resampled. Use the fit's own errors.")
         times, rng = whole_number("nrep", nrep, 2, limits.RESAMPLES), np.random.default_rng(rng)
-        estimates = resampled(self.model.single_level("The bootstrap"), self.outcome, times, rng)
+        estimates = resampled(self.model.single_level("The bootstrap"), self.fit_result, times, rng)
         table = pd.DataFrame(estimates, columns=self.params.index)
         return table.mean(), table.std(), table
 
@@ -184,7 +190,8 @@ class Results(Fit):
         columns = {"estimate": self.params, "se": self.bse, "statistic": self.tvalues}
         columns |= {"pvalue": self.pvalues, "lower": bounds[0], "upper": bounds[1]}
         table = pd.DataFrame({**columns, "boundary": self.boundary}).rename_axis("parameter")
-        return noted(self, table, alpha)
+        table.attrs.update(notes=notes_of_fit(self), alpha=alpha)
+        return table
 
     def _describe(self) -> Description:
         """Return the model's own title, facts and notes for the summary."""
@@ -192,23 +199,45 @@ class Results(Fit):
 
     def _description(self) -> Description:
         own = self._describe()
-        facts, notes = [*own.facts, ("Converged", "yes" if self.converged else "NO")], [*own.notes]
+        facts, notes = (
+            [
+                *own.facts,
+                (
+                    Message("facts.converged"),
+                    Message("facts.yes" if self.converged else "facts.no"),
+                ),
+            ],
+            [*own.notes],
+        )
         if self.model.design is None:
-            likelihood = {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
-            facts += [(name, f"{value:.3f}") for name, value in likelihood.items()]
+            likelihood = {
+                "facts.likelihood": self.llf,
+                "facts.aic": self.aic,
+                "facts.bic": self.bic,
+            }
+            facts += [(Message(code), f"{value:.3f}") for code, value in likelihood.items()]
         else:
-            facts.append(("Pseudo log-likelihood", f"{self.llf:.3f}"))
+            facts.append((Message("facts.pseudo_likelihood"), f"{self.llf:.3f}"))
             kind = (
-                "the table's estimates"
-                if self.model.problem.observations.estimated
-                else "unweighted"
+                "fit.estimated" if self.model.problem.observations.estimated else "fit.unweighted"
             )
-            notes.append(f"Totals above are {kind}. Compare survey fits by Wald tests.")
-        if terms := self.model.outline.formula.random:
-            facts += [(f"Levels of {term.name}", f"{term.levels:,}") for term in terms]
-            notes += [METHOD, *[WEIGHTED] * (self.model.design is not None), WORDS["typical"]]
-        notes = [f"Formula: {self.model.formula}", *notes, self.cov_kwds["description"]]
-        return Description(own.title, [*facts, ("Covariance", self.cov_type)], notes + self.notes)
+            notes.append(
+                Message("fit.totals_and_tests", totals=Message("fit.totals", kind=Message(kind)))
+            )
+        metadata = self.model.metadata
+        facts += [
+            (Message("facts.levels", name=term.name), f"{term.levels:,}")
+            for term in metadata.formula.random
+        ]
+        notes += [
+            *method_notes(metadata),
+            *self.estimate.notes("typical"),
+            self.cov_kwds["description"],
+        ]
+        notes.insert(0, Message("fit.formula", formula=self.model.formula))
+        return Description(
+            own.title, [*facts, (Message("facts.covariance"), self.cov_type)], notes + self.notes
+        )
 
     def summary(
         self,
@@ -235,7 +264,7 @@ class Results(Fit):
         table = table if xname is None else table.set_axis(list(xname))
         letter, low, high = "t" if self.use_t else "z", alpha / 2, 1 - alpha / 2
         headers = ["coef", "std err", letter, f"P>|{letter}|", f"[{low:g}", f"{high:g}]"]
-        facts = [("Dep. variable", yname or self.model.endog_names), *said.facts]
+        facts = [(Message("facts.response"), yname or self.model.endog_names), *said.facts]
         return FitSummary(title or said.title, facts, table, headers, said.notes)
 
     def _repr_html_(self) -> str:
@@ -256,18 +285,18 @@ class Results(Fit):
         if model.endog is None:
             return
         # These work out, and so keep, all that the summary needs from the data.
-        _ = self.summary(), self.llf, self._sample_size, meaning_of_rows(self)
+        _ = self.summary(), self.llf, self._sample_size, provenance_of_fit(self)
         found = self._probes()
         formula, self.kept = privacy.without_data(self)
         usable = {k: x for k, x in found.factors.items() if not formula.factors[k].lost}
         self.kept["probes"] = replace(found, factors=usable)
-        self.outcome = replace(
-            self.outcome, covariance=replace(self.outcome.covariance, clusters=None)
+        self.fit_result = replace(
+            self.fit_result, covariance=replace(self.fit_result.covariance, clusters=None)
         )
         self.model = assemble(
-            type(model), model.spec, replace(model.outline, formula=formula), None
+            type(model), model.spec, replace(model.metadata, formula=formula), None
         )
-        self.model.latest, self._cache = (self.outcome, self.kept), {}
+        self.model.latest, self._cache = (self.fit_result, self.kept), {}
 
     def _probes(self) -> probes.Probes:
         def work_out() -> probes.Probes:
@@ -292,7 +321,7 @@ class Results(Fit):
             saved.remove_data()
         elif saved.model.endog is not None:
             saved._probes()
-        model, outcome = saved.model, replace(saved.outcome, use_t=saved.use_t)
+        model, fit_result = saved.model, replace(saved.fit_result, use_t=saved.use_t)
         problem = None if model.endog is None else model.problem
         kept = {
             k: v
@@ -301,7 +330,7 @@ class Results(Fit):
         }
         data = None if problem is None else (problem.observations, problem.values)
         contents = storage.Contents(
-            type(model), model.spec, model.outline, data, outcome, kept, saved.notes
+            type(model), model.spec, model.metadata, data, fit_result, kept, saved.notes
         )
         storage.write(contents, fname)
 
@@ -321,11 +350,11 @@ class Results(Fit):
         contents, problem = storage.read(fname), None
         if contents.data is not None:
             observations, values = contents.data
-            rows = contents.spec.likelihood(values, contents.outline.formula.names)
+            rows = contents.spec.likelihood(values, contents.metadata.formula.names)
             problem = Problem.of(observations, values, rows)
-        model = assemble(contents.model, contents.spec, contents.outline, problem)
-        results: Self = model.results_class(model, contents.outcome, contents.kept)
-        results.notes, model.latest = contents.notes, (contents.outcome, results.kept)
+        model = assemble(contents.model, contents.spec, contents.metadata, problem)
+        results: Self = model.results_class(model, contents.fit_result, contents.kept)
+        results.notes, model.latest = contents.notes, (contents.fit_result, results.kept)
         probes.check(results)
         return results
 
@@ -337,13 +366,17 @@ class Results(Fit):
         probes.check(self)
 
 
+def notes_of_fit(fit: Results) -> list[str]:
+    """Return what every table of a fit's results says of the model and its data."""
+    formula = Message("fit.formula", formula=fit.model.formula)
+    return [formula, *fit.model.spec.notes(), fit.cov_kwds["description"], *fit.notes]
+
+
 def noted(
     fit: Results, table: pd.DataFrame, alpha: float, notes: Sequence[str] = (), view: str = ""
 ) -> pd.DataFrame:
-    """Give a new table the notes that are written below it; ``view`` says whose effects it has."""
-    model = [f"Formula: {fit.model.formula}", *fit.model.spec.notes(), fit.cov_kwds["description"]]
-    if fit.model.outline.formula.random and table.index.name != "parameter":
-        model.insert(0, WORDS[view or fit.view])
+    """Give a new table of indices its notes; ``view`` says whose random effects it has."""
+    if whose := fit.estimate.notes(view or fit.view):
         table["groups"] = view or fit.view
-    table.attrs.update(notes=[*notes, *model, *fit.notes], alpha=alpha)
+    table.attrs.update(notes=[*notes, *whose, *notes_of_fit(fit)], alpha=alpha)
     return table

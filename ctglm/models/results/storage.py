@@ -18,11 +18,12 @@ from typing import BinaryIO, TypeAlias, TypeGuard
 from ctglm.core.records import decode, encode, stored
 from ctglm.core.types import Options
 from ctglm.core.writing import write_file
-from ctglm.models.engine.observations import Observations, Outline
+from ctglm.models.engine.observations import ModelMetadata, Observations
 from ctglm.models.engine.spec import Spec
-from ctglm.models.inference.outcome import Outcome
+from ctglm.models.inference.fit_result import FitResult
 from ctglm.models.results import format_1
-from ctglm.models.results.face import LikelihoodFace
+from ctglm.models.results.saved_text import with_records
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 
 FORMAT = 3
 File: TypeAlias = str | PathLike[str] | BinaryIO
@@ -31,16 +32,16 @@ _FIRST = b"ctglm fit"
 _RESTORE = "Copy it again from where it came, or fit again."
 
 
-@stored("Contents")
+@stored("Contents", metadata="outline", fit_result="outcome")
 @dataclass(frozen=True)
 class Contents:
     """All that results are made from; ``data`` has the observations and the model's own values."""
 
-    model: type[LikelihoodFace]
+    model: type[StatsmodelsAdapter]
     spec: Spec
-    outline: Outline
+    metadata: ModelMetadata
     data: tuple[Observations, object] | None
-    outcome: Outcome
+    fit_result: FitResult
     kept: Options
     notes: list[str]
 
@@ -99,6 +100,8 @@ def read(file: File) -> Contents:
     elif not (version == 2 and isinstance(tree, dict)):
         tree = pickle.loads(_verified(tree))
     contents: Contents = decode(tree)
+    if description := contents.kept.get("description"):
+        contents.kept["description"] = with_records(description)
     return contents
 
 

@@ -9,15 +9,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.ages import read_ages
-from ctglm.core.checks import BoundaryWarning, as_list, choose, count, listing, refuse, warn
+from ctglm.core.checks import as_list, choose, count, listing, refuse
 from ctglm.core.groups import members
+from ctglm.core.messages import Message, warn
 from ctglm.core.tables import as_frame
 from ctglm.core.types import Array, Axes, Labelled
-from ctglm.figures import fitted
 from ctglm.models.engine.newton import maximise
 from ctglm.models.spline.curve import AVERAGES, QuadraticSpline, shape_means
 from ctglm.models.spline.simplex import minimise
 from ctglm.models.standards.population_table import relative_error
+from ctglm.presentation.figures import fitted
 
 _NAMES = ("R", "alpha", "P", "H")
 _YOUNGEST, _OLDEST, _CLOSEST = 0.0, 70.0, 0.05
@@ -304,6 +305,5 @@ def fit_quadratic_spline(
         usable,
     )
     if "alpha" not in fixed and (early := np.count_nonzero(fit._spline.alpha < 8)):
-        message = f"alpha is below age 8 in {count(early, 'population')}"
-        warn(f"{message}, so rates under 15 mean nothing. Hold it with fixed=.", BoundaryWarning)
+        warn(Message("boundary.spline_start", n=early))
     return fit

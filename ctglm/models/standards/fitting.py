@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 from statsmodels.tools.numdiff import approx_fprime_cs
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ctglm.core.ages import age_bounds, age_edges
-from ctglm.core.checks import choose, column, numbers, positive, refuse, warn
-from ctglm.core.types import Array
+from ctglm.core.checks import choose, column, numbers, positive, refuse
+from ctglm.core.messages import Message, warn
+from ctglm.core.types import Array, Table
 from ctglm.models.standards.curves import ControlCurve, Curves, NaturalCurve
-from ctglm.models.standards.population_table import PopulationTable, Table, relative_error
+from ctglm.models.standards.population_table import PopulationTable, relative_error
 from ctglm.models.standards.quadrature import nodes_over
 from ctglm.models.standards.standard import SUMARNO_N, SUMARNO_V, Standard
 
@@ -346,7 +346,7 @@ def fit_standard_curve(
             gtol=1e-14,
         )
     if not found.success:
-        warn("The curve did not converge, so these are not estimates.", ConvergenceWarning)
+        warn(Message("convergence.curve"))
     se = np.sqrt((np.linalg.pinv(found.jac) ** 2).sum(axis=1) * (found.fun @ found.fun) / df)
     standard = _curve_standard(which, found.x, base, base.hutterite_M if which == "v" else None)
     params, errors = (pd.Series(x, list(names)) for x in (found.x, se))

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ctglm.core.ages import age_label
-from ctglm.core.checks import column, listing, refuse, warn
+from ctglm.core.checks import column, listing, refuse
 from ctglm.core.counts import age_options, read_counts
 from ctglm.core.groups import distinct, drop_unused, encode, ratio, totals
-from ctglm.core.marks import meaning_of
+from ctglm.core.messages import Message, warn
+from ctglm.core.provenance import provenance_of
 from ctglm.core.rows import Rows
-from ctglm.core.survey import warn_if_design_ignored
 from ctglm.core.tables import as_frame
 from ctglm.core.types import Array, Options, Table
+from ctglm.estimates.survey import warn_if_design_ignored
 from ctglm.models.engine.identification import COLLINEAR
 from ctglm.models.engine.newton import maximise, scaled_eigen
 from ctglm.models.standards.standard import Standard
@@ -41,7 +41,7 @@ class PopulationTable:
         rows, labels = Rows(frame), column(frame, population)
         counts = read_counts(frame, rows, column(frame, "births"), **age_options(table, age, width))
         rows.drop_missing(labels, population)
-        warn_if_design_ignored(frame, meaning_of(frame))
+        warn_if_design_ignored(frame, provenance_of(frame))
         counts, labels = counts.take(rows), labels.values[rows.positions()]
         who, names = drop_unused(*encode(labels, sort=False))
         group, example = distinct([counts.start, counts.end], len(who), sort=True)
@@ -119,7 +119,7 @@ class PopulationTable:
                 "populations that control their fertility and have births at most ages."
             )
         if not solution.converged[0]:
-            warn("The standard did not converge, so these are not estimates.", ConvergenceWarning)
+            warn(Message("convergence.standard"))
         params = solution.params[0]
         se = np.sqrt(np.diag(solution.inverse[0]))
         return params, se, self.statistics(np.exp(model(params)[0]), int(free.sum()))

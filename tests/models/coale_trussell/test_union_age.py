@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctglm
-from ctglm.reports import methods
+from ctglm.presentation.reports import methods
 from tests.helpers import poisson, two_groups, unweighted
 
 SPLINE = "cr(union_age, df=3, constraints='center')"

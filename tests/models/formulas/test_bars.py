@@ -48,8 +48,8 @@ def blocks_of(formula):
 def test_as_in_lme4(terms, fixed, random):
     if terms in SEPARATE:
         with pytest.warns(DataWarning, match="In lme4.*correlated=False"):
-            assert len(build(terms).outline.formula.random[0].blocks) == 1
-    formula = build(terms, correlated=terms not in SEPARATE).outline.formula
+            assert len(build(terms).metadata.formula.random[0].blocks) == 1
+    formula = build(terms, correlated=terms not in SEPARATE).metadata.formula
     assert set(map(as_r, formula.names)) == set(fixed.split(","))
     expected = [block.split(" ", 2) for block in random.split(";")]
     assert blocks_of(formula) == {
@@ -97,13 +97,13 @@ def test_the_rest_is_refused_with_the_spelling(terms, spelling):
 )
 def test_a_logical_or_is_still_one(term):
     model = build(term)
-    assert not model.outline.formula.random
+    assert not model.metadata.formula.random
     assert_allclose(model.exog[:, 1], DATA["poor"] | (DATA["rural"] == 1))
 
 
 @pytest.mark.parametrize("grouping", ["C(a)", "factor(a)", "as.factor(a)", "Q('a')", "A"])
 def test_spellings_of_a_grouping(grouping):
-    assert [len(x.effects) for x in build(f"(rural | {grouping})").outline.formula.random] == [2]
+    assert [len(x.effects) for x in build(f"(rural | {grouping})").metadata.formula.random] == [2]
 
 
 def test_an_intercept_can_be_removed_after_a_bracket():

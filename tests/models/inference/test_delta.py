@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
-from ctglm.models.inference.delta import IDENTITY, chain
+from ctglm.estimates.delta import IDENTITY, chain
 from ctglm.models.results.prediction import patterns
 from tests.helpers import poisson
 
@@ -21,7 +21,7 @@ def test_sums_and_differences_across_rows_have_right_errors(survey, episodes):
         lambda b: weights @ rates(covariates.design().predictors(b[None])),
         centered=True,
     )
-    table = estimate.interval("x", quantity, IDENTITY, 0.05)
+    table = estimate.of(quantity, IDENTITY, 0.05).columns("x")
     assert_allclose(
         table["x_se"], np.sqrt(np.diag(jacobian @ estimate.covariance @ jacobian.T)), rtol=1e-6
     )

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ctglm
-from ctglm.core.survey import draw
+from ctglm.estimates.survey import draw
 from tests.helpers import assert_digits, poisson
 
 COLUMNS = ctglm.SurveyDesign("weight", "stratum", "psu")

@@ -57,7 +57,7 @@ def test_a_grouping_that_really_crosses_psus_leaves_them_whole(districts, weight
     model = ctglm.CoaleTrussellPoisson.from_formula(
         "births ~ (1 | lot)", weighted.assign(lot=weighted["woman"] % 9), design=districts.design
     )
-    assert model.outline.formula.random[1].levels == weighted["psu"].nunique()
+    assert model.metadata.formula.random[1].levels == weighted["psu"].nunique()
 
 
 def test_psus_that_are_numbered_within_strata_can_be_predicted(weighted):

@@ -9,7 +9,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import ctglm
 from ctglm import CoaleMcNeil, CoaleTrussellNB, CoaleTrussellPoisson
-from ctglm.models.engine.likelihood import Mergeable, Search
+from ctglm.models.engine.likelihood import Mergeable
 from tests.helpers import assert_within, poisson
 
 BOTH = "births ~ urban + (1 | district) | urban + (1 | district)"
@@ -80,10 +80,10 @@ def test_the_gradient_under_weights(districts, weighted, terms, family):
         cohort=lambda x: x["woman"] % 9, years=lambda x: x["years"] / 9
     )
     model = family.from_formula(f"births ~ {terms}", rows, design=districts.design)
-    climber, size = model.multilevel.climber(), model.multilevel.laplace.layout.size
+    optimiser, size = model.multilevel.optimiser(), model.multilevel.laplace.layout.size
     x = np.random.default_rng(0).uniform(0.1, 0.5, model.nparams)
-    numeric = approx_fprime(x, lambda x: climber.at(x, np.zeros(size)).value, 1e-4, centered=True)
-    assert_allclose(climber.at(x, np.zeros(size)).gradient, numeric, rtol=1e-4, atol=1e-3)
+    numeric = approx_fprime(x, lambda x: optimiser.at(x, np.zeros(size)).value, 1e-4, centered=True)
+    assert_allclose(optimiser.at(x, np.zeros(size)).gradient, numeric, rtol=1e-4, atol=1e-3)
 
 
 def test_errors_are_those_of_the_likelihoods_curvature(rows):
@@ -102,8 +102,8 @@ def test_series_in_m_are_the_rows_own_likelihood(rows):
         (profile, problem.objective.weight),
     )
     fast, plain = (
-        problem.likelihood.for_profiles(*given)(eta),
-        Mergeable.for_profiles(problem.likelihood, *given)(eta),
+        problem.likelihood.for_patterns(*given)(eta),
+        Mergeable.for_patterns(problem.likelihood, *given)(eta),
     )
     for found, expected in zip(
         *([x.value, *x.first, *x.second.values()] for x in (fast, plain)), strict=True
@@ -129,7 +129,7 @@ def test_the_search_leaves_a_false_boundary(rows):
     for sds in ([0, 0, 0], [0.2, 0, 0], [0.2, 0.2, 1]):
         assert_allclose(fit.model.fit([*fit.params[:4], *sds]).params, fit.params, atol=2e-3)
     with pytest.warns(Warning, match="did not converge"):
-        assert not fit.model.multilevel.fit(None, Search(0), None)[0].converged
+        assert not fit.model.fit(maxiter=0).converged
 
 
 @pytest.mark.filterwarnings("ignore:corr.* is on the boundary")

@@ -1,1 +1,0 @@
-"""Sampling errors of census estimates, in memory that does not grow with the PSUs."""

@@ -1,0 +1,166 @@
+"""Notes and warnings as records, whose words come from the catalogue in ``ctglm/messages``.
+
+Code tells messages apart by ``code`` and never by their words. A template is a format string, with
+two additions: ``{n:row/rows}`` writes a count with its noun, and ``{names:, }`` joins a tuple.
+"""
+
+import string
+import tomllib
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from importlib import resources
+from inspect import currentframe
+from types import FrameType
+from typing import Any, Self
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+_HELD: ContextVar[list["Message"] | None] = ContextVar("held", default=None)
+
+
+class DataWarning(UserWarning):
+    """Something in the data changes what a result means."""
+
+
+class BoundaryWarning(UserWarning):
+    """An estimate lies at the edge of its range, so its standard error is no guide."""
+
+
+# The sections of the catalogue whose warnings are not a DataWarning.
+_CATEGORIES = {"boundary": BoundaryWarning, "convergence": ConvergenceWarning}
+
+
+@cache
+def catalogue(language: str = "en") -> dict[str, str]:
+    """Return the template of each code."""
+    sections: dict[str, dict[str, str]] = {}
+    for file in (resources.files("ctglm") / "messages").iterdir():
+        if file.name.startswith(language):
+            for name, section in tomllib.loads(file.read_text(encoding="utf-8")).items():
+                sections.setdefault(name, {}).update(section)
+    return {f"{name}.{key}": x for name, section in sections.items() for key, x in section.items()}
+
+
+class Message(str):
+    """A code and its values. It is also its English text, since programs read notes as strings.
+
+    A value may be another message. It holds nothing that the text does not show, because notes
+    stay in a fit whose data have been removed.
+    """
+
+    code: str
+    values: dict[str, Any]
+
+    def __new__(cls, code: str, /, **values: object) -> "Message":
+        """Look the code up in the catalogue."""
+        plain = {name: _plain(value) for name, value in values.items()}
+        return restored(code, plain, _FORMATTER.vformat(catalogue()[code], (), plain))
+
+    @property
+    def category(self) -> type[Warning]:
+        """The class of the warning, which a message passes on to one that quotes it."""
+        quoted = (x.category for x in self.values.values() if isinstance(x, Message))
+        default = next(
+            (category for category in quoted if category is not DataWarning), DataWarning
+        )
+        return _CATEGORIES.get(self.code.partition(".")[0], default)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        # pandas copies a frame's attrs at nearly every step.
+        return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return restored, (self.code, self.values, str(self))
+
+
+def restored(code: str, values: dict[str, Any], text: str) -> Message:
+    """Return a message with the words that it had, whatever the catalogue says now."""
+    message = str.__new__(Message, text)
+    message.code, message.values = code, values
+    return message
+
+
+def _plain(value: object) -> object:
+    """Return a value in a type that can be saved."""
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufU":
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return tuple(map(_plain, value))
+    return value if isinstance(value, Message) or type(value) in (bool, int, float) else str(value)
+
+
+class _Formatter(string.Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if isinstance(value, tuple):
+            return format_spec.join(map(str, value))
+        if "/" in format_spec:
+            singular, plural = format_spec.split("/")
+            return f"{value:,.0f} {singular if value == 1 else plural}"
+        return format(value, format_spec)
+
+
+_FORMATTER = _Formatter()
+
+
+def translated(value: Any, templates: Mapping[str, str]) -> Any:
+    """Return a message in another catalogue's words. Users' own text stays as it is."""
+    if isinstance(value, tuple):
+        return tuple(translated(part, templates) for part in value)
+    if not isinstance(value, Message) or value.code not in templates:
+        return value
+    values = {name: translated(part, templates) for name, part in value.values.items()}
+    return _FORMATTER.vformat(templates[value.code], (), values)
+
+
+def code_of(note: object) -> str:
+    """Return a note's code; plain text, such as a user's own note, has none."""
+    return note.code if isinstance(note, Message) else ""
+
+
+def find_messages(notes: Iterable[object], code: str) -> Iterator[Message]:
+    """Yield the messages with a code, among some notes or quoted in them."""
+    for note in notes:
+        if isinstance(note, Message):
+            yield from [note] if note.code == code else find_messages(note.values.values(), code)
+
+
+def caller() -> tuple[FrameType, int]:
+    """Return the nearest frame outside this package, and its depth below the asking frame."""
+    frame, depth = currentframe(), 0
+    assert frame is not None
+    ours = ("ctglm", "functools")
+    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in ours:
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(*messages: Message) -> None:
+    """Warn of each message, at the user's own line of code."""
+    for message in messages:
+        if (waiting := _HELD.get()) is not None:
+            waiting.append(message)
+        else:
+            warnings.warn(
+                message, getattr(message, "category", DataWarning), stacklevel=caller()[1]
+            )
+
+
+def warn_and_note(notes: list[str], *messages: Message) -> None:
+    """Warn, and keep the messages among the notes that travel with a result."""
+    notes.extend(messages)
+    warn(*messages)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Message]]:
+    """Collect our warnings in place of raising them, so that the caller can choose by code."""
+    messages: list[Message] = []
+    token = _HELD.set(messages)
+    try:
+        yield messages
+    finally:
+        _HELD.reset(token)

@@ -1,0 +1,1 @@
+"""Estimates with their errors, under rates, censuses and models alike."""

@@ -1,0 +1,207 @@
+"""Data that a Coale-Trussell model cannot fit, or fits with a meaning that was not intended."""
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.ages import TOLERANCE
+from ctglm.core.all_women import is_scaled, scaling
+from ctglm.core.checks import listing, refuse
+from ctglm.core.counts import FROM_LIFETIMES, Counts, repeated_rows
+from ctglm.core.groups import LOOKED_AT, distinct
+from ctglm.core.messages import Message
+from ctglm.core.provenance import PARITY
+from ctglm.core.spelling import option
+from ctglm.core.types import Array
+from ctglm.models.coale_trussell.likelihoods import RateProblem, expected_births
+from ctglm.models.engine.identification import check_collinearity, dependent, named
+from ctglm.models.engine.observations import Observations
+from ctglm.models.formulas.design import SecondDerivatives
+from ctglm.models.standards.standard import Standard
+
+REFLECTS = "These are all-women rates, so M and m reflect marriage as well as marital fertility."
+MEANING = (
+    "M is the level of marital fertility at ages 20-24, and m is its fall with age. They do not "
+    "separate spacing from stopping: each moves with both, and with the age at marriage. To "
+    "separate them, use ParityProgression."
+)
+PARTS_MEANING = (
+    "Here 'spacing' is only a name for the part due to M, and 'stopping' for the part due to m. "
+    "They are not the births that spacing and stopping prevent; family_size gives those."
+)
+# M is never so low, or so high, under any standard.
+_PLAUSIBLE_M = (0.05, 3)
+# Short rows must have this many times the relative fertility of long ones, and by this many errors.
+_EXCESS, _ERRORS = 1.5, 4
+_MOST_IN_A_SPELL = 5
+_TELLING_BIRTHS, _HARDLY_ANY = 8, 0.15
+_MONTH = 1 / 12
+# Rows that all start by this age start before most marriages.
+_BEFORE_MARRIAGE, _LONG_ROW = 15, 5
+# No population's fertility in the forties, over that before 35, is this many times the standard's.
+_NO_DECLINE, _ENOUGH_BIRTHS = 1.6, 30
+
+
+def of_rows(
+    frame: pd.DataFrame,
+    observations: Observations,
+    counts: Counts,
+    groups: list[Array],
+    all_women: bool,
+) -> list[str]:
+    """Say if the rows are not married women's, each counted once, in the populations ``groups``."""
+    provenance, cautions = observations.provenance, []
+    if all_women and provenance.marital:
+        raise ValueError(
+            f"These episodes are marital, so {option('all_women', True)} does not describe them."
+        )
+    if provenance.marital is None and not all_women and _whole_lives(counts):
+        raise ValueError(
+            f"All {len(counts.start):,} rows run from age {counts.start[0]:g} to the woman's "
+            "present age, as for children ever born. The years before marriage would count as "
+            f"marital exposure, which makes M and m far too low. {FROM_LIFETIMES} If all-women "
+            f"rates are meant, pass {option('all_women', True)}."
+        )
+    if provenance.mixed:
+        cautions.append("The rows mix marital with all-women exposure. Fit one kind at a time.")
+    elif provenance.marital is False and not all_women:
+        cautions.append(
+            f"{REFLECTS} For marital fertility, build them with {option('marital', True)}. If "
+            f"all women are meant, pass {option('all_women', True)}."
+        )
+    if is_scaled(frame, provenance):
+        subgroup = distinct(observations.covariates.keys() + groups, len(observations))[0]
+        factor = scaling(frame, observations.positions, subgroup, [])
+        if factor.warnings or factor.subgroup:
+            cautions.append(
+                "Exposure is scaled by the all-women factor of the whole sample, which biases "
+                f"the rates of subgroups. Use {option('marital', True)}, or rates(by=...)."
+            )
+    if not groups and not provenance.mixed:
+        cautions += repeated_rows(observations.women, counts.start, counts.end)
+    return cautions
+
+
+def _whole_lives(counts: Counts) -> bool:
+    if counts.start[0] > _BEFORE_MARRIAGE or np.ptp(counts.start) or not np.ptp(counts.end):
+        return False
+    lived = counts.end - counts.start
+    return bool(np.median(lived) > _LONG_ROW and (counts.exposure <= lived + 1).all())
+
+
+def outcomes(observations: Observations, counts: Counts) -> list[str]:
+    """Name the covariates that count her births: women at 0 have none, though they should have."""
+    found, rate = [], counts.births.sum() / counts.exposure.sum()
+    if observations.women is None:
+        return []
+    for name, values in observations.covariates.columns.items():
+        first = values.values[:LOOKED_AT]
+        if (
+            values.dtype.kind not in "iuf"
+            or np.nanmin(first) != 0
+            or np.nanmax(first) < 3
+            or (first % 1 > 0).any()
+        ):
+            continue
+        none = values.to_numpy() == 0
+        expected = rate * (counts.exposure @ none)
+        if expected >= _TELLING_BIRTHS and counts.births @ none < _HARDLY_ANY * expected:
+            found += (
+                []
+                if name == PARITY and observations.provenance.cut_at_births
+                else [Message("counts.outcome", name=name)]
+            )
+    return found
+
+
+def check_estimable(problem: RateProblem) -> None:
+    """Refuse rows that cannot tell M and m apart, or say nothing of them."""
+    check_collinearity(problem.gram, problem.names)
+    counts, natural = problem.values, problem.likelihood.at_m(0)
+    if not counts.births.any():
+        raise ValueError(
+            f"There are no births in the {len(counts.births):,} rows used, so nothing to fit."
+        )
+    if (natural.value <= 0).any():
+        barren = (natural.value <= 0)[problem.cells.of_row]
+        refuse(barren, "The standard's n is 0", f"Narrow {option('ages')}.", counts.start)
+    if not problem.likelihood.has_m:
+        return
+    one_group = (counts.start.min() + TOLERANCE) // 5 >= (counts.end.max() - TOLERANCE) // 5
+    weights = identifying(natural.slope, len(problem.design.blocks))
+    tied = named(problem.names, dependent(problem.design.hessian(weights)[0]))
+    if one_group or tied:
+        raise ValueError(
+            f"{listing(tied, 12) or 'm'} cannot be estimated: m needs at least two age "
+            "groups (with different v) for each of its levels, and has only one. Widen the "
+            "ages, merge levels, take age out of M's terms, or fix m at 0 with '| 0'."
+        )
+
+
+def identifying(v: Array, parts: int) -> SecondDerivatives:
+    """Return weights whose cross-product is singular just when M and m cannot be told apart."""
+    ones = np.ones(len(v))
+    return {(0, 0): ones, (0, 1): v, (1, 1): v**2} | {(k, k): ones for k in range(2, parts)}
+
+
+def implausible(problem: RateProblem) -> list[str]:
+    """Say if fertility is out of all human range."""
+    level = problem.likelihood.level(problem.objective.weight, 0.0)
+    if _PLAUSIBLE_M[0] < level < _PLAUSIBLE_M[1]:
+        return []
+    return [
+        f"Fertility is {level:.3g} times the natural standard, which is implausible. Check "
+        "that births are counts and that exposure is in woman-years."
+    ]
+
+
+def undeclining(problem: RateProblem) -> list[str]:
+    """Say if a user's own rows are far too fertile in the forties, as parities would be."""
+    counts = problem.values
+    if problem.observations.provenance.recorded:
+        return []
+    old, young = counts.start >= 40, (counts.start >= 20) & (counts.end <= 35)
+    if min(counts.births @ old, counts.births @ young) < _ENOUGH_BIRTHS:
+        return []
+    births = [counts.births @ rows for rows in (old, young)]
+    rates = [y / (counts.exposure @ rows) for y, rows in zip(births, (old, young), strict=True)]
+    expected = counts.exposure * problem.likelihood.at_m(0).value[problem.cells.of_row]
+    excess = births[0] / (expected @ old) * (expected @ young) / births[1]
+    if np.log(excess / _NO_DECLINE) < 2 / np.sqrt(min(births)):
+        return []
+    return [
+        f"Fertility is {rates[0]:.3g} from age 40 on, and {rates[1]:.3g} at 20-34, which is "
+        "implausible. If the births are children ever born, they were not born at these ages, and "
+        f"m is far too low. {FROM_LIFETIMES}"
+    ]
+
+
+def misplaced(problem: RateProblem, standard: Standard, eta: list[Array]) -> list[str]:
+    """Say if a user's own rows begin or end at births, unless that does no harm."""
+    counts, provenance = problem.values, problem.observations.provenance
+    if (provenance.recorded and not provenance.cut_at_births) or counts.birth_age is not None:
+        return []
+    if standard.curves.flat_within(counts.start, counts.end):
+        return []
+    if not _ends_at_births(counts, expected_births(problem, eta)):
+        return []
+    return [
+        "Short rows have far more births than their exposure explains, so the rows seem to "
+        "begin or end at births. A birth is then scored at the wrong age, which biases M and m. "
+        "Build the episodes with ctglm.split_spells, and keep their ctglm_ columns."
+    ]
+
+
+def _ends_at_births(counts: Counts, expected: Array) -> bool:
+    """Tell whether births crowd into the short rows, as where a birth cuts its row short."""
+    births, years = counts.births, counts.exposure
+    if births.max() > _MOST_IN_A_SPELL or (births % 1).any():
+        return False
+    # A birth with a very short row of its own is scored at its own age already.
+    if years[births > 0].max() <= _MONTH + TOLERANCE:
+        return False
+    order = np.argsort(years)
+    cumulative = np.cumsum(expected[order])
+    short = years < years[order[np.searchsorted(cumulative, cumulative[-1] / 2)]] - TOLERANCE
+    share, seen, total = expected[short].sum() / cumulative[-1], births[short].sum(), births.sum()
+    crowded = seen * (1 - share) > _EXCESS * (total - seen) * share
+    return bool(crowded and seen - total * share > _ERRORS * np.sqrt(total * share * (1 - share)))

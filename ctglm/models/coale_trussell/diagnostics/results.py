@@ -1,0 +1,179 @@
+"""The part of a fit's results that checks it: residuals, fit, dispersion and the summary."""
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.messages import Message
+from ctglm.core.types import Array
+from ctglm.models.coale_trussell.diagnostics import overdispersion
+from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells, is_grouped
+from ctglm.models.coale_trussell.diagnostics.data_checks import MEANING
+from ctglm.models.coale_trussell.likelihoods import as_poisson
+from ctglm.models.coale_trussell.negative_binomial import deviance
+from ctglm.models.coale_trussell.spec import RateSpec
+from ctglm.models.engine.likelihood import OptimiserOptions
+from ctglm.models.inference.goodness import GoodnessOfFit
+from ctglm.models.inference.nested import boundary_pvalue
+from ctglm.models.results.prediction import remembered
+from ctglm.models.results.results import Results
+from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
+from ctglm.presentation.documents.summary import Description
+
+
+class CheckedResults(Results):
+    """The base of `CoaleTrussellResults`."""
+
+    model: StatsmodelsAdapter[RateSpec]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values. Alpha's is one-sided, and by likelihood ratio if it can be."""
+        pvalues = super().pvalues
+        if self.model.spec.overdispersed and self.params["alpha"] > 0:
+            plain = self.cov_type == "nonrobust" and self.model.design is None
+            plain &= not self.model.metadata.formula.random
+            # The oldest files kept no likelihood ratio with a fit that has lost its data.
+            known = plain and (self.model.endog is not None or "gain" in self.kept)
+            pvalues["alpha"] = boundary_pvalue(self._gain()) if known else pvalues["alpha"] / 2
+        return pvalues
+
+    def _poisson_params(self) -> Array:
+        params = self.estimate.params
+        if not self.model.spec.overdispersed:
+            return params
+        return np.asarray(
+            as_poisson(self.model.problem.objective, params[None], OptimiserOptions()).params[0]
+        )
+
+    def _gain(self) -> float:
+        """Return the likelihood ratio of the negative binomial over the Poisson fit."""
+        if self.params.iloc[-1] == 0:
+            return 0.0
+        return remembered(
+            self,
+            "gain",
+            lambda: max(2 * (self.llf - self.model.loglike(self._poisson_params())), 0.0),
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald intervals in columns 0 and 1. The dispersion's stops at 0."""
+        bounds = super().conf_int(alpha)
+        if self.model.spec.overdispersed:
+            bounds.loc["alpha"] = bounds.loc["alpha"].clip(lower=0)
+        return bounds
+
+    @property
+    def resid(self) -> pd.Series:
+        """Observed minus expected births in each row used."""
+        return self.endog - self.fittedvalues
+
+    resid_response = resid
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Residuals over their standard deviations."""
+        mu = self.fittedvalues
+        return (self.endog - mu) / np.sqrt(mu + self.params.get("alpha", 0) * mu**2)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The signed root of each row's deviance."""
+        mu = self.fittedvalues.to_numpy()
+        return np.sign(self.resid) * np.sqrt(
+            deviance(self.model.problem.values.births, mu, self.params.get("alpha", 0))
+        )
+
+    def goodness_of_fit(self, step: float | None = None) -> GoodnessOfFit:
+        """Compare observed and expected births in cells of age group by covariate pattern.
+
+        Parameters
+        ----------
+        step : float, optional
+            The width of the age groups. By default episodes are pooled into five-year groups,
+            and the rows of a grouped table are left as they are. Continuous covariates are cut
+            at their quartiles.
+
+        Returns
+        -------
+        GoodnessOfFit
+        """
+        spec = self.model.spec
+        cells = AgeCells.of(self.model.single_level("A test of fit"), spec.ages, step)
+        return cells.goodness_of_fit(
+            self.estimate.params, self.fit_result.inverse, spec.overdispersed
+        )
+
+    @property
+    def _statistics(self) -> tuple[float, float, int, list[str]]:
+        def work_out() -> tuple[float, float, int, list[str]]:
+            fit = self.goodness_of_fit()
+            return fit.deviance, fit.pearson_chi2, fit.df, fit.notes
+
+        return remembered(self, "statistics", work_out)
+
+    @property
+    def deviance(self) -> float:
+        """The deviance on the cells of `goodness_of_fit`."""
+        return self._statistics[0]
+
+    @property
+    def pearson_chi2(self) -> float:
+        """Pearson's chi-squared on the cells of `goodness_of_fit`."""
+        return self._statistics[1]
+
+    def overdispersion(self) -> pd.DataFrame:
+        """Test whether births vary more than Poisson counts would.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df``, ``ratio`` and ``pvalue`` of two tests of the Poisson fit. For a
+            table they are Pearson's statistic and the deviance, on its rows. For episodes they
+            test variation between women, on each woman's total: ``pearson`` has the ratio of its
+            variance to its mean, with the score test's p-value, and ``deviance`` is the fall in
+            deviance that a gamma frailty gives. A negative-binomial fit adds the likelihood ratio
+            for alpha = 0. Where the null value is a boundary, p-values are halved.
+        """
+        problem = self.model.single_level("A test of overdispersion")
+        if self.model.design is not None:
+            raise ValueError(
+                "Overdispersion tests are not valid under a survey design, whose standard errors "
+                "already allow for it. Test terms with wald_test_terms."
+            )
+        params = self._poisson_params()
+        if is_grouped(problem):
+            cells = AgeCells.of(problem, self.model.spec.ages)
+            rows = overdispersion.in_table(
+                cells.goodness_of_fit(params, self.fit_result.inverse, False)
+            )
+        else:
+            rows = overdispersion.between_women(problem, params)
+        if self.model.spec.overdispersed:
+            rows["likelihood_ratio"] = [self._gain(), 1, np.nan, boundary_pvalue(self._gain())]
+        columns = ["statistic", "df", "ratio", "pvalue"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")
+
+    def _describe(self) -> Description:
+        spec, problem = self.model.spec, self.model.problem
+        women, counts = problem.observations.women, problem.values
+        facts = [
+            (Message("facts.standard"), spec.standard.name),
+            (Message("facts.integration"), spec.integrate),
+            (Message("facts.ages"), Message("facts.range", low=spec.ages[0], high=spec.ages[1])),
+            (Message("facts.rows"), f"{self.nobs:,}"),
+            (
+                Message("facts.women"),
+                "not known" if women is None else f"{len(pd.unique(women)):,}",
+            ),
+            (Message("facts.births"), f"{counts.births.sum():,.1f}".removesuffix(".0")),
+            (Message("facts.exposure"), f"{counts.exposure.sum():,.1f}"),
+        ]
+        notes = [f"Scale: {spec.standard.scale}.", MEANING]
+        if not self.estimate.formula.random:
+            statistic, pearson, df, cell_notes = self._statistics
+            facts += [
+                (f"Deviance ({df} df)", f"{statistic:.3f}"),
+                (Message("facts.pearson"), f"{pearson:.3f}"),
+            ]
+            notes.append("Deviance: " + " ".join(cell_notes))
+        return Description(f"Coale-Trussell {self.model.family} regression", facts, notes)

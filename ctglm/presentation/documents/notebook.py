@@ -1,0 +1,63 @@
+"""Tables that show their notes, in a terminal and in a notebook."""
+
+import textwrap
+from functools import partial
+
+import pandas as pd
+import xarray as xr
+
+from ctglm.core.tables import RATE_UNITS
+from ctglm.presentation.documents.readable import readable
+from ctglm.presentation.documents.web import as_html
+
+_WIDTH = 100
+# What a table of rates shows, and the most cells of age by group that are worth showing.
+_BRIEF = ("asfr", "tfr", "gfr", "mean_age", "tfr_difference", "tfr_direct")
+_MOST_ROWS = 300
+
+
+class PaperTable(pd.DataFrame):
+    """A DataFrame that is shown as it will be printed."""
+
+    def __repr__(self) -> str:
+        lines = []
+        for grid in readable(self):
+            full = [row for row in (grid.header, *grid.rows) if not grid.heads(row)]
+            sizes = [max(map(len, cells)) for cells in zip(*full, strict=True)]
+            for row in (grid.header, *grid.rows):
+                cells = [
+                    cell.ljust(size) if i < grid.stubs else cell.rjust(size)
+                    for i, (cell, size) in enumerate(zip(row, sizes, strict=False))
+                ]
+                lines.append(row[0] if grid.heads(row) else "  " + "  ".join(cells).rstrip())
+            lines += ["", *(textwrap.fill(x, _WIDTH, subsequent_indent="  ") for x in grid.notes)]
+        return "\n".join(lines).rstrip()
+
+    def _repr_html_(self) -> str:
+        return as_html(readable(self))
+
+
+def brief(rates: xr.Dataset) -> xr.Dataset:
+    """Return the part of a table of rates that a reader wants first."""
+    endings = ("", "_se", "_lower", "_upper", "_pvalue")
+    names = [name + end for name in _BRIEF for end in endings] + ["woman_years", "flag"]
+    return rates[[name for name in names if name in rates]]
+
+
+def _notebook_formats(table: xr.Dataset, **_: object) -> dict[str, str]:
+    """Return a table of rates as HTML. Any other Dataset gets nothing, and is shown as ever."""
+    if table.attrs.get("units") != RATE_UNITS:
+        return {}
+    shown = brief(table)
+    if "age" in shown.dims and max(x.size for x in shown.values()) > _MOST_ROWS:
+        shown = shown.drop_dims("age")
+    if not shown.data_vars or max(x.size for x in shown.values()) > _MOST_ROWS:
+        return {}
+    rest = f"<details><summary>All variables</summary>{table._repr_html_()}</details>"
+    return {"text/html": as_html(readable(shown)) + rest}
+
+
+# Rates stay plain Datasets, which xarray's own tests of equality require. A notebook asks an object
+# for this method, and still prefers any formatter that the user has registered.
+if not hasattr(xr.Dataset, "_repr_mimebundle_"):
+    xr.register_dataset_accessor("_repr_mimebundle_")(lambda x: partial(_notebook_formats, x))

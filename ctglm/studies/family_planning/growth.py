@@ -1,0 +1,182 @@
+"""Exponential and logistic growth of the number of couples."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from ctglm.core.checks import choose, listing, numbers, refuse
+from ctglm.core.tables import as_labelled
+from ctglm.core.types import Array, Labelled, Numbers
+
+# Plain while a curve is being fitted, and labelled afterwards.
+GrowthCurve = Numbers | xr.DataArray
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The result of `fit_growth`; each value is a DataArray over the regions, if there are any.
+
+    Attributes
+    ----------
+    rate : DataArray
+        The exponential rate, or the logistic's intrinsic rate, per year.
+    ceiling : DataArray
+        The logistic's limit; infinite for exponential growth.
+    base : DataArray
+        The fitted number in ``base_year``.
+    base_year : float
+        The first year used.
+    """
+
+    rate: xr.DataArray
+    ceiling: xr.DataArray
+    base: xr.DataArray
+    base_year: float
+
+    def project(self, years: ArrayLike) -> xr.DataArray:
+        """Return the number of couples in a year, or over the dimension ``year``."""
+        year = xr.DataArray(years, {"year": np.asarray(years)}, ["year"] * np.ndim(years))
+        return _logistic(year - self.base_year, self.base, self.rate, 1 / self.ceiling)
+
+    def yearly_growth(self, years: ArrayLike) -> xr.DataArray:
+        """Return the curve's actual rate of growth, which falls as it nears its ceiling."""
+        return self.rate * (1 - self.project(years) / self.ceiling)
+
+
+def _logistic(
+    time: GrowthCurve, base: GrowthCurve, rate: GrowthCurve, crowding: GrowthCurve
+) -> Any:
+    return 1 / (crowding + (1 / base - crowding) * np.exp(-rate * time))
+
+
+def fit_growth(
+    couples: Labelled,
+    model: str = "exponential",
+    *,
+    method: str = "points",
+    years: Sequence[float] | None = None,
+) -> Growth:
+    """Fit a growth curve to the number of couples of reproductive age.
+
+    Parameters
+    ----------
+    couples : dict, Series, DataFrame or DataArray
+        Numbers by year: the index of a Series or of a DataFrame with a column per region, or the
+        dimension ``year``.
+    model : {"exponential", "logistic"}
+        The curve.
+    method : {"points", "least_squares"}
+        Pass through the first and last years (exponential) or the first three, which must be
+        equally spaced (logistic); or minimise squared errors over all years.
+    years : sequence, optional
+        Use only these years.
+
+    Returns
+    -------
+    Growth
+    """
+    logistic = choose("model", model, ("exponential", "logistic")) == "logistic"
+    couples = pd.Series(couples) if isinstance(couples, Mapping) else couples
+    table = as_labelled(
+        couples.rename_axis("year") if isinstance(couples, pd.Series | pd.DataFrame) else couples
+    )
+    if "year" not in table.coords or not table.indexes["year"].is_unique:
+        raise ValueError("couples must be labelled by year, with each year once.")
+    if table["year"].dtype.kind == "M":
+        table = table.assign_coords(year=table["year"].dt.year)
+    labels = numbers(pd.Series(table["year"].values, name="year"))
+    refuse(
+        ~((labels > 1700) & (labels < 2300)),
+        "The index is not a calendar year",
+        "Index the numbers by year, with a column for each region.",
+        labels,
+        "place",
+    )
+    table = table.assign_coords(year=labels.astype(int) if not (labels % 1).any() else labels)
+    if years is not None:
+        table = table.sel(year=[choose("year", year, table["year"].values) for year in years])
+    table = table.sortby("year").transpose(..., "year")
+    if table.sizes["year"] < 2 + logistic:
+        raise ValueError(f"{model.capitalize()} growth needs at least {2 + logistic} years.")
+    if choose("method", method, ("points", "least_squares")) == "points":
+        table = table.isel(year=[0, 1, 2] if logistic else [0, -1])
+    time, counts = (
+        table["year"].to_numpy().astype(float),
+        table.to_numpy().reshape(-1, table.sizes["year"]),
+    )
+    refuse(
+        ~(counts > 0),
+        "The number of couples is missing or not positive",
+        "Correct it, or choose years=.",
+        noun="value",
+    )
+    if method == "least_squares":
+        params = np.array([_least_squares(time - time[0], row, logistic) for row in counts]).T
+    elif logistic:
+        params = _three_points(time, counts)
+    else:
+        params = np.array(
+            [
+                counts[:, 0],
+                np.log(counts[:, 1] / counts[:, 0]) / (time[1] - time[0]),
+                0 * counts[:, 0],
+            ]
+        )
+    like = table.isel(year=0, drop=True).rename(None)
+    base, rate, crowding = (like.copy(data=values.reshape(like.shape)) for values in params)
+    return Growth(rate, 1 / crowding, base, time[0])
+
+
+def _three_points(time: Array, counts: Array) -> Array:
+    if not np.isclose(time[1] - time[0], time[2] - time[1]):
+        raise ValueError(
+            f"The three years must be equally spaced, unlike {listing(time)}. Choose with years=."
+        )
+    # The reciprocal of a logistic is a constant plus a geometric series.
+    first, second = np.diff(1 / counts, axis=1).T
+    remedy = "Choose other years, method='least_squares' or exponential growth."
+    problem = "No logistic curve passes through the three points, since they"
+    refuse(
+        first * second <= 0, f"{problem} do not keep rising or keep falling,", remedy, noun="case"
+    )
+    shrink = second / first
+    with np.errstate(divide="ignore"):
+        crowding = 1 / counts[:, 0] + first / (1 - shrink)
+    unbounded = (
+        ~np.isfinite(crowding) | (crowding * counts[:, 0] < 1e-9) | ((first < 0) & (shrink >= 1))
+    )
+    refuse(unbounded, f"{problem} show no slowing towards a ceiling,", remedy, noun="case")
+    return np.array([counts[:, 0], -np.log(shrink) / (time[1] - time[0]), crowding])
+
+
+def _least_squares(time: Array, counts: Array, logistic: bool) -> Array:
+    """Return the base, rate and reciprocal of the ceiling."""
+    y = counts / counts[0]
+
+    def solve(start: list[float]) -> optimize.OptimizeResult:
+        def residuals(x: Array) -> Array:
+            return np.asarray(_logistic(time, x[0], x[1], x[2] if logistic else 0) - y)
+
+        with np.errstate(all="ignore"):
+            return optimize.least_squares(
+                residuals, start, "cs", x_scale="jac", ftol=1e-14, xtol=1e-14, gtol=1e-14
+            )
+
+    starts = [[1, np.log(y[-1]) / time[-1]]]
+    if logistic:
+        # For a given rate, the reciprocal is linear in the other two parameters.
+        rates = np.array([0.1, 0.5, 2, 6, -0.5, -2]) / time[-1]
+        starts = [[1, rate, np.polyfit(np.exp(-rate * time), 1 / y, 1)[1]] for rate in rates]
+    starts = [x for x in starts if np.all(_logistic(time, x[0], x[1], x[-1] * logistic) > 0)]
+    best = min(map(solve, starts or [[1, 0.1, 0.5]]), key=lambda found: found.cost)
+    if not best.success or (
+        logistic and (best.x[2] < 1e-6 or best.x[1] * (1 - best.x[0] * best.x[2]) > 0 > best.x[1])
+    ):
+        raise ValueError("The numbers show no slowing towards a ceiling. Use exponential growth.")
+    return np.array([best.x[0] * counts[0], best.x[1], best.x[2] / counts[0] if logistic else 0])

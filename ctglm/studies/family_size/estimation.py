@@ -1,0 +1,309 @@
+"""Children per woman, and a gap in it split into starting, spacing and stopping."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from ctglm.core.ages import age_edges
+from ctglm.core.checks import as_list, level_among, listing
+from ctglm.core.messages import warn_and_note
+from ctglm.core.notes import annotated
+from ctglm.core.provenance import PARITY
+from ctglm.core.spelling import option
+from ctglm.core.tables import age_coordinates, stored_coordinate
+from ctglm.core.types import Array, Options
+from ctglm.estimates.delta import IDENTITY, LOG, LOGIT, Link, Quantity
+from ctglm.estimates.estimate import Estimate
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
+from ctglm.models.inference import margins
+from ctglm.models.inference.shapley import shapley_weights
+from ctglm.models.parity_progression.likelihood import SPREAD, STOP, WAIT
+from ctglm.models.parity_progression.refitting import with_sterility
+from ctglm.models.parity_progression.results import ParityProgressionResults
+from ctglm.models.results.averaging import MarginValues
+from ctglm.models.results.joint import joint_covariance, weaker_law
+from ctglm.studies.family_size.life_table import AGES, MOST_CHILDREN
+from ctglm.studies.family_size.lives import MeanLives
+from ctglm.studies.family_size.women import BirthFits, covariates_of
+
+PARTS = ("starting", "spacing", "stopping")
+_DIFFERENCE = "children_difference"
+_TAKEN = ("age", "age_end", "parity", "sterility", "children", "share", "progression", "asfr")
+_NEXT_TO_NONE, _REACHED = 1e-12, 1e-6
+# In simulated lives, up to this share of starting shows as an opposite gap in another part.
+_SELECTION, _MATERIAL = 0.15, 0.08
+
+
+def family_size(
+    first: CoaleMcNeilResults,
+    later: ParityProgressionResults,
+    by: MarginValues = None,
+    reference: Hashable = None,
+    *,
+    ever: float | Mapping[Hashable, float] | None = None,
+    sterility: Sequence[float] | None = None,
+    step: int = 1,
+    alpha: float = 0.05,
+) -> xr.Dataset:
+    """Follow lives to age 50, and split a gap in children into starting, spacing and stopping.
+
+    A woman's first birth comes from one fit, and each later one from the other, at her age and
+    parity then. Twins are counted at their share in the data.
+
+    Parameters
+    ----------
+    first : CoaleMcNeilResults
+        A fit to ``first_event(histories, "birth")``.
+    later : ParityProgressionResults
+        A fit to the same women's birth intervals.
+    by : str, list or dict, optional
+        The covariate whose levels are compared. Each level is given to all the women of ``first``,
+        whose other covariates stay as they are. A list crosses several covariates, and a dict
+        gives each its values. Random effects are averaged over, unless ``by`` names their groups.
+    reference : optional
+        The level of ``by`` to compare with. With several covariates, it is a level of the first.
+    ever : float or dict, optional
+        The share of women who ever have a child, which a fit with ``sample="ever"`` needs. A dict
+        gives it for each level of ``by``.
+    sterility : list of float, optional
+        Fit ``later`` again at each of these ages of sterility, to show how much the result depends
+        on it. They become a dimension of the result.
+    step : int
+        The width of the age groups, such as 1 or 5.
+    alpha : float
+        One minus the coverage of the intervals.
+
+    Returns
+    -------
+    Dataset
+        Over ``by``: ``children`` per woman at age 50, and ``asfr`` by ``age``. By ``parity``, the
+        ``share`` of women who end with that many children, where the last parity means that or
+        more, and the ``progression`` ratio to one more. With ``reference``, it adds
+        ``children_difference`` and its parts ``starting``, ``spacing`` and ``stopping``, with
+        p-values. Every variable has ``_se``, ``_lower`` and ``_upper``.
+
+    Notes
+    -----
+    Starting is the age at first birth and childlessness. Spacing is the median and the spread of
+    the wait. Each part is averaged over the six orders in which the three can change, so that they
+    add up to the difference.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_lives().data, keep={"v025": "place"})
+    >>> first = ctglm.CoaleMcNeil.from_formula(
+    ...     "event_age ~ place | place | place", ctglm.first_event(survey, "birth"),
+    ...     design=survey.design,
+    ... ).fit()
+    >>> later = ctglm.ParityProgression.from_formula(
+    ...     "months ~ place | place | place", ctglm.birth_intervals(survey), design=survey.design
+    ... ).fit()
+    >>> table = ctglm.family_size(first, later, by="place", reference="urban")
+    >>> table["children"].round().values
+    array([3., 3.])
+    """
+    fits, notes = BirthFits(first, later), list[str]()
+    fits.check(notes)
+    groups, edges = _Groups.of(fits.values(by), reference), age_edges(AGES, step)
+    starting = groups.ever(first, ever, notes)
+    _warn_of_assumptions(fits, list(groups.values), notes)
+    women, shares = fits.women(list(groups.values))
+
+    tables, refits = [], [with_sterility(later, age) for age in as_list(sterility)]
+    for fit in refits or [later]:
+        lives = MeanLives(BirthFits(first, fit), women, shares, groups.settings, starting)
+        tables.append(_table(lives, groups, edges, alpha, notes))
+    table = xr.concat(tables, "sterility", join="inner") if refits else tables[0]
+    labels = {**groups.values, **({"sterility": as_list(sterility)} if refits else {})}
+    coords = {name: stored_coordinate(name, pd.Index(x)) for name, x in labels.items()}
+    if reference is not None:
+        _warn_of_selection(table, notes)
+    notes = [*_meaning(fits, groups, not refits), *notes, *first.notes, *later.notes]
+    attrs = {} if reference is None else {"reference": str(groups.reference)}
+    table = table.assign_coords({**coords, **age_coordinates(edges)})
+    return annotated(table, dict.fromkeys(notes), alpha=alpha, **attrs)
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """The values of each covariate that is set, and the first one's reference."""
+
+    values: dict[str, list[Hashable]]
+    reference: Hashable
+
+    @classmethod
+    def of(cls, values: dict[str, list[Hashable]], reference: Hashable) -> "_Groups":
+        if taken := [name for name in values if name in (*_TAKEN, *PARTS)]:
+            raise ValueError(f"The result uses the name {taken[0]!r}. Rename that covariate.")
+        if reference is None:
+            return cls(values, None)
+        if not values:
+            raise ValueError(f"{option('reference')} is a level of by. Name the covariate too.")
+        name = next(iter(values))
+        return cls(values, level_among(name, reference, values[name]))
+
+    @property
+    def settings(self) -> list[margins.Setting]:
+        return margins.settings(self.values)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.values.values()))
+
+    @property
+    def bases(self) -> list[int | None]:
+        """The group that each is compared with."""
+        settings = self.settings
+        if self.reference is None:
+            return [None] * len(settings)
+        return [settings.index({**x, next(iter(x)): self.reference}) for x in settings]
+
+    def ever(self, first: CoaleMcNeilResults, given: object, notes: list[str]) -> Array:
+        """Return what each group's first births are multiplied by."""
+        if first.model.sample == "ever" and given is None:
+            raise ValueError(
+                "First births were fitted to mothers only, as an ever-married sample needs, and "
+                f"that cannot show childlessness. Give {option('ever')}, the share of all women "
+                "who ever have a child. A census or an all-women survey shows it, at ages 45 to 49."
+            )
+        if first.model.sample != "ever" and given is not None:
+            raise ValueError(
+                f"The fit of first births estimates childlessness. Leave out {option('ever')}."
+            )
+        if given is None:
+            return np.ones(len(self.settings))
+        if isinstance(given, Mapping) and self.values:
+            name = next(iter(self.values))
+            named = {level_among(name, k, self.values[name]): x for k, x in given.items()}
+            given = [named.get(setting[name], np.nan) for setting in self.settings]
+        elif self.values:
+            notes.append("All groups are given one share of mothers, so starting is timing alone.")
+        shares = np.broadcast_to(np.asarray(given, dtype=float), len(self.settings))
+        if not ((shares > 0) & (shares <= 1)).all():
+            raise ValueError(f"{option('ever')} must be a share from 0 to 1, for every level.")
+        notes.append(f"Errors take the share who ever have a child as known: {listing(shares)}.")
+        return shares
+
+
+def _warn_of_assumptions(fits: BirthFits, names: list[str], notes: list[str]) -> None:
+    """Say where a formula gives all groups the same behaviour."""
+    first, later = (fit.estimate.formula for fit in (fits.first, fits.later))
+    needed = {
+        "starting": ("the formula of first births", covariates_of(first)),
+        "spacing": ("the intervals' first part", covariates_of(later, (WAIT,))),
+        "stopping": ("the intervals' second part", covariates_of(later, (STOP,))),
+    }
+    for name in names:
+        for part, (where, columns) in needed.items():
+            if name not in columns:
+                warn_and_note(
+                    notes,
+                    f"{name} is not in {where}, so its groups are alike in {part} by assumption, "
+                    "not by estimate. Put it in every part of both formulas.",
+                )
+        if name not in covariates_of(later, (SPREAD,)):
+            notes.append(f"The spread of the waits is taken to be the same at each {name}.")
+        if fits.first.model.sample != "ever" and name not in covariates_of(first, (2,)):
+            notes.append(f"Childlessness is taken to be the same at each {name}.")
+
+
+def _warn_of_selection(table: xr.Dataset, notes: list[str]) -> None:
+    """Say if a part is small enough to be what a large difference in starting leaves behind."""
+    for part in PARTS[1:]:
+        share = -table[part] / table["starting"].where(table["starting"] != 0)
+        clear = (abs(table[part]) > _MATERIAL) & (table[f"{part}_pvalue"] < 0.05)
+        if (clear & (share > 0) & (share < _SELECTION)).any():
+            warn_and_note(
+                notes,
+                f"A part for {part} is small beside that for starting, and opposite to it. It may "
+                "be no difference in behaviour: at one age and parity, women who started later "
+                "are more fecund than those who started early. Do not report it as a finding.",
+            )
+
+
+def _table(
+    lives: MeanLives, groups: _Groups, edges: Array, alpha: float, notes: list[str]
+) -> xr.Dataset:
+    """Return every variable with its error and bounds."""
+    fits, variables = (lives.fits.first, lives.fits.later), Options()
+    covariance = joint_covariance(fits, lives.estimates, notes)
+    for name, (dims, x, link) in _quantities(lives, groups, edges).items():
+        law = weaker_law(lives.estimates, x.jacobian)
+        estimate = Estimate.by_delta_method(*x.back(link), covariance, law, alpha)
+        columns = replace(estimate, tested=link is IDENTITY).columns(name)
+        if link is not IDENTITY:
+            # Nobody gives birth at the first ages, and a 0 has no logarithm.
+            columns = {k: np.where(x.value < _NEXT_TO_NONE, 0, y) for k, y in columns.items()}
+        shape = groups.shape + (-1,) * len(dims)
+        variables |= {k: ((*groups.values, *dims), y.reshape(shape)) for k, y in columns.items()}
+    table = xr.Dataset(variables)
+    last = {"note": "The last parity's share is that of this many children or more."}
+    return table.assign_coords({PARITY: (PARITY, np.arange(table.sizes[PARITY]), last)})
+
+
+def _quantities(
+    lives: MeanLives, groups: _Groups, edges: Array
+) -> dict[str, tuple[tuple[str, ...], Quantity, Link]]:
+    """Return each variable's own dimensions, its values by group, and the scale of its interval."""
+    reached, births, mixtures = lives.results(groups.bases)
+    n, seen = len(groups.settings), lives.fits.later.model.spec.composition.levels[PARITY][-1]
+    # Parities are shown as far as the data go, and as some women of every group reach them.
+    top = min(seen or MOST_CHILDREN, (reached.value[:, :-1] > _REACHED).sum(axis=1).min())
+
+    def sums(x: Quantity, weights: Array, constant: Array | float = 0) -> Quantity:
+        total = x.combined(sparse.kron(sparse.identity(n), weights), (n, -1))
+        return Quantity(total.value + constant, total.jacobian)
+
+    # Row k picks the chance of more than k children, or of at least k, which is 1 for k = 0.
+    more, at_least = (np.eye(top + 1, MOST_CHILDREN, k) for k in (0, -1))
+    parity = np.arange(top + 1)
+    share = sums(reached, at_least - more * (parity < top)[:, None], parity == 0)
+    above, base = sums(reached, more), sums(reached, at_least, parity == 0)
+    ratios = (above.value / base.value).ravel()
+    slopes = (above.jacobian - base.jacobian.multiply(ratios[:, None])).multiply(
+        1 / base.value.reshape(-1, 1)
+    )
+    progression = Quantity(ratios.reshape(n, -1), sparse.csr_array(slopes))
+    year = np.arange(*AGES)
+    ages = ((edges[:-1, None] <= year) & (year < edges[1:, None])) / np.diff(edges)[:, None]
+    quantities = {
+        "children": ((), sums(births, np.ones((1, len(year)))), LOG),
+        "share": ((PARITY,), share, LOGIT),
+        "progression": ((PARITY,), progression, LOGIT),
+        "asfr": (("age",), sums(births, ages), LOG),
+    }
+    if groups.reference is not None:
+        weights = np.roll(shapley_weights(len(PARTS)).reshape(len(PARTS) + 1, -1), 1, axis=0)
+        for name, own in zip((_DIFFERENCE, *PARTS), weights, strict=True):
+            part = mixtures.combined(sparse.kron(sparse.identity(n), own[None]))
+            # A part that a formula rules out is 0 but for rounding.
+            part.jacobian.data[:] = part.jacobian.data.round(12)
+            quantities[name] = (), Quantity(part.value.round(12) + 0.0, part.jacobian), IDENTITY
+    return quantities
+
+
+def _meaning(fits: BirthFits, groups: _Groups, one_sterility: bool) -> list[str]:
+    spec = fits.later.model.spec
+    notes = [
+        "children is the mean number by age 50, if women live their whole lives by the two fits.",
+        f"First births: {fits.first.model.formula}",
+        f"Intervals: {fits.later.model.formula}",
+        *spec.notes() * one_sterility,
+        "The data do not show twins, so each delivery counts as one child."
+        if np.isnan(spec.twins)
+        else f"Each 100 deliveries give {100 + 100 * spec.twins:.1f} children.",
+    ]
+    if groups.reference is not None:
+        name = next(iter(groups.values))
+        notes.insert(1, f"Differences are in children per woman, from {name} = {groups.reference}.")
+    if any(fit.estimate.formula.random for fit in (fits.first, fits.later)):
+        notes.append(
+            "Groups that by names have their own random effects. Other random effects are "
+            "averaged over, those of the two fits independently."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""General fertility as the proportion married times marital fertility."""

@@ -1,0 +1,1 @@
+"""Fertility for every district, by borrowing strength from the others."""
