@@ -11,7 +11,7 @@ from scipy import sparse
 from ctglm.census.coverage import check_women, split_coverage
 from ctglm.census.linking import People
 from ctglm.census.roster import Roster
-from ctglm.census.sampling_errors import RateSums, narrow_intervals, with_errors
+from ctglm.census.sampling_errors import RateSums, hold_table_errors, narrow_intervals
 from ctglm.census.women import answers, refuse_codes
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import positive
@@ -20,7 +20,7 @@ from ctglm.core.provenance import Kind
 from ctglm.core.types import Array, Names, Numbers
 from ctglm.estimates.estimate import ENDINGS
 from ctglm.estimates.variance import Linearisation
-from ctglm.measures.rate_table import FertilityMeasures, rate_table, with_provenance
+from ctglm.measures.rate_table import FertilityMeasures, rate_table
 from ctglm.measures.tabulation import Tabulation
 
 Amount: TypeAlias = Numbers | pd.Series | xr.DataArray
@@ -124,13 +124,13 @@ def roster_rates(
         source = Linearisation.of(errors.sums)
         warn_and_note(notes, *narrow_intervals(errors.sums.freedom, grouping))
     measures, years = FertilityMeasures(edges), table.by_band(rows["#years"])
-    result = rate_table(source, measures, grouping, years, 0.05, notes)
-    if errors.sums is not None:
-        jacobian = partial(_own_totals, grouping.size, bands)
-        return with_errors(result, by, errors.totals, jacobian, members.weighted)
-    result = result.drop_vars([name + end for name in measures.places for end in ENDINGS[1:]])
-    del result.attrs["errors"], result.attrs["alpha"]
-    return with_provenance(result, Kind.of(False, members.weighted))
+    kind = Kind.of(False, members.weighted, errors.sums is not None)
+    result = rate_table(source, measures, grouping, years, 0.05, notes, kind)
+    hold_table_errors(result, by, errors.totals, partial(_own_totals, grouping.size, bands))
+    if errors.sums is None:
+        result = result.drop_vars([name + end for name in measures.places for end in ENDINGS[1:]])
+        del result.attrs["errors"], result.attrs["alpha"]
+    return result
 
 
 def _own_totals(groups: int, bands: int) -> sparse.csr_array:

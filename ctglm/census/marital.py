@@ -5,10 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.checks import numbers, refuse
-from ctglm.core.provenance import Kind, provenance_of
+from ctglm.core.provenance import EXPOSURE_PROVENANCE, Kind, provenance_code, provenance_of
 from ctglm.core.tables import as_frame, coordinate, held_errors, hold_errors
 from ctglm.estimates.table_errors import TableErrors
-from ctglm.measures.rate_table import with_provenance
 
 
 def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Dataset:
@@ -70,9 +69,15 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
         "cell",
     )
     exposure = table["exposure"] * married.reset_coords(drop=True)
-    result = table[["births"]].assign(exposure=exposure).assign_attrs(table.attrs)
+    kind = Kind.of(True, provenance.weighted, provenance.census_estimates)
+    variables = {"exposure": exposure, EXPOSURE_PROVENANCE: ((), provenance_code(kind))}
+    # A deep copy has ages of its own, so the caller's table keeps its errors.
+    result = (
+        table[["births"]]
+        .assign(variables)
+        .assign_attrs(table.attrs | kind.attributes())
+        .copy(deep=True)
+    )
     if isinstance(errors := held_errors(table), TableErrors):
-        # The copy has ages of its inside, so the caller's table keeps its errors.
-        hold_errors(result := result.copy(deep=True), errors.times(married, estimated))
-    kind = Kind.CENSUS_ESTIMATES if provenance.census_estimates else Kind(0)
-    return with_provenance(result, kind | Kind.of(True, provenance.weighted))
+        hold_errors(result, errors.times(married, estimated))
+    return result

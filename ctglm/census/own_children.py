@@ -21,12 +21,17 @@ from ctglm.census.own_children_cells import (
 )
 from ctglm.census.reverse_survival import UNLINKED, WIDTH, ReverseSurvival
 from ctglm.census.roster import Roster
-from ctglm.census.sampling_errors import RosterSums, counted_sums, narrow_intervals, with_errors
+from ctglm.census.sampling_errors import (
+    RosterSums,
+    counted_sums,
+    hold_table_errors,
+    narrow_intervals,
+)
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import as_list, count, find_column, listing, refuse, whole_number
 from ctglm.core.groups import members
 from ctglm.core.messages import Message, warn_and_note
-from ctglm.core.notes import annotated
+from ctglm.core.notes import annotate
 from ctglm.core.provenance import Kind
 from ctglm.core.spelling import option
 from ctglm.core.tables import RATE_UNITS, Grouping, age_coordinates, as_pandas
@@ -34,7 +39,6 @@ from ctglm.core.types import Array, Names, Options
 from ctglm.estimates.distributions import ReferenceDistribution
 from ctglm.estimates.estimate import Estimate, RateEstimate, Variables, result_table
 from ctglm.estimates.linearisation import PsuSums
-from ctglm.measures.rate_table import with_provenance
 
 # Up to this share, giving unlinked children the ages of linked ones' mothers does little harm.
 _FEW_UNLINKED = 0.2
@@ -170,11 +174,12 @@ def own_children(
     variables: Variables = {"births": (dims, births), "exposure": (dims, exposure)}
     variables |= _rate_variables(rates, sums, alpha)
     coords = {"years_before": np.arange(years), **age_coordinates(edges)}
-    result = result_table(variables, coords, notes, grouping, units=RATE_UNITS)
-    if sums is None:
-        return with_provenance(result, Kind.of(False, weighted))
-    result = annotated(result, errors=sums.freedom.describe())
-    return with_errors(result, by, errors.totals, partial(jacobian, of_totals=True), weighted)
+    kind = Kind.of(False, weighted, sums is not None)
+    result = result_table(variables, coords, notes, grouping, kind, units=RATE_UNITS)
+    if sums is not None:
+        hold_table_errors(result, by, errors.totals, partial(jacobian, of_totals=True))
+        annotate(result, None, {"errors": sums.freedom.describe()})
+    return result
 
 
 def _check_unlinked(table: pd.DataFrame, grouping: Grouping, years: int, notes: list[str]) -> None:

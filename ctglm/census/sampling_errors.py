@@ -19,13 +19,11 @@ from ctglm.census.partitions.running import InMemory
 from ctglm.core import limits
 from ctglm.core.groups import distinct, drop_unused, encode
 from ctglm.core.messages import Message
-from ctglm.core.provenance import Kind
 from ctglm.core.tables import Grouping, hold_errors
 from ctglm.core.types import Array, Values
 from ctglm.estimates.linearisation import DomainDegreesOfFreedom, PsuSums
 from ctglm.estimates.psu_totals import PsuTotals
 from ctglm.estimates.table_errors import EstimatedCells, TableErrors
-from ctglm.measures.rate_table import with_provenance
 
 # In the calibration study, intervals of the TFR cover 90-92% on 3 degrees of freedom.
 _FEW_DEGREES = 5
@@ -193,15 +191,13 @@ def narrow_intervals(freedom: DomainDegreesOfFreedom, grouping: Grouping) -> lis
     return [Message("census.few_psus", groups=grouping.describe(few), df=_FEW_DEGREES)]
 
 
-def with_errors(
+def hold_table_errors(
     table: xr.Dataset,
     by: list[str],
     totals: PsuTotals | None,
     jacobian: Callable[[], sparse.csr_array],
-    weighted: bool,
-) -> xr.Dataset:
-    """Make a table say that its births and exposure are estimates, and hold what a fit needs."""
+) -> None:
+    """Give a new table of births and exposure what a fit needs, if the PSUs' totals were kept."""
     if totals is not None:
         cells = EstimatedCells.of(table[["births", "exposure"]], by, totals, jacobian)
         hold_errors(table, TableErrors(cells, cells.cells))
-    return with_provenance(table, Kind.of(False, weighted) | Kind.CENSUS_ESTIMATES)

@@ -15,6 +15,7 @@ from ctglm.core.types import Array, Numbers
 
 # Ages are often months / 12, which floats do not hold exactly.
 TOLERANCE = 1e-9
+_FEW_EDGES = 12
 
 _WORDS = re.compile(r"tahun|thn|th|years?|yrs?|umur|usia|aged?|old")
 _RANGE = re.compile(r"(\d+)(?:[-\u2010-\u2015\u2212\uff0d~_]+|to|s[./]?d\.?|sampai)(\d+)")
@@ -79,7 +80,13 @@ def exact_ages(ages: ArrayLike) -> Array:
 
 def age_band(age: Numbers, edges: Array) -> Array:
     """Return each age's interval among the edges; ages beyond them fall in the first or last."""
-    return np.searchsorted(edges[1:-1], age, side="right")
+    if len(edges) > _FEW_EDGES:
+        return np.searchsorted(edges[1:-1], age, side="right")
+    # Counting a few edges is several times faster than searching among them.
+    band = np.zeros(np.shape(age), dtype=np.int8)
+    for edge in edges[1:-1]:
+        band += ~(np.asarray(age) < edge)
+    return band.astype(np.int64)
 
 
 def age_label(start: float, end: float) -> str:
@@ -98,14 +105,14 @@ def _read_label(label: object) -> tuple[float, float]:
     if isinstance(label, pd.Interval):
         return (label.left, label.right) if label.closed == "left" else (np.nan, np.nan)
     text = _bare(label)
-    if found := _RANGE.fullmatch(text):
-        return int(found[1]), int(found[2]) + 1
-    if found := _AND_OVER.fullmatch(text):
-        return int(found[1] or found[2]), np.inf
-    if found := _AND_UNDER.fullmatch(text) or _DASHED.fullmatch(text):
-        return 0, int(found[1] or found[2]) + 1
-    if found := re.fullmatch(r"(?:<|under)(\d+)", text):
-        return 0, int(found[1])
+    if match := _RANGE.fullmatch(text):
+        return int(match[1]), int(match[2]) + 1
+    if match := _AND_OVER.fullmatch(text):
+        return int(match[1] or match[2]), np.inf
+    if match := _AND_UNDER.fullmatch(text) or _DASHED.fullmatch(text):
+        return 0, int(match[1] or match[2]) + 1
+    if match := re.fullmatch(r"(?:<|under)(\d+)", text):
+        return 0, int(match[1])
     return (float(text) if re.fullmatch(r"\d+(\.\d+)?", text) else np.nan), np.nan
 
 

@@ -36,8 +36,10 @@ def refuse(
     """Raise if any of ``bad`` is true, with the count and a few of the values at fault."""
     bad = np.asarray(bad)
     if bad.any():
-        found = "" if values is None else f" (found {listing(pd.unique(np.asarray(values)[bad]))})"
-        raise ValueError(f"{problem} in {count(bad.sum(), noun)}{found}. {remedy}")
+        examples = (
+            "" if values is None else f" (found {listing(pd.unique(np.asarray(values)[bad]))})"
+        )
+        raise ValueError(f"{problem} in {count(bad.sum(), noun)}{examples}. {remedy}")
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
@@ -103,12 +105,12 @@ def find_column(columns: Iterable[Hashable], name: Hashable) -> Any:
     if isinstance(columns, pd.Index) and columns.is_unique and name in columns:
         return name
     columns = list(columns)
-    found = match_column(columns, name)
-    if found is None:
+    match = match_column(columns, name)
+    if match is None:
         raise unknown("column", name, columns)
-    if columns.count(found) > 1:
-        raise ValueError(f"{columns.count(found)} columns are named {name!r}. Rename all but one.")
-    return found
+    if columns.count(match) > 1:
+        raise ValueError(f"{columns.count(match)} columns are named {name!r}. Rename all but one.")
+    return match
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:

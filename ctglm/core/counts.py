@@ -136,8 +136,8 @@ def repeated_rows(women: Values | None, start: Array, end: Array) -> list[Messag
         if later.all():
             return []
     # Rows that were given the ages of their group or year repeat, and harmlessly.
-    own = np.flatnonzero((start % 1 > 0) | (end % 1 > 0))
-    repeats = len(own) - len(distinct([women[own], start[own], end[own]], len(own))[1])
-    if repeats <= len(own) / 100:
+    exact = np.flatnonzero((start % 1 > 0) | (end % 1 > 0))
+    repeats = len(exact) - len(distinct([women[exact], start[exact], end[exact]], len(exact))[1])
+    if repeats <= len(exact) / 100:
         return []
     return [Message("counts.repeated", n=repeats)]

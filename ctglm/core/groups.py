@@ -185,5 +185,7 @@ def ratio(top: Numbers, bottom: Numbers, empty: float = np.nan) -> Array:
 def follows_from(values: Values, source: Values) -> bool:
     """Tell whether, in the first rows, a column varies yet is the same where ``source`` is."""
     x, source = values[:LOOKED_AT], source[:LOOKED_AT]
-    alone, own, both = (len(distinct(keys, len(x))[1]) for keys in ([source], [x], [source, x]))
-    return own > 1 and both == alone and len(x) > _REPEATS * alone
+    sources, distinct_values, both = (
+        len(distinct(keys, len(x))[1]) for keys in ([source], [x], [source, x])
+    )
+    return distinct_values > 1 and both == sources and len(x) > _REPEATS * sources

@@ -13,8 +13,8 @@ class Limit:
     def check(self, size: float, problem: str, remedy: str) -> None:
         """Refuse a larger size; ``{}`` in ``problem`` stands for it."""
         if size > self.most:
-            found = problem.replace("{}", f"{size:,.0f}", 1)
-            raise ValueError(f"{found}; the limit is {self.most:,}. {remedy}")
+            stated = problem.replace("{}", f"{size:,.0f}", 1)
+            raise ValueError(f"{stated}; the limit is {self.most:,}. {remedy}")
 
 
 # Reading. Survey files grow 20 to 50 times, and one byte repeated about 1,000 times.

@@ -11,7 +11,7 @@ from typing import TypeVar
 import xarray as xr
 
 from ctglm.core.checks import listing
-from ctglm.core.messages import Message
+from ctglm.core.messages import Message, find_messages
 from ctglm.core.types import Table
 from ctglm.core.window import window_notes
 
@@ -26,6 +26,8 @@ def notes_of(table: Table, window: str | None = None) -> list[str]:
         lines = notes.splitlines() if isinstance(notes, str) else notes
         return [_record(table, line) for line in lines]
     notes = notes.splitlines() if isinstance(notes, str) else list(notes)
+    if any(find_messages(notes, "window.exposure")):
+        return notes
     return [note for note in window_notes(table, window) if note not in notes] + notes
 
 
@@ -42,10 +44,18 @@ def _record(table: xr.Dataset, text: str) -> str:
 
 def annotated(table: xr.Dataset, notes: Iterable[str] | None = None, **attrs: object) -> xr.Dataset:
     """Return a Dataset with these notes in place of its own, and with further attributes."""
-    notes = None if notes is None else list(notes)
-    records = {str(x): x for x in (*(notes or ()), *attrs.values()) if isinstance(x, Message)}
-    plain = {name: str(x) if isinstance(x, Message) else x for name, x in attrs.items()}
-    table = table.assign_attrs(plain if notes is None else plain | {"notes": "\n".join(notes)})
+    return annotate(table.copy(), notes, attrs)
+
+
+def annotate(
+    table: xr.Dataset, notes: Iterable[str] | None, attrs: Mapping[str, object]
+) -> xr.Dataset:
+    """Do the same in place, to a Dataset that is not the caller's."""
+    lines = None if notes is None else list(notes)
+    records = {str(x): x for x in (*(lines or ()), *attrs.values()) if isinstance(x, Message)}
+    table.attrs.update({name: str(x) if isinstance(x, Message) else x for name, x in attrs.items()})
+    if lines is not None:
+        table.attrs["notes"] = "\n".join(lines)
     table.encoding = {**table.encoding, _RECORDS: table.encoding.get(_RECORDS, {}) | records}
     return table
 

@@ -58,10 +58,16 @@ class Kind(IntFlag):
     CENSUS_ESTIMATES = 64
 
     @classmethod
-    def of(cls, marital: bool | None, weighted: bool = False) -> "Kind":
+    def of(cls, marital: bool | None, weighted: bool = False, estimated: bool = False) -> "Kind":
         """Return the kind of a table of births and exposure."""
         whose = cls(0) if marital is None else cls.MARITAL if marital else cls.ALL_WOMEN
-        return whose | (cls.WEIGHTED if weighted else cls(0))
+        return whose | cls(cls.WEIGHTED * weighted + cls.CENSUS_ESTIMATES * estimated)
+
+    def attributes(self) -> dict[str, int]:
+        """Return what such a table says of itself in its ``attrs``."""
+        known = self & (Kind.MARITAL | Kind.ALL_WOMEN)
+        marital = {"marital": int(Kind.MARITAL in self)} if known else {}
+        return {"weighted": int(Kind.WEIGHTED in self), **marital}
 
 
 def fingerprint(*dates: Array) -> int:

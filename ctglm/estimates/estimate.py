@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ctglm.core.groups import ratio
-from ctglm.core.notes import annotated
+from ctglm.core.notes import annotate
+from ctglm.core.provenance import EXPOSURE_PROVENANCE, Kind, provenance_code
 from ctglm.core.tables import Grouping
 from ctglm.core.types import Array, Numbers, Variable
 from ctglm.estimates.delta import IDENTITY, Link, Matrix, Quantity
@@ -165,11 +166,13 @@ def result_table(
     coords: Mapping[str, object],
     notes: Iterable[str] | None = None,
     grouping: Grouping | None = None,
+    kind: Kind | None = None,
     **attrs: object,
 ) -> xr.Dataset:
     """Return estimates as a Dataset, which records the level of their intervals as ``alpha``.
 
     Each variable comes with its dimensions. With a ``grouping``, it has the groups before those.
+    A table of births and exposure is given its ``kind``, which a model that is fitted to it reads.
     """
     data: dict[str, Variable] = {}
     for name, (dims, x) in variables.items():
@@ -177,5 +180,8 @@ def result_table(
             data[key] = (dims, values) if grouping is None else grouping.variable(values, *dims)
         if isinstance(x, Estimate):
             attrs["alpha"] = x.alpha
+    if kind is not None:
+        data[EXPOSURE_PROVENANCE] = (), provenance_code(kind)
+        attrs |= kind.attributes()
     table = xr.Dataset(data, {**coords, **({} if grouping is None else grouping.coords)})
-    return annotated(table, notes, **attrs)
+    return annotate(table, notes, attrs)

@@ -144,13 +144,14 @@ class PsuSums:
 
 
 def cross_products(
-    values: Array, weight: Array, domain: Array, size: int, diagonal: bool = False
+    values: Array, weight: Array | None, domain: Array, size: int, diagonal: bool = False
 ) -> Array:
     """Return each domain's weighted sum of x x' over its rows x, or the diagonal of that."""
+    weighted = values if weight is None else values * weight[:, None]
     if diagonal:
-        return totals(domain, values**2 * weight[:, None], size)
+        return totals(domain, values * weighted, size)
     products = np.empty((size, values.shape[1], values.shape[1]))
     each: Sequence[Selection] = members(domain, size) if size > 1 else [slice(None)]
     for i, rows in enumerate(each):
-        products[i] = (values[rows].T * weight[rows]) @ values[rows]
+        products[i] = weighted[rows].T @ values[rows]
     return products

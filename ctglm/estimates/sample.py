@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ctglm.core.groups import distinct, members
+from ctglm.core.groups import distinct, drop_unused, members
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Selection, Values
 from ctglm.estimates.linearisation import DomainDegreesOfFreedom, PsuSums
@@ -56,15 +56,16 @@ class Domains:
 
     def __init__(self, sample: Sample, domain: Array | None = None, size: int = 1) -> None:
         self.sample, self.size = sample, size
-        keys = [sample.psu] if domain is None or size == 1 else [domain, sample.psu]
-        self.unit, example = distinct(keys, len(sample.psu))
-        self.units = len(example)
-        self.domain = np.zeros(self.units, dtype=np.int64) if domain is None else domain[example]
-        self.psu = sample.psu[example]
-        self.stratum = sample.stratum[self.psu]
+        if domain is None or size == 1:
+            self.unit, psus = drop_unused(sample.psu, pd.RangeIndex(len(sample.stratum)))
+            self.psu, self.domain = psus.to_numpy(), np.zeros(len(psus), dtype=np.int64)
+        else:
+            self.unit, example = distinct([domain, sample.psu], len(sample.psu))
+            self.psu, self.domain = sample.psu[example], domain[example]
+        self.units, self.stratum = len(self.psu), sample.stratum[self.psu]
         first = distinct([self.domain, self.stratum], self.units)[1]
-        psus, strata = (np.bincount(x, minlength=size) for x in (self.domain, self.domain[first]))
-        self.freedom = DomainDegreesOfFreedom(sample.sizes, psus, strata)
+        counts = (np.bincount(x, minlength=size) for x in (self.domain, self.domain[first]))
+        self.freedom = DomainDegreesOfFreedom(sample.sizes, *counts)
 
     def sums(self, unit_totals: Array) -> PsuSums:
         """Return what the linearised variance needs of some totals."""

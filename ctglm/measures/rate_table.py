@@ -10,7 +10,7 @@ from ctglm.core.ages import TOLERANCE, age_label
 from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
 from ctglm.core.messages import Message, warn_and_note
-from ctglm.core.provenance import EXPOSURE_PROVENANCE, Kind, provenance_code
+from ctglm.core.provenance import Kind
 from ctglm.core.spelling import option
 from ctglm.core.tables import RATE_UNITS, Grouping, age_coordinates
 from ctglm.core.types import Array
@@ -66,6 +66,7 @@ def rate_table(
     woman_years: Array,
     alpha: float,
     notes: list[str],
+    kind: Kind,
     partial: Array | bool = False,
     further: Callable[[Estimate], Mapping[str, Estimate | Array]] = lambda _: {},
 ) -> xr.Dataset:
@@ -95,10 +96,8 @@ def rate_table(
             # A mean age has no natural zero, so measures of relative precision mean nothing.
             if name != "mean_age" or isinstance(x, Estimate):
                 variables[f"{name}_{column}"] = ("age",) * (name == "asfr"), x[:, at]
-    coords = age_coordinates(measures.edges)
-    return result_table(
-        variables, coords, notes, grouping, errors=source.describe(), units=RATE_UNITS
-    )
+    attrs = {"errors": source.describe(), "units": RATE_UNITS}
+    return result_table(variables, age_coordinates(measures.edges), notes, grouping, kind, **attrs)
 
 
 def _flags(woman_years: Array, partial: Array | bool) -> Array:
@@ -129,12 +128,3 @@ def _warnings(
         lost = (np.isnan(estimate.se) & ~np.isnan(estimate.value)).any(axis=1)
         if (lost := lost & (source.freedom.psus > 1)).any():
             yield Message("rates.no_jackknife", groups=grouping.describe(lost))
-
-
-def with_provenance(table: xr.Dataset, kind: Kind) -> xr.Dataset:
-    """Make a new table of births and exposure say whose they are, and if they are weighted."""
-    table[EXPOSURE_PROVENANCE] = xr.Variable((), provenance_code(kind))
-    table.attrs["weighted"] = int(Kind.WEIGHTED in kind)
-    if kind & (Kind.MARITAL | Kind.ALL_WOMEN):
-        table.attrs["marital"] = int(Kind.MARITAL in kind)
-    return table

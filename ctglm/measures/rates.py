@@ -27,7 +27,7 @@ from ctglm.estimates.table_errors import TableErrors, is_estimated
 from ctglm.estimates.variance import METHODS
 from ctglm.measures.diagnostics import faults_of_rows, implausible, partly_covered, without_girls
 from ctglm.measures.differences import ReferenceLevel, differences, reference_groups
-from ctglm.measures.rate_table import FertilityMeasures, rate_table, with_provenance
+from ctglm.measures.rate_table import FertilityMeasures, rate_table
 from ctglm.measures.tabulation import CensusTabulation, Tabulation
 
 
@@ -133,22 +133,19 @@ class RateInputs:
                 notes.append(note)
             return columns
 
-        source, weighted = (
+        weighted = table.sample is not None or self.provenance.weighted
+        kind = Kind.of(self.provenance.marital, weighted, isinstance(table, CensusTabulation))
+        return rate_table(
             table.variance(method),
-            table.sample is not None or self.provenance.weighted,
-        )
-        result = rate_table(
-            source,
             measures,
             table.grouping,
             self.woman_years,
             alpha,
             notes,
+            kind,
             self.partial,
             comparisons,
         )
-        kind = Kind.CENSUS_ESTIMATES if isinstance(table, CensusTabulation) else Kind(0)
-        return with_provenance(result, kind | Kind.of(self.provenance.marital, weighted))
 
 
 def tabulate(
@@ -178,9 +175,9 @@ def tabulate(
 
     built = frame.attrs.get("ages") if of_age and "age_start" in frame else None
     edges = _edges(counts, step, ages, built, notes)
-    band = age_band(counts.start + TOLERANCE, edges)
+    band = age_band(counts.start, edges - TOLERANCE)
     remedy = "Choose a step that is a multiple of the rows' width."
-    across = counts.end > edges[band + 1] + TOLERANCE
+    across = counts.end > (edges[1:] + TOLERANCE).take(band)
     refuse(across, f"The age interval straddles two {step:g}-year groups", remedy, counts.start)
     factor = Scaling()
     if is_scaled(frame, provenance):
@@ -248,7 +245,7 @@ def _other_births(
 ) -> Array | None:
     """Return the births at ages outside the table, each on a row of the same group and PSU."""
     name = match_column(frame.columns, EARLY_BIRTHS)
-    other = None if name is None else np.nan_to_num(numbers(frame[name]))
+    other = None if name is None else np.fmax(numbers(frame[name]), 0)
     if beyond is None or not beyond.any():
         return other
     other = np.zeros(len(frame)) if other is None else other
@@ -267,14 +264,15 @@ def _edges(
 ) -> Array:
     if ages is None:
         step = positive("step", step)
-        low = (counts.start.min() + TOLERANCE) // step * step
-        high = (np.maximum(counts.end - TOLERANCE, counts.start).max() // step + 1) * step
+        first, last_start, last_end = counts.start.min(), counts.start.max(), counts.end.max()
+        low = (first + TOLERANCE) // step * step
+        high = (max(last_end - TOLERANCE, last_start) // step + 1) * step
         # A table's own limits are exact, but episodes may stop short of a birthday.
         limits = built or (
-            np.floor(counts.start.min() + TOLERANCE),
-            np.ceil(counts.end.max() - TOLERANCE),
+            np.floor(first + TOLERANCE),
+            np.ceil(last_end - TOLERANCE),
         )
-        ages = max(low, limits[0]), min(high, limits[1] + (counts.start.max() >= limits[1]))
+        ages = max(low, limits[0]), min(high, limits[1] + (last_start >= limits[1]))
         if built and list(ages) != list(built):
             warn_and_note(notes, Message("rates.fewer_ages", ages=age_label(*ages)))
     elif built and (age_range(ages)[0] < built[0] or ages[1] > built[1]):

@@ -1,17 +1,21 @@
 """The one table of births and woman-years under every direct rate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from ctglm.core.groups import distinct, members, ratio, totals
+from ctglm.core.groups import distinct, encode, members, ratio, totals
 from ctglm.core.tables import Grouping
-from ctglm.core.types import Array, Numbers, Values
+from ctglm.core.types import Array, Numbers, Selection, Values
 from ctglm.estimates.linearisation import cross_products
 from ctglm.estimates.sample import Domains, Sample
 from ctglm.estimates.table_errors import TableErrors
 from ctglm.estimates.variance import Linearisation, VarianceSource, Withheld, design_variance
+
+_STRETCH = 16_000
 
 
 def split_totals(sums: Array) -> tuple[Array, Array, Array]:
@@ -41,13 +45,20 @@ class Tabulation:
     sample: Sample | None = None
     early: Array | None = None
 
-    def _summed(self, code: Array, size: int, weight: Numbers = 1) -> Array:
-        cell, sums = code * self.bands + self.band, np.zeros((size, 2 * self.bands + 1))
-        for part, values in zip(split_totals(sums), (self.births, self.exposure), strict=False):
-            part[:] = np.bincount(cell, values * weight, part.size).reshape(part.shape)
+    def _summed(
+        self, code: Array, size: int, weight: Numbers = 1, rows: Selection = slice(None)
+    ) -> Array:
+        """Return the totals of some rows, by each one's code."""
+        width, weight = 2 * self.bands + 1, np.broadcast_to(weight, code.shape)
+        cell, births = code * width + self.band[rows], self.births[rows]
+        sums = np.bincount(cell + self.bands, self.exposure[rows] * weight, size * width)
+        # Few rows have a birth.
+        born = np.flatnonzero(births > 0)
+        np.add.at(sums, cell[born], births[born] * weight[born])
         if self.early is not None:
-            sums[:, -1] = np.bincount(code, self.early * weight, size)
-        return sums
+            born = np.flatnonzero(self.early[rows] > 0)
+            np.add.at(sums, (code[born] + 1) * width - 1, self.early[rows][born] * weight[born])
+        return sums.reshape(size, width)
 
     def by_band(self, values: Array) -> Array:
         """Sum any value of the rows over (group, band), without weights."""
@@ -96,12 +107,34 @@ class Tabulation:
         It is W / (n - 1) * sum w t t', over n women with totals t and weights w that sum to W. The
         totals need no centring, because the linearised values of a rate have the mean 0.
         """
-        group, size = self.grouping.codes, self.grouping.size
-        woman, example = distinct([group, women] if size > 1 else [women], len(group))
-        group, weight = group[example], self.domains.sample.weight[example]
-        n, population = (np.bincount(group, x, size) for x in (None, weight))
-        products = cross_products(self._summed(woman, len(example)), weight, group, size)
+        size, weight = self.grouping.size, self.domains.sample.weight
+        products = np.zeros((size, *[self.totals.shape[1]] * 2))
+        n, population = np.zeros((2, size))
+        for rows, woman, first in _stretches_of_women(self.grouping, women):
+            group, weights = self.grouping.codes[rows][first], weight[rows][first]
+            scaled = self._summed(woman, len(first), np.sqrt(weights)[woman], rows)
+            # The women are in order of group, so a stretch has only some of the groups.
+            groups = slice(group[0], group[-1] + 1)
+            group = group - group[0]
+            products[groups] += cross_products(scaled, None, group, group[-1] + 1)
+            n[groups] += np.bincount(group)
+            population[groups] += np.bincount(group, weights)
         return Linearisation(self.totals, None, products * ratio(population, n - 1)[:, None, None])
+
+
+def _stretches_of_women(
+    grouping: Grouping, women: Values
+) -> Iterator[tuple[Selection, Array, Array]]:
+    """Yield a few whole women at a time: their rows, each row's woman, and each one's first row."""
+    key, order = np.asarray(women), None
+    if grouping.size > 1 or key.dtype.kind not in "iu" or (key[1:] < key[:-1]).any():
+        key = distinct([grouping.codes, encode(women, sort=False)[0]], len(key), sort=True)[0]
+        key = key[order := np.argsort(key, kind="stable")]
+    starts = np.unique(np.searchsorted(key, key[::_STRETCH]))
+    for start, end in pairwise([*starts, len(key)]):
+        opens = np.append(True, key[start + 1 : end] != key[start : end - 1])
+        rows = slice(start, end) if order is None else order[start:end]
+        yield rows, np.cumsum(opens) - 1, np.flatnonzero(opens)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core import limits
-from ctglm.core.checks import column, count, find_column, listing
+from ctglm.core.checks import column, find_column, listing
 from ctglm.core.groups import distinct, encode
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.types import Array, Values
 from ctglm.estimates.sample import Sample
 from ctglm.estimates.survey import SurveyDesign
@@ -46,22 +46,24 @@ class SampledRows:
 
     def grouped(self, columns: Sequence[str]) -> GroupingFactor:
         """Return the groups that some columns make."""
-        own = {k: column(self.frame, k).iloc[self.used] for k in columns}
-        keys = [values.values for values in own.values()]
+        columns_used = {k: column(self.frame, k).iloc[self.used] for k in columns}
+        keys = [values.values for values in columns_used.values()]
         names = [find_column(self.frame.columns, k) for k in columns]
         # PSUs may be numbered within strata, and women within surveys.
         if self.sample and self.design and self.design.psu in (*names, *columns):
             if self.design.strata and not lies_in(
                 distinct(keys, len(self.used))[0], self.sample.psu
             ):
-                own = {
+                columns_used = {
                     self.design.strata: column(self.frame, self.design.strata).iloc[self.used]
-                } | own
+                } | columns_used
             keys.append(self.sample.psu)
         if self.women is not None and "woman" in names:
             keys.append(self.women)
         codes, example = distinct(keys, len(self.used), sort=True)
-        labels = {k: values.iloc[example].reset_index(drop=True) for k, values in own.items()}
+        labels = {
+            k: values.iloc[example].reset_index(drop=True) for k, values in columns_used.items()
+        }
         sampled = self.sample is not None and lies_in(codes, self.sample.psu)
         return GroupingFactor(codes, labels, np.ones(len(example)), sampled)
 
@@ -73,16 +75,16 @@ def read_groupings(
     terms = list(covariates.formula.random)
     groups = [source.grouped(term.columns) for term in terms]
     _check(covariates, terms, groups, notes)
-    for term, own in zip(terms, groups, strict=True):
-        for message in _level_slopes(covariates, term, own) + repeated_codes(
-            source.frame, source.used, term.name, own.codes
-        ):
-            warn_and_note(notes, message)
+    for term, grouping in zip(terms, groups, strict=True):
+        warn_and_note(notes, *_level_slopes(covariates, term, grouping))
+        warn_and_note(notes, *repeated_codes(source.frame, source.used, term.name, grouping.codes))
     sample, design = source.sample, source.design
-    areas = [term for term, own in zip(terms, groups, strict=True) if not own.sampled]
+    areas = [term for term, grouping in zip(terms, groups, strict=True) if not grouping.sampled]
     if sample is not None and design is not None and design.psu and areas:
         psus = source.grouped([design.psu])
-        if not any(own.sampled and mostly_in(psus.codes, own.codes) for own in groups):
+        if not any(
+            grouping.sampled and mostly_in(psus.codes, grouping.codes) for grouping in groups
+        ):
             parts = sorted({effect.part for term in areas for effect in term.effects})
             effects = [Effect(covariates.formula.parts[k].name, k) for k in parts]
             name = design.psu + " (whole)" * any(term.name == design.psu for term in terms)
@@ -90,7 +92,9 @@ def read_groupings(
             groups.append(psus)
         _check_psus(terms, groups, psus, notes)
         groups = _nested_psus(terms, groups, psus, notes)
-    terms = [replace(term, levels=len(own)) for term, own in zip(terms, groups, strict=True)]
+    terms = [
+        replace(term, levels=len(grouping)) for term, grouping in zip(terms, groups, strict=True)
+    ]
     groupings = GroupingFactors(tuple(groups))
     _check_size(terms, groupings.chain())
     covariates = replace(covariates, formula=replace(covariates.formula, random=tuple(terms)))
@@ -102,72 +106,72 @@ def read_groupings(
 def _check(
     covariates: Covariates, terms: list[RandomTerm], groups: list[GroupingFactor], notes: list[str]
 ) -> None:
-    for i, (term, own) in enumerate(zip(terms, groups, strict=True)):
-        if len(own) < 2:
+    for i, (term, grouping) in enumerate(zip(terms, groups, strict=True)):
+        if len(grouping) < 2:
             raise ValueError(
                 f"{term.name} has one level in the rows used, so its effects cannot vary. Remove "
                 "it."
             )
-        if len(own) < FEW_LEVELS:
-            warn_and_note(
-                notes,
-                f"{term.name} has only {len(own)} levels, too few to estimate a variance: it will "
-                f"tend to be too small. Use C({term.name}) in its place.",
-            )
+        if len(grouping) < FEW_LEVELS:
+            warn_and_note(notes, Message("groups.few", name=term.name, n=len(grouping)))
         for other, theirs in zip(terms[:i], groups, strict=False):
-            alike = len(own) == len(theirs) and lies_in(own.codes, theirs.codes)
+            alike = len(grouping) == len(theirs) and lies_in(grouping.codes, theirs.codes)
             if alike and set(term.effects) & set(other.effects):
                 raise ValueError(
-                    f"{other.name} and {term.name} make the same {len(own):,} groups, so their "
-                    "variances cannot be told apart. Keep one."
+                    f"{other.name} and {term.name} make the same {len(grouping):,} groups, so "
+                    "their variances cannot be told apart. Keep one."
                 )
         for part in {effect.part for effect in term.effects if effect.column is None}:
             for piece in covariates.formula.parts[part].pieces:
-                if piece.contrasts and not piece.numeric and len(piece.columns) + 1 >= len(own):
+                if (
+                    piece.contrasts
+                    and not piece.numeric
+                    and len(piece.columns) + 1 >= len(grouping)
+                ):
                     fixed = distinct(covariates.keys(list(piece.contrasts)), covariates.n)[0]
-                    if lies_in(fixed, own.codes):
+                    if lies_in(fixed, grouping.codes):
                         raise ValueError(
                             f"{piece.term} gives each {term.name} a fixed effect, which leaves "
                             "nothing for its random one. Keep one of the two."
                         )
 
 
-def _level_slopes(covariates: Covariates, term: RandomTerm, own: GroupingFactor) -> list[str]:
+def _level_slopes(
+    covariates: Covariates, term: RandomTerm, grouping: GroupingFactor
+) -> list[Message]:
     slopes = [effect for effect in term.effects if effect.column is not None]
     columns = covariates.slopes(slopes, np.arange(covariates.n)) if slopes else []
     return [
-        f"{effect.label} is constant within each {term.name}, so its random slope cannot be told "
-        "from the intercept. Keep it as a fixed effect only."
+        Message("groups.constant_slope", slope=effect.label, name=term.name)
         for effect, values in zip(slopes, columns, strict=True)
         if Effect(effect.label.split(":")[0], effect.part) in term.effects
-        and lies_in(own.codes, np.asarray(values))
+        and lies_in(grouping.codes, np.asarray(values))
     ]
 
 
-def repeated_codes(frame: pd.DataFrame, used: Array, name: str, codes: Array) -> list[str]:
+def repeated_codes(frame: pd.DataFrame, used: Array, name: str, codes: Array) -> list[Message]:
     """Say if districts seem to be numbered afresh in each province, and so are confused."""
     larger = next((str(k) for k in frame if _PROVINCE.fullmatch(str(k).lower())), None)
     if larger is None or not _DISTRICT.fullmatch(name.lower()):
         return []
     if lies_in(codes, encode(frame[larger].values[used])[0]):
         return []
-    return [
-        f"The same {name} is found in several of {larger}, and is taken as one area. If the codes "
-        f"begin again in each, write (1 | {larger} / {name}), or in small_areas within={larger!r}."
-    ]
+    return [Message("groups.repeated_codes", name=name, larger=larger)]
 
 
 def _check_psus(
     terms: list[RandomTerm], groups: list[GroupingFactor], psus: GroupingFactor, notes: list[str]
 ) -> None:
-    for term, own in zip(terms, groups, strict=True):
-        sizes = np.bincount(own.codes[distinct([own.codes, psus.codes], len(own.codes))[1]])
-        if not own.sampled and np.mean(sizes == 1) > _MOSTLY:
+    for term, grouping in zip(terms, groups, strict=True):
+        sizes = np.bincount(
+            grouping.codes[distinct([grouping.codes, psus.codes], len(grouping.codes))[1]]
+        )
+        if not grouping.sampled and np.mean(sizes == 1) > _MOSTLY:
             warn_and_note(
                 notes,
-                f"{count((sizes == 1).sum(), 'level')} of {term.name}, out of {len(own):,}, lie "
-                "in one PSU each, so little tells their variation from that of PSUs. Use larger "
-                "areas.",
+                Message(
+                    "groups.one_psu_each", n=(sizes == 1).sum(), name=term.name, of=len(grouping)
+                ),
             )
 
 
@@ -183,19 +187,22 @@ def _nested_psus(
         if not mostly_in(psus.codes, area.codes):
             continue
         pieces = _cut(pieces, area)
-        groups = [_cut(own, area) if own.sampled else own for own in groups]
+        groups = [_cut(grouping, area) if grouping.sampled else grouping for grouping in groups]
         several = np.bincount(parent_of(pieces.codes, psus.codes)) > 1
         labels = pd.DataFrame(psus.labels)[several].itertuples(index=False)
         names = ["/".join(listing([x]) for x in row) for row in labels]
-        message = (
-            f"{count(several.sum(), 'PSU lies', 'PSUs lie')} in more than one {term.name}: "
-            f"{'/'.join(psus.labels)} {listing(names)}. The part in each {term.name} is given an "
-            "effect of its own."
+        columns = "/".join(psus.labels)
+        message = Message(
+            "groups.straddling",
+            n=several.sum(),
+            name=term.name,
+            columns=columns,
+            psus=listing(names),
         )
         if several.mean() > _SLIPS:
             notes.append(message)
         else:
-            warn_and_note(notes, f"{message} If a woman has the wrong code, correct it.")
+            warn_and_note(notes, Message("groups.slip", straddling=message))
     return groups
 
 
@@ -205,9 +212,9 @@ def _cut(inner: GroupingFactor, outer: GroupingFactor) -> GroupingFactor:
     if len(example) == len(inner):
         return inner
     labels = {
-        name: values.iloc[own.codes[example]].reset_index(drop=True)
-        for own in (outer, inner)
-        for name, values in own.labels.items()
+        name: values.iloc[grouping.codes[example]].reset_index(drop=True)
+        for grouping in (outer, inner)
+        for name, values in grouping.labels.items()
     }
     return GroupingFactor(codes, labels, np.ones(len(example)), inner.sampled)
 

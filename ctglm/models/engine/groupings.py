@@ -40,9 +40,9 @@ class GroupingFactors:
     def columns(self) -> dict[str, pd.Series]:
         """Return each row's value of the columns that name its groups."""
         return {
-            name: labels.iloc[own.codes].reset_index(drop=True)
-            for own in self.terms
-            for name, labels in own.labels.items()
+            name: labels.iloc[grouping.codes].reset_index(drop=True)
+            for grouping in self.terms
+            for name, labels in grouping.labels.items()
         }
 
     def chain(self) -> list[int]:

@@ -51,5 +51,5 @@ def runaway(design: Design, solution: Solution) -> Array:
         return np.zeros(solution.params.shape, dtype=bool)
     # A level with no births also says nothing of its m, which stands still but is unknown.
     se, scales = np.sqrt(np.abs(np.einsum("bii->bi", solution.inverse))), design.scales()
-    own = (np.abs(solution.step) * scales > _MOVED_BY_ONE) | (se * scales > UNKNOWN)
-    return np.asarray(moving[:, None] & own)
+    unsettled = (np.abs(solution.step) * scales > _MOVED_BY_ONE) | (se * scales > UNKNOWN)
+    return np.asarray(moving[:, None] & unsettled)

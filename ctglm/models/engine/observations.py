@@ -83,16 +83,18 @@ def observe(
     frame: pd.DataFrame,
     rows: Rows,
     design: SurveyDesign | None,
-    mark: str,
+    provenance_column: str,
     constants: Sequence[str] = (),
     births: Array | None = None,
 ) -> tuple[ModelMetadata, Observations]:
     """Settle the rows, after the model has left out of ``rows`` those that it cannot use."""
-    notes = notes_of(frame, EXPOSURE_WINDOW if mark == EXPOSURE_PROVENANCE else EVENT_WINDOW)
+    notes = notes_of(
+        frame, EXPOSURE_WINDOW if provenance_column == EXPOSURE_PROVENANCE else EVENT_WINDOW
+    )
     sample = None if design is None else draw(design, frame, rows)
     covariates = parsed.learn(rows, constants)
     used, formula, women = rows.positions(), covariates.formula, women_of(frame)
-    provenance = provenance_of(frame, mark, used)
+    provenance = provenance_of(frame, provenance_column, used)
     if estimated := design is None and is_estimated(frame, provenance):
         design = SurveyDesign(psu="psu")
     elif sample is None:
@@ -100,10 +102,8 @@ def observe(
     else:
         sample = sample.take(used)
     notes += rows.notes() + formula.notes()
-    for message in covariates.codes_as_numbers(None if sample is None else sample.psu):
-        warn_and_note(notes, message)
-    for message in outcomes(frame, covariates.columns, used):
-        warn_and_note(notes, message)
+    warn_and_note(notes, *covariates.codes_as_numbers(None if sample is None else sample.psu))
+    warn_and_note(notes, *outcomes(frame, covariates.columns, used))
     if len(formula.names) == len(constants):
         raise ValueError("The formula leaves nothing to estimate. Give it an intercept.")
     women, groupings = None if women is None else rows.take(women), GroupingFactors()

@@ -34,7 +34,7 @@ class Problem(Generic[V, L]):
         cls, observations: Observations, values: V, rows: L, groups: Sequence[Array] = ()
     ) -> "Problem[V, L]":
         """Merge rows into cells, but never across ``groups`` or those of random effects."""
-        groups = [*groups, *(own.codes for own in observations.groupings.terms)]
+        groups = [*groups, *(grouping.codes for grouping in observations.groupings.terms)]
         cells = Cells.merge(observations.covariates, rows.keys(), groups)
         design, weight = observations.covariates.design(cells.example), observations.weight
         return cls(observations, values, rows, weight, cells, _weigh(rows, cells, design, weight))

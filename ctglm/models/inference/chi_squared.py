@@ -1,4 +1,9 @@
-"""Degrees of freedom for pooled cells, and whether a chi-squared law holds on them."""
+"""Degrees of freedom for pooled cells, and whether a chi-squared distribution holds on them.
+
+A cell that expects mu events adds 2 (y log(y / mu) - y + mu) to the deviance, and (y - mu)^2 / mu
+to Pearson's statistic. Each has the mean 1 and the variance 2 only when mu is large (McCullagh and
+Nelder 1989, section 4.4). Their true moments give the size that a nominal 5% test would have.
+"""
 
 from functools import cache
 
@@ -45,7 +50,7 @@ def holds(expected: Array, df: float) -> tuple[bool, bool]:
     variance = np.interp(np.log(expected), grid, variances, right=2).mean()
     critical, fine = stats.chi2.isf(0.05, df), []
     for m, v in ((mean, variance), (1, (2 + 1 / expected).mean())):
-        # The scaled chi-squared law with the statistic's own mean and variance.
+        # The scaled chi-squared distribution with the statistic's own mean and variance.
         size = stats.chi2.sf(critical * 2 * m / v, 2 * df * m**2 / v)
         fine.append(bool(_TOLERABLE[0] <= size <= _TOLERABLE[1]))
     return fine[0], fine[1]

@@ -1,10 +1,15 @@
-"""The t or F law that each quantity of a fit is referred to.
+"""The t or F distribution that each quantity of a fit is referred to.
 
-A fit's degrees of freedom are its domain's PSUs minus strata. But a district's coefficient in a
-national fit is estimated from that district's PSUs alone. Such a quantity gets Satterthwaite's
-degrees of freedom, and its squared error is corrected for the spread that fitting absorbed. Both
-are worked out under the model, as Bell and McCaffrey (2002) do, taking a level's PSUs as alike.
-For several constraints at once this is the approximate Hotelling test of Tipton and Pustejovsky.
+A fit's degrees of freedom d are its domain's PSUs minus strata. But a district's coefficient in a
+national fit is estimated from that district's PSUs alone: its level is *sparse*. If sparse level i
+has d_i degrees of freedom and the share s_i of a quantity's variance, Satterthwaite (1946) gives
+
+    1 / df = sum_i s_i^2 / d_i + (1 - sum_i s_i)^2 / d.
+
+The squared error is also divided by its relative bias, which is the spread that fitting leaves.
+Both are worked out under the model, as Bell and McCaffrey (2002) do, taking a level's PSUs as
+alike. For several constraints at once this is the approximate Hotelling test of Tipton and
+Pustejovsky (2015).
 """
 
 from dataclasses import dataclass
@@ -17,7 +22,7 @@ from ctglm.core.records import stored
 from ctglm.core.types import Array
 from ctglm.estimates.distributions import ReferenceDistribution
 
-# Where thin levels cost less than this, the domain's own law stands.
+# Where sparse levels cost less than this, the domain's own distribution stands.
 _SLIGHT_LOSS, _SLIGHT_DF = 0.97, 0.6
 # An error that shows less of the variance than this comes from lone PSUs, and supports no interval.
 _LEAST_SHOWN = 0.25
@@ -60,7 +65,8 @@ class SparseLevels:
 
         blocks = np.split(loadings, self.first[1:], axis=1)
         noise = sum(
-            spread(block.T @ block) / own for block, own in zip(blocks, self.df, strict=True)
+            spread(block.T @ block) / level_df
+            for block, level_df in zip(blocks, self.df, strict=True)
         )
         noise += spread(np.eye(q) - loadings @ loadings.T) / df
         return q * (q + 1) / noise, float(np.trace(white @ self.expected @ white.T)) / q
@@ -74,19 +80,19 @@ class DegreesOfFreedom:
     sparse_levels: tuple[SparseLevels, ...] = ()
 
     def each(self, jacobian: sparse.csr_array) -> ReferenceDistribution:
-        """Return the law of each quantity, given its row of derivatives in the parameters."""
+        """Return the distribution of each quantity, given its derivatives in the parameters."""
         if not self.sparse_levels or not self.df:
             return ReferenceDistribution(self.df)
         size = max(_AT_ONCE // max(max(levels.loadings.shape) for levels in self.sparse_levels), 1)
         parts = [jacobian[first : first + size] for first in range(0, jacobian.shape[0], size)]
         with np.errstate(all="ignore"):
-            found = [
+            by_term = [
                 np.hstack([levels.each(p, self.df) for p in parts]) for levels in self.sparse_levels
             ]
-        return self._weakest(np.array(found))
+        return self._weakest(np.array(by_term))
 
     def jointly(self, constraints: Array) -> ReferenceDistribution:
-        """Return the law of a joint test; its ``df`` takes the place of d in the adjusted F."""
+        """Return that of a joint test; its ``df`` takes the place of d in the adjusted F."""
         if not self.sparse_levels or not self.df:
             return ReferenceDistribution(self.df)
         with np.errstate(all="ignore"):
@@ -95,10 +101,10 @@ class DegreesOfFreedom:
                 len(constraints),
             )
 
-    def _weakest(self, found: Array, q: int = 1) -> ReferenceDistribution:
+    def _weakest(self, by_term: Array, q: int = 1) -> ReferenceDistribution:
         assert self.df is not None
-        df, shown = np.minimum(found[:, 0].min(axis=0), self.df), found[:, 1].min(axis=0)
-        matters = (df - q + 1 < _SLIGHT_DF * (self.df - q + 1)) | (shown < _SLIGHT_LOSS)
-        df = np.where(shown < _LEAST_SHOWN, 0, df)
-        shown = np.clip(shown, _LEAST_SHOWN, 1)
-        return ReferenceDistribution(np.where(matters, df, self.df), np.where(matters, shown, 1.0))
+        df, bias = np.minimum(by_term[:, 0].min(axis=0), self.df), by_term[:, 1].min(axis=0)
+        matters = (df - q + 1 < _SLIGHT_DF * (self.df - q + 1)) | (bias < _SLIGHT_LOSS)
+        df = np.where(bias < _LEAST_SHOWN, 0, df)
+        bias = np.clip(bias, _LEAST_SHOWN, 1)
+        return ReferenceDistribution(np.where(matters, df, self.df), np.where(matters, bias, 1.0))

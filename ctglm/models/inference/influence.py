@@ -1,4 +1,8 @@
-"""What each PSU adds to the error of a fit, for variances that one fit's covariance cannot give."""
+"""Influence values: what each PSU adds to the error of a fit.
+
+They are A^-1 U_i, for the information A and the PSU's total score U_i (Binder 1983; Deville 1999).
+The linearised covariance of two fits' values, side by side, is the covariance between the fits.
+"""
 
 from dataclasses import dataclass
 

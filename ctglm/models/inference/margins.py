@@ -1,4 +1,8 @@
-"""Quantities averaged over the rows of a fit, with some covariates set to chosen values."""
+"""Quantities averaged over the rows of a fit, with some covariates set to chosen values.
+
+The predictive margin at the value r is sum_i w_i g(x_i with r; b) / sum_i w_i (Graubard and Korn
+1999). Its error is by the delta method in b, taking the rows' covariates as fixed.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +16,7 @@ from scipy import sparse
 from ctglm.core import limits
 from ctglm.core.checks import as_list, level_among, listing, match_column, unknown
 from ctglm.core.groups import LOOKED_AT, distinct, encode, follows_from, ratio
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array, Values
 from ctglm.estimates.delta import IDENTITY, Link, Quantity, stack
 from ctglm.estimates.estimate import Estimate
@@ -58,8 +62,8 @@ class Population:
         """Yield some patterns' quantities on their own scales, with the links that they had."""
         means = estimate.averaging(quantities)
         for rows in estimate.stretches(self.covariates.n):
-            found = means(self.covariates.take(rows).with_columns(setting))
-            yield rows, {name: (x.through(link), link) for name, (x, link) in found.items()}
+            at_setting = means(self.covariates.take(rows).with_columns(setting))
+            yield rows, {name: (x.through(link), link) for name, (x, link) in at_setting.items()}
 
     def each(
         self, estimate: ParameterEstimates, quantities: Quantities, setting: Setting
@@ -98,11 +102,11 @@ def covariate(covariates: Covariates, name: str) -> str:
         return factor.label
     if factor is not None:
         raise ValueError(f"{name} is a term. Name its column: {listing(factor.columns)}.")
-    if (found := match_column(covariates.columns, name)) is None:
+    if (match := match_column(covariates.columns, name)) is None:
         if not covariates.columns:
             raise ValueError(f"The formula has no covariates. Put {name} in it, and fit again.")
         raise unknown("covariate of the formula", name, covariates.columns)
-    return str(found)
+    return str(match)
 
 
 def values_of(
@@ -113,14 +117,14 @@ def values_of(
     bare = [f for f in covariates.formula.factors.values() if f.label == name]
     levels = next((f.levels for f in bare if f.levels is not None), None)
     if levels is None:
-        codes, found = encode(values.values)
-        levels = found[np.unique(codes[codes >= 0])].tolist()
+        codes, seen = encode(values.values)
+        levels = seen[np.unique(codes[codes >= 0])].tolist()
         if values.dtype.kind in "iuf" and at is not None:
             return _numbers(name, as_list(at), levels)
         if values.dtype.kind in "iuf" and len(levels) > _FEW_VALUES:
             below = np.cumsum(np.bincount(codes[codes >= 0], weight[codes >= 0]))
             quartiles = np.searchsorted(below, below[-1] * np.array([0.25, 0.5, 0.75]))
-            return found[np.unique(quartiles)].tolist()
+            return seen[np.unique(quartiles)].tolist()
     return levels if at is None else [level_among(name, x, levels) for x in as_list(at)]
 
 
@@ -130,8 +134,13 @@ def _numbers(name: str, asked: list[Hashable], seen: Sequence[object]) -> list[H
         raise ValueError(f"{name} is a number in the fit, so it cannot be set to {asked!r}.")
     if (beyond := (values < np.floor(low)) | (values > np.ceil(high))).any():
         warn(
-            f"{name} runs from {low:g} to {high:g} in the data, so results at "
-            f"{listing(values[beyond])} are extrapolated."
+            Message(
+                "margins.extrapolated",
+                name=name,
+                low=low,
+                high=high,
+                values=listing(values[beyond]),
+            )
         )
     return list(values.tolist())
 
@@ -160,32 +169,28 @@ def warn_of_relatives(covariates: Covariates, given: Sequence[str], women: Value
             confirmed = [k for k in first if k not in given and all(k in x for x in others)]
             related = related or confirmed
         if related:
-            warn(
-                f"{name} and {listing(related)} depend on one another, but only {name} is "
-                "changed here. Write squares, products and dummies in the formula: I(x**2), a * "
-                "b, C(x)."
-            )
+            warn(Message("margins.related", name=name, others=listing(related)))
 
 
 def _determined(name: str, columns: Mapping[str, Values]) -> list[str]:
     """Return the columns that follow from this one, or that it follows from."""
-    own = columns[name]
-    return [k for k, x in columns.items() if follows_from(x, own) or follows_from(own, x)]
+    given = columns[name]
+    return [k for k, x in columns.items() if follows_from(x, given) or follows_from(given, x)]
 
 
 def _tied(name: str, columns: Mapping[str, Values]) -> list[str]:
     """Return the columns that are products with this one, or dummies of the same variable."""
-    own = {k: np.asarray(x, dtype=float) for k, x in columns.items() if x.dtype.kind in "biuf"}
-    if name not in own:
+    numeric = {k: np.asarray(x, dtype=float) for k, x in columns.items() if x.dtype.kind in "biuf"}
+    if name not in numeric:
         dummies = [
             np.asarray(columns[name] == level) for level in pd.unique(columns[name])[:_FEW_VALUES]
         ]
         return [
             k
-            for k, y in own.items()
-            if any(np.allclose(d * z, y) for d in dummies for j, z in own.items() if j != k)
+            for k, y in numeric.items()
+            if any(np.allclose(d * z, y) for d in dummies for j, z in numeric.items() if j != k)
         ]
-    x = own.pop(name)
+    x = numeric.pop(name)
     # A column of labels may have been multiplied in as its dummies.
     others = [
         np.asarray(c == level)
@@ -193,13 +198,13 @@ def _tied(name: str, columns: Mapping[str, Values]) -> list[str]:
         if c.dtype.kind not in "biuf"
         for level in pd.unique(c)[:_FEW_VALUES]
     ]
-    found = []
-    for other, y in own.items():
-        rest = [z for k, z in own.items() if k != other] + others
+    relatives = []
+    for other, y in numeric.items():
+        rest = [z for k, z in numeric.items() if k != other] + others
         exclusive = np.isin([x, y], (0, 1)).all() and x.sum() * y.mean() > _TELLING and not x @ y
         if exclusive or any(np.allclose(x * z, y) or np.allclose(y * z, x) for z in rest):
-            found.append(other)
-    return found
+            relatives.append(other)
+    return relatives
 
 
 def levels_of(

@@ -1,11 +1,15 @@
-"""The likelihood ratio of two fits, one of which is a special case of the other."""
+"""The likelihood ratio of two fits, one of which is a special case of the other.
+
+2 (l_full - l_restricted) is chi-squared on the k parameters that were freed. If one of them is a
+variance that was 0, it is an equal mixture of chi-squared on k and on k - 1 (Self and Liang 1987).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
@@ -66,7 +70,7 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
             "larger model, or compare the two by AIC with compare_fits."
         )
     if any(fit.fit_result.covariance.kind != "nonrobust" for fit in fits):
-        warn("The likelihood ratio takes rows as independent, unlike these errors. Use wald_test.")
+        warn(Message("tests.dependent_rows"))
     statistic = max(2 * (full.llf - restricted.llf), 0.0)
     freed = len(full.spec.constants) > len(restricted.spec.constants)
     if freed and full.spec.on_boundary(np.zeros(len(full.problem.names))).any():
@@ -84,4 +88,4 @@ def _spans(full: Problem, restricted: Problem) -> bool:
     means += [np.zeros(len(full.cells))] * (len(full.design.blocks) - len(means))
     nearest = full.predictors(np.linalg.solve(full.gram, full.design.gradient(means)[0]))
     pairs = zip(rows, nearest, strict=False)
-    return all(np.abs(own - near[full.cells.of_row]).max() < _SPANNED for own, near in pairs)
+    return all(np.abs(target - near[full.cells.of_row]).max() < _SPANNED for target, near in pairs)

@@ -45,10 +45,10 @@ class OmittedTerms:
     ) -> "OmittedTerms":
         """Take the scores of the old and the new parameters, and the blocks of the information."""
         covariance = _inverse(old)
-        regression, own = covariance @ cross, np.einsum("bij,bj->bi", covariance, scores[0])
+        regression, old_step = covariance @ cross, np.einsum("bij,bj->bi", covariance, scores[0])
         variance = _inverse(new - np.einsum("bij,bik->jk", cross, regression))
         efficient = scores[1] - np.einsum("bij,bi->j", regression, scores[0])
-        return cls(regression, covariance, own, variance @ efficient, variance)
+        return cls(regression, covariance, old_step, variance @ efficient, variance)
 
     @property
     def moves(self) -> Array:

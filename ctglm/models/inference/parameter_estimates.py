@@ -1,4 +1,8 @@
-"""All that prediction needs, and tables of quantities by covariate pattern."""
+"""All that prediction needs, and tables of quantities by covariate pattern.
+
+Each linear predictor is x'b, plus an offset z'u if there are random effects. A quantity is a
+function of a row's predictors, and gets its error by the delta method (`ctglm.estimates.delta`).
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -65,83 +69,83 @@ class ParameterEstimates:
     params: Array
     covariance: Matrix
     freedom: DegreesOfFreedom
-    shifts: RandomEffectOffsets | None = None
+    offsets: RandomEffectOffsets | None = None
 
     @property
     def reference(self) -> ReferenceDistribution:
-        """The law of each parameter over its error."""
+        """The distribution of each parameter over its error."""
         return self.freedom.each(sparse.csr_array(sparse.identity(len(self.params))))
 
     @property
     def weights(self) -> Array:
         """Those of the nodes over which random effects are averaged."""
-        return np.ones(1) if self.shifts is None else self.shifts.weights
+        return np.ones(1) if self.offsets is None else self.offsets.weights
 
     def stretches(self, n: int, points: int = 1, most: int = _ROWS_AT_ONCE) -> list[Array]:
         """Split rows, each with values at some points, into parts whose Jacobians fit in memory."""
-        width = max(1 if self.shifts is None else self.shifts.shared, _USUAL_WIDTH)
+        width = max(1 if self.offsets is None else self.offsets.shared, _USUAL_WIDTH)
         at_once = _DERIVATIVES_AT_ONCE // (width * len(self.weights) * max(points, 1))
         return np.array_split(np.arange(n), -(-n // np.clip(at_once, 1, most)))
 
     def at_nodes(self, covariates: Covariates) -> Covariates:
         """Return each row once for each node, with its place among the random effects."""
-        if (shifts := self.shifts) is None:
+        if (offsets := self.offsets) is None:
             return covariates
         # Effects of particular groups need each row's group, which `patterns` gives.
-        assert covariates.place is not None or shifts.loadings is None
-        nodes = len(shifts.weights)
+        assert covariates.place is not None or offsets.loadings is None
+        nodes = len(offsets.weights)
         row, node = np.divmod(np.arange(covariates.n * nodes), nodes)
         place = node + (0 if covariates.place is None else covariates.place[row] * nodes)
         return replace(covariates.take(row), place=place)
 
-    def _shifted(
+    def _offsets(
         self, covariates: Covariates
     ) -> Iterator[tuple[int, RandomEffectOffset, Array | float]]:
         """Yield each random effect's part, its values by place, and what it is multiplied by."""
-        if self.shifts is not None:
+        if self.offsets is not None:
             # Rows that have not passed `at_nodes` would lose their random effects.
             assert covariates.place is not None
-            slopes = covariates.slopes(list(self.shifts.effects), np.arange(covariates.n))
-            for (effect, shift), slope in zip(self.shifts.effects.items(), slopes, strict=True):
-                yield effect.part, shift, slope
+            slopes = covariates.slopes(list(self.offsets.effects), np.arange(covariates.n))
+            for (effect, offset), slope in zip(self.offsets.effects.items(), slopes, strict=True):
+                yield effect.part, offset, slope
 
     def values(self, covariates: Covariates) -> list[Array]:
         """Return each linear predictor in each row, with the random effects of its place."""
         eta = covariates.design().predictors(self.params[None])
-        for part, shift, slope in self._shifted(covariates):
-            eta[part] = eta[part] + shift.value[covariates.place] * slope
+        for part, offset, slope in self._offsets(covariates):
+            eta[part] = eta[part] + offset.value[covariates.place] * slope
         return eta
 
     def predictors(self, covariates: Covariates) -> list[Quantity]:
         """Return the same with their Jacobians."""
         eta = predictors(covariates.design(), self.params)
-        if self.shifts is not None and self.shifts.loadings is not None:
-            eta = [Quantity(x.value, x.jacobian @ self.shifts.loadings) for x in eta]
-        for part, shift, slope in self._shifted(covariates):
+        if self.offsets is not None and self.offsets.loadings is not None:
+            eta = [Quantity(x.value, x.jacobian @ self.offsets.loadings) for x in eta]
+        for part, offset, slope in self._offsets(covariates):
             place, fixed = np.asarray(covariates.place), eta[part]
-            own = Quantity(shift.value[place], shift.jacobian(place))
+            random = Quantity(offset.value[place], offset.jacobian(place))
             jacobian = sparse.csr_array(
-                fixed.jacobian + own.jacobian.multiply(np.reshape(slope, (-1, 1)))
+                fixed.jacobian + random.jacobian.multiply(np.reshape(slope, (-1, 1)))
             )
-            eta[part] = Quantity(fixed.value + own.value * slope, jacobian)
+            eta[part] = Quantity(fixed.value + random.value * slope, jacobian)
         return eta
 
     def averaging(self, quantities: Quantities) -> Quantities:
         """Return the quantities as means over the nodes of the random effects, if there are any."""
-        if (shifts := self.shifts) is None:
+        if (offsets := self.offsets) is None:
             return quantities
-        nodes = len(shifts.weights)
+        nodes = len(offsets.weights)
 
         def means(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
-            found = dict(quantities(self.at_nodes(covariates)))
-            for name, (x, link) in found.items() if nodes > 1 else ():
+            at_nodes = dict(quantities(self.at_nodes(covariates)))
+            for name, (x, link) in at_nodes.items() if nodes > 1 else ():
                 size = x.value.size // (covariates.n * nodes)
-                each = sparse.kron(shifts.weights[None], sparse.identity(size))
+                each = sparse.kron(offsets.weights[None], sparse.identity(size))
                 weights = sparse.kron(sparse.identity(covariates.n), each)
-                found[name] = (
+                at_nodes[name] = (
                     x.through(link).combined(weights, (covariates.n, *x.value.shape[1:])).back(link)
                 )
-            return found
+            return at_nodes
 
         return means
 

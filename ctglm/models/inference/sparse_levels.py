@@ -1,4 +1,10 @@
-"""Finding the levels of a fit's terms that lie in few PSUs, and their part in its variance."""
+"""Finding the levels of a fit's terms that lie in few PSUs, and their part in its variance.
+
+With A the information and B the variance of the weighted score under the model, the estimates have
+the covariance A^-1 B A^-1. Fitting a level's own mean absorbs about 1 / k of the spread between its
+k PSUs, as a leverage does in least squares (Bell and McCaffrey 2002). Unequal PSUs count for (sum
+w)^2 / sum w^2 equal ones (Kish 1965).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +19,8 @@ from ctglm.models.engine.problem import Problem
 from ctglm.models.formulas.design import SecondDerivatives
 from ctglm.models.inference.degrees_of_freedom import SparseLevels
 
-# A level is thin if it lies in no more PSUs than this, and in no more than this share of the fit's.
+# A level is sparse if it lies in no more PSUs than this, and in no more than this share of the
+# fit's.
 FEW_PSUS, _SMALL_SHARE = 30, 1 / 3
 # So is one that lies in a handful, unless those are most of the fit's.
 _HANDFUL, _MOST = 10, 0.55
@@ -47,7 +54,7 @@ class LevelSupport:
         df = np.maximum((k - np.maximum(filled, 1)) * evenness, 1)
         return cls(k, df, np.where(k > 1, np.minimum(absorbed, _MOST_ABSORBED), 1))
 
-    def thin(self, all_psus: int) -> Array:
+    def sparse_ones(self, all_psus: int) -> Array:
         """Return the levels that lie in few of the fit's PSUs."""
         limits = min(FEW_PSUS, _SMALL_SHARE * all_psus), min(_HANDFUL, _MOST * all_psus)
         return np.flatnonzero(self.psus <= max(limits))
@@ -56,7 +63,7 @@ class LevelSupport:
 def _sparse_terms(
     problem: Problem, sample: Sample, psus: int, squares: Array
 ) -> dict[str, tuple[Array, LevelSupport, Array]]:
-    """Return, for terms with thin levels, each cell's level, the support and the thin ones."""
+    """Return, for terms with sparse levels, each cell's level, the support and the sparse ones."""
     cells, terms = problem.cells, {}
     if not (levels := cells.covariates.discrete_terms(cells.example)):
         return {}
@@ -67,15 +74,15 @@ def _sparse_terms(
     for term, level in levels.items():
         domains = Domains(sample.take(example), level[cells.of_row[example]], level.max() + 1)
         support = LevelSupport.of(domains, size)
-        if len(thin := support.thin(psus)):
-            terms[term] = level, support, thin
+        if len(sparse_ones := support.sparse_ones(psus)):
+            terms[term] = level, support, sparse_ones
     return terms
 
 
 def sparse_levels(
     problem: Problem, eta: list[Array], inverse: Array, sample: Sample, psus: int
 ) -> tuple[SparseLevels, ...]:
-    """Describe each term's thin levels, given the cells' predictors and the inverse information."""
+    """Describe each term's sparse levels, given the predictors and the inverse information."""
     units = problem.observations.units
     squares = problem.weighted(np.ones(len(units))) ** 2 / units
     if not (terms := _sparse_terms(problem, sample, psus, squares)):
@@ -86,24 +93,30 @@ def sparse_levels(
     weight = ratio(problem.cells.total(squares), total, 0)
     variance = {pair: values * weight for pair, values in information.items()}
     working, x = inverse @ design.hessian(variance)[0] @ inverse, design.jacobians()
-    found = []
-    for term, (level, support, thin) in terms.items():
+    terms_levels = []
+    for term, (level, support, sparse_ones) in terms.items():
         cells, lost, loadings = members(level, len(support.psus)), np.zeros_like(inverse), []
-        for i in thin:
-            columns, (own, score) = _cross_products(x, cells[i], (information, variance))
+        for i in sparse_ones:
+            columns, (level_information, score) = _cross_products(
+                x, cells[i], (information, variance)
+            )
             block = np.ix_(columns, columns)
             # What the residual scores of equal PSUs lack of the true scores' variance.
-            fitted = own @ inverse[block] @ score
-            lost[block] += support.absorbed[i] * (fitted + fitted.T - own @ working[block] @ own)
+            fitted = level_information @ inverse[block] @ score
+            lost[block] += support.absorbed[i] * (
+                fitted + fitted.T - level_information @ working[block] @ level_information
+            )
             values, vectors = np.linalg.eigh(score)
             real = values >= min(_NEGLIGIBLE * values[-1], values[-1])
             loadings.append(inverse[:, columns] @ (vectors * np.sqrt(values.clip(0)))[:, real])
         first = np.cumsum([0, *(block.shape[1] for block in loadings[:-1])])
         expected = working - inverse @ lost @ inverse
-        found.append(
-            SparseLevels(term, support.df[thin], first, np.hstack(loadings), working, expected)
+        terms_levels.append(
+            SparseLevels(
+                term, support.df[sparse_ones], first, np.hstack(loadings), working, expected
+            )
         )
-    return tuple(found)
+    return tuple(terms_levels)
 
 
 def _cross_products(

@@ -1,8 +1,14 @@
-"""The sparse matrix of the random effects' information, factorised one tier at a time.
+"""Block Cholesky factorisation of H = W + L'Z'DZL, the information about the random effects u.
 
-Eliminating a nested group touches only the groups that it lies in. So each tier is a stack of small
-dense *fronts*, over a group's own effects and its ancestors', and the work is linear in the number
-of groups. Crossed effects come last, as one dense block.
+Eliminating a nested group touches only the groups that it lies in. For the group's own block A, its
+ancestors' block C and the block B between them,
+
+    log |H| = log |A| + log |C - B' A^-1 B|,
+
+and the Schur complement C - B' A^-1 B is passed up to its parent. So each grouping level is a stack
+of small dense frontal matrices, and the work is linear in the number of groups (Pinheiro and Bates
+2000, section 2.2; Duff and Reid 1983). Crossed effects come last, as one dense block. The entries
+of H^-1 that the gradient needs follow from the top down (Takahashi, Fagan and Chin 1973).
 """
 
 import numpy as np
@@ -32,7 +38,7 @@ def _turned(matrices: Array) -> Array:
 
 
 class BlockCholesky:
-    """The groups' weights on the diagonal, plus a small matrix for each atom.
+    """The groups' weights on the diagonal, plus a small matrix for each combination.
 
     Attributes
     ----------
@@ -40,52 +46,54 @@ class BlockCholesky:
         The log determinant relative to that of the weights, with each group's part weighted.
     """
 
-    def __init__(self, layout: RandomEffectsStructure, atoms: Array, damping: float = 1.0) -> None:
-        self.layout, self.logdet = layout, 0.0
-        self._width, self._nested = layout.chain[-1].own.stop, layout.chain[-1].span.stop
+    def __init__(
+        self, structure: RandomEffectsStructure, blocks: Array, damping: float = 1.0
+    ) -> None:
+        self.structure, self.logdet = structure, 0.0
+        self._width, self._nested = structure.chain[-1].columns.stop, structure.chain[-1].span.stop
         self._inverses, self._gains = list[Array](), list[Array]()
-        front = atoms[:, : self._width, : self._width]
-        for step, tier in enumerate(layout.chain):
-            front, d = layout.add_up(step, front), tier.width
+        front = blocks[:, : self._width, : self._width]
+        for step, level in enumerate(structure.chain):
+            front, d = structure.add_up(step, front), level.width
             inverse, logdet = _invert(
-                front[:, :d, :d] + damping * tier.weight[:, None, None] * np.eye(d)
+                front[:, :d, :d] + damping * level.weight[:, None, None] * np.eye(d)
             )
             gain = inverse @ front[:, :d, d:]
             front = front[:, d:, d:] - front[:, d:, :d] @ gain
             self._inverses.append(inverse)
             self._gains.append(gain)
-            self.logdet += float(tier.weight @ (logdet - d * np.log(tier.weight)))
-        self.crossed = layout.size - self._nested
+            self.logdet += float(level.weight @ (logdet - d * np.log(level.weight)))
+        self.crossed = structure.size - self._nested
         if self.crossed:
-            self._eliminate_crossed(atoms, damping)
+            self._eliminate_crossed(blocks, damping)
 
-    def _eliminate_crossed(self, atoms: Array, damping: float) -> None:
-        places, q = self.layout.places, self.crossed
+    def _eliminate_crossed(self, blocks: Array, damping: float) -> None:
+        places, q = self.structure.places, self.crossed
         flat = places[:, :, None] * q + (places[:, None, self._width :] - self._nested)
         columns = np.bincount(
-            flat.ravel(), atoms[:, :, self._width :].ravel(), self.layout.size * q
+            flat.ravel(), blocks[:, :, self._width :].ravel(), self.structure.size * q
         )
-        between, own = np.split(columns.reshape(-1, q), [self._nested])
+        between, crossed = np.split(columns.reshape(-1, q), [self._nested])
         self._through = self._solve_nested(between)
         self._root = linalg.cholesky(
-            own + damping * np.eye(q) - between.T @ self._through, check_finite=False
+            crossed + damping * np.eye(q) - between.T @ self._through, check_finite=False
         )
         self.logdet += 2 * float(np.log(np.diag(self._root)).sum())
 
     def _solve_nested(self, columns: Array) -> Array:
-        layout, m, solved = self.layout, columns.shape[1], []
-        carry = np.zeros((len(layout.chain[0].weight), self._width, m))
-        for step, tier in enumerate(layout.chain):
-            own = carry[:, : tier.width] + columns[tier.span].reshape(-1, tier.width, m)
-            solved.append(self._inverses[step] @ own)
-            carry = layout.add_up(
-                step + 1, carry[:, tier.width :] - _turned(self._gains[step]) @ own
+        structure, m, solved = self.structure, columns.shape[1], []
+        carry = np.zeros((len(structure.chain[0].weight), self._width, m))
+        for step, level in enumerate(structure.chain):
+            block = carry[:, : level.width] + columns[level.span].reshape(-1, level.width, m)
+            solved.append(self._inverses[step] @ block)
+            carry = structure.add_up(
+                step + 1, carry[:, level.width :] - _turned(self._gains[step]) @ block
             )
         result = np.empty_like(columns)
-        for step, tier in reversed(list(enumerate(layout.chain))):
-            above = carry[layout.parents[step + 1]]
-            own = solved[step] - self._gains[step] @ above
-            result[tier.span], carry = own.reshape(-1, m), np.concatenate([own, above], axis=1)
+        for step, level in reversed(list(enumerate(structure.chain))):
+            above = carry[structure.parents[step + 1]]
+            block = solved[step] - self._gains[step] @ above
+            result[level.span], carry = block.reshape(-1, m), np.concatenate([block, above], axis=1)
         return result
 
     def solve(self, right: Array) -> Array:
@@ -104,32 +112,34 @@ class BlockCholesky:
 
         That is also the covariance of its own and its ancestors' effects, given any crossed ones.
         """
-        layout, found = self.layout, [np.zeros((1, 0, 0))]
-        for step, tier in reversed(list(enumerate(layout.chain))):
-            above, gain = found[0][layout.parents[step + 1]], self._gains[step]
+        structure, fronts = self.structure, [np.zeros((1, 0, 0))]
+        for step, level in reversed(list(enumerate(structure.chain))):
+            above, gain = fronts[0][structure.parents[step + 1]], self._gains[step]
             between = -gain @ above
-            own = tier.weight[:, None, None] * self._inverses[step] - between @ _turned(gain)
-            found.insert(0, np.block([[own, between], [_turned(between), above]]))
-        return found[:-1]
+            block = level.weight[:, None, None] * self._inverses[step] - between @ _turned(gain)
+            fronts.insert(0, np.block([[block, between], [_turned(between), above]]))
+        return fronts[:-1]
 
     def crossed_loadings(self) -> Array:
         """Return columns whose product is the covariance that is due to the crossed effects."""
         if not self.crossed:
-            return np.zeros((self.layout.size, 0))
+            return np.zeros((self.structure.size, 0))
         root = linalg.solve_triangular(self._root, np.eye(self.crossed), check_finite=False)
         return np.vstack([-self._through @ root, root])
 
     def slopes(self) -> Array:
-        """Return the derivative of ``logdet`` in each atom's matrix."""
-        layout, width = self.layout, self._width
+        """Return the derivative of ``logdet`` in each combination's matrix."""
+        structure, width = self.structure, self._width
         finest = self.fronts()[0]
         if not self.crossed:
-            return np.asarray(finest[layout.parents[0]])
+            return np.asarray(finest[structure.parents[0]])
         inverse = linalg.cho_solve((self._root, False), np.eye(self.crossed), check_finite=False)
         columns = np.vstack([-self._through @ inverse, inverse])
-        own = np.empty((len(finest), width), dtype=int)
-        own[layout.parents[0]] = layout.places[:, :width]
-        finest = finest - columns[own] @ _turned(self._through[own])
-        right = columns[layout.places[:, :, None], layout.places[:, None, width:] - self._nested]
-        left = np.concatenate([finest[layout.parents[0]], _turned(right[:, :width])], axis=1)
+        nested = np.empty((len(finest), width), dtype=int)
+        nested[structure.parents[0]] = structure.places[:, :width]
+        finest = finest - columns[nested] @ _turned(self._through[nested])
+        right = columns[
+            structure.places[:, :, None], structure.places[:, None, width:] - self._nested
+        ]
+        left = np.concatenate([finest[structure.parents[0]], _turned(right[:, :width])], axis=1)
         return np.concatenate([left, right], axis=2)

@@ -1,4 +1,9 @@
-"""Estimates for particular groups, for groups with no data, and averaged over groups."""
+"""Predictions for particular groups, for groups with no data, and averaged over groups.
+
+A conditional prediction is g(x'b + z'u*), at a group's conditional modes. A marginal one is the
+mean of g(x'b + z'u) over the distribution of u, by Gauss-Hermite quadrature. A group with no data
+has u* = 0 and the whole variance of u as its error (Skrondal and Rabe-Hesketh 2009).
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -42,10 +47,10 @@ def _nodes(
 
     def at(values: Array) -> Array:
         total = np.zeros((len(effects),) * 2)
-        for i, (term, own) in enumerate(variances.by_term(random, values)):
+        for i, (term, of_term) in enumerate(variances.by_term(random, values)):
             if i in terms:
                 where = [effects.index(effect) for effect in term.effects]
-                total[np.ix_(where, where)] += variances.covariance_of(term, own)
+                total[np.ix_(where, where)] += variances.covariance_of(term, of_term)
         return np.asarray(points[grid] @ _root(total))
 
     values, slopes = (
@@ -55,10 +60,10 @@ def _nodes(
     for j in np.flatnonzero(np.diag(estimate.covariance)[fixed:] > 0):
         step = _STEP * np.eye(len(values))[j]
         slopes[..., fixed + j] = (at(values + step) - at(values - step)) / (2 * _STEP)
-    found = {
+    at_nodes = {
         k: Quantity(at(values)[:, e], sparse.csr_array(slopes[:, e])) for e, k in enumerate(effects)
     }
-    return found, (weights / weights.sum())[grid].prod(axis=1)
+    return at_nodes, (weights / weights.sum())[grid].prod(axis=1)
 
 
 def marginal_over(estimate: ParameterEstimates, terms: Collection[int]) -> ParameterEstimates:
@@ -67,7 +72,7 @@ def marginal_over(estimate: ParameterEstimates, terms: Collection[int]) -> Param
         return estimate
     nodes, weights = _nodes(estimate, terms)
     effects = {k: RandomEffectOffset(x.value, x.jacobian.__getitem__) for k, x in nodes.items()}
-    return replace(estimate, shifts=RandomEffectOffsets(effects, weights))
+    return replace(estimate, offsets=RandomEffectOffsets(effects, weights))
 
 
 def conditional_on(
@@ -83,7 +88,7 @@ def conditional_on(
     random, fixed = estimate.formula.random, len(estimate.formula.names)
     nodes, weights = _nodes(estimate, over)
     places = len(next(iter(levels.values())))
-    unseen = {i: max(-int(own.min()), 0) * len(random[i].effects) for i, own in levels.items()}
+    unseen = {i: max(-int(group.min()), 0) * len(random[i].effects) for i, group in levels.items()}
     starts = dict(zip(unseen, accumulate(unseen.values(), initial=posterior.factors), strict=False))
     width = posterior.factors + sum(unseen.values())
     roots = [
@@ -96,16 +101,16 @@ def conditional_on(
         place, back = np.unique(rows // len(weights), return_inverse=True)
         total = sparse.csr_array((len(place), width))
         for i, e in owners:
-            own, d = levels[i][place], len(random[i].effects)
-            seen = posterior.loadings(i, e, own.clip(0), width).multiply((own >= 0)[:, None])
+            group, d = levels[i][place], len(random[i].effects)
+            seen = posterior.loadings(i, e, group.clip(0), width).multiply((group >= 0)[:, None])
             # A group with no data has factors of its own, on which its effects have their prior.
-            new = np.flatnonzero(own < 0)
-            columns = (starts[i] + (-1 - own[new, None]) * d + np.arange(d)).ravel()
+            new = np.flatnonzero(group < 0)
+            columns = (starts[i] + (-1 - group[new, None]) * d + np.arange(d)).ravel()
             prior = np.tile(roots[i][e], len(new)), (np.repeat(new, d), columns)
             total = sparse.csr_array(total + seen + sparse.csr_array(prior, total.shape))
         return total[back]
 
-    shifts = {}
+    offsets = {}
     for effect in dict.fromkeys([*nodes, *(k for i in levels for k in random[i].effects)]):
         owners = [
             (i, random[i].effects.index(effect)) for i in levels if effect in random[i].effects
@@ -113,11 +118,11 @@ def conditional_on(
         value = np.zeros((places, len(weights))) + (nodes[effect].value if effect in nodes else 0)
         for i, e in owners:
             value += (posterior.terms[i].value[levels[i].clip(0), e] * (levels[i] >= 0))[:, None]
-        shifts[effect] = RandomEffectOffset(value.ravel(), partial(jacobian, owners))
+        offsets[effect] = RandomEffectOffset(value.ravel(), partial(jacobian, owners))
     loadings = sparse.csr_array(posterior.fixed)
     loadings.resize((len(estimate.params), width))
     # Where the parameters' errors are withheld, so are those of the groups.
     unit = np.nan if np.isnan(estimate.covariance).all() else 1.0
     identity = sparse.csr_array(sparse.identity(width) * unit)
-    own = RandomEffectOffsets(shifts, weights, loadings, posterior.fixed.shape[1])
-    return replace(estimate, covariance=identity, shifts=own)
+    effects = RandomEffectOffsets(offsets, weights, loadings, posterior.fixed.shape[1])
+    return replace(estimate, covariance=identity, offsets=effects)

@@ -1,4 +1,9 @@
-"""Fitting a model with random effects, and testing whether a variance is 0."""
+"""Fitting a model with random effects, and testing whether a variance is 0.
+
+Without a design, the covariance is the inverse information A^-1. With one, it is A^-1 B A^-1, where
+B is the linearised covariance of the top groups' scores (Pfeffermann and others 1998). That needs
+many top groups; with few, A^-1 of the weighted likelihood is used, and PSUs are random effects.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -26,20 +31,20 @@ from ctglm.models.multilevel.laplace import Laplace
 from ctglm.models.multilevel.optimiser import Iterate, Optimiser, Optimum
 
 
-def _reached(optimiser: Optimiser, x: Array) -> Iterate:
+def _evaluated(optimiser: Optimiser, x: Array) -> Iterate:
     """Evaluate the likelihood, if need be by letting the random effects grow from 0."""
     u, random = (
-        np.zeros(optimiser.laplace.layout.size),
+        np.zeros(optimiser.laplace.structure.size),
         np.arange(len(x)) >= optimiser.laplace.fixed,
     )
-    if (place := optimiser.at(x, u)) is not None:
-        return place
+    if (iterate := optimiser.at(x, u)) is not None:
+        return iterate
     for share in np.linspace(0.1, 1, 10):
-        place = optimiser.at(np.where(random, share * x, x), u)
-        u = u if place is None else place.mode.u
-    if place is None:
+        iterate = optimiser.at(np.where(random, share * x, x), u)
+        u = u if iterate is None else iterate.mode.u
+    if iterate is None:
         raise ValueError("The likelihood cannot be computed at these parameters.")
-    return place
+    return iterate
 
 
 @dataclass(frozen=True)
@@ -63,13 +68,13 @@ class Multilevel:
             np.zeros(p, bool) if infinite is None else infinite[:p],
         )
 
-    def place(self, params: Array, optimiser: Optimiser | None = None) -> Iterate:
+    def evaluate(self, params: Array, optimiser: Optimiser | None = None) -> Iterate:
         """Evaluate the likelihood at reported parameters."""
         laplace, optimiser = self.laplace, optimiser or self.optimiser()
         x = np.append(
             params[: laplace.fixed], variances.entries_of(laplace.random, params[laplace.fixed :])
         )
-        return _reached(optimiser, np.where(optimiser.squared, np.sqrt(np.abs(x)), x))
+        return _evaluated(optimiser, np.where(optimiser.squared, np.sqrt(np.abs(x)), x))
 
     def reported(self, optimiser: Optimiser, x: Array) -> Array:
         """Return the parameters, as users see them, at a point of the search."""
@@ -83,28 +88,30 @@ class Multilevel:
             fit_result.boundary[:p] & ~self.spec.on_boundary(fit_result.params[:p])
         )
         optimiser.start(fit_result.params[:p])
-        place = self.place(fit_result.params, optimiser)
+        iterate = self.evaluate(fit_result.params, optimiser)
         if pivot:
             laplace, rows = self.laplace, self.laplace.entries[0]
             scale = parent_of(rows, optimiser.scale[p:])
             pivoted, x = laplace.pivoted(
-                place.x, np.linalg.norm(laplace.factor(place.x), axis=1) / scale
+                iterate.x, np.linalg.norm(laplace.factor(iterate.x), axis=1) / scale
             )
             optimiser = Optimiser(pivoted, optimiser.squared[:p], optimiser.infinite[:p])
             optimiser.start(fit_result.params[:p])
-            place = _reached(optimiser, x)
-        hessian, slopes = optimiser.curvature(place, np.ones(len(place.x), dtype=bool), exact=False)
+            iterate = _evaluated(optimiser, x)
+        hessian, slopes = optimiser.curvature(
+            iterate, np.ones(len(iterate.x), dtype=bool), exact=False
+        )
         return optimiser, Optimum(
-            place, hessian, slopes, fit_result.converged, fit_result.iterations
+            iterate, hessian, slopes, fit_result.converged, fit_result.iterations
         )
 
     def loglike(self, params: Array) -> float:
         """Return the log-likelihood."""
-        return self.place(params).value
+        return self.evaluate(params).value
 
     def cell_predictors(self, params: Array) -> list[Array]:
         """Return each linear predictor in each cell, with its groups' conditional modes."""
-        return [values[self.laplace.profile] for values in self.place(params).mode.eta]
+        return [values[self.laplace.pattern] for values in self.evaluate(params).mode.eta]
 
     def check_method(self, method: str) -> None:
         """Refuse statsmodels' optimisers, which need each row's own score."""
@@ -113,7 +120,7 @@ class Multilevel:
     def fit(
         self,
         start: Array | None,
-        search: OptimiserOptions,
+        options: OptimiserOptions,
         errors: CovarianceOptions,
         use_t: bool | None,
     ) -> Fitted:
@@ -129,16 +136,16 @@ class Multilevel:
         optimiser = self.optimiser(runaway(problem.design, plain)[0])
         x = optimiser.start(plain.params[0])
         if start is not None:
-            x = self.place(start, optimiser).x
-        if (watch := search.watch) is not None:
-            search = replace(search, watch=lambda x: watch(self.reported(optimiser, x)))
-        optimum = optimiser.maximise(x, search)
-        place, params = optimum.place, self.reported(optimiser, optimum.place.x)
+            x = self.evaluate(start, optimiser).x
+        if (watch := options.watch) is not None:
+            options = replace(options, watch=lambda x: watch(self.reported(optimiser, x)))
+        optimum = optimiser.maximise(x, options)
+        iterate, params = optimum.iterate, self.reported(optimiser, optimum.iterate.x)
         step, inverse, _ = uphill(
-            place.gradient[None], optimum.hessian[None], np.ones((1, len(x)), bool)
+            iterate.gradient[None], optimum.hessian[None], np.ones((1, len(x)), bool)
         )
         ended = Solution(
-            place.x[None, :p], np.zeros(1), inverse[:, :p, :p], step[:, :p], np.ones(1, bool), 0
+            iterate.x[None, :p], np.zeros(1), inverse[:, :p, :p], step[:, :p], np.ones(1, bool), 0
         )
         infinite = optimiser.infinite[:p] | (
             runaway(problem.design, ended)[0] & optimum.converged & ~optimiser.squared[:p]
@@ -146,10 +153,10 @@ class Multilevel:
         edges = variances.on_boundary(laplace.random, params[p:])
         # From the optimiser's own parameters to those that are reported.
         jacobian = linalg.block_diag(
-            np.diag(np.where(optimiser.squared, 2 * place.x, 1)[:p]),
-            variances.jacobian(laplace.random, place.x[p:]),
+            np.diag(np.where(optimiser.squared, 2 * iterate.x, 1)[:p]),
+            variances.jacobian(laplace.random, iterate.x[p:]),
         )
-        covariance = self._covariance(optimiser, place, inverse[0], infinite)
+        covariance = self._covariance(optimiser, iterate, inverse[0], infinite)
         covariance = replace(covariance, matrix=jacobian @ covariance.matrix @ jacobian.T)
         model_based = jacobian @ inverse[0] @ jacobian.T
         maximum = Maximum(params, model_based, infinite, optimum.converged, optimum.iterations)
@@ -160,11 +167,11 @@ class Multilevel:
         if laplace.refined:
             result.notes.append(Message("multilevel.quadrature", name=self._smallest))
         result = replace(result, boundary=np.append(result.boundary, edges))
-        return Fitted(result, {"llf": place.value}, self.reported(optimiser, x))
+        return Fitted(result, {"llf": iterate.value}, self.reported(optimiser, x))
 
     @property
     def _smallest(self) -> str:
-        return self.laplace.random[self.laplace.layout.tiers[0].index].name
+        return self.laplace.random[self.laplace.structure.levels[0].index].name
 
     def _doubts(self, values: Array, edges: Array) -> Iterator[Message]:
         """Yield the warnings about the sds and correlations, given those on a boundary."""
@@ -184,17 +191,21 @@ class Multilevel:
                 yield Message("boundary.correlation", names=listing(tied))
 
     def _covariance(
-        self, optimiser: Optimiser, place: Iterate, inverse: Array, infinite: Array
+        self, optimiser: Optimiser, iterate: Iterate, inverse: Array, infinite: Array
     ) -> Covariance:
         """Return that of the search's own parameters."""
         laplace, observations = self.laplace, self.problem.observations
-        layout, sample, groups = laplace.layout, observations.sample, observations.groupings.terms
-        fewest, top = min(term.levels for term in laplace.random), layout.chain[-1]
+        structure, sample, groups = (
+            laplace.structure,
+            observations.sample,
+            observations.groupings.terms,
+        )
+        fewest, top = min(term.levels for term in laplace.random), structure.chain[-1]
         if observations.estimated:
             return Covariance.withheld(len(inverse))
         if sample is None:
             return Covariance("nonrobust", inverse, Message("errors.information"), fewest - 1)
-        nested, name = layout.depth == len(layout.tiers), laplace.random[top.index].name
+        nested, name = structure.depth == len(structure.levels), laplace.random[top.index].name
         if nested and groups[top.index].sampled:
             domains = Domains(sample)
             words = domains.freedom.describe()
@@ -203,7 +214,7 @@ class Multilevel:
             words = Message("errors.robust_over_groups", n=len(top.weight), name=name)
         else:
             return Covariance("survey", inverse, Message("errors.weighted_information"), fewest - 1)
-        first, in_factor, _ = laplace.scores(place.mode)
+        first, in_factor, _ = laplace.scores(iterate.mode)
         unit, units, everyone = (
             domains.unit[laplace.rows],
             domains.units,
@@ -212,12 +223,12 @@ class Multilevel:
         scores = np.hstack(
             [
                 laplace.design.unit_totals(first, everyone, unit, units),
-                totals(parent_of(layout.atom, unit), in_factor, units),
+                totals(parent_of(structure.combination, unit), in_factor, units),
             ]
         )
         matrix = (
             inverse
-            @ domains.covariance(scores * np.where(optimiser.squared, 2 * place.x, 1))[0]
+            @ domains.covariance(scores * np.where(optimiser.squared, 2 * iterate.x, 1))[0]
             @ inverse
         )
         if infinite.any():
@@ -230,7 +241,7 @@ class Multilevel:
     ) -> dict[str, tuple[float, int, float]]:
         """Return the likelihood ratio, its degrees of freedom and its p-value for some sds."""
         (optimiser, optimum), laplace = self.optimum(fit_result), self.laplace
-        (rows, columns), p, found = laplace.entries, laplace.fixed, {}
+        (rows, columns), p, tests = laplace.entries, laplace.fixed, {}
         names = [name for term in laplace.random for name in term.parameters]
         for name in wanted:
             k = names.index(name)
@@ -240,11 +251,11 @@ class Multilevel:
                 x = np.where(gone, 0, optimiser.start(fit_result.params[:p]))
                 null = optimiser.maximise(x, OptimiserOptions(free=~gone))
                 statistic = (
-                    max(2 * (optimum.place.value - null.place.value), 0)
+                    max(2 * (optimum.iterate.value - null.iterate.value), 0)
                     if null.converged
                     else np.nan
                 )
                 if not null.converged:
                     warn(Message("multilevel.null_not_converged", name=name))
-            found[name] = statistic, df, boundary_pvalue(statistic, df)
-        return found
+            tests[name] = statistic, df, boundary_pvalue(statistic, df)
+        return tests

@@ -1,4 +1,10 @@
-"""The search for the fixed effects and variances that maximise Laplace's likelihood."""
+"""Maximising Laplace's likelihood over the fixed effects and the root of the covariance.
+
+Steps are those of BFGS, with halving (Nocedal and Wright 2006, chapter 6). For a step s that lowers
+the gradient by y, the inverse information B becomes (I - s y' / s'y) B (I - y s' / s'y) + s s' /
+s'y. An optimum is accepted only where the Hessian is negative definite, because a variance of 0
+always has a gradient of 0, even where it is a saddle.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -33,7 +39,7 @@ class Iterate:
 class Optimum:
     """Where the search ended; ``slopes`` are those of the most likely effects in each of ``x``."""
 
-    place: Iterate
+    iterate: Iterate
     hessian: Array
     slopes: Array
     converged: bool
@@ -52,19 +58,19 @@ class Optimiser:
 
     def start(self, fixed: Array) -> Array:
         """Return a start from a fit with no random effects, by the spread of its groups' scores."""
-        laplace, layout = self.laplace, self.laplace.layout
+        laplace, structure = self.laplace, self.laplace.structure
         terms = laplace.terms(laplace.design.predictors(fixed[None]))
-        score = layout.scatter(laplace.gathered(terms.first))
-        information = np.abs(layout.scatter(np.einsum("aii->ai", laplace.information(terms))))
-        noise, spread = np.ones((2, len(layout.effects)))
-        for tier in layout.tiers:
+        score = structure.scatter(laplace.gathered(terms.first))
+        information = np.abs(structure.scatter(np.einsum("aii->ai", laplace.information(terms))))
+        noise, spread = np.ones((2, len(structure.effects)))
+        for level in structure.levels:
             s, h = (
-                x[tier.span].reshape(-1, tier.width) / tier.weight[:, None]
+                x[level.span].reshape(-1, level.width) / level.weight[:, None]
                 for x in (score, information)
             )
-            noise[tier.own] = np.maximum(h.mean(axis=0), 1e-2) ** -0.5
+            noise[level.columns] = np.maximum(h.mean(axis=0), 1e-2) ** -0.5
             excess = ((s**2 - h).sum(axis=0) / ((h**2).sum(axis=0) + 1e-12)).clip(0)
-            spread[tier.own] = np.sqrt(excess / len(layout.tiers))
+            spread[level.columns] = np.sqrt(excess / len(structure.levels))
         rows, columns = laplace.entries
         self.scale[laplace.fixed :] = np.maximum(spread, 0.3 * noise)[rows]
         x = np.append(fixed, np.maximum(spread, 0.2 * noise)[rows] * (rows == columns))
@@ -85,24 +91,26 @@ class Optimiser:
         gradient = np.where(self.squared, 2 * x, 1) * gradient
         return Iterate(x, value, gradient, mode) if np.isfinite(value + gradient.sum()) else None
 
-    def curvature(self, place: Iterate, free: Array, exact: bool) -> tuple[Array, Array]:
+    def curvature(self, iterate: Iterate, free: Array, exact: bool) -> tuple[Array, Array]:
         """Return the Hessian, and the slopes of the most likely effects."""
-        laplace, n, p = self.laplace, len(place.x), self.laplace.fixed
-        hessian, slopes = np.zeros((n, n)), np.zeros((laplace.layout.size, n))
-        hessian[:p, :p], slopes[:, :p] = laplace.in_fixed(place.mode)
-        sparse = len(laplace.layout.tiers[0].weight) * _FEW_ROWS > len(laplace.problem.observations)
+        laplace, n, p = self.laplace, len(iterate.x), self.laplace.fixed
+        hessian, slopes = np.zeros((n, n)), np.zeros((laplace.structure.size, n))
+        hessian[:p, :p], slopes[:, :p] = laplace.in_fixed(iterate.mode)
+        sparse = len(laplace.structure.levels[0].weight) * _FEW_ROWS > len(
+            laplace.problem.observations
+        )
         numeric = self.is_spread | ((sparse or (exact and p <= _FEW_FIXED)) & ~self.infinite)
         numeric &= free
         slopes[:, self.squared] = 0
         size = np.where(self.is_spread, self.scale / 30, (np.abs(np.diag(hessian)) + 1e-2) ** -0.5)
         columns = np.zeros((n, n))
         for j in np.flatnonzero(numeric):
-            h, u = _STEP * size[j], place.mode.u + place.mode.step
-            moved = self.at(place.x + h * np.eye(n)[j], u + h * slopes[:, j])
+            h, u = _STEP * size[j], iterate.mode.u + iterate.mode.step
+            moved = self.at(iterate.x + h * np.eye(n)[j], u + h * slopes[:, j])
             if moved is None:
                 columns[j, j] = -1 / size[j] ** 2
                 continue
-            columns[:, j] = np.where(self.infinite, 0, moved.gradient - place.gradient) / h
+            columns[:, j] = np.where(self.infinite, 0, moved.gradient - iterate.gradient) / h
             slopes[:, j] = (moved.mode.u + moved.mode.step - u) / h
         hessian[:, numeric], hessian[numeric] = columns[:, numeric], columns[:, numeric].T
         both = np.ix_(numeric, numeric)
@@ -110,104 +118,112 @@ class Optimiser:
         return hessian, slopes
 
     def _advance(
-        self, place: Iterate, step: Array, slopes: Array, tolerance: float
+        self, iterate: Iterate, step: Array, slopes: Array, tolerance: float
     ) -> Iterate | None:
         """Take as much of a step as raises the likelihood."""
         reach = self.laplace.design.reach(np.where(self.squared, 0, step)[None])[0] / _MAX_REACH
         step = step / max(reach, np.abs(step / self.scale)[self.is_spread].max(), 1)
         for _ in range(_HALVINGS):
-            trial = self.at(place.x + step, place.mode.u + slopes @ step, tolerance)
-            if trial is not None and trial.value > place.value - _DONE / 100:
+            trial = self.at(iterate.x + step, iterate.mode.u + slopes @ step, tolerance)
+            if trial is not None and trial.value > iterate.value - _DONE / 100:
                 return trial
             step = step / 2
         return None
 
-    def maximise(self, x: Array, search: OptimiserOptions, u: Array | None = None) -> Optimum:
+    def maximise(self, x: Array, options: OptimiserOptions, u: Array | None = None) -> Optimum:
         """Find the maximum over the ``free`` parameters."""
-        free = np.ones(len(x), dtype=bool) if search.free is None else search.free
-        place = self.at(x, np.zeros(self.laplace.layout.size) if u is None else u)
-        if place is None:
+        free = np.ones(len(x), dtype=bool) if options.free is None else options.free
+        iterate = self.at(x, np.zeros(self.laplace.structure.size) if u is None else u)
+        if iterate is None:
             raise ValueError(
                 "The likelihood cannot be computed at the starting values. Use fewer random "
                 "effects, center() a large number such as a year, or give other start_params."
             )
-        (hessian, slopes), iterations = self.curvature(place, free, exact=False), 0
+        (hessian, slopes), iterations = self.curvature(iterate, free, exact=False), 0
         for _ in range(_RESTARTS):
-            place, slopes, iterations = self._ascend(
-                place, hessian, slopes, free, search, iterations
+            iterate, slopes, iterations = self._ascend(
+                iterate, hessian, slopes, free, options, iterations
             )
-            place = self._snapped(self.at(place.x, place.mode.u) or place, hessian, free)
-            hessian, slopes = self.curvature(place, free, exact=True)
+            iterate = self._snapped(self.at(iterate.x, iterate.mode.u) or iterate, hessian, free)
+            hessian, slopes = self.curvature(iterate, free, exact=True)
             step, _, concave = (
-                part[0] for part in uphill(place.gradient[None], hessian[None], free[None])
+                part[0] for part in uphill(iterate.gradient[None], hessian[None], free[None])
             )
-            escape = None if concave else self._escape(place, hessian, slopes, free)
+            escape = None if concave else self._escape(iterate, hessian, slopes, free)
             if escape is None and (
-                step @ place.gradient < _NIL or self._stuck(place, step, slopes)
+                step @ iterate.gradient < _NIL or self._stuck(iterate, step, slopes)
             ):
-                return Optimum(place, hessian, slopes, True, iterations)
-            if iterations >= search.maxiter:
+                return Optimum(iterate, hessian, slopes, True, iterations)
+            if iterations >= options.maxiter:
                 break
-            place = escape or place
-        return Optimum(place, hessian, slopes, False, iterations)
+            iterate = escape or iterate
+        return Optimum(iterate, hessian, slopes, False, iterations)
 
-    def _stuck(self, place: Iterate, step: Array, slopes: Array) -> bool:
+    def _stuck(self, iterate: Iterate, step: Array, slopes: Array) -> bool:
         """Tell a flat direction, as beside a variance of 0, from a gain that is really there."""
-        flat = np.abs(place.gradient * self.scale)[self.is_spread].max() < _NIL**0.5 / 10
-        ahead = self._advance(place, step, slopes, EXACT) if flat else None
-        return bool(flat and (ahead is None or ahead.value < place.value + _DONE))
+        flat = np.abs(iterate.gradient * self.scale)[self.is_spread].max() < _NIL**0.5 / 10
+        ahead = self._advance(iterate, step, slopes, EXACT) if flat else None
+        return bool(flat and (ahead is None or ahead.value < iterate.value + _DONE))
 
     def _ascend(
         self,
-        place: Iterate,
+        iterate: Iterate,
         hessian: Array,
         slopes: Array,
         free: Array,
-        search: OptimiserOptions,
+        options: OptimiserOptions,
         done: int,
     ) -> tuple[Iterate, Array, int]:
-        inverse = uphill(place.gradient[None], hessian[None], free[None])[1][0]
-        for iteration in range(done, search.maxiter):
-            step = inverse @ place.gradient
-            gain = float(step @ place.gradient)
+        inverse = uphill(iterate.gradient[None], hessian[None], free[None])[1][0]
+        for iteration in range(done, options.maxiter):
+            step = inverse @ iterate.gradient
+            gain = float(step @ iterate.gradient)
             new = (
                 None
                 if gain < _DONE
-                else self._advance(place, step, slopes, min(gain**2, gain) * 1e-6)
+                else self._advance(iterate, step, slopes, min(gain**2, gain) * 1e-6)
             )
             if new is None:
-                return place, slopes, iteration
-            moved, turned = new.x - place.x, (place.gradient - new.gradient) * free
+                return iterate, slopes, iteration
+            moved, turned = new.x - iterate.x, (iterate.gradient - new.gradient) * free
             if moved @ turned > 0:
                 # The update of Broyden, Fletcher, Goldfarb and Shanno.
                 left = np.eye(len(moved)) - np.outer(moved, turned) / (moved @ turned)
                 inverse = left @ inverse @ left.T + np.outer(moved, moved) / (moved @ turned)
-            place = new
-            if search.watch is not None:
-                search.watch(place.x)
-        return place, slopes, max(done, search.maxiter)
+            iterate = new
+            if options.watch is not None:
+                options.watch(iterate.x)
+        return iterate, slopes, max(done, options.maxiter)
 
-    def _snapped(self, place: Iterate, hessian: Array, free: Array) -> Iterate:
+    def _snapped(self, iterate: Iterate, hessian: Array, free: Array) -> Iterate:
         """Put at 0 each spread that makes no difference, so that boundaries are exact."""
-        small = self.is_spread & free & (place.x != 0) & (np.abs(place.x) < self.scale / 20)
+        small = self.is_spread & free & (iterate.x != 0) & (np.abs(iterate.x) < self.scale / 20)
         rows, columns = self.laplace.entries
         for j in np.flatnonzero(small):
             k = j - self.laplace.fixed
             # Below the diagonal, 0 is no boundary unless the whole effect vanishes.
-            if k >= 0 and rows[k] != columns[k] and self.laplace.factor(place.x)[rows[k], rows[k]]:
+            if (
+                k >= 0
+                and rows[k] != columns[k]
+                and self.laplace.factor(iterate.x)[rows[k], rows[k]]
+            ):
                 continue
-            trial = self.at(np.where(np.arange(len(small)) == j, 0, place.x), place.mode.u)
-            if trial is not None and trial.value > place.value - _DONE * 10:
-                place = trial
-        return place
+            trial = self.at(np.where(np.arange(len(small)) == j, 0, iterate.x), iterate.mode.u)
+            if trial is not None and trial.value > iterate.value - _DONE * 10:
+                iterate = trial
+        return iterate
 
-    def _escape(self, place: Iterate, hessian: Array, slopes: Array, free: Array) -> Iterate | None:
+    def _escape(
+        self, iterate: Iterate, hessian: Array, slopes: Array, free: Array
+    ) -> Iterate | None:
         """Leave a saddle, such as a variance of 0 that is no maximum, by its upward curve."""
         values, vectors, scale = scaled_eigen(-hessian[np.ix_(free, free)])
         step = np.zeros(len(free))
         step[free] = vectors[:, 0] / scale
-        step *= np.copysign(0.5, step @ place.gradient) / max(
+        step *= np.copysign(0.5, step @ iterate.gradient) / max(
             np.abs(step / self.scale).max(), 1e-12
         )
-        found = self._advance(replace(place, value=place.value + _DONE * 10), step, slopes, EXACT)
-        return found if values[0] < 0 else None
+        higher = self._advance(
+            replace(iterate, value=iterate.value + _DONE * 10), step, slopes, EXACT
+        )
+        return higher if values[0] < 0 else None

@@ -1,8 +1,16 @@
 """What a fit knows of each group's effects, allowing for the errors of all its parameters.
 
-The errors are written as loadings on independent standard normal factors: first those that all
-groups share, and then each group's own. The variances' errors enter by cubature, not by slopes,
-so that a variance estimated at 0 does not make every group's effect certain.
+With t the parameters and u* the conditional modes, the error of prediction is
+
+    Var(u | y) = E_t[ H(t)^-1 ] + Var_t[ u*(t) ]
+
+(Kass and Steffey 1989; Booth and Hobert 1998). In the fixed effects the second term is taken by the
+delta method. In the variances both terms are means over 2k points, one at each side of every axis
+of their error. Slopes would not do there: at a variance of 0 they make every group's effect
+certain.
+
+The result is written as loadings on independent standard normal factors: first those that all
+groups share, and then each group's own.
 """
 
 from dataclasses import dataclass
@@ -46,7 +54,7 @@ class Posterior:
         """Work it out at a fit's estimates."""
         optimiser, optimum = model.optimum(fit_result, pivot=True)
         laplace = optimiser.laplace
-        layout, place, p = laplace.layout, optimum.place, laplace.fixed
+        structure, iterate, p = laplace.structure, optimum.iterate, laplace.fixed
         information, spread = -optimum.hessian, optimiser.is_spread
         given = np.linalg.pinv(information[np.ix_(~spread, ~spread)], 1e-15, hermitian=True)
         follows = -given @ information[np.ix_(~spread, spread)]
@@ -57,16 +65,19 @@ class Posterior:
         values, vectors = np.linalg.eigh(marginal * np.outer(scale, scale))
         radii = np.sqrt(len(values) / np.maximum(values, len(values) / _FURTHEST**2))
 
-        centre, moves, fronts = _effects(laplace, place.mode), [], []
+        centre, changes, fronts = _effects(laplace, iterate.mode), [], []
         for direction in (vectors * radii * scale[:, None]).T:
             for sign in (1, -1):
                 step = np.zeros(len(spread))
                 step[spread], step[~spread] = sign * direction, sign * follows @ direction
                 mode = (
-                    laplace.mode(optimiser.point(place.x + step), place.mode.u, 1e-6) or place.mode
+                    laplace.mode(optimiser.point(iterate.x + step), iterate.mode.u, 1e-6)
+                    or iterate.mode
                 )
-                moves.append(
-                    np.append((mode.point - place.mode.point)[:p], _effects(laplace, mode) - centre)
+                changes.append(
+                    np.append(
+                        (mode.point - iterate.mode.point)[:p], _effects(laplace, mode) - centre
+                    )
                 )
                 fronts.append(_fronts(laplace, mode))
         # The fixed effects' errors given the variances, and what they do to each group's effects.
@@ -74,50 +85,52 @@ class Posterior:
         direct = np.vstack(
             [
                 np.eye(p)[:, ~spread[:p]] @ root,
-                _scaled(laplace, place.mode, optimum.slopes[:, ~spread] @ root),
+                _scaled(laplace, iterate.mode, optimum.slopes[:, ~spread] @ root),
             ]
         )
-        crossed = _scaled(laplace, place.mode, place.mode.elimination.crossed_loadings())
+        crossed = _scaled(laplace, iterate.mode, iterate.mode.cholesky.crossed_loadings())
         shared = np.hstack(
             [
                 direct,
-                np.transpose(moves) / np.sqrt(len(moves)),
+                np.transpose(changes) / np.sqrt(len(changes)),
                 np.vstack([np.zeros((p, crossed.shape[1])), crossed]),
             ]
         )
 
         terms = {}
-        for height, tier in enumerate(layout.tiers):
-            levels, d = len(tier.weight), tier.width
-            own, places = np.zeros((levels, d, 0)), np.zeros((levels, 0), dtype=int)
-            if height < layout.depth:
-                front = np.mean([found[height] for found in fronts], axis=0)
+        for height, level in enumerate(structure.levels):
+            groups, d = len(level.weight), level.width
+            specific, places = np.zeros((groups, d, 0)), np.zeros((groups, 0), dtype=int)
+            if height < structure.depth:
+                front = np.mean([fronts_there[height] for fronts_there in fronts], axis=0)
                 # With the ancestors first, groups that share one share its factors too.
-                own = np.linalg.cholesky(front[:, ::-1, ::-1] + _JITTER * np.eye(front.shape[1]))[
-                    :, ::-1, ::-1
-                ][:, :d]
-                places = np.empty((levels, front.shape[1]), dtype=int)
-                places[tier.level] = (
+                specific = np.linalg.cholesky(
+                    front[:, ::-1, ::-1] + _JITTER * np.eye(front.shape[1])
+                )[:, ::-1, ::-1][:, :d]
+                places = np.empty((groups, front.shape[1]), dtype=int)
+                places[level.group] = (
                     shared.shape[1]
-                    + layout.places[:, tier.own.start : tier.own.start + front.shape[1]]
+                    + structure.places[
+                        :, level.columns.start : level.columns.start + front.shape[1]
+                    ]
                 )
-            terms[tier.index] = GroupEffects(
-                centre[tier.span].reshape(levels, d),
-                shared[p:][tier.span].reshape(levels, d, -1),
-                own,
+            terms[level.index] = GroupEffects(
+                centre[level.span].reshape(groups, d),
+                shared[p:][level.span].reshape(groups, d, -1),
+                specific,
                 places,
             )
-        return cls(shared[:p], [terms[i] for i in sorted(terms)], shared.shape[1] + layout.size)
+        return cls(shared[:p], [terms[i] for i in sorted(terms)], shared.shape[1] + structure.size)
 
-    def loadings(self, term: int, effect: int, levels: Array, width: int) -> sparse.csr_array:
+    def loadings(self, term: int, effect: int, groups: Array, width: int) -> sparse.csr_array:
         """Return a row of loadings for one effect of each of some groups."""
-        own, shared = self.terms[term], self.fixed.shape[1]
-        values = np.hstack([own.shared[levels, effect], own.own[levels, effect]])
+        effects, shared = self.terms[term], self.fixed.shape[1]
+        values = np.hstack([effects.shared[groups, effect], effects.own[groups, effect]])
         columns = np.hstack(
-            [np.broadcast_to(np.arange(shared), (len(levels), shared)), own.places[levels]]
+            [np.broadcast_to(np.arange(shared), (len(groups), shared)), effects.places[groups]]
         )
-        starts = np.arange(len(levels) + 1) * values.shape[1]
-        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(levels), width))
+        starts = np.arange(len(groups) + 1) * values.shape[1]
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(groups), width))
 
 
 def _root(covariance: Array) -> Array:
@@ -129,9 +142,11 @@ def _root(covariance: Array) -> Array:
 def _scaled(laplace: Laplace, mode: Mode, columns: Array) -> Array:
     """Turn columns of standard effects into the effects' own units."""
     factor, result = laplace.factor(mode.point), np.empty_like(columns)
-    for tier in laplace.layout.tiers:
-        own = columns[tier.span].reshape(len(tier.weight), tier.width, -1)
-        result[tier.span] = (factor[tier.own, tier.own] @ own).reshape(result[tier.span].shape)
+    for level in laplace.structure.levels:
+        block = columns[level.span].reshape(len(level.weight), level.width, -1)
+        result[level.span] = (factor[level.columns, level.columns] @ block).reshape(
+            result[level.span].shape
+        )
     return result
 
 
@@ -140,11 +155,14 @@ def _effects(laplace: Laplace, mode: Mode) -> Array:
 
 
 def _fronts(laplace: Laplace, mode: Mode) -> list[Array]:
-    factor, chain = laplace.factor(mode.point), laplace.layout.chain
+    factor, chain = laplace.factor(mode.point), laplace.structure.chain
     parts = [
-        factor[tier.own.start : chain[-1].own.stop, tier.own.start : chain[-1].own.stop]
-        for tier in chain
+        factor[
+            level.columns.start : chain[-1].columns.stop,
+            level.columns.start : chain[-1].columns.stop,
+        ]
+        for level in chain
     ]
     return [
-        own @ front @ own.T for own, front in zip(parts, mode.elimination.fronts(), strict=True)
+        block @ front @ block.T for block, front in zip(parts, mode.cholesky.fronts(), strict=True)
     ]

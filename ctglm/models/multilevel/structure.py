@@ -1,7 +1,8 @@
-"""Where each random effect lies in one long vector, and the patterns of groups that rows have.
+"""The random effects of all groups as one vector u, and which of them each row has.
 
-Rows that have the same group under every term form an *atom*. Each atom touches a few effects,
-listed from the smallest nested groups up, and then those of terms that cross them.
+This stands for the sparse matrix Z of Bates and others (2015), which is never formed. Rows that
+have the same group under every term share a *combination* of groups, and so the same few entries of
+u. Those are listed from the smallest nested groups up, and then come the terms that cross them.
 """
 
 from dataclasses import dataclass
@@ -18,72 +19,74 @@ from ctglm.models.formulas.random import Effect, RandomTerm
 
 @dataclass(frozen=True)
 class GroupingLevel:
-    """One term: its place in the formula, among an atom's effects, and in the long vector."""
+    """One term: its place in the formula, among a combination's effects, and in the long vector."""
 
     index: int
-    own: slice
+    columns: slice
     span: slice
-    level: Array  # of each atom
+    group: Array  # of each combination
     weight: Array  # of each level
 
     @property
     def width(self) -> int:
         """The effects of one group."""
-        return int(self.own.stop - self.own.start)
+        return int(self.columns.stop - self.columns.start)
 
 
 @dataclass(frozen=True)
 class RandomEffectsStructure:
-    """The tiers, of which the first ``depth`` are nested, and the atom of each of some rows."""
+    """The levels, of which the first ``depth`` are nested, and each row's combination."""
 
-    tiers: list[GroupingLevel]
+    levels: list[GroupingLevel]
     depth: int
     effects: list[Effect]
-    atom: Array
+    combination: Array
 
     @classmethod
     def of(
         cls, terms: tuple[RandomTerm, ...], groupings: GroupingFactors, rows: Array
     ) -> "RandomEffectsStructure":
         """Lay out the effects for some rows, among which every group is found."""
-        codes, chain = [own.codes[rows] for own in groupings.terms], groupings.chain()
-        atom, example = distinct(codes, len(rows))
-        tiers, effects, end = [], list[Effect](), 0
+        codes, chain = [grouping.codes[rows] for grouping in groupings.terms], groupings.chain()
+        combination, example = distinct(codes, len(rows))
+        levels, effects, end = [], list[Effect](), 0
         for i in [*chain, *(i for i in range(len(terms)) if i not in chain)]:
-            own = slice(len(effects), len(effects) + len(terms[i].effects))
+            columns = slice(len(effects), len(effects) + len(terms[i].effects))
             span = slice(end, end := end + terms[i].levels * len(terms[i].effects))
-            tiers.append(GroupingLevel(i, own, span, codes[i][example], groupings.terms[i].weight))
+            levels.append(
+                GroupingLevel(i, columns, span, codes[i][example], groupings.terms[i].weight)
+            )
             effects += terms[i].effects
-        return cls(tiers, len(chain), effects, atom)
+        return cls(levels, len(chain), effects, combination)
 
     @property
     def chain(self) -> list[GroupingLevel]:
-        """The nested tiers."""
-        return self.tiers[: self.depth]
+        """The nested levels."""
+        return self.levels[: self.depth]
 
     @property
     def size(self) -> int:
         """The length of the long vector."""
-        return int(self.tiers[-1].span.stop)
+        return int(self.levels[-1].span.stop)
 
     @cached_property
     def places(self) -> Array:
-        """The place in the long vector of each atom's effects."""
+        """The place in the long vector of each combination's effects."""
         return np.hstack(
-            [t.span.start + t.level[:, None] * t.width + np.arange(t.width) for t in self.tiers]
+            [t.span.start + t.group[:, None] * t.width + np.arange(t.width) for t in self.levels]
         )
 
     @cached_property
     def weight(self) -> Array:
         """That of each effect's group."""
-        return np.concatenate([np.repeat(tier.weight, tier.width) for tier in self.tiers])
+        return np.concatenate([np.repeat(level.weight, level.width) for level in self.levels])
 
     @cached_property
     def parents(self) -> list[Array]:
-        """The group in the next nested tier of each atom, and then of each tier's groups."""
-        levels = [tier.level for tier in self.chain]
-        above = [*levels[1:], np.zeros_like(levels[0])]
-        return [levels[0], *map(parent_of, levels, above)]
+        """The next larger group of each combination, and then of each nested level's groups."""
+        groups = [level.group for level in self.chain]
+        above = [*groups[1:], np.zeros_like(groups[0])]
+        return [groups[0], *map(parent_of, groups, above)]
 
     @cached_property
     def _adders(self) -> list[sparse.csr_array]:
@@ -95,5 +98,5 @@ class RandomEffectsStructure:
         return np.asarray(sums).reshape(len(sums), *values.shape[1:])
 
     def scatter(self, values: Array) -> Array:
-        """Sum values over (atom, effect) into the long vector."""
+        """Sum values over (combination, effect) into the long vector."""
         return np.bincount(self.places.ravel(), values.ravel(), self.size)

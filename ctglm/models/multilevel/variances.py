@@ -1,4 +1,8 @@
-"""Standard deviations and correlations, and the triangular factors that the search works on."""
+"""Standard deviations and correlations, and the triangular factors that the optimiser works on.
+
+A group's effects have the covariance L L' = S R S, for the factor L, the diagonal matrix S of the
+standard deviations and the correlations R (Pinheiro and Bates 1996).
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -20,8 +24,8 @@ def by_term(terms: Sequence[RandomTerm], values: Array) -> Iterator[tuple[Random
 
 
 def _places(term: RandomTerm) -> tuple[list[int], list[int]]:
-    own = list(range(len(term.effects)))
-    return own + [j for _, j in term.pairs], own + [i for i, _ in term.pairs]
+    diagonal = list(range(len(term.effects)))
+    return diagonal + [j for _, j in term.pairs], diagonal + [i for i, _ in term.pairs]
 
 
 def _factor(term: RandomTerm, entries: Array) -> Array:
@@ -39,45 +43,45 @@ def covariance_of(term: RandomTerm, values: Array) -> Array:
 
 def reported(terms: Sequence[RandomTerm], entries: Array) -> Array:
     """Return the sds and correlations; a correlation with an effect that does not vary is 0."""
-    found = []
-    for term, own in by_term(terms, entries):
-        covariance = _factor(term, own) @ _factor(term, own).T
+    result = []
+    for term, of_term in by_term(terms, entries):
+        covariance = _factor(term, of_term) @ _factor(term, of_term).T
         sd = np.sqrt(np.diag(covariance))
-        found += [
+        result += [
             *sd,
             *(ratio(covariance[i, j], sd[i] * sd[j], 0).clip(-1, 1) for i, j in term.pairs),
         ]
-    return np.array(found)
+    return np.array(result)
 
 
 def entries_of(terms: Sequence[RandomTerm], values: Array) -> Array:
     """Return the entries of the factors that give these sds and correlations."""
-    found = []
-    for term, own in by_term(terms, values):
-        covariance = covariance_of(term, own)
+    result = []
+    for term, of_term in by_term(terms, values):
+        covariance = covariance_of(term, of_term)
         factor = np.zeros_like(covariance)
         for block in (np.ix_(block, block) for block in term.blocks):
             spread, vectors = np.linalg.eigh(covariance[block])
-            if spread[0] < -_EDGE * spread[-1] or (own[: len(term.effects)] < 0).any():
+            if spread[0] < -_EDGE * spread[-1] or (of_term[: len(term.effects)] < 0).any():
                 raise ValueError(f"No effects of {term.name} have such sds and correlations.")
             # Unlike Cholesky's method, this finds a triangular root of a singular matrix too.
             factor[block] = np.linalg.qr((vectors * np.sqrt(spread.clip(0))).T)[1].T
-        found += list(factor[_places(term)])
-    return np.array(found)
+        result += list(factor[_places(term)])
+    return np.array(result)
 
 
 def on_boundary(terms: Sequence[RandomTerm], values: Array) -> Array:
     """Mark sds of 0, their correlations, and correlations that leave a direction with no spread."""
-    found = []
-    for term, own in by_term(terms, values):
-        sd, varies = own[: len(term.effects)], own[: len(term.effects)] > 0
-        correlation = covariance_of(term, np.append(1.0 * varies, own[len(sd) :]))
+    result = []
+    for term, of_term in by_term(terms, values):
+        sd, varies = of_term[: len(term.effects)], of_term[: len(term.effects)] > 0
+        correlation = covariance_of(term, np.append(1.0 * varies, of_term[len(sd) :]))
         tied = ~varies
         for block in ([i for i in block if varies[i]] for block in term.blocks):
             if block:
                 tied[block] = np.linalg.eigvalsh(correlation[np.ix_(block, block)])[0] < _EDGE
-        found += [*~varies, *(not varies[j] or tied[i] for i, j in term.pairs)]
-    return np.array(found, dtype=bool)
+        result += [*~varies, *(not varies[j] or tied[i] for i, j in term.pairs)]
+    return np.array(result, dtype=bool)
 
 
 def jacobian(terms: Sequence[RandomTerm], entries: Array) -> Array:
@@ -94,18 +98,20 @@ def bounds(terms: Sequence[RandomTerm], values: Array, half: Array) -> Array:
 
     A variance plus the noise in a group's estimate is like a chi-squared, and is taken in logs.
     """
-    found, sides = [], np.array([-1, 1])
-    for (term, own), (_, width) in zip(by_term(terms, values), by_term(terms, half), strict=True):
+    result, sides = [], np.array([-1, 1])
+    for (term, of_term), (_, width) in zip(
+        by_term(terms, values), by_term(terms, half), strict=True
+    ):
         d = len(term.effects)
-        for sd, h in zip(own[:d], width[:d], strict=True):
+        for sd, h in zip(of_term[:d], width[:d], strict=True):
             # The Wald half-width is about two errors, and the variance's is 2 sd times the sd's.
             total = max(sd * h * np.sqrt(term.levels / 2), sd**2, 1e-300)
-            found.append(
+            result.append(
                 np.sqrt(np.maximum(sd**2 + total * np.expm1(sides * 2 * sd * h / total), 0))
             )
         with np.errstate(all="ignore"):
-            found += [
+            result += [
                 np.tanh(np.arctanh(r) + sides * h / (1 - r**2))
-                for r, h in zip(own[d:], width[d:], strict=True)
+                for r, h in zip(of_term[d:], width[d:], strict=True)
             ]
-    return np.reshape(found, (-1, 2))
+    return np.reshape(result, (-1, 2))

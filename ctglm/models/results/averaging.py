@@ -47,8 +47,8 @@ class Averaging:
         values = self._values(asked, at)
         settings = margins.settings(values)
         groups, population, (estimate, _, view) = self._population(values, by)
-        found = self._averages(population, estimate, settings)
-        table = margins.levels_of(estimate, found, alpha)
+        averages = self._averages(population, estimate, settings)
+        table = margins.levels_of(estimate, averages, alpha)
         return noted(self.fit, _labelled(table, settings, groups), alpha, [self.note], view)
 
     def contrasts(
@@ -65,10 +65,10 @@ class Averaging:
             raise ValueError(f"{name} has no value but {base!r}, so there is nothing to compare.")
         settings = margins.settings(values)
         groups, population, (estimate, _, view) = self._population(values, by)
-        found = self._averages(population, estimate, settings)
+        averages = self._averages(population, estimate, settings)
         bases = self._averages(population, estimate, margins.settings({**values, name: [base]}))
-        table = margins.differences_of(estimate, found, bases * len(values[name]), alpha)
-        notes = [f"Each row is its margin minus that at {name} = {base}.", self.note]
+        table = margins.differences_of(estimate, averages, bases * len(values[name]), alpha)
+        notes = [Message("margins.contrast", name=name, base=base), self.note]
         table = noted(self.fit, _labelled(table, settings, groups), alpha, notes, view)
         table.attrs["reference"] = str(base)
         return table
@@ -101,8 +101,8 @@ class Averaging:
         covariates = self.fit.model.problem.observations.covariates
         if given is not None:
             return margins.values_of(covariates, name, self.weight, [given])[0]
-        own = covariates.formula.reference_level(name)
-        return own if own in values else values[0]
+        of_formula = covariates.formula.reference_level(name)
+        return of_formula if of_formula in values else values[0]
 
     def _population(
         self, values: Mapping[str, object], by: Names
@@ -113,9 +113,9 @@ class Averaging:
             raise ValueError(f"{both[0]} cannot be both set and used for by=. Choose one.")
         group, example = distinct([x.values for _, x in columns.items()], covariates.n, sort=True)
         groups = columns.iloc[example] if columns.shape[1] else pd.DataFrame(index=[0])
-        own = conditional(self.fit, _own_levels(self.fit, columns, group), averaging=True)
-        covariates = replace(covariates, place=own.place)
-        return groups, Population.of(covariates, self.weight, group, list(values)), own
+        given = conditional(self.fit, _own_levels(self.fit, columns, group), averaging=True)
+        covariates = replace(covariates, place=given.place)
+        return groups, Population.of(covariates, self.weight, group, list(values)), given
 
 
 def _own_levels(fit: Results, by: pd.DataFrame, subgroup: Array) -> dict[int, Array]:
@@ -126,13 +126,17 @@ def _own_levels(fit: Results, by: pd.DataFrame, subgroup: Array) -> dict[int, Ar
     """
     observations = fit.model.problem.observations
     terms = zip(fit.model.metadata.formula.random, observations.groupings.terms, strict=True)
-    codes = {i: (own.codes, term.added) for i, (term, own) in enumerate(terms) if by.shape[1]}
-    levels = {i: own for i, (own, _) in codes.items() if mostly_in(subgroup, own)}
+    codes = {
+        i: (grouping.codes, term.added) for i, (term, grouping) in enumerate(terms) if by.shape[1]
+    }
+    levels = {i: grouping for i, (grouping, _) in codes.items() if mostly_in(subgroup, grouping)}
     for name, values in by.items() if not levels else ():
         if match_column(observations.covariates.columns, name) is None:
             larger = encode(values.values)[0].astype(np.int64)
             inside = [
-                i for i, (own, added) in codes.items() if not added and mostly_in(own, larger)
+                i
+                for i, (grouping, added) in codes.items()
+                if not added and mostly_in(grouping, larger)
             ]
             levels |= {i: codes[i][0] for i in inside}
     return groups_of(fit).with_parents(levels) if levels else {}
@@ -230,15 +234,15 @@ def effects(
     levels, held = np.arange(formula.random[term].levels), dict[str, Hashable]()
     named: Mapping[int, Array] = {}
     if newdata is None and formula.factors:
-        own, observations = averaging(), fit.model.problem.observations
+        means, observations = averaging(), fit.model.problem.observations
         rows, held = (
-            (observations.covariates, own.weight, observations.groupings.terms[term].codes),
-            dict(own.held),
+            (observations.covariates, means.weight, observations.groupings.terms[term].codes),
+            dict(means.held),
         )
         note = Message("multilevel.own_women")
     else:
-        asked = patterns(fit, newdata, ages)
-        covariates, named = asked.covariates, asked.levels
+        chosen = patterns(fit, newdata, ages)
+        covariates, named = chosen.covariates, chosen.levels
         if covariates.n != 1:
             raise ValueError(
                 f"newdata has {covariates.n} rows. Give one set of covariates for all groups."
@@ -257,10 +261,10 @@ def rows_of(fit: Results, name: str) -> pd.Series:
     if frame is not None and live is not None and match_column(frame.columns, name) is None:
         # A column that was added since can be used if the rows are as they were.
         frame = live if live.reindex(columns=frame.columns).equals(frame) else None
-    if (own := match_column(observations.covariates.columns, name)) is not None:
-        values = observations.covariates.columns[own]
-    elif (own := match_column(grouped := observations.groupings.columns(), name)) is not None:
-        values = grouped[own]
+    if (match := match_column(observations.covariates.columns, name)) is not None:
+        values = observations.covariates.columns[match]
+    elif (match := match_column(grouped := observations.groupings.columns(), name)) is not None:
+        values = grouped[match]
     elif frame is None:
         raise ValueError(
             f"{name} is not in the formula, and the fit's data have been saved or changed since. "

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array
 from ctglm.models.inference.nested import same_rows
 from ctglm.models.results.results import Results
@@ -39,9 +39,9 @@ def compare_fits(fits: Mapping[str, Results] | Sequence[Results]) -> pd.DataFram
     rows = {name: _row(fit) for name, fit in named.items()}
     first, *others = (fit.model for fit in named.values())
     if any(model.design is not None for model in (first, *others)):
-        warn("Likelihoods are not valid under a survey design, so they are NaN. Use Wald tests.")
+        warn(Message("tests.survey_likelihoods"))
     elif not all(same_rows(_observed(first), _observed(model)) for model in others):
-        warn("The fits use different rows, so their likelihoods do not compare and are NaN.")
+        warn(Message("tests.different_rows"))
     else:
         for name, fit in named.items():
             rows[name].update(llf=fit.llf, aic=fit.aic, bic=fit.bic)

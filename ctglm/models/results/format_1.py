@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.records import Tree, record
 
 _PUBLIC = {"CoaleTrussellPoisson", "CoaleTrussellNB", "CoaleMcNeil"}
@@ -224,8 +224,4 @@ def _warn_if_thin(fit: _Bag) -> None:
     psus = np.unique(sample.psu)
     df = len(psus) - len(np.unique(sample.stratum[psus]))
     if df < min(_FEW, fit.df_resid_inference / 2):
-        warn(
-            f"This fit was saved with the whole sample's {fit.df_resid_inference} degrees of "
-            f"freedom, but its rows have {df}, so its intervals are too short. Call "
-            "fit.model.fit() again."
-        )
+        warn(Message("saved.whole_sample_df", saved=fit.df_resid_inference, df=df))

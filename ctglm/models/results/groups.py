@@ -40,13 +40,13 @@ class GroupEstimates:
         terms = groupings.terms
         parents = [
             {
-                k: parent_of(own.codes, x.codes)
+                k: parent_of(grouping.codes, x.codes)
                 for k, x in enumerate(terms)
-                if lies_in(own.codes, x.codes)
+                if lies_in(grouping.codes, x.codes)
             }
-            for own in terms
+            for grouping in terms
         ]
-        return cls(posterior, [own.labels for own in terms], parents)
+        return cls(posterior, [grouping.labels for grouping in terms], parents)
 
     def only(self, kept: Sequence[Array]) -> "GroupEstimates":
         """Return these with the labels and effects of only some groups of each term."""
@@ -78,22 +78,24 @@ class GroupEstimates:
 
     def with_parents(self, levels: Mapping[int, Array]) -> dict[int, Array]:
         """Add the groups that known groups lie in; a group with no data has such parents too."""
-        found = dict(levels)
-        for i, own in levels.items():
+        known = dict(levels)
+        for i, group in levels.items():
             for k, parent in self.parents[i].items():
-                found.setdefault(k, np.where(own < 0, own, parent[own.clip(0)]))
-        return found
+                known.setdefault(k, np.where(group < 0, group, parent[group.clip(0)]))
+        return known
 
     def _named(self, frame: pd.DataFrame, terms: tuple[RandomTerm, ...]) -> list[int]:
         """Return the terms whose groups new rows name, or seem to."""
         given = [[k for k in term.columns if match_column(frame.columns, k)] for term in terms]
-        whole = {k for i, own in enumerate(given) if own == terms[i].columns for k in own}
+        whole = {
+            k for i, present in enumerate(given) if present == terms[i].columns for k in present
+        }
         named = []
-        for i, (term, own) in enumerate(zip(terms, given, strict=True)):
-            labels = [x.values for k, x in self.labels[i].items() if k in own]
+        for i, (term, present) in enumerate(zip(terms, given, strict=True)):
+            labels = [x.values for k, x in self.labels[i].items() if k in present]
             enough = bool(labels) and len(distinct(labels, term.levels)[1]) == term.levels
             # The cohort alone names (1 | cohort), and not (1 | province:cohort).
-            if own == term.columns or enough or term.columns[-1] in set(own) - whole:
+            if present == term.columns or enough or term.columns[-1] in set(present) - whole:
                 named.append(i)
         return named
 
@@ -101,7 +103,7 @@ class GroupEstimates:
         self, frame: pd.DataFrame, terms: tuple[RandomTerm, ...], quiet: bool = False
     ) -> dict[int, Array]:
         """Return the groups of new rows, under each term whose columns they have."""
-        found = {}
+        levels = {}
         for i in self._named(frame, terms):
             self.require(i, terms[i].name, every=False)
             labels = {k: x for k, x in self.labels[i].items() if match_column(frame.columns, k)}
@@ -113,20 +115,20 @@ class GroupEstimates:
             )
             both = list(map(end_to_end, labels.values(), given))
             codes, example = distinct(both, len(both[0]))
-            known, asked = np.split(codes, [terms[i].levels])
+            known, wanted = np.split(codes, [terms[i].levels])
             level = -np.cumsum(np.bincount(known, minlength=len(example)) == 0, dtype=int)
             level[known] = np.arange(len(known))
             remedy = f"Give {listing(self.labels[i])}, or number the groups apart before fitting."
             refuse(
-                np.bincount(known, minlength=len(example))[asked] > 1,
+                np.bincount(known, minlength=len(example))[wanted] > 1,
                 f"{terms[i].name} names several groups",
                 remedy,
             )
-            found[i] = level[asked]
-            if (new := found[i] < 0).any() and not quiet:
-                unseen, n = listing(given[-1][new].unique()), len(set(asked[new]))
+            levels[i] = level[wanted]
+            if (new := levels[i] < 0).any() and not quiet:
+                unseen, n = listing(given[-1][new].unique()), len(set(wanted[new]))
                 warn(Message("multilevel.unseen", n=n, name=terms[i].name, levels=unseen))
-        return self.with_parents(found)
+        return self.with_parents(levels)
 
 
 def method_notes(metadata: ModelMetadata) -> list[str]:
@@ -159,30 +161,36 @@ def own_means(
 
     ``named`` has one group of some other terms, which counts if it crosses these groups.
     """
-    (covariates, weight, level), own = rows, base.formula.random[term]
-    groups.require(term, own.name)
-    levels = groups.with_parents({term: np.arange(own.levels)})
+    (covariates, weight, level), random_term = rows, base.formula.random[term]
+    groups.require(term, random_term.name)
+    levels = groups.with_parents({term: np.arange(random_term.levels)})
     nested = {*levels, *groups.inside({term: levels[term]})}
-    levels |= {i: x.repeat(own.levels) for i, x in named.items() if i not in nested}
+    levels |= {i: x.repeat(random_term.levels) for i, x in named.items() if i not in nested}
     others = [i for i in range(len(base.formula.random)) if i not in levels]
     estimate = conditional_on(base, groups.posterior, levels, others)
     parts = []
-    for some in estimate.stretches(own.levels):
+    for some in estimate.stretches(random_term.levels):
         at = np.flatnonzero((level >= some[0]) & (level <= some[-1]))
         women = replace(covariates.take(at), place=level[at])
         population = Population.of(women, weight[at], level[at] - some[0], list(held))
         means = population.average(estimate, quantities(estimate), held)
         columns = levels_of(estimate, [means], alpha)
-        for e, effect in enumerate(own.effects):
+        for e, effect in enumerate(random_term.effects):
             loadings = groups.posterior.loadings(term, e, some, estimate.covariance.shape[0])
             deviation = Quantity(groups.posterior.terms[term].value[some, e], loadings)
             columns[f"effect_{effect.label}"] = estimate.of(deviation, IDENTITY, alpha)
         parts.append(columns)
-    variables: Variables = {k: ((own.name,), stacked([x[k] for x in parts])) for k in parts[0]}
+    variables: Variables = {
+        k: ((random_term.name,), stacked([x[k] for x in parts])) for k in parts[0]
+    }
     labels = dict(groups.labels[term])
-    names = labels[own.columns[-1]]
+    names = labels[random_term.columns[-1]]
     if names.duplicated().any():
         names = pd.DataFrame(labels).astype(str).agg("/".join, axis=1)
         names += ("#" + names.groupby(names).cumcount().astype(str)).where(names.duplicated(), "")
-    coords = {k: (own.name, coordinate(x)) for k, x in labels.items() if k != own.name}
-    return result_table(variables, {own.name: stored_coordinate(own.name, names), **coords})
+    coords = {
+        k: (random_term.name, coordinate(x)) for k, x in labels.items() if k != random_term.name
+    }
+    return result_table(
+        variables, {random_term.name: stored_coordinate(random_term.name, names), **coords}
+    )

@@ -138,10 +138,7 @@ class Coefficients(GenericLikelihoodModelResults):
         edge = self.model.spec.on_boundary(np.zeros(fixed.sum()))
         alone = (np.count_nonzero(parsed.coefs, axis=1) == 1) & (parsed.constants[:, 0] == 0)
         if len(edges := names[fixed][edge & parsed.coefs[alone][:, fixed].any(axis=0)]):
-            warn(
-                f"{listing(edges)} cannot be below 0, so a Wald test of 0 is not valid. Use its "
-                "entry in pvalues."
-            )
+            warn(Message("tests.on_boundary", names=listing(edges)))
         return parsed.coefs, parsed.constants
 
     def cov_params(self, *args: object, **kwargs: object) -> pd.DataFrame | Array:

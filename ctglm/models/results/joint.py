@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.types import Array
 from ctglm.estimates.distributions import ReferenceDistribution
 from ctglm.models.inference.influence import Influence
@@ -28,33 +28,30 @@ def _cross_covariance(fits: Sequence[Results], notes: list[str]) -> Array | None
     if any(fit.cov_type not in ("survey", "cluster") for fit in fits):
         return None
     if any(fit.estimate.formula.random for fit in fits):
-        warn_and_note(notes, "With random effects, errors take the two fits as independent.")
+        warn_and_note(notes, Message("joint.random_effects"))
         return None
     if any(fit.model.endog is None for fit in fits):
-        warn_and_note(
-            notes,
-            "A fit was saved without its data, so errors take the two fits as independent, "
-            "though they may share PSUs. Fit again to allow for that.",
-        )
+        warn_and_note(notes, Message("joint.no_data"))
         return None
     first, second = (Influence.of(fit.model.problem, fit.fit_result) for fit in fits)
     if not first.shares_sample(second):
-        notes.append("The fits have no women in common, so errors take them as independent.")
+        notes.append(Message("joint.separate"))
         return None
-    notes.append("Errors allow for the PSUs that the two fits share.")
+    notes.append(Message("joint.shared"))
     return first.cross(second)
 
 
 def weaker_law(
     estimates: Sequence[ParameterEstimates], jacobian: sparse.csr_array
 ) -> ReferenceDistribution:
-    """Return the law with the fewer degrees of freedom, for quantities of one or two fits."""
+    """Return the distribution with fewer degrees of freedom, for quantities of two fits."""
     k = estimates[0].covariance.shape[0]
     halves = zip(estimates, (jacobian[:, :k], jacobian[:, k:]), strict=False)
-    laws = [estimate.freedom.each(half) for estimate, half in halves]
-    dfs = [law.df for law in laws if law.df is not None]
+    distributions = [estimate.freedom.each(half) for estimate, half in halves]
+    dfs = [distribution.df for distribution in distributions if distribution.df is not None]
     if not dfs:
         return ReferenceDistribution(None)
     return ReferenceDistribution(
-        np.minimum(dfs[0], dfs[-1]), np.minimum(laws[0].relative_bias, laws[-1].relative_bias)
+        np.minimum(dfs[0], dfs[-1]),
+        np.minimum(distributions[0].relative_bias, distributions[-1].relative_bias),
     )

@@ -50,13 +50,15 @@ def choose_patterns(
             same = [np.asarray(data[name] == value) for name, value in record.items()]
             rows.append(np.all([np.ones(covariates.n, dtype=bool), *same], axis=0))
         return PlottedPatterns(newdata, pattern_labels(table), rows)
-    codes, found, cut = coarse_patterns(covariates)
+    codes, all_patterns, cut = coarse_patterns(covariates)
     chosen = np.sort(np.argsort(-np.bincount(codes, size), kind="stable")[:MOST_CURVES])
     rows = [codes == code for code in chosen]
-    table = found.iloc[chosen].reset_index(drop=True)
+    table = all_patterns.iloc[chosen].reset_index(drop=True)
     for name in cut:
         values = covariates.columns[name].to_numpy()
         table[name] = [np.median(values[at]) for at in rows]
-    notes = [f"the {len(chosen)} largest of {len(found)} patterns"] * (len(chosen) < len(found))
+    notes = [f"the {len(chosen)} largest of {len(all_patterns)} patterns"] * (
+        len(chosen) < len(all_patterns)
+    )
     notes += [f"{', '.join(cut)} by quartile, drawn at its median"] * bool(cut)
     return PlottedPatterns(table, pattern_labels(table), rows, "; ".join(notes))

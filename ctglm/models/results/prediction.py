@@ -123,7 +123,7 @@ def conditional(fit: Fit, levels: Mapping[int, Array], averaging: bool = False) 
         and (averaging or fit.view == "average" or term.added or i in groups.inside(levels))
     ]
     place, example = distinct(levels.values(), len(next(iter(levels.values()))))
-    each = {i: own[example] for i, own in levels.items()}
+    each = {i: group[example] for i, group in levels.items()}
     return Conditional(conditional_on(fit.estimate, groups.posterior, each, over), place, "own")
 
 
@@ -134,10 +134,10 @@ def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> CovariateP
     """
     model, formula = fit.model, fit.model.metadata.formula
     if newdata is None:
-        found = remembered(
+        in_data = remembered(
             fit, "patterns", lambda: model.spec.patterns(model.problem.cells.covariates)[1]
         )
-        asked = CovariatePatterns(fit.estimate, found.table(), found, fit.view, {})
+        chosen = CovariatePatterns(fit.estimate, in_data.table(), in_data, fit.view, {})
     else:
         frame = new_frame(formula, newdata, {})
         covariates, levels = formula.apply(frame), named_levels(fit, frame)
@@ -147,15 +147,15 @@ def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> CovariateP
         given = dict.fromkeys(filter(None, (match_column(frame.columns, k) for k in names)))
         if labels := [name for name in given if name not in table]:
             table = pd.concat([frame[labels], table], axis=1)
-        asked = CovariatePatterns(estimate, table, replace(covariates, place=place), view, levels)
+        chosen = CovariatePatterns(estimate, table, replace(covariates, place=place), view, levels)
     if ages is not None:
-        model.spec.check_life(asked.covariates, ages)
-    return asked
+        model.spec.check_life(chosen.covariates, ages)
+    return chosen
 
 
 def _own_rows(fit: Fit) -> CovariatePatterns:
     observations = fit.model.problem.observations
-    levels = dict(enumerate(own.codes for own in observations.groupings.terms))
+    levels = dict(enumerate(grouping.codes for grouping in observations.groupings.terms))
     estimate, place, view = conditional(fit, levels)
     table = pd.DataFrame(index=observations.labels)
     return CovariatePatterns(
@@ -223,21 +223,21 @@ class Prediction:
 def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Prediction:
     """Return the same with errors and intervals."""
     response, index = _response(fit, exog, which, given)
-    asked = _own_rows(fit) if response.frame is None else patterns(fit, response.frame)
-    estimate, nodes = asked.estimate, len(asked.estimate.weights)
-    logs = response.link is None and bool((asked.mean(response.function) > 0).all())
+    chosen = _own_rows(fit) if response.frame is None else patterns(fit, response.frame)
+    estimate, nodes = chosen.estimate, len(chosen.estimate.weights)
+    logs = response.link is None and bool((chosen.mean(response.function) > 0).all())
 
     def quantity(rows: Array, covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
         eta = estimate.predictors(covariates)
-        found = chain(lambda x: response.function(x, rows.repeat(nodes)), eta)
-        return {"": (found.log(), LOG) if logs else (found, response.link or IDENTITY)}
+        prediction = chain(lambda x: response.function(x, rows.repeat(nodes)), eta)
+        return {"": (prediction.log(), LOG) if logs else (prediction, response.link or IDENTITY)}
 
     @cache
     def table(alpha: float) -> pd.DataFrame:
         parts = []
         for rows in estimate.stretches(len(index), most=len(index)):
-            found = estimate.averaging(partial(quantity, rows))(asked.covariates.take(rows))
-            parts.append(estimate.of(*found[""], alpha))
+            means = estimate.averaging(partial(quantity, rows))(chosen.covariates.take(rows))
+            parts.append(estimate.of(*means[""], alpha))
         return pd.DataFrame(stacked(parts).columns(""), index)
 
     return Prediction(table).times(response.factor)

@@ -80,17 +80,17 @@ def without_data(fit: Fit) -> tuple[Formula, Options]:
     kept = {name: fit.kept[name] for name in _SUMMARIES if name in fit.kept}
     if formula.random:
         terms = observations.groupings.terms
-        kept["groups"] = groups_of(fit).only([women.share(own.codes) for own in terms])
-    codes, found = model.spec.patterns(observations.covariates)
-    if found.n == 1 or women.share(codes).all():
+        kept["groups"] = groups_of(fit).only([women.share(grouping.codes) for grouping in terms])
+    codes, patterns = model.spec.patterns(observations.covariates)
+    if patterns.n == 1 or women.share(codes).all():
         # A column that the table hides has the value of one woman in each pattern.
-        shown, whole = found.table(), observations.covariates.columns
+        shown, whole = patterns.table(), observations.covariates.columns
         columns = {
             name: _without_unused(values)
-            for name, values in found.columns.items()
+            for name, values in patterns.columns.items()
             if name in shown or values.isin(women.common(whole[name])).all()
         }
-        kept["patterns"] = replace(found, formula=formula, columns=columns)
+        kept["patterns"] = replace(patterns, formula=formula, columns=columns)
     return formula, kept
 
 
@@ -174,9 +174,9 @@ def _is_safe(
     """Tell code, a constant, a list that names nobody, or a look-up by a value that many share."""
     if _is_code(value):
         return True
-    own = [read[name] for name in personal.intersection(use.beside)]
+    identifying = [read[name] for name in personal.intersection(use.beside)]
     if isinstance(value, str | re.Pattern):
-        return all(values.dtype.kind in "iuf" for values in own)
+        return all(values.dtype.kind in "iuf" for values in identifying)
     if isinstance(value, _SCALARS):
         return True
     if isinstance(value, pd.CategoricalDtype):
@@ -191,14 +191,14 @@ def _is_safe(
     keys = _flat(value.index if isinstance(value, pd.Series) and use.how == "map" else value)
     distinct_keys = len(set(keys)) == len(keys)
     if use.how != "other":
-        by_shared = not own and any(name in read for name in use.beside)
-        return not own and (len(keys) <= _SHORT or (by_shared and distinct_keys))
+        by_shared = not identifying and any(name in read for name in use.beside)
+        return not identifying and (len(keys) <= _SHORT or (by_shared and distinct_keys))
 
     def among(values: pd.Series) -> bool:
         return bool(2 * pd.Index(keys).isin(values).sum() > len(keys))
 
     # Breaks in a measure such as an exact age are no identifiers, even if some women have them.
-    if any(x.dtype.kind not in "iuf" or (not (x % 1).any() and among(x)) for x in own):
+    if any(x.dtype.kind not in "iuf" or (not (x % 1).any() and among(x)) for x in identifying):
         return False
     if len(keys) <= _SHORT:
         return True

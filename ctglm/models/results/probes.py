@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import listing
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.records import stored
 from ctglm.core.types import Array
 from ctglm.models.formulas.factors import Factor, Value
@@ -32,8 +32,8 @@ class Probe:
 
     def holds(self, factor: Factor) -> bool:
         """Tell whether the factor still gives these values."""
-        found = _applied(factor, pd.DataFrame(self.columns))
-        return found is not None and _same(found, self.values)
+        now = _applied(factor, pd.DataFrame(self.columns))
+        return now is not None and _same(now, self.values)
 
 
 @stored("Probes")
@@ -47,7 +47,7 @@ class Probes:
     @classmethod
     def of(cls, model: StatsmodelsAdapter) -> "Probes":
         """Choose inputs that are no respondent's own."""
-        covariates, women, found = model.problem.observations.covariates, Respondents(model), {}
+        covariates, women, probes = model.problem.observations.covariates, Respondents(model), {}
         for factor in _calling(model.metadata.formula):
             inputs = [_inputs(covariates.columns[name], women) for name in factor.columns]
             if not all(map(len, inputs)):
@@ -60,8 +60,8 @@ class Probes:
             if _applied(factor, frame) is None:
                 frame = frame[[_applied(factor, frame.iloc[[i]]) is not None for i in frame.index]]
             if (values := _applied(factor, frame)) is not None:
-                found[factor.code] = Probe(dict(frame.reset_index(drop=True).items()), values)
-        return cls(found, model.spec.probe(len(model.metadata.formula.parts)))
+                probes[factor.code] = Probe(dict(frame.reset_index(drop=True).items()), values)
+        return cls(probes, model.spec.probe(len(model.metadata.formula.parts)))
 
 
 def _calling(formula: Formula) -> list[Factor]:
@@ -100,8 +100,8 @@ def _applied(factor: Factor, frame: pd.DataFrame) -> Array | None:
         return None
 
 
-def _same(found: Array, expected: Array) -> bool:
-    return found.shape == expected.shape and np.allclose(found, expected, 1e-8, 1e-12, True)
+def _same(now: Array, expected: Array) -> bool:
+    return now.shape == expected.shape and np.allclose(now, expected, 1e-8, 1e-12, True)
 
 
 def _of_rows(covariates: Covariates, factor: Factor) -> Probe | None:
@@ -126,15 +126,8 @@ def check(fit: Fit) -> None:
         for copy in (formula, rows.formula if rows else formula):
             copy.factors[factor.code].lost[:] = names
         warn_and_note(
-            fit.notes,
-            f"{factor.code} no longer gives the values that it gave in the fit: {listing(names)} "
-            "has changed. The estimates hold, but new data cannot be predicted. Restore the old "
-            "code, or fit again.",
+            fit.notes, Message("saved.edited_function", term=factor.code, names=listing(names))
         )
     changed = probes and not _same(model.spec.probe(len(formula.parts)), probes.model)
     if changed:
-        warn_and_note(
-            fit.notes,
-            "The code of this fit's standard or likelihood has changed since it was saved, so its "
-            "predictions and totals are wrong. Restore the old code, or fit again.",
-        )
+        warn_and_note(fit.notes, Message("saved.edited_model"))

@@ -59,8 +59,8 @@ class Results(Fit):
             df and df - 1. Under a design the ratio is that of the weighted likelihood.
         """
         terms = self.model.metadata.formula.random
-        own = terms if grouping is None and terms else [terms[term_named(terms, grouping)]]
-        wanted = [name for term in own for name in term.parameters[: len(term.effects)]]
+        tested = terms if grouping is None and terms else [terms[term_named(terms, grouping)]]
+        wanted = [name for term in tested for name in term.parameters[: len(term.effects)]]
         rows = self.model.multilevel.variance_tests(self.fit_result, wanted)
         return pd.DataFrame.from_dict(
             rows, "index", columns=["statistic", "df", "pvalue"]
@@ -198,16 +198,16 @@ class Results(Fit):
         raise NotImplementedError
 
     def _description(self) -> Description:
-        own = self._describe()
+        of_model = self._describe()
         facts, notes = (
             [
-                *own.facts,
+                *of_model.facts,
                 (
                     Message("facts.converged"),
                     Message("facts.yes" if self.converged else "facts.no"),
                 ),
             ],
-            [*own.notes],
+            [*of_model.notes],
         )
         if self.model.design is None:
             likelihood = {
@@ -236,7 +236,9 @@ class Results(Fit):
         ]
         notes.insert(0, Message("fit.formula", formula=self.model.formula))
         return Description(
-            own.title, [*facts, (Message("facts.covariance"), self.cov_type)], notes + self.notes
+            of_model.title,
+            [*facts, (Message("facts.covariance"), self.cov_type)],
+            notes + self.notes,
         )
 
     def summary(
@@ -260,12 +262,15 @@ class Results(Fit):
         Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        table, said = self.to_frame(alpha), remembered(self, "description", self._description)
+        table, description = (
+            self.to_frame(alpha),
+            remembered(self, "description", self._description),
+        )
         table = table if xname is None else table.set_axis(list(xname))
         letter, low, high = "t" if self.use_t else "z", alpha / 2, 1 - alpha / 2
         headers = ["coef", "std err", letter, f"P>|{letter}|", f"[{low:g}", f"{high:g}]"]
-        facts = [(Message("facts.response"), yname or self.model.endog_names), *said.facts]
-        return FitSummary(title or said.title, facts, table, headers, said.notes)
+        facts = [(Message("facts.response"), yname or self.model.endog_names), *description.facts]
+        return FitSummary(title or description.title, facts, table, headers, description.notes)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -286,10 +291,10 @@ class Results(Fit):
             return
         # These work out, and so keep, all that the summary needs from the data.
         _ = self.summary(), self.llf, self._sample_size, provenance_of_fit(self)
-        found = self._probes()
+        all_probes = self._probes()
         formula, self.kept = privacy.without_data(self)
-        usable = {k: x for k, x in found.factors.items() if not formula.factors[k].lost}
-        self.kept["probes"] = replace(found, factors=usable)
+        usable = {k: x for k, x in all_probes.factors.items() if not formula.factors[k].lost}
+        self.kept["probes"] = replace(all_probes, factors=usable)
         self.fit_result = replace(
             self.fit_result, covariance=replace(self.fit_result.covariance, clusters=None)
         )
@@ -376,7 +381,7 @@ def noted(
     fit: Results, table: pd.DataFrame, alpha: float, notes: Sequence[str] = (), view: str = ""
 ) -> pd.DataFrame:
     """Give a new table of indices its notes; ``view`` says whose random effects it has."""
-    if whose := fit.estimate.notes(view or fit.view):
+    if about_groups := fit.estimate.notes(view or fit.view):
         table["groups"] = view or fit.view
-    table.attrs.update(notes=[*notes, *whose, *notes_of_fit(fit)], alpha=alpha)
+    table.attrs.update(notes=[*notes, *about_groups, *notes_of_fit(fit)], alpha=alpha)
     return table

@@ -85,9 +85,9 @@ def read(file: File) -> Contents:
         with Path(file).open("rb") as opened:
             return read(opened)
     try:
-        found = file if _is_body(file) else _Opener(file).load()
-        body = found.getvalue()[len(_FIRST) :] if _is_body(found) else None
-        version, tree = (1, found) if body is None else pickle.loads(body)
+        opened_file = file if _is_body(file) else _Opener(file).load()
+        body = opened_file.getvalue()[len(_FIRST) :] if _is_body(opened_file) else None
+        version, tree = (1, opened_file) if body is None else pickle.loads(body)
     except OSError:
         raise
     except Exception as error:
@@ -96,7 +96,7 @@ def read(file: File) -> Contents:
     if isinstance(version, int) and version > FORMAT:
         raise ValueError(f"The fit was saved by a later ctglm, in format {version}. Upgrade.")
     if body is None:
-        tree = format_1.migrate(found)
+        tree = format_1.migrate(opened_file)
     elif not (version == 2 and isinstance(tree, dict)):
         tree = pickle.loads(_verified(tree))
     contents: Contents = decode(tree)

@@ -34,7 +34,7 @@ def test_one_womans_wrong_district_changes_next_to_nothing(made):
     assert_allclose(slipped.params, fit.params, atol=0.003)
     assert_allclose(slipped.effects()["M_se"][2:], fit.effects()["M_se"][2:], rtol=0.02)
     # All effects are nested again, on which the speed rests.
-    assert slipped.model.multilevel.laplace.layout.depth == 2
+    assert slipped.model.multilevel.laplace.structure.depth == 2
     assert_allclose(slipped.predict(rows[:200]), slipped.fittedvalues[:200], rtol=1e-6)
     with pytest.warns(DataWarning, match=f"1 PSU lies in more than one area: psu {psu:.0f}\\."):
         areas = ctglm.small_areas(ctglm.lexis(wrong), design=wrong.design)

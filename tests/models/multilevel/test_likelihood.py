@@ -80,7 +80,7 @@ def test_the_gradient_under_weights(districts, weighted, terms, family):
         cohort=lambda x: x["woman"] % 9, years=lambda x: x["years"] / 9
     )
     model = family.from_formula(f"births ~ {terms}", rows, design=districts.design)
-    optimiser, size = model.multilevel.optimiser(), model.multilevel.laplace.layout.size
+    optimiser, size = model.multilevel.optimiser(), model.multilevel.laplace.structure.size
     x = np.random.default_rng(0).uniform(0.1, 0.5, model.nparams)
     numeric = approx_fprime(x, lambda x: optimiser.at(x, np.zeros(size)).value, 1e-4, centered=True)
     assert_allclose(optimiser.at(x, np.zeros(size)).gradient, numeric, rtol=1e-4, atol=1e-3)
