@@ -29,7 +29,9 @@ MAY_IMPORT = {
     "readers": ["core", "estimates", "builders"],
     "measures": [*BASE, "builders"],
     "census": [*BASE, "builders", "measures"],
-    "presentation.reports": STAGES,
+    "presentation.coefficients": STAGES,
+    "presentation.plots": [*STAGES, "presentation.coefficients"],
+    "presentation.reports": [*STAGES, "presentation.coefficients", "presentation.plots"],
     "studies": STAGES,
     "datasets": STAGES,
     **{
@@ -47,17 +49,49 @@ def imports(tree):
         elif isinstance(node, ast.ImportFrom) and node.module in MODULES:
             for alias in node.names:
                 inner = f"{node.module}.{alias.name}"
-                yield inner if inner in MODULES else node.module
+                # The top module has its version before it imports anything.
+                if inner != "ctglm.__version__":
+                    yield inner if inner in MODULES else node.module
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_data_flow_one_way(package):
     allowed = tuple(f"ctglm.{name}" for name in (package, *MAY_IMPORT[package]))
-    own = {name: tree for name, tree in MODULES.items() if name.startswith(f"ctglm.{package}.")}
-    assert own
+    inside = {k: tree for k, tree in MODULES.items() if f"{k}.".startswith(f"ctglm.{package}.")}
+    assert inside
     assert [
-        (k, v) for k, tree in own.items() for v in imports(tree) if not v.startswith(allowed)
+        (k, v) for k, tree in inside.items() for v in imports(tree) if not v.startswith(allowed)
     ] == []
+
+
+def test_every_part_of_presentation_has_its_layer():
+    parts = {name.split(".")[2] for name in MODULES if name.startswith("ctglm.presentation.")}
+    assert {f"presentation.{part}" for part in parts} <= set(MAY_IMPORT)
+
+
+def test_the_public_module_of_plots_only_exports():
+    assert set(defined(MODULES["ctglm.plots"])) == {"__all__"}
+
+
+def types(tree):
+    """The public classes of a module, and its aliases, which are named as classes are."""
+    for node in tree.body:
+        if isinstance(node, ast.ClassDef) and not private(node.name):
+            yield node.name
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            target = node.targets[0] if isinstance(node, ast.Assign) else node.target
+            name = getattr(target, "id", "")
+            if name[:1].isupper() and not name.isupper():
+                yield name
+
+
+def test_no_two_types_share_a_name():
+    homes = {}
+    for module, tree in MODULES.items():
+        for name in types(tree):
+            homes.setdefault(name, []).append(module)
+    assert {"Grid", "Table", "Fits"} <= set(homes)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
 
 
 def test_there_is_no_import_circle():
@@ -80,9 +114,9 @@ def defined(tree):
 def test_private_names_stay_in_their_module():
     foreign = []
     for name, tree in MODULES.items():
-        own = set(defined(tree))
+        local = set(defined(tree))
         for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute) and private(node.attr) and node.attr not in own:
+            if isinstance(node, ast.Attribute) and private(node.attr) and node.attr not in local:
                 foreign.append(f"{name}: {node.attr}")
             elif isinstance(node, ast.ImportFrom):
                 foreign += [f"{name}: {a.name}" for a in node.names if private(a.name)]

@@ -1,26 +1,15 @@
 """The command ``own-children``."""
 
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 import ctglm
 from ctglm.census.partitions import damage
-from ctglm.cli.common import (
-    Arguments,
-    Parser,
-    add_ages,
-    add_file,
-    given,
-    printed_notes,
-    reading,
-    report,
-    show,
-)
+from ctglm.cli.common import Arguments, Parser, add_ages, add_file, given, output, reading
 from ctglm.core.checks import find_column, match_column, optional
 from ctglm.core.types import Options
-from ctglm.presentation.documents.sheets import tidy
+from ctglm.presentation.reports import printouts
 from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Reading, read_file
 
@@ -116,10 +105,10 @@ def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
     wanted = {name.lower() for name in (*named, *_TABLE, *_PRESETS)}
     wanted |= {f"{prefix}{number}" for prefix in "pr" for number in (301, 304, 306, 308)}
 
-    def pick(found: list[str]) -> list[str]:
+    def pick(columns: list[str]) -> list[str]:
         for name in named:
-            find_column(found, name)
-        return [name for name in found if name.lower() in wanted] or found
+            find_column(columns, name)
+        return [name for name in columns if name.lower() in wanted] or columns
 
     if args.dask or args.file.is_dir():
         with damage.named([args.file]):
@@ -171,23 +160,5 @@ def _own_children(args: Arguments) -> None:
     life_table, source = _mortality(args), _source(args)
     options = given(args, "years", "ages", "step", "by", "traits", "mother_alive")
     result = ctglm.own_children(source, life_table, **options)
-
-    def section(name: str) -> str:
-        return show(
-            tidy(
-                result[[k for k in (name, f"{name}_se") if k in result]].transpose(
-                    *result["tfr"].dims[1:], ...
-                )
-            )
-        )
-
-    parts = [show(source.report.reset_index())] if isinstance(source, ctglm.Roster) else []
-    parts += [section(name) for name in ("asfr_pooled", "tfr", "tfr_pooled")]
-    parts.append("\n".join(printed_notes(result)))
-    report(
-        args,
-        "\n\n".join(parts),
-        tidy(result),
-        partial(ctglm.plots.rates, result, "asfr_pooled"),
-        printed_notes(result),
-    )
+    linking = source.report if isinstance(source, ctglm.Roster) else None
+    output(args, printouts.of_own_children(result, linking))

@@ -8,10 +8,11 @@ import pandas as pd
 
 import ctglm
 from ctglm import plots
-from ctglm.cli.common import Arguments, Parser, show
+from ctglm.cli.common import Arguments, Parser
 from ctglm.cli.outputs import Output
 from ctglm.core.types import Axes
 from ctglm.presentation.documents.sheets import tidy
+from ctglm.presentation.documents.text import as_columns
 from ctglm.presentation.figures.canvas import figure_file, save
 
 _FIGURES = (
@@ -43,7 +44,7 @@ def _beside_truth(
 ) -> None:
     table = fit.to_frame()[["estimate", "se", "lower", "upper"]]
     table.insert(0, "truth", truth)
-    print(f"{heading}\n\n{fit.summary()}\n{show(table.reset_index())}\n")
+    print(f"{heading}\n\n{fit.summary()}\n{as_columns(table.reset_index())}\n")
 
 
 def _synthetic(draw: Callable[..., Axes], ax: Axes) -> None:
@@ -56,7 +57,7 @@ def _demo(args: Arguments) -> None:
         "births ~ 1", table, standard="coale_trussell"
     ).fit()
     indices = real.indices()[["M", "M_se", "m", "m_se", "tmfr", "tmfr_se"]]
-    print(f"1. Real data. {table.attrs['source']}\n\n{real.summary()}\n{show(indices)}\n")
+    print(f"1. Real data. {table.attrs['source']}\n\n{real.summary()}\n{as_columns(indices)}\n")
 
     synthetic = ctglm.datasets.simulate_survey(20_000, seed=1)
     survey = ctglm.read_dhs(synthetic.data, keep={"v025": "residence", "v106": "education"})
@@ -79,7 +80,7 @@ def _demo(args: Arguments) -> None:
     full = ctglm.general_fertility(marriage, fit)[
         ["standard", "marriage", "spacing", "stopping", "tfr"]
     ]
-    parts = show(tidy(full).drop(columns="pattern")[["residence", "education", *full]])
+    parts = as_columns(tidy(full).drop(columns="pattern")[["residence", "education", *full]])
     print(f"4. From natural fertility to TFR at 15-49, in the synthetic survey.\n\n{parts}\n")
 
     women = pd.DataFrame({"residence": ["urban", "rural"], "education": ["higher", "primary"]})

@@ -1,7 +1,6 @@
 """The commands ``fit`` and ``rates``."""
 
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -18,22 +17,18 @@ from ctglm.cli.common import (
     add_report,
     add_uncorrelated,
     given,
-    printed_notes,
-    report,
-    report_each,
-    report_fit,
-    report_fits,
-    show,
+    output,
+    report_options,
+    style_of,
 )
-from ctglm.cli.report import of_fits, of_rates, of_separate_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import match_column
 from ctglm.core.provenance import UNION_AGE
 from ctglm.core.types import NewData, Options
 from ctglm.estimates.variance import METHODS
 from ctglm.models.results.prediction import patterns
-from ctglm.presentation.documents.sheets import tidy
-from ctglm.presentation.reports.regression import named_fits
+from ctglm.presentation.coefficients import named_fits
+from ctglm.presentation.reports import analyses, printouts
 
 _INDICES = ["M", "m", "tmfr"]
 _TABLE_ONLY = ("age", "width", "exposure", "spells")
@@ -127,17 +122,18 @@ def _fit(args: Arguments) -> None:
         if len(args.formulas) > 1:
             raise ValueError("With --by, give one formula.")
         each = family.fit_each(args.formulas[0], episodes, args.by, **options)
-        report_each(args, each, _INDICES, "births", partial(ctglm.plots.indices, each))
+        output(args, printouts.of_separate_fits(each, _INDICES))
         if args.report:
-            of_separate_fits(args, each, episodes, options["design"])
+            analyses.report_separate_fits(report_options(args), each, episodes, options["design"])
         return
     fits = [family.from_formula(x, episodes, **options).fit() for x in args.formulas]
     if len(fits) > 1:
-        report_fits(args, named_fits(fits))
+        output(args, printouts.of_fits(named_fits(fits), style_of(args)))
     else:
-        report_fit(args, fits[0], _INDICES, newdata=_married_at_first_age(fits[0], episodes))
+        newdata = _married_at_first_age(fits[0], episodes)
+        output(args, printouts.of_fit(fits[0], _INDICES, args.indices, newdata))
     if args.report:
-        of_fits(args, named_fits(fits), episodes)
+        analyses.report_fits(report_options(args), named_fits(fits), episodes)
 
 
 def _married_at_first_age(fit: ctglm.CoaleTrussellResults, episodes: pd.DataFrame) -> NewData:
@@ -181,18 +177,7 @@ def _under_15(args: Arguments) -> None:
     survey, _ = load(args, ["under_15"], _TABLE_ONLY)
     if unused := [name for name in others if getattr(args, name)]:
         raise ValueError(f"--{unused[0]} does not go with --under-15.")
-    result = ctglm.rate_10_14(survey, **given(args, "window"))
-    parts = [
-        show(tidy(result.drop_dims("age"))),
-        show(tidy(result[["births", "exposure", "rate", "weight"]])),
-    ]
-    report(
-        args,
-        "\n\n".join([*parts, "\n".join(printed_notes(result))]),
-        tidy(result),
-        None,
-        printed_notes(result),
-    )
+    output(args, printouts.of_rate_under_15(ctglm.rate_10_14(survey, **given(args, "window"))))
 
 
 def _rates(args: Arguments) -> None:
@@ -202,24 +187,6 @@ def _rates(args: Arguments) -> None:
     )
     by = [*args.by, *(name for name in times if name not in args.by)]
     result = ctglm.rates(episodes, by=by, **options, **given(args, "step", "variance", "reference"))
-    table = result.to_dataframe([*by, "age"]).reset_index()
-    ages = [
-        *by,
-        "age",
-        "age_end",
-        "asfr",
-        "asfr_se",
-        "asfr_lower",
-        "asfr_upper",
-        "woman_years",
-        "flag",
-    ]
-    totals = ["tfr", "tfr_se", "tfr_lower", "tfr_upper", "gfr", "mean_age"]
-    totals += [f"tfr_difference{end}" for end in ("", "_se", "_pvalue") if args.reference]
-    parts = [show(table[ages]), show(tidy(result[totals]))]
-    parts.append("\n".join(printed_notes(result)))
-    draw = ctglm.plots.trend if times or "period" in by else ctglm.plots.rates
-    table = table[ages + [name for name in table if name not in ages]]
-    report(args, "\n\n".join(parts), table, partial(draw, result), printed_notes(result))
+    output(args, printouts.of_rates(result, over_time=bool(times) or "period" in by))
     if args.report:
-        of_rates(args, result, episodes, options["design"])
+        analyses.report_rates(report_options(args), result, episodes, options["design"])

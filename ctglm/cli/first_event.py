@@ -11,14 +11,18 @@ from ctglm.cli.common import (
     add_report,
     add_uncorrelated,
     given,
-    report_fit,
-    report_fits,
+    output,
+    report_options,
+    style_of,
 )
-from ctglm.cli.report import of_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import choose, find_column, numbers
+from ctglm.core.messages import Message
 from ctglm.models.formulas.syntax import split_formula
-from ctglm.presentation.reports.regression import named_fits
+from ctglm.presentation.coefficients import named_fits
+from ctglm.presentation.reports import analyses, printouts
+
+_INDICES = ("mean", "sd", "ever", "median")
 
 
 def add_first_event(parser: Parser) -> None:
@@ -62,11 +66,11 @@ def _first_event(args: Arguments) -> None:
     )
     results = [model.fit() for model in models]
     if len(results) > 1:
-        report_fits(args, named_fits(results))
+        output(args, printouts.of_fits(named_fits(results), style_of(args)))
     else:
-        test = (
-            f"\n\nTest of the standard shape:\n{results[0].shape_test()}" if args.free_shape else ""
-        )
-        report_fit(args, results[0], ["mean", "sd", "ever", "median"], test)
+        test = []
+        if args.free_shape:
+            test = [Message("printout.shape_test"), *str(results[0].shape_test()).splitlines()]
+        output(args, printouts.of_fit(results[0], _INDICES, args.indices, more=test))
     if args.report:
-        of_fits(args, named_fits(results), data)
+        analyses.report_fits(report_options(args), named_fits(results), data)

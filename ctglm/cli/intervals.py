@@ -14,13 +14,10 @@ from ctglm.cli.common import (
     add_report,
     add_uncorrelated,
     given,
-    report,
-    report_each,
-    report_fit,
-    report_fits,
-    show,
+    output,
+    report_options,
+    style_of,
 )
-from ctglm.cli.report import FamilySizes, of_fits, of_separate_fits
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.messages import held_warnings
 from ctglm.core.types import Options
@@ -30,8 +27,9 @@ from ctglm.models.parity_progression.composition import life_factors
 from ctglm.models.parity_progression.results import INDICES
 from ctglm.models.parity_progression.spec import STERILITY_AGES
 from ctglm.models.parity_progression.waits import LAWS
-from ctglm.presentation.documents.sheets import tidy
-from ctglm.presentation.reports.regression import named_fits
+from ctglm.presentation.coefficients import named_fits
+from ctglm.presentation.reports import analyses, printouts
+from ctglm.presentation.reports.analyses import FamilySizes
 from ctglm.studies.family_size.estimation import PARTS
 
 _BUILT = ("parity", "age", "entry", "months", "closed")
@@ -91,21 +89,20 @@ def _intervals(args: Arguments) -> None:
     )
     if args.by:
         each = ctglm.ParityProgression.fit_each(args.formulas[0], rows, args.by, **options)
-        draw = partial(ctglm.plots.ranked, each, "share_stopping")
-        report_each(args, each, list(INDICES), "intervals", draw)
+        output(args, printouts.of_separate_fits(each, list(INDICES)))
         if args.report:
-            of_separate_fits(args, each, rows, design)
+            analyses.report_separate_fits(report_options(args), each, rows, design)
         return
     fits = [ctglm.ParityProgression.from_formula(x, rows, **options).fit() for x in args.formulas]
     sizes = _family_size(args, data, fits[0], options) if args.family_size else None
     if sizes is not None:
-        _print_sizes(args, fits[0], sizes)
+        output(args, printouts.of_family_size(fits[0], sizes))
     elif len(fits) > 1:
-        report_fits(args, named_fits(fits))
+        output(args, printouts.of_fits(named_fits(fits), style_of(args)))
     else:
-        report_fit(args, fits[0], list(INDICES))
+        output(args, printouts.of_fit(fits[0], list(INDICES), args.indices))
     if args.report:
-        of_fits(args, named_fits(fits), rows, sizes)
+        analyses.report_fits(report_options(args), named_fits(fits), rows, sizes)
 
 
 def _family_size(
@@ -114,22 +111,22 @@ def _family_size(
     later: ctglm.ParityProgressionResults,
     options: Options,
 ) -> FamilySizes:
-    """Fit first births: the mean on the intervals' covariates, and the rest on the one asked."""
+    """Fit first births: the mean on the intervals' covariates, and the rest on the one named."""
     formula = later.model.metadata.formula
     stage = set(life_factors(formula))
     pieces = [x for part in formula.parts for x in part.pieces if not stage & set(x.contrasts)]
     # One covariate may be coded in several ways, of which the first will do.
     names = [":".join(formula.factors[k].label or k for k in x.contrasts).lower() for x in pieces]
     terms = {name: x.term for name, x in reversed(list(zip(names, pieces, strict=True))) if name}
-    asked = terms.get(args.family_size.lower())
+    term = terms.get(args.family_size.lower())
     if args.subset and set(_BUILT) & set(names_in(args.subset)[0]):
         raise ValueError("With --family-size, --subset must choose women, and not intervals.")
-    if formula.random or not asked:
+    if formula.random or not term:
         raise ValueError(
             f"--family-size needs {args.family_size} as a term of the formula, and no random "
             "effects. For other fits, use ctglm.family_size in Python."
         )
-    parts = [" + ".join(reversed(terms.values())), *[asked] * (1 if histories.ever_married else 2)]
+    parts = [" + ".join(reversed(terms.values())), *[term] * (1 if histories.ever_married else 2)]
     first = ctglm.CoaleMcNeil.from_formula(
         f"event_age ~ {' | '.join(parts)}",
         ctglm.first_event(histories, "birth"),
@@ -159,15 +156,3 @@ def _ever(words: list[str] | None) -> float | dict[Hashable, float] | None:
             "--ever takes a share such as 0.95, or LEVEL=SHARE for each level."
         ) from None
     return shares.get("", shares or None)
-
-
-def _print_sizes(args: Arguments, fit: ctglm.ParityProgressionResults, sizes: FamilySizes) -> None:
-    table = tidy(sizes.table.drop_dims(["age", "parity"]))
-    names = ["children", *["children_difference", *PARTS] * bool(args.reference)]
-    brief = table[[table.columns[0], *(name + end for name in names for end in ("", "_se"))]]
-    notes, summary = sizes.table.attrs["notes"].splitlines(), fit.summary()
-    blocks = [f"{summary}\n{show(brief)}"]
-    if sizes.by_sterility is not None:
-        blocks.append(f"At other ages of sterility:\n{show(tidy(sizes.by_sterility))}")
-    blocks.append("\n".join(note for note in notes if note not in summary.notes))
-    report(args, "\n\n".join(blocks), table, partial(ctglm.plots.family_size, sizes.table), notes)

@@ -38,9 +38,9 @@ def _parser(wanted: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser
     parser.add_argument("--version", action="version", version=f"ctglm {ctglm.__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
     for name, (module, words) in _COMMANDS.items():
-        own = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
+        command = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
         if name in wanted:
-            getattr(import_module(f"ctglm.cli.{module}"), f"add_{name.replace('-', '_')}")(own)
+            getattr(import_module(f"ctglm.cli.{module}"), f"add_{name.replace('-', '_')}")(command)
     return parser
 
 
@@ -66,10 +66,16 @@ def _say(kind: str, message: object) -> None:
     print(f"ctglm: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
-def _warn(args: argparse.Namespace, message: object) -> None:
-    if str(message) not in args.warnings:
-        args.warnings.append(str(message))
-        _say("warning", message)
+def _warn(args: argparse.Namespace, warning: Warning | str) -> None:
+    text = str(warning)
+    if text not in args.warnings:
+        # One of our own warnings holds its message, which a report keeps as a record.
+        args.warnings.append(
+            next(
+                (x for x in getattr(warning, "args", ()) if isinstance(x, str) and x == text), text
+            )
+        )
+        _say("warning", text)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

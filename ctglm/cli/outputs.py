@@ -11,7 +11,6 @@ from ctglm.cli.common import Arguments, style_of
 from ctglm.core.checks import optional
 from ctglm.core.writing import check_target, destination, make_folder
 from ctglm.presentation.documents.files import format_of
-from ctglm.presentation.documents.style import Style
 from ctglm.presentation.figures.canvas import figure_file
 
 _INPUTS = ("file", "life_table", "births_file", "changes", "areas")
@@ -64,8 +63,7 @@ def _is_same(one: Path, other: Path) -> bool:
 
 def _check_contents(args: Arguments) -> None:
     """Refuse a table or a figure that the results could not give."""
-    if "digits" in args:
-        Style(**style_of(args))
+    style_of(args)
     formulas = getattr(args, "formulas", [])
     if len(formulas) > 1 and args.indices:
         raise ValueError("--indices is for one formula.")

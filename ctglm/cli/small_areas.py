@@ -1,12 +1,11 @@
 """The command ``small-areas``."""
 
-from functools import partial
 from pathlib import Path
 
 import ctglm
-from ctglm.cli.common import MANY, Arguments, Parser, add_ages, given, printed_notes, report, show
+from ctglm.cli.common import MANY, Arguments, Parser, add_ages, given, output
 from ctglm.cli.fertility import add_input, read_episodes
-from ctglm.presentation.documents.sheets import tidy
+from ctglm.presentation.reports import printouts
 
 
 def add_small_areas(parser: Parser) -> None:
@@ -32,13 +31,4 @@ def _small_areas(args: Arguments) -> None:
     episodes, options = read_episodes(args, [] if areas is None else list(areas))
     options |= given(args, "within", "covariates", "benchmark", "step")
     result = ctglm.small_areas(episodes, args.by[0], areas=areas, **options)
-    totals, notes = tidy(result.drop_dims("age")), printed_notes(result)
-    brief = [*args.by, "tfr", "tfr_se", "tfr_lower", "tfr_upper", "tfr_direct", "tfr_direct_se"]
-    text = "\n".join([show(totals[brief]), "", *notes])
-    report(
-        args,
-        text,
-        tidy(result) if args.by_age else totals,
-        partial(ctglm.plots.small_areas, result),
-        notes,
-    )
+    output(args, printouts.of_small_areas(result, args.by_age))

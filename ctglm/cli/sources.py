@@ -89,10 +89,10 @@ def load(
     data = read(args.file) if not args.more else _pooled(args, read)
     if args.populations and not args.more:
         raise ValueError("--populations is for several files.")
-    own = ["weight", "psu", "missing"] * (not args.interview)
+    not_dhs = ["weight", "psu", "missing"] * (not args.interview)
     survey = isinstance(data, BirthHistories)
     for name in (
-        [*table_only, *own] if survey else [*survey_only, "keep", "invalid", *_OWN_HISTORIES]
+        [*table_only, *not_dhs] if survey else [*survey_only, "keep", "invalid", *_OWN_HISTORIES]
     ):
         if getattr(args, name):
             kind = "birth histories" if args.interview else "a DHS file"
@@ -118,10 +118,10 @@ def _pooled(args: Arguments, read: partial[BirthHistories | pd.DataFrame]) -> Bi
     """Read several files, each of which may be given as LABEL=FILE."""
 
     def histories(path: DhsSource) -> BirthHistories:
-        if not isinstance(found := read(Path(path)), BirthHistories):
+        if not isinstance(survey := read(Path(path)), BirthHistories):
             raise ValueError("Only birth histories can be pooled, and this is a table.")
-        order.append(found)
-        return found
+        order.append(survey)
+        return survey
 
     order: list[BirthHistories] = []
     words = [str(word) for word in (args.file, *args.more)]
@@ -139,26 +139,28 @@ def _pooled(args: Arguments, read: partial[BirthHistories | pd.DataFrame]) -> Bi
     )
 
 
-def _wanted(args: Arguments, found: list[str], made: list[str]) -> dict[str, str]:
+def _wanted(args: Arguments, columns: list[str], made: list[str]) -> dict[str, str]:
     """Return the columns to keep: those named with --keep, and those that the analysis uses."""
     keep = {old: new or old for old, _, new in (item.partition("=") for item in args.keep)}
     names = [*getattr(args, "by", []), *getattr(args, "covariates", [])]
     names += filter(None, [getattr(args, "within", None)])
     for formula in getattr(args, "formulas", []):
-        names += formula_columns(formula, [*dict.fromkeys([*found, *made, *keep.values()])])
+        names += formula_columns(formula, [*dict.fromkeys([*columns, *made, *keep.values()])])
     if args.subset:
-        names += [name for name in names_in(args.subset)[0] if match_column(found, name)]
+        names += [name for name in names_in(args.subset)[0] if match_column(columns, name)]
     # A column that will change has its first value in the file, if it is there.
     names += [
-        name for name in made if name not in (*_BUILT, UNION_AGE) and match_column(found, name)
+        name for name in made if name not in (*_BUILT, UNION_AGE) and match_column(columns, name)
     ]
     # A file's own parity, or survey, is meant unless the command makes one.
-    asked = {name: getattr(args, name, None) for name in ("parity", "since_birth")} | {
+    requested = {name: getattr(args, name, None) for name in ("parity", "since_birth")} | {
         "survey": args.more
     }
-    built = [name for name in _BUILT if asked.get(name, True)]
-    own = [name for name in names if name not in (*keep.values(), *built)]
-    return keep | {name: name for name in own if name not in made or match_column(found, name)}
+    built = [name for name in _BUILT if requested.get(name, True)]
+    in_file = [name for name in names if name not in (*keep.values(), *built)]
+    return keep | {
+        name: name for name in in_file if name not in made or match_column(columns, name)
+    }
 
 
 def _read(
@@ -166,14 +168,14 @@ def _read(
 ) -> BirthHistories | pd.DataFrame:
     keep: dict[str, str] = {}
 
-    def is_dhs(found: list[str]) -> bool:
-        return not args.interview and is_survey(found) and not match_column(found, "exposure")
+    def is_dhs(columns: list[str]) -> bool:
+        return not args.interview and is_survey(columns) and not match_column(columns, "exposure")
 
-    def pick(found: list[str]) -> list[str]:
-        if is_dhs(found) or args.interview:
-            wanted = _wanted(args, found, [*made, *built])
+    def pick(columns: list[str]) -> list[str]:
+        if is_dhs(columns) or args.interview:
+            wanted = _wanted(args, columns, [*made, *built])
             keep.update({old: new for old, new in wanted.items() if old != new or old not in built})
-        return dhs_columns(found, [*keep, *(args.strata or [])]) if is_dhs(found) else found
+        return dhs_columns(columns, [*keep, *(args.strata or [])]) if is_dhs(columns) else columns
 
     frame, labels = read_file(path, pick, Reading(**reading(args)))
     if is_dhs(list(frame)):
@@ -217,11 +219,11 @@ def _histories(frame: pd.DataFrame, keep: dict[str, str], args: Arguments) -> Bi
         if not args.woman:
             return BirthHistories.from_frame(frame, births=births, **options)
         # As a table of births, so that the women go by their own identifiers.
-        found = BirthHistories.from_frame(frame, births=births, **options).births
-        children = frame[[find_column(frame.columns, k) for k in args.woman]].iloc[found["woman"]]
+        dated = BirthHistories.from_frame(frame, births=births, **options).births
+        children = frame[[find_column(frame.columns, k) for k in args.woman]].iloc[dated["woman"]]
         return BirthHistories.from_tables(
             frame,
-            children.assign(ctglm_date=found["date"].to_numpy()),
+            children.assign(ctglm_date=dated["date"].to_numpy()),
             woman=args.woman,
             date="ctglm_date",
             **options,
@@ -237,8 +239,8 @@ def _histories(frame: pd.DataFrame, keep: dict[str, str], args: Arguments) -> Bi
 def _matching(word: str, frame: pd.DataFrame) -> list[DateColumns]:
     if not set(word) & set("*?["):
         return [_date(word)]
-    if not (found := [name for name in frame if fnmatch.fnmatchcase(name.lower(), word.lower())]):
+    if not (matches := [name for name in frame if fnmatch.fnmatchcase(name.lower(), word.lower())]):
         raise ValueError(
             f"No column matches {word!r}. The columns are: {listing(frame.columns, 12)}."
         )
-    return list(found)
+    return list(matches)

@@ -87,7 +87,6 @@ def test_what_the_results_could_not_give(refused):
     [
         ("--out a.xlsx", "openpyxl", "excel"),
         ("--out a.docx", "docx", "report"),
-        ("--out a.tex", "tabulate", "report"),
         ("--out a.md", "tabulate", "report"),
         ("--report a.docx", "docx", "report"),
         ("--report a.html", "matplotlib", "report"),

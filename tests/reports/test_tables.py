@@ -1,8 +1,13 @@
+import re
+import subprocess
+import sys
+
 import docx
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import ctglm
@@ -139,10 +144,15 @@ def test_excel_rounds_only_what_it_shows_and_has_the_notes(tmp_path, fits):
     assert_allclose(ctglm.read_table(tmp_path / "a.xlsx")["M"], table["M"], rtol=1e-12)
 
 
-def test_a_notebook_shows_tables(survey, episodes, fits):
+@pytest.fixture
+def shell():
     from IPython.core.interactiveshell import InteractiveShell
 
-    shell = InteractiveShell.instance()
+    yield InteractiveShell.instance()
+    InteractiveShell.clear_instance()
+
+
+def test_a_notebook_shows_tables(shell, survey, episodes, fits):
     roster = ctglm.Roster.from_long_form(
         ctglm.datasets.simulate_census(1000).data, household="household"
     )
@@ -152,7 +162,42 @@ def test_a_notebook_shows_tables(survey, episodes, fits):
     assert (
         f"{rates['tfr'][0].item():.3f} (" in shell.display_formatter.format(rates)[0]["text/html"]
     )
-    InteractiveShell.clear_instance()
+
+
+def registered(shell):
+    formatters = shell.display_formatter
+    return [
+        (dict(x.type_printers), dict(x.deferred_printers), dict(x.singleton_printers))
+        for x in (*formatters.formatters.values(), formatters.mimebundle_formatter)
+    ]
+
+
+def test_a_notebook_shows_other_datasets_as_xarray_does(shell, survey, episodes):
+    before = registered(shell)
+    rates = ctglm.rates(episodes, design=survey.design)
+    assert "All variables" in shell.display_formatter.format(rates)[0]["text/html"]
+    assert registered(shell) == before
+    other = xr.Dataset({"tfr": ("x", [1.0, 2.0])})
+    shown = shell.display_formatter.format(other)[0]
+    assert set(shown) == {"text/plain", "text/html"} and shown["text/plain"] == repr(other)
+    # xarray gives its sections new ids each time.
+    ours, theirs = (
+        re.sub(r"(id|for)=\S+", "", x) for x in (shown["text/html"], other._repr_html_())
+    )
+    assert ours == theirs
+
+
+def test_a_notebook_keeps_the_users_formatter(shell, survey, episodes):
+    shell.display_formatter.formatters["text/html"].for_type(xr.Dataset, lambda _: "mine")
+    before = registered(shell)
+    for table in (ctglm.rates(episodes, design=survey.design), xr.Dataset()):
+        assert shell.display_formatter.format(table)[0]["text/html"] == "mine"
+    assert registered(shell) == before
+
+
+def test_any_public_name_sets_up_the_notebook():
+    code = "from ctglm import rates; import xarray; xarray.Dataset()._repr_mimebundle_()"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_figures_with_34_provinces(fits):

@@ -1,1 +1,1 @@
-"""Tables and reports as files: CSV, Excel, Word, LaTeX, HTML and Markdown."""
+"""Tables and documents in each format: plain text, CSV, Excel, Word, LaTeX, HTML and Markdown."""

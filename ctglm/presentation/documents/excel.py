@@ -79,9 +79,9 @@ def _add_sheet(
 
     sheet, shown = book.create_sheet(title), []
     sheet.freeze_panes = "A2"
-    for i, ((name, values), own) in enumerate(zip(frame.items(), columns, strict=True), start=1):
+    for i, ((name, values), cells) in enumerate(zip(frame.items(), columns, strict=True), start=1):
         floats = values.dtype.kind == "f"
-        texts = [str(name), *(str(x) for x in own[:200] if isinstance(x, str) or not floats)]
+        texts = [str(name), *(str(x) for x in cells[:200] if isinstance(x, str) or not floats)]
         width = min(max(_NARROWEST, *map(len, texts)) + 2, _WIDEST)
         sheet.column_dimensions[get_column_letter(i)].width = width
         shown.append(decimals(values.astype(float), digits) if floats else 0)
@@ -151,10 +151,10 @@ def as_workbook(table: Table, notes: Sequence[str], digits: int, name: str) -> b
     lines = [note[i : i + size] for note in map(str, notes) for i in range(0, len(note), size)]
     frames = {"results": frame} | ({"notes": pd.DataFrame({"notes": lines})} if lines else {})
     sheets = {
-        title: [[_value(heading), *_column(values)] for heading, values in own.items()]
-        for title, own in frames.items()
+        title: [[_value(heading), *_column(values)] for heading, values in part.items()]
+        for title, part in frames.items()
     }
-    warn_of_unprintable((x for own in sheets.values() for x in _texts(own, name)), name)
+    warn_of_unprintable((x for sheet in sheets.values() for x in _texts(sheet, name)), name)
     with _saved_to(file := io.BytesIO()) as book:
         for title, columns in sheets.items():
             _add_sheet(book, title, frames[title], columns, digits)

@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.checks import choose, optional
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.writing import replacing
 from ctglm.presentation.documents.blocks import Block, Grid, texts_of
 from ctglm.presentation.documents.characters import printable, warn_of_unprintable
 from ctglm.presentation.documents.excel import as_workbook
 from ctglm.presentation.documents.latex import as_latex
 from ctglm.presentation.documents.markdown import as_markdown
-from ctglm.presentation.documents.readable import footnotes_of, readable
+from ctglm.presentation.documents.readable import footnotes_of, key_to_bounds, readable
 from ctglm.presentation.documents.sheets import as_csv, with_index_named
 from ctglm.presentation.documents.style import Labels, Style
 from ctglm.presentation.documents.web import as_page
@@ -28,7 +28,6 @@ TABLES = (".csv", ".xlsx", ".tex", ".md", *REPORTS)
 _NEEDS = {
     ".xlsx": ("openpyxl", "excel", "Writing Excel files"),
     ".docx": ("docx", "report", "Writing Word files"),
-    ".tex": ("tabulate", "report", "Writing LaTeX"),
     ".md": ("tabulate", "report", "Writing Markdown"),
 }
 
@@ -90,10 +89,7 @@ def write_table(
         )
     table = table if isinstance(table, xr.Dataset | pd.DataFrame) else pd.DataFrame(table)
     if table.attrs.get("written") and style != Style():
-        warn(
-            "This table's cells are text already. Give labels, digits and decimal to "
-            "regression_table."
-        )
+        warn(Message("write_table.text_already"))
     table = with_index_named(table) if isinstance(table, pd.DataFrame) else table
     if kind == ".docx":
         cells = sum(x.size for x in table.values()) if isinstance(table, xr.Dataset) else table.size
@@ -102,7 +98,8 @@ def write_table(
         if kind == ".csv":
             file.write(_for_excel(as_csv(table, os.linesep), path))
         elif kind == ".xlsx":
-            file.write(as_workbook(table, footnotes_of(table), digits, path.name))
+            notes = [*key_to_bounds(table), *footnotes_of(table)]
+            file.write(as_workbook(table, notes, digits, path.name))
         else:
             # LaTeX's usual page is narrower than Word's.
             grids = readable(table, style, title, page=0.75 if kind == ".tex" else 1)

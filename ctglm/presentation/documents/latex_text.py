@@ -4,8 +4,8 @@ import re
 import unicodedata
 from functools import cache
 
-from ctglm.core.checks import count, listing
-from ctglm.core.messages import warn
+from ctglm.core.checks import listing
+from ctglm.core.messages import Message, warn
 from ctglm.presentation.documents.characters import printable
 
 
@@ -124,16 +124,13 @@ def _written(letter: str) -> str:
 def escape(text: str) -> str:
     """Return text that LaTeX prints as it is. The whole must then pass `with_definitions`."""
     text = unicodedata.normalize("NFC", printable(text))
-    return _SPECIAL.sub(lambda found: _written(found[0]), text)
+    return _SPECIAL.sub(lambda match: _written(match[0]), text)
 
 
 def with_definitions(latex: str) -> str:
     """Put first what escaped text needs, and warn of characters that pdfLaTeX cannot draw."""
-    if not (found := list(dict.fromkeys(_FOREIGN.findall(latex)))):
+    if not (foreign := list(dict.fromkeys(_FOREIGN.findall(latex)))):
         return latex
-    warn(
-        f"pdfLaTeX cannot draw {count(len(found), 'character')} of this table: {listing(found)}. "
-        f"It prints a code for each, such as [U+{ord(found[0]):04X}]. Compile with XeLaTeX or "
-        "LuaLaTeX and a font that has them, or change the labels."
-    )
+    shown, example = listing(foreign), f"{ord(foreign[0]):04X}"
+    warn(Message("characters.not_in_latex", n=len(foreign), characters=shown, example=example))
     return _DEFINITION + latex

@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from ctglm.presentation.documents.blocks import Grid
+from ctglm.presentation.documents.blocks import SIDES, Grid
 from ctglm.presentation.documents.characters import printable
 
 # An underscore inside a word marks nothing, and nor does a bracket that no link follows.
@@ -31,8 +31,8 @@ def _grid(grid: Grid) -> list[str]:
         grid.filled([f"**{_escape(row[0])}**"]) if grid.heads(row) else list(map(_escape, row))
         for row in grid.rows
     ]
-    sides = ["left"] * grid.stubs + ["right"] * (len(grid.header) - grid.stubs)
-    header = list(map(_escape, grid.header))
+    sides = [SIDES[side] for side in grid.sides("r")]
+    header = list(map(_escape, grid.filled(grid.header)))
     table = tabulate(rows, header, "pipe", disable_numparse=True, colalign=sides if rows else None)
     title = _escape(grid.title)
     return [*[f"**{title}**"] * bool(title), table, *map(_paragraph, grid.notes)]

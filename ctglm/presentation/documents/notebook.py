@@ -1,16 +1,16 @@
 """Tables that show their notes, in a terminal and in a notebook."""
 
-import textwrap
 from functools import partial
 
 import pandas as pd
 import xarray as xr
 
 from ctglm.core.tables import RATE_UNITS
+from ctglm.estimates.estimate import ENDINGS
 from ctglm.presentation.documents.readable import readable
+from ctglm.presentation.documents.text import as_text
 from ctglm.presentation.documents.web import as_html
 
-_WIDTH = 100
 # What a table of rates shows, and the most cells of age by group that are worth showing.
 _BRIEF = ("asfr", "tfr", "gfr", "mean_age", "tfr_difference", "tfr_direct")
 _MOST_ROWS = 300
@@ -20,18 +20,7 @@ class PaperTable(pd.DataFrame):
     """A DataFrame that is shown as it will be printed."""
 
     def __repr__(self) -> str:
-        lines = []
-        for grid in readable(self):
-            full = [row for row in (grid.header, *grid.rows) if not grid.heads(row)]
-            sizes = [max(map(len, cells)) for cells in zip(*full, strict=True)]
-            for row in (grid.header, *grid.rows):
-                cells = [
-                    cell.ljust(size) if i < grid.stubs else cell.rjust(size)
-                    for i, (cell, size) in enumerate(zip(row, sizes, strict=False))
-                ]
-                lines.append(row[0] if grid.heads(row) else "  " + "  ".join(cells).rstrip())
-            lines += ["", *(textwrap.fill(x, _WIDTH, subsequent_indent="  ") for x in grid.notes)]
-        return "\n".join(lines).rstrip()
+        return as_text(readable(self))
 
     def _repr_html_(self) -> str:
         return as_html(readable(self))
@@ -39,7 +28,7 @@ class PaperTable(pd.DataFrame):
 
 def brief(rates: xr.Dataset) -> xr.Dataset:
     """Return the part of a table of rates that a reader wants first."""
-    endings = ("", "_se", "_lower", "_upper", "_pvalue")
+    endings = (*ENDINGS, "_pvalue")
     names = [name + end for name in _BRIEF for end in endings] + ["woman_years", "flag"]
     return rates[[name for name in names if name in rates]]
 

@@ -7,28 +7,49 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.ages import age_label
-from ctglm.core.notes import notes_of
+from ctglm.core.messages import Message
+from ctglm.core.notes import attribute_of, notes_of
+from ctglm.core.tables import RATE_UNITS
 from ctglm.core.types import Table
+from ctglm.estimates.estimate import ENDINGS
 from ctglm.presentation.documents.blocks import Grid
 from ctglm.presentation.documents.sheets import spread_parameters, tidy
-from ctglm.presentation.documents.style import Style, decimals
+from ctglm.presentation.documents.style import Style, confidence_level, decimals
 
 # The name of an index level whose values are headings, and not a column.
 BLOCK = "block"
-_ENDINGS = ("_se", "_lower", "_upper", "_pvalue")
+_ENDINGS = (*ENDINGS[1:], "_pvalue")
 # Columns across a page, of single numbers and of estimates with their errors.
 _MOST_COLUMNS, _MOST_MERGED = 8, 4
 
 
 def footnotes_of(table: Table) -> list[str]:
     """Return all that a table says of itself."""
-    facts = [k for k in ("formula", "standard", "errors") if table.attrs.get(k)]
-    said = [f"{name.capitalize()}: {table.attrs[name]}." for name in facts]
-    if "units" in table.attrs and any(str(name).startswith(("asfr", "gfr")) for name in table):
-        said.insert(0, f"Rates other than totals are in {table.attrs['units']}.")
+    notes: list[str] = []
     if table.attrs.get("marital") and "tfr" in table:
-        said.insert(0, "These are marital rates, so tfr is the total marital fertility rate.")
-    return said + notes_of(table)
+        notes.append(Message("footnotes.marital"))
+    if "units" in table.attrs and any(str(name).startswith(("asfr", "gfr")) for name in table):
+        if (units := attribute_of(table, "units")) == RATE_UNITS:
+            notes.append(Message("footnotes.per_woman_year"))
+        else:
+            notes.append(Message("footnotes.units", units=units))
+    for name in ("formula", "standard", "errors"):
+        if text := attribute_of(table, name):
+            notes.append(Message(f"footnotes.{name}", text=text))
+    return notes + notes_of(table)
+
+
+def key_to_bounds(table: Table) -> list[Message]:
+    """Say of which intervals a table's columns hold the bounds, if it has any and knows."""
+    if "alpha" in table.attrs and any(str(name).endswith(("lower", "upper")) for name in table):
+        return [Message("footnotes.bounds", level=confidence_level(table.attrs["alpha"]))]
+    return []
+
+
+def _key_to_merged_cells(table: Table) -> list[Message]:
+    if "alpha" not in table.attrs:
+        return [Message("footnotes.errors_and_any_intervals")]
+    return [Message("footnotes.errors_and_intervals", level=confidence_level(table.attrs["alpha"]))]
 
 
 def readable(
@@ -41,15 +62,13 @@ def readable(
     """Return one grid, or several if the table is wide or its variables differ in shape."""
     style, frames = style or Style(), _frames(table)
     grids = [grid for frame, stubs in frames for grid in _grids(frame, stubs, style, page)]
-    said = list(footnotes_of(table) if notes is None else notes)
-    level = f"{100 - 100 * table.attrs['alpha']:g}% " if "alpha" in table.attrs else ""
     errors = any(str(name).endswith("_se") for frame, _ in frames for name in frame)
-    if errors and any("\n" in x for grid in grids for row in grid.rows for x in row[grid.stubs :]):
-        said.insert(0, f"Standard errors are in parentheses, and {level}intervals in brackets.")
-    elif level and any("lower" in name for grid in grids for name in grid.header):
-        said.insert(0, f"Bounds are those of {level}intervals.")
+    cells = (cell for grid in grids for row in grid.rows for cell in row[grid.stubs :])
+    merged = errors and any("\n" in cell for cell in cells)
+    key = _key_to_merged_cells(table) if merged else key_to_bounds(table)
+    notes = footnotes_of(table) if notes is None else notes
     grids[0] = replace(grids[0], title=title or table.attrs.get("title", ""))
-    grids[-1] = replace(grids[-1], notes=said)
+    grids[-1] = replace(grids[-1], notes=[*key, *notes])
     return grids
 
 
@@ -89,9 +108,9 @@ def _grids(frame: pd.DataFrame, stubs: int, style: Style, width: float) -> list[
     blocks = None
     if stubs and frame.columns[0] == BLOCK:
         blocks, frame, stubs = frame.iloc[:, 0].tolist(), frame.iloc[:, 1:], stubs - 1
-    whose = frame.get("variable")
+    variables = frame.get("variable")
     labels = [
-        (k, _labels(x, style, whose if k == "level" else None))
+        (k, _labels(x, style, variables if k == "level" else None))
         for k, x in frame.iloc[:, :stubs].items()
     ]
     values = frame.iloc[:, stubs:]

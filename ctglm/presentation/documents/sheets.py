@@ -1,15 +1,17 @@
 """Tables written so that spreadsheets read text as text."""
 
 import math
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ctglm.core.tables import CALENDAR_YEARS, EXACT
+from ctglm.presentation.documents.blocks import Grid
 
 
-def inert(value: object) -> object:
+def _inert(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         try:
@@ -73,11 +75,18 @@ def _exact_level(level: pd.Index) -> pd.Index:
     return level.astype("Int64") if long and level.dtype.kind in "iO" else level
 
 
-def tidy(table: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
-    """Return a table with its labels as ordinary columns."""
+def tidy(table: pd.DataFrame | xr.Dataset, dims: Sequence[Hashable] | None = None) -> pd.DataFrame:
+    """Return a table with its labels as ordinary columns.
+
+    A Dataset keeps the level of its intervals, and its rows go in the order of any ``dims``.
+    """
     if isinstance(table, xr.Dataset):
-        table = spread_parameters(table)
-        return table.to_dataframe().reset_index() if table.dims else table.to_pandas().to_frame().T
+        flat = spread_parameters(table)
+        frame = (
+            flat.to_dataframe(dims).reset_index() if flat.dims else flat.to_pandas().to_frame().T
+        )
+        frame.attrs = {"alpha": table.attrs["alpha"]} if "alpha" in table.attrs else {}
+        return frame
     frame = pd.DataFrame(table)
     if frame.columns.nlevels > 1:
         frame = frame.set_axis([":".join(map(str, names)) for names in frame.columns], axis=1)
@@ -87,7 +96,7 @@ def tidy(table: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     return frame.reset_index(drop=unlabelled)
 
 
-def csv_lines(text: str, end: str) -> str:
+def _with_line_ends(text: str, end: str) -> str:
     """Change the ends of the rows of standard CSV, and leave those within cells.
 
     Before Python 3.13, a cell with a carriage return is quoted only if rows end with one too.
@@ -101,12 +110,25 @@ def _exact(values: pd.Series) -> pd.Series:
     """Return a column for CSV. Long codes beside a missing one must not pass through floats."""
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return values.astype(float) if values.dtype.kind == "f" else values
-    return pd.Series(list(map(inert, values)), values.index, dtype=object)
+    return pd.Series(list(map(_inert, values)), values.index, dtype=object)
 
 
-def as_csv(table: pd.DataFrame | xr.Dataset, end: str = "\n") -> str:
+def as_csv(table: pd.DataFrame | xr.Dataset, end: str = "\n", header: bool = True) -> str:
     """Return a table as CSV text."""
     frame = tidy(table)
     columns = [_exact(values) for _, values in frame.items()]
-    cells = pd.DataFrame(dict(enumerate(columns))).set_axis(list(map(inert, frame)), axis=1)
-    return csv_lines(cells.to_csv(index=False, lineterminator="\r\n"), end)
+    cells = pd.DataFrame(dict(enumerate(columns))).set_axis(list(map(_inert, frame)), axis=1)
+    return _with_line_ends(cells.to_csv(index=False, header=header, lineterminator="\r\n"), end)
+
+
+def grids_as_csv(grids: Sequence[Grid]) -> str:
+    """Return tables of text as CSV, with a row for each title and each note."""
+    parts: list[Sequence[Sequence[str]]] = []
+    for grid in grids:
+        rows = [[cell.strip() for cell in grid.filled(row)] for row in grid.all_rows]
+        parts += [
+            [[grid.title.strip()]] * bool(grid.title),
+            rows,
+            [[x.strip()] for x in grid.notes],
+        ]
+    return "".join(as_csv(pd.DataFrame(part), header=False) for part in parts if part)

@@ -43,6 +43,11 @@ def decimals(values: pd.Series, digits: int) -> int:
     )
 
 
+def confidence_level(alpha: float) -> float:
+    """Return the coverage of intervals, in percent."""
+    return 100 - 100 * alpha
+
+
 @dataclass(frozen=True)
 class Style:
     """The digits, the decimal mark, and the user's own words for names and levels."""
@@ -67,9 +72,9 @@ class Style:
         plain = f"{name:.0f}" if isinstance(name, float) and is_whole(name) else listing([name])
         for labels in (self.labels.get(column), self.labels.get(name), self.labels):
             if isinstance(labels, Mapping):
-                found = labels.get(name, labels.get(plain))
-                if found is not None and not isinstance(found, Mapping):
-                    return str(found)
+                label = labels.get(name, labels.get(plain))
+                if label is not None and not isinstance(label, Mapping):
+                    return str(label)
         return plain
 
     def number(self, value: float, places: int | None = None) -> str:

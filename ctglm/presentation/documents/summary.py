@@ -1,8 +1,5 @@
 """The printed summary of a fit."""
 
-import csv
-import html
-import io
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,8 +11,10 @@ from statsmodels.iolib.table import SimpleTable
 
 from ctglm.core.checks import as_list
 from ctglm.core.records import stored
-from ctglm.presentation.documents.latex_text import escape, with_definitions
-from ctglm.presentation.documents.sheets import csv_lines, inert
+from ctglm.presentation.documents.blocks import Grid
+from ctglm.presentation.documents.latex import as_latex
+from ctglm.presentation.documents.sheets import grids_as_csv
+from ctglm.presentation.documents.web import as_html
 
 _WIDTH = 78
 # Numbers beyond these are written with an exponent.
@@ -89,25 +88,21 @@ class FitSummary(Summary):
         """Return the summary as plain text."""
         return "\n".join([*(table.as_text().rstrip() for table in self.tables), self.extra_txt, ""])
 
+    def _grids(self, title: str) -> list[Grid]:
+        facts, (header, *estimates) = self._rows
+        return [
+            Grid([], facts, title=title, align="lrlr"),
+            Grid(header, estimates, notes=self.notes, align="lrrrrrr"),
+        ]
+
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        lines = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
-        for rows in self._rows:
-            cells = ["".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows]
-            lines += ['<table class="simpletable">', *(f"<tr>{c}</tr>" for c in cells), "</table>"]
-        return "\n".join(lines + [f"<p>{html.escape(note)}</p>" for note in self.notes])
+        return as_html(self._grids(self.title), css_class="simpletable")
 
     def as_csv(self) -> str:
         """Return the summary as CSV."""
-        rows = [[self.title], *self._rows[0], *self._rows[1], *([note] for note in self.notes)]
-        out = io.StringIO()
-        csv.writer(out).writerows([inert(cell.strip()) for cell in row] for row in rows)
-        return csv_lines(out.getvalue(), "\n")
+        return grids_as_csv(self._grids(self.title))
 
     def as_latex(self) -> str:
-        """Return the summary as LaTeX."""
-        lines = []
-        for rows, columns in zip(self._rows, ("lrlr", "lrrrrrr"), strict=True):
-            body = [" & ".join(map(escape, row)) + r" \\" for row in rows]
-            lines += [rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""]
-        return with_definitions("\n".join(lines + [escape(note) + "\n" for note in self.notes]))
+        """Return the summary as LaTeX, whose caption is left to the document."""
+        return as_latex(self._grids(title=""))

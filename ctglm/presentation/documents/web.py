@@ -4,7 +4,7 @@ import base64
 from collections.abc import Sequence
 from html import escape
 
-from ctglm.presentation.documents.blocks import Block, Grid, Heading, Paragraph
+from ctglm.presentation.documents.blocks import SIDES, Block, Grid, Heading, Paragraph
 
 _STYLE = """
 body { font-family: Georgia, serif; line-height: 1.45 }
@@ -20,37 +20,36 @@ pre { white-space: pre-wrap; background: #f3f3f3; padding: 0.6em }
 """
 
 
-def _row(tag: str, cells: list[str], stubs: int) -> str:
-    sides = ["left"] * stubs + ["center; white-space: nowrap"] * len(cells)
+def _row(tag: str, cells: list[str], sides: str) -> str:
+    styles = [SIDES[side] + "; white-space: nowrap" * (side == "c") for side in sides]
     lines = ("<br>".join(map(escape, cell.split("\n"))) for cell in cells)
     inner = (
-        f'<{tag} style="text-align: {side}">{x}</{tag}>'
-        for side, x in zip(sides, lines, strict=False)
+        f'<{tag} style="text-align: {style}">{x}</{tag}>'
+        for style, x in zip(styles, lines, strict=True)
     )
     return f"<tr>{''.join(inner)}</tr>"
 
 
-def _grid(grid: Grid) -> str:
-    heading = f'<tr><th colspan="{len(grid.header)}" style="text-align: left">{{}}</th></tr>'
+def _grid(grid: Grid, css_class: str) -> str:
+    heading = f'<tr><th colspan="{grid.width}" style="text-align: left">{{}}</th></tr>'
+    sides, table = grid.sides("c"), f'<table class="{css_class}">' if css_class else "<table>"
     rows = [
-        heading.format(escape(row[0])) if grid.heads(row) else _row("td", row, grid.stubs)
+        heading.format(escape(row[0])) if grid.heads(row) else _row("td", row, sides)
         for row in grid.rows
     ]
     # The classes keep a notebook from reading dollar signs as mathematics.
-    lines = ['<div class="tex2jax_ignore mathjax_ignore"><table>']
-    lines += [f"<caption>{escape(grid.title)}</caption>"] * bool(grid.title)
-    lines += [
-        f"<thead>{_row('th', grid.header, grid.stubs)}</thead>",
-        "<tbody>",
-        *rows,
-        "</tbody></table>",
-    ]
+    lines = [f'<div class="tex2jax_ignore mathjax_ignore">{table}']
+    if grid.title:
+        lines.append(f"<caption>{escape(grid.title)}</caption>")
+    if grid.header:
+        lines.append(f"<thead>{_row('th', grid.header, sides)}</thead>")
+    lines += ["<tbody>", *rows, "</tbody></table>"]
     return "\n".join([*lines, *(f'<p class="note">{escape(x)}</p>' for x in grid.notes), "</div>"])
 
 
-def _block(block: Block) -> str:
+def _block(block: Block, css_class: str) -> str:
     if isinstance(block, Grid):
-        return _grid(block)
+        return _grid(block, css_class)
     if isinstance(block, Heading):
         return f"<h{block.level}>{escape(block.text)}</h{block.level}>"
     if isinstance(block, Paragraph):
@@ -63,9 +62,9 @@ def _block(block: Block) -> str:
     )
 
 
-def as_html(blocks: Sequence[Block]) -> str:
-    """Return a fragment, as for a notebook."""
-    return "\n".join(map(_block, blocks))
+def as_html(blocks: Sequence[Block], css_class: str = "") -> str:
+    """Return a fragment, as for a notebook, whose tables may have a class."""
+    return "\n".join(_block(block, css_class) for block in blocks)
 
 
 def as_page(blocks: Sequence[Block]) -> str:

@@ -7,7 +7,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from ctglm.core import limits
-from ctglm.presentation.documents.blocks import Block, Grid, Heading, Paragraph
+from ctglm.presentation.documents.blocks import SIDES, Block, Grid, Heading, Paragraph
 from ctglm.presentation.documents.characters import printable
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def _text(text: str) -> str:
 
 def _cells(grid: Grid, row: list[str], widths: list[int], rules: list[str], keep: bool) -> str:
     """Return a row's cells as XML, with rules on these sides."""
-    heads = grid.heads(row)
+    heads, sides = grid.heads(row), grid.sides("c")
     shape = f'<w:gridSpan w:val="{len(widths)}"/>' * heads
     if rules:
         lines = "".join(f'<w:{side} w:val="single" w:sz="8"/>' for side in rules)
@@ -63,7 +63,7 @@ def _cells(grid: Grid, row: list[str], widths: list[int], rules: list[str], keep
             width=sum(widths) if heads else widths[i],
             shape=shape,
             keep="<w:keepNext/>" * (heads or keep),
-            side='<w:jc w:val="center"/>' * (i >= grid.stubs),
+            side=f'<w:jc w:val="{SIDES[sides[i]]}"/>' * (sides[i] != "l"),
             bold="<w:b/>" * (heads or row is grid.header),
             text=_text(text),
         )
@@ -79,20 +79,20 @@ def _grid(document: "Document", grid: Grid) -> None:
     if grid.title:
         _write(title := document.add_paragraph(), grid.title, 10, bold=True)
         title.paragraph_format.keep_with_next = True
-    full = [row for row in (grid.header, *grid.rows) if not grid.heads(row)]
+    full = [row for row in grid.all_rows if not grid.heads(row)]
     sizes = [
         3 + min(max(len(line) for cell in cells for line in cell.split("\n")), _LONGEST_LABEL)
         for cells in zip(*full, strict=True)
     ]
-    table = document.add_table(0, len(grid.header))
+    table = document.add_table(0, grid.width)
     table.autofit = False
     for column, size in zip(table.columns, sizes, strict=True):
         column.width = Cm(_WIDTH * size / sum(sizes))
-    widths = [column.width.twips for column in table.columns]
+    widths, last = [column.width.twips for column in table.columns], len(grid.all_rows) - 1
     # python-docx has no call for rules or for a header on each page, and its cells are slow.
-    for i, row in enumerate((grid.header, *grid.rows)):
-        rules = ["top", "bottom"] if i == 0 else ["bottom"] * (i == len(grid.rows))
-        repeated = "<w:trPr><w:tblHeader/></w:trPr>" * (i == 0)
+    for i, row in enumerate(grid.all_rows):
+        rules = ["top"] * (i == 0) + ["bottom"] * (row is grid.header or i == last)
+        repeated = "<w:trPr><w:tblHeader/></w:trPr>" * (row is grid.header)
         cells = _cells(grid, row, widths, rules, len(full) < _KEPT_TOGETHER)
         table._tbl.append(parse_xml(f"<w:tr {nsdecls('w')}>{repeated}{cells}</w:tr>"))
     for note in [*grid.notes, ""]:
@@ -104,7 +104,7 @@ def as_word(blocks: Sequence[Block], name: str) -> bytes:
     from docx import Document
     from docx.shared import Cm
 
-    check_cells(sum(len(x.rows) * len(x.header) for x in blocks if isinstance(x, Grid)), name)
+    check_cells(sum(len(x.rows) * x.width for x in blocks if isinstance(x, Grid)), name)
     document = Document()
     section = document.sections[0]
     section.page_width, section.page_height = map(Cm, _PAGE)

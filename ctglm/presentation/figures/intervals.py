@@ -58,9 +58,11 @@ def coefficients(table: pd.DataFrame, ratios: bool, ax: Axes | None) -> Axes:
     for heading, label in table.index.droplevel(2).unique():
         rows += [(heading, "")] * ((heading, "") not in rows) + [(heading, label)]
     place, fits = {row: i for i, row in enumerate(rows)}, table.groupby(level=2, sort=False)
-    for i, (name, own) in enumerate(fits):
-        y = np.array([place[row[:2]] for row in own.index]) + 0.6 * ((i + 0.5) / len(fits) - 0.5)
-        _draw(ax, y, own, i, text(name) if len(fits) > 1 else None)
+    for i, (name, estimates) in enumerate(fits):
+        y = np.array([place[row[:2]] for row in estimates.index]) + 0.6 * (
+            (i + 0.5) / len(fits) - 0.5
+        )
+        _draw(ax, y, estimates, i, text(name) if len(fits) > 1 else None)
     ax.axvline(int(ratios), color="#999999", linewidth=0.8, zorder=0)
     _name_rows(ax, [label or heading for heading, label in rows])
     for tick, (_, label) in zip(ax.get_yticklabels(), rows, strict=True):

@@ -19,8 +19,8 @@ def name_points(ax: Axes, x: Array, y: Array, labels: Sequence[str]) -> None:
     scale, frame = figure.dpi / 72, ax.bbox.extents
     points = ax.transData.transform(np.column_stack([x, y]))
     taken = np.hstack([points - 3 * scale, points + 3 * scale])
-    moves = np.outer(_REACH, _DIRECTIONS).ravel()
-    offsets = np.column_stack([moves.real, moves.imag]) * scale
+    displacements = np.outer(_REACH, _DIRECTIONS).ravel()
+    offsets = np.column_stack([displacements.real, displacements.imag]) * scale
     away = offsets / np.abs(offsets).max(axis=1, keepdims=True)
     # The crowded middle chooses first.
     for i in np.argsort(np.hypot(*(points - np.median(points, axis=0)).T)):
@@ -44,7 +44,7 @@ def name_points(ax: Axes, x: Array, y: Array, labels: Sequence[str]) -> None:
             va="center",
             in_layout=False,
         )
-        if abs(moves[best]) > _NEAR:
+        if abs(displacements[best]) > _NEAR:
             end = ax.transData.inverted().transform(points[i] + offsets[best])
             ax.plot(
                 [x[i], end[0]],

@@ -1,1 +1,1 @@
-"""The tables and words of a paper, from fits and samples."""
+"""The tables and words of a paper, whole reports, and what the commands print."""

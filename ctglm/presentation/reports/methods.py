@@ -1,115 +1,107 @@
 """A paragraph on the methods, for an author to adapt."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 
 from ctglm.core.ages import age_label
 from ctglm.core.checks import listing
 from ctglm.core.messages import Message, find_messages
-from ctglm.core.notes import notes_of
+from ctglm.core.notes import attribute_of, notes_of
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.parity_progression.results import ParityProgressionResults
 from ctglm.models.results.groups import method_notes
 from ctglm.models.results.results import Results
-
-_SAMPLES = {
-    "all": "Women who had not had the event by the interview were censored at their current age.",
-    "ever": "All the women sampled had had the event, so ages were truncated at the interview.",
-    "status": "Only each woman's current status was used.",
-}
+from ctglm.presentation.documents.readable import footnotes_of
 
 
-def _exposure(notes: list[str]) -> list[str]:
+def _paragraph(sentences: Sequence[str]) -> Message:
+    return Message("lists.sentences", sentences=sentences)
+
+
+def _exposure(notes: Sequence[str]) -> list[Message]:
     windows = [note.values["of"] for note in find_messages(notes, "window.exposure")]
     return [Message("methods.exposure", of=window) for window in windows]
 
 
-def _errors(words: str, weighted: bool) -> str:
-    weights = "Estimates use the sampling weights. " if weighted else ""
-    return f"{weights}Standard errors: {words}."
+def _errors(method: str, weighted: bool) -> list[Message]:
+    return [*[Message("methods.weights")] * weighted, Message("errors.sentence", method=method)]
+
+
+def _of_schedules(fit: CoaleTrussellResults) -> list[Message]:
+    spec = fit.model.spec
+    family = "methods.negative_binomial" if spec.overdispersed else "methods.poisson"
+    return [
+        Message(family, ages=age_label(*spec.covered)),
+        Message("methods.schedule", standard=spec.standard.name),
+        Message("methods.indices"),
+    ]
+
+
+def _of_first_events(fit: CoaleMcNeilResults) -> list[Message]:
+    spec = fit.model.spec
+    if spec.constants:
+        model = Message("methods.shape_estimated")
+    elif spec.lam:
+        model = Message("methods.shape_tied")
+    else:
+        model = Message("methods.shape_held", shape=spec.shape)
+    return [model, Message("methods.event_predictors"), Message(f"methods.sample_{spec.sample}")]
 
 
 def _of_intervals(fit: ParityProgressionResults) -> list[str]:
     spec, formula = fit.model.spec, fit.model.metadata.formula
-    law = {"lognormal": "log-normal", "loglogistic": "log-logistic"}[spec.distribution]
-    held = [factor.columns[0] for factor in formula.factors.values() if factor.baseline]
+    baseline = [factor.columns[0] for factor in formula.factors.values() if factor.baseline]
     return [
-        "We fitted a mixture model to the open and closed birth intervals by maximum likelihood.",
-        f"After each birth a woman either stops, or waits for a {law} time beyond six months.",
-        "The logarithm of the median wait, the logit of the chance of stopping and the logarithm "
-        "of the spread of waits are linear in the covariates.",
-        *[f"The first two also depend on her {' and '.join(held)} at that birth."] * bool(held),
+        Message("methods.mixture"),
+        Message(f"methods.{spec.distribution}"),
+        Message("methods.interval_predictors"),
+        *[Message("methods.baseline", columns=baseline)] * bool(baseline),
         *spec.notes(),
     ]
 
 
-def of_family_size(table: xr.Dataset) -> str:
-    """Return the methods of a table of family sizes."""
-    split = (
-        "A gap between groups is split into starting, spacing and stopping, each averaged over the "
-        "six orders in which the three can change."
-    )
-    sentences = [
-        "First births were fitted by the model of Coale and McNeil (1972).",
-        "Family size follows a life to age 50, with the first birth from that fit, and each later "
-        "birth from the fit of the intervals.",
-        *[split] * ("starting" in table),
-        "Its standard errors are by the delta method.",
-    ]
-    return " ".join(sentences)
-
-
-def of_fit(fit: Results) -> str:
+def of_fit(fit: Results) -> Message:
     """Return the methods of a regression."""
-    sentences = _exposure(fit.notes)
+    sentences: list[str] = [*_exposure(fit.notes)]
     if isinstance(fit, CoaleTrussellResults):
-        spec = fit.model.spec
-        sentences += [
-            f"We fitted the model of Coale and Trussell (1974) to ages {age_label(*spec.covered)} "
-            f"by {'negative-binomial' if spec.overdispersed else 'Poisson'} regression.",
-            "The rate at age a is M n(a) exp(m v(a)), where n is natural fertility and v the age "
-            f"pattern of control, both from the standard {spec.standard.name!r}.",
-            "M is the level of marital fertility at ages 20-24, and m is its fall with age; log M "
-            "and m are linear in the covariates. Each responds to spacing, to stopping and to the "
-            "age at marriage, so neither measures one behaviour alone. The total marital fertility "
-            "rate (TMFR) sums the rate over those ages.",
-        ]
+        sentences += _of_schedules(fit)
     elif isinstance(fit, CoaleMcNeilResults):
-        own = fit.model.spec
-        shape = (
-            "estimated"
-            if own.constants
-            else "tied to the spread"
-            if own.lam
-            else f"held at {own.shape}"
-        )
-        sentences += [
-            "We fitted the model of Coale and McNeil (1972) to the age at the event by maximum "
-            f"likelihood, with its shape {shape}.",
-            "The mean age, the logarithm of its standard deviation and, where the sample shows it, "
-            "the logit of the proportion who ever have the event are linear in the covariates.",
-            _SAMPLES[own.sample],
-        ]
+        sentences += _of_first_events(fit)
     elif isinstance(fit, ParityProgressionResults):
         sentences += _of_intervals(fit)
-    design = fit.model.design
     if terms := fit.model.metadata.formula.random:
-        sentences.append(f"There are random effects for {listing(term.name for term in terms)}.")
+        groupings = listing(term.name for term in terms)
+        sentences.append(Message("methods.random_effects", groupings=groupings))
     sentences += method_notes(fit.model.metadata)
-    return " ".join(
-        [*sentences, _errors(fit.fit_result.covariance.description, bool(design and design.weight))]
-    )
+    design = fit.model.design
+    sentences += _errors(fit.fit_result.covariance.description, bool(design and design.weight))
+    return _paragraph(sentences)
 
 
-def of_rates(table: xr.Dataset) -> str:
+def of_separate_fits(each: xr.Dataset) -> Message:
+    """Return the methods of a model that was fitted to each group."""
+    model = "methods.separate_intervals" if "intervals" in each else "methods.separate_schedules"
+    return _paragraph([Message(model), *footnotes_of(each)])
+
+
+def of_family_size(table: xr.Dataset) -> Message:
+    """Return the methods of a table of family sizes."""
+    sentences = [Message("methods.first_births"), Message("methods.family_size")]
+    if "starting" in table:
+        sentences.append(Message("methods.decomposition"))
+    return _paragraph([*sentences, Message("methods.delta_method")])
+
+
+def of_rates(table: xr.Dataset) -> Message:
     """Return the methods of direct rates."""
     ages = age_label(table["age"].min().item(), table["age_end"].max().item())
-    total = "total marital fertility rate" if table.attrs.get("marital") else "total fertility rate"
+    total = "methods.marital_rates" if table.attrs.get("marital") else "methods.rates"
     sentences = [
         *_exposure(notes_of(table)),
-        "Each age-specific rate is births over woman-years. The "
-        f"{total} (tfr) sums them over ages {ages}.",
-        _errors(table.attrs["errors"], "design_df" in table),
-        "Intervals for age-specific rates are symmetric in their logarithms.",
+        Message(total, ages=ages),
+        *_errors(attribute_of(table, "errors"), "design_df" in table),
+        Message("methods.rate_intervals"),
     ]
-    return " ".join(sentences)
+    return _paragraph(sentences)

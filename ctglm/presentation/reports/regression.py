@@ -1,6 +1,6 @@
 """Several fits side by side, as a journal prints them."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,33 +10,11 @@ from ctglm.core.checks import choose
 from ctglm.core.messages import Message, code_of, find_messages
 from ctglm.core.notes import merged_notes
 from ctglm.models.results.results import Results
+from ctglm.presentation.coefficients import RATIOS, Fits, coefficient_table, named_fits, part_title
 from ctglm.presentation.documents.notebook import PaperTable
 from ctglm.presentation.documents.readable import BLOCK
-from ctglm.presentation.documents.style import Labels, Style
-from ctglm.presentation.reports.terms import CoefficientRow, lines_of
+from ctglm.presentation.documents.style import Labels, Style, confidence_level
 
-Fits = Results | Sequence[Results] | Mapping[str, Results] | Mapping[Hashable, Results]
-
-_PARTS = {
-    "logM": "Spacing (log M)",
-    "m": "Stopping (m)",
-    "mean": "Mean age",
-    "logsd": "Spread (log sd)",
-    "logitever": "Proportion ever (logit)",
-    "logwait": "Spacing (log wait)",
-    "logitstop": "Stopping (logit)",
-    "logspread": "Spread of waits (log)",
-    "sterility": "Age of sterility",
-    "alpha": "Dispersion",
-    "logshape": "Shape",
-    "random": "Random effects",
-}
-# The parts that can be shown as ratios: their heading, and what their intercept then is.
-RATIOS = {
-    "logM": ("Spacing (rate ratios)", "M"),
-    "logwait": ("Spacing (ratios of waits)", "months"),
-    "logitstop": ("Stopping (odds ratios)", "odds"),
-}
 _FOOT = (
     *("women", "births", "events", "intervals", "closed", "exposure"),
     *("ages", "standard", "sample", "distribution", "aic"),
@@ -49,60 +27,6 @@ _ERRORS = {
     "HC1": "none (robust errors)",
 }
 _STARS = (0.05, 0.01, 0.001)
-
-
-def named_fits(fits: Fits) -> dict[str, Results]:
-    """Return fits by name, however they were given."""
-    given = [fits] if isinstance(fits, Results) else fits
-    pairs = (
-        given.items()
-        if isinstance(given, Mapping)
-        else ((f"Model {i}", x) for i, x in enumerate(given, 1))
-    )
-    named = {str(name): fit for name, fit in pairs}
-    if not named or not all(isinstance(fit, Results) for fit in named.values()):
-        raise TypeError("Give fitted models, as in {'Model 1': model.fit()}.")
-    return named
-
-
-def part_title(part: str, ratios: bool, style: Style) -> str:
-    """Return the heading of one linear predictor."""
-    title = RATIOS[part][0] if ratios and part in RATIOS else _PARTS.get(part, part)
-    return style.word(part if part in style.labels else title)
-
-
-def coefficients(fits: Mapping[str, Results], style: Style, alpha: float) -> pd.DataFrame:
-    """Return ``to_frame`` of every fit by (part, label, fit), with rows for reference levels."""
-    rows, terms = {}, dict[str, dict[str, list[str]]]()
-    for name, fit in fits.items():
-        table, lines = fit.to_frame(alpha), lines_of(fit.model.metadata.formula, style)
-        known = {line.parameter for line in lines} | set(fit.model.metadata.formula.baseline_names)
-        lines += [
-            CoefficientRow("random", "", style.word(k), k) for k in table.index if k not in known
-        ]
-        for line in lines:
-            if (line.part, line.label, name) in rows:
-                raise ValueError(
-                    f"Two rows of {name} would be called {line.label!r}. Change labels."
-                )
-            order = terms.setdefault(line.part, {}).setdefault(line.term, [])
-            order += [line.label] * (line.label not in order)
-            own = {} if line.parameter is None else table.loc[line.parameter].to_dict()
-            rows[line.part, line.label, name] = own | {
-                "reference": not own,
-                "constant": not line.term,
-            }
-    places = [
-        (part, label, name)
-        for part, own in terms.items()
-        for labels in own.values()
-        for label in labels
-        for name in fits
-    ]
-    found = {place: rows[place] for place in places if place in rows}
-    return pd.DataFrame(
-        list(found.values()), pd.MultiIndex.from_tuples(found, names=["part", "label", "fit"])
-    )
 
 
 def regression_table(
@@ -149,7 +73,7 @@ def regression_table(
     named, style = named_fits(fits), Style(digits, decimal, labels or {})
     choose("errors", errors, ("interval", "se"))
     cells: dict[tuple[str, str], dict[str, str]] = {}
-    for (part, label, name), row in coefficients(named, style, alpha).iterrows():
+    for (part, label, name), row in coefficient_table(named, style, alpha).iterrows():
         ratio = ratios and part in RATIOS
         if ratio and label == "Intercept":
             label = style.word(f"Intercept ({RATIOS[part][1]})")
@@ -164,20 +88,33 @@ def regression_table(
     table = PaperTable(
         [[row.get(name, "") for name in named] for row in cells.values()], index, list(named)
     )
-    key = (
-        "Standard errors are in parentheses."
-        if errors == "se"
-        else f"{100 - 100 * alpha:g}% intervals are in brackets."
-    )
-    if stars:
-        key += (
-            " "
-            + "; ".join(f"{'*' * i} p < {style.marked(f'{p:g}')}" for i, p in enumerate(_STARS, 1))
-            + "."
-        )
     table.attrs["written"] = True
-    table.attrs["notes"] = [key, *_notes(named, ratios)]
+    table.attrs["notes"] = [_key(errors, stars, style, alpha), *_notes(named, ratios)]
     return table
+
+
+def table_with_formulas(
+    fits: Mapping[str, Results], style: Style, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Return the `regression_table`, with each fit's formula first among its notes."""
+    table = regression_table(
+        fits, labels=style.labels, digits=style.digits, decimal=style.decimal, alpha=alpha
+    )
+    formulas = [Message("lists.about", subject=k, note=x.model.formula) for k, x in fits.items()]
+    table.attrs["notes"] = [*formulas, *table.attrs["notes"]]
+    return table
+
+
+def _key(errors: str, stars: bool, style: Style, alpha: float) -> Message:
+    """Say what follows each estimate."""
+    if errors == "se":
+        key = Message("regression_table.errors")
+    else:
+        key = Message("regression_table.intervals", level=confidence_level(alpha))
+    if not stars:
+        return key
+    one, two, three = (style.marked(f"{p:g}") for p in _STARS)
+    return Message("regression_table.stars", key=key, one=one, two=two, three=three)
 
 
 def _cell(row: pd.Series, ratio: bool, errors: str, stars: bool, style: Style) -> str:
@@ -189,12 +126,12 @@ def _cell(row: pd.Series, ratio: bool, errors: str, stars: bool, style: Style) -
         value, lower, upper = (
             np.exp(row[k]) if ratio else row[k] for k in ("estimate", "lower", "upper")
         )
-    marks = "*" * sum(row["pvalue"] < p for p in _STARS) if stars else ""
+    asterisks = "*" * sum(row["pvalue"] < p for p in _STARS) if stars else ""
     error = row["se"] * (value if ratio else 1)
     places = style.places_for(error)
     se = style.number(error, places)
     spread = style.interval(lower, upper, places) if errors == "interval" else se and f"({se})"
-    return f"{style.number(value, places)}{marks} {spread}".rstrip()
+    return f"{style.number(value, places)}{asterisks} {spread}".rstrip()
 
 
 def _foot(fit: Results) -> dict[str, str]:
@@ -207,23 +144,21 @@ def _foot(fit: Results) -> dict[str, str]:
             foot[Message("facts.woman_years" if name == "exposure" else f"facts.{name}")] = value
     weighted = fit.model.design is not None and fit.cov_type != "survey"
     foot["Design"] = "weights only" if weighted else _ERRORS.get(fit.cov_type, fit.cov_type)
-    return foot if fit.converged else foot | {"Converged": "NO"}
+    return foot if fit.converged else foot | {Message("facts.converged"): Message("facts.no")}
 
 
 def _notes(fits: Mapping[str, Results], ratios: bool) -> list[str]:
     """Return each note once, with the fits that it is about unless that is all of them."""
-    said = {}
+    by_fit = {}
     for name, fit in fits.items():
-        parts = {part.name: set(part.codes) for part in fit.model.metadata.formula.parts}
-        own = [*fit.model.spec.notes(), fit.cov_kwds["description"], *fit.notes]
+        formula = fit.model.metadata.formula
+        parts = {part.name: set(part.codes) for part in formula.parts}
+        notes = [*fit.model.spec.notes(), fit.cov_kwds["description"], *fit.notes]
         if ratios and parts.get("logM", set()) & parts.get("m", set()):
-            own.insert(
-                0, "The rate ratio of a covariate that is in m too holds at the youngest ages only."
-            )
-        if fit.model.metadata.formula.baseline_names:
-            own.append("The baseline terms for parity and age are fitted, but not shown.")
-        if fit.model.metadata.formula.random:
-            own.append("Coefficients are for a typical group, whose random effects are 0.")
-        own += find_messages(fit.summary().notes, "fit.totals")
-        said[name] = own
-    return merged_notes(said)
+            notes.insert(0, Message("regression_table.youngest"))
+        if formula.baseline_names:
+            notes.append(Message("regression_table.baseline"))
+        if formula.random:
+            notes.append(Message("regression_table.typical"))
+        by_fit[name] = [*notes, *find_messages(fit.summary().notes, "fit.totals")]
+    return merged_notes(by_fit)

@@ -9,6 +9,8 @@ from ctglm.core import limits
 from ctglm.core.all_women import is_scaled, scaling
 from ctglm.core.checks import as_list, column, match_column, numbers
 from ctglm.core.groups import distinct, encode, ratio
+from ctglm.core.messages import Message
+from ctglm.core.notes import notes_of
 from ctglm.core.provenance import provenance_of, women_of
 from ctglm.core.rows import Rows
 from ctglm.core.tables import as_frame
@@ -51,7 +53,7 @@ def describe(
         ``sd`` over women, in place of levels.
     """
     frame = as_frame(episodes)
-    rows, notes = Rows(frame, subset), list(frame.attrs.get("notes", []))
+    rows, notes = Rows(frame, subset), notes_of(frame)
     weight = np.ones(len(frame)) if design is None else draw(design, frame, rows).weight
     used, provenance, women = rows.positions(), provenance_of(frame), women_of(frame)
     notes += warn_if_design_ignored(frame, provenance) if design is None else []
@@ -67,7 +69,7 @@ def describe(
     share = weight[used] * ratio(time, np.bincount(data["woman"], time)[data["woman"]], 0)
     data["percent"] = 100 * share / share.sum()
 
-    found: dict[tuple[str, object], dict[str, float]] = {}
+    summaries: dict[tuple[str, object], dict[str, float]] = {}
     for name in as_list(columns):
         coded = re.fullmatch(r"C\((.+)\)", name) if name not in frame else None
         name = coded[1] if coded else name
@@ -79,21 +81,19 @@ def describe(
             x = numbers(values)[codes >= 0]
             mean = np.average(x, weights=known["percent"])
             sd = np.sqrt(np.average((x - mean) ** 2, weights=known["percent"]))
-            found[name, "(mean)"] = _counts(known) | {"mean": mean, "sd": sd}
+            summaries[name, "(mean)"] = _counts(known) | {"mean": mean, "sd": sd}
         else:
             limits.VALUES.check(values.nunique(), f"{name} has {{}} levels", "Group them first.")
-            found |= {(name, levels[k]): _counts(part) for k, part in data.groupby(codes) if k >= 0}
+            summaries |= {
+                (name, levels[k]): _counts(part) for k, part in data.groupby(codes) if k >= 0
+            }
         if (codes < 0).any():
-            found[name, "(missing)"] = _counts(data[codes < 0])
-    found["all", "all"] = _counts(data)
+            summaries[name, "(missing)"] = _counts(data[codes < 0])
+    summaries["all", "all"] = _counts(data)
     table = PaperTable(
-        list(found.values()), pd.MultiIndex.from_tuples(found, names=["variable", "level"])
+        list(summaries.values()), pd.MultiIndex.from_tuples(summaries, names=["variable", "level"])
     )
-    weighting = (
-        "Percentages and means are weighted, and counts are not."
-        if design and design.weight
-        else "Nothing is weighted."
-    )
+    weighting = Message("describe.weighted" if design and design.weight else "describe.unweighted")
     if women is None and "woman_years" in data:
         # The rows of a grouped table are no women.
         del table["women"], table["percent"]

@@ -1,0 +1,1 @@
+"""The figures of `ctglm.plots`, which take fits and tables of results."""

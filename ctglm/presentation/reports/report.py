@@ -1,0 +1,84 @@
+"""The one file that holds all of an analysis's results, and how they came about."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ctglm import __version__
+from ctglm.core.messages import Message
+from ctglm.core.types import Table
+from ctglm.presentation.documents.blocks import Block, Heading, Paragraph, Picture
+from ctglm.presentation.documents.files import write_report
+from ctglm.presentation.documents.readable import readable
+from ctglm.presentation.documents.style import Style, confidence_level
+from ctglm.presentation.figures.canvas import as_png
+
+
+@dataclass(frozen=True)
+class ReportOptions:
+    """Where a report goes, how it writes numbers, and how its results came about."""
+
+    path: Path
+    style: Style = field(default_factory=Style)
+    # The words of the command line, with the program's name; none for a call from Python.
+    command: Sequence[str] = ()
+    # Read only when the report is written, so a list may grow until then.
+    warnings: Sequence[str] = ()
+    # The condition that chose the rows.
+    subset: str | None = None
+
+
+@dataclass
+class Report:
+    """Collects results, and numbers the tables and figures as they are added."""
+
+    options: ReportOptions
+    blocks: list[Block] = field(default_factory=list)
+    tables: int = 0
+    figures: int = 0
+
+    def table(self, caption: str, table: Table, notes: Sequence[str] | None = None) -> None:
+        """Add a table, with its own notes unless others are given."""
+        self.tables += 1
+        title = Message("report.table", n=self.tables, caption=caption)
+        self.blocks += readable(table, self.options.style, title, notes)
+
+    def figure(self, caption: str, draw: Callable[..., object], alpha: float | None = None) -> None:
+        """Add what ``draw(ax=...)`` draws. The caption gives the level of any ``alpha``."""
+        self.figures += 1
+        if alpha is not None:
+            level = confidence_level(alpha)
+            caption = Message("captions.with_intervals", caption=caption, level=level)
+        title = Message("report.figure", n=self.figures, caption=caption)
+        self.blocks.append(Picture(as_png(draw), title))
+
+    def paragraph(self, text: str) -> None:
+        """Add prose among the results."""
+        self.blocks.append(Paragraph(text))
+
+    def write(self, title: str, methods: Sequence[str]) -> None:
+        """Write the warnings, the results, the paragraphs of ``methods``, and the command."""
+        warnings = dict.fromkeys(self.options.warnings or [Message("report.no_warnings")])
+        if subset := self.options.subset:
+            methods = [Message("methods.subset", condition=subset, methods=x) for x in methods]
+        blocks: list[Block] = [Heading(title, 1)]
+        blocks += [Heading(Message("report.warnings")), *map(Paragraph, warnings)]
+        blocks += [Heading(Message("report.results")), *self.blocks]
+        blocks += [Heading(Message("report.methods")), *map(Paragraph, dict.fromkeys(methods))]
+        write_report(blocks + _origin(self.options.command), Path(self.options.path))
+
+
+def _origin(command: Sequence[str]) -> list[Block]:
+    if not command:
+        return [Paragraph(Message("report.made_with", version=__version__))]
+    return [
+        Heading(Message("report.command")),
+        Paragraph(Message("report.made_by", version=__version__)),
+        Paragraph(" ".join(map(_quoted, command)), code=True),
+    ]
+
+
+def _quoted(word: str) -> str:
+    """Quote a word in the one way that both Windows and Unix shells read."""
+    return word if re.fullmatch(r"[\w./:=,@+-]+", word) else '"' + word.replace('"', r"\"") + '"'
