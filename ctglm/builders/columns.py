@@ -7,9 +7,9 @@ import pandas as pd
 
 from ctglm.builders.dates import DateColumns, read_dates
 from ctglm.core.all_women import FACTOR
-from ctglm.core.checks import as_list, column, count, listing, numbers, refuse
+from ctglm.core.checks import as_list, column, listing, numbers, refuse
 from ctglm.core.groups import distinct, tidy
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.types import Array, Names, Values
 
 Keep = Names | Mapping[str, str]
@@ -25,7 +25,7 @@ RESERVED = (
     *("age_start", "age_end", "exposure", "births", "event_age", "current_age"),
 )
 # Enough women for the absence of some kind of them to mean something.
-TELLING = 100
+LARGE_SAMPLE = 100
 _ODD_BLANKS = 0.02
 # Months between the first and last interviews in a PSU.
 _LONGEST_VISIT = 18
@@ -80,26 +80,27 @@ def years_apart(women: pd.DataFrame) -> int:
 
 
 def all_women_factors(
-    frame: pd.DataFrame, whole: str, own: Mapping[str, str], notes: list[str]
+    frame: pd.DataFrame, whole: str, by_group: Mapping[str, str], notes: list[str]
 ) -> dict[str, Array]:
     """Return the factors that the file really holds; a subgroup's needs the whole sample's."""
-    found: dict[str, Array] = {}
-    for name, source in {FACTOR: whole, **{f"{FACTOR}_{k}": v for k, v in own.items()}}.items():
+    held: dict[str, Array] = {}
+    for name, source in {
+        FACTOR: whole,
+        **{f"{FACTOR}_{k}": v for k, v in by_group.items()},
+    }.items():
         given = numbers(column(frame, source))
         factors, blank = np.nan_to_num(given, nan=100), np.isnan(given)
         remedy = "All-women factors are per 100, as in DHS files: write 1.25 as 125."
         refuse(factors < 100, f"Column {source!r} is below 100", remedy, factors)
-        if blank.all() or (len(frame) >= TELLING and (factors == 100).all()):
+        if blank.all() or (len(frame) >= LARGE_SAMPLE and (factors == 100).all()):
             continue
         if blank.sum() > max(1, _ODD_BLANKS * len(frame)):
             warn_and_note(
                 notes,
-                f"The all-women factor {source!r} is blank for "
-                f"{count(blank.sum(), 'woman', 'women')}, and is taken as 100, so all-women rates "
-                "may be too high. Fill it in.",
+                Message("histories.blank_factor", name=source, n=blank.sum()),
             )
-        found[name] = factors / 100
-    return found if FACTOR in found else {}
+        held[name] = factors / 100
+    return held if FACTOR in held else {}
 
 
 def kept_columns(

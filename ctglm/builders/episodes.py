@@ -22,6 +22,7 @@ from ctglm.builders.women import (
 )
 from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
+from ctglm.core.messages import Message
 from ctglm.core.provenance import BIRTH_AGE, EARLY_BIRTHS, EVENT_PROVENANCE, REACH, Kind
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
@@ -91,9 +92,7 @@ def lexis(
     covered = replace(time.window, rows=whose_exposure(histories, marital))
     spans = exposed(histories, covered.rows, notes := covered.notes())
     if time.calendar and time.edges[-1] > (last := women["interview"].max()):
-        notes.append(
-            f"Exposure stops at each interview, the last of them in {1900 + (last - 1) // 12}."
-        )
+        notes.append(Message("episodes.stops_at_interview", year=1900 + (last - 1) // 12))
     limits.EPISODES.check(
         len(women) * (len(time.edges) - 1),
         f"{len(women):,} women in {len(time.edges) - 1:,} periods make up to {{}} episodes",
@@ -134,13 +133,13 @@ def lexis(
 
 def _reach(histories: BirthHistories, time: Periods, spans: Spans, period: Array) -> Array:
     """Return the oldest age that each span's survey saw anyone reach by the end of its period."""
-    women, (codes, found) = histories.women, pd.factorize(surveys(histories))
+    women, (codes, distinct_surveys) = histories.women, pd.factorize(surveys(histories))
     interview, reach = women["interview"].to_numpy(), []
-    for code in range(len(found)):
+    for code in range(len(distinct_surveys)):
         # Those who were older than this at a period's end had left the sample by the interview.
         typical = np.median((interview - time.origin(interview))[codes == code])
-        own = women if len(found) == 1 else women[codes == code]
-        reach.append(age_limit(own) - np.maximum(typical - time.edges[1:], 0) / 12)
+        sample = women if len(distinct_surveys) == 1 else women[codes == code]
+        reach.append(age_limit(sample) - np.maximum(typical - time.edges[1:], 0) / 12)
     return np.array(reach)[codes[spans.woman], period]
 
 

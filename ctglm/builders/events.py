@@ -8,8 +8,8 @@ import pandas as pd
 
 from ctglm.builders.columns import MARK_MISSING
 from ctglm.builders.dates import DateColumns, read_dates
-from ctglm.core.checks import choose, count, listing
-from ctglm.core.messages import warn, warn_and_note
+from ctglm.core.checks import choose, listing
+from ctglm.core.messages import Message, warn, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 
@@ -27,22 +27,24 @@ class DateValidator:
     def __post_init__(self) -> None:
         choose("invalid", self.invalid, ("raise", "drop"))
 
-    def possible(self, noun: str, faults: dict[str, Array], dates: Array, source: Array) -> Array:
-        """Return which events have none of the faults; ``source`` names each one's column."""
-        bad, said = np.zeros(len(dates), dtype=bool), []
+    def possible(self, event: str, faults: dict[str, Array], dates: Array, source: Array) -> Array:
+        """Return which events have none of the faults, whose keys are those of their messages.
+
+        ``source`` names each event's column.
+        """
+        bad, clauses = np.zeros(len(dates), dtype=bool), []
         for fault, mask in faults.items():
             if (mask := mask & ~bad).any():
-                found = listing(pd.unique(dates[mask]))
-                where = listing(pd.unique(source[mask]))
-                said.append(f"{count(mask.sum(), noun)} in {where} {fault} (found {found})")
+                columns, examples = (listing(pd.unique(x[mask])) for x in (source, dates))
+                code = f"impossible_{event}.{fault}"
+                clauses.append(Message(code, n=mask.sum(), columns=columns, dates=examples))
                 bad |= mask
-        if said and self.invalid == "raise":
+        if clauses and self.invalid == "raise":
             remedy = f"To leave them out, pass {option('invalid', 'drop')}."
-            raise ValueError(f"{'; '.join(said)}. {MARK_MISSING} {remedy}")
-        if said:
-            warn_and_note(
-                self.notes, f"{count(bad.sum(), noun)} left out as impossible: {'; '.join(said)}."
-            )
+            raise ValueError(f"{'; '.join(clauses)}. {MARK_MISSING} {remedy}")
+        if clauses:
+            message = Message(f"impossible_{event}.left_out", n=bad.sum(), faults=clauses)
+            warn_and_note(self.notes, message)
         return ~bad
 
 
@@ -55,21 +57,23 @@ def _stack(sources: Sequence[tuple[object, Array, Array]]) -> tuple[pd.Categoric
 
 
 def births_table(
-    women: pd.DataFrame, sources: Sequence[tuple[DateColumns, Array, Array]], judge: DateValidator
+    women: pd.DataFrame,
+    sources: Sequence[tuple[DateColumns, Array, Array]],
+    validator: DateValidator,
 ) -> pd.DataFrame:
     """Return one row per birth, from the name, the mothers' rows and the dates of each source."""
     source, mother, date = _stack(sources)
     age = date - women["born"].to_numpy()[mother]
     faults = {
-        "with no date": np.isnan(date),
-        "dated after the interview": date > women["interview"].to_numpy()[mother],
-        "dated before the mother's own": age <= 0,
+        "undated": np.isnan(date),
+        "after_interview": date > women["interview"].to_numpy()[mother],
+        "before_mother": age <= 0,
     }
-    if judge.invalid == "drop":
-        faults["dated before the mother's 10th birthday"] = age < _TOO_YOUNG
-    good = judge.possible("birth", faults, date, source)
+    if validator.invalid == "drop":
+        faults["too_young"] = age < _TOO_YOUNG
+    good = validator.possible("birth", faults, date, source)
     if young := np.count_nonzero(good & (age < _SUSPECT)):
-        warn(f"{count(young, 'birth')} dated before the mother's 8th birthday. Check them.")
+        warn(Message("histories.young_mothers", n=young))
     columns = {"woman": women["woman"].values[mother[good]], "date": date[good].astype(np.int64)}
     return pd.DataFrame(columns, copy=False)
 
@@ -98,7 +102,7 @@ def read_unions(
     union: DateColumns | None,
     unions: Sequence[tuple[DateColumns, DateColumns]],
     missing: Sequence[object],
-    judge: DateValidator,
+    validator: DateValidator,
 ) -> Marriages:
     """Read the date of first union, the start and end of each union, or both."""
     if any(isinstance(pair, str) or len(pair) != 2 for pair in unions):
@@ -117,13 +121,13 @@ def read_unions(
     (source, woman, began), ended = _stack(sources), np.concatenate(ends)
     interview = women["interview"][woman]
     faults = {
-        "dated after the interview": began > interview,
-        "dated before her own birth": began <= women["born"][woman],
-        "with an end but no start": np.isnan(began),
-        "ending before the start": ended < began,
-        "ending after the interview": ended > interview,
+        "after_interview": began > interview,
+        "before_birth": began <= women["born"][woman],
+        "no_start": np.isnan(began),
+        "backwards": ended < began,
+        "late_end": ended > interview,
     }
-    good = judge.possible("union", faults, np.where(ended > interview, ended, began), source)
+    good = validator.possible("union", faults, np.where(ended > interview, ended, began), source)
     first, lost = np.full(len(frame), np.nan), np.zeros(len(frame), dtype=bool)
     # An end after the interview casts no doubt on the start.
     started = good | ((ended > interview) & (began <= interview) & (began > women["born"][woman]))

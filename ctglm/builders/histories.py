@@ -8,8 +8,8 @@ import pandas as pd
 
 from ctglm.builders.columns import (
     EVER_MARRIED,
+    LARGE_SAMPLE,
     SURVEY,
-    TELLING,
     Keep,
     all_women_factors,
     dates_of_women,
@@ -21,9 +21,10 @@ from ctglm.builders.columns import (
 from ctglm.builders.dates import DateColumns, read_dates
 from ctglm.builders.events import DateValidator, births_table, dated, read_unions
 from ctglm.core.all_women import FACTOR, subgroups
-from ctglm.core.checks import as_list, column, count, listing, match_column, numbers, refuse
+from ctglm.core.checks import as_list, column, listing, match_column, numbers, refuse
 from ctglm.core.groups import distinct, end_to_end
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.notes import notes_of
 from ctglm.core.provenance import fingerprint
 from ctglm.core.spelling import option
 from ctglm.core.tables import as_pandas
@@ -152,14 +153,14 @@ class BirthHistories:
             as_list(births),
         )
         _check_arguments(frame, sources, kept, all_women_factor, subgroup_factors or {})
-        notes = list(frame.attrs.get("notes", []))
-        judge, marriages = DateValidator(invalid, notes), None
+        notes = notes_of(frame)
+        validator, marriages = DateValidator(invalid, notes), None
         roles = {"weight": weight, "stratum": strata, "psu": psu}
         states = {"currently_married": currently_married, "married_once": married_once}
         dates = {"interview": interview, "born": born, "union": union}
         women: dict[str, Values] = dict(dates_of_women(frame, interview, born, missing))
         if union is not None or len(unions):
-            marriages = read_unions(frame, women, union, unions, missing, judge)
+            marriages = read_unions(frame, women, union, unions, missing, validator)
             women["union"] = marriages.first
         women |= {
             k: column(frame, name).values.copy() for k, name in roles.items() if name is not None
@@ -178,11 +179,12 @@ class BirthHistories:
         if psu is not None and (spread := years_apart(table)):
             warn_and_note(
                 notes,
-                f"{count(spread, 'PSU')} of {psu!r} with interviews years apart. If these are "
-                "several surveys, their PSUs are confused: number them apart.",
+                Message("histories.years_apart", n=spread, name=psu),
             )
         sampled = {k: levels.value_counts() for k, levels in factor_levels(table, survey).items()}
-        children = births_table(table, [dated(frame, source, missing) for source in sources], judge)
+        children = births_table(
+            table, [dated(frame, source, missing) for source in sources], validator
+        )
         origin = Origin(
             tuple(kept.values()),
             survey,
@@ -192,13 +194,12 @@ class BirthHistories:
         )
         if (
             all_women_factor is None
-            and (found := match_column(frame.columns, "awfactt"))
-            and (pd.to_numeric(frame[found], errors="coerce") > 100).any()
+            and (factor := match_column(frame.columns, "awfactt"))
+            and (pd.to_numeric(frame[factor], errors="coerce") > 100).any()
         ):
             warn_and_note(
                 notes,
-                f"The file has an all-women factor, {found}, as ever-married samples do. Without "
-                f"{option('all_women_factor')}, all-women rates will be too high.",
+                Message("histories.unused_factor", name=factor, option=option("all_women_factor")),
             )
         every_union = None if marriages is None else marriages.table
         return cls(
@@ -241,16 +242,16 @@ class BirthHistories:
         names = as_list(woman)
         mother = _mothers_rows(women, births, names)
         dates = read_dates(births, date, as_list(columns.get("missing")))
-        judge = DateValidator(options.get("invalid", "raise"), histories.notes)
-        histories.births = births_table(histories.women, [(date, mother, dates)], judge)
+        validator = DateValidator(options.get("invalid", "raise"), histories.notes)
+        histories.births = births_table(histories.women, [(date, mother, dates)], validator)
         outcomes = _counting_births(histories.women, histories.births, histories.origin.kept)
         histories.origin = replace(histories.origin, outcomes=outcomes)
         if len(names) == 1:
             histories.origin = replace(histories.origin, renumbered=False)
-            own_names = column(women, names[0]).values
+            identifiers = column(women, names[0]).values
             for table in (histories.women, histories.births, histories.unions):
                 if table is not None:
-                    table["woman"] = own_names.take(table["woman"].to_numpy())
+                    table["woman"] = identifiers.take(table["woman"].to_numpy())
         return histories
 
     def _repr_html_(self) -> str:
@@ -274,20 +275,20 @@ def _mothers_rows(women: pd.DataFrame, births: pd.DataFrame, names: list[str]) -
     for apart in (False, True):
         keys = [end_to_end(column(women, name), column(births, name), apart) for name in names]
         codes, example = distinct(keys, len(women) + len(births))
-        own, theirs = np.split(codes, [len(women)])
-        if not (repeated := pd.Index(own).duplicated()).any():
+        of_women, of_births = np.split(codes, [len(women)])
+        if not (repeated := pd.Index(of_women).duplicated()).any():
             break
     named = [pd.Series(key[: len(women)]) for key in keys]
     blank = np.any([key.isna() | (key == "") for key in named], axis=0)
     remedy = "Each woman needs one row and her own identifier."
     refuse(repeated | blank, f"{listing(names)} is repeated or missing", remedy)
     row = np.full(len(example), -1, dtype=np.int64)
-    row[own] = np.arange(len(women))
-    if (lost := row[theirs] < 0).any():
+    row[of_women] = np.arange(len(women))
+    if (lost := row[of_births] < 0).any():
         remedy = f"Check that {listing(names)} is written alike in both tables."
         given = pd.MultiIndex.from_arrays([column(births, name) for name in names])
         refuse(lost, "No woman matches the birth", remedy, given)
-    return row[theirs]
+    return row[of_births]
 
 
 def _check_arguments(
@@ -295,15 +296,15 @@ def _check_arguments(
     births: list[DateColumns],
     kept: Mapping[str, str],
     factor: str | None,
-    own: Mapping[str, str],
+    subgroup_factors: Mapping[str, str],
 ) -> None:
     if not len(frame):
         raise ValueError("The data have no rows.")
     if len(set(map(str, births))) < len(births):
         raise ValueError("births names a column twice, which would count its births twice.")
-    if own and factor is None:
+    if subgroup_factors and factor is None:
         raise ValueError("subgroup_factors needs all_women_factor as well.")
-    if strange := [group for group in own if group not in kept.values()]:
+    if strange := [group for group in subgroup_factors if group not in kept.values()]:
         raise ValueError(f"subgroup_factors names {strange[0]!r}, which is not in keep.")
 
 
@@ -312,7 +313,7 @@ def _counting_births(
 ) -> tuple[str, ...]:
     """Return the kept columns that are, for most mothers, the number of their births."""
     numeric = [name for name in kept if women[name].dtype.kind in "iuf"]
-    if not numeric or len(births) < TELLING:
+    if not numeric or len(births) < LARGE_SAMPLE:
         return ()
     born = np.bincount(births["woman"], minlength=len(women))
     same = {name: (numbers(women[name]) == born)[born > 0].mean() for name in numeric}
@@ -323,6 +324,6 @@ def factor_levels(women: pd.DataFrame, survey: Array | int) -> dict[str, pd.Seri
     """Return each woman's survey and level under each all-women factor ("" for the total)."""
     if FACTOR not in women:
         return {}
-    own = [name for name in subgroups(women.columns) if name in women]
+    groups = [name for name in subgroups(women.columns) if name in women]
     whole = pd.Series(survey, women.index).map(str)
-    return {"": whole} | {k: whole + women[k].astype(object).map(str).str.lower() for k in own}
+    return {"": whole} | {k: whole + women[k].astype(object).map(str).str.lower() for k in groups}

@@ -7,7 +7,7 @@ from ctglm.builders.histories import BirthHistories
 from ctglm.builders.women import build, checked_women, drop_factors, mothers, provenance_of_rows
 from ctglm.core import limits
 from ctglm.core.checks import whole_number
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.provenance import DELIVERED, EVENT_PROVENANCE, PARITY, SHORTEST_INTERVAL, Kind
 from ctglm.core.types import Array
 from ctglm.core.window import EVENT_WINDOW, Window
@@ -69,7 +69,7 @@ def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.
     covered = Window("intervals", length=window or 0)
     notes = covered.notes()
     if window and window < 12:
-        warn_and_note(notes, f"window is in months, so this is only {window}. Five years are 60.")
+        warn_and_note(notes, Message("episodes.short_window", window=window))
     frame = build(histories, mother[inside], {k: x[inside] for k, x in columns.items()}, notes)
     drop_factors(frame)
     frame[DELIVERED] = delivered[inside]

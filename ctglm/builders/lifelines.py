@@ -73,9 +73,9 @@ class Spans:
     def locate(self, woman: Array, age: Array) -> Array:
         """Return the span that holds each of some women's ages, or -1."""
         moment = place(woman, age)
-        found = np.searchsorted(place(self.woman, self.start), moment, side="right") - 1
-        inside = (found >= 0) & (moment < place(self.woman[found], self.end[found]))
-        return np.where(inside, found, -1)
+        span = np.searchsorted(place(self.woman, self.start), moment, side="right") - 1
+        inside = (span >= 0) & (moment < place(self.woman[span], self.end[span]))
+        return np.where(inside, span, -1)
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ctglm.builders.columns import TELLING
+from ctglm.builders.columns import LARGE_SAMPLE
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.lifelines import Spans, place
 from ctglm.builders.women import ever_married, rows_of
 from ctglm.core.all_women import FACTOR
-from ctglm.core.checks import choose, count
-from ctglm.core.messages import find_messages, warn_and_note
+from ctglm.core.checks import choose
+from ctglm.core.messages import Message, find_messages, warn_and_note
 from ctglm.core.spelling import either, option
 from ctglm.core.types import Array
 
@@ -35,8 +35,7 @@ def first_unions(histories: BirthHistories, notes: list[str]) -> tuple[Array, Ar
 
 def _report_undated(unknown: Array, notes: list[str]) -> None:
     if unknown.any():
-        n = count(unknown.sum(), "married woman", "married women")
-        warn_and_note(notes, f"{n} left out: the date of first union is missing.")
+        warn_and_note(notes, Message("episodes.undated_union", n=unknown.sum()))
 
 
 def whose_exposure(histories: BirthHistories, marital: bool | str) -> str:
@@ -71,18 +70,20 @@ def exposed(histories: BirthHistories, who: str, notes: list[str]) -> Spans:
 
 
 def _check_single_women(histories: BirthHistories, notes: list[str]) -> None:
-    women, said = histories.women, any(find_messages(histories.notes, "dhs.no_single_women"))
+    women, warned = histories.women, any(find_messages(histories.notes, "dhs.no_single_women"))
     if (
-        not (said or histories.ever_married)
-        and len(women) >= TELLING
+        not (warned or histories.ever_married)
+        and len(women) >= LARGE_SAMPLE
         and "union" in women
         and women["union"].notna().all()
     ):
         warn_and_note(
             notes,
-            "There are no never-married women, so these are not all women's rates. For an "
-            f"ever-married sample, give {option('all_women_factor')} when reading, or use "
-            f"{option('marital', True)}.",
+            Message(
+                "episodes.no_single_women",
+                factor=option("all_women_factor"),
+                marital=option("marital", True),
+            ),
         )
 
 
@@ -117,8 +118,7 @@ def _inside_unions(histories: BirthHistories, notes: list[str]) -> Spans:
     if unended := np.count_nonzero(np.isnan(end) & (start < latest[woman])):
         warn_and_note(
             notes,
-            f"{count(unended, 'union has', 'unions have')} no end although a later one began, and "
-            "all the time since counts as in a union. Impute the ends.",
+            Message("episodes.unended_unions", n=unended),
         )
     start, end = start - born[woman], np.fmin(end, interview[woman]).astype(np.int64) - born[woman]
     order = np.argsort(place(woman, start))

@@ -81,9 +81,9 @@ def _month(edge: Edge) -> int:
         return int(century_month(0, 1 + round(edge * 12)))
     if not isinstance(edge, str):
         return int(century_month(whole_number("Each of years", edge, _EARLIEST_YEAR), 1))
-    found = re.fullmatch(r"(\d{4})(?:-(0?[1-9]|1[0-2]))?", edge.strip())
-    if found is None:
+    match = re.fullmatch(r"(\d{4})(?:-(0?[1-9]|1[0-2]))?", edge.strip())
+    if match is None:
         raise ValueError(
             f"Each of years must be a year, or a month such as '2010-07', not {edge!r}."
         )
-    return int(century_month(int(found[1]), int(found[2] or 1)))
+    return int(century_month(int(match[1]), int(match[2] or 1)))

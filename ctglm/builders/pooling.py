@@ -10,7 +10,7 @@ from ctglm.builders.histories import BirthHistories, Origin
 from ctglm.builders.women import checked_women, ever_married, rows_of, surveys
 from ctglm.core.all_women import FACTOR, subgroups
 from ctglm.core.checks import listing, positive
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.notes import merged_notes
 from ctglm.estimates.survey import SurveyDesign, draw, remembering
 
@@ -150,21 +150,20 @@ def _report_weights(
     if lacking := [label for label, one in histories.items() if one.design is None]:
         warn_and_note(
             notes,
-            f"{listing(lacking)} has no survey design, and is taken as a simple random sample.",
+            Message("pooling.no_design", surveys=listing(lacking)),
         )
     if populations is not None:
         totals = listing(
             (f"{label}: {size:,.0f}" for label, size in populations.items()), len(means)
         )
-        notes.append(f"Weights are scaled to each survey's population ({totals}).")
+        notes.append(Message("pooling.scaled", totals=totals))
         return
-    notes.append("Weights are left as they are, so each survey counts by the sum of its own.")
+    notes.append(Message("pooling.unscaled"))
     if max(means.values()) > _SAME_SCALE * min(means.values()):
-        found = listing(f"{label}: {mean:.3g}" for label, mean in means.items())
+        listed = listing(f"{label}: {mean:.3g}" for label, mean in means.items())
         warn_and_note(
             notes,
-            f"The surveys' mean weights differ widely ({found}), so one of them will dominate any "
-            "estimate that they share. Put them on one scale with populations=.",
+            Message("pooling.unlike_weights", means=listed),
         )
 
 
@@ -208,14 +207,12 @@ def _covariates(histories: Surveys, name: str, notes: list[str]) -> dict[str, pd
         )
     for k in names:
         if lacking := [label for label, columns in kept.items() if k not in columns]:
-            warn_and_note(
-                notes, f"Column {k!r} is absent from {listing(lacking)}, and missing there."
-            )
+            warn_and_note(notes, Message("pooling.absent_column", name=k, surveys=listing(lacking)))
     if any(not np.array_equal(one.women["woman"], one.women.index) for one in histories.values()):
         # A survey's own identifiers would be lost in the renumbering.
-        names.append(own := f"{name}_woman")
+        names.append(identifier := f"{name}_woman")
         kept = {
-            label: {**kept[label], own: one.women["woman"].astype(object)}
+            label: {**kept[label], identifier: one.women["woman"].astype(object)}
             for label, one in histories.items()
         }
     sizes = {label: len(one.women) for label, one in histories.items()}
@@ -258,33 +255,38 @@ def _matched(
     name: str, parts: dict[Hashable, pd.Series], notes: list[str]
 ) -> dict[Hashable, pd.Series]:
     """Return Categoricals with one set of levels, matched by their text."""
-    own = {label: pd.Categorical(part) for label, part in parts.items()}
+    categoricals = {label: pd.Categorical(part) for label, part in parts.items()}
     spelled: dict[Hashable, Hashable] = {}
-    for values in own.values():
+    for values in categoricals.values():
         for level in values.categories:
             spelled.setdefault(spelling(level), level)
-    known = {label: set(map(spelling, values.categories)) for label, values in own.items()}
-    used = {spelling(level) for values in own.values() for level in values.dropna().unique()}
+    known = {label: set(map(spelling, values.categories)) for label, values in categoricals.items()}
+    used = {
+        spelling(level) for values in categoricals.values() for level in values.dropna().unique()
+    }
     uneven = [
-        f"{level!r} only in {listing(label for label in own if k in known[label])}"
+        Message(
+            "pooling.only_in",
+            level=repr(level),
+            surveys=listing(label for label in categoricals if k in known[label]),
+        )
         for k, level in spelled.items()
         if k in used and not all(k in keys for keys in known.values())
     ]
     if uneven:
         warn_and_note(
             notes,
-            f"The labels of {name!r} differ between surveys: {'; '.join(uneven)}. If some mean the "
-            "same, rename them in each survey's women before pooling.",
+            Message("pooling.unlike_labels", name=name, labels=uneven),
         )
     if any(
-        spelled[spelling(level)] != level for values in own.values() for level in values.categories
+        spelled[spelling(level)] != level
+        for values in categoricals.values()
+        for level in values.categories
     ):
-        notes.append(
-            f"Labels of {name!r} that differ only in case or spaces are taken as the same."
-        )
+        notes.append(Message("pooling.merged_labels", name=name))
     place = {k: i for i, k in enumerate(spelled)}
     dtype = pd.CategoricalDtype(
-        list(spelled.values()), all(v.ordered for v in own.values()) and not uneven
+        list(spelled.values()), all(v.ordered for v in categoricals.values()) and not uneven
     )
     return {
         label: pd.Series(
@@ -292,5 +294,5 @@ def _matched(
                 np.array([*(place[spelling(x)] for x in v.categories), -1])[v.codes], dtype=dtype
             )
         )
-        for label, v in own.items()
+        for label, v in categoricals.items()
     }

@@ -59,7 +59,7 @@ class EpisodeBuilder:
 
     def frame(self, mother: Array, age: Array) -> pd.DataFrame:
         """Return the episodes, with the births that these mothers had at these ages in months."""
-        pieces, found = self.pieces, self.pieces.locate(mother, age)
+        pieces, piece = self.pieces, self.pieces.locate(mother, age)
         last = {
             k: v for k, v in pieces.columns.items() if k in self.changed or k.startswith("ctglm_")
         }
@@ -67,13 +67,13 @@ class EpisodeBuilder:
             "age_start": pieces.start / 12,
             "age_end": pieces.end / 12,
             "exposure": (pieces.end - pieces.start) / 12,
-            "births": np.bincount(found[found >= 0], minlength=len(pieces)),
+            "births": np.bincount(piece[piece >= 0], minlength=len(pieces)),
             **{name: values for name, values in pieces.columns.items() if name not in last},
         }
         frame = build(self.histories, pieces.woman, columns, self.notes)
         if FACTOR in frame:
             last |= self._scale(frame)
-        for name, values in {**last, EXPOSURE_PROVENANCE: self._marks()}.items():
+        for name, values in {**last, EXPOSURE_PROVENANCE: self._provenance()}.items():
             frame[name] = values
         frame[EXPOSURE_WINDOW] = self.window.code(self.histories.notes)
         if self.marital and match_column(frame.columns, UNION_AGE) is None:
@@ -93,7 +93,7 @@ class EpisodeBuilder:
         shares = {name: share[woman] for name, share in shares_present(self.histories).items()}
         return cell_labels(frame, times, shares)
 
-    def _marks(self) -> Array:
+    def _provenance(self) -> Array:
         kind = Kind.of(self.marital)
         kind |= Kind.CUT_AT_BIRTHS if BIRTH_AGE in self.pieces.columns else Kind(0)
         if self.ages[0] < _GIRLS_BELOW and not has_girls(self.histories.women):

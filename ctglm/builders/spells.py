@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.columns import TELLING, Keep, renaming
+from ctglm.builders.columns import LARGE_SAMPLE, Keep, renaming
 from ctglm.core.ages import TOLERANCE, age_edges, split
-from ctglm.core.checks import amounts, as_list, column, count, listing, refuse
+from ctglm.core.checks import amounts, as_list, column, listing, refuse
 from ctglm.core.groups import as_key, distinct
+from ctglm.core.messages import Message
+from ctglm.core.notes import notes_of
 from ctglm.core.provenance import BIRTH_AGE, EXPOSURE_PROVENANCE, Kind, provenance_code
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names
@@ -86,12 +88,10 @@ def split_spells(
         EXPOSURE_PROVENANCE: provenance_code(Kind.CUT_AT_BIRTHS),
     }
     covered = Window(time="spells", length=len(frame))
-    notes = [*frame.attrs.get("notes", []), *covered.notes()]
+    notes = [*notes_of(frame), *covered.notes()]
     episodes = pd.DataFrame({**columns, EXPOSURE_WINDOW: covered.code(notes)})
     if outside := births.sum() - columns["births"].sum():
-        notes.append(
-            f"{count(outside, 'birth')} left out: outside ages {ages[0]:g} to {ages[1]:g}."
-        )
+        notes.append(Message("episodes.births_outside", n=outside, low=ages[0], high=ages[1]))
     episodes.attrs = {"notes": notes, "ages": [float(age) for age in ages]}
     return episodes
 
@@ -134,7 +134,7 @@ def _women(frame: pd.DataFrame, names: list[str], first: Array, last: Array) -> 
     # Where every spell starts at a completed age, the next may seem to start a year or so early.
     slack = (
         _COMPLETED
-        if len(first) >= TELLING and not (first % 1).any() and (last % 1).any()
+        if len(first) >= LARGE_SAMPLE and not (first % 1).any() and (last % 1).any()
         else _ROUNDING
     )
     overlaps = (np.diff(who[order]) == 0) & (first[order][1:] < reached[:-1] - slack)

@@ -20,7 +20,7 @@ from ctglm.core.checks import (
     whole_number,
 )
 from ctglm.core.groups import as_key, distinct, end_to_end
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.provenance import PARITY, SINCE_BIRTH
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Values
@@ -95,13 +95,15 @@ def with_changes(
     refuse(late, "A change is dated decades after the survey", remedy, date)
     for name in names:
         _refuse_conflicts(changes, keys, date, name)
-    own, theirs = _key_codes(changes, women, keys)
+    woman_key, change_key = _key_codes(changes, women, keys)
     born = women["born"].to_numpy()
-    if len(date) and not _after_a_birth(date, theirs, born, own):
-        warn_and_note(notes, f"Every change is dated before the woman was born. {remedy}")
+    if len(date) and not _after_a_birth(date, change_key, born, woman_key):
+        warn_and_note(notes, Message("changes.before_birth"))
     lived = [1.0 * born[spans.woman] + age for age in (spans.start, spans.end)]
     window = lived[0].min(initial=np.inf), lived[1].max(initial=-np.inf)
-    woman, row = _matches(own, theirs, _in_force(changes[names], theirs, date, window))
+    woman, row = _matches(
+        woman_key, change_key, _in_force(changes[names], change_key, date, window)
+    )
     age = date[row].astype(np.int64) - born[woman]
     # Changes before her birth all fall at its start, and must stay in the order of their dates.
     order = np.argsort(age, kind="stable")
@@ -111,15 +113,12 @@ def with_changes(
         given = column(changes, name).notna().to_numpy()[row]
         events = DatedEvents.of(woman[given], age[given])
         latest = np.append(row[given][events.source], -1)[events.before(spans)[1]]
-        own = match_column(women.columns, name)
-        before = None if own is None else women[own]
-        columns[own or name] = _values(changes[name], latest, before, spans.woman)
+        kept = match_column(women.columns, name)
+        before = None if kept is None else women[kept]
+        columns[kept or name] = _values(changes[name], latest, before, spans.woman)
         if before is None and (latest < 0).any():
-            notes.append(
-                f"{name} is missing until a woman's first change. To say what it was before, add "
-                "rows with an early date."
-            )
-    notes.append(f"Changes in {listing(names)} are matched to women by {listing(keys)}.")
+            notes.append(Message("changes.missing_at_first", name=name))
+    notes.append(Message("changes.matched", names=listing(names), keys=listing(keys)))
     return spans.assign(columns)
 
 
@@ -165,20 +164,20 @@ def _key_codes(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> t
     """Return a code for each woman and for each change, which are equal where it is hers."""
     both = [end_to_end(column(women, key), changes[key]) for key in keys]
     codes, example = distinct(both, len(women) + len(changes))
-    own, theirs = codes[: len(women)], codes[len(women) :]
-    size = np.bincount(own, minlength=len(example))
+    woman_key, change_key = codes[: len(women)], codes[len(women) :]
+    size = np.bincount(woman_key, minlength=len(example))
     blank = changes[keys].isna().any(axis=1).to_numpy()
     remedy = f"Check that {listing(keys)} is written alike in both, or remove those changes."
     remedy += " In pooled histories, woman runs on from survey to survey." * (SURVEY in women)
-    refuse((size[theirs] == 0) | blank, "No woman matches the change", remedy, changes[keys[0]])
-    return own, theirs
+    refuse((size[change_key] == 0) | blank, "No woman matches the change", remedy, changes[keys[0]])
+    return woman_key, change_key
 
 
-def _after_a_birth(date: Array, theirs: Array, born: Array, own: Array) -> bool:
+def _after_a_birth(date: Array, change_key: Array, born: Array, woman_key: Array) -> bool:
     """Tell whether any change comes after the birth of a woman whose it is."""
-    eldest = np.full(own.max() + 1, np.inf)
-    np.minimum.at(eldest, own, born)
-    return bool((date >= eldest[theirs]).any())
+    eldest = np.full(woman_key.max() + 1, np.inf)
+    np.minimum.at(eldest, woman_key, born)
+    return bool((date >= eldest[change_key]).any())
 
 
 def _in_force(values: pd.DataFrame, key: Array, date: Array, window: tuple[float, float]) -> Array:
@@ -193,10 +192,10 @@ def _in_force(values: pd.DataFrame, key: Array, date: Array, window: tuple[float
     return np.unique(np.concatenate(list(last)))
 
 
-def _matches(own: Array, theirs: Array, rows: Array) -> tuple[Array, Array]:
+def _matches(woman_key: Array, change_key: Array, rows: Array) -> tuple[Array, Array]:
     """Return every pair of a woman's row and one of these rows of changes that is hers."""
-    size = np.bincount(own)
-    each = size[theirs[rows]]
+    size = np.bincount(woman_key)
+    each = size[change_key[rows]]
     limits.CHANGES.check(
         each.sum(),
         f"{len(rows):,} changes, each for all the women that it matches, make {{}} pairs",
@@ -204,7 +203,9 @@ def _matches(own: Array, theirs: Array, rows: Array) -> tuple[Array, Array]:
     )
     row = np.repeat(rows, each)
     nth = np.arange(len(row)) - np.repeat(np.cumsum(each) - each, each)
-    return np.argsort(own, kind="stable")[(np.cumsum(size) - size)[theirs[row]] + nth], row
+    return np.argsort(woman_key, kind="stable")[
+        (np.cumsum(size) - size)[change_key[row]] + nth
+    ], row
 
 
 def _refuse_conflicts(changes: pd.DataFrame, keys: list[str], date: Array, name: str) -> None:

@@ -45,7 +45,7 @@ def ever_married(histories: BirthHistories) -> Array:
 
 
 def provenance_of_rows(histories: BirthHistories, rows: Array, kind: Kind) -> Array:
-    """Return the mark of rows built from these women."""
+    """Return the provenance code of rows built from these women."""
     kinds = np.where(ever_married(histories), kind | Kind.EVER_MARRIED, kind)
     if SURVEY not in histories.women:
         return provenance_code(kinds[0], histories.origin.survey)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ctglm.census.linking import CHILD_AGES, MotherLink, People, combine, tabulate
 from ctglm.core.checks import count, listing
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 
 # Enough children for their sexes, or their links, to mean something.
 TELLING_CHILDREN = 30
@@ -61,11 +61,14 @@ def with_coverage(table: pd.DataFrame, people: People, by: list[str], years: flo
 
 
 def split_coverage(table: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return a table without the counts of `with_coverage`, and those counts by named group."""
+    """Return a table without the counts of `with_coverage`, and those counts by named group.
+
+    The first row of the counts is the whole roster's.
+    """
     names = [name for name in table if name.startswith("#@")]
     rows = table[table["cell"] < 0]
     counts = rows[names].rename(columns=lambda name: name[2:])
-    whole = counts.sum().to_frame("the roster").T
+    whole = counts.sum().to_frame("").T
     if by:
         groups = counts.groupby([rows[name] for name in by], observed=True).sum()
         labels = groups.index.to_frame().astype(str).to_dict("records")
@@ -78,56 +81,51 @@ def _where(counts: pd.DataFrame, faulty: pd.Series) -> tuple[pd.Series, str] | N
     """Return the counts and the name of the whole roster if it is at fault, or else its groups'."""
     if not faulty.any():
         return None
-    rows = counts[:1] if faulty.iloc[0] else counts[faulty]
-    return rows.sum(), listing(rows.index)
+    if faulty.iloc[0]:
+        return counts.iloc[0], Message("coverage.roster")
+    return counts[faulty].sum(), listing(counts.index[faulty])
 
 
 def check_children(counts: pd.DataFrame, notes: list[str]) -> None:
     """Refuse a roster without boys, and warn of biases from unknown ages or odd sexes."""
     boys, enough = counts["boys"] / counts["children"], counts["counted"] >= TELLING_CHILDREN
-    if found := _where(counts, enough & ((boys == 0) | (boys > 1 - 1e-9))):
+    if fault := _where(counts, enough & ((boys == 0) | (boys > 1 - 1e-9))):
+        sums, place = fault
         raise ValueError(
-            f"All {count(found[0]['counted'], 'child', 'children')} under 15 in {found[1]} are "
-            f"{'boys' if found[0]['boys'] else 'girls'}, so about half the births would be missed. "
+            f"All {count(sums['counted'], 'child', 'children')} under 15 in {place} are "
+            f"{'boys' if sums['boys'] else 'girls'}, so about half the births would be missed. "
             "Use every member of each household, of both sexes."
         )
     noise = 2 / np.sqrt(counts["counted"])
-    if found := _where(counts, (boys < _BOYS[0] - noise) | (boys > _BOYS[1] + noise)):
-        share = found[0]["boys"] / found[0]["children"]
-        warn_and_note(
-            notes,
-            f"In {found[1]}, {share:.0%} of the children are boys. If some of one sex were left "
-            f"out, rates are about {1 - 0.5 / max(share, 1 - share):.0%} too low.",
-        )
+    if fault := _where(counts, (boys < _BOYS[0] - noise) | (boys > _BOYS[1] + noise)):
+        sums, place = fault
+        share = sums["boys"] / sums["children"]
+        bias = 1 - 0.5 / max(share, 1 - share)
+        warn_and_note(notes, Message("coverage.sex_ratio", place=place, share=share, bias=bias))
     many = counts["ageless"] > _SLIGHT_BIAS * counts["children"]
-    if found := _where(counts, many & (counts["naming"] > 0)):
-        warn_and_note(notes, _unknown_ages(*found))
+    if fault := _where(counts, many & (counts["naming"] > 0)):
+        warn_and_note(notes, _unknown_ages(*fault))
 
 
-def _unknown_ages(counts: pd.Series, place: str) -> str:
+def _unknown_ages(counts: pd.Series, place: str) -> Message:
     # Who names a mother, and who is named as one, shows which ages the unknown are.
     children = counts["ageless_naming"] / (counts["ageless_naming"] + counts["naming"])
     women = min(counts["mother_ageless"] / counts["naming"], 0.99)
     bias = (1 - children) / (1 - women) - 1
     worst = counts["ageless"] / (counts["ageless"] + counts["children"])
-    return (
-        f"People of unknown age are left out. By the mothers' lines they are {children:.1%} of "
-        f"children and {women:.1%} of women in {place}, which makes rates about {abs(bias):.1%} "
-        f"too {'high' if bias > 0 else 'low'}; were they all children, rates would be {worst:.1%} "
-        "too low. Impute their ages."
-    )
+    code = "coverage.ageless_women" if bias > 0 else "coverage.ageless_children"
+    return Message(code, children=children, women=women, place=place, bias=abs(bias), worst=worst)
 
 
 def check_women(counts: pd.DataFrame, notes: list[str]) -> None:
     """Warn if young women are so few that the single ones seem to have been left out."""
     beside = counts["women_10"].where(counts["women_10"] > 0, counts["women_25"])
     few = (counts["women_15"] < _FEWEST_TEENAGERS * beside) & (counts["women_25"] > 0)
-    # A group such as a level of schooling has ages of its own, so only the whole is judged.
+    # A group such as a level of schooling has ages of its own, so only the whole is checked.
     if few.iloc[0] and counts["women_counted"].iloc[0] >= 10 * TELLING_CHILDREN:
         warn_and_note(
             notes,
-            "The roster has far fewer women aged 15-19 than of the ages around them. If single or "
-            "childless women were left out, the rates are too high: use every woman.",
+            Message("coverage.few_young_women"),
         )
 
 
@@ -136,15 +134,11 @@ def check_links(counts: pd.DataFrame, notes: list[str]) -> None:
     share = counts["unlinked"] / counts["recent"]
     recent = counts["counted"] * counts["recent"] / counts["children"]
     noise = 2 * np.sqrt(_FEW_UNLINKED / recent)
-    found = _where(counts, (share > _FEW_UNLINKED + noise) & (recent >= TELLING_CHILDREN))
-    sums, place = found or (counts.iloc[0], "the roster")
+    fault = _where(counts, (share > _FEW_UNLINKED + noise) & (recent >= TELLING_CHILDREN))
+    sums, place = fault or (counts.iloc[0], Message("coverage.roster"))
     if sums["unlinked"]:
-        message = (
-            f"{sums['unlinked'] / sums['recent']:.0%} of the children of those ages in {place} "
-            "have no mother linked, so the rates are too low by about that much, and by deaths. "
-            "own_children allows for both."
-        )
-        if found:
+        message = Message("coverage.unlinked", share=sums["unlinked"] / sums["recent"], place=place)
+        if fault:
             warn_and_note(notes, message)
         else:
             notes.append(message)

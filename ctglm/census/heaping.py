@@ -6,7 +6,7 @@ import xarray as xr
 
 from ctglm.core.ages import age_label, read_ages
 from ctglm.core.checks import listing, numbers, refuse
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array, Labelled
 
 _GROUPS = np.arange(0, 75, 5)
@@ -76,7 +76,7 @@ def _by_group(population: Labelled) -> xr.DataArray:
             f"of {listing(lacking)}. Index the counts by age, as 0, 5, 10 or 0-4, 5-9, 10-14."
         )
     if start[-1] == _GROUPS[-1] and groups[-1].sum() > groups[-2].sum():
-        warn("The last group is larger than 65-69, and is taken as 70-74. If it is 70+, split it.")
+        warn(Message("heaping.open_group"))
     return xr.concat(groups, "age").reset_coords(drop=True)
 
 

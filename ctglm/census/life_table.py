@@ -10,6 +10,7 @@ from scipy import interpolate, optimize
 
 from ctglm.core.ages import read_ages
 from ctglm.core.checks import column, listing, numbers, refuse, whole_number
+from ctglm.core.messages import Message
 from ctglm.core.published import load
 from ctglm.core.spelling import either, option
 from ctglm.core.tables import as_pandas
@@ -47,7 +48,7 @@ class LifeTable:
     children: pd.Series
     women: pd.Series
     survivors: pd.DataFrame | None = None
-    name: str = "own life table"
+    name: str = Message("life_table.own")
 
     @classmethod
     def coale_demeny_west(
@@ -96,7 +97,7 @@ class LifeTable:
             pd.Series((1 - _BOYS) * women + _BOYS * men).rename_axis("age"),
             pd.Series(women).rename_axis("age"),
             pd.DataFrame({"female": girls, "male": boys}).rename_axis("age"),
-            f"Coale-Demeny West, e0 {e0_female:.4g} for women and {e0_male:.4g} for men",
+            Message("life_table.west", female=e0_female, male=e0_male),
         )
 
     @classmethod
@@ -198,7 +199,7 @@ class LifeTable:
                 )
             except ValueError as error:
                 raise ValueError(f"In the life table of {one}: {error}") from None
-            tables.append(replace(table, name=f"own life table of {one}"))
+            tables.append(replace(table, name=Message("life_table.own_of_year", year=one)))
         return tables
 
     def __repr__(self) -> str:
@@ -227,7 +228,7 @@ def describe(tables: Sequence[LifeTable]) -> str:
     """Name the mortality of the years before a census, given the most recent first."""
     if all(table is tables[0] for table in tables):
         return tables[0].name
-    return f"a life table for each year, from {tables[0].name} back to {tables[-1].name}"
+    return Message("life_table.by_year", latest=tables[0].name, earliest=tables[-1].name)
 
 
 def person_years(table: LifeTable, who: str, ages: Array) -> Array:

@@ -196,13 +196,13 @@ def _find_mothers(
         if key.dtype.kind == "O":
             remedy = "Fill it in or remove the rows."
             refuse(pd.Series(key).isin([""]), f"Column {name!r} is missing", remedy)
-    found = _find_lines(frame, layout, keys, child, pointer)
-    if len(found[1]):
-        # Households that differ only in blanks are not the same one if both have some line.
-        home, spelling = (distinct(x, len(frame))[0] for x in (keys, written))
-        apart = np.where(np.isin(home, home[found[1]]), spelling, -1)
-        found = _find_lines(frame, layout, [home, apart], child, pointer)
-    return found
+    named, repeated = _find_lines(frame, layout, keys, child, pointer)
+    if not len(repeated):
+        return named, repeated
+    # Households that differ only in blanks are not the same one if both have some line.
+    home, spelling = (distinct(x, len(frame))[0] for x in (keys, written))
+    apart = np.where(np.isin(home, home[repeated]), spelling, -1)
+    return _find_lines(frame, layout, [home, apart], child, pointer)
 
 
 def _find_lines(

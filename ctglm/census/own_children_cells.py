@@ -39,22 +39,22 @@ def cells_of(people: People, years: int, ages: tuple[int, int], alive: str | Non
         )
         place = np.select([living == 0, np.isnan(living)], [ORPHANS, MOTHER_UNKNOWN], UNLINKED)
     cells = people.age[child].astype(int) * WIDTH + np.where(linked, people.age[mother], place)
-    own, source = np.append(child, women), np.append(np.where(linked, mother, child), women)
-    return own, source, np.append(cells, people.age[women].astype(int) + years * WIDTH)
+    person, source = np.append(child, women), np.append(np.where(linked, mother, child), women)
+    return person, source, np.append(cells, people.age[women].astype(int) + years * WIDTH)
 
 
 def count_cells(
     people: People, years: int, ages: tuple[int, int], by: list[str], alive: str | None
 ) -> pd.DataFrame:
     """Tabulate them by group."""
-    own, source, cell = cells_of(people, years, ages, alive)
-    child = own[cell < years * WIDTH]
-    values = {"weight": people.weight[own], "people": np.ones(len(own))}
+    person, source, cell = cells_of(people, years, ages, alive)
+    child = person[cell < years * WIDTH]
+    values = {"weight": people.weight[person], "people": np.ones(len(person))}
     for name in by:
         codes = pd.factorize(people.columns[name].take(np.append(child, source[: len(child)])))[0]
         theirs, mothers = np.split(codes, 2)
         values[f"unlike {name}"] = np.pad(
-            1.0 * ((theirs >= 0) & (theirs != mothers)), (0, len(own) - len(child))
+            1.0 * ((theirs >= 0) & (theirs != mothers)), (0, len(person) - len(child))
         )
     table = tabulate({**people.keys(by, source), "cell": cell}, values)
     return with_coverage(table, people, by, years)

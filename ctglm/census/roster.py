@@ -14,8 +14,9 @@ from ctglm.census.members import Members
 from ctglm.census.partitions.damage import check_columns
 from ctglm.census.partitions.running import Frame, InMemory, Partitioned
 from ctglm.census.report import check_tally
-from ctglm.core.checks import as_list, count, find_column, match_column, numbers
-from ctglm.core.messages import warn
+from ctglm.core.checks import as_list, find_column, match_column, numbers
+from ctglm.core.messages import Message, warn
+from ctglm.core.notes import notes_of
 from ctglm.core.tables import age_coordinates, as_pandas, is_dask
 from ctglm.core.types import Names, Options
 from ctglm.presentation.documents.readable import readable
@@ -43,7 +44,7 @@ class Roster:
         tally, *strata = parts.total(_tallies, _add_tallies)
         self.report = check_tally(tally, layout)
         if weightless := tally["#people"][tally["topic"] == "no weight"].sum():
-            notes.append(f"{count(weightless, 'person', 'people')} left out: the weight is 0.")
+            notes.append(Message("roster.no_weight", n=weightless))
         n = self.report["people"]
         self.members = Members(
             parts,
@@ -53,11 +54,9 @@ class Roster:
             notes,
             strata[0] if strata else None,
         )
-        notes.append(
-            f"{n.iloc[0]:,} of {n.iloc[:-1].sum():,} children under 15 have a mother linked."
-        )
+        notes.append(Message("roster.linked", linked=n.iloc[0], children=n.iloc[:-1].sum()))
         if n.iloc[-1]:
-            notes.append(f"{count(n.iloc[-1], 'person', 'people')} of unknown age left out.")
+            notes.append(Message("roster.ageless", n=n.iloc[-1]))
 
     @classmethod
     def from_frame(
@@ -136,7 +135,7 @@ class Roster:
             tuple(numbers(pd.Series(as_list(no_mother), name="no_mother", dtype=object))),
         )
         if isinstance(frame, pd.DataFrame):
-            return cls(InMemory(frame, layout), layout, list(frame.attrs.get("notes", [])))
+            return cls(InMemory(frame, layout), layout, notes_of(frame))
         return cls(Partitioned(frame, layout, progress), layout, [])
 
     @classmethod
@@ -202,11 +201,11 @@ class Roster:
             name for name in map(has, ("SAMPLE", "YEAR")) if name and len(frame[name].unique()) > 1
         ]
         if samples and not match_column(renaming(options.get("keep", ())), samples[0]):
-            warn(f"The extract pools several censuses. Keep {samples[0]}, and group by it.")
+            warn(Message("ipums.several_censuses", name=samples[0]))
         if not preset["stepmother"]:
-            warn("Without STEPMOM, stepmothers count as mothers. Add it to the extract.")
+            warn(Message("ipums.no_stepmom"))
         if not preset["weight"]:
-            warn("Without PERWT, the results are unweighted. Add it to the extract.")
+            warn(Message("ipums.no_weight"))
         return cls.from_frame(frame, **preset)
 
     def population(self, by: Names = ()) -> xr.DataArray:
@@ -248,8 +247,8 @@ def _tallies(people: People) -> list[pd.DataFrame]:
     return [people.tally, *([count_psus(people)] if "psu" in people.columns else [])]
 
 
-def _add_tallies(found: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:
-    return [combine(list(tables)) for tables in zip(*found, strict=True)]
+def _add_tallies(parts: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:
+    return [combine(list(tables)) for tables in zip(*parts, strict=True)]
 
 
 def _people(frame: Frame) -> Frame:

@@ -86,10 +86,10 @@ class Rules:
             )
         else:
             values = _by_parity(name, rule, rows)
-        low, high, provenance = _RANGES[name]
+        low, high, quantity = _RANGES[name]
         if (wrong := ~((low <= values) & (values <= high))).any():
-            found = listing(np.unique(values[wrong]))
-            raise ValueError(f"{name} is {provenance} from {low} to {high}, not {found}.")
+            examples = listing(np.unique(values[wrong]))
+            raise ValueError(f"{name} is {quantity} from {low} to {high}, not {examples}.")
         return np.broadcast_to(values, len(rows))
 
 

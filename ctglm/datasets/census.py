@@ -181,7 +181,7 @@ def _roster(
         CoaleMcNeilDistribution(22, 4.8).rvs(len(rows), rng) < age[rows]
     )
 
-    def asked(values: Array, who: Array) -> Array:
+    def answers(values: Array, who: Array) -> Array:
         return np.where(who, values, np.nan).astype(np.float32)
 
     data = pd.DataFrame(
@@ -195,10 +195,10 @@ def _roster(
             "P308": np.where(together, line[mother], 0)[rows],
             "birth_year": (1900 + born // 12).astype(np.int16),
             "birth_month": (born % 12 + 1).astype(np.int8),
-            "mother_alive": asked(living[mother][rows], child[rows]),
-            "ever_married": asked(wed, woman),
-            "children_born": asked(people["children_born"][rows], woman),
-            "recent_births": asked(people["recent_births"][rows], woman),
+            "mother_alive": answers(living[mother][rows], child[rows]),
+            "ever_married": answers(wed, woman),
+            "children_born": answers(people["children_born"][rows], woman),
+            "recent_births": answers(people["recent_births"][rows], woman),
             "weight": rng.uniform(15, 25, block[-1] + 1).round(2)[block[home[rows]]],
         }
     )

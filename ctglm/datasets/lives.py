@@ -13,6 +13,8 @@ import xarray as xr
 from ctglm.core import limits
 from ctglm.core.checks import as_list, choose, whole_number
 from ctglm.core.groups import ratio
+from ctglm.core.messages import Message
+from ctglm.core.notes import annotated
 from ctglm.core.tables import age_coordinates, stored_coordinate
 from ctglm.core.types import Array
 from ctglm.datasets import sdki
@@ -82,12 +84,12 @@ def _totals(lives: Histories) -> dict[str, Array]:
     }
 
 
-def _parts(cohort: Cohort, reference: Behaviour, own: Behaviour) -> Array:
+def _parts(cohort: Cohort, reference: Behaviour, behaviour: Behaviour) -> Array:
     """Return what each behaviour adds to family size, on average over the orders of change."""
-    differs = [not np.array_equal(a, b) for a, b in zip(reference, own, strict=True)]
+    differs = [not np.array_equal(a, b) for a, b in zip(reference, behaviour, strict=True)]
     size = {}
     for changed in product(*(range(1 + x) for x in differs)):
-        mixed = Behaviour(*((reference, own)[side][k] for k, side in enumerate(changed)))
+        mixed = Behaviour(*((reference, behaviour)[side][k] for k, side in enumerate(changed)))
         size[changed] = len(cohort.live(mixed).mother) / cohort.size
     parts, orders = np.zeros(len(_PARTS)), list(permutations(range(len(_PARTS))))
     for order in orders:
@@ -129,7 +131,7 @@ class SyntheticLives:
         """
         rng, rules = np.random.default_rng(_TRUTH_SEED), self._population.rules
         cohorts = [self._population.totals(rng) for _ in range(_COHORTS)]
-        mean = {name: np.mean([own[name] for own in cohorts], axis=0) for name in cohorts[0]}
+        mean = {name: np.mean([cohort[name] for cohort in cohorts], axis=0) for name in cohorts[0]}
         children, by = mean["asfr"].sum(axis=1), rules.by
         reached = np.cumsum(mean["share"][:, ::-1], axis=1)[:, ::-1]
         variables = {
@@ -146,7 +148,7 @@ class SyntheticLives:
             "parity": np.arange(_MOST_CHILDREN + 1),
             **age_coordinates(np.arange(_FIRST_AGE, LAST_MONTH // 12 + 1)),
         }
-        return xr.Dataset(variables, coords, {"notes": "The lives are synthetic."})
+        return annotated(xr.Dataset(variables, coords), [Message("data.synthetic_lives")])
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the file as DHS does, for Stata (``.dta``) or SPSS (``.sav``)."""
@@ -230,7 +232,7 @@ def simulate_lives(
         "residence": list(sdki.LABELS["v025"].values()),
         "education": list(sdki.LABELS["v106"].values()),
         "province": list(sdki.PROVINCES.values())[: stratum[-1] // 2 + 1],
-        **{name: own.index.tolist() for name, own in shares.items()},
+        **{name: share.index.tolist() for name, share in shares.items()},
     }
     by = choose("covariate", by or next(iter(shares), "education"), levels)
     rules = Rules({"marriage": marriage, "spacing": spacing, "stopping": stopping}, by, levels[by])

@@ -16,7 +16,7 @@ EARLIEST_MARRIAGE, LAST_MONTH = 12, 50 * 12
 # The behaviour at this parity holds at all higher ones.
 PARITIES = 12
 _NEVER_MARRY, _MARRIAGE_SIGMA = 0.03, 0.42
-# A beta law with the mean 0.2.
+# A beta distribution with the mean 0.2.
 _FECUNDABILITY = 3, 12
 # Her fecundability at these ages, as a share of its peak.
 _BY_AGE = np.interp(np.arange(LAST_MONTH) / 12, [12, 18, 30, 50], [0, 1, 1, 0.3])

@@ -119,10 +119,10 @@ def expected_rates(
         beta[5] + beta[6] * rural + m,
     )
     months = np.arange(_FIRST_MONTH, 50 * 12)[:, None]
-    law = CoaleMcNeilDistribution(mean + rural_mean * rural + later, np.exp(logsd))
+    distribution = CoaleMcNeilDistribution(mean + rural_mean * rural + later, np.exp(logsd))
     births, married = (
         M * _monthly_rates(standard, m),
-        special.expit(logit) * law.cdf((months + 1) / 12),
+        special.expit(logit) * distribution.cdf((months + 1) / 12),
     )
     totals = {"tmfr": births * (months >= 20 * 12), "tfr": births * married * (months >= 15 * 12)}
     return {"M": M, "m": m, **{name: values.sum(axis=0) for name, values in totals.items()}}
@@ -143,8 +143,10 @@ def women_file(
     rural, education, months = women.rural, women.education, women.months
 
     mean, rural_mean, logsd, logit = _MARRIAGE.values()
-    law = CoaleMcNeilDistribution(mean + rural_mean * rural + clusters.later[psu], np.exp(logsd))
-    union = np.floor(12 * law.rvs(random_state=rng))
+    distribution = CoaleMcNeilDistribution(
+        mean + rural_mean * rural + clusters.later[psu], np.exp(logsd)
+    )
+    union = np.floor(12 * distribution.rvs(random_state=rng))
     union[(union > months) | (rng.random(n) > special.expit(logit))] = np.nan
 
     beta = np.array(list(_FERTILITY.values()))

@@ -55,10 +55,10 @@ def is_calendar(name: str) -> bool:
     return bool(_CALENDAR.fullmatch(name))
 
 
-def keeps_blanks(name: str, texts: Sequence[str], rows: int, asked: bool, typed: bool) -> bool:
+def keeps_blanks(name: str, texts: Sequence[str], rows: int, as_text: bool, typed: bool) -> bool:
     """Tell whether a column's distinct texts, which fill some ``rows``, must stay as written.
 
-    The user may have ``asked`` for that, and a ``typed`` file says that they are not numbers.
+    The user may have listed it ``as_text``, and a ``typed`` file says that they are not numbers.
     """
     if is_calendar(name):
         return True
@@ -71,7 +71,7 @@ def keeps_blanks(name: str, texts: Sequence[str], rows: int, asked: bool, typed:
     names = not merges and len(filled) > _REPEATING * rows
     set_in = any(map(_is_set_in, filled))
     worded = _most(lambda x: _WORD.search(x) and not _RUN_OF_A_LETTER.search(x), some)
-    if asked:
+    if as_text:
         return not (worded and _is_padded(some)) and (set_in or not merges)
     if worded:
         if not merges and _most(_has_gap, some):
@@ -85,7 +85,7 @@ def keeps_blanks(name: str, texts: Sequence[str], rows: int, asked: bool, typed:
     return fixed or any(map(_has_gap, filled)) or _most(_is_set_in, some)
 
 
-def typed_text(values: pd.Series, asked: bool) -> pd.Series:
+def typed_text(values: pd.Series, as_text: bool) -> pd.Series:
     """Return a column that a file declares to be text, with only its labels trimmed."""
     labelled = isinstance(values.dtype, pd.CategoricalDtype)
     if not has_loose_blanks(values.cat.categories if labelled else values):
@@ -93,7 +93,7 @@ def typed_text(values: pd.Series, asked: bool) -> pd.Series:
     codes, levels = encode(values, sort=False)
     texts = levels.tolist()
     filled = np.array([bool(text.strip()) for text in texts] + [False])
-    if keeps_blanks(str(values.name), texts, int(filled[codes].sum()), asked, typed=True):
+    if keeps_blanks(str(values.name), texts, int(filled[codes].sum()), as_text, typed=True):
         return values
     merged, trimmed = pd.factorize(levels.map(tidy))
     kind = pd.CategoricalDtype(trimmed, labelled and values.cat.ordered)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ctglm.core.checks import listing
 from ctglm.core.groups import has_loose_blanks, tidy
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Values
 from ctglm.readers.blanks import is_calendar, keeps_blanks
@@ -53,7 +53,7 @@ def is_missing(cell: Cell) -> bool:
     return cell is None or (isinstance(cell, str) and cell.lower() in _MISSING)
 
 
-def _marks(cell: Cell) -> list[str]:
+def _decimal_marks(cell: Cell) -> list[str]:
     """Return the decimal marks under which a cleaned cell is a number."""
     if isinstance(cell, str):
         return [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
@@ -62,19 +62,23 @@ def _marks(cell: Cell) -> list[str]:
 
 def is_number(cell: Cell) -> bool:
     """Tell whether a cleaned cell is a number under either decimal mark."""
-    return bool(_marks(cell))
+    return bool(_decimal_marks(cell))
 
 
 def _evidence(cells: Iterable[Cell]) -> dict[str, str]:
     """Return examples of numbers that need '.', that need ',', and that read either way."""
-    found: dict[str, str] = {}
+    examples: dict[str, str] = {}
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell) and (marks := _marks(cell)):
-            found.setdefault(
+        if (
+            isinstance(cell, str)
+            and ("." in cell or "," in cell)
+            and (marks := _decimal_marks(cell))
+        ):
+            examples.setdefault(
                 marks[0] if len(marks) == 1 else "either" + cell.strip("+-\u22120123456789 ")[:1],
                 cell,
             )
-    return found
+    return examples
 
 
 def choose_decimal(
@@ -82,20 +86,22 @@ def choose_decimal(
 ) -> str:
     """Decide, for the whole file, whether the decimal mark is a point or a comma."""
     numeric = [c for c in columns if all(is_missing(x) or is_number(x) for x in c)]
-    found = _evidence(cell for cells in numeric for cell in cells)
-    unclear = {key[-1]: cell for key, cell in found.items() if key.startswith("either")}
+    examples = _evidence(cell for cells in numeric for cell in cells)
+    unclear = {key[-1]: cell for key, cell in examples.items() if key.startswith("either")}
     # Nobody groups thousands with points in a comma file, or with commas in a semicolon file.
     usual = {",": ".", ";": ","}.get(delimiter or "")
-    if unclear and not found.keys() & {".", ","}:
-        found = {str(usual): ""} if set(unclear) == {usual} else _evidence(map(clean, every_cell()))
-    if "." in found and "," in found:
-        raise ValueError(
-            f"The file mixes decimal points and commas ({found['.']!r} and {found[',']!r}). List "
-            f"columns of codes in {option('text')}, or pass {option('decimal')} to keep those in "
-            "the other style as text."
+    if unclear and not examples.keys() & {".", ","}:
+        examples = (
+            {str(usual): ""} if set(unclear) == {usual} else _evidence(map(clean, every_cell()))
         )
-    decimal = "," if "," in found else "."
-    if unclear and decimal not in found:
+    if "." in examples and "," in examples:
+        raise ValueError(
+            f"The file mixes decimal points and commas ({examples['.']!r} and {examples[',']!r}). "
+            f"List columns of codes in {option('text')}, or pass {option('decimal')} to keep those "
+            "in the other style as text."
+        )
+    decimal = "," if "," in examples else "."
+    if unclear and decimal not in examples:
         raise ValueError(_unclear(next(iter(unclear.values()))))
     for cells in numeric:
         _check_thousands(cells, decimal, usual)
@@ -103,14 +109,12 @@ def choose_decimal(
 
 
 def _check_thousands(cells: list[Cell], decimal: str, usual: str | None) -> None:
-    """Doubt 1.848 beside 950, whatever other columns, such as area codes, suggest."""
-    own = _evidence(cells)
-    if list(own) == [f"either{decimal}"] and any(_PLAIN.fullmatch(str(x)) for x in cells):
+    """Query 1.848 beside 950, whatever other columns, such as area codes, suggest."""
+    examples = _evidence(cells)
+    if list(examples) == [f"either{decimal}"] and any(_PLAIN.fullmatch(str(x)) for x in cells):
         if decimal != usual:
-            raise ValueError(_unclear(*own.values()))
-        warn(
-            f"{own[f'either{decimal}']!r} was read as a decimal. If not, pass {option('decimal')}."
-        )
+            raise ValueError(_unclear(*examples.values()))
+        warn(Message("file.decimal", cell=examples[f"either{decimal}"], option=option("decimal")))
 
 
 def _unclear(cell: str) -> str:
@@ -138,7 +142,7 @@ def _one_spelling(name: str, cells: list[str | None], counts: Array) -> list[str
         return cells
     usual = {key: max(seen, key=seen.__getitem__) for key, seen in spellings.items()}
     if merged := [usual[key] for key, seen in spellings.items() if len(seen) > 1]:
-        warn(f"Column {name!r} has values in several letter cases, read as {listing(merged)}.")
+        warn(Message("file.letter_cases", name=name, values=listing(merged)))
     return [cell and usual[cell.lower()] for cell in cells]
 
 
@@ -147,15 +151,12 @@ def _as_numbers(name: str, cells: list[Cell], decimal: str) -> Array | None:
     filled = [cell for cell in cells if cell is not None]
     # Floats would round a long identifier.
     long = any(isinstance(c, str) and c.isdigit() and len(c) > _MOST_DIGITS for c in filled)
-    if long or not all(decimal in _marks(cell) for cell in filled):
+    if long or not all(decimal in _decimal_marks(cell) for cell in filled):
         return None
     values = np.array([_number(cell, decimal) for cell in cells], dtype=float)
     padded = {cell: x for cell, x in zip(cells, values, strict=True) if str(cell).isdigit()}
     if len(set(padded.values())) < len(set(map(str, padded))):
-        warn(
-            f"Column {name!r} has codes that differ only in leading zeros, now merged. "
-            f"If they are distinct, list it in {option('text')}."
-        )
+        warn(Message("file.leading_zeros", name=name, option=option("text")))
     whole = np.all(values == np.floor(values)) and np.all(np.abs(values) < 2**53)
     return values.astype(np.int64) if whole else values
 
@@ -172,7 +173,7 @@ def _as_dates_or_flags(cells: list[Cell]) -> Array | None:
 
 def _as_text(name: str, words: list[str | None]) -> Values:
     if total := next((word for word in words if word and _TOTAL.fullmatch(word.strip())), None):
-        warn(f"Column {name!r} has {total!r}. Remove rows that add up others, or they count twice.")
+        warn(Message("file.total", name=name, total=total))
     return pd.Series(words).values
 
 
@@ -192,7 +193,7 @@ def convert(name: str, cells: list[Cell], codes: Array, decimal: str | None) -> 
 
 
 def _as_written(
-    name: str, cells: list[Cell], cleaned: list[Cell], codes: Array, asked: bool
+    name: str, cells: list[Cell], cleaned: list[Cell], codes: Array, as_text: bool
 ) -> list[str | None] | None:
     """Return a column's distinct cells with their blanks, if these mean something."""
     if not has_loose_blanks(cells) and not is_calendar(name):
@@ -200,12 +201,12 @@ def _as_written(
     filled = [i for i, x in enumerate(cleaned) if isinstance(x, str) and not is_missing(x)]
     texts = [str(cells[i]) for i in filled]
     rows = np.bincount(codes, minlength=len(cells))[filled].sum()
-    if not keeps_blanks(name, texts, rows, asked, typed=False):
+    if not keeps_blanks(name, texts, rows, as_text, typed=False):
         return None
     # Signs, decimals or a sheet's own numbers show a column of numbers, however it is set out.
     values = [x for x in cleaned if not is_missing(x)]
     digits = all(isinstance(x, str) and x.replace(" ", "").isdigit() for x in values)
-    if not (asked or digits or is_calendar(name)) and all(map(is_number, values)):
+    if not (as_text or digits or is_calendar(name)) and all(map(is_number, values)):
         return None
     # A cell of blanks is a calendar with no events, but NA still marks a missing one.
     return [
@@ -224,9 +225,9 @@ def to_frame(
     """Return a frame, from each column's distinct cells and codes."""
     cleaned = {name: [clean(cell) for cell in cells] for name, (cells, _) in columns.items()}
     written = {
-        name: found
+        name: verbatim
         for name, (cells, codes) in columns.items()
-        if (found := _as_written(name, cells, cleaned[name], codes, name in text)) is not None
+        if (verbatim := _as_written(name, cells, cleaned[name], codes, name in text)) is not None
     }
     decimal = decimal or choose_decimal(
         (v for k, v in cleaned.items() if k not in text and k not in written), every_cell, delimiter

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import count, listing
-from ctglm.core.messages import warn
+from ctglm.core.checks import listing
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array
 from ctglm.readers.labels import Code, missing_codes, special_answers
 
@@ -33,8 +33,8 @@ _LEAPS = np.array(
 
 def _unit(display: str) -> str | None:
     """Return Stata's letter for a format's unit, or 'date' or 'time' for SPSS's seconds."""
-    if found := _STATA.match(display):
-        return found[1] or "d"
+    if match := _STATA.match(display):
+        return match[1] or "d"
     if _SPSS_DATES.fullmatch(display):
         return "date"
     return "time" if _SPSS_TIMES.fullmatch(display) else None
@@ -82,20 +82,24 @@ def _impossible(values: Array, unit: str) -> Array:
 
 def as_dates(values: pd.Series, display: str, labels: Mapping[Code, str]) -> pd.Series:
     """Return numbers as dates, each period as its first day; times of day become durations."""
-    name, unit = f"Column {values.name!r}", _unit(display)
+    name, unit = values.name, _unit(display)
     if unit is None or unit == "b":
-        warn(f"{name} counts days of a business calendar ({display}), and is kept as numbers.")
+        warn(Message("file.business_calendar", name=name, display=display))
         return values
     raw = values.to_numpy(dtype=float)
     absent = np.isnan(raw) | values.isin(missing_codes(labels)).to_numpy()
     if (bad := _impossible(raw, unit) & ~absent).any():
         warn(
-            f"{name} is shown as {display}, but is not a date in {count(bad.sum(), 'row')} (found "
-            f"{listing(pd.unique(raw[bad]))}), and is kept as numbers. Mark those as missing in "
-            "Stata or SPSS, and read it again."
+            Message(
+                "file.not_dates",
+                name=name,
+                display=display,
+                n=bad.sum(),
+                values=listing(pd.unique(raw[bad])),
+            )
         )
         return values
-    if found := special_answers(values, labels, only_missing=True):
-        warn(f"{name} has codes for missing among its dates, now empty: {found}.")
+    if codes := special_answers(values, labels, only_missing=True):
+        warn(Message("file.missing_dates", name=name, codes=codes))
     dates = _convert(np.where(absent, 0, raw), unit)
     return pd.Series(dates, values.index, name=values.name).mask(absent)

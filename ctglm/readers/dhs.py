@@ -12,13 +12,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.columns import TELLING, Keep, renaming
+from ctglm.builders.columns import LARGE_SAMPLE, Keep, renaming
 from ctglm.builders.dates import read_dates
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.pooling import pool
-from ctglm.core.checks import as_list, choose, count, listing, numbers, unknown
+from ctglm.core.checks import as_list, choose, listing, numbers, unknown
 from ctglm.core.groups import drop_unused, encode
 from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.notes import notes_of
 from ctglm.core.spelling import option
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names, Options, Values
@@ -155,7 +156,7 @@ def read_each(
 def _read_one(
     source: DhsSource, keep: Keep, strata: Names | None, invalid: str, options: Reading
 ) -> BirthHistories:
-    pick = partial(dhs_columns, asked=[*renaming(keep), *as_list(strata)])
+    pick = partial(dhs_columns, wanted=[*renaming(keep), *as_list(strata)])
     if isinstance(source, str | PathLike):
         return dhs_histories(*read_file(source, pick, options), keep, strata, invalid)
     given = as_pandas(source)
@@ -176,7 +177,7 @@ def dhs_histories(
     labels = {standard_name(name): values for name, values in labels.items()}
     kept = [(standard_name(old), new) for old, new in renaming(keep).items()]
     # pandas copies attrs into every column that is looked at.
-    notes, frame.attrs = list(frame.attrs.get("notes", [])), {}
+    notes, frame.attrs = notes_of(frame), {}
     survey, births = survey_code(frame), [name for name in frame if _BIRTH.fullmatch(name)]
     shift = calendar_shift(frame, survey, notes)
     table, columns = _dates(frame, labels, births, shift)
@@ -190,9 +191,9 @@ def dhs_histories(
             table[role], columns[role] = codes == 1, role
     ever_married = _ever_married(frame, flag, status, notes)
     if ever_married and "awfactt" in frame:
-        own = {new: _FACTORS[old] for old, new in kept if _FACTORS.get(old) in frame}
-        table |= {name: frame[name] for name in ("awfactt", *own.values())}
-        columns.update(all_women_factor="awfactt", subgroup_factors=own)
+        factors = {new: _FACTORS[old] for old, new in kept if _FACTORS.get(old) in frame}
+        table |= {name: frame[name] for name in ("awfactt", *factors.values())}
+        columns.update(all_women_factor="awfactt", subgroup_factors=factors)
     # Kept columns go in under names of their own, since a date can be kept with its labels.
     carried = {old: _covariate(frame[old], labels.get(old, {}), notes) for old, _ in kept}
     carried = in_calendar(carried, shift, notes)
@@ -235,32 +236,32 @@ def _check_married(histories: BirthHistories, status: Array | None) -> None:
             "union_unknown", False
         )
     if histories.ever_married:
-        histories.notes.append("The sample is of ever-married women.")
+        histories.notes.append(Message("dhs.ever_married"))
     elif status is not None:
         _check_single_women(status != 0, histories.notes)
     elif "union" in women:
         _check_single_women(women["union"].notna().to_numpy(), histories.notes)
 
 
-def is_survey(found: list[str]) -> bool:
+def is_survey(columns: list[str]) -> bool:
     """Tell whether a file's columns are those of some DHS or WFS file."""
     return bool(
-        {"v005", "v008", "v011", "hv001", "hv005", "mv005"} & set(map(standard_name, found))
+        {"v005", "v008", "v011", "hv001", "hv005", "mv005"} & set(map(standard_name, columns))
     )
 
 
-def dhs_columns(found: list[str], asked: list[str]) -> list[str]:
+def dhs_columns(columns: list[str], wanted: list[str]) -> list[str]:
     """Choose the columns to read from a women's file."""
-    names, asked = list(map(standard_name, found)), list(map(standard_name, asked))
+    names, wanted = list(map(standard_name, columns)), list(map(standard_name, wanted))
     _check_kind(set(names))
-    for name in asked:
+    for name in wanted:
         if name not in names:
             raise unknown("column", name, names)
-    needed = {*_USED, *asked, *(_FACTORS.get(name) for name in asked)}
+    needed = {*_USED, *wanted, *(_FACTORS.get(name) for name in wanted)}
     chosen = [name for name in names if name in needed or _BIRTH.fullmatch(name)]
     if len(set(chosen)) < len(chosen):
         raise ValueError("Two columns differ only in letter case or in $ and _. Remove one.")
-    return [found[names.index(name)] for name in chosen]
+    return [columns[names.index(name)] for name in chosen]
 
 
 def _check_kind(names: set[str]) -> None:
@@ -314,8 +315,8 @@ def _codes(frame: pd.DataFrame, name: str, labels: ValueLabels) -> Array | None:
             ]
             return np.nan if means_missing(label) else starts[0] if starts else label
 
-        found, levels = drop_unused(*encode(values, sort=False))
-        values = pd.Series(pd.Series([*map(code, levels), np.nan]).values[found], name=name)
+        positions, levels = drop_unused(*encode(values, sort=False))
+        values = pd.Series(pd.Series([*map(code, levels), np.nan]).values[positions], name=name)
     codes = numbers(values, "Use the DHS codes.")
     # Stata's .a to .z have letters for codes, and are missing already.
     labelled = [code for code in missing_codes(labels.get(name, {})) if not isinstance(code, str)]
@@ -332,21 +333,12 @@ def _ever_married(
     if "v509" in frame and status is None:
         single = frame["v509"].isna().mean() > _FEW_UNDATED
     if flag is None:
-        return bool(scaled) or (status is not None and len(status) >= TELLING and not single)
+        return bool(scaled) or (status is not None and len(status) >= LARGE_SAMPLE and not single)
     if np.nanmin(flag) != np.nanmax(flag):
         raise ValueError("v020 mixes all-women and ever-married samples. Read each survey alone.")
     if np.nanmax(flag) == 1 or not scaled:
         return bool(np.nanmax(flag) == 1)
-    outcome = (
-        "It has never-married women, so the factor is not used"
-        if single
-        else "It shows no never-married women, so it is read as ever-married, with that factor"
-    )
-    warn_and_note(
-        notes,
-        f"v020 says that all women were sampled, but awfactt is above 100 for "
-        f"{count(scaled, 'woman', 'women')}. {outcome}. Correct whichever is wrong.",
-    )
+    warn_and_note(notes, Message("dhs.factor_unused" if single else "dhs.factor_used", n=scaled))
     return not single
 
 
@@ -357,8 +349,8 @@ def _covariate(values: pd.Series, labels: Mapping[Code, str], notes: list[str]) 
         absent += [level for level in values.dropna().unique() if means_missing(level)]
     lost: Array = values.isin(absent).to_numpy()
     if lost.any():
-        found = listing(pd.unique(values[lost]))
-        notes.append(f"{name}: {count(lost.sum(), 'answer')} set to missing ({found}).")
+        codes = listing(pd.unique(values[lost]))
+        notes.append(Message("dhs.set_to_missing", name=name, n=lost.sum(), codes=codes))
         values = values.mask(lost)
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = [
@@ -373,15 +365,13 @@ def _covariate(values: pd.Series, labels: Mapping[Code, str], notes: list[str]) 
         return values.astype(float) if numeric and mixed else values
     labels = {code: label for code, label in labels.items() if code not in absent}
     values = apply_labels(values, labels) if labels else values
-    if found := special_answers(values, labels, only_missing=False):
-        warn_and_note(
-            notes, f"{name} has special codes among its numbers: {found}. Recode them before use."
-        )
+    if special := special_answers(values, labels, only_missing=False):
+        warn_and_note(notes, Message("dhs.special_codes", name=name, codes=special))
     return whole(values)
 
 
 def _check_single_women(married: Array, notes: list[str]) -> None:
-    if len(married) >= TELLING and married.all():
+    if len(married) >= LARGE_SAMPLE and married.all():
         warn_and_note(
             notes,
             Message("dhs.no_single_women", option=option("marital", True)),
@@ -397,16 +387,10 @@ def _check_complete(
         dated += ~pd.isna(table[name])
     if "v201" in frame:
         # DHS keeps the latest 20 births.
-        short, why = (
-            np.count_nonzero((numbers(frame["v201"]) > dated) & (dated < 20)),
-            "have more children (v201) than dates in",
-        )
+        short = np.count_nonzero((numbers(frame["v201"]) > dated) & (dated < 20))
     else:
-        short, why = np.count_nonzero(dated == len(births)), "fill, and may have had more than,"
-        short *= len(frame) >= TELLING and short > len(frame) / 20
+        short = np.count_nonzero(dated == len(births))
+        short *= len(frame) >= LARGE_SAMPLE and short > len(frame) / 20
     if short:
-        warn_and_note(
-            notes,
-            f"{count(short, 'woman', 'women')} {why} the {len(births)} b3 columns, so rates and "
-            "first births may be wrong. Read the file with all its b3 columns.",
-        )
+        code = "dhs.undated_children" if "v201" in frame else "dhs.full_histories"
+        warn_and_note(notes, Message(code, n=short, columns=len(births)))

@@ -7,14 +7,14 @@ import pandas as pd
 
 from ctglm.builders.dates import read_dates
 from ctglm.core.checks import listing, numbers
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 
 # By country: its calendar, the year of its first survey, and the months that turn its century-month
 # codes into Gregorian ones. Nepal's count from 1900 of its own era, but from 2000 in the 1996 file.
 _CALENDARS = {
-    "ET": ("Ethiopian", 2000, (92,)),
-    "NP": ("Nepali", 1996, (-681, 519)),
-    "AF": ("Afghan", 2010, (255,)),
+    "ET": ("calendar.ethiopian", 2000, (92,)),
+    "NP": ("calendar.nepali", 1996, (-681, 519)),
+    "AF": ("calendar.afghan", 2010, (255,)),
 }
 # No DHS survey is taken to be this late.
 _LATEST = 2045
@@ -40,21 +40,19 @@ def calendar_shift(frame: pd.DataFrame, survey: str, notes: list[str]) -> int:
         if year >= _LATEST or int(year) in _NEPAL_1996:
             warn_and_note(
                 notes,
-                f"The interviews fall in {int(year)}, so the dates may be in the Nepali calendar. "
-                "Keep v000 in the file to have them converted.",
+                Message("calendar.maybe_nepali", year=int(year)),
             )
         return 0
-    calendar, first, shifts = _CALENDARS[survey[:2]]
+    code, first, shifts = _CALENDARS[survey[:2]]
+    calendar = Message(code)
     possible = [x for x in (0, *shifts) if first <= year + x / 12 < _LATEST]
     shift = _likeliest(possible or [0], year, frame, survey, notes)
     if shift:
-        notes.append(f"Dates are converted from the {calendar} calendar, by {shift:+} months.")
+        notes.append(Message("calendar.converted", calendar=calendar, shift=shift))
     else:
         warn_and_note(
             notes,
-            f"{survey} surveys use the {calendar} calendar, but these dates do not seem to, and "
-            f"are left as they are. The interviews fall in {int(year)}: check that before using "
-            "calendar years. If you converted them, check that you converted v509 too.",
+            Message("calendar.not_converted", survey=survey, calendar=calendar, year=int(year)),
         )
     return shift
 
@@ -74,9 +72,12 @@ def _likeliest(
         return 0
     warn_and_note(
         notes,
-        f"v000 is {survey}, with no phase, so the interviews could fall in "
-        f"{' or '.join(str(int(year + shift / 12)) for shift in shifts)}. Check the notes, or "
-        f"write v000 as the DHS does, such as {survey[:2]}7.",
+        Message(
+            "calendar.no_phase",
+            survey=survey,
+            years=[int(year + shift / 12) for shift in shifts],
+            country=survey[:2],
+        ),
     )
     return shifts[-1]
 
@@ -90,7 +91,6 @@ def in_calendar(kept: dict[str, pd.Series], shift: int, notes: list[str]) -> dic
     if left := [name for name in dates if name not in codes]:
         warn_and_note(
             notes,
-            f"Not converted to the Gregorian calendar: {listing(left)}. For Gregorian years and "
-            "months, use century-month codes such as v008, v011 and v509.",
+            Message("calendar.kept_dates", names=listing(left)),
         )
     return kept | {k: kept[k] + shift * (numbers(kept[k]) < _SPECIAL) for k in codes}

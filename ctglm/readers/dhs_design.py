@@ -7,7 +7,7 @@ from ctglm.builders.columns import years_apart
 from ctglm.builders.dates import read_dates
 from ctglm.core.checks import count, listing, numbers, refuse
 from ctglm.core.groups import distinct, encode
-from ctglm.core.messages import warn, warn_and_note
+from ctglm.core.messages import Message, warn, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Values
 
@@ -39,16 +39,20 @@ def survey_code(frame: pd.DataFrame) -> str:
     return surveys[0]
 
 
+def _crossing(names: list[str]) -> Message:
+    return Message("dhs.strata", strata=names) if names else Message("dhs.none")
+
+
 def _strata(
     frame: pd.DataFrame, survey: str, chosen: list[str] | None, notes: list[str]
-) -> tuple[list[str], str]:
-    """Return the columns whose crossing gives the strata, and the rule that they follow."""
+) -> tuple[list[str], Message]:
+    """Return the columns whose crossing gives the strata, and how the notes name them."""
     if chosen is not None:
         if not all(_present(frame, name) for name in chosen):
             raise ValueError(
                 f"The strata {listing(chosen)} are empty. Choose others with {option('strata')}."
             )
-        return chosen, ""
+        return chosen, _crossing(chosen)
 
     def usable(names: list[str]) -> bool:
         present = all(_present(frame, name) for name in names)
@@ -56,25 +60,27 @@ def _strata(
 
     usual = _STRATA.get(survey, ["v022"])
     if usable(usual):
+        if survey in _STRATA:
+            return usual, Message("dhs.strata_by_rule", strata=usual, survey=survey)
         unknown = survey and not survey.startswith("ID")
-        rule = " (the usual; only Indonesia's exceptions are known)" if unknown else ""
-        return usual, f" (the DHS rule for {survey})" if survey in _STRATA else rule
-    fault = "the same for every woman" if all(_present(frame, name) for name in usual) else "absent"
+        return usual, Message("dhs.strata_as_usual" if unknown else "dhs.strata", strata=usual)
+    constant = all(_present(frame, name) for name in usual)
     names = next(filter(usable, _OTHER_STRATA), [])
-    warn_and_note(
-        notes,
-        f"The usual strata ({' x '.join(usual)}) are {fault}; using "
-        f"{' x '.join(names) or 'no strata'}. Only Indonesia's exceptions are known: see the "
-        f"survey's report, and choose with {option('strata')}.",
+    message = Message(
+        "dhs.constant_strata" if constant else "dhs.absent_strata",
+        usual=usual,
+        used=_crossing(names) if names else Message("dhs.no_strata"),
+        option=option("strata"),
     )
-    return names, ""
+    warn_and_note(notes, message)
+    return names, _crossing(names)
 
 
 def design_columns(
     frame: pd.DataFrame, survey: str, chosen: list[str] | None, notes: list[str]
 ) -> dict[str, Values]:
     """Return the weight, PSU and strata, as far as the file has them."""
-    names, rule = _strata(frame, survey, chosen, notes)
+    names, strata = _strata(frame, survey, chosen, notes)
     psu = next((n for n in ("v021", "v001") if _present(frame, n) and frame[n].nunique() > 1), None)
     weight = "v005" if _present(frame, "v005") else None
     for name in filter(None, (*names, psu, weight)):
@@ -90,16 +96,10 @@ def design_columns(
         design["strata"] = (
             distinct([frame[name].values for name in names], len(frame), sort=True)[0] + 1
         )
-    if lacking := [
-        what for what, found in (("weight v005", weight), ("PSU v021", psu)) if not found
-    ]:
-        warn(
-            f"The file has no {' and no '.join(lacking)}, so results do not follow the full design."
-        )
-    notes.append(
-        f"Design: weight {weight or 'none'}, PSU {psu or 'none'}, strata "
-        f"{' x '.join(names) or 'none'}{rule}."
-    )
+    if not (weight and psu):
+        warn(Message("dhs.no_psu" if weight else "dhs.no_weight" if psu else "dhs.no_design"))
+    none = Message("dhs.none")
+    notes.append(Message("dhs.design", weight=weight or none, psu=psu or none, strata=strata))
     return design
 
 

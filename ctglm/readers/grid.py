@@ -7,19 +7,19 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import as_list, count, find_column, listing
+from ctglm.core.checks import as_list, find_column, listing
 from ctglm.core.groups import tidy
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Names
 from ctglm.readers.cells import Cell, clean, is_missing, is_number, to_frame
 from ctglm.readers.headers import (
     NUMBERING,
     YEAR,
-    announce,
-    doubt_one_line,
+    check_one_line,
     find_stack,
     under_titles,
+    warn_of_stack,
 )
 
 Row = tuple[int, Sequence[Cell]]  # the line number, and the cells
@@ -77,19 +77,15 @@ def _one_line_header(
     headless = header is None and numeric and not years
     if headless:
         if names is None:
-            warn(
-                "The file has no header, so its columns are named column_1, column_2 and so on. "
-                f"Name them with names=, or pass {option('header', 1)} if the first row holds the "
-                "names."
-            )
-        found, body = [f"column_{i + 1}" for i in range(len(head[at][1]))], head[at:]
+            warn(Message("file.no_header", option=option("header", 1)))
+        headings, body = [f"column_{i + 1}" for i in range(len(head[at][1]))], head[at:]
     else:
-        found, body = _names(head[at][1]), head[at + 1 :]
+        headings, body = _names(head[at][1]), head[at + 1 :]
         if names is not None and header is None and any(map(is_number, _filled(head[at][1]))):
             body = head[at:]
         if names is None and header is None:
-            doubt_one_line(head[at][0], found, [_names(cells) for _, cells in body])
-    return found, body
+            check_one_line(head[at][0], headings, [_names(cells) for _, cells in body])
+    return headings, body
 
 
 def _without(rows: Iterable[Row], header: list[Row]) -> Iterator[Row]:
@@ -113,28 +109,28 @@ def _find_table(
         raise ValueError("The file has no rows" + (f" from line {header} on." if header else "."))
     lines = [_names(cells) for _, cells in head]
     if stack := None if header else find_stack(lines):
-        found, levels = stack.names, head[stack.start : stack.stop]
+        headings, levels = stack.names, head[stack.start : stack.stop]
         body, rows = list(_without(head[stack.stop :], levels)), _without(rows, levels)
-        if stack.doubtful and names is None:
-            announce(levels[0][0], levels[-1][0], found)
+        if stack.ambiguous and names is None:
+            warn_of_stack(levels[0][0], levels[-1][0], headings)
     else:
         at = 0 if header else under_titles(lines) if spaced else None
         at = _header_position(head) if at is None else at
-        found, body = _one_line_header(head, at, header, names)
+        headings, body = _one_line_header(head, at, header, names)
     # Statistical yearbooks number their columns under the header: (1), (2), ...
     if body and all(NUMBERING.fullmatch(str(cell)) for cell in _filled(body[0][1])):
         body = body[1:]
     if names is not None:
-        if len(names) != len(found):
+        if len(names) != len(headings):
             raise ValueError(
-                f"names has {len(names)} entries, but the file has {len(found)} columns."
+                f"names has {len(names)} entries, but the file has {len(headings)} columns."
             )
-        found = list(names)
+        headings = list(names)
     # A column with no name is kept if it has values.
-    for i, name in enumerate(found):
+    for i, name in enumerate(headings):
         if not name and any(_filled(cells[i : i + 1]) for _, cells in body):
-            found[i] = f"column_{i + 1}"
-    return found, chain(body, rows)
+            headings[i] = f"column_{i + 1}"
+    return headings, chain(body, rows)
 
 
 def _is_note(cells: Sequence[Cell]) -> bool:
@@ -173,7 +169,7 @@ def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[
         yield cells
     if notes:
         words = listing([repr(_filled(cells)[0]) for cells in notes], 2)
-        warn(f"{count(len(notes), 'closing line')} left out as notes: {words}.")
+        warn(Message("file.closing_lines", n=len(notes), lines=words))
 
 
 def read_grid(
@@ -192,14 +188,14 @@ def read_grid(
         return (row for row in open_rows() if any(clean(cell) is not None for cell in row[1]))
 
     spaced = delimiter == " "
-    found, body = _find_table(rows(), header, names, spaced)
-    chosen = pick([name for name in found if name])
-    if repeated := [name for name in dict.fromkeys(chosen) if found.count(name) > 1]:
+    headings, body = _find_table(rows(), header, names, spaced)
+    chosen = pick([name for name in headings if name])
+    if repeated := [name for name in dict.fromkeys(chosen) if headings.count(name) > 1]:
         raise ValueError(f"The header repeats {listing(repeated)}. Rename them, or pass names=.")
-    positions = [found.index(name) for name in chosen]
+    positions = [headings.index(name) for name in chosen]
     distinct: list[dict[Cell, int]] = [{} for _ in chosen]
     codes: list[list[Array]] = [[np.zeros(0, dtype=np.int32)] for _ in chosen]
-    picked = ([cells[i] for i in positions] for cells in _data_rows(body, found, spaced))
+    picked = ([cells[i] for i in positions] for cells in _data_rows(body, headings, spaced))
     while chunk := list(islice(picked, max(1, _CHUNK * 50 // max(len(chosen), 50)))):
         for cells, seen, parts in zip(zip(*chunk, strict=True), distinct, codes, strict=True):
             parts.append(np.array([seen.setdefault(c, len(seen)) for c in cells], dtype=np.int32))
@@ -211,7 +207,7 @@ def read_grid(
     def every_cell() -> Iterator[Cell]:
         return (
             cell
-            for _, cells in _find_table(rows(), header, names or found, spaced)[1]
+            for _, cells in _find_table(rows(), header, names or columns, spaced)[1]
             for cell in cells
         )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ctglm.core.checks import listing
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.spelling import option
 from ctglm.readers.cells import is_missing, is_number
 
@@ -22,7 +22,7 @@ class Stack(NamedTuple):
     names: list[str]
     start: int
     stop: int
-    doubtful: bool
+    ambiguous: bool
 
 
 def _first(line: HeaderLine, start: int = 0) -> int:
@@ -136,8 +136,8 @@ def _stack(lines: list[HeaderLine], lead: int, start: int, stop: int) -> Stack |
             "The upper headings do not start over the first of their columns, so their spans are "
             f"unclear. Move them, or pass {option('header')} with the lowest line, and names=."
         )
-    doubtful = counts or (bool(numbers) and not spans and header == levels)
-    return Stack(labels + names, start, stop, doubtful)
+    ambiguous = counts or (bool(numbers) and not spans and header == levels)
+    return Stack(labels + names, start, stop, ambiguous)
 
 
 def find_stack(head: list[HeaderLine]) -> Stack | None:
@@ -151,29 +151,34 @@ def find_stack(head: list[HeaderLine]) -> Stack | None:
     return next(filter(None, (_stack(lines, lead, *x) for x in _extents(lines, lead))), None)
 
 
-def announce(first: int, last: int, names: list[str]) -> None:
+def warn_of_stack(first: int, last: int, names: list[str]) -> None:
     """Warn that a row which could be data was read as part of the header."""
     warn(
-        f"Lines {first} to {last} were read as one header, giving names such as "
-        f"{next(name for name in reversed(names) if name)!r}. If line {last} holds data, pass "
-        f"{option('header', first)}."
+        Message(
+            "file.stacked_header",
+            first=first,
+            last=last,
+            name=next(name for name in reversed(names) if name),
+            option=option("header", first),
+        )
     )
 
 
-def doubt_one_line(line: int, names: HeaderLine, below: list[HeaderLine]) -> None:
+def check_one_line(line: int, names: HeaderLine, below: list[HeaderLine]) -> None:
     """Warn if a header looks like data, or the row under it like more of the header."""
     numbers = [name for name in names if is_number(name)]
     if 2 * len(numbers) >= len(names) and not all(map(str.isdigit, map(_whole_year, numbers))):
         warn(
-            f"Line {line} was read as the header, but holds numbers ({listing(numbers, 3)}). If it "
-            f"is data, pass names=; otherwise, pass {option('header')} with the header's line."
+            Message(
+                "file.numeric_header",
+                line=line,
+                numbers=listing(numbers, 3),
+                option=option("header"),
+            )
         )
     years = [[bool(YEAR.fullmatch(cell)) for cell in row if cell] for row in below]
     if len(years) > 1 and len(years[0]) > 1 and all(years[0]) and not any(map(any, years[1:])):
-        warn(
-            f"The row under the header on line {line} holds only years, and was read as data. If "
-            "it belongs to the header, remove it, or put the rows' labels in the first column."
-        )
+        warn(Message("file.years_under_header", line=line))
 
 
 def under_titles(head: list[HeaderLine]) -> int | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import listing
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 
 # A code is a number, or in a column of text a word.
 Code = Any
@@ -57,7 +57,7 @@ def apply_labels(values: pd.Series, labels: Mapping[Code, str]) -> pd.Series:
     if not ordinary or (bare and not stray):
         return values
     if bare:
-        warn(f"Column {values.name!r} has codes with no label, kept as levels: {listing(bare)}.")
+        warn(Message("file.unlabelled_codes", name=values.name, codes=listing(bare)))
     codes = sorted({*labels, *seen})
     repeats = Counter(labels.values())
     names = [
@@ -75,13 +75,13 @@ def special_answers(values: pd.Series, labels: Mapping[Code, str], only_missing:
     """Describe the labelled codes that are left among a numeric column's values."""
     if values.dtype.kind not in "iuf":
         return ""
-    found = [
+    answers = [
         f"{_write(code)} = {label!r} ({n:,})"
         for code, label in labels.items()
         if (means_missing(label) or (_special(code) and not only_missing))
         and (n := np.count_nonzero(values == code))
     ]
-    return listing(found)
+    return listing(answers)
 
 
 def labelled(frame: pd.DataFrame, labels: ValueLabels) -> pd.DataFrame:
@@ -91,8 +91,8 @@ def labelled(frame: pd.DataFrame, labels: ValueLabels) -> pd.DataFrame:
     data = dict(frame.items())
     for name in [name for name in data if name in labels]:
         data[name] = apply_labels(data[name], labels[name])
-        if found := special_answers(data[name], labels[name], only_missing=True):
-            warn(f"Column {name!r} has codes for missing among its numbers: {found}. Replace them.")
+        if codes := special_answers(data[name], labels[name], only_missing=True):
+            warn(Message("file.missing_numbers", name=name, codes=codes))
     result = pd.DataFrame(data)
     result.attrs = frame.attrs
     return result

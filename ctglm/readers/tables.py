@@ -111,8 +111,8 @@ def read_table(
     if wanted == []:
         raise ValueError("columns is empty. Name some, or leave it out to read them all.")
 
-    def pick(found: list[str]) -> list[str]:
-        return found if wanted is None else [find_column(found, name) for name in wanted]
+    def pick(available: list[str]) -> list[str]:
+        return available if wanted is None else [find_column(available, name) for name in wanted]
 
     options = Reading(encoding, delimiter, decimal, header, names, sheet, member, text)
     frame, value_labels = read_file(path, pick, options)
@@ -177,10 +177,7 @@ def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.Data
             and ("encod" in str(error) or isinstance(error, UnicodeError))
         ):
             result = _readstat(path, "cp1252", **options)
-            warn(
-                f"{path.name} was read as cp1252. If its labels look wrong, pass "
-                f"{option('encoding')}."
-            )
+            warn(Message("file.cp1252", name=path.name, option=option("encoding")))
             return result
         raise ValueError(f"Cannot read {path.name}: {error}. Check that it is whole.") from error
 

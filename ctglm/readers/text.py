@@ -11,11 +11,11 @@ from typing import TextIO
 
 import charset_normalizer
 
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.spelling import option
 from ctglm.readers.grid import Row
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -38,7 +38,7 @@ def detect_encoding(path: Path) -> str:
     """Return the encoding that a file declares or proves, or else the likeliest code page."""
     with path.open("rb") as file:
         head = file.read(_BLOCK)
-        for mark, encoding in _MARKS.items():
+        for mark, encoding in _BYTE_ORDER_MARKS.items():
             if head.startswith(mark):
                 return encoding
         if b"\0" in head:
@@ -74,8 +74,13 @@ def guess_code_page(sample: bytes, name: str) -> str:
     words = re.findall(r"\w+", lines.decode(encoding, errors="replace"))
     if example := next((word for word in words if not word.isascii()), None):
         warn(
-            f"{name} does not declare its encoding, and was read as {encoding}. If {example!r} "
-            f"looks wrong, pass {option('encoding')}."
+            Message(
+                "file.guessed_encoding",
+                name=name,
+                encoding=encoding,
+                example=example,
+                option=option("encoding"),
+            )
         )
     return encoding
 

@@ -23,8 +23,8 @@ def _steps(expression: Any, kind: str) -> list[Any]:
 
 
 def _paths(expression: Any) -> list[Path]:
-    found = (step.operand("path") for step in _steps(expression, "ReadParquet"))
-    return [Path(x) for given in found for x in as_list(given) if isinstance(x, str | PathLike)]
+    sources = (step.operand("path") for step in _steps(expression, "ReadParquet"))
+    return [Path(x) for given in sources for x in as_list(given) if isinstance(x, str | PathLike)]
 
 
 def paths_of(frame: object) -> list[Path]:
@@ -34,11 +34,11 @@ def paths_of(frame: object) -> list[Path]:
 
 def _files(path: Path) -> list[Path]:
     if path.is_dir():
-        found = (x for x in path.rglob("*") if x.suffix in (".parquet", ".parq", ".pq"))
+        files = (x for x in path.rglob("*") if x.suffix in (".parquet", ".parq", ".pq"))
         # Readers pass over hidden files and folders, such as Spark's _temporary.
         return sorted(
             x
-            for x in found
+            for x in files
             if x.is_file() and not any(part[0] in "._" for part in x.relative_to(path).parts)
         )
     top = Path(path.anchor)
@@ -50,14 +50,14 @@ def _schemas(expression: Any) -> dict[Path, Schema]:
     import pyarrow as pa
     from pyarrow import parquet
 
-    found: dict[Path, Schema] = {}
+    schemas: dict[Path, Schema] = {}
     for file in (file for path in _paths(expression) for file in _files(path)):
         with suppress(OSError, pa.ArrowException):
             # Files with no rows add nothing, whatever their columns.
             if (footer := parquet.read_metadata(file)).num_rows:
                 fields = footer.schema.to_arrow_schema()
-                found[file] = {x.name: str(getattr(x.type, "value_type", x.type)) for x in fields}
-    return found
+                schemas[file] = {x.name: str(getattr(x.type, "value_type", x.type)) for x in fields}
+    return schemas
 
 
 def _kind(name: str) -> str:
@@ -73,21 +73,21 @@ def _kind(name: str) -> str:
 
 def _compare(schemas: Mapping[str, Schema] | Mapping[Path, Schema], name: str, noun: str) -> None:
     """Refuse a column that only some of the files have, or that has two kinds of value."""
-    spellings = [match_column(own, name) for own in schemas.values()]
-    if not (found := [x for x in spellings if x is not None]):
+    spellings = [match_column(schema, name) for schema in schemas.values()]
+    if not (present := [x for x in spellings if x is not None]):
         return
-    usual, files = max(dict.fromkeys(found), key=found.count), list(schemas)
+    usual, files = max(dict.fromkeys(present), key=present.count), list(schemas)
     if lacking := [file for file, x in zip(files, spellings, strict=True) if x is None]:
         raise ValueError(
             f"Column {usual!r} is absent from {count(len(lacking), noun)} of {len(files):,}: "
             f"{listing(lacking, 3)}. {_ALIKE}"
         )
-    if odd := [f"{file} ({x!r})" for file, x in zip(files, found, strict=True) if x != usual]:
+    if odd := [f"{file} ({x!r})" for file, x in zip(files, present, strict=True) if x != usual]:
         raise ValueError(
             f"Column {usual!r} is spelled otherwise in {count(len(odd), noun)} of "
             f"{len(files):,}: {listing(odd, 3)}. {_ALIKE}"
         )
-    kinds = [_kind(own[usual]) for own in schemas.values()]
+    kinds = [_kind(schema[usual]) for schema in schemas.values()]
     most = max(filter(None, dict.fromkeys(kinds)), key=kinds.count, default="")
     if odd := [f"{file} ({x})" for file, x in zip(files, kinds, strict=True) if x and x != most]:
         raise ValueError(
@@ -103,10 +103,10 @@ def check_columns(frame: Any, names: Iterable[str | None]) -> None:
     """
     if not is_dask(frame) or not paths_of(frame):
         return
-    asked = {name: match_column(frame.columns, name) for name in names if name}
-    unseen = [name for name, found in asked.items() if found is None]
+    matches = {name: match_column(frame.columns, name) for name in names if name}
+    unseen = [name for name, match in matches.items() if match is None]
     # Simplified, the steps show what is really read, whatever has been renamed or filtered since.
-    used = list(dict.fromkeys(filter(None, asked.values())))
+    used = list(dict.fromkeys(filter(None, matches.values())))
     plan = frame[used].expr.simplify() if used else frame.expr
     for step in _steps(plan, "ReadParquet"):
         schemas = _schemas(step)
@@ -115,7 +115,12 @@ def check_columns(frame: Any, names: Iterable[str | None]) -> None:
     for step in (step for step in _steps(plan, "Concat") if used and step.axis == 0):
         parts = {
             f"part {i} ({listing(_paths(part), 1)})": dict.fromkeys(part.columns, "")
-            | {k: v for own in _schemas(part).values() for k, v in own.items() if _is_read(part, k)}
+            | {
+                k: v
+                for schema in _schemas(part).values()
+                for k, v in schema.items()
+                if _is_read(part, k)
+            }
             for i, part in enumerate(step.dependencies(), 1)
         }
         for name in step.columns:

@@ -64,8 +64,8 @@ def joined(
     frame: pd.DataFrame, keys: list[str], without: Unit | None, tails: list[pd.DataFrame]
 ) -> pd.DataFrame:
     """Return a part without one unit, and with the rest of another."""
-    own = frame if without is None else frame[~_is_unit(frame, keys, without)]
-    return pd.concat([own, *tails], ignore_index=True) if tails else own
+    kept = frame if without is None else frame[~_is_unit(frame, keys, without)]
+    return pd.concat([kept, *tails], ignore_index=True) if tails else kept
 
 
 def deal(frame: pd.DataFrame, keys: list[str], size: int, path: Path) -> None:

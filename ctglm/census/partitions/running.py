@@ -53,15 +53,15 @@ class Partitioned:
         choices, delayed = layout.units, self._dask.delayed
         parts = frame[layout.columns].to_delayed()
         ends = self._compute([delayed(regrouping.ends)(part, choices) for part in parts])
-        filled = [(part, found) for part, found in zip(parts, ends, strict=True) if found.people]
+        filled = [(part, extent) for part, extent in zip(parts, ends, strict=True) if extent.people]
         for k, names in enumerate(choices):
-            if plan := regrouping.in_place([found.ranges[k] for _, found in filled]):
+            if plan := regrouping.in_place([extent.ranges[k] for _, extent in filled]):
                 self.shuffled, self._parts = (
                     False,
                     [self._joined(filled, names, *step) for step in plan],
                 )
                 return
-        people = sum(found.people for found in ends)
+        people = sum(extent.people for extent in ends)
         self.shuffled = people > 0
         size = max(people // _PEOPLE_IN_A_PART, min(len(filled), _FEW_PARTS))
         self._parts = (
@@ -72,13 +72,13 @@ class Partitioned:
         self,
         parts: "list[tuple[Delayed, regrouping.Ends]]",
         keys: list[str],
-        own: int,
+        index: int,
         without: regrouping.Unit | None,
         tails: list[tuple[int, regrouping.Unit]],
     ) -> "Delayed":
         delayed = self._dask.delayed
         pieces = [delayed(regrouping.rows_of)(parts[i][0], keys, unit) for i, unit in tails]
-        return delayed(regrouping.joined)(parts[own][0], keys, without, pieces)
+        return delayed(regrouping.joined)(parts[index][0], keys, without, pieces)
 
     def _shuffle(self, parts: "list[Delayed]", keys: list[str], size: int) -> "list[Delayed]":
         """Write the parts again, once, into a folder that goes when the roster does."""
@@ -118,13 +118,13 @@ class Partitioned:
         job = delayed(summarise, traverse=False, pure=False)
         if client := _client():
             job = client.scatter([summarise], hash=False, broadcast=True)[0]
-        found = [delayed(_summarise)(part, self._layout, job) for part in self._parts]
-        while len(found) > 1:
-            found = [
-                delayed(_add)(add, found[i : i + _FAN_IN]) for i in range(0, len(found), _FAN_IN)
+        tasks = [delayed(_summarise)(part, self._layout, job) for part in self._parts]
+        while len(tasks) > 1:
+            tasks = [
+                delayed(_add)(add, tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)
             ]
         result: T
-        result, sums = self._compute(found)[0]
+        result, sums = self._compute(tasks)[0]
         self._sums = sums if self._sums is None else self._sums
         if not np.allclose(sums, self._sums, rtol=1e-9):
             raise ValueError("The roster's files have changed since it was made. Make it again.")
@@ -164,5 +164,5 @@ def _summarise(
     return summarise(people), np.array(sums)
 
 
-def _add(add: Callable[[list[T]], T], found: list[tuple[T, Array]]) -> tuple[T, Array]:
-    return add([own for own, _ in found]), np.sum([sums for _, sums in found], axis=0)
+def _add(add: Callable[[list[T]], T], results: list[tuple[T, Array]]) -> tuple[T, Array]:
+    return add([summary for summary, _ in results]), np.sum([sums for _, sums in results], axis=0)

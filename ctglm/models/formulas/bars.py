@@ -25,23 +25,23 @@ def split_random(part: str, is_logical: Callable[[str], bool]) -> tuple[str, lis
 
     ``is_logical`` tells whether a name is true or false, so that a bar beside it may mean "or".
     """
-    fixed, found = [], list[BracketTerm]()
+    fixed, random = [], list[BracketTerm]()
     for sign, term in top_level(part, "+-"):
         inside = _inside(term)
         if inside is not None and _is_random(inside, is_logical):
-            rest, own = "", _read(inside)
+            rest, brackets = "", _read(inside)
         elif inside is not None:
-            rest, own = split_random(inside, is_logical)
+            rest, brackets = split_random(inside, is_logical)
             # A bracket of random effects alone must not bring back an intercept.
-            rest = "" if own and rest == "1" else f"({rest})" if own else term
+            rest = "" if brackets and rest == "1" else f"({rest})" if brackets else term
         else:
-            rest, own = term, []
+            rest, brackets = term, []
             _refuse_products(term, is_logical)
-        if own and sign == "-":
+        if brackets and sign == "-":
             raise ValueError(f"A random effect cannot be taken away. Write + {term}, or remove it.")
         fixed += [f"{sign} {rest}"] * bool(rest)
-        found += own
-    return (" ".join(fixed).strip(" +") or "1" if found else part), found
+        random += brackets
+    return (" ".join(fixed).strip(" +") or "1" if random else part), random
 
 
 def _inside(text: str) -> str | None:
@@ -86,12 +86,12 @@ def _read(text: str) -> list[BracketTerm]:
         )
     if not terms_of(terms):
         raise ValueError(f"({text}) has no effect in it. For an intercept, write (1 | {rest[-1]}).")
-    found: list[BracketTerm] = []
+    brackets: list[BracketTerm] = []
     for level in _nested(rest[-1]):
-        own = _crossed(level)
-        columns = list(dict.fromkeys([*(found[-1].columns if found else []), *own]))
-        found.append(BracketTerm(terms, ":".join(own), columns, len(rest) > 1))
-    return found
+        crossed = _crossed(level)
+        columns = list(dict.fromkeys([*(brackets[-1].columns if brackets else []), *crossed]))
+        brackets.append(BracketTerm(terms, ":".join(crossed), columns, len(rest) > 1))
+    return brackets
 
 
 def _nested(text: str) -> list[str]:
@@ -117,7 +117,7 @@ def _crossed(text: str) -> list[str]:
 
 def _column(word: str) -> str | None:
     """Return the column that a word names, alone or as a factor."""
-    if found := _COLUMN.fullmatch(word):
-        return found[1] or found[2]
-    inside = _inside(found[1]) if (found := _AS_FACTOR.fullmatch(word)) else None
+    if match := _COLUMN.fullmatch(word):
+        return match[1] or match[2]
+    inside = _inside(match[1]) if (match := _AS_FACTOR.fullmatch(word)) else None
     return None if inside is None else _column(inside)

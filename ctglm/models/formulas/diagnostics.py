@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import choose, listing, no_order
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array
 
 _AREA = re.compile(
@@ -44,7 +44,7 @@ def check_part(part: str) -> None:
     while (bare := re.sub(r"\([^()]*\)", "()", outside).replace("()", "#")) != outside:
         outside = bare
     if power := re.search(r"(?<![\w.#])(\w+)\s*\*\*\s*\d+", outside):
-        warn(f"In a formula, {power[0]} is just {power[1]}. For the power, write I({power[0]}).")
+        warn(Message("formula.power", power=power[0], name=power[1]))
 
 
 def check_operators(code: str, data: Mapping[str, pd.Series]) -> None:
@@ -100,27 +100,27 @@ def _check_order(code: str, side: ast.expr, other: ast.expr, data: Mapping[str, 
         if isinstance(other, ast.Constant):
             choose(f"level of {side.id}", other.value, levels)
     elif isinstance(other, ast.Constant) and re.fullmatch(r"\D+", str(other.value)):
-        warn(f"In {code}, text is compared by the alphabet. Use {side.id}.isin([...]) for levels.")
+        warn(Message("formula.alphabetical", term=code, name=side.id))
 
 
 def handles_missing(code: str) -> set[str]:
     """Return the names whose missing values an expression deals with, as ``y.fillna(0)`` does."""
-    found = set()
+    names = set()
     for node in ast.walk(ast.parse(code, mode="eval")):
         if isinstance(node, ast.Call):
             name = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
             if name in _HANDLES_MISSING:
                 for inner in ast.walk(node):
-                    found.add(getattr(inner, "id", None) or getattr(inner, "value", None))
-    return {name for name in found if isinstance(name, str)}
+                    names.add(getattr(inner, "id", None) or getattr(inner, "value", None))
+    return {name for name in names if isinstance(name, str)}
 
 
-def code_as_number(name: str, values: Array, psu: Array | None) -> str:
+def code_as_number(name: str, values: Array, psu: Array | None) -> Message | None:
     """Say if a column that enters as a straight line seems to be the code of an area."""
     some = slice(None, None, 1 + len(values) // _ROWS_LOOKED_AT)
     values = values[some]
     if (values % 1).any() or len(codes := np.unique(values)) < 3:
-        return ""
+        return None
     province = codes // 100 if codes[0] > 1100 and not 1800 <= np.median(codes) < 2100 else codes
     official = np.isin(province, _PROVINCES).all() and codes[-1] > 30 and len(codes) > 3
     official &= np.ptp(province) >= len(np.unique(province))
@@ -129,8 +129,5 @@ def code_as_number(name: str, values: Array, psu: Array | None) -> str:
         within = pd.Series(values).groupby(psu[some]).agg(["min", "max", "size"])
         numbered = within["size"].mean() > 2 and (within["min"] == within["max"]).all()
     if not (_AREA.fullmatch(name.lower()) or official or numbered):
-        return ""
-    return (
-        f"{name} seems to be a code ({listing(codes, 4)}), but is fitted as a number with one "
-        f"slope. Write C({name}) for an effect of each, or I({name}) if the slope is meant."
-    )
+        return None
+    return Message("formula.code_as_number", name=name, codes=listing(codes, 4))

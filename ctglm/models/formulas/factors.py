@@ -17,7 +17,7 @@ import patsy
 from ctglm.core import limits
 from ctglm.core.checks import listing, match_column, refuse, unknown
 from ctglm.core.groups import drop_unused, encode, tidy
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Options, Values
 from ctglm.models.formulas.contrasts import for_levels
@@ -40,11 +40,11 @@ def names_in(code: str) -> tuple[list[str], set[str]]:
         raise ValueError(
             f'Cannot read {code!r} in the formula. Write a name with spaces as Q("my name").'
         ) from None
-    names, called, own = [], set(), set()
+    names, called, bound = [], set(), set()
     for node in nodes:
         match node:
             case ast.Name(id=name, ctx=ast.Store()) | ast.arg(arg=name):
-                own.add(name)
+                bound.add(name)
             case ast.Name(id=name):
                 names.append(name)
             case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
@@ -52,7 +52,7 @@ def names_in(code: str) -> tuple[list[str], set[str]]:
                 called.add("Q")
             case ast.Call(func=ast.Name(id=name)):
                 called.add(name)
-    return [name for name in dict.fromkeys(names) if name not in own], called
+    return [name for name in dict.fromkeys(names) if name not in bound], called
 
 
 @stored("Factor")
@@ -216,8 +216,8 @@ class Factor:
             remedy = "Change the term, or leave those rows out with subset=."
             refuse(np.isinf(matrix).any(axis=1), f"{self.code} is infinite", remedy)
             return matrix, None
-        codes, found = encode(data)
-        value = pd.Categorical.from_codes(codes, found)
+        codes, categories = encode(data)
+        value = pd.Categorical.from_codes(codes, categories)
         if levels is not None:
             value = value.set_categories(list(levels))
             strange = (value.codes < 0) & (codes >= 0)
@@ -252,7 +252,7 @@ class Factor:
                 try:
                     namespace[name] = pickle.dumps(value)
                 except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError):
-                    warn(f"{name} in {self.code} cannot be saved, so new data cannot be predicted.")
+                    warn(Message("formula.not_saved", name=name, term=self.code))
                     lost.append(name)
         return {**vars(self), "namespace": namespace, "modules": modules, "lost": lost}
 
@@ -316,9 +316,9 @@ def inputs_from(data: pd.DataFrame, names: list[str], required: list[str]) -> di
     """Return the named columns of new data."""
     inputs = {}
     for name in names:
-        if (found := match_column(data.columns, name)) is None:
+        if (match := match_column(data.columns, name)) is None:
             raise ValueError(f"The new data have no column {name!r}, which the formula uses.")
         if name in required:
-            refuse(data[found].isna(), f"Column {name!r} is missing in the new data", "Fill it in.")
-        inputs[name] = plain(data[found].values, name)
+            refuse(data[match].isna(), f"Column {name!r} is missing in the new data", "Fill it in.")
+        inputs[name] = plain(data[match].values, name)
     return inputs

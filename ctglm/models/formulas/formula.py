@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ctglm.core import limits
 from ctglm.core.checks import listing
 from ctglm.core.groups import distinct
+from ctglm.core.messages import Message
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Selection
 from ctglm.models.formulas.design import Design, DesignBlock
@@ -117,14 +118,16 @@ class Formula:
 
     def terms(self) -> dict[str, list[int]]:
         """Return the positions of each term's parameters."""
-        found: dict[str, list[int]] = {}
+        positions: dict[str, list[int]] = {}
         offset = 0
         for part in self.parts:
             for piece in part.pieces:
                 if piece.term and len(piece.columns):
-                    found.setdefault(f"{part.name}:{piece.term}", []).extend(piece.columns + offset)
+                    positions.setdefault(f"{part.name}:{piece.term}", []).extend(
+                        piece.columns + offset
+                    )
             offset += len(part.columns)
-        return found
+        return positions
 
     def reference_level(self, column: str) -> Hashable | None:
         """Return the level of a column that has no coefficient, if there is one."""
@@ -138,12 +141,18 @@ class Formula:
 
     def notes(self) -> list[str]:
         """Say which levels have no parameter."""
-        notes = []
+        notes: list[str] = []
         for factor in self.factors.values():
             if factor.unused:
-                notes.append(f"Levels of {factor.code} with no rows: {listing(factor.unused)}.")
+                notes.append(
+                    Message(
+                        "formula.unused_levels", term=factor.code, levels=listing(factor.unused)
+                    )
+                )
             if factor.levels is not None and len(factor.levels) == 1:
-                notes.append(f"{factor.code} is always {factor.levels[0]}, so it has no effect.")
+                notes.append(
+                    Message("formula.constant", term=factor.code, level=str(factor.levels[0]))
+                )
         return notes
 
 
@@ -242,7 +251,7 @@ class Covariates:
 
     def levels(self, rows: Array) -> dict[str, Array]:
         """Return, by name, which of some rows are at each level of a categorical or 0-1 factor."""
-        found: dict[str, Array] = {}
+        masks: dict[str, Array] = {}
         for code, factor in self.formula.factors.items():
             # The first rows show most numbers to have many values, which spares a sort of all.
             if factor.levels is None and len(np.unique(self.keys([code], rows[:100])[0])) > 2:
@@ -250,8 +259,8 @@ class Covariates:
             codes, values = pd.factorize(self.keys([code], rows)[0], sort=True)
             if factor.levels is not None or (factor.label and len(values) <= 2):
                 names = factor.levels or [f"{value:g}" for value in values]
-                found |= {f"{code} = {name}": codes == i for i, name in enumerate(names)}
-        return found
+                masks |= {f"{code} = {name}": codes == i for i, name in enumerate(names)}
+        return masks
 
     def groups(self, rows: Array) -> tuple[Array, Array]:
         """Return each row's combination of categorical levels, and one row of each."""

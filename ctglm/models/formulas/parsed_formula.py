@@ -13,6 +13,7 @@ import patsy
 
 from ctglm.core import limits
 from ctglm.core.checks import column, match_column
+from ctglm.core.messages import Message
 from ctglm.core.rows import Rows, align
 from ctglm.core.types import Values
 from ctglm.models.formulas.arrays import Arrays
@@ -60,7 +61,7 @@ class ParsedFormula:
 
         pieces = [split_random(part, is_logical) for part in written]
         written = [fixed for fixed, _ in pieces]
-        random = [(k, one) for k, (_, found) in enumerate(pieces) for one in found]
+        random = [(k, one) for k, (_, state) in enumerate(pieces) for one in state]
         for part in dict.fromkeys([*written, *(one.terms for _, one in random)]):
             check_part(part)
         padded = written + ["1"] * (len(parts) - len(written))
@@ -109,11 +110,11 @@ class ParsedFormula:
             data = {name: plain(rows.take(self.source[name]), name) for name in names}
             learned = {f.code: f.learn(data, len(used), self.source) for f in factors}
             dropped = 0
-            for code, found in learned.items():
-                if (missing := absent(found.value)).any():
+            for code, state in learned.items():
+                if (missing := absent(state.value)).any():
                     mask = np.zeros_like(rows.used)
                     mask[used[missing]] = True
-                    dropped += rows.drop(mask, f"{code} is not defined", loud=True)
+                    dropped += rows.drop(mask, Message("left_out.undefined", term=code), loud=True)
             # Centres and knots must come from the rows that remain.
             if not dropped:
                 break
@@ -121,10 +122,10 @@ class ParsedFormula:
         parts = self._parts(learned, {**self.terms, **dict(slopes)})
         parts, brackets = parts[: len(self.terms)], parts[len(self.terms) :]
         parts += [Part(name, [name], [Piece("", np.arange(1), {})]) for name in constants]
-        knowing = {code: found.factor for code, found in learned.items()}
+        fitted = {code: state.factor for code, state in learned.items()}
         groups = {k: rows.take(self.source[k]) for _, one in self.random for k in one.columns}
         random = gathered(self.random, brackets, list(self.terms), groups, self.correlated)
-        formula = Formula(self.text, self.response.code, knowing, parts, self.from_arrays, *random)
+        formula = Formula(self.text, self.response.code, fitted, parts, self.from_arrays, *random)
         return Covariates(formula, {k: v.value for k, v in learned.items()}, data, len(used))
 
     def _parts(
@@ -188,7 +189,7 @@ class ParsedFormula:
 def formula_columns(text: str, columns: Sequence[str]) -> list[str]:
     """Return the columns that a formula's right-hand side reads."""
     parts = [split_random(part, lambda _: True) for part in split_formula(text, 3)[1]]
-    random = [one for _, found in parts for one in found]
+    random = [one for _, brackets in parts for one in brackets]
     texts = [fixed for fixed, _ in parts] + [one.terms for one in random]
     codes = [code for part in texts for term in terms_of(part) for code in term]
     factors = [Factor.parse(code, pd.Index(columns), caller_scope({})) for code in codes]

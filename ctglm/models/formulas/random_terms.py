@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctglm.core.groups import distinct
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Values
 from ctglm.models.formulas.bars import BracketTerm
 from ctglm.models.formulas.formula import Part, Piece
@@ -42,7 +42,7 @@ def gathered(
     for (k, one), design, grouping in zip(written, designs, groupings, strict=True):
         terms = []
         for piece in design.pieces:
-            own = [design.columns[i].split(":", 1)[1] for i in piece.columns]
+            slopes = [design.columns[i].split(":", 1)[1] for i in piece.columns]
             if not piece.contrasts:
                 terms.append([Effect(parts[k], k)])
                 continue
@@ -52,12 +52,12 @@ def gathered(
                     f"does not make independent in lme4. Write ({one.terms} | {one.name}) with "
                     "correlated=False, or give each level a column of 0 and 1."
                 )
-            if not set(own) <= set(names):
-                pieces.append(replace(piece, columns=len(names) + np.arange(len(own))))
-                names += own
-            terms.append([Effect(f"{parts[k]}:{name}", k, names.index(name)) for name in own])
+            if not set(slopes) <= set(names):
+                pieces.append(replace(piece, columns=len(names) + np.arange(len(slopes))))
+                names += slopes
+            terms.append([Effect(f"{parts[k]}:{name}", k, names.index(name)) for name in slopes])
         brackets.setdefault(grouping, []).append(_Bracket(one, terms))
-    random = tuple(_term(name, own, correlated) for name, own in brackets.items())
+    random = tuple(_term(name, group, correlated) for name, group in brackets.items())
     return random, Part("", names, pieces) if names else None
 
 
@@ -81,7 +81,7 @@ def _names(written: Sequence[BracketTerm], columns: Mapping[str, Values]) -> lis
 def _term(name: str, brackets: list[_Bracket], correlated: bool) -> RandomTerm:
     effects = list(dict.fromkeys(effect for one in brackets for effect in one.effects))
     single = [one.effects for one in brackets if not one.written.independent]
-    joint = list(dict.fromkeys(effect for own in single for effect in own))
+    joint = list(dict.fromkeys(effect for bracket in single for effect in bracket))
     apart = [
         tuple(map(effects.index, term))
         for one in brackets
@@ -89,12 +89,8 @@ def _term(name: str, brackets: list[_Bracket], correlated: bool) -> RandomTerm:
         if one.written.independent and not set(term) & set(joint)
     ]
     for a, b in combinations(joint, 2) if correlated else ():
-        if a.part == b.part and not any(a in own and b in own for own in single):
-            warn(
-                f"{a.label} and {b.label} are in separate brackets for {name}. In lme4 that makes "
-                "them independent, but here they are correlated. For independent effects, write "
-                f"(1 + x || {name}) or pass correlated=False. For correlated ones, use one bracket."
-            )
+        if a.part == b.part and not any(a in bracket and b in bracket for bracket in single):
+            warn(Message("formula.separate_brackets", first=a.label, second=b.label, name=name))
             break
     columns = max((one.written.columns for one in brackets), key=len)
     return RandomTerm(name, columns, effects, correlated, apart=tuple(dict.fromkeys(apart)))

@@ -17,32 +17,34 @@ Environment: TypeAlias = Scope | int | patsy.EvalEnvironment | None
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", re.DOTALL)
 
 
-def top_level(text: str, marks: str) -> list[tuple[str, str]]:
-    """Split text at the marks outside brackets and quotes; return each piece after its mark."""
-    found, depth = [("", "")], 0
+def top_level(text: str, separators: str) -> list[tuple[str, str]]:
+    """Split text outside brackets and quotes; return each piece after its separator."""
+    pieces, depth = [("", "")], 0
     for token in _TOKEN.findall(text):
         depth += (token in "([{") - (token in ")]}")
-        if depth == 0 and token in marks:
-            found.append((token, ""))
+        if depth == 0 and token in separators:
+            pieces.append((token, ""))
         else:
-            found[-1] = found[-1][0], found[-1][1] + (" " if token == "\n" else token)
-    return [(mark, piece.strip()) for mark, piece in found]
+            pieces[-1] = pieces[-1][0], pieces[-1][1] + (" " if token == "\n" else token)
+    return [(separator, piece.strip()) for separator, piece in pieces]
 
 
 def split_formula(text: str, most: int) -> tuple[str, list[str]]:
     """Return the response and the parts written between top-level bars."""
     if not isinstance(text, str):
         raise TypeError("The formula must be text, such as 'births ~ urban | urban'.")
-    found = top_level(text, "~|")
-    pieces, marks = [piece for _, piece in found], "".join(mark for mark, _ in found)
+    split = top_level(text, "~|")
+    pieces, separators = [piece for _, piece in split], "".join(separator for separator, _ in split)
     depth = sum((token in "([{") - (token in ")]}") for token in _TOKEN.findall(text))
-    if depth or not re.fullmatch(r"~\|*", marks) or not all(pieces):
+    if depth or not re.fullmatch(r"~\|*", separators) or not all(pieces):
         raise ValueError(
             f"Cannot read the formula {text!r}. Write 'response ~ terms | terms', with matching "
             "brackets and 1 for a part that has no covariates."
         )
-    if len(marks) > most:
-        raise ValueError(f"The formula has {len(marks)} parts; this model takes at most {most}.")
+    if len(separators) > most:
+        raise ValueError(
+            f"The formula has {len(separators)} parts; this model takes at most {most}."
+        )
     return pieces[0], pieces[1:]
 
 

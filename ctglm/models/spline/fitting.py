@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.ages import read_ages
-from ctglm.core.checks import as_list, choose, count, listing, refuse
+from ctglm.core.checks import as_list, choose, listing, refuse
 from ctglm.core.groups import members
 from ctglm.core.messages import Message, warn
 from ctglm.core.tables import as_frame
@@ -95,11 +95,11 @@ class _Problem:
             gradient = np.einsum("bka,ba->bk", slope, errors[0])
             return -(errors[0] ** 2).sum(axis=1) / 2, -gradient, -slope @ slope.transpose(0, 2, 1)
 
-        found = maximise(
+        solution = maximise(
             objective, starts.reshape(-1, 3), free=np.tile(free, (n * tries, 1)), maxiter=40
         )
-        values, ages = found.value.reshape(n, tries), found.params.reshape(n, tries, 3)
-        settled = found.converged.reshape(n, tries)
+        values, ages = solution.value.reshape(n, tries), solution.params.reshape(n, tries, 3)
+        settled = solution.converged.reshape(n, tries)
         best = ages[np.arange(n), values.argmax(axis=1)]
         # Newton steps stall on a crease or a bound, where a simplex does not.
         if len(
@@ -294,11 +294,13 @@ def fit_quadratic_spline(
         raise ValueError("R is a rate per woman. Divide a rate per 1,000 by 1,000.")
     usable = np.isfinite(values).all(axis=1) & ((values > 0).sum(axis=1) >= max(4 - len(fixed), 1))
     if not usable.all():
-        problem = "missing rates, or fewer rates above 0 than there are parameters"
         if index is None or not usable.any():
-            raise ValueError(f"The spline cannot be fitted with {problem}.")
+            raise ValueError(
+                "The spline cannot be fitted with missing rates, or fewer rates above 0 than there "
+                "are parameters."
+            )
         lost = index[~usable]
-        warn(f"{count(len(lost), 'population')} with {problem} get NaN: {listing(lost)}.")
+        warn(Message("spline.not_fitted", n=len(lost), populations=listing(lost)))
     fit = SplineFit(
         _Problem(values[usable], start, end, choose("average", average, AVERAGES), fixed),
         index,

@@ -8,7 +8,7 @@ from ctglm.core.types import Array
 
 _ITERATIONS, _CLOSE, _LEVEL, _FIRST_STEP = 2000, 1e-6, 1e-16, 0.05
 # How far beyond the others' centre the worst point goes: reflected, expanded, or drawn in.
-_MOVES = np.array([1, 2, 0.5, -0.5])
+_COEFFICIENTS = np.array([1, 2, 0.5, -0.5])
 
 
 def minimise(function: Callable[[Array, Array], Array], start: Array) -> Array:
@@ -28,9 +28,9 @@ def minimise(function: Callable[[Array, Array], Array], start: Array) -> Array:
             break
         active, x, f = active[going], x[going], f[going]
         centre = x[:, :-1].mean(axis=1, keepdims=True)
-        trials = centre + _MOVES[:, None] * (centre - x[:, -1:])
-        found = function(trials, active)
-        reflected, expanded, outside, inside = found.T
+        trials = centre + _COEFFICIENTS[:, None] * (centre - x[:, -1:])
+        trial_values = function(trials, active)
+        reflected, expanded, outside, inside = trial_values.T
         choice = np.select(
             [reflected < f[:, 0], reflected < f[:, -2], reflected < f[:, -1]],
             [1 * (expanded < reflected), 0, np.where(outside <= reflected, 2, -1)],
@@ -39,7 +39,7 @@ def minimise(function: Callable[[Array, Array], Array], start: Array) -> Array:
         moved, stuck = np.flatnonzero(choice >= 0), active[choice < 0]
         points[active[moved], -1], values[active[moved], -1] = (
             trials[moved, choice[moved]],
-            found[moved, choice[moved]],
+            trial_values[moved, choice[moved]],
         )
         if len(stuck):
             points[stuck] = (points[stuck] + points[stuck, :1]) / 2

@@ -201,8 +201,10 @@ def fit_control_standard(
 
     def model(params: Array) -> tuple[Array, Array]:
         v, log_M, m = np.split(params, [k, k + n_populations])
-        own = np.eye(n_populations)[:, None] * np.ones((k, 1))
-        jacobian = np.concatenate([m[:, None, None] * np.eye(k), own, own * v[:, None]], axis=2)
+        indicator = np.eye(n_populations)[:, None] * np.ones((k, 1))
+        jacobian = np.concatenate(
+            [m[:, None, None] * np.eye(k), indicator, indicator * v[:, None]], axis=2
+        )
         return log_M[:, None] + np.log(n) + np.outer(m, v), jacobian
 
     start = np.concatenate([v, log_M, m])
@@ -278,11 +280,11 @@ def fit_mean_standard(
             noun="cell",
         )
         M = rates[:, 0] / n[0]
-        own = np.log(rates / np.outer(M, n))
-        v = own.mean(axis=0)
-        levels = {"M": M, "m": own @ v / (v @ v)}
+        departures = np.log(rates / np.outer(M, n))
+        v = departures.mean(axis=0)
+        levels = {"M": M, "m": departures @ v / (v @ v)}
         fitted, free = np.outer(M, n) * np.exp(np.outer(levels["m"], v)), len(n) - 2 + 2 * len(M)
-        params, se = np.append(n, v), np.append(se, np.hypot(error(own), shape_error))
+        params, se = np.append(n, v), np.append(se, np.hypot(error(departures), shape_error))
         names += [f"v:{label}" for label in cells.labels]
     standard, table = (
         cells.step_standard(n, v, "estimated means"),
@@ -336,7 +338,7 @@ def fit_standard_curve(
         raise ValueError(f"The curve has {len(start)} parameters, and needs more ages than that.")
     means, base = _curve_means(which, *bounds), Standard.named(other)
     with np.errstate(all="ignore"):
-        found = optimize.least_squares(
+        solution = optimize.least_squares(
             lambda x: means(x) - values,
             start,
             "cs",
@@ -345,11 +347,13 @@ def fit_standard_curve(
             xtol=1e-14,
             gtol=1e-14,
         )
-    if not found.success:
+    if not solution.success:
         warn(Message("convergence.curve"))
-    se = np.sqrt((np.linalg.pinv(found.jac) ** 2).sum(axis=1) * (found.fun @ found.fun) / df)
-    standard = _curve_standard(which, found.x, base, base.hutterite_M if which == "v" else None)
-    params, errors = (pd.Series(x, list(names)) for x in (found.x, se))
+    se = np.sqrt(
+        (np.linalg.pinv(solution.jac) ** 2).sum(axis=1) * (solution.fun @ solution.fun) / df
+    )
+    standard = _curve_standard(which, solution.x, base, base.hutterite_M if which == "v" else None)
+    params, errors = (pd.Series(x, list(names)) for x in (solution.x, se))
     return StandardFit(
-        standard, params, errors, None, relative_error(values + found.fun, values), df
+        standard, params, errors, None, relative_error(values + solution.fun, values), df
     )
