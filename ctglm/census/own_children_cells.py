@@ -7,9 +7,9 @@ from ctglm.census.coverage import with_coverage
 from ctglm.census.linking import OLDEST, People, tabulate
 from ctglm.census.reverse_survival import MOTHER_UNKNOWN, ORPHANS, UNLINKED, WIDTH
 from ctglm.census.sampling_errors import Counted
-from ctglm.core.checks import amounts, column, count, listing, numbers, refuse
+from ctglm.core.checks import amounts, column, listing, numbers, refuse
 from ctglm.core.groups import distinct, ratio, totals
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.spelling import option
 from ctglm.core.tables import Grouping
 from ctglm.core.types import Array
@@ -154,9 +154,7 @@ def check_inherited(table: pd.DataFrame, places: list[str], years: int) -> None:
     for name in places:
         if (unlike := table[f"#unlike {name}"].sum()) > 0.1 * children:
             warn(
-                f"{count(unlike, 'linked child', 'linked children')} differ from their mothers in "
-                f"{name!r}, so an unlinked child's own value says little. List it in "
-                f"{option('traits')}."
+                Message("own_children.unlike_mothers", n=unlike, name=name, option=option("traits"))
             )
 
 

@@ -207,7 +207,7 @@ def read_grid(
     def every_cell() -> Iterator[Cell]:
         return (
             cell
-            for _, cells in _find_table(rows(), header, names or columns, spaced)[1]
+            for _, cells in _find_table(rows(), header, names or headings, spaced)[1]
             for cell in cells
         )
 
