@@ -63,19 +63,19 @@ def dates_of_women(
 
 def flags(values: pd.Series) -> Array:
     """Return a column of 0 and 1 as False and True."""
+    if values.dtype == bool:
+        return values.to_numpy(copy=True)
     flags = numbers(values)
     remedy = "Recode it to True or False."
     refuse(~np.isin(flags, (0, 1)), f"Column {values.name!r} is not 0 or 1", remedy, flags)
     return flags == 1
 
 
-def years_apart(women: pd.DataFrame) -> int:
+def years_apart(interview: Array, psu: list[Values]) -> int:
     """Return how many PSUs were visited in different years, as when surveys are appended."""
-    interview = women["interview"].to_numpy()
     if np.ptp(interview) <= _LONGEST_VISIT:
         return 0
-    keys = [women[name].values for name in ("stratum", "psu") if name in women]
-    dates = pd.Series(interview).groupby(distinct(keys, len(women))[0])
+    dates = pd.Series(interview).groupby(distinct(psu, len(interview))[0])
     return int((dates.max() - dates.min() > _LONGEST_VISIT).sum())
 
 

@@ -19,6 +19,7 @@ from ctglm.builders.women import (
     mothers,
     provenance_of_rows,
     surveys,
+    with_carried,
 )
 from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
@@ -241,9 +242,10 @@ def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> p
     dates = {"event_age": date, "current_age": women["interview"].to_numpy()}
     months = {name: (when - women["born"].to_numpy())[rows] for name, when in dates.items()}
     ages = {name: age // 12 if width == 1 else age / 12 for name, age in months.items()}
-    frame = build(histories, rows, ages, notes)
+    columns = with_carried(histories, rows, ages)
     kind = Kind.FIRST_UNION if event == "union" else Kind.FIRST_BIRTH
-    frame[EVENT_PROVENANCE] = provenance_of_rows(histories, rows, kind)
-    frame[EVENT_WINDOW] = Window().code(histories.notes)
+    columns[EVENT_PROVENANCE] = provenance_of_rows(histories, rows, kind)
+    columns[EVENT_WINDOW] = Window().code(histories.notes)
+    frame = build(histories, columns, notes)
     frame.attrs["ever_married"] = histories.ever_married
     return frame

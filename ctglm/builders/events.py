@@ -15,6 +15,8 @@ from ctglm.core.types import Array
 
 # Months of age. A birth before the first is warned of, and one before the second dropped if asked.
 _SUSPECT, _TOO_YOUNG = 8 * 12, 10 * 12
+# A column of events: its name, and the women's rows and the dates where it is filled.
+Source = tuple[DateColumns, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,18 @@ class DateValidator:
     def __post_init__(self) -> None:
         choose("invalid", self.invalid, ("raise", "drop"))
 
-    def possible(self, event: str, faults: dict[str, Array], dates: Array, source: Array) -> Array:
-        """Return which events have none of the faults, whose keys are those of their messages.
-
-        ``source`` names each event's column.
-        """
+    def possible(
+        self, event: str, faults: dict[str, Array], dates: Array, sources: Sequence[Source]
+    ) -> Array:
+        """Return which events have none of the faults, which are keyed as their messages are."""
         bad, clauses = np.zeros(len(dates), dtype=bool), []
         for fault, mask in faults.items():
             if (mask := mask & ~bad).any():
-                columns, examples = (listing(pd.unique(x[mask])) for x in (source, dates))
+                source = np.repeat(range(len(sources)), [len(rows) for _, rows, _ in sources])
+                columns = listing(
+                    dict.fromkeys(str(sources[i][0]) for i in np.unique(source[mask]))
+                )
+                examples = listing(pd.unique(dates[mask]))
                 code = f"impossible_{event}.{fault}"
                 clauses.append(Message(code, n=mask.sum(), columns=columns, dates=examples))
                 bad |= mask
@@ -48,21 +53,19 @@ class DateValidator:
         return ~bad
 
 
-def _stack(sources: Sequence[tuple[object, Array, Array]]) -> tuple[pd.Categorical, Array, Array]:
-    """Return the source, woman and date of every event, one source after another."""
-    sizes = [len(woman) for _, woman, _ in sources]
-    names = pd.Categorical([str(name) for name, _, _ in sources]).repeat(sizes)
+def _stack(sources: Sequence[Source]) -> tuple[Array, Array]:
+    """Return the woman and date of every event, one source after another."""
     woman = np.concatenate([np.zeros(0, dtype=int), *(woman for _, woman, _ in sources)])
-    return names, woman, np.concatenate([np.zeros(0), *(date for _, _, date in sources)])
+    return woman, np.concatenate([np.zeros(0), *(date for _, _, date in sources)])
 
 
 def births_table(
     women: pd.DataFrame,
-    sources: Sequence[tuple[DateColumns, Array, Array]],
+    sources: Sequence[Source],
     validator: DateValidator,
 ) -> pd.DataFrame:
     """Return one row per birth, from the name, the mothers' rows and the dates of each source."""
-    source, mother, date = _stack(sources)
+    mother, date = _stack(sources)
     age = date - women["born"].to_numpy()[mother]
     faults = {
         "undated": np.isnan(date),
@@ -71,16 +74,16 @@ def births_table(
     }
     if validator.invalid == "drop":
         faults["too_young"] = age < _TOO_YOUNG
-    good = validator.possible("birth", faults, date, source)
+    good = validator.possible("birth", faults, date, sources)
     if young := np.count_nonzero(good & (age < _SUSPECT)):
         warn(Message("histories.young_mothers", n=young))
-    columns = {"woman": women["woman"].values[mother[good]], "date": date[good].astype(np.int64)}
+    if not good.all():
+        mother, date = mother[good], date[good]
+    columns = {"woman": women["woman"].values[mother], "date": date.astype(np.int64)}
     return pd.DataFrame(columns, copy=False)
 
 
-def dated(
-    frame: pd.DataFrame, source: DateColumns, missing: Sequence[object]
-) -> tuple[DateColumns, Array, Array]:
+def dated(frame: pd.DataFrame, source: DateColumns, missing: Sequence[object]) -> Source:
     """Return a column's name, and the rows and dates in which it is filled."""
     dates = read_dates(frame, source, missing)
     rows = np.flatnonzero(~np.isnan(dates))
@@ -118,19 +121,19 @@ def read_unions(
         rows = np.flatnonzero(~np.isnan(first) | ~np.isnan(last))
         sources.append((start, rows, first[rows]))
         ends.append(last[rows])
-    (source, woman, began), ended = _stack(sources), np.concatenate(ends)
-    interview = women["interview"][woman]
+    (woman, began), ended = _stack(sources), np.concatenate(ends)
+    interview, born = women["interview"][woman], women["born"][woman]
     faults = {
         "after_interview": began > interview,
-        "before_birth": began <= women["born"][woman],
+        "before_birth": began <= born,
         "no_start": np.isnan(began),
         "backwards": ended < began,
         "late_end": ended > interview,
     }
-    good = validator.possible("union", faults, np.where(ended > interview, ended, began), source)
+    good = validator.possible("union", faults, np.where(ended > interview, ended, began), sources)
     first, lost = np.full(len(frame), np.nan), np.zeros(len(frame), dtype=bool)
     # An end after the interview casts no doubt on the start.
-    started = good | ((ended > interview) & (began <= interview) & (began > women["born"][woman]))
+    started = good | ((ended > interview) & (began <= interview) & (began > born))
     np.fmin.at(first, woman[started], began[started])
     # Her first union is unknown if the one that was dropped may have been it.
     later = (began > first[woman]) & (began <= interview)

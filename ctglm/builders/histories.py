@@ -176,7 +176,8 @@ class BirthHistories:
         table, design = pd.DataFrame(women, copy=False), design_of(roles)
         survey = fingerprint(women["interview"], women["born"])
         design = design and remember_sample(design, table, (survey,))
-        if psu is not None and (spread := years_apart(table)):
+        units = [women[role] for role in ("stratum", "psu") if role in women]
+        if psu is not None and (spread := years_apart(women["interview"], units)):
             warn_and_note(
                 notes,
                 Message("histories.years_apart", n=spread, name=psu),

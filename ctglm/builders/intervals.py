@@ -4,7 +4,14 @@ import numpy as np
 import pandas as pd
 
 from ctglm.builders.histories import BirthHistories
-from ctglm.builders.women import build, checked_women, drop_factors, mothers, provenance_of_rows
+from ctglm.builders.women import (
+    build,
+    checked_women,
+    drop_factors,
+    mothers,
+    provenance_of_rows,
+    with_carried,
+)
 from ctglm.core import limits
 from ctglm.core.checks import whole_number
 from ctglm.core.messages import Message, warn_and_note
@@ -70,14 +77,14 @@ def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.
     notes = covered.notes()
     if window and window < 12:
         warn_and_note(notes, Message("episodes.short_window", window=window))
-    frame = build(histories, mother[inside], {k: x[inside] for k, x in columns.items()}, notes)
-    drop_factors(frame)
-    frame[DELIVERED] = delivered[inside]
-    frame[EVENT_PROVENANCE] = provenance_of_rows(
+    columns = with_carried(histories, mother[inside], {k: x[inside] for k, x in columns.items()})
+    drop_factors(columns)
+    columns[DELIVERED] = delivered[inside]
+    columns[EVENT_PROVENANCE] = provenance_of_rows(
         histories, mother[inside], Kind.LATE_ENTRY if window else Kind(0)
     )
-    frame[EVENT_WINDOW] = covered.code(histories.notes)
-    return frame
+    columns[EVENT_WINDOW] = covered.code(histories.notes)
+    return build(histories, columns, notes)
 
 
 def _opens_delivery(mother: Array, date: Array) -> Array:

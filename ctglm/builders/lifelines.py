@@ -43,13 +43,13 @@ class Spans:
 
     def split(self, edges: Array, origin: Array | None = None) -> tuple["Spans", Array]:
         """Cut at edges that count from each woman's ``origin``; return each piece's bin too."""
-        shift = 0 if origin is None else origin[self.woman]
-        pieces = split(self.start - shift, self.end - shift, edges)
-        start, end = pieces.start, pieces.end
-        if origin is not None:
-            shift = origin[self.woman[pieces.owner]]
-            start, end = start + shift, end + shift
-        return self._pieces(pieces.owner, start, end), pieces.bin
+        if origin is None:
+            owner, start, end, bins = split(self.start, self.end, edges)
+            return self._pieces(owner, start, end), bins
+        shift = origin[self.woman]
+        owner, start, end, bins = split(self.start - shift, self.end - shift, edges)
+        shift = shift[owner]
+        return self._pieces(owner, start + shift, end + shift), bins
 
     def cut(self, woman: Array, age: Array) -> "Spans":
         """Cut each woman's spans at ages of her own."""

@@ -1,6 +1,7 @@
 """The part of each woman's life that counts as married."""
 
 import numpy as np
+import pandas as pd
 
 from ctglm.builders.columns import LARGE_SAMPLE
 from ctglm.builders.histories import BirthHistories
@@ -75,7 +76,7 @@ def _check_single_women(histories: BirthHistories, notes: list[str]) -> None:
         not (warned or histories.ever_married)
         and len(women) >= LARGE_SAMPLE
         and "union" in women
-        and women["union"].notna().all()
+        and not pd.isna(women["union"].values).any()
     ):
         warn_and_note(
             notes,

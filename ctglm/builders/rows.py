@@ -15,12 +15,13 @@ from ctglm.builders.women import (
     provenance_of_rows,
     shares_present,
     surveys,
+    with_carried,
 )
 from ctglm.core.ages import age_edges
 from ctglm.core.all_women import FACTOR, cell_labels
 from ctglm.core.checks import match_column
 from ctglm.core.provenance import BIRTH_AGE, EXPOSURE_PROVENANCE, UNION_AGE, Kind
-from ctglm.core.types import Ages, Array
+from ctglm.core.types import Ages, Array, Values
 from ctglm.core.window import EXPOSURE_WINDOW, Window
 
 _GIRLS_BELOW = 14
@@ -70,28 +71,29 @@ class EpisodeBuilder:
             "births": np.bincount(piece[piece >= 0], minlength=len(pieces)),
             **{name: values for name, values in pieces.columns.items() if name not in last},
         }
-        frame = build(self.histories, pieces.woman, columns, self.notes)
-        if FACTOR in frame:
-            last |= self._scale(frame)
-        for name, values in {**last, EXPOSURE_PROVENANCE: self._provenance()}.items():
-            frame[name] = values
-        frame[EXPOSURE_WINDOW] = self.window.code(self.histories.notes)
-        if self.marital and match_column(frame.columns, UNION_AGE) is None:
-            frame[UNION_AGE] = (_married_at(self.histories.women) / 12)[pieces.woman]
+        columns = with_carried(self.histories, pieces.woman, columns)
+        if FACTOR in columns:
+            last |= self._scale(columns)
+        columns |= last
+        columns[EXPOSURE_PROVENANCE] = self._provenance()
+        columns[EXPOSURE_WINDOW] = self.window.code(self.histories.notes)
+        if self.marital and match_column(columns, UNION_AGE) is None:
+            columns[UNION_AGE] = (_married_at(self.histories.women) / 12)[pieces.woman]
+        frame = build(self.histories, columns, self.notes)
         frame.attrs.update(ages=[float(age) for age in self.ages], marital=self.marital)
         return frame
 
-    def _scale(self, frame: pd.DataFrame) -> dict[str, Array]:
+    def _scale(self, columns: dict[str, Values]) -> dict[str, Array]:
         """Apply the all-women factor, which marital rows do without; return its cells."""
         if self.marital:
-            drop_factors(frame)
+            drop_factors(columns)
             return {}
-        frame["exposure"] *= frame[FACTOR]
+        columns["exposure"] = columns["exposure"] * columns[FACTOR]
         pieces, woman = self.pieces, self.pieces.woman
         times = [surveys(self.histories)[woman], (pieces.start // 12).astype(int)]
         times += [pieces.columns["period"]] if "period" in pieces.columns else []
         shares = {name: share[woman] for name, share in shares_present(self.histories).items()}
-        return cell_labels(frame, times, shares)
+        return cell_labels(pd.DataFrame(columns, copy=False), times, shares)
 
     def _provenance(self) -> Array:
         kind = Kind.of(self.marital)

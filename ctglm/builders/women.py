@@ -27,7 +27,10 @@ def checked_women(histories: BirthHistories) -> pd.DataFrame:
 
 def rows_of(histories: BirthHistories, names: Values) -> Array:
     """Return the rows of the women with these names, or -1 for those who are gone."""
-    return np.asarray(pd.Index(histories.women["woman"]).get_indexer(names))
+    women = histories.women["woman"]
+    # Women are usually named by their rows, which need no hash table.
+    by_row = women.dtype == np.int64 and np.array_equal(women.values, np.arange(len(women)))
+    return np.asarray((pd.RangeIndex(len(women)) if by_row else pd.Index(women)).get_indexer(names))
 
 
 def surveys(histories: BirthHistories) -> Array:
@@ -54,10 +57,10 @@ def provenance_of_rows(histories: BirthHistories, rows: Array, kind: Kind) -> Ar
 
 def mothers(histories: BirthHistories, since: float = -np.inf) -> tuple[Array, Array]:
     """Return the row of each birth's mother, and its date."""
-    births = histories.births
-    recent = np.flatnonzero(births["date"].to_numpy() >= since)
-    mother = rows_of(histories, births["woman"].values.take(recent))
-    return mother[mother >= 0], births["date"].to_numpy()[recent][mother >= 0]
+    dates = histories.births["date"].to_numpy()
+    recent = np.flatnonzero(dates >= since)
+    mother = rows_of(histories, histories.births["woman"].values.take(recent))
+    return mother[mother >= 0], dates[recent[mother >= 0]]
 
 
 def completed_ages(women: pd.DataFrame) -> Array:
@@ -86,10 +89,10 @@ def shares_present(histories: BirthHistories) -> dict[str, Array]:
     return shares
 
 
-def build(
-    histories: BirthHistories, rows: Array, columns: Mapping[str, Values], notes: list[str]
-) -> pd.DataFrame:
-    """Return a built frame: new columns, beside the carried ones of each row's woman."""
+def with_carried(
+    histories: BirthHistories, rows: Array, columns: Mapping[str, Values]
+) -> dict[str, Values]:
+    """Return new columns, beside the carried ones of each row's woman."""
     used_up = {*WORKING, SURVEY, EVER_MARRIED} - set(histories.origin.kept)
     carried = [name for name in histories.women if name not in used_up]
     if clash := [name for name in carried if name in columns and name != "duration"]:
@@ -97,15 +100,20 @@ def build(
             f"The builders make a column {clash[0]!r} themselves. Rename the one in women."
         )
     values = {name: histories.women[name].values[rows] for name in carried}
-    frame = pd.DataFrame({"woman": values["woman"], **columns, **values}, copy=False)
+    return {"woman": values["woman"], **columns, **values}
+
+
+def build(histories: BirthHistories, columns: dict[str, Values], notes: list[str]) -> pd.DataFrame:
+    """Return a built frame, which takes over the arrays and has the histories' notes too."""
+    frame = pd.DataFrame(columns, copy=False)
     frame.attrs["notes"] = histories.notes + notes
     if histories.origin.outcomes:
         frame.attrs["outcomes"] = list(histories.origin.outcomes)
     return frame
 
 
-def drop_factors(frame: pd.DataFrame) -> None:
-    """Remove the all-women factors from a built frame whose rows need none."""
-    if FACTOR in frame:
-        for name in [FACTOR, *(f"{FACTOR}_{group}" for group in subgroups(frame.columns))]:
-            del frame[name]
+def drop_factors(columns: dict[str, Values]) -> None:
+    """Remove the all-women factors from the columns of rows that need none."""
+    if FACTOR in columns:
+        for name in [FACTOR, *(f"{FACTOR}_{group}" for group in subgroups(pd.Index(columns)))]:
+            del columns[name]

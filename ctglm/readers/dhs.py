@@ -24,7 +24,7 @@ from ctglm.core.spelling import option
 from ctglm.core.tables import as_pandas
 from ctglm.core.types import Array, Names, Options, Values
 from ctglm.readers.dhs_calendar import calendar_shift, in_calendar
-from ctglm.readers.dhs_design import design_columns, survey_code, whole
+from ctglm.readers.dhs_design import design_columns, has_values, survey_code, whole
 from ctglm.readers.labels import (
     Code,
     ValueLabels,
@@ -215,7 +215,7 @@ def _dates(
     frame: pd.DataFrame, labels: ValueLabels, births: list[str], shift: int
 ) -> tuple[dict[str, Values], Options]:
     """Return the Gregorian dates, and the arguments of `from_frame` that name them."""
-    filled = [name for name in births if not pd.isna(frame[name].values).all()]
+    filled = [name for name in births if has_values(frame, name)]
     table = {name: frame[name].values for name in ("v008", "v011", *filled)}
     columns: Options = {"interview": "v008", "born": "v011", "births": filled}
     if "v509" in frame:
@@ -232,9 +232,8 @@ def _check_married(histories: BirthHistories, status: Array | None) -> None:
     """Note who has married, and warn if everyone has in a sample that should have single women."""
     women = histories.women
     if status is not None and "union" in women:
-        women["union_unknown"] = ((status != 0) & women["union"].isna()) | women.get(
-            "union_unknown", False
-        )
+        undated = (status != 0) & np.isnan(women["union"].to_numpy())
+        women["union_unknown"] = undated | np.asarray(women.get("union_unknown", False))
     if histories.ever_married:
         histories.notes.append(Message("dhs.ever_married"))
     elif status is not None:
@@ -316,7 +315,9 @@ def _codes(frame: pd.DataFrame, name: str, labels: ValueLabels) -> Array | None:
             return np.nan if means_missing(label) else starts[0] if starts else label
 
         positions, levels = drop_unused(*encode(values, sort=False))
-        values = pd.Series(pd.Series([*map(code, levels), np.nan]).values[positions], name=name)
+        values = pd.Series(
+            pd.Series([*map(code, levels), np.nan]).values.take(positions), name=name, copy=False
+        )
     codes = numbers(values, "Use the DHS codes.")
     # Stata's .a to .z have letters for codes, and are missing already.
     labelled = [code for code in missing_codes(labels.get(name, {})) if not isinstance(code, str)]

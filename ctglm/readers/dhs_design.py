@@ -6,7 +6,7 @@ import pandas as pd
 from ctglm.builders.columns import years_apart
 from ctglm.builders.dates import read_dates
 from ctglm.core.checks import count, listing, numbers, refuse
-from ctglm.core.groups import distinct, encode
+from ctglm.core.groups import LOOKED_AT, distinct, encode
 from ctglm.core.messages import Message, warn, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Values
@@ -22,15 +22,27 @@ _STRATA = {
 _OTHER_STRATA = (["v022"], ["v023"], ["v024", "v025"])
 
 
-def _present(frame: pd.DataFrame, name: str) -> bool:
-    return name in frame and not pd.isna(frame[name].values).all()
+def has_values(frame: pd.DataFrame, name: str) -> bool:
+    """Tell whether a column exists and is not blank throughout."""
+    if name not in frame:
+        return False
+    values = frame[name].values
+    return any(not pd.isna(some).all() for some in (values[:LOOKED_AT], values))
+
+
+def _varies(values: pd.Series) -> bool:
+    # Rows from all over the file usually settle it.
+    return any(some.nunique() > 1 for some in (values.iloc[:: 1 + len(values) // 16], values))
 
 
 def survey_code(frame: pd.DataFrame) -> str:
     """Return the country and phase in v000, such as ID7, refusing a file with several."""
-    if not _present(frame, "v000"):
+    if not has_values(frame, "v000"):
         return ""
-    surveys = sorted({str(code).strip().upper() for code in encode(frame["v000"], sort=False)[1]})
+    values = frame["v000"]
+    # A set is several times faster than pandas on Python's own strings.
+    codes = set(values.to_numpy()) if values.dtype == object else encode(values, sort=False)[1]
+    surveys = sorted({str(code).strip().upper() for code in codes if pd.notna(code)})
     if len(surveys) > 1:
         raise ValueError(
             f"v000 names several surveys ({listing(surveys)}), whose PSUs and strata would be "
@@ -48,15 +60,15 @@ def _strata(
 ) -> tuple[list[str], Message]:
     """Return the columns whose crossing gives the strata, and how the notes name them."""
     if chosen is not None:
-        if not all(_present(frame, name) for name in chosen):
+        if not all(has_values(frame, name) for name in chosen):
             raise ValueError(
                 f"The strata {listing(chosen)} are empty. Choose others with {option('strata')}."
             )
         return chosen, _crossing(chosen)
 
     def usable(names: list[str]) -> bool:
-        present = all(_present(frame, name) for name in names)
-        return present and any(frame[name].nunique() > 1 for name in names)
+        present = all(has_values(frame, name) for name in names)
+        return present and any(_varies(frame[name]) for name in names)
 
     usual = _STRATA.get(survey, ["v022"])
     if usable(usual):
@@ -64,7 +76,7 @@ def _strata(
             return usual, Message("dhs.strata_by_rule", strata=usual, survey=survey)
         unknown = survey and not survey.startswith("ID")
         return usual, Message("dhs.strata_as_usual" if unknown else "dhs.strata", strata=usual)
-    constant = all(_present(frame, name) for name in usual)
+    constant = all(has_values(frame, name) for name in usual)
     names = next(filter(usable, _OTHER_STRATA), [])
     message = Message(
         "dhs.constant_strata" if constant else "dhs.absent_strata",
@@ -81,8 +93,8 @@ def design_columns(
 ) -> dict[str, Values]:
     """Return the weight, PSU and strata, as far as the file has them."""
     names, strata = _strata(frame, survey, chosen, notes)
-    psu = next((n for n in ("v021", "v001") if _present(frame, n) and frame[n].nunique() > 1), None)
-    weight = "v005" if _present(frame, "v005") else None
+    psu = next((n for n in ("v021", "v001") if has_values(frame, n) and _varies(frame[n])), None)
+    weight = "v005" if has_values(frame, "v005") else None
     for name in filter(None, (*names, psu, weight)):
         remedy = "Fill it in or remove the rows."
         refuse(pd.isna(frame[name].values), f"Design column {name!r} is missing", remedy)
@@ -105,8 +117,7 @@ def design_columns(
 
 def _check_one_survey(frame: pd.DataFrame, psu: pd.Series) -> None:
     """Refuse appended surveys that v000 does not tell apart, such as SDKI 1994 and 1997."""
-    interview = read_dates(frame, "v008")
-    if spread := years_apart(pd.DataFrame({"interview": interview, "psu": psu.values})):
+    if spread := years_apart(read_dates(frame, "v008"), [psu.values]):
         raise ValueError(
             f"{count(spread, 'PSU has', 'PSUs have')} interviews (v008) years apart, so the file "
             "seems to hold several surveys, whose PSUs and strata would be confused. Read each "
@@ -116,5 +127,7 @@ def _check_one_survey(frame: pd.DataFrame, psu: pd.Series) -> None:
 
 def whole(values: pd.Series) -> pd.Series:
     """Return SPSS's floats as the integers that Stata would give."""
+    if values.dtype == np.int64:
+        return values
     integral = values.dtype.kind in "iuf" and np.array_equal(x := numbers(values), np.floor(x))
     return values.astype(np.int64) if integral else values
