@@ -100,7 +100,7 @@ class _OwnResults(Results):
 
     def _describe(self) -> Description:
         return Description(
-            f"{type(self.model).__name__} regression",
+            Message("titles.user_model", name=type(self.model).__name__),
             [(Message("facts.rows"), f"{self.nobs:,}")],
             [],
         )

@@ -83,10 +83,7 @@ class DesignComparison:
         if fits.empty:
             raise ValueError("The tests need 'poisson' among the methods.")
         if self._episodes:
-            warn(
-                "On episodes, these statistics test how well each standard fits the age pattern. "
-                "For variation between women, use a fit's own overdispersion()."
-            )
+            warn(Message("designs.episodes"))
         return self._wide(fits, self._by, ["standard"], _STATISTICS)
 
     def plot(self, index: str = "m", *, ax: Axes | None = None) -> Axes:

@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from ctglm.core.ages import TOLERANCE, age_label
 from ctglm.core.groups import distinct, ratio
+from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.estimates.delta import Quantity, chain
 from ctglm.models.coale_mcneil.algebra import share_by
@@ -153,11 +154,10 @@ def _totalled(
     ]
     sums["pvalue"] = np.where(valid, stats.chi2.sf(sums["deviance"], left), np.nan)
     notes = [
-        "Cells are current ages by covariate pattern."
+        Message("goodness.status_cells")
         if problem.rows.family.sample == "status"
-        else f"Cells are ages at the event within cohorts, merged to expect {_ENOUGH} or more.",
-        "A cohort's p-value allows for its share of the parameters, and is NaN if its cells are "
-        "too few or too sparse.",
+        else Message("goodness.cohort_cells", least=_ENOUGH),
+        Message("goodness.cohort_pvalues"),
     ]
     result = GoodnessOfFit.of(cells, df, problem.values.counts.sum(), survey, notes)
     return replace(result, by_cohort=sums.rename(columns={"observed": "women"}))

@@ -9,6 +9,7 @@ from scipy import special
 
 from ctglm.core.ages import read_ages
 from ctglm.core.checks import choose, column
+from ctglm.core.messages import Message
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
 from ctglm.core.spelling import option
@@ -200,7 +201,7 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
 
         return Response(frame, log_odds, LOGIT)
 
-    def _diagnostics(self, results: CoaleMcNeilResults) -> list[str]:
+    def _diagnostics(self, results: CoaleMcNeilResults) -> list[Message]:
         if not self.metadata.formula.random:
             return []
         return unequal_spreads(self.problem, self.cell_predictors(results.params), results.params)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ctglm.core.ages import TOLERANCE, read_ages
 from ctglm.core.checks import amounts, count, listing, numbers, refuse
+from ctglm.core.messages import Message
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
@@ -130,8 +131,8 @@ class Reader:
         seen = age if self.width <= 1 else age // self.width * self.width
         had = event + self.width <= seen + self.width * _OFF_GRID
         if self.sample == "ever":
-            self.rows.drop(np.isnan(event), "no event, in a sample of those who have had it")
-            self.rows.drop(~had, "the event is at the current age")
+            self.rows.drop(np.isnan(event), Message("left_out.no_event"))
+            self.rows.drop(~had, Message("left_out.event_at_current_age"))
         low = np.where(had, event, 0)
         return (
             event,
@@ -140,7 +141,7 @@ class Reader:
         )
 
 
-def check_sample(rows: EventRows, sample: str, width: float, ever_married: bool) -> list[str]:
+def check_sample(rows: EventRows, sample: str, width: float, ever_married: bool) -> list[Message]:
     """Refuse a sample that says too little, and say what is doubtful about one."""
     events, response, histories = rows.events, rows.response, sample != "status"
     if not events.share.any():
@@ -152,18 +153,9 @@ def check_sample(rows: EventRows, sample: str, width: float, ever_married: bool)
         raise ValueError(f"The data cover {count(len(ages), 'age')}, too few for a mean and an sd.")
     everyone, cautions = ~np.isnan(response) if histories else events.share == 1, []
     if width < 1 and histories and not (np.append(rows.age, response[everyone]) % 1).any():
-        cautions.append(
-            f"Every age is a whole number, but {option('width', round(width, 4))}. If they are "
-            "completed years, that makes the mean half a year too low: leave width out."
-        )
+        cautions.append(Message("coale_mcneil.whole_ages", option=option("width", round(width, 4))))
     if sample != "ever" and (ever_married or everyone.all()):
-        cautions.append(
-            "This looks like an ever-married sample, fitted as if it were all women, which "
-            f"makes the mean too low. Pass {option('sample', 'ever')}."
-        )
+        cautions.append(Message("coale_mcneil.ever_married", option=option("sample", "ever")))
     if histories and (young := np.count_nonzero(response < _IMPLAUSIBLY_YOUNG)):
-        cautions.append(
-            f"{count(young, 'event')} before age {_IMPLAUSIBLY_YOUNG} can inflate the sd, as "
-            "the model makes such ages all but impossible. Check them, and refit without them."
-        )
+        cautions.append(Message("coale_mcneil.young_events", n=young, age=_IMPLAUSIBLY_YOUNG))
     return cautions

@@ -40,7 +40,6 @@ _NEARLY_ALL = 0.99
 # A variance between groups, over that within them, that widens the sd by a twentieth.
 _MATERIAL = 0.1
 _POINTS_DRAWN, _MOST_MARKERS = 160, 60
-_SAMPLES = {"all": "all women", "ever": "ever (truncated)", "status": "current status"}
 
 
 def _moment_link(letter: str) -> Link:
@@ -146,7 +145,7 @@ class CoaleMcNeilResults(MarginResults):
 
     def _averaging(self) -> Averaging:
         weight = self.model.problem.weighted(np.ones(self.nobs))
-        return Averaging(self, self._indices, weight, "Means over the women of the fit.")
+        return Averaging(self, self._indices, weight, Message("coale_mcneil.margins"))
 
     def distribution(self, newdata: NewData = None) -> CoaleMcNeilDistribution:
         """Return the fitted distribution, with one set of parameters for each row of `indices`.
@@ -158,10 +157,7 @@ class CoaleMcNeilResults(MarginResults):
         law = self._law(asked, np.squeeze)
         between = np.squeeze(asked.mean(lambda eta, _: eta[0] ** 2)) - law.mean() ** 2
         if np.any(between > _MATERIAL * law.var()):
-            warn(
-                "This distribution is that within one group, and leaves out how the groups' mean "
-                "ages differ. For the share of all women by each age, use schedule()."
-            )
+            warn(Message("coale_mcneil.within_group"))
         return law
 
     def _law(
@@ -337,18 +333,25 @@ class CoaleMcNeilResults(MarginResults):
 
     def _describe(self) -> Description:
         spec, rows = self.model.spec, self.model.problem.values
-        widths = {1: "completed years", 1 / 12: "months", 0: "exact"}
-        shape = "free" if spec.constants else f"{spec.shape:g}"
-        facts = [
-            (Message("facts.sample"), _SAMPLES[spec.sample]),
+        widths = {
+            1: Message("facts.in_years"),
+            1 / 12: Message("facts.in_months"),
+            0: Message("facts.exact_ages"),
+        }
+        shape = Message("facts.free") if spec.constants else f"{spec.shape:g}"
+        facts: list[tuple[str, str]] = [
+            (Message("facts.sample"), Message(f"facts.sample_{spec.sample}")),
             (Message("facts.shape"), shape)
             if spec.lam is None
             else (Message("facts.lambda"), f"{spec.lam:.4f}"),
-            (Message("facts.width"), widths.get(spec.width, f"steps of {spec.width:g}")),
+            (
+                Message("facts.width"),
+                widths.get(spec.width, Message("facts.in_steps", width=spec.width)),
+            ),
             (Message("facts.rows"), f"{self.nobs:,}"),
             (Message("facts.women"), f"{rows.counts.sum():,.0f}"),
             (Message("facts.events"), f"{rows.counts @ rows.events.share:,.0f}"),
         ]
         partial = spec.sample == "all" and spec.width > 0
-        notes = ["An event at the current age counts as not yet happened."] * partial
-        return Description("Coale-McNeil regression", facts, notes)
+        notes: list[str] = [Message("coale_mcneil.current_age")] * partial
+        return Description(Message("titles.coale_mcneil"), facts, notes)

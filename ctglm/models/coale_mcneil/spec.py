@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import amounts, choose, column, listing, positive
+from ctglm.core.message_lists import listed
 from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.provenance import EVENT_PROVENANCE
 from ctglm.core.records import stored
@@ -99,20 +100,17 @@ class EventSpec(Spec[EventRows, FirstEvents]):
         seen = problem.likelihood.events.seen
         with np.errstate(all="ignore"):
             finished = self.family.law(problem.predictors(params))[0].cdf(seen)
-        groups = {"the sample": np.ones(len(seen), dtype=bool)} | problem.cells.levels()
+        groups = {
+            Message("coale_mcneil.the_sample"): np.ones(len(seen), dtype=bool),
+            **problem.cells.levels(),
+        }
         young = [
             name
             for name, at in groups.items()
             if seen[at].max() < _OLD_ENOUGH or finished[at].max() < _MOSTLY_DONE
         ]
-        if not young:
-            return []
-        lacking = "late events" if self.sample == "ever" else "the proportion ever"
-        message = (
-            f"Women in {listing(young)} are too young to identify {lacking}, so the mean, the sd "
-            "and the proportion there are extrapolations. Pool them with older cohorts."
-        )
-        return [message]
+        code = "too_young_for_late_events" if self.sample == "ever" else "too_young_for_proportion"
+        return [Message(f"coale_mcneil.{code}", groups=listed(young))] if young else []
 
 
 def prepare(
@@ -137,7 +135,7 @@ def prepare(
     rows.drop_missing(women, counts)
     reader = Reader(spec.sample, spec.width, rows)
     values = reader.read(parsed.response_values(len(frame)), column(frame, spec.age_column), women)
-    rows.drop(women == 0, "no women")
+    rows.drop(women == 0, Message("left_out.no_women"))
 
     metadata, observations = observe(parsed, frame, rows, design, EVENT_PROVENANCE, spec.constants)
     metadata.formula.require_terms()
@@ -147,8 +145,6 @@ def prepare(
     observations = replace(observations, counts=values.counts)
     problem = Problem.of(observations, values, spec.likelihood(values, metadata.formula.names))
     check_collinearity(problem.gram, problem.names)
-    for message in check_sample(
-        values, spec.sample, spec.width, observations.provenance.ever_married
-    ):
-        warn_and_note(metadata.notes, message)
+    ever_married = observations.provenance.ever_married
+    warn_and_note(metadata.notes, *check_sample(values, spec.sample, spec.width, ever_married))
     return spec, metadata, problem

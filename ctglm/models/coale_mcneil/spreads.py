@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.groups import distinct, ratio
+from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.estimates.distributions import NORMAL
 from ctglm.models.coale_mcneil.likelihood import EventProblem
@@ -22,7 +23,7 @@ _LEVEL, _ERRORS = 0.005, 3.5
 _MATERIAL = 0.03
 
 
-def unequal_spreads(problem: EventProblem, eta: list[Array], params: pd.Series) -> list[str]:
+def unequal_spreads(problem: EventProblem, eta: list[Array], params: pd.Series) -> list[Message]:
     """Name the groupings that need an effect in log sd beside the one in the mean."""
     observations, cell = problem.observations, problem.cells.of_row
     terms, sample = observations.covariates.formula.random, observations.sample
@@ -48,9 +49,7 @@ def unequal_spreads(problem: EventProblem, eta: list[Array], params: pd.Series) 
         if _varies(total, precision, clustered) or _follows(effect, total, precision, noise):
             grouping = (":" if ":" in term.name else " / ").join(term.columns)
             messages.append(
-                f"The groups of {term.name} differ in the spread of their ages too, but only their "
-                "mean has a random effect. Its sd, and each group's mean and interval, may be far "
-                f"off. Add an effect in log sd, which is the second part: ... | (1 | {grouping})."
+                Message("coale_mcneil.unequal_spreads", name=term.name, grouping=grouping)
             )
     return messages
 

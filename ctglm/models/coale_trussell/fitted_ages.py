@@ -4,6 +4,7 @@ import numpy as np
 
 from ctglm.core.ages import TOLERANCE, age_label
 from ctglm.core.counts import Counts
+from ctglm.core.messages import Message
 from ctglm.core.spelling import option
 from ctglm.core.types import Ages, Array, Numbers
 from ctglm.models.standards.standard import Standard
@@ -19,17 +20,20 @@ def age_groups(first: Numbers, last: Numbers, ages: Ages) -> tuple[Array, Array]
     return low, np.minimum(np.ceil((last - TOLERANCE) / _GROUP) * _GROUP, ages[1])
 
 
-def extrapolated(fitted: Ages, ages: Ages) -> list[str]:
+def extrapolated(fitted: Ages, ages: Ages) -> list[Message]:
     """Say if some ages lie beyond those that were fitted."""
     sides = [(ages[0], min(fitted[0], ages[1]))] * bool(ages[0] < fitted[0] - TOLERANCE)
     sides += [(max(fitted[1], ages[0]), ages[1])] * bool(ages[1] > fitted[1] + TOLERANCE)
     if not sides:
         return []
-    beyond = " and ".join(age_label(np.floor(a), np.floor(b - TOLERANCE) + 1) for a, b in sides)
+    beyond = [age_label(np.floor(a), np.floor(b - TOLERANCE) + 1) for a, b in sides]
     return [
-        f"The fit has exposure at ages {age_label(*fitted)} only, so fertility at {beyond} is "
-        f"extrapolated from the standard, and may be far off. Keep to {option('ages', fitted)}, "
-        "or fit data that cover those ages."
+        Message(
+            "coale_trussell.extrapolated",
+            fitted=age_label(*fitted),
+            beyond=beyond,
+            option=option("ages", fitted),
+        )
     ]
 
 

@@ -29,10 +29,7 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
     means[:, design.slices[1]] *= v[:, None]
     x = pd.DataFrame(means, columns=problem.names).iloc[births > 0, : design.slices[1].stop]
     if empty := np.count_nonzero(births == 0):
-        warn(
-            f"{count(empty, 'cell')} with no births left out of least squares, since log 0 is "
-            "undefined. This can bias m; the Poisson fit uses every cell."
-        )
+        warn(Message("coale_trussell.empty_cells", n=empty))
     if np.linalg.matrix_rank(x) < x.shape[1]:
         raise ValueError(
             f"Least squares cannot estimate {x.shape[1]} parameters from the "

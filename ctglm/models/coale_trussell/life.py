@@ -10,7 +10,7 @@ import pandas as pd
 from ctglm.core.checks import listing, match_column
 from ctglm.core.counts import Counts
 from ctglm.core.groups import LOOKED_AT, encode, follows_from
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.provenance import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.records import stored
 from ctglm.core.types import Ages, Array, Values
@@ -22,7 +22,7 @@ from ctglm.models.standards.quadrature import nodes_over
 from ctglm.models.standards.standard import Standard, require_ages
 
 DURATION = "duration"
-BY_PARITY = "For births by parity, and the family size that they give, use ParityProgression"
+BY_PARITY = Message("totals.by_parity")
 # Totals are far from the data for women who marry this many years after their first age.
 _LATE = 5
 _USUAL_UNION_AGES = 10, 40
@@ -70,7 +70,7 @@ class TimeScale:
             return source in sources and follows_from(columns[name].values, sources[source])
 
         if own := [name for name in columns if name.lower() in map(str.lower, ages)]:
-            return cls(stuck=f"{listing(own)} is in the formula, and no woman stays at one age")
+            return cls(stuck=Message("totals.age_in_formula", names=listing(own)))
         steps = None if women is None or not columns else _Steps.of(counts, women)
         slopes = {name: steps.slopes(values) if steps else None for name, values in columns.items()}
         # A column that never changes within a woman is hers for life, whatever its name.
@@ -84,15 +84,12 @@ class TimeScale:
             or made_from(SINCE_BIRTH, name)
             or (steps and steps.after_births(columns[name]))
         ]:
-            remedy = f"Compare M, m or the coefficients, or fit again without it. {BY_PARITY}"
             return cls(
-                stuck=f"{listing(born)} changes with each birth, and cannot be held still for a "
-                f"life. {remedy}"
+                stuck=Message("totals.changes_with_births", names=listing(born), remedy=BY_PARITY)
             )
         if derived := [name for name in others if made_from(DURATION, name)]:
-            remedy = f"Write it in the formula, as in np.log({DURATION} + 1) or C({DURATION} // 5)"
             return cls(
-                stuck=f"{listing(derived)} follows from {DURATION}, but cannot advance. {remedy}"
+                stuck=Message("totals.from_duration", names=listing(derived), duration=DURATION)
             )
         rising = tuple(name for name in others if _rises(name, columns[name], slopes[name]))
         if named is None:
@@ -105,8 +102,7 @@ class TimeScale:
         pace = _steady(own_slopes)
         banded = any(f.label == named and f.levels for f in covariates.formula.factors.values())
         if banded or named in grouped or pace is None:
-            remedy = f"Keep it exact, and write the bands in the formula, as in C({named} // 5)"
-            return cls(stuck=f"{named} is in bands or whole years, which cannot advance. {remedy}")
+            return cls(stuck=Message("totals.banded_duration", name=named))
         return cls(named, pace, (float(values.min()), float(values.max())), rising)
 
     def with_union_age(self, covariates: Covariates) -> "TimeScale":
@@ -128,9 +124,7 @@ class TimeScale:
         """Warn of rows whose totals over some ages include many years before their union."""
         if self.union in table and (table[self.union] > ages[0] + _LATE).any():
             warn(
-                f"For women who marry after age {ages[0] + _LATE:g}, M and TMFR count births from "
-                f"age {ages[0]:g}, when they were not married, and are far too high. Set "
-                f"{self.union} to {ages[0]:g} as margins does, or start the ages at the union."
+                Message("totals.before_union", late=ages[0] + _LATE, first=ages[0], name=self.union)
             )
 
     def obstacle(self, covariates: Covariates) -> str:
@@ -140,20 +134,17 @@ class TimeScale:
         factors = [f for f in covariates.formula.factors.values() if self.column in f.columns]
         needed = {name for factor in factors for name in factor.columns}
         if not needed <= set(covariates.table() if covariates.pooled else covariates.columns):
-            return f"a band of {self.column} cannot advance with age. Pass {self.column} itself"
+            return Message("totals.band_given", name=self.column)
         if not all(factor.rowwise for factor in factors):
-            return f"a term in {self.column} depends on all the rows of the fit. Use center()"
+            return Message("totals.not_rowwise", name=self.column)
         return ""
 
     def warn(self, covariates: Covariates) -> None:
         """Warn of totals that are withheld, or that hold still what cannot be."""
         if obstacle := self.obstacle(covariates):
-            warn(f"Totals and schedules over ages are NaN: {obstacle}.")
+            warn(Message("totals.withheld", reason=obstacle))
         elif self.rising:
-            warn(
-                f"{listing(self.rising)} rises with each woman's age, but totals over ages hold it "
-                f"still. If it is the time since marriage, name it {DURATION}, which advances."
-            )
+            warn(Message("totals.rising", names=listing(self.rising), duration=DURATION))
 
     @property
     def start(self) -> dict[str, float]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from statsmodels.regression.linear_model import RegressionResultsWrapper
 
 from ctglm.core.checks import as_list
+from ctglm.core.messages import Message
 from ctglm.core.provenance import BIRTH_AGE
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP
@@ -204,7 +205,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             request, of_cells=partial(score_sums, problem, errors, domain=domain, size=1)
         )
 
-    def _diagnostics(self, results: CoaleTrussellResults) -> list[str]:
+    def _diagnostics(self, results: CoaleTrussellResults) -> list[Message]:
         problem, estimate = self.problem, results.estimate
         if self.as_fitted is None or self.spec.marital is False:
             return []

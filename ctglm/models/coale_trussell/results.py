@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ctglm.core.ages import age_edges, age_label, age_range, exact_ages
 from ctglm.core.checks import as_list, choose, level_among, match_column
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.provenance import UNION_AGE
 from ctglm.core.types import Ages, Array, Axes, Names, NewData
 from ctglm.estimates.delta import LOG, Link, Quantity
@@ -179,10 +179,12 @@ class CoaleTrussellResults(CheckedResults):
     def _averaging(self, ages: Ages | None, by: Names = ()) -> Averaging:
         problem, clock, limits = self.model.problem, self.model.spec.clock, limits_of(self, ages)
         self.model.spec.check_life(problem.observations.covariates, limits)
-        note = f"Means over the women of the fit, by their exposure. {_totalled(limits)}"
+
         weight = problem.weighted(problem.values.exposure)
         union = {} if match_column(as_list(by), UNION_AGE) else clock.married_at(limits[0])
-        note += "".join(f" Unless it is set, {name} is {age:g}." for name, age in union.items())
+        held = [Message("coale_trussell.held_union_age", name=k, age=x) for k, x in union.items()]
+        sentences = Message("coale_trussell.margins"), _totalled(limits), *held
+        note = Message("lists.sentences", sentences=sentences)
         return Averaging(self, self._indices(limits), weight, note, clock.start | union)
 
     def decompose_change(
@@ -243,21 +245,28 @@ class CoaleTrussellResults(CheckedResults):
         if problem.observations.women is None and self.fit_result.covariance.clusters is None:
             composition = "fixed"
         sampled = Influence.of(problem, self.fit_result) if composition == "sampled" else None
-        notes = [
-            f"Mean TMFR is {change.means[0]:.3f} at {name} = {first}, and {change.means[1]:.3f} at "
-            f"{second}. {_totalled(limits)} Errors take the groups' composition as {composition}.",
+        notes: list[str] = [
+            Message(
+                "coale_trussell.change",
+                before=change.means[0],
+                name=name,
+                start=str(first),
+                after=change.means[1],
+                end=str(second),
+                ages=_totalled(limits),
+                errors=Message(f"coale_trussell.composition_{composition}"),
+            ),
             PARTS_MEANING,
         ]
         notes += [
-            f"Both groups have {k} = {x:g} at the first age." for k, x in averaging.held.items()
+            Message("coale_trussell.held_in_both", name=k, value=x)
+            for k, x in averaging.held.items()
         ]
         formula = covariates.formula
         for part, word in zip(formula.parts, ("spacing", "stopping"), strict=False):
             if not any(name in formula.factors[code].columns for code in part.codes):
                 warn_and_note(
-                    notes,
-                    f"{name} is not in the formula's part for {part.name}, so {word} is 0 by "
-                    "assumption, not by estimate. Put it in both parts.",
+                    notes, Message(f"coale_trussell.no_{word}", name=name, part=part.name)
                 )
         return noted(self, change.table(self.estimate, alpha, sampled), alpha, notes)
 
@@ -393,8 +402,8 @@ def _schedule(
     return curves.assign_attrs(standard=lives.standard.name)
 
 
-def _totalled(ages: Ages) -> str:
-    return f"TMFR covers ages {age_label(*ages)}."
+def _totalled(ages: Ages) -> Message:
+    return Message("coale_trussell.tmfr_ages", ages=age_label(*ages))
 
 
 def lives_of(fit: CoaleTrussellResults, estimate: ParameterEstimates) -> SyntheticCohort:

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ctglm.core import limits
 from ctglm.core.ages import age_label
-from ctglm.core.checks import count
 from ctglm.core.groups import members, totals
 from ctglm.core.messages import Message, warn, warn_and_note
 from ctglm.core.spelling import option
@@ -47,8 +46,11 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
     )
     solution, status = _solve(parts, design, births, exposure)
     eta, cov, good = design.predictors(solution.params), solution.inverse, status == "ok"
-    doubts = spec.doubts(problem, eta, "survey" if problem.observations.sampled else "nonrobust")
-    warn(*doubts)
+    notes, kind = (
+        list(parts.metadata.notes),
+        "survey" if problem.observations.sampled else "nonrobust",
+    )
+    warn_and_note(notes, *spec.doubts(problem, eta, kind))
     if spec.overdispersed and (edge := good & (solution.params[:, -1] == 0)).any():
         warn(
             Message("boundary.dispersion_of_each", n=edge.sum(), groups=populations.describe(edge))
@@ -59,22 +61,19 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
         cov = cov @ _meat(parts, sums, good) @ cov
     elif problem.observations.estimated:
         cov, errors = cov * np.nan, Message("errors.withheld")
-        warn_and_note(doubts, Message("census_fit.withheld"))
+        warn_and_note(notes, Message("census_fit.withheld"))
     params = np.where(good[:, None], solution.params, np.nan)
     cov = np.where(good[:, None, None], cov, np.nan)
     df = None if freedom is None else freedom.df[good].min(initial=freedom.df.max())
-    for message in UnionAgeCheck(problem, parts.frame, eta, cov, df, populations).of_populations(
-        good
-    ):
-        warn_and_note(doubts, message)
+    check = UnionAgeCheck(problem, parts.frame, eta, cov, df, populations)
+    warn_and_note(notes, *check.of_populations(good))
 
     values: dict[str, Estimate | Array] = {}
     if not parts.metadata.formula.factors:
         values = _indices(
             parts, params, cov, ReferenceDistribution(freedom.df if freedom else None), alpha
         )
-        for message in _doubtful_totals(parts, good):
-            warn_and_note(doubts, message)
+        warn_and_note(notes, *_doubtful_totals(parts, good))
     statistics = _statistics(parts, eta, solution, good)
     values |= {name: np.where(good, value, np.nan) for name, value in statistics.items()}
     values |= {"births": births, "exposure": exposure, "status": status}
@@ -86,7 +85,7 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
     return result_table(
         variables,
         {"parameter": coordinate(problem.names)},
-        [*parts.metadata.notes, *doubts, MEANING],
+        [*notes, MEANING],
         populations,
         formula=parts.metadata.formula.text,
         standard=spec.standard.name,
@@ -110,17 +109,17 @@ def _solve(
         start, OptimiserOptions(free=free)
     )
     failures = {
-        "no rows": exposure == 0,
-        "no births": births == 0,
-        "not identified (too few age groups or levels)": ~identified,
-        "did not converge": ~solution.converged,
-        "no finite estimate (too few births)": runaway(design, solution).any(axis=1),
+        Message("fit_status.no_rows"): exposure == 0,
+        Message("fit_status.no_births"): births == 0,
+        Message("fit_status.not_identified"): ~identified,
+        Message("fit_status.not_converged"): ~solution.converged,
+        Message("fit_status.no_estimate"): runaway(design, solution).any(axis=1),
     }
     status = np.select(list(failures.values()), list(failures), "ok")
     for reason in list(failures)[1:]:
         if (failed := status == reason).any():
-            message = f"{count(failed.sum(), 'population')} left as NaN, {reason}"
-            warn(f"{message}: {parts.populations.describe(failed)}. Merge them with others.")
+            groups = parts.populations.describe(failed)
+            warn(Message("fit_each.failed", n=failed.sum(), reason=reason, groups=groups))
     return solution, status
 
 
@@ -166,11 +165,11 @@ def _indices(
     return {k: Estimate.by_delta_method(*x, stacked, law, alpha) for k, x in indices.items()}
 
 
-def _doubtful_totals(parts: ModelInputs, good: Array) -> list[str]:
+def _doubtful_totals(parts: ModelInputs, good: Array) -> list[Message]:
     """Say where TMFR is withheld, or covers ages at which a population has no exposure."""
     spec, counts, populations = parts.spec, parts.problem.values, parts.populations
     if spec.clock.stuck:
-        return [f"tmfr is NaN: {spec.clock.stuck}."]
+        return [Message("totals.no_tmfr", reason=spec.clock.stuck)]
     first, last = np.full(populations.size, spec.covered[1] + 0.0), np.zeros(populations.size)
     np.minimum.at(first, populations.codes, counts.start)
     np.maximum.at(last, populations.codes, counts.end)
@@ -178,13 +177,11 @@ def _doubtful_totals(parts: ModelInputs, good: Array) -> list[str]:
     if not (short := good & ((low > spec.covered[0]) | (high < spec.covered[1]))).any():
         return []
     shared = low[good].max().item(), high[good].min().item()
-    return [
-        f"tmfr covers ages {age_label(*spec.covered)}, but some of those age groups have no "
-        f"exposure in {count(short.sum(), 'population')}, and are extrapolated from the standard: "
-        f"{populations.describe(short)}."
-        + f" All populations share {option('ages', shared)}."
-        * (shared[0] < shared[1])
-    ]
+    ages, groups = age_label(*spec.covered), populations.describe(short)
+    note = Message("fit_each.extrapolated", ages=ages, n=short.sum(), groups=groups)
+    if shared[0] < shared[1]:
+        note = Message("fit_each.shared_ages", note=note, option=option("ages", shared))
+    return [note]
 
 
 def _score_sums(parts: ModelInputs, eta: list[Array]) -> PsuSums | None:

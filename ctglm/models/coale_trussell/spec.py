@@ -97,8 +97,7 @@ class RateSpec(Spec[Counts, Births]):
 
     def check_ages(self, ages: Ages) -> None:
         """Warn of ages at which fertility is extrapolated."""
-        for message in fitted_ages.extrapolated(self.fitted, ages):
-            warn(message)
+        warn(*fitted_ages.extrapolated(self.fitted, ages))
 
     def check_life(self, covariates: Covariates, ages: Ages) -> None:
         """Warn of covariates that change over a life, and of ages that were not fitted."""
@@ -130,7 +129,7 @@ class RateSpec(Spec[Counts, Births]):
     def notes(self) -> list[str]:
         """Name the standard, without which M and m mean nothing, and say what they do mean."""
         return [
-            f"Standard: {self.standard.name}. Scale: {self.standard.scale}.",
+            Message("coale_trussell.standard", name=self.standard.name, scale=self.standard.scale),
             data_checks.MEANING,
         ]
 
@@ -153,7 +152,7 @@ class RateSpec(Spec[Counts, Births]):
             return Message("boundary.few_births", names=listing(runaway))
         return Message("boundary.no_births", levels=listing(levels), names=listing(runaway))
 
-    def doubts(self, problem: RateProblem, eta: list[Array], errors: str) -> list[str]:
+    def doubts(self, problem: RateProblem, eta: list[Array], errors: str) -> list[Message]:
         """Say what is wrong with the rows, now that they have been fitted."""
         found = data_checks.implausible(problem) + data_checks.misplaced(
             problem, self.standard, eta
@@ -217,10 +216,8 @@ def prepare(
     groups = [populations.codes] if by else []
     said = data_checks.of_rows(frame, observations, counts, groups, options.all_women)
     said += from_census.doubts(frame, observations, counts, overdispersed)
-    for message in said + [
-        x for x in data_checks.outcomes(observations, counts) if x not in metadata.notes
-    ]:
-        warn_and_note(metadata.notes, message)
+    said += [x for x in data_checks.outcomes(observations, counts) if x not in metadata.notes]
+    warn_and_note(metadata.notes, *said)
     metadata.notes.extend([data_checks.REFLECTS] * options.all_women)
     provenance = observations.provenance
     marital = False if options.all_women or provenance.mixed else provenance.marital
@@ -230,10 +227,7 @@ def prepare(
         and not clock.stuck
         and chosen_by_births(frame, observations.positions, populations.codes if by else 0)
     ):
-        clock = TimeScale(
-            stuck="the rows are chosen by parity or the time since a birth, at which no woman "
-            f"stays for life. {BY_PARITY}"
-        )
+        clock = TimeScale(stuck=Message("totals.chosen_by_births", remedy=BY_PARITY))
     clock = clock.with_union_age(observations.covariates)
     spec = RateSpec(
         standard, integrate, ages, overdispersed, marital=marital, clock=clock, **columns

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from ctglm.core.groups import distinct
+from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference.chi_squared import holds
@@ -47,7 +48,7 @@ class GoodnessOfFit:
     pearson_pvalue: float
     raftery_bic: float
     cells: pd.DataFrame
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     by_cohort: pd.DataFrame | None = None
     by_parity: pd.DataFrame | None = None
 
@@ -58,30 +59,26 @@ class GoodnessOfFit:
         df: int,
         events: float,
         survey: bool,
-        notes: list[str],
-        untested: str = "",
+        notes: list[Message],
+        untested: Message | None = None,
     ) -> "GoodnessOfFit":
-        """Total a table with columns ``expected``, ``deviance`` and ``pearson_chi2``."""
+        """Total a table with columns ``expected``, ``deviance`` and ``pearson_chi2``.
+
+        ``untested`` is any reason, other than a survey design, to withhold the p-values.
+        """
         statistics = [float(cells[name].sum()) for name in ("deviance", "pearson_chi2")]
-        untested = "Under a survey design" if survey else untested
+        untested = Message("goodness.survey") if survey else untested
         valid = (False, False) if untested else holds(cells["expected"].to_numpy(), df)
         p = [
             float(stats.chi2.sf(x, df)) if ok else np.nan
             for x, ok in zip(statistics, valid, strict=True)
         ]
         if untested:
-            notes = [*notes, f"{untested} these statistics describe, but do not test."]
+            notes = [*notes, untested]
         elif df > 0 and not all(valid):
-            names = [
-                name
-                for name, ok in zip(("the deviance", "Pearson's statistic"), valid, strict=True)
-                if not ok
-            ]
-            notes = [
-                *notes,
-                f"{(cells['expected'] < 5).mean():.0%} of cells expect fewer than 5, too few for "
-                f"a p-value of {' or '.join(names)}. Use wider groups or fewer covariates.",
-            ]
+            which = "pearson" if valid[0] else "deviance" if valid[1] else "both"
+            share = (cells["expected"] < 5).mean()
+            notes = [*notes, Message(f"goodness.sparse_{which}", share=share)]
         bic = np.nan if survey else float(statistics[0] - df * np.log(events))
         return cls(statistics[0], statistics[1], df, p[0], p[1], bic, cells, notes)
 
@@ -94,7 +91,7 @@ class GoodnessOfFit:
             )
         ]
         lines += [x.round(3).to_string() for x in (self.by_cohort, self.by_parity) if x is not None]
-        return "\n".join(lines + self.notes)
+        return "\n".join([*lines, *self.notes])
 
 
 def coarse_patterns(covariates: Covariates) -> tuple[Array, pd.DataFrame, list[str]]:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import listing
+from ctglm.core.message_lists import listed
+from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.models.formulas.design import Design
 from ctglm.models.formulas.formula import Formula
@@ -94,7 +95,7 @@ def unequal_spreads(
     inverse: Array,
     table: pd.DataFrame,
     df: float | None,
-) -> list[str]:
+) -> list[Message]:
     """Say which coefficients of stopping would change much if the spread had the wait's terms."""
     formula, k = problem.observations.covariates.formula, problem.design.width
     if not (terms := _lacking(formula)):
@@ -110,7 +111,12 @@ def unequal_spreads(
         if (np.abs(first.moves[0, places]) > WORTH_FOLLOWING * se[places]).any():
             moves = first.whole_moves(eta, wider.shifts, wider.step)[0]
     moved = [
-        f"{formula.names[i]} from {params[i]:.2f} to about {params[i] + moves[i]:.2f}"
+        Message(
+            "coefficients.change",
+            name=formula.names[i],
+            before=params[i],
+            after=params[i] + moves[i],
+        )
         for i in places
         if abs(moves[i]) > max(se[i], min(_LARGE * abs(params[i]), _MATERIAL / _range(problem, i)))
     ]
@@ -118,16 +124,13 @@ def unequal_spreads(
         return []
     response, parts = split_formula(formula.text, 3)
     third = " + ".join([*(x for x in parts[SPREAD:] if x != "1"), *terms])
-    return [
-        "These women differ in how much their waits vary, which the formula confuses with "
-        f"stopping. Allowing for that moves {listing(moved, 3)}. Use the formula "
-        f'"{response} ~ {parts[WAIT]} | {parts[STOP]} | {third}".'
-    ]
+    better = f"{response} ~ {parts[WAIT]} | {parts[STOP]} | {third}"
+    return [Message("parity.unequal_spreads", changes=listed(moved, 3), formula=better)]
 
 
 def rests_on_sterility(
     problem: IntervalProblem, eta: list[Array], inverse: Array, table: pd.DataFrame
-) -> list[str]:
+) -> list[Message]:
     """Say which clear differences in stopping would shrink much at another age of sterility.
 
     By the implicit function theorem, the estimates move with that age by the inverse information
@@ -140,10 +143,7 @@ def rests_on_sterility(
     # In a small sample, the estimates that look precise are the ones that are too low.
     few = problem.values.closed.sum() < _ENOUGH_BIRTHS
     if age == FREE and (few or table.loc["sterility", "se"] > DOUBT):
-        return [
-            "These data say little of the age of sterility, and its interval is not reliable. Give "
-            "it an age, and compare several."
-        ]
+        return [Message("sterility.imprecise")]
     if not isinstance(age, float) or not clear.any():
         return []
     second = replace(problem.likelihood, sterility=FREE).terms([*eta, 0 * eta[0] + age]).second
@@ -151,14 +151,12 @@ def rests_on_sterility(
     moves = DOUBT * inverse[:, :k] @ problem.design.gradient(mixed)[0]
     shrinks = clear & (np.abs(moves) > np.maximum(table["se"], _LARGE * table["estimate"].abs()))
     ranges = [
-        f"{name} from {value - move:.2f} to {value + move:.2f}"
+        Message("coefficients.range", name=name, low=value - move, high=value + move)
         for (name, value), move in zip(
             table["estimate"][shrinks].items(), moves[shrinks], strict=True
         )
     ]
-    message = (
-        f"A difference in stopping depends on the age of sterility, which is assumed. Between "
-        f"{age - DOUBT:g} and {age + DOUBT:g} it runs as follows: {listing(ranges, 3)}. It may "
-        "be only a difference in spacing. Report its range, from sensitivity() or family size."
+    message = Message(
+        "sterility.sensitive", low=age - DOUBT, high=age + DOUBT, ranges=listed(ranges, 3)
     )
     return [message] * bool(ranges)

@@ -10,6 +10,7 @@ import patsy
 from scipy import interpolate
 
 from ctglm.core.checks import column, numbers
+from ctglm.core.messages import Message
 from ctglm.core.provenance import PARITY
 from ctglm.core.records import stored
 from ctglm.models.formulas.factors import Factor, Transforms
@@ -87,7 +88,7 @@ class AgeSpline(Factor):
 
 def with_baseline(
     parsed: ParsedFormula, frame: pd.DataFrame, rows: Intervals
-) -> tuple[ParsedFormula, list[str]]:
+) -> tuple[ParsedFormula, list[Message]]:
     """Add the baseline to the first two parts, and say where the user's own terms replace it."""
     terms, factors, source, notes = (
         dict(parsed.terms),
@@ -102,7 +103,7 @@ def with_baseline(
                 parsed.factors[term[0]].columns for term in parsed.terms[part] if len(term) == 1
             ]
             if any([k.lower() for k in columns] == [name] for columns in read):
-                notes.append(f"In {part}, the formula's own terms for {name} replace the baseline.")
+                notes.append(Message("parity.baseline_replaced", part=part, name=name))
             else:
                 terms[part], factors[factor.code] = [*terms[part], [factor.code]], factor
                 source[name] = column(frame, name).values

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
+from ctglm.core.message_lists import listed
+from ctglm.core.messages import Message
 from ctglm.core.provenance import SHORTEST_INTERVAL
 from ctglm.core.types import Array
 from ctglm.estimates.delta import Quantity, linearised, stack
@@ -81,7 +82,7 @@ class LifeTables:
         return table.rename_axis(columns="parity").dropna(how="all").dropna(how="all", axis=1)
 
 
-def misfits(problem: IntervalProblem, eta: list[Array]) -> list[str]:
+def misfits(problem: IntervalProblem, eta: list[Array]) -> list[Message]:
     """Say which of the groups that are compared in stopping have waits of another shape."""
     covariates, missed = problem.observations.covariates, []
     formula, levels = covariates.formula, covariates.levels(np.arange(covariates.n))
@@ -98,14 +99,11 @@ def misfits(problem: IntervalProblem, eta: list[Array]) -> list[str]:
         se = (1 - observed) * np.sqrt(pd.DataFrame(sums.T, columns=names).shift(1))
         gap = (observed - fitted).abs()
         missed += [
-            f"{k} (by {gap[k].max():.2f})" for k in gap if (gap[k] - _ERRORS * se[k]).max() > _MISS
+            Message("parity.gap", level=k, gap=gap[k].max())
+            for k in gap
+            if (gap[k] - _ERRORS * se[k]).max() > _MISS
         ]
-    message = (
-        f"The fitted share with a next birth misses the Kaplan-Meier curve where "
-        f"{listing(missed)}. Those waits have another shape, as when only some of the women "
-        "space. So a part of their spacing may show as stopping, or the reverse. Add the "
-        "covariates that tell such women apart, or compare the curves of nonparametric."
-    )
+    message = Message("parity.misfit", levels=listed(missed))
     return [message] * bool(missed)
 
 
@@ -172,10 +170,8 @@ def goodness_of_fit(problem: IntervalProblem, params: Array, covariance: Array) 
         (cells["observed"] - cells["expected"]) ** 2, cells["expected"], 0
     )
     notes = [
-        f"Cells are bands of months within parities, merged to expect {_ENOUGH} births or more.",
-        "kaplan_meier and fitted are the shares who have had the next birth by the last month of "
-        "the curves, and largest_gap is the most that the two differ at any month. A large survey "
-        "rejects any smooth law, so judge the fit by these gaps.",
+        Message("goodness.month_cells", least=_ENOUGH),
+        Message("goodness.kaplan_meier"),
     ]
     survey, df = problem.observations.sampled, len(cells) - round(used)
     result = GoodnessOfFit.of(cells, df, problem.values.closed.sum(), survey, notes)

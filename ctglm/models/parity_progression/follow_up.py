@@ -8,6 +8,7 @@ import numpy as np
 
 from ctglm.core.checks import listing
 from ctglm.core.groups import LOOKED_AT
+from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.models.parity_progression.composition import compared
 from ctglm.models.parity_progression.likelihood import SPREAD, WAIT, IntervalProblem
@@ -34,7 +35,7 @@ def _groups(problem: IntervalProblem) -> dict[str, Array]:
     return groups
 
 
-def too_short(problem: IntervalProblem, params: Array) -> list[str]:
+def too_short(problem: IntervalProblem, params: Array) -> list[Message]:
     """Say where the open intervals are too short."""
     rows, eta = problem.likelihood, problem.predictors(params)
     with np.errstate(all="ignore"):
@@ -45,14 +46,6 @@ def too_short(problem: IntervalProblem, params: Array) -> list[str]:
         return bool(shortfall @ cells > 0)
 
     if short(np.ones(len(shortfall), dtype=bool)):
-        where = "The open intervals"
-    elif names := [name for name, cells in _groups(problem).items() if short(cells)]:
-        where = f"Where {listing(names)}, the open intervals"
-    else:
-        return []
-    return [
-        f"{where} are too short to tell stopping from a long wait: few have lasted longer than "
-        f"{_OVER:.0%} of waits do. So the share who stop and the median interval are "
-        "extrapolations, and may both be wrong. If you have left out older women, include them. "
-        "If not, compare only the shares who have a birth within some years, with schedule."
-    ]
+        return [Message("follow_up.short", share=_OVER)]
+    names = [name for name, cells in _groups(problem).items() if short(cells)]
+    return [Message("follow_up.short_in_groups", groups=listing(names), share=_OVER)] * bool(names)

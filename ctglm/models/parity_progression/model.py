@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.checks import as_list, choose, column
+from ctglm.core.messages import Message
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
 from ctglm.core.spelling import option
@@ -196,7 +197,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         require_single_level(whole.metadata)
         return separate.fit_each(whole, build, as_list(by), alpha)
 
-    def _diagnostics(self, results: ParityProgressionResults) -> list[str]:
+    def _diagnostics(self, results: ParityProgressionResults) -> list[Message]:
         return assumption_warnings(results)
 
     @property

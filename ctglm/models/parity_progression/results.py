@@ -26,10 +26,10 @@ from ctglm.models.parity_progression import checks, follow_up
 from ctglm.models.parity_progression.assumptions import rests_on_sterility, unequal_spreads
 from ctglm.models.parity_progression.baseline import REFERENCE
 from ctglm.models.parity_progression.composition import life_columns, life_factors
-from ctglm.models.parity_progression.likelihood import STOP, WAIT
+from ctglm.models.parity_progression.likelihood import FREE, STOP, WAIT
 from ctglm.models.parity_progression.reading import AGE, POSSIBLE, Intervals
 from ctglm.models.parity_progression.refitting import with_sterility
-from ctglm.models.parity_progression.spec import IntervalSpec
+from ctglm.models.parity_progression.spec import IntervalSpec, Sterility
 from ctglm.models.parity_progression.waits import LEAD
 from ctglm.models.results.averaging import (
     Averaging,
@@ -49,10 +49,7 @@ INDICES: Functions = {
     MEDIAN: (lambda eta: np.logaddexp(np.log(LEAD), eta[WAIT]), LOG),
     STOPPING: (lambda eta: eta[STOP], LOGIT),
 }
-_MEANING = (
-    f"{MEDIAN} is the months to the next birth for women who do not stop and stay fecund. "
-    f"{STOPPING} is the share of births after which the mother stops."
-)
+_MEANING = Message("parity.meaning", median=MEDIAN, stopping=STOPPING)
 _MONTHS_DRAWN = 180
 
 
@@ -159,7 +156,7 @@ class ParityProgressionResults(MarginResults):
 
     def _averaging(self) -> Averaging:
         weight = self.model.problem.weighted(np.ones(self.nobs))
-        note = f"Means over the intervals of the fit. {_MEANING}"
+        note = Message("parity.margins", meaning=_MEANING)
         return Averaging(self, self._indices(), weight, note)
 
     def sensitivity(
@@ -320,45 +317,44 @@ class ParityProgressionResults(MarginResults):
     def _describe(self) -> Description:
         spec, problem = self.model.spec, self.model.problem
         women, sterility = problem.observations.women, spec.sterility
-        facts = [
+        worded: dict[Sterility, str] = {
+            None: Message("facts.left_out"),
+            FREE: Message("facts.free"),
+        }
+        facts: list[tuple[str, str]] = [
             (Message("facts.distribution"), spec.distribution),
-            (Message("facts.sterility"), listing([sterility or "left out"])),
+            (Message("facts.sterility"), worded.get(sterility) or listing([sterility])),
             (Message("facts.intervals"), f"{self.nobs:,}"),
             (Message("facts.closed"), f"{problem.values.closed.sum():,}"),
             (
                 Message("facts.women"),
-                "not known" if women is None else f"{len(pd.unique(women)):,}",
+                Message("facts.not_known") if women is None else f"{len(pd.unique(women)):,}",
             ),
         ]
         notes = [
-            f"logwait is the log of the median interval less {LEAD} months: a positive coefficient "
-            "means more spacing. logitstop is the log odds of stopping after a birth.",
+            Message("parity.coefficients", months=LEAD),
             *spec.notes(),
         ]
         if held := [f.columns[0] for f in self.estimate.formula.factors.values() if f.baseline]:
-            at = " and ".join(f"{name} {REFERENCE[name]}" for name in held)
-            notes.append(
-                f"The baseline terms make each covariate compare women of the same "
-                f"{' and '.join(held)}. The intercepts are at {at}."
-            )
-        said = list(self.notes)
-        for message in diagnostics(self) if self.converged else ():
-            if message not in said:
-                warn(message)
-        return Description("Parity progression regression", facts, notes)
+            at = [f"{name} {REFERENCE[name]}" for name in held]
+            notes.append(Message("parity.baseline", names=held, at=at))
+        if self.converged:
+            known = list(self.notes)
+            warn(*(message for message in diagnostics(self) if message not in known))
+        return Description(Message("titles.parity_progression"), facts, notes)
 
 
-def _averaged(over: Sequence[str]) -> list[str]:
-    return [f"Averaged over the {' and '.join(over)} of the fit's intervals."] * bool(over)
+def _averaged(over: Sequence[str]) -> list[Message]:
+    return [Message("parity.averaged", names=tuple(over))] * bool(over)
 
 
-def diagnostics(fit: ParityProgressionResults) -> list[str]:
+def diagnostics(fit: ParityProgressionResults) -> list[Message]:
     """Return all that casts doubt on a fit's stopping, even if its data are gone.
 
     The Kaplan-Meier curves cost as much as the fit, so they are compared only on first use.
     """
 
-    def work_out() -> list[str]:
+    def work_out() -> list[Message]:
         model, params = fit.model, fit.estimate.params
         misfits = checks.misfits(model.problem, model.cell_predictors(params))
         fit.notes += [message for message in misfits if message not in fit.notes]
@@ -367,10 +363,10 @@ def diagnostics(fit: ParityProgressionResults) -> list[str]:
     return remembered(fit, "diagnostics", work_out)
 
 
-def assumption_warnings(fit: ParityProgressionResults) -> list[str]:
+def assumption_warnings(fit: ParityProgressionResults) -> list[Message]:
     """Return warnings of differences in stopping that another assumption would change."""
 
-    def work_out() -> list[str]:
+    def work_out() -> list[Message]:
         eta, df = fit.model.cell_predictors(fit.params), fit.estimate.freedom.df
         given = fit.model.problem, eta, fit.fit_result.inverse, fit.to_frame()
         return unequal_spreads(*given, df) or rests_on_sterility(*given)

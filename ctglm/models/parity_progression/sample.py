@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.groups import distinct
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Values
@@ -52,16 +52,14 @@ def check_sample(
     if observations.women is not None and _cut_by_length(values, observations.women):
         warn_and_note(
             notes,
-            f"No interval is longer than {values.months.max()} months, and some that should follow "
-            "a birth are absent. If the long ones were removed, every result is biased: keep them.",
+            Message("parity.cut_by_length", months=values.months.max()),
         )
     if observations.women is not None:
         opened = observations.women[~values.closed], values.parity[~values.closed]
         if twice := len(opened[0]) - len(distinct(opened, len(opened[0]))[1]):
             warn_and_note(
                 notes,
-                f"{twice:,} open intervals repeat another of the same woman, as after a merge, so "
-                "the standard errors are too small. Keep one row for each interval.",
+                Message("parity.repeated", n=twice),
             )
 
 

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.checks import count
 from ctglm.core.groups import members
-from ctglm.core.messages import Message, held_warnings, warn, warn_and_note
+from ctglm.core.messages import Message, held_warnings, warn_and_note
 from ctglm.core.tables import Grouping, coordinate
 from ctglm.core.types import Array
 from ctglm.estimates.estimate import ENDINGS, Variables, result_table
@@ -27,11 +26,13 @@ def fit_each(
     # Each population has a baseline of its own, whose parameters do not compare.
     names = [name for name in formula.names if name not in formula.baseline_names]
     simple = all(factor.baseline for factor in formula.factors.values())
-    rows, estimates, said = [], [], dict[Message, list[int]]()
+    rows, estimates, statuses, said = [], [], [], dict[Message, list[int]]()
     for i, own in enumerate(members(populations.codes, populations.size)):
         row: dict[str, object] = {"intervals": len(own), "closed": closed[own].sum()}
         with held_warnings() as messages:
-            fit, row["status"] = _fit(build, np.isin(np.arange(len(frame)), used[own]))
+            fit, status = _fit(build, np.isin(np.arange(len(frame)), used[own]))
+        statuses.append(status)
+        row["status"] = str(status)
         for message in messages if fit is not None else ():
             if message not in whole.notes:
                 said.setdefault(message, []).append(i)
@@ -48,15 +49,12 @@ def fit_each(
     first = [name + end for name in INDICES for end in ENDINGS] * simple
     table = pd.DataFrame(rows)
     table = table.reindex(columns=[*dict.fromkeys([*first, "llf", *table])])
-    notes = [
-        "Indices are averaged over the ages and parities of all populations together."
-    ] * simple
+    notes: list[str] = [Message("parity.pooled_composition")] * simple
     notes += [*whole.spec.notes(), *whole.notes]
-    for status in sorted(set(table["status"]) - {"ok", "no rows"}):
+    for status in sorted(set(statuses) - {"ok", "no rows"}):
         failed = (table["status"] == status).to_numpy()
-        whose = f"{count(failed.sum(), 'population')} left as NaN ({populations.describe(failed)})"
-        notes.append(f"{whose}: {status} Merge small populations with others.")
-        warn(notes[-1])
+        groups = populations.describe(failed)
+        warn_and_note(notes, Message("parity.failed", n=failed.sum(), groups=groups, reason=status))
     for message, cells in said.items():
         groups = populations.describe(table.index.isin(cells))
         warn_and_note(notes, Message("lists.about", subject=groups, note=message))
@@ -81,7 +79,7 @@ def _fit(
     except ValueError as error:
         return None, str(error)
     if not fit.converged:
-        return None, "The fit did not converge."
+        return None, Message("fit_status.parity_not_converged")
     if fit.boundary.drop(fit.model.metadata.formula.baseline_names).any():
-        return None, "There is no finite estimate, as when nobody is seen to stop."
+        return None, Message("fit_status.parity_no_estimate")
     return fit, "ok"

@@ -96,11 +96,10 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
     def notes(self) -> list[str]:
         """Say what is assumed of sterility, without which the share who stop means little."""
         if self.sterility is None:
-            return ["Sterility is left out, so women who became sterile count as having stopped."]
-        age = "an age that is estimated" if self.constants else f"age {self.sterility:g}"
-        return [
-            f"Half of women are taken to be sterile by {age}, which is not counted as stopping."
-        ]
+            return [Message("sterility.left_out")]
+        if self.constants:
+            return [Message("sterility.estimated")]
+        return [Message("sterility.assumed", age=self.sterility)]
 
     def nests(self, other: Spec) -> bool:
         """Tell whether the other model has this law, and this sterility or a value of it."""
@@ -140,8 +139,7 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
         messages = follow_up.too_short(problem, params)
         if self.constants and not STERILITY_AGES[0] <= params[-1] <= STERILITY_AGES[1]:
             messages.append(
-                f"The age of sterility is estimated at {params[-1]:.0f}, which is not plausible: "
-                f"the data cannot tell it from stopping. Give {option('sterility')} an age."
+                Message("sterility.implausible", age=params[-1], option=option("sterility"))
             )
         return messages
 
@@ -165,7 +163,7 @@ def prepare(
     response = parsed.response_values(len(frame))
     values = read_intervals(frame, rows, response, _needed(options.baseline, sterility))
     refuse_outcomes(parsed, values, chosen, rows)
-    notes = list[str]()
+    notes = list[Message]()
     if options.baseline:
         parsed, notes = with_baseline(parsed, frame, values.take(rows.positions()))
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import as_list, level_among, listing
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.notes import annotated
 from ctglm.core.provenance import PARITY
 from ctglm.core.spelling import option
@@ -182,11 +182,11 @@ class _Groups:
             named = {level_among(name, k, self.values[name]): x for k, x in given.items()}
             given = [named.get(setting[name], np.nan) for setting in self.settings]
         elif self.values:
-            notes.append("All groups are given one share of mothers, so starting is timing alone.")
+            notes.append(Message("family_size.one_share"))
         shares = np.broadcast_to(np.asarray(given, dtype=float), len(self.settings))
         if not ((shares > 0) & (shares <= 1)).all():
             raise ValueError(f"{option('ever')} must be a share from 0 to 1, for every level.")
-        notes.append(f"Errors take the share who ever have a child as known: {listing(shares)}.")
+        notes.append(Message("family_size.shares_known", shares=listing(shares)))
         return shares
 
 
@@ -194,22 +194,18 @@ def _warn_of_assumptions(fits: BirthFits, names: list[str], notes: list[str]) ->
     """Say where a formula gives all groups the same behaviour."""
     first, later = (fit.estimate.formula for fit in (fits.first, fits.later))
     needed = {
-        "starting": ("the formula of first births", covariates_of(first)),
-        "spacing": ("the intervals' first part", covariates_of(later, (WAIT,))),
-        "stopping": ("the intervals' second part", covariates_of(later, (STOP,))),
+        "starting": covariates_of(first),
+        "spacing": covariates_of(later, (WAIT,)),
+        "stopping": covariates_of(later, (STOP,)),
     }
     for name in names:
-        for part, (where, columns) in needed.items():
+        for part, columns in needed.items():
             if name not in columns:
-                warn_and_note(
-                    notes,
-                    f"{name} is not in {where}, so its groups are alike in {part} by assumption, "
-                    "not by estimate. Put it in every part of both formulas.",
-                )
+                warn_and_note(notes, Message(f"family_size.same_{part}", name=name))
         if name not in covariates_of(later, (SPREAD,)):
-            notes.append(f"The spread of the waits is taken to be the same at each {name}.")
+            notes.append(Message("family_size.same_spread", name=name))
         if fits.first.model.sample != "ever" and name not in covariates_of(first, (2,)):
-            notes.append(f"Childlessness is taken to be the same at each {name}.")
+            notes.append(Message("family_size.same_childlessness", name=name))
 
 
 def _warn_of_selection(table: xr.Dataset, notes: list[str]) -> None:
@@ -218,12 +214,7 @@ def _warn_of_selection(table: xr.Dataset, notes: list[str]) -> None:
         share = -table[part] / table["starting"].where(table["starting"] != 0)
         clear = (abs(table[part]) > _MATERIAL) & (table[f"{part}_pvalue"] < 0.05)
         if (clear & (share > 0) & (share < _SELECTION)).any():
-            warn_and_note(
-                notes,
-                f"A part for {part} is small beside that for starting, and opposite to it. It may "
-                "be no difference in behaviour: at one age and parity, women who started later "
-                "are more fecund than those who started early. Do not report it as a finding.",
-            )
+            warn_and_note(notes, Message(f"family_size.selection_in_{part}"))
 
 
 def _table(
@@ -242,7 +233,7 @@ def _table(
         shape = groups.shape + (-1,) * len(dims)
         variables |= {k: ((*groups.values, *dims), y.reshape(shape)) for k, y in columns.items()}
     table = xr.Dataset(variables)
-    last = {"note": "The last parity's share is that of this many children or more."}
+    last = {"note": str(Message("family_size.last_parity"))}
     return table.assign_coords({PARITY: (PARITY, np.arange(table.sizes[PARITY]), last)})
 
 
@@ -290,20 +281,17 @@ def _quantities(
 def _meaning(fits: BirthFits, groups: _Groups, one_sterility: bool) -> list[str]:
     spec = fits.later.model.spec
     notes = [
-        "children is the mean number by age 50, if women live their whole lives by the two fits.",
-        f"First births: {fits.first.model.formula}",
-        f"Intervals: {fits.later.model.formula}",
+        Message("family_size.meaning"),
+        Message("family_size.first_formula", formula=fits.first.model.formula),
+        Message("family_size.later_formula", formula=fits.later.model.formula),
         *spec.notes() * one_sterility,
-        "The data do not show twins, so each delivery counts as one child."
+        Message("family_size.no_twins")
         if np.isnan(spec.twins)
-        else f"Each 100 deliveries give {100 + 100 * spec.twins:.1f} children.",
+        else Message("family_size.twins", children=100 + 100 * spec.twins),
     ]
     if groups.reference is not None:
         name = next(iter(groups.values))
-        notes.insert(1, f"Differences are in children per woman, from {name} = {groups.reference}.")
+        notes.insert(1, Message("family_size.reference", name=name, level=str(groups.reference)))
     if any(fit.estimate.formula.random for fit in (fits.first, fits.later)):
-        notes.append(
-            "Groups that by names have their own random effects. Other random effects are "
-            "averaged over, those of the two fits independently."
-        )
+        notes.append(Message("family_size.random_effects"))
     return notes

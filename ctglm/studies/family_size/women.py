@@ -8,7 +8,7 @@ import pandas as pd
 
 from ctglm.core.checks import as_list, listing, match_column, unknown
 from ctglm.core.groups import distinct
-from ctglm.core.messages import warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
@@ -67,22 +67,16 @@ class BirthFits:
         if (oldest := later.model.spec.oldest) < _OLD_ENOUGH:
             warn_and_note(
                 notes,
-                f"The intervals were seen only to about age {oldest:g}, so births from then to age "
-                "50 are extrapolated. Include older women.",
+                Message("family_size.oldest", age=oldest),
             )
         if (beyond := later.model.spec.beyond) >= _MANY_BIRTHS:
             warn_and_note(
                 notes,
-                f"The intervals end at parity {stage['parity'][-1]}, although {beyond:,} births "
-                "lead beyond it. Higher parities are taken to behave like that one. Fit them all.",
+                Message("family_size.highest_parity", parity=stage["parity"][-1], n=beyond),
             )
         if provenance_of_fit(later).late_entry:
-            notes.append(
-                "The window applies to the intervals only. First births are from whole lives, so "
-                "starting describes a longer past than spacing and stopping do."
-            )
-        for message in diagnostics(later):
-            warn_and_note(notes, message)
+            notes.append(Message("family_size.window"))
+        warn_and_note(notes, *diagnostics(later))
 
     def _check_first_births(self) -> None:
         provenance = provenance_of_fit(self.first)
@@ -119,9 +113,9 @@ class BirthFits:
             if common < _IN_COMMON * max(len(had), mothers):
                 warn_and_note(
                     notes,
-                    f"The fit of first births has {len(had):,} mothers and that of intervals "
-                    f"{mothers:,}, but only {common:,} are in both. The result mixes two "
-                    "populations: check that both fits have the same subset.",
+                    Message(
+                        "family_size.two_populations", first=len(had), later=mothers, common=common
+                    ),
                 )
 
     def values(self, by: MarginValues) -> dict[str, list[Hashable]]:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ctglm.core.ages import age_edges, read_ages
 from ctglm.core.checks import refuse
-from ctglm.core.messages import warn, warn_and_note
+from ctglm.core.messages import Message, warn, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.tables import age_coordinates, pattern_coordinates, storable
 from ctglm.core.types import Ages, NewData
@@ -80,14 +80,12 @@ def general_fertility(
             "That fit is to all women, so it includes marriage already. Use marital=True."
         )
     if marital.model.spec.marital is None and _has_women(marital):
-        warn("These episodes are not marked as marital. If they are not, marriage counts twice.")
+        warn(Message("general_fertility.not_marital"))
     if ages is None:
         ages = max(15, standard.ages[0]), min(50, standard.ages[1])
     edges = age_edges(ages, 1)
     if ages[0] >= 20 and standard.ages[0] >= 20:
-        warn_and_note(
-            notes, f"The total covers ages {ages[0]:g} to {ages[1]:g} only, as the standard does."
-        )
+        warn_and_note(notes, Message("general_fertility.ages", low=ages[0], high=ages[1]))
     require_ages(standard, edges[:-1], edges[1:])
 
     fit = marriage if isinstance(marriage, CoaleMcNeilResults) else None
@@ -102,8 +100,7 @@ def general_fertility(
     if (union := marital.model.spec.clock.union) not in (None, averaged):
         warn_and_note(
             notes,
-            f"{union} is held at one value, although women marry at many ages. To average over "
-            "them, give a Coale-McNeil fit of marriage, and a marital fit without the duration.",
+            Message("general_fertility.held_union_age", name=union),
         )
     _check_ages(marital.model.spec, ages, union is not None and union == averaged, notes)
     notes.append(PARTS_MEANING)
@@ -111,7 +108,7 @@ def general_fertility(
     if truncated != (ever is not None) or not 0 < (1 if ever is None else ever) <= 1:
         raise ValueError("Pass ever=, between 0 and 1, for a fit to an ever-married sample only.")
     if fit is None:
-        notes.append("Errors take the proportions married as known.")
+        notes.append(Message("general_fertility.shares_known"))
     joint = JointFits(marital, fit, None if fit else _shares(marriage, ages), ever, edges, table)
     notes += joint.notes()
     values = joint.intervals(notes, alpha)
@@ -140,20 +137,20 @@ def _check_ages(spec: RateSpec, ages: Ages, by_union_age: bool, notes: list[str]
     """Note ages that are extrapolated; warn, unless they are young ones with nothing against it."""
     (low, high), first = spec.fitted, spec.covered[0]
     if ages[0] < low or ages[1] > high:
-        notes.append(f"Marital fertility outside ages {low:g} to {high:g} is extrapolated.")
-    for message in extrapolated(spec.fitted, (max(ages[0], min(first, _MARRIED_BY)), ages[1])):
-        warn_and_note(notes, message)
+        notes.append(Message("general_fertility.extrapolated", low=low, high=high))
+    warn_and_note(
+        notes, *extrapolated(spec.fitted, (max(ages[0], min(first, _MARRIED_BY)), ages[1]))
+    )
     if ages[0] < first and (by_union_age or spec.younger != 1):
-        fault = (
-            "which makes it too low for women who marry young"
+        wider = option("ages", (ages[0], spec.ages[1]))
+        message = (
+            Message("general_fertility.young_brides", age=first, option=wider)
             if by_union_age
-            else f"but in the rows that the fit left out it is {spec.younger:.2f} times as high"
+            else Message(
+                "general_fertility.younger_rows", age=first, ratio=spec.younger, option=wider
+            )
         )
-        warn_and_note(
-            notes,
-            f"Fertility before age {first:g} is extrapolated, {fault}. Fit again with "
-            f"{option('ages', (ages[0], spec.ages[1]))}.",
-        )
+        warn_and_note(notes, message)
 
 
 def _has_women(fit: CoaleTrussellResults) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.estimates.delta import IDENTITY, LOG, Matrix, Quantity
 from ctglm.estimates.estimate import Estimate
@@ -73,12 +74,16 @@ class JointFits:
     def _estimates(self) -> list[ParameterEstimates]:
         return [asked.estimate for asked in self._asked]
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Message]:
         """Say whose random effects each fit has."""
-        pairs = zip(("Marital fertility", "Marriage"), self._asked, strict=False)
-        said = [f"{name}: {note}" for name, x in pairs for note in x.estimate.notes(x.view)]
+        pairs = zip(
+            ("general_fertility.of_marital_fit", "general_fertility.of_marriage_fit"),
+            self._asked,
+            strict=False,
+        )
+        said = [Message(code, note=note) for code, x in pairs for note in x.estimate.notes(x.view)]
         if sum(len(estimate.weights) > 1 for estimate in self._estimates) > 1:
-            said.append("Random effects are averaged over in each fit independently.")
+            said.append(Message("general_fertility.independent_effects"))
         return said
 
     def intervals(self, notes: list[str], alpha: float) -> dict[str, Array]:

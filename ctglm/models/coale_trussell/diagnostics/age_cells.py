@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ctglm.core.ages import age_band, age_edges
 from ctglm.core.groups import distinct, ratio, totals
+from ctglm.core.messages import Message
 from ctglm.core.types import Ages, Array
 from ctglm.estimates.delta import Quantity
 from ctglm.models.coale_trussell.likelihoods import RateProblem, expected_births
@@ -38,7 +39,7 @@ class AgeCells:
     start: Array
     end: Array
     covariates: pd.DataFrame
-    note: str
+    note: Message
     are_rows: bool = False
 
     @classmethod
@@ -48,13 +49,16 @@ class AgeCells:
         pattern, patterns, cut = coarse_patterns(problem.observations.covariates)
         if step is None and is_grouped(problem):
             rows, table = np.arange(n), patterns.iloc[pattern].reset_index(drop=True)
-            note = "Cells are the rows of the table."
+            note = Message("goodness.table_cells")
             return cls(problem, rows, rows, counts.start, counts.end, table, note, are_rows=True)
         edges = age_edges(ages, step := 5 if step is None else step)
         group = age_band((counts.start + counts.end) / 2, edges)
         codes, example = distinct([*problem.cells.groups, pattern, group], n, sort=True)
-        note = f"Cells are {step:g}-year age groups by covariate pattern"
-        note += f", with {', '.join(cut)} in quartiles." if cut else "."
+        note = (
+            Message("goodness.quartile_cells", step=step, columns=cut)
+            if cut
+            else Message("goodness.age_cells", step=step)
+        )
         group, table = group[example], patterns.iloc[pattern[example]].reset_index(drop=True)
         return cls(problem, codes, example, edges[group], edges[group + 1], table, note)
 
@@ -101,7 +105,7 @@ class AgeCells:
         used = len(params) - (len(eta) - 2)
         if not self.are_rows:
             used = min(round(absorbed(*self.expected(eta), inverse).sum()), used)
-        untested = "Since alpha was fitted to these cells," * (fitted_alpha and self.are_rows)
+        untested = Message("goodness.fitted_alpha") if fitted_alpha and self.are_rows else None
         survey, births = problem.observations.sampled, problem.values.births.sum()
         return GoodnessOfFit.of(
             table.assign(**compared), len(table) - used, births, survey, [self.note], untested

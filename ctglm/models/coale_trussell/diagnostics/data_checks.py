@@ -18,16 +18,9 @@ from ctglm.models.engine.observations import Observations
 from ctglm.models.formulas.design import SecondDerivatives
 from ctglm.models.standards.standard import Standard
 
-REFLECTS = "These are all-women rates, so M and m reflect marriage as well as marital fertility."
-MEANING = (
-    "M is the level of marital fertility at ages 20-24, and m is its fall with age. They do not "
-    "separate spacing from stopping: each moves with both, and with the age at marriage. To "
-    "separate them, use ParityProgression."
-)
-PARTS_MEANING = (
-    "Here 'spacing' is only a name for the part due to M, and 'stopping' for the part due to m. "
-    "They are not the births that spacing and stopping prevent; family_size gives those."
-)
+REFLECTS = Message("coale_trussell.all_women")
+MEANING = Message("coale_trussell.meaning")
+PARTS_MEANING = Message("coale_trussell.parts_meaning")
 # M is never so low, or so high, under any standard.
 _PLAUSIBLE_M = (0.05, 3)
 # Short rows must have this many times the relative fertility of long ones, and by this many errors.
@@ -47,7 +40,7 @@ def of_rows(
     counts: Counts,
     groups: list[Array],
     all_women: bool,
-) -> list[str]:
+) -> list[Message]:
     """Say if the rows are not married women's, each counted once, in the populations ``groups``."""
     provenance, cautions = observations.provenance, []
     if all_women and provenance.marital:
@@ -62,20 +55,21 @@ def of_rows(
             f"rates are meant, pass {option('all_women', True)}."
         )
     if provenance.mixed:
-        cautions.append("The rows mix marital with all-women exposure. Fit one kind at a time.")
+        cautions.append(Message("marital_rows.mixed"))
     elif provenance.marital is False and not all_women:
         cautions.append(
-            f"{REFLECTS} For marital fertility, build them with {option('marital', True)}. If "
-            f"all women are meant, pass {option('all_women', True)}."
+            Message(
+                "marital_rows.not_marital",
+                meaning=REFLECTS,
+                marital=option("marital", True),
+                all_women=option("all_women", True),
+            )
         )
     if is_scaled(frame, provenance):
         subgroup = distinct(observations.covariates.keys() + groups, len(observations))[0]
         factor = scaling(frame, observations.positions, subgroup, [])
         if factor.warnings or factor.subgroup:
-            cautions.append(
-                "Exposure is scaled by the all-women factor of the whole sample, which biases "
-                f"the rates of subgroups. Use {option('marital', True)}, or rates(by=...)."
-            )
+            cautions.append(Message("marital_rows.scaled", option=option("marital", True)))
     if not groups and not provenance.mixed:
         cautions += repeated_rows(observations.women, counts.start, counts.end)
     return cautions
@@ -88,7 +82,7 @@ def _whole_lives(counts: Counts) -> bool:
     return bool(np.median(lived) > _LONG_ROW and (counts.exposure <= lived + 1).all())
 
 
-def outcomes(observations: Observations, counts: Counts) -> list[str]:
+def outcomes(observations: Observations, counts: Counts) -> list[Message]:
     """Name the covariates that count her births: women at 0 have none, though they should have."""
     found, rate = [], counts.births.sum() / counts.exposure.sum()
     if observations.women is None:
@@ -104,12 +98,10 @@ def outcomes(observations: Observations, counts: Counts) -> list[str]:
             continue
         none = values.to_numpy() == 0
         expected = rate * (counts.exposure @ none)
-        if expected >= _TELLING_BIRTHS and counts.births @ none < _HARDLY_ANY * expected:
-            found += (
-                []
-                if name == PARITY and observations.provenance.cut_at_births
-                else [Message("counts.outcome", name=name)]
-            )
+        before_births = name == PARITY and observations.provenance.cut_at_births
+        barren = expected >= _TELLING_BIRTHS and counts.births @ none < _HARDLY_ANY * expected
+        if barren and not before_births:
+            found.append(Message("counts.outcome", name=name))
     return found
 
 
@@ -143,18 +135,15 @@ def identifying(v: Array, parts: int) -> SecondDerivatives:
     return {(0, 0): ones, (0, 1): v, (1, 1): v**2} | {(k, k): ones for k in range(2, parts)}
 
 
-def implausible(problem: RateProblem) -> list[str]:
+def implausible(problem: RateProblem) -> list[Message]:
     """Say if fertility is out of all human range."""
     level = problem.likelihood.level(problem.objective.weight, 0.0)
     if _PLAUSIBLE_M[0] < level < _PLAUSIBLE_M[1]:
         return []
-    return [
-        f"Fertility is {level:.3g} times the natural standard, which is implausible. Check "
-        "that births are counts and that exposure is in woman-years."
-    ]
+    return [Message("marital_rows.implausible", level=level)]
 
 
-def undeclining(problem: RateProblem) -> list[str]:
+def undeclining(problem: RateProblem) -> list[Message]:
     """Say if a user's own rows are far too fertile in the forties, as parities would be."""
     counts = problem.values
     if problem.observations.provenance.recorded:
@@ -169,13 +158,16 @@ def undeclining(problem: RateProblem) -> list[str]:
     if np.log(excess / _NO_DECLINE) < 2 / np.sqrt(min(births)):
         return []
     return [
-        f"Fertility is {rates[0]:.3g} from age 40 on, and {rates[1]:.3g} at 20-34, which is "
-        "implausible. If the births are children ever born, they were not born at these ages, and "
-        f"m is far too low. {FROM_LIFETIMES}"
+        Message(
+            "marital_rows.no_decline",
+            old=rates[0],
+            young=rates[1],
+            remedy=Message("marital_rows.from_lifetimes"),
+        )
     ]
 
 
-def misplaced(problem: RateProblem, standard: Standard, eta: list[Array]) -> list[str]:
+def misplaced(problem: RateProblem, standard: Standard, eta: list[Array]) -> list[Message]:
     """Say if a user's own rows begin or end at births, unless that does no harm."""
     counts, provenance = problem.values, problem.observations.provenance
     if (provenance.recorded and not provenance.cut_at_births) or counts.birth_age is not None:
@@ -184,11 +176,7 @@ def misplaced(problem: RateProblem, standard: Standard, eta: list[Array]) -> lis
         return []
     if not _ends_at_births(counts, expected_births(problem, eta)):
         return []
-    return [
-        "Short rows have far more births than their exposure explains, so the rows seem to "
-        "begin or end at births. A birth is then scored at the wrong age, which biases M and m. "
-        "Build the episodes with ctglm.split_spells, and keep their ctglm_ columns."
-    ]
+    return [Message("marital_rows.end_at_births")]
 
 
 def _ends_at_births(counts: Counts, expected: Array) -> bool:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from ctglm.core.groups import distinct, ratio
-from ctglm.core.messages import warn
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array, Values
 from ctglm.models.coale_trussell.likelihoods import RateProblem, expected_births
 from ctglm.models.coale_trussell.negative_binomial import negative_binomial
@@ -27,10 +27,7 @@ def between_women(problem: RateProblem, params: Array) -> dict[str, list[float]]
     once = women is None or len(pd.unique(women[mothers])) == len(mothers)
     if problem.rows.birth_v is None or not once:
         return tests
-    warn(
-        "No woman can have two births in these rows, which begin or end at a birth, so they "
-        "cannot show variation between women: the p-values are NaN. Use full histories."
-    )
+    warn(Message("coale_trussell.one_birth_each"))
     return {name: [*row[:3], np.nan] for name, row in tests.items()}
 
 

@@ -104,8 +104,8 @@ class CheckedResults(Results):
         )
 
     @property
-    def _statistics(self) -> tuple[float, float, int, list[str]]:
-        def work_out() -> tuple[float, float, int, list[str]]:
+    def _statistics(self) -> tuple[float, float, int, list[Message]]:
+        def work_out() -> tuple[float, float, int, list[Message]]:
             fit = self.goodness_of_fit()
             return fit.deviance, fit.pearson_chi2, fit.df, fit.notes
 
@@ -156,24 +156,25 @@ class CheckedResults(Results):
     def _describe(self) -> Description:
         spec, problem = self.model.spec, self.model.problem
         women, counts = problem.observations.women, problem.values
-        facts = [
+        facts: list[tuple[str, str]] = [
             (Message("facts.standard"), spec.standard.name),
             (Message("facts.integration"), spec.integrate),
             (Message("facts.ages"), Message("facts.range", low=spec.ages[0], high=spec.ages[1])),
             (Message("facts.rows"), f"{self.nobs:,}"),
             (
                 Message("facts.women"),
-                "not known" if women is None else f"{len(pd.unique(women)):,}",
+                Message("facts.not_known") if women is None else f"{len(pd.unique(women)):,}",
             ),
             (Message("facts.births"), f"{counts.births.sum():,.1f}".removesuffix(".0")),
             (Message("facts.exposure"), f"{counts.exposure.sum():,.1f}"),
         ]
-        notes = [f"Scale: {spec.standard.scale}.", MEANING]
+        notes: list[str] = [Message("coale_trussell.scale", scale=spec.standard.scale), MEANING]
         if not self.estimate.formula.random:
             statistic, pearson, df, cell_notes = self._statistics
             facts += [
-                (f"Deviance ({df} df)", f"{statistic:.3f}"),
+                (Message("facts.deviance", df=df), f"{statistic:.3f}"),
                 (Message("facts.pearson"), f"{pearson:.3f}"),
             ]
-            notes.append("Deviance: " + " ".join(cell_notes))
-        return Description(f"Coale-Trussell {self.model.family} regression", facts, notes)
+            notes.append(Message("coale_trussell.deviance", notes=cell_notes))
+        title = Message("titles.negative_binomial" if spec.overdispersed else "titles.poisson")
+        return Description(title, facts, notes)

@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, sparse
 
-from ctglm.core.checks import listing, match_column
+from ctglm.core.checks import match_column
 from ctglm.core.groups import LOOKED_AT, follows_from
+from ctglm.core.message_lists import listed
+from ctglm.core.messages import Message
 from ctglm.core.provenance import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.selection import outcomes
 from ctglm.core.tables import Grouping
@@ -28,8 +30,7 @@ from ctglm.models.formulas.syntax import split_formula
 from ctglm.models.inference.omitted import WORTH_FOLLOWING, OmittedTerms
 
 SPLINE = f"cr({UNION_AGE}, df=3, constraints='center')"
-_CONFUSED = "which M and m confuse with spacing and stopping"
-_BETTER = "To learn who spaces and who stops, use ParityProgression."
+
 _QUANTILES = 0.02, 0.35, 0.65, 0.98
 _STEPS_IN_A_YEAR, _OLDEST = 2, 60
 # A covariate this close to the age at union is that age, under another name.
@@ -152,9 +153,12 @@ def _comparisons(formula: Formula) -> tuple[list[str], Array]:
             coded = [x for x in piece.contrasts.values() if x is not None]
             # With no intercept, levels have their own values, and their differences matter.
             levels = not piece.numeric and all(len(x) == x.shape[1] for x in coded)
-            less = f" less {formula.names[places[0]]}" * levels if len(places) else ""
-            names += [formula.names[k] + less for k in places[levels:]]
-            rows += [unit[k] - unit[places[0]] * levels for k in places[levels:]]
+            for k in places[levels:]:
+                name, base = formula.names[k], formula.names[places[0]]
+                names.append(
+                    Message("union_age.difference", name=name, base=base) if levels else name
+                )
+                rows.append(unit[k] - unit[places[0]] * levels)
         offset += len(part.columns)
     return names, np.reshape(rows, (len(rows), len(unit)))
 
@@ -231,7 +235,7 @@ class UnionAgeCheck:
                 return np.where(real & (np.abs(moves) > se), [moves / se, moves], 0)
         return None
 
-    def of_coefficients(self, params: Array) -> list[str]:
+    def of_coefficients(self, params: Array) -> list[Message]:
         """Say which of one fit's coefficients depend on leaving the age at union out."""
         formula = self.problem.observations.covariates.formula
         names, weights = _comparisons(formula)
@@ -245,13 +249,18 @@ class UnionAgeCheck:
             return []
         before = weights @ params[:k]
         moved = [
-            f"{names[i]} from {before[i]:.2f} to about {before[i] + moves[1, i]:.2f}"
+            Message(
+                "coefficients.change",
+                name=names[i],
+                before=before[i],
+                after=before[i] + moves[1, i],
+            )
             for i in np.argsort(-np.abs(moves[0]))[: np.count_nonzero(moves[0])]
         ]
         return [
-            f"These women differ in their age at marriage, {_CONFUSED}. Allowing for it moves "
-            f"coefficients by more than their standard errors: {listing(moved, 3)}. Use the "
-            f'formula "{_with_union_age(formula)}". {_BETTER}'
+            Message(
+                "union_age.coefficients", changes=listed(moved, 3), formula=_with_union_age(formula)
+            )
         ]
 
     def _moved_populations(self, good: Array, constant: Array) -> Array:
@@ -271,21 +280,21 @@ class UnionAgeCheck:
         moved[good] = moves is not None and moves[0].reshape(-1, k).any(axis=1)
         return moved
 
-    def of_populations(self, good: Array) -> list[str]:
+    def of_populations(self, good: Array) -> list[Message]:
         """Say which of some separate fits depend on leaving the age at union out."""
         assert self.populations is not None
         formula = self.problem.observations.covariates.formula
         names = formula.names[: self.problem.design.slices[1].stop]
         moved = self._moved_populations(good, np.char.endswith(names, ":Intercept"))
         by = " + ".join(f"C({name})" for name in self.populations.levels)
-        message = (
-            f"These populations differ in their age at marriage, {_CONFUSED}. Allowing for it "
-            f"moves {self.populations.describe(moved)} by more than a standard error. Fit them "
-            f'together, with the formula "{_with_union_age(formula, by)}". {_BETTER}'
+        message = Message(
+            "union_age.populations",
+            groups=self.populations.describe(moved),
+            formula=_with_union_age(formula, by),
         )
         return [message] * bool(moved.any())
 
-    def of_random_effects(self) -> list[str]:
+    def of_random_effects(self) -> list[Message]:
         """Say if areas would differ in another way, taking each as a population of its own."""
         observations = self.problem.observations
         formula = observations.covariates.formula
@@ -296,8 +305,11 @@ class UnionAgeCheck:
                 everyone, both = np.ones(len(own), dtype=bool), np.ones(2, dtype=bool)
                 if moved := check._moved_populations(everyone, both).sum():
                     return [
-                        f"The levels of {term.name} differ in their age at marriage, {_CONFUSED}. "
-                        f"Allowing for it moves {moved:,} of their effects by more than a standard "
-                        f'error. Use the formula "{_with_union_age(formula)}". {_BETTER}'
+                        Message(
+                            "union_age.random_effects",
+                            name=term.name,
+                            n=moved,
+                            formula=_with_union_age(formula),
+                        )
                     ]
         return []
