@@ -77,12 +77,12 @@ class _OwnSpec(Spec[Columns, _Own]):
 
     def probe(self, parts: int) -> Array:
         rows = self.kind(**{field.name: np.array([1.0, 2.0]) for field in fields(self.kind)})
-        eta, found = [np.array([0.3, -0.2]) / (k + 1) for k in range(parts)], []
+        eta, values = [np.array([0.3, -0.2]) / (k + 1) for k in range(parts)], []
         for method in (lambda: rows.terms(eta).value, lambda: rows.mean(eta)):
             # A likelihood may have no mean, or may refuse these values.
             with np.errstate(all="ignore"), suppress(Exception):
-                found += list(method())
-        return np.array(found, dtype=float)
+                values += list(method())
+        return np.array(values, dtype=float)
 
 
 class _OwnResults(Results):

@@ -173,8 +173,10 @@ def compare_designs(
         for labels, rows in groups:
             fits = _Fits(formula, data, replace(given, standard=standard, subset=rows))
             for method in methods:
-                own = labels | {"standard": standard.name, "method": method}
-                runs.append(_run(fits, method, own, newdata, bool(by) or method == "least_squares"))
+                run_labels = labels | {"standard": standard.name, "method": method}
+                runs.append(
+                    _run(fits, method, run_labels, newdata, bool(by) or method == "least_squares")
+                )
     coefficients = [run.coefficients for run in runs if run.coefficients is not None]
     if not coefficients:
         raise ValueError(runs[0].table["note"].iloc[0])
@@ -205,7 +207,7 @@ def _groups(frame: pd.DataFrame, by: list[str], subset: Subset) -> list[tuple[Op
 
 
 def _whole(formula: str, data: Table, options: RateOptions) -> RateProblem:
-    """Check all the rows: input that is wrong everywhere is an error, a thin group only a note."""
+    """Check all the rows: input that is wrong everywhere is an error, a sparse group a note."""
     with held_warnings():
         problem = prepare(formula, data, options, overdispersed=False).problem
         if problem.observations.groupings.terms:
@@ -247,10 +249,10 @@ class _Fits:
         unknown = np.full_like(fit.fit_result.inverse, np.nan)
         matrix = classical.cov_params().to_numpy() if df else unknown
         errors = replace(fit.fit_result.covariance, matrix=matrix, df=df)
-        outcome = replace(
+        result = replace(
             fit.fit_result, params=classical.params.to_numpy(), covariance=errors, use_t=True
         )
-        return CoaleTrussellResults(fit.model, outcome)
+        return CoaleTrussellResults(fit.model, result)
 
 
 class _Run(NamedTuple):

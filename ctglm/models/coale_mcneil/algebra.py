@@ -11,7 +11,7 @@ from ctglm.models.coale_mcneil import log_gamma
 from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
 from ctglm.models.engine.likelihood import Terms
 
-# Beyond these shapes the law is an exponential or a normal, to any data.
+# Beyond these shapes the distribution is an exponential or a normal, to any data.
 SHAPES = (0.01, 500.0)
 _PAIRS = ((0, 0), (0, 1), (1, 1))
 # Rounding and truncation in a second difference are about equal at this step.
@@ -49,14 +49,14 @@ class CensoredAges:
 
 
 @dataclass(frozen=True)
-class _Law:
+class _LogGamma:
     mean: Array
     lam: Array
     k: Array
     digamma: Array
 
-    def take(self, rows: Array) -> "_Law":
-        return _Law(self.mean[rows], self.lam[rows], self.k[rows], self.digamma[rows])
+    def take(self, rows: Array) -> "_LogGamma":
+        return _LogGamma(self.mean[rows], self.lam[rows], self.k[rows], self.digamma[rows])
 
     def z(self, age: Array) -> Array:
         return self.lam * (age - self.mean) - self.digamma
@@ -107,9 +107,11 @@ def middle_and_spread(start: Array, end: Array) -> tuple[Array, Array]:
     return (start + end) / 2, np.where(end - start > 1, end - start, 0)
 
 
-def share_by(law: CoaleMcNeilDistribution, age: Array, spread: Array) -> Array:
+def share_by(distribution: CoaleMcNeilDistribution, age: Array, spread: Array) -> Array:
     """Return a distribution function averaged over age groups, given their middles and spreads."""
-    return np.mean([law.cdf(age + x * spread) for x in (_ACROSS if spread.any() else [0])], axis=0)
+    return np.mean(
+        [distribution.cdf(age + x * spread) for x in (_ACROSS if spread.any() else [0])], axis=0
+    )
 
 
 def fixed_shape(events: CensoredAges, eta: list[Array], k: Array | float) -> Terms:
@@ -118,16 +120,16 @@ def fixed_shape(events: CensoredAges, eta: list[Array], k: Array | float) -> Ter
     shapes, which = np.unique(k, return_inverse=True)
     which = np.broadcast_to(which.ravel(), n)
     lam = np.sqrt(special.polygamma(1, shapes))[which] * np.exp(-eta[1])
-    law = _Law(eta[0], lam, shapes[which], special.digamma(shapes)[which])
+    distribution = _LogGamma(eta[0], lam, shapes[which], special.digamma(shapes)[which])
 
     total, at = np.zeros((6, n)), np.flatnonzero(events.share > 0)
-    had, low, high = law.take(at), events.low[at], events.high[at]
+    had, low, high = distribution.take(at), events.low[at], events.high[at]
     exact = np.array_equal(low, high)
     total[:, at] = events.share[at] * (
         had.point(low) if exact else had.averaged(low, high, events.spread[at])
     )
     if events.truncated:
-        total -= law.interval(np.full(n, -np.inf), events.seen)
+        total -= distribution.interval(np.full(n, -np.inf), events.seen)
         return Terms(total[0], list(total[1:3]), dict(zip(_PAIRS, total[3:], strict=True)))
 
     logit = eta[2]
@@ -137,7 +139,9 @@ def fixed_shape(events: CensoredAges, eta: list[Array], k: Array | float) -> Ter
 
     # Women with no event yet are a mixture: those who will have it later, and those who never will.
     at = np.flatnonzero(events.share < 1)
-    later = law.take(at).averaged(events.seen[at], np.full(len(at), np.inf), events.spread[at])
+    later = distribution.take(at).averaged(
+        events.seen[at], np.full(len(at), np.inf), events.spread[at]
+    )
     rest, odds = 1 - events.share[at], logit[at] + later[0]
     # `will` is her chance of having it later, given that she has not had it yet.
     will, variance = special.expit(odds), special.expit(odds) * special.expit(-odds)

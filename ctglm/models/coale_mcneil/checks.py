@@ -64,10 +64,10 @@ def _history_cells(
     edges = np.arange(0, events.seen.max() + step, step)
 
     def chances(values: list[Array]) -> Array:
-        law, ever = spec.family.law([x[:, None] for x in values])
+        distribution, ever = spec.family.distribution([x[:, None] for x in values])
         if problem.rows.family.sample == "ever":
-            ever = 1 / law.cdf(events.seen[:, None])
-        reached = ever * law.cdf(np.minimum(edges[1:], events.seen[:, None]))
+            ever = 1 / distribution.cdf(events.seen[:, None])
+        reached = ever * distribution.cdf(np.minimum(edges[1:], events.seen[:, None]))
         return np.diff(reached, axis=1, prepend=0, append=1)
 
     # The last outcome is that there has been no event yet.
@@ -92,8 +92,8 @@ def _status_cells(
     events, weight = problem.likelihood.events.take(at), problem.objective.weight[at]
 
     def chances(values: list[Array]) -> Array:
-        law, ever = spec.family.law(values)
-        had = ever * share_by(law, events.seen, events.spread)
+        distribution, ever = spec.family.distribution(values)
+        had = ever * share_by(distribution, events.seen, events.spread)
         return np.column_stack([had, 1 - had])
 
     # Ages that are exact, or in months, are pooled into years.
@@ -124,11 +124,11 @@ def goodness_of_fit(
     tables, used, eta = {}, [], predictors(problem.design, params)
     for start in np.unique(cohort):
         at = np.flatnonzero(cohort == start)
-        own = [quantity.take(at) for quantity in eta]
+        cohort_eta = [quantity.take(at) for quantity in eta]
         if problem.rows.family.sample == "status":
-            table, expected = _status_cells(spec, problem, own, at, pattern)
+            table, expected = _status_cells(spec, problem, cohort_eta, at, pattern)
         else:
-            table, expected = _history_cells(spec, problem, own, at)
+            table, expected = _history_cells(spec, problem, cohort_eta, at)
         tables[age_label(start, start + 5)] = table
         used.append(absorbed(expected, expected.value, covariance).sum())
     return _totalled(problem, tables, used)

@@ -35,8 +35,8 @@ class CoaleMcNeilDistribution:
     Examples
     --------
     >>> from ctglm import CoaleMcNeilDistribution
-    >>> law = CoaleMcNeilDistribution.from_alpha(alpha=0.604 * 0.39, lam=0.39, theta=14.96)
-    >>> print(f"{law.mean():.3f} {law.std():.3f}")
+    >>> distribution = CoaleMcNeilDistribution.from_alpha(alpha=0.604 * 0.39, lam=0.39, theta=14.96)
+    >>> print(f"{distribution.mean():.3f} {distribution.std():.3f}")
     18.873 4.863
     """
 
@@ -141,8 +141,8 @@ class CoaleMcNeilDistribution:
             "s": -third / second**1.5,
             "k": fourth / second**2,
         }
-        asked = {choose("moment", letter, every) for letter in moments}
-        values = tuple(value for letter, value in every.items() if letter in asked)
+        requested = {choose("moment", letter, every) for letter in moments}
+        values = tuple(value for letter, value in every.items() if letter in requested)
         return values[0] if len(values) == 1 else values
 
     def __repr__(self) -> str:

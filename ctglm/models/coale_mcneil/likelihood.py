@@ -26,7 +26,7 @@ class Family:
     shape: float | None
     lam: float | None
 
-    def law(self, eta: Sequence[Array]) -> tuple[CoaleMcNeilDistribution, Array]:
+    def distribution(self, eta: Sequence[Array]) -> tuple[CoaleMcNeilDistribution, Array]:
         """Return the distribution at these predictors, and the proportion who have the event."""
         shape: Numbers = np.exp(eta[-1]) if self.shape is None else self.shape
         if self.lam is not None:

@@ -1,4 +1,4 @@
-"""The mirrored log-gamma law in standard form, G(z) = Q(k, exp(-z)), worked in logarithms.
+"""The mirrored log-gamma distribution in standard form, G(z) = Q(k, exp(-z)), worked in logarithms.
 
 scipy's own logarithms underflow in the doubly exponential left tail, where real files have data.
 """

@@ -196,8 +196,8 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
             age, spread = middle_and_spread(*read_ages(column(frame, self.spec.age_column), width))
 
         def log_odds(eta: list[Array], rows: Array) -> Array:
-            law, ever = family.law(eta)
-            return np.asarray(special.logit(ever * share_by(law, age[rows], spread[rows])))
+            distribution, ever = family.distribution(eta)
+            return np.asarray(special.logit(ever * share_by(distribution, age[rows], spread[rows])))
 
         return Response(frame, log_odds, LOGIT)
 
@@ -216,4 +216,4 @@ def _lambda(lam: float | CoaleMcNeilResults | None) -> float | None:
             f"That fit's lambda varies with covariates. Pass {option('lam')} as a number."
         )
     eta = [lam.params.get(f"{part}:Intercept", 0.0) for part in PARTS]
-    return float(lam.model.spec.family.law([*eta, lam.params.get("logshape")])[0].lam)
+    return float(lam.model.spec.family.distribution([*eta, lam.params.get("logshape")])[0].lam)

@@ -76,12 +76,12 @@ class Reader:
             off = self.rows.used & (np.abs(steps - np.round(steps)) > _OFF_GRID)
             refuse(off, f"Column {name!r} is finer than {option('width', self.width)}", remedy, age)
 
-    def _ask_width(self, ages: Array, name: object) -> None:
+    def _require_width(self, ages: Array, name: object) -> None:
         """Refuse to take the starts of age groups for single years."""
-        found = np.unique(ages[~np.isnan(ages)])
-        if self.width is YEARS and len(found) > 2 and np.diff(found).min() >= _FIVE_YEARS:
+        unique = np.unique(ages[~np.isnan(ages)])
+        if self.width is YEARS and len(unique) > 2 and np.diff(unique).min() >= _FIVE_YEARS:
             raise ValueError(
-                f"Column {name!r} holds the ages {listing(found, 4)}, which do not say what they "
+                f"Column {name!r} holds the ages {listing(unique, 4)}, which do not say what they "
                 f"cover. Pass {option('width', 5)} if they start five-year groups, or "
                 f"{option('width', 1)} for single years."
             )
@@ -91,7 +91,7 @@ class Reader:
     ) -> tuple[Array, Array, CensoredAges]:
         age, end = self._current_ages(current)
         if (end - age == 1)[self.rows.used].all():
-            self._ask_width(age[self.rows.used], current.name)
+            self._require_width(age[self.rows.used], current.name)
         had = amounts(response)
         self.rows.drop_missing(had, response.name)
         remedy = f"For current status give 0 or 1, or name all women with {option('counts')}."
@@ -126,7 +126,7 @@ class Reader:
         )
         refuse(self.rows.used & (event <= 1), f"{name} is not a possible age", remedy, event)
         self._on_grid(event, response.name)
-        self._ask_width(event[self.rows.used], response.name)
+        self._require_width(event[self.rows.used], response.name)
         # The interval that holds the current age is only partly lived, so it is not used.
         seen = age if self.width <= 1 else age // self.width * self.width
         had = event + self.width <= seen + self.width * _OFF_GRID
@@ -142,7 +142,7 @@ class Reader:
 
 
 def check_sample(rows: EventRows, sample: str, width: float, ever_married: bool) -> list[Message]:
-    """Refuse a sample that says too little, and say what is doubtful about one."""
+    """Refuse a sample that says too little, and return warnings about one that can be fitted."""
     events, response, histories = rows.events, rows.response, sample != "status"
     if not events.share.any():
         raise ValueError(
@@ -151,11 +151,11 @@ def check_sample(rows: EventRows, sample: str, width: float, ever_married: bool)
     ages = pd.unique(events.low[events.share > 0] if histories else events.seen)
     if len(ages) < 3:
         raise ValueError(f"The data cover {count(len(ages), 'age')}, too few for a mean and an sd.")
-    everyone, cautions = ~np.isnan(response) if histories else events.share == 1, []
+    everyone, messages = ~np.isnan(response) if histories else events.share == 1, []
     if width < 1 and histories and not (np.append(rows.age, response[everyone]) % 1).any():
-        cautions.append(Message("coale_mcneil.whole_ages", option=option("width", round(width, 4))))
+        messages.append(Message("coale_mcneil.whole_ages", option=option("width", round(width, 4))))
     if sample != "ever" and (ever_married or everyone.all()):
-        cautions.append(Message("coale_mcneil.ever_married", option=option("sample", "ever")))
+        messages.append(Message("coale_mcneil.ever_married", option=option("sample", "ever")))
     if histories and (young := np.count_nonzero(response < _IMPLAUSIBLY_YOUNG)):
-        cautions.append(Message("coale_mcneil.young_events", n=young, age=_IMPLAUSIBLY_YOUNG))
-    return cautions
+        messages.append(Message("coale_mcneil.young_events", n=young, age=_IMPLAUSIBLY_YOUNG))
+    return messages

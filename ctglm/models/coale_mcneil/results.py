@@ -56,15 +56,17 @@ def _moment_link(letter: str) -> Link:
 def index_functions(family: Family) -> Functions:
     """Return the summaries of the age at the event, as functions of the predictors."""
 
-    def of_law(value: Callable[[CoaleMcNeilDistribution], Array]) -> Callable[[list[Array]], Array]:
-        return lambda eta: value(family.law(eta)[0]) + 0 * eta[0]
+    def of_distribution(
+        value: Callable[[CoaleMcNeilDistribution], Array],
+    ) -> Callable[[list[Array]], Array]:
+        return lambda eta: value(family.distribution(eta)[0]) + 0 * eta[0]
 
-    peaked = of_law(lambda law: -np.log(law.shape))
+    peaked = of_distribution(lambda distribution: -np.log(distribution.shape))
     return {
         "mean": (lambda eta: eta[0], IDENTITY),
         "sd": (lambda eta: eta[1], LOG),
         "ever": (lambda eta: eta[0] * np.nan if family.sample == "ever" else eta[2], LOGIT),
-        "median": (of_law(lambda law: law.median()), IDENTITY),
+        "median": (of_distribution(lambda distribution: distribution.median()), IDENTITY),
         "skewness": (peaked, _moment_link("s")),
         "kurtosis": (peaked, _moment_link("k")),
     }
@@ -103,9 +105,9 @@ class CoaleMcNeilResults(MarginResults):
             the women who have the event. ``ever`` is NaN for a truncated sample; on the boundary
             it is 1, and its error is NaN.
         """
-        asked = patterns(self, newdata)
-        table = _at_boundary(asked.indices(self._indices, alpha))
-        return noted(self, table, alpha, view=asked.view)
+        requested = patterns(self, newdata)
+        table = _at_boundary(requested.indices(self._indices, alpha))
+        return noted(self, table, alpha, view=requested.view)
 
     def _indices(self, estimate: ParameterEstimates) -> Quantities:
         return estimate.rowwise(index_functions(self.model.spec.family))
@@ -153,21 +155,21 @@ class CoaleMcNeilResults(MarginResults):
         Where `indices` averages over random effects, this has the mean and the sd that it gives.
         So it describes the women of one group; `schedule` gives those of all groups together.
         """
-        asked = patterns(self, newdata)
-        law = self._law(asked, np.squeeze)
-        between = np.squeeze(asked.mean(lambda eta, _: eta[0] ** 2)) - law.mean() ** 2
-        if np.any(between > _MATERIAL * law.var()):
+        requested = patterns(self, newdata)
+        distribution = self._distribution(requested, np.squeeze)
+        between = np.squeeze(requested.mean(lambda eta, _: eta[0] ** 2)) - distribution.mean() ** 2
+        if np.any(between > _MATERIAL * distribution.var()):
             warn(Message("coale_mcneil.within_group"))
-        return law
+        return distribution
 
-    def _law(
-        self, asked: CovariatePatterns, shaped: Callable[[Array], Array]
+    def _distribution(
+        self, requested: CovariatePatterns, shaped: Callable[[Array], Array]
     ) -> CoaleMcNeilDistribution:
         def moments(eta: list[Array], _: Array) -> Array:
             return np.column_stack([eta[0], np.exp(eta[1]), *eta[2:]])
 
-        mean, sd, *rest = map(shaped, asked.mean(moments).T)
-        return self.model.spec.family.law([mean[()], np.log(sd), *rest])[0]
+        mean, sd, *rest = map(shaped, requested.mean(moments).T)
+        return self.model.spec.family.distribution([mean[()], np.log(sd), *rest])[0]
 
     def schedule(
         self, newdata: NewData = None, ages: ArrayLike | None = None, *, alpha: float = 0.05
@@ -197,17 +199,21 @@ class CoaleMcNeilResults(MarginResults):
 
         def logs(eta: Sequence[Array]) -> tuple[Array, Array, Array]:
             """Return the logs of the density, and of the shares with and without the event."""
-            law, ever = self.model.spec.family.law([x[:, None] for x in eta])
-            waiting = np.logaddexp(np.log1p(-ever), np.log(ever) + law.logsf(age))
-            return np.log(ever) + law.logpdf(age), np.log(ever) + law.logcdf(age), waiting
+            distribution, ever = self.model.spec.family.distribution([x[:, None] for x in eta])
+            waiting = np.logaddexp(np.log1p(-ever), np.log(ever) + distribution.logsf(age))
+            return (
+                np.log(ever) + distribution.logpdf(age),
+                np.log(ever) + distribution.logcdf(age),
+                waiting,
+            )
 
         functions: Functions = {
             "density": (lambda eta: logs(eta)[0], LOG),
             "hazard": (lambda eta: np.subtract(*logs(eta)[::2]), LOG),
             "proportion": (lambda eta: np.subtract(*logs(eta)[1:]), LOGIT),
         }
-        asked = patterns(self, newdata)
-        return asked.curves(lambda estimate: estimate.rowwise(functions), alpha, {"age": age})
+        requested = patterns(self, newdata)
+        return requested.curves(lambda estimate: estimate.rowwise(functions), alpha, {"age": age})
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
         """Return an index for each row.
@@ -284,9 +290,11 @@ class CoaleMcNeilResults(MarginResults):
         estimates = [checks.nonparametric(self.model.problem, rows) for rows in shown.rows]
         if self.model.sample == "ever":
             # A truncated sample shows the shares among those who have the event by its last age.
-            law = self._law(patterns(self, shown.newdata), np.asarray)
+            distribution = self._distribution(patterns(self, shown.newdata), np.asarray)
             last = [series.index.max() if len(series) else np.inf for series in estimates]
-            estimates = [x * scale for x, scale in zip(estimates, law.cdf(last or 0), strict=False)]
+            estimates = [
+                x * scale for x, scale in zip(estimates, distribution.cdf(last or 0), strict=False)
+            ]
         return [series.iloc[:: 1 + len(series) // _MOST_MARKERS] for series in estimates]
 
     def nonparametric(self, newdata: NewData = None) -> pd.Series:

@@ -99,7 +99,7 @@ class EventSpec(Spec[EventRows, FirstEvents]):
         """Warn of groups whose oldest women have not yet lived through the schedule."""
         seen = problem.likelihood.events.seen
         with np.errstate(all="ignore"):
-            finished = self.family.law(problem.predictors(params))[0].cdf(seen)
+            finished = self.family.distribution(problem.predictors(params))[0].cdf(seen)
         groups = {
             Message("coale_mcneil.the_sample"): np.ones(len(seen), dtype=bool),
             **problem.cells.levels(),

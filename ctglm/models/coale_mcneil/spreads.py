@@ -36,20 +36,20 @@ def unequal_spreads(problem: EventProblem, eta: list[Array], params: pd.Series) 
     score = score - information * score.sum() / information.sum()
     effects = (eta[0] - problem.predictors(params.to_numpy()[: len(problem.names)])[0])[cell]
     messages = []
-    for term, own in zip(terms, observations.groupings.terms, strict=True):
+    for term, grouping in zip(terms, observations.groupings.terms, strict=True):
         lacking = _MEAN in term.effects and _LOG_SD not in term.effects
-        if not lacking or term.added or len(own) < FEW_LEVELS:
+        if not lacking or term.added or len(grouping) < FEW_LEVELS:
             continue
-        total, precision = (np.bincount(own.codes, x) for x in (score, information))
-        noise = clustered = np.bincount(own.codes, score**2 / observations.units)
-        if sample is not None and not own.sampled:
-            unit = distinct([own.codes, sample.psu], len(cell))[0]
-            clustered = np.bincount(parent_of(unit, own.codes), np.bincount(unit, score) ** 2)
-        effect = np.bincount(own.codes, effects) / np.bincount(own.codes)
+        total, precision = (np.bincount(grouping.codes, x) for x in (score, information))
+        noise = clustered = np.bincount(grouping.codes, score**2 / observations.units)
+        if sample is not None and not grouping.sampled:
+            unit = distinct([grouping.codes, sample.psu], len(cell))[0]
+            clustered = np.bincount(parent_of(unit, grouping.codes), np.bincount(unit, score) ** 2)
+        effect = np.bincount(grouping.codes, effects) / np.bincount(grouping.codes)
         if _varies(total, precision, clustered) or _follows(effect, total, precision, noise):
-            grouping = (":" if ":" in term.name else " / ").join(term.columns)
+            written = (":" if ":" in term.name else " / ").join(term.columns)
             messages.append(
-                Message("coale_mcneil.unequal_spreads", name=term.name, grouping=grouping)
+                Message("coale_mcneil.unequal_spreads", name=term.name, grouping=written)
             )
     return messages
 

@@ -44,7 +44,7 @@ class Change:
     @classmethod
     def of(
         cls,
-        lives: SyntheticCohort,
+        cohort: SyntheticCohort,
         ages: Ages,
         covariates: Covariates,
         weight: Array,
@@ -62,12 +62,12 @@ class Change:
         weights = np.moveaxis(shapley_weights(3), 1, -1)
         means, by_row = [], np.zeros((covariates.n, len(PARTS)))
         for spacing, stopping in product(range(2), repeat=2):
-            crossed = _Crossed(**vars(lives.estimate), stopping={name: ends[stopping]})
+            crossed = _Crossed(**vars(cohort.estimate), stopping={name: ends[stopping]})
 
             def total(
-                x: Covariates, own: ParameterEstimates = crossed
+                x: Covariates, estimate: ParameterEstimates = crossed
             ) -> dict[str, tuple[Quantity, Link]]:
-                return {"tmfr": (replace(lives, estimate=own).log_total(x, ages), LOG)}
+                return {"tmfr": (replace(cohort, estimate=estimate).log_total(x, ages), LOG)}
 
             each = population.each(crossed, total, {**held, name: ends[spacing]})["tmfr"][0]
             means.append(each.combined(population.shares))
@@ -85,9 +85,9 @@ class Change:
         jacobian, variance = self.parts.jacobian, self.parts.variance(estimate.covariance)
         if sampled is not None:
             domains = sampled.domains
-            own = totals(domains.unit, self.by_row, len(sampled.moves))
-            moves = (jacobian @ sampled.moves.T).T
-            added = domains.covariance(moves + own) - domains.covariance(moves)
+            by_unit = totals(domains.unit, self.by_row, len(sampled.moves))
+            influence = (jacobian @ sampled.moves.T).T
+            added = domains.covariance(influence + by_unit) - domains.covariance(influence)
             variance = np.maximum(variance + np.diag(added[0]), 0)
         # A part that the formula rules out is 0 but for rounding.
         value, se = (np.round(x, 12) + 0.0 for x in (self.parts.value, np.sqrt(variance)))

@@ -14,7 +14,7 @@ _GROUP = 5
 _MATERIAL, _ERRORS = 1.25, 3
 
 
-def age_groups(first: Numbers, last: Numbers, ages: Ages) -> tuple[Array, Array]:
+def enclosing_age_groups(first: Numbers, last: Numbers, ages: Ages) -> tuple[Array, Array]:
     """Return the limits of the five-year groups that reach from one age to another."""
     low = np.maximum((first + TOLERANCE) // _GROUP * _GROUP, ages[0])
     return low, np.minimum(np.ceil((last - TOLERANCE) / _GROUP) * _GROUP, ages[1])

@@ -24,7 +24,7 @@ def errors_of(
     return TableErrors.of_rows(frame, observations.positions, counts)
 
 
-def doubts(
+def error_warnings(
     frame: pd.DataFrame, observations: Observations, counts: Counts, overdispersed: bool
 ) -> list[Message]:
     """Say where a census table's errors are not used, or cannot be trusted."""

@@ -32,22 +32,22 @@ _LIKE_DURATION = re.compile(
 _CALENDAR = 1_000
 # The share of a woman's steps from row to row that must agree.
 _MOSTLY = 0.7
-# The relative difference within which two paces are the same.
+# The relative difference within which two slopes are the same.
 _ALIKE = 0.01
 _ENOUGH_STEPS = 20
 _NODES = 4
 
 
-@stored("Clock")
+@stored("Clock", units_per_year="pace", no_totals_reason="stuck")
 @dataclass(frozen=True)
 class TimeScale:
     """How a formula's covariates move with age."""
 
     column: str | None = None  # the duration, if the formula has it
-    pace: float = 1.0  # its units in a year
+    units_per_year: float = 1.0  # of the duration
     span: tuple[float, float] = (0, np.inf)  # the durations that were fitted
     rising: tuple[str, ...] = ()  # other columns that seem to move with age
-    stuck: str = ""  # why no life can be followed, if none can
+    no_totals_reason: str = ""  # why no life can be followed, if none can
     union: str | None = None  # the age at union, if the formula has it
     union_span: tuple[float, float] = (0, np.inf)
 
@@ -61,20 +61,22 @@ class TimeScale:
         grouped = observations.groupings.columns()
         columns, ages = covariates.columns | grouped, ["age_start", "age_end", age or ""]
         first = observations.positions[:LOOKED_AT]
-        found = {
+        matched = {
             name: match_column(frame.columns, name) for name in (DURATION, PARITY, SINCE_BIRTH)
         }
-        sources = {name: frame[own].values[first] for name, own in found.items() if own is not None}
+        sources = {name: frame[k].values[first] for name, k in matched.items() if k is not None}
 
         def made_from(source: str, name: str) -> bool:
             return source in sources and follows_from(columns[name].values, sources[source])
 
-        if own := [name for name in columns if name.lower() in map(str.lower, ages)]:
-            return cls(stuck=Message("totals.age_in_formula", names=listing(own)))
+        if age_columns := [name for name in columns if name.lower() in map(str.lower, ages)]:
+            return cls(
+                no_totals_reason=Message("totals.age_in_formula", names=listing(age_columns))
+            )
         steps = None if women is None or not columns else _Steps.of(counts, women)
         slopes = {name: steps.slopes(values) if steps else None for name, values in columns.items()}
         # A column that never changes within a woman is hers for life, whatever its name.
-        moving = [name for name, own in slopes.items() if own is None or own.any()]
+        moving = [name for name, slope in slopes.items() if slope is None or slope.any()]
         named = next((name for name in moving if name.lower() == DURATION), None)
         others = [name for name in moving if name != named]
         if born := [
@@ -85,25 +87,29 @@ class TimeScale:
             or (steps and steps.after_births(columns[name]))
         ]:
             return cls(
-                stuck=Message("totals.changes_with_births", names=listing(born), remedy=BY_PARITY)
+                no_totals_reason=Message(
+                    "totals.changes_with_births", names=listing(born), remedy=BY_PARITY
+                )
             )
         if derived := [name for name in others if made_from(DURATION, name)]:
             return cls(
-                stuck=Message("totals.from_duration", names=listing(derived), duration=DURATION)
+                no_totals_reason=Message(
+                    "totals.from_duration", names=listing(derived), duration=DURATION
+                )
             )
         rising = tuple(name for name in others if _rises(name, columns[name], slopes[name]))
         if named is None:
             return cls(rising=rising)
-        values, own_slopes = columns[named], slopes[named]
+        values, change = columns[named], slopes[named]
         rounded = values.dtype.kind not in "iuf" or not (values % 1).any()
-        if steps and own_slopes is not None and not rounded and steps.whole.sum() >= _ENOUGH_STEPS:
+        if steps and change is not None and not rounded and steps.whole.sum() >= _ENOUGH_STEPS:
             # Rows that were cut at births share the duration of their year.
-            own_slopes = own_slopes[steps.whole]
-        pace = _steady(own_slopes)
+            change = change[steps.whole]
+        units_per_year = _steady(change)
         banded = any(f.label == named and f.levels for f in covariates.formula.factors.values())
-        if banded or named in grouped or pace is None:
-            return cls(stuck=Message("totals.banded_duration", name=named))
-        return cls(named, pace, (float(values.min()), float(values.max())), rising)
+        if banded or named in grouped or units_per_year is None:
+            return cls(no_totals_reason=Message("totals.banded_duration", name=named))
+        return cls(named, units_per_year, (float(values.min()), float(values.max())), rising)
 
     def with_union_age(self, covariates: Covariates) -> "TimeScale":
         """Note the formula's age at union, and the whole years within which it was fitted."""
@@ -130,7 +136,7 @@ class TimeScale:
     def obstacle(self, covariates: Covariates) -> str:
         """Say why these covariates cannot be followed through a life, if they cannot."""
         if self.column is None:
-            return self.stuck
+            return self.no_totals_reason
         factors = [f for f in covariates.formula.factors.values() if self.column in f.columns]
         needed = {name for factor in factors for name in factor.columns}
         if not needed <= set(covariates.table() if covariates.pooled else covariates.columns):
@@ -149,8 +155,9 @@ class TimeScale:
     @property
     def start(self) -> dict[str, float]:
         """The duration of a woman who has just married, if the formula has one."""
-        low = self.span[0]
-        return {} if self.column is None else {self.column: 0.0 if 0 <= low <= self.pace else low}
+        if self.column is None:
+            return {}
+        return {self.column: 0.0 if 0 <= self.span[0] <= self.units_per_year else self.span[0]}
 
     def at(self, covariates: Covariates, rows: Array, duration: Array) -> Covariates:
         """Return some rows of covariates, each at a duration of its own."""
@@ -169,14 +176,14 @@ class SyntheticCohort:
 
     estimate: ParameterEstimates
     standard: Standard
-    clock: TimeScale
+    time_scale: TimeScale
 
     def log_rates(
         self, covariates: Covariates, start: Array, end: Array, stopping: bool = True
     ) -> Quantity:
         """Return the log mean rate over (row, age interval), with or without the part of m."""
-        obstacle = self.clock.obstacle(covariates)
-        if self.clock.column is not None and not obstacle:
+        obstacle = self.time_scale.obstacle(covariates)
+        if self.time_scale.column is not None and not obstacle:
             return self._advancing(covariates, start, end, stopping).log()
 
         def log_rate(eta: list[Array]) -> Array:
@@ -217,7 +224,7 @@ class SyntheticCohort:
     def _advancing(
         self, covariates: Covariates, start: Array, end: Array, stopping: bool
     ) -> Quantity:
-        standard, clock, n = self.standard, self.clock, covariates.n
+        standard, time_scale, n = self.standard, self.time_scale, covariates.n
         require_ages(standard, start, end)
         # Even under a step standard, the duration changes within an age group.
         birthdays = np.arange(np.ceil(standard.ages[0]), standard.ages[1])
@@ -228,9 +235,10 @@ class SyntheticCohort:
         # Each row is repeated at every node, with the duration that it has by then.
         age, rows = nodes.ravel(), np.repeat(np.arange(n), nodes.size)
         duration = np.add.outer(
-            covariates.columns[str(clock.column)].to_numpy(), clock.pace * (age - start.min())
+            covariates.columns[str(time_scale.column)].to_numpy(),
+            time_scale.units_per_year * (age - start.min()),
         )
-        eta = self.estimate.predictors(clock.at(covariates, rows, duration.ravel()))[:2]
+        eta = self.estimate.predictors(time_scale.at(covariates, rows, duration.ravel()))[:2]
         natural, control = np.tile(standard.n(age), n), np.tile(standard.v(age), n) * stopping
         rates = chain(lambda x: natural * np.exp(x[0] + x[1] * control), eta)
         codes = rows * len(start) + np.tile(interval, n)
@@ -280,10 +288,10 @@ def _steady(slopes: Array | None) -> float | None:
     """Return a column's units in a year, which are years unless its slopes say otherwise."""
     if slopes is None:
         return 1.0
-    pace = float(f"{np.median(slopes):.9g}")
-    if abs(pace - 1) < _ALIKE / 10:
-        pace = 1.0
-    return pace if pace and np.mean(abs(slopes / pace - 1) < _ALIKE) > _MOSTLY else None
+    median = float(f"{np.median(slopes):.9g}")
+    if abs(median - 1) < _ALIKE / 10:
+        median = 1.0
+    return median if median and np.mean(abs(slopes / median - 1) < _ALIKE) > _MOSTLY else None
 
 
 def _rises(name: str, values: pd.Series, slopes: Array | None) -> bool:

@@ -12,7 +12,7 @@ from ctglm.core.counts import Counts
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.types import Array, Numbers
 from ctglm.models.coale_trussell.negative_binomial import negative_binomial
-from ctglm.models.coale_trussell.power_series import WIDEST_V, Series
+from ctglm.models.coale_trussell.power_series import WIDEST_V, ChebyshevSeries
 from ctglm.models.engine.cells import Cells
 from ctglm.models.engine.likelihood import Mergeable, Objective, OptimiserOptions, Terms
 from ctglm.models.engine.newton import Solution
@@ -103,8 +103,8 @@ class Births(Mergeable):
             return Rates(log_rate, rates.slope, rates.curve)
         dated = ~np.isnan(v)
         # At one age the log rate is log M + m v, and log n is left to `constant`.
-        own = np.where(dated, eta[0] + eta[1] * v, log_rate)
-        return Rates(own, np.where(dated, v, rates.slope), rates.curve * ~dated)
+        at_birth = np.where(dated, eta[0] + eta[1] * v, log_rate)
+        return Rates(at_birth, np.where(dated, v, rates.slope), rates.curve * ~dated)
 
     def constant(self) -> Array:
         """Return each row's ``y log(exposure) - log y!``, with log n at dated births."""
@@ -149,39 +149,43 @@ class PoissonBirths(Births):
     def terms(self, eta: list[Array]) -> Terms:
         """Return ``y log(rate at birth) - mu`` and its derivatives."""
         rates = self.rates(eta)
-        own, mu = self.at_births(eta, rates), self.exposure * rates.value
+        at_birth, mu = self.at_births(eta, rates), self.exposure * rates.value
         # mu grows with log M as itself, and with m as itself times the slope of the log rate.
         cross = -mu * rates.slope
-        twice_in_m = cross * rates.slope - mu * rates.curve + self.births * own.curve
-        first = [self.births - mu, self.births * own.slope + cross]
+        twice_in_m = cross * rates.slope - mu * rates.curve + self.births * at_birth.curve
+        first = [self.births - mu, self.births * at_birth.slope + cross]
         return Terms(
-            self.births * own.value - mu, first, {(0, 0): -mu, (0, 1): cross, (1, 1): twice_in_m}
+            self.births * at_birth.value - mu,
+            first,
+            {(0, 0): -mu, (0, 1): cross, (1, 1): twice_in_m},
         )
 
-    def for_patterns(self, profile: Array, weight: Array) -> Callable[[list[Array]], Terms]:
-        """Use series in m, where profiles have rows enough to gain by it."""
+    def for_patterns(self, pattern: Array, weight: Array) -> Callable[[list[Array]], Terms]:
+        """Use series in m, where covariate patterns have rows enough to gain by it."""
         suited = np.ptp(self.rule.v) < WIDEST_V and (self.rule.weight > 0).all()
-        if self.rule.loglinear or not suited or len(profile) < _CELLS_TO_A_SERIES * profile.max():
-            return super().for_patterns(profile, weight)
+        if self.rule.loglinear or not suited or len(pattern) < _CELLS_TO_A_SERIES * pattern.max():
+            return super().for_patterns(pattern, weight)
 
         def exact(eta: list[Array], chosen: Array) -> Terms:
-            rows = np.flatnonzero(chosen[profile])
-            own = (np.cumsum(chosen) - 1)[profile[rows]]
-            return Mergeable.for_patterns(self.take(rows), own, weight[rows])(
+            rows = np.flatnonzero(chosen[pattern])
+            renumbered = (np.cumsum(chosen) - 1)[pattern[rows]]
+            return Mergeable.for_patterns(self.take(rows), renumbered, weight[rows])(
                 [x[chosen] for x in eta]
             )
 
         totals = self.births * weight, self.exposure * weight
-        return Series.of(self.rule, (profile, self.interval), *totals, self.birth_v, exact).terms
+        return ChebyshevSeries.of(
+            self.rule, (pattern, self.interval), *totals, self.birth_v, exact
+        ).terms
 
     def row_terms(self, merged: Self, eta: list[Array], cell: Array) -> tuple[Array, list[Array]]:
         """Rows of one cell share a rate, but not their births and exposure."""
         rate, slope = (np.asarray(x)[cell] for x in merged.rates(eta)[:2])
-        own_eta = [] if self.birth_v is None else [values[cell] for values in eta]
-        own, mu = self.at_births(own_eta, Rates(rate, slope, 0)), self.exposure * rate
-        return self.births * own.value - mu, [
+        row_eta = [] if self.birth_v is None else [values[cell] for values in eta]
+        at_birth, mu = self.at_births(row_eta, Rates(rate, slope, 0)), self.exposure * rate
+        return self.births * at_birth.value - mu, [
             self.births - mu,
-            self.births * own.slope - mu * slope,
+            self.births * at_birth.slope - mu * slope,
         ]
 
 
@@ -201,7 +205,7 @@ class NegativeBinomialBirths(Births):
     def terms(self, eta: list[Array]) -> Terms:
         """Return the log-likelihood and its derivatives."""
         y, rates = self.births, self.rates(eta)
-        own, count = (
+        at_birth, count = (
             self.at_births(eta, rates),
             negative_binomial(y, self.exposure * rates.value, eta[2]),
         )
@@ -210,13 +214,15 @@ class NegativeBinomialBirths(Births):
         second = {
             (0, 0): count.by_mean_twice,
             (0, 1): count.by_mean_twice * slope,
-            (1, 1): count.by_mean_twice * slope**2 + through_mean * rates.curve + y * own.curve,
+            (1, 1): count.by_mean_twice * slope**2
+            + through_mean * rates.curve
+            + y * at_birth.curve,
             (0, 2): count.by_both,
             (1, 2): count.by_both * slope,
             (2, 2): count.by_alpha_twice,
         }
-        first = [count.by_mean, through_mean * slope + y * own.slope, count.by_alpha]
-        return Terms(count.value + y * own.value, first, second)
+        first = [count.by_mean, through_mean * slope + y * at_birth.slope, count.by_alpha]
+        return Terms(count.value + y * at_birth.value, first, second)
 
     def maximise(
         self, objective: Objective[Self], start: Array, search: OptimiserOptions

@@ -25,12 +25,12 @@ _DERIVATIVE = np.vstack(
 
 
 @dataclass(frozen=True)
-class Series:
-    """Each profile's births, and its two functions with two derivatives of each."""
+class ChebyshevSeries:
+    """Each covariate pattern's births, and its two functions with two derivatives of each."""
 
     births: Array
-    coefficients: Array  # over (profile, function and derivative, term)
-    exact: Callable[[list[Array], Array], Terms]  # of the profiles in a mask, from their rows
+    coefficients: Array  # over (pattern, function and derivative, term)
+    exact: Callable[[list[Array], Array], Terms]  # of the patterns in a mask, from their rows
 
     @classmethod
     def of(
@@ -41,34 +41,36 @@ class Series:
         exposure: Array,
         birth_v: Array | None,
         exact: Callable[[list[Array], Array], Terms],
-    ) -> "Series":
-        """Sum weighted rows, whose ``places`` are their profiles and their intervals in a rule."""
-        m, profile = _MIDDLE + _HALF * _NODES, places[0]
-        means, shape = rule.outer(m).T, (profile.max() + 1, len(rule.first))
+    ) -> "ChebyshevSeries":
+        """Sum weighted rows, whose ``places`` are their patterns and their intervals in a rule."""
+        m, pattern = _MIDDLE + _HALF * _NODES, places[0]
+        means, shape = rule.outer(m).T, (pattern.max() + 1, len(rule.first))
         v = np.full(len(births), np.nan) if birth_v is None else birth_v
         expected = sparse.coo_array((exposure, places), shape) @ means
         logs = sparse.coo_array((births * np.isnan(v), places), shape) @ np.log(means)
-        logs += np.outer(np.bincount(profile, np.nan_to_num(births * v)), m)
+        logs += np.outer(np.bincount(pattern, np.nan_to_num(births * v)), m)
         steps = [_TO_SERIES, _TO_SERIES @ _DERIVATIVE, _TO_SERIES @ _DERIVATIVE @ _DERIVATIVE]
         series = np.stack([values @ step for values in (expected, logs) for step in steps], axis=1)
-        return cls(np.bincount(profile, births), series, exact)
+        return cls(np.bincount(pattern, births), series, exact)
 
     def terms(self, eta: list[Array]) -> Terms:
-        """Return each profile's log-likelihood and its derivatives."""
+        """Return each pattern's log-likelihood and its derivatives."""
         x = (eta[1] - _MIDDLE) / _HALF
         values = np.einsum(
             "pft,pt->fp", self.coefficients, np.ascontiguousarray(chebyshev.chebvander(x, _DEGREE))
         )
         (mu, mu_slope, mu_curve), (log, slope, curve) = np.exp(eta[0]) * values[:3], values[3:]
         second = {(0, 0): -mu, (0, 1): -mu_slope, (1, 1): curve - mu_curve}
-        found = Terms(self.births * eta[0] + log - mu, [self.births - mu, slope - mu_slope], second)
+        approximate = Terms(
+            self.births * eta[0] + log - mu, [self.births - mu, slope - mu_slope], second
+        )
         if (beyond := np.abs(x) > 1).any():
-            own = self.exact(eta, beyond)
+            from_rows = self.exact(eta, beyond)
             pairs = zip(
-                (found.value, *found.first, *second.values()),
-                (own.value, *own.first, *own.second.values()),
+                (approximate.value, *approximate.first, *second.values()),
+                (from_rows.value, *from_rows.first, *from_rows.second.values()),
                 strict=True,
             )
             for series, exact in pairs:
                 series[beyond] = exact
-        return found
+        return approximate

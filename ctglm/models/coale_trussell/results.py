@@ -75,9 +75,9 @@ class CoaleTrussellResults(CheckedResults):
             is that at the first age: M and m hold there, and TMFR lets it advance with age.
         """
         limits = limits_of(self, ages)
-        asked = self._followed(newdata, limits)
-        table = asked.indices(self._indices(limits), alpha)
-        return noted(self, table, alpha, [_totalled(limits)], asked.view)
+        requested = self._followed(newdata, limits)
+        table = requested.indices(self._indices(limits), alpha)
+        return noted(self, table, alpha, [_totalled(limits)], requested.view)
 
     def _indices(self, ages: Ages) -> Callable[[ParameterEstimates], Quantities]:
         return lambda estimate: partial(lives_of(self, estimate).indices, ages=ages)
@@ -177,15 +177,19 @@ class CoaleTrussellResults(CheckedResults):
         return table
 
     def _averaging(self, ages: Ages | None, by: Names = ()) -> Averaging:
-        problem, clock, limits = self.model.problem, self.model.spec.clock, limits_of(self, ages)
+        problem, time_scale, limits = (
+            self.model.problem,
+            self.model.spec.clock,
+            limits_of(self, ages),
+        )
         self.model.spec.check_life(problem.observations.covariates, limits)
 
         weight = problem.weighted(problem.values.exposure)
-        union = {} if match_column(as_list(by), UNION_AGE) else clock.married_at(limits[0])
+        union = {} if match_column(as_list(by), UNION_AGE) else time_scale.married_at(limits[0])
         held = [Message("coale_trussell.held_union_age", name=k, age=x) for k, x in union.items()]
         sentences = Message("coale_trussell.margins"), _totalled(limits), *held
         note = Message("lists.sentences", sentences=sentences)
-        return Averaging(self, self._indices(limits), weight, note, clock.start | union)
+        return Averaging(self, self._indices(limits), weight, note, time_scale.start | union)
 
     def decompose_change(
         self,
@@ -272,9 +276,9 @@ class CoaleTrussellResults(CheckedResults):
 
     def _followed(self, newdata: NewData, ages: Ages) -> CovariatePatterns:
         """Return the patterns asked for, warning if their totals over some ages mislead."""
-        asked = patterns(self, newdata, ages)
-        self.model.spec.clock.warn_before_union(pd.DataFrame(asked.covariates.columns), ages)
-        return asked
+        requested = patterns(self, newdata, ages)
+        self.model.spec.clock.warn_before_union(pd.DataFrame(requested.covariates.columns), ages)
+        return requested
 
     def decompose(
         self, newdata: NewData = None, *, ages: Ages | None = None, alpha: float = 0.05
@@ -296,12 +300,12 @@ class CoaleTrussellResults(CheckedResults):
             The covariates and the columns of `Standard.decompose`, with errors and bounds.
         """
         limits = limits_of(self, ages)
-        asked = self._followed(newdata, limits)
-        lives = lives_of(self, asked.estimate)
-        table = asked.indices(lambda _: partial(lives.gaps, ages=limits), alpha)
-        total = lives.standard_total(limits)
+        requested = self._followed(newdata, limits)
+        cohort = lives_of(self, requested.estimate)
+        table = requested.indices(lambda _: partial(cohort.gaps, ages=limits), alpha)
+        total = cohort.standard_total(limits)
         table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
-        return noted(self, table, alpha, [_totalled(limits), PARTS_MEANING], asked.view)
+        return noted(self, table, alpha, [_totalled(limits), PARTS_MEANING], requested.view)
 
     def schedule(
         self,
@@ -337,8 +341,8 @@ class CoaleTrussellResults(CheckedResults):
         else:
             start = exact_ages(ages)
             end = start + (width or 0)
-        asked = patterns(self, newdata, (start.min(), end.max()))
-        return _schedule(lives_of(self, asked.estimate), asked, start, end, alpha)
+        requested = patterns(self, newdata, (start.min(), end.max()))
+        return _schedule(lives_of(self, requested.estimate), requested, start, end, alpha)
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
         """Return expected births, or rates.
@@ -385,21 +389,25 @@ class CoaleTrussellResults(CheckedResults):
         shown, spec = choose_patterns(self, newdata, self.model.exposure), self.model.spec
         ages = np.linspace(spec.fitted[0], spec.fitted[1] - 1e-6, _POINTS_DRAWN)
         # The points are at one duration for all ages, so the curves must be too.
-        asked = patterns(self, shown.newdata)
+        requested = patterns(self, shown.newdata)
         curves = _schedule(
-            SyntheticCohort(asked.estimate, spec.standard, TimeScale()), asked, ages, ages, alpha
+            SyntheticCohort(requested.estimate, spec.standard, TimeScale()),
+            requested,
+            ages,
+            ages,
+            alpha,
         )
         return fitted.schedules(curves, shown.labels, observed_rates(self, shown), shown.note, ax)
 
 
 def _schedule(
-    lives: SyntheticCohort, asked: CovariatePatterns, start: Array, end: Array, alpha: float
+    cohort: SyntheticCohort, requested: CovariatePatterns, start: Array, end: Array, alpha: float
 ) -> xr.Dataset:
     def quantities(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
-        return {"rate": (lives.log_rates(covariates, start, end), LOG)}
+        return {"rate": (cohort.log_rates(covariates, start, end), LOG)}
 
-    curves = asked.curves(lambda _: quantities, alpha, {"age": start, "age_end": ("age", end)})
-    return curves.assign_attrs(standard=lives.standard.name)
+    curves = requested.curves(lambda _: quantities, alpha, {"age": start, "age_end": ("age", end)})
+    return curves.assign_attrs(standard=cohort.standard.name)
 
 
 def _totalled(ages: Ages) -> Message:

@@ -21,7 +21,7 @@ from ctglm.estimates.sample import Domains
 from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
 from ctglm.models.coale_trussell.diagnostics.data_checks import MEANING, identifying
 from ctglm.models.coale_trussell.diagnostics.union_age import UnionAgeCheck
-from ctglm.models.coale_trussell.fitted_ages import age_groups
+from ctglm.models.coale_trussell.fitted_ages import enclosing_age_groups
 from ctglm.models.coale_trussell.from_census import errors_of, score_sums
 from ctglm.models.coale_trussell.spec import ModelInputs
 from ctglm.models.engine.identification import COLLINEAR, runaway
@@ -46,11 +46,9 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
     )
     solution, status = _solve(parts, design, births, exposure)
     eta, cov, good = design.predictors(solution.params), solution.inverse, status == "ok"
-    notes, kind = (
-        list(parts.metadata.notes),
-        "survey" if problem.observations.sampled else "nonrobust",
-    )
-    warn_and_note(notes, *spec.doubts(problem, eta, kind))
+    notes = list(parts.metadata.notes)
+    kind = "survey" if problem.observations.sampled else "nonrobust"
+    warn_and_note(notes, *spec.data_warnings(problem, eta, kind))
     if spec.overdispersed and (edge := good & (solution.params[:, -1] == 0)).any():
         warn(
             Message("boundary.dispersion_of_each", n=edge.sum(), groups=populations.describe(edge))
@@ -73,7 +71,7 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
         values = _indices(
             parts, params, cov, ReferenceDistribution(freedom.df if freedom else None), alpha
         )
-        warn_and_note(notes, *_doubtful_totals(parts, good))
+        warn_and_note(notes, *_tmfr_warnings(parts, good))
     statistics = _statistics(parts, eta, solution, good)
     values |= {name: np.where(good, value, np.nan) for name, value in statistics.items()}
     values |= {"births": births, "exposure": exposure, "status": status}
@@ -134,9 +132,9 @@ def _statistics(
     used = np.full(size, problem.design.slices[1].stop)
     if parts.metadata.formula.factors and not cells.are_rows:
         expected, variance = cells.expected(eta)
-        for i, own in enumerate(members(owner, size)):
+        for i, at in enumerate(members(owner, size)):
             if good[i]:
-                lost = absorbed(expected.take(own), variance[own], solution.inverse[i]).sum()
+                lost = absorbed(expected.take(at), variance[at], solution.inverse[i]).sum()
                 used[i] = min(round(lost), used[i])
     result["df"] = np.bincount(owner, minlength=size) - used
     constant = totals(population, problem.weighted(problem.rows.constant()), size)
@@ -144,7 +142,7 @@ def _statistics(
 
 
 def _indices(
-    parts: ModelInputs, params: Array, cov: Array, law: ReferenceDistribution, alpha: float
+    parts: ModelInputs, params: Array, cov: Array, distribution: ReferenceDistribution, alpha: float
 ) -> dict[str, Estimate | Array]:
     """Return each population's M, m and TMFR, from a formula with no covariates."""
     size, (low, high) = len(params), parts.spec.covered
@@ -158,22 +156,24 @@ def _indices(
     ]
     for quantity in eta:
         quantity.jacobian.eliminate_zeros()
-    years = np.nan if parts.spec.clock.stuck else high - low
+    years = np.nan if parts.spec.clock.no_totals_reason else high - low
     tmfr = chain(lambda x: x[0] + np.log(years * parts.spec.standard.rate(1, x[1], low, high)), eta)
     stacked = sparse.csr_array(sparse.bsr_array((cov, np.arange(size), np.arange(size + 1))))
     indices = {"M": (eta[0], LOG), "m": (eta[1], IDENTITY), "tmfr": (tmfr, LOG)}
-    return {k: Estimate.by_delta_method(*x, stacked, law, alpha) for k, x in indices.items()}
+    return {
+        k: Estimate.by_delta_method(*x, stacked, distribution, alpha) for k, x in indices.items()
+    }
 
 
-def _doubtful_totals(parts: ModelInputs, good: Array) -> list[Message]:
+def _tmfr_warnings(parts: ModelInputs, good: Array) -> list[Message]:
     """Say where TMFR is withheld, or covers ages at which a population has no exposure."""
     spec, counts, populations = parts.spec, parts.problem.values, parts.populations
-    if spec.clock.stuck:
-        return [Message("totals.no_tmfr", reason=spec.clock.stuck)]
+    if spec.clock.no_totals_reason:
+        return [Message("totals.no_tmfr", reason=spec.clock.no_totals_reason)]
     first, last = np.full(populations.size, spec.covered[1] + 0.0), np.zeros(populations.size)
     np.minimum.at(first, populations.codes, counts.start)
     np.maximum.at(last, populations.codes, counts.end)
-    low, high = age_groups(first, last, spec.covered)
+    low, high = enclosing_age_groups(first, last, spec.covered)
     if not (short := good & ((low > spec.covered[0]) | (high < spec.covered[1]))).any():
         return []
     shared = low[good].max().item(), high[good].min().item()

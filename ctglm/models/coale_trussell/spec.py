@@ -142,7 +142,7 @@ class RateSpec(Spec[Counts, Births]):
         return self.integrate == other.integrate and np.allclose(rates[0], rates[1])
 
     def on_boundary(self, params: Array) -> Array:
-        """Mark an alpha of 0."""
+        """Return a mask that is true at an alpha of 0."""
         return (np.arange(len(params)) == len(params) - 1) & (params == 0) & self.overdispersed
 
     def explain(self, problem: RateProblem, runaway: list[str]) -> Message:
@@ -152,20 +152,20 @@ class RateSpec(Spec[Counts, Births]):
             return Message("boundary.few_births", names=listing(runaway))
         return Message("boundary.no_births", levels=listing(levels), names=listing(runaway))
 
-    def doubts(self, problem: RateProblem, eta: list[Array], errors: str) -> list[Message]:
+    def data_warnings(self, problem: RateProblem, eta: list[Array], errors: str) -> list[Message]:
         """Say what is wrong with the rows, now that they have been fitted."""
-        found = data_checks.implausible(problem) + data_checks.misplaced(
+        messages = data_checks.implausible(problem) + data_checks.misplaced(
             problem, self.standard, eta
         )
-        found += data_checks.undeclining(problem)
+        messages += data_checks.undeclining(problem)
         if errors == "nonrobust" and not problem.observations.provenance.weighted:
-            found += not_counted(problem.values.births)
-        return found
+            messages += not_counted(problem.values.births)
+        return messages
 
     def diagnostics(self, problem: RateProblem, params: Array, errors: str) -> list[Message]:
-        """Return the doubts, and report an alpha of 0."""
-        doubts = self.doubts(problem, problem.predictors(params), errors)
-        return doubts + [Message("boundary.dispersion")] * bool(self.on_boundary(params).any())
+        """Return the warnings about the data, and report an alpha of 0."""
+        messages = self.data_warnings(problem, problem.predictors(params), errors)
+        return messages + [Message("boundary.dispersion")] * bool(self.on_boundary(params).any())
 
 
 @dataclass(frozen=True)
@@ -214,25 +214,27 @@ def prepare(
 
     populations = Grouping.of(frame, by, observations.positions if by else slice(0))
     groups = [populations.codes] if by else []
-    said = data_checks.of_rows(frame, observations, counts, groups, options.all_women)
-    said += from_census.doubts(frame, observations, counts, overdispersed)
-    said += [x for x in data_checks.outcomes(observations, counts) if x not in metadata.notes]
-    warn_and_note(metadata.notes, *said)
+    messages = data_checks.of_rows(frame, observations, counts, groups, options.all_women)
+    messages += from_census.error_warnings(frame, observations, counts, overdispersed)
+    messages += [x for x in data_checks.outcomes(observations, counts) if x not in metadata.notes]
+    warn_and_note(metadata.notes, *messages)
     metadata.notes.extend([data_checks.REFLECTS] * options.all_women)
     provenance = observations.provenance
     marital = False if options.all_women or provenance.mixed else provenance.marital
-    clock = TimeScale.of(observations, counts, columns["age"], frame)
+    time_scale = TimeScale.of(observations, counts, columns["age"], frame)
     if (
         provenance.cut_at_births
-        and not clock.stuck
+        and not time_scale.no_totals_reason
         and chosen_by_births(frame, observations.positions, populations.codes if by else 0)
     ):
-        clock = TimeScale(stuck=Message("totals.chosen_by_births", remedy=BY_PARITY))
-    clock = clock.with_union_age(observations.covariates)
+        time_scale = TimeScale(
+            no_totals_reason=Message("totals.chosen_by_births", remedy=BY_PARITY)
+        )
+    time_scale = time_scale.with_union_age(observations.covariates)
     spec = RateSpec(
-        standard, integrate, ages, overdispersed, marital=marital, clock=clock, **columns
+        standard, integrate, ages, overdispersed, marital=marital, clock=time_scale, **columns
     )
-    low, high = fitted_ages.age_groups(counts.start.min(), counts.end.max(), spec.covered)
+    low, high = fitted_ages.enclosing_age_groups(counts.start.min(), counts.end.max(), spec.covered)
     spec = replace(spec, seen=(low.item(), high.item()), younger=younger)
     problem = Problem.of(
         observations, counts, spec.likelihood(counts, metadata.formula.names), groups

@@ -27,7 +27,7 @@ class GoodnessOfFit:
         Free cells, minus the parameters as far as those were estimated from the cells.
     deviance_pvalue, pearson_pvalue : float
         NaN where there are no degrees of freedom, under a survey design, and wherever else the
-        chi-squared law does not hold, which the notes explain.
+        chi-squared distribution does not hold, which the notes explain.
     raftery_bic : float
         ``deviance - df log(events)``, the BIC of the papers; lower is better. It is not the
         ``bic`` of the results. NaN under a survey design.
@@ -60,7 +60,7 @@ class GoodnessOfFit:
         events: float,
         survey: bool,
         notes: list[Message],
-        untested: Message | None = None,
+        untested: str = "",
     ) -> "GoodnessOfFit":
         """Total a table with columns ``expected``, ``deviance`` and ``pearson_chi2``.
 
@@ -74,7 +74,7 @@ class GoodnessOfFit:
             for x, ok in zip(statistics, valid, strict=True)
         ]
         if untested:
-            notes = [*notes, untested]
+            notes = [*notes, Message("goodness.untested", reason=untested)]
         elif df > 0 and not all(valid):
             which = "pearson" if valid[0] else "deviance" if valid[1] else "both"
             share = (cells["expected"] < 5).mean()

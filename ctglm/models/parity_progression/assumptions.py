@@ -27,7 +27,7 @@ from ctglm.models.parity_progression.likelihood import (
     IntervalProblem,
 )
 
-# A move matters if it takes away, or adds, this share of a coefficient. So does this much in
+# A change matters if it takes away, or adds, this share of a coefficient. So does this much in
 # the log odds between women, which is worth about a tenth of a birth.
 _LARGE, _MATERIAL = 0.5, 0.15
 # The years by which the age of sterility may well be wrong, and the level of a clear finding.
@@ -40,8 +40,10 @@ def _lacking(formula: Formula) -> dict[str, Array]:
     stop, spread = ({piece.term for piece in formula.parts[k].pieces} for k in (STOP, SPREAD))
     terms: dict[str, Array] = {}
     for piece in formula.parts[WAIT].pieces:
-        own = piece.contrasts and not any(formula.factors[k].baseline for k in piece.contrasts)
-        if own and len(piece.columns) and piece.term in stop - spread:
+        user_term = piece.contrasts and not any(
+            formula.factors[k].baseline for k in piece.contrasts
+        )
+        if user_term and len(piece.columns) and piece.term in stop - spread:
             terms[piece.term] = np.append(terms.get(piece.term, []), piece.columns).astype(int)
     return terms
 
@@ -103,22 +105,23 @@ def unequal_spreads(
     params, se = (table[name].to_numpy() for name in ("estimate", "se"))
     part, every = formula.parts[STOP].name, formula.terms()
     places = np.concatenate([every[f"{part}:{term}"] for term in terms])
-    wider, moves = _LargerModel(problem, np.concatenate(list(terms.values()))), np.zeros(k)
+    wider, changes = _LargerModel(problem, np.concatenate(list(terms.values()))), np.zeros(k)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         first = wider.step(eta, None if formula.random else np.linalg.inv(inverse))
         deft = se[places] / np.sqrt(np.diag(first.covariance[0])[places])
         places = places[first.beyond_chance(first.regression[0, places], deft, problem.weight, df)]
         if (np.abs(first.moves[0, places]) > WORTH_FOLLOWING * se[places]).any():
-            moves = first.whole_moves(eta, wider.shifts, wider.step)[0]
+            changes = first.whole_moves(eta, wider.shifts, wider.step)[0]
     moved = [
         Message(
             "coefficients.change",
             name=formula.names[i],
             before=params[i],
-            after=params[i] + moves[i],
+            after=params[i] + changes[i],
         )
         for i in places
-        if abs(moves[i]) > max(se[i], min(_LARGE * abs(params[i]), _MATERIAL / _range(problem, i)))
+        if abs(changes[i])
+        > max(se[i], min(_LARGE * abs(params[i]), _MATERIAL / _range(problem, i)))
     ]
     if not moved:
         return []
@@ -148,12 +151,12 @@ def rests_on_sterility(
         return []
     second = replace(problem.likelihood, sterility=FREE).terms([*eta, 0 * eta[0] + age]).second
     mixed = [problem.objective.weight * second[j, STERILITY] for j in range(len(eta))]
-    moves = DOUBT * inverse[:, :k] @ problem.design.gradient(mixed)[0]
-    shrinks = clear & (np.abs(moves) > np.maximum(table["se"], _LARGE * table["estimate"].abs()))
+    changes = DOUBT * inverse[:, :k] @ problem.design.gradient(mixed)[0]
+    shrinks = clear & (np.abs(changes) > np.maximum(table["se"], _LARGE * table["estimate"].abs()))
     ranges = [
-        Message("coefficients.range", name=name, low=value - move, high=value + move)
-        for (name, value), move in zip(
-            table["estimate"][shrinks].items(), moves[shrinks], strict=True
+        Message("coefficients.range", name=name, low=value - change, high=value + change)
+        for (name, value), change in zip(
+            table["estimate"][shrinks].items(), changes[shrinks], strict=True
         )
     ]
     message = Message(

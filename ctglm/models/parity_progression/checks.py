@@ -117,7 +117,7 @@ def _birth_chance(
     rows: IntervalLikelihood, eta: list[Array], at: Array, month: int, reached: Array
 ) -> tuple[Array, Array]:
     """Return some rows' chance of a birth in one month, and H at its end, given H at its start."""
-    over = rows.law.cdf((log_wait(month + 1) - eta[WAIT][at]) * np.exp(-eta[SPREAD][at]))
+    over = rows.distribution.cdf((log_wait(month + 1) - eta[WAIT][at]) * np.exp(-eta[SPREAD][at]))
     chance = special.expit(-eta[STOP][at]) * (over - reached)
     if (sterility := rows.sterility_at(eta, at)) is not None:
         chance *= still_fecund(rows.age[at], month, sterility)[0]
@@ -138,11 +138,11 @@ def _cumulative_hazards(
 ) -> Quantity:
     """Return the total of some rows' cumulative hazards in each band, for its derivatives."""
     rows, weight = problem.rows.take(at), problem.weighted(np.ones(len(problem.rows.months)))[at]
-    own, totals = [x.take(problem.cells.of_row[at]) for x in eta], []
+    row_eta, totals = [x.take(problem.cells.of_row[at]) for x in eta], []
     for edge in edges:
         months = np.clip(edge, rows.entry, rows.months + rows.closed)
-        value, slopes, _ = rows.survival([x.value for x in own], months)
-        totals.append(linearised(value, slopes, own).combined(-weight[None]))
+        value, slopes, _ = rows.survival([x.value for x in row_eta], months)
+        totals.append(linearised(value, slopes, row_eta).combined(-weight[None]))
     return stack(totals).combined(np.diff(np.eye(len(edges)), axis=0))
 
 

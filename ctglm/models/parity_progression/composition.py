@@ -20,9 +20,9 @@ from ctglm.models.parity_progression.reading import AGE, Intervals
 _ROWS_AT_ONCE = 20_000
 
 
-def life_columns(formula: Formula, own: bool = False) -> dict[str, str]:
-    """Return the columns that are her age or parity, as the formula or its ``own`` terms spell."""
-    factors = [f for f in formula.factors.values() if not (own and f.baseline)]
+def life_columns(formula: Formula, user_terms: bool = False) -> dict[str, str]:
+    """Return the columns that are her age or parity, in all terms or only the ``user_terms``."""
+    factors = [f for f in formula.factors.values() if not (user_terms and f.baseline)]
     return {k: k.lower() for f in factors for k in f.columns if k.lower() in (AGE, PARITY)}
 
 
@@ -92,8 +92,8 @@ class Composition:
             weight = np.tile(self.share, (covariates.n, 1))
             for name, values in covariates.columns.items():
                 if (meant := name.lower()) in cells and meant not in over:
-                    own = nearest(values.to_numpy(dtype=float), self.levels[meant])
-                    weight *= own[:, None] == cells[meant].to_numpy()
+                    nearest_level = nearest(values.to_numpy(dtype=float), self.levels[meant])
+                    weight *= nearest_level[:, None] == cells[meant].to_numpy()
             row, cell = np.nonzero(weight)
             share = weight[row, cell] / weight.sum(axis=1)[row]
             shares = sparse.csr_array((share, (row, np.arange(len(row)))))

@@ -17,6 +17,8 @@ from ctglm.models.parity_progression.waits import LEAD, log_wait
 # This share of a group's open intervals must have outlasted this share of the fitted waits.
 _LONGEST, _OVER = 0.06, 0.9
 _END_OF_RANGE = 0.2
+# Those of the warnings that `too_short` gives.
+CODES = "follow_up.short", "follow_up.short_in_groups"
 
 
 def _groups(problem: IntervalProblem) -> dict[str, Array]:
@@ -24,14 +26,17 @@ def _groups(problem: IntervalProblem) -> dict[str, Array]:
     covariates, example = problem.cells.covariates, problem.cells.example
     formula, levels, groups = covariates.formula, problem.cells.levels(), dict[str, Array]()
     for code in compared(formula):
-        own = {name: cells for name, cells in levels.items() if name.startswith(f"{code} = ")}
-        for name in [] if own else formula.factors[code].columns:
+        of_factor = {name: cells for name, cells in levels.items() if name.startswith(f"{code} = ")}
+        for name in [] if of_factor else formula.factors[code].columns:
             if covariates.columns[name].dtype.kind in "iuf":
                 values = covariates.columns[name].to_numpy()[example]
                 some = values[:: 1 + len(values) // LOOKED_AT]
                 low, high = np.nanquantile(some, [_END_OF_RANGE, 1 - _END_OF_RANGE])
-                own |= {f"{name} <= {low:g}": values <= low, f"{name} >= {high:g}": values >= high}
-        groups |= own
+                of_factor |= {
+                    f"{name} <= {low:g}": values <= low,
+                    f"{name} >= {high:g}": values >= high,
+                }
+        groups |= of_factor
     return groups
 
 
@@ -40,7 +45,8 @@ def too_short(problem: IntervalProblem, params: Array) -> list[Message]:
     rows, eta = problem.likelihood, problem.predictors(params)
     with np.errstate(all="ignore"):
         z = (log_wait(np.maximum(rows.months, LEAD + 1)) - eta[WAIT]) / np.exp(eta[SPREAD])
-    shortfall = problem.objective.weight * ~rows.closed * (_LONGEST - (rows.law.cdf(z) >= _OVER))
+    outlasted = rows.distribution.cdf(z) >= _OVER
+    shortfall = problem.objective.weight * ~rows.closed * (_LONGEST - outlasted)
 
     def short(cells: Array) -> bool:
         return bool(shortfall @ cells > 0)

@@ -20,7 +20,7 @@ from ctglm.core.types import Array, Numbers
 from ctglm.models.engine.likelihood import Mergeable, Terms
 from ctglm.models.engine.problem import Problem
 from ctglm.models.parity_progression.reading import Intervals
-from ctglm.models.parity_progression.waits import LEAD, Law, Tails
+from ctglm.models.parity_progression.waits import LEAD, Tails, WaitDistribution
 
 # The places of the linear predictors.
 WAIT, STOP, SPREAD, STERILITY = range(4)
@@ -28,13 +28,19 @@ FREE, USUAL_STERILITY = "free", 41
 _TYPICAL_STOPPING, _LEAST_SPREAD = 0.15, 0.4
 
 
-def _chance(law: Law, tails: Tails, eta: list[Array], differenced: bool = False) -> Terms:
+def _chance(
+    distribution: WaitDistribution, tails: Tails, eta: list[Array], differenced: bool = False
+) -> Terms:
     """Return the chance that some tails make up, and its derivatives in the predictors."""
     scale = np.exp(-eta[SPREAD])
     z = (tails.log_wait - eta[WAIT]) * scale
     # Two tails that are both near 1 are better subtracted from their other side.
     side = np.where(z[0] < 0, -1, 1) if differenced else 1
-    tail, density, score = side * law.cdf(-side * z), law.pdf(z), law.score(z)
+    tail, density, score = (
+        side * distribution.cdf(-side * z),
+        distribution.pdf(z),
+        distribution.score(z),
+    )
 
     def total(values: Array, order: int = 0) -> Array:
         return np.asarray(np.einsum("kn,kn->n", tails.weight[order], values))
@@ -81,7 +87,7 @@ class IntervalLikelihood(Mergeable):
     entry: Array
     closed: Array
     age: Array  # at the opening birth; 0 where sterility is left out, so that more rows merge
-    law: Law
+    distribution: WaitDistribution
     sterility: float | str | None
 
     @cached_property
@@ -116,10 +122,10 @@ class IntervalLikelihood(Mergeable):
         sums = np.zeros((1 + len(eta) + len(pairs), n))
         with np.errstate(all="ignore"):
             tails = self._tails(eta) if self.sterility == FREE else self._fixed_tails
-            for (rows, _, birth, power), own in zip(self._factors, tails, strict=True):
+            for (rows, _, birth, power), factor_tails in zip(self._factors, tails, strict=True):
                 at = [x.take(rows) for x in eta]
                 value, first, second = _mixed(
-                    _chance(self.law, own, at, birth), at[STOP], float(not birth)
+                    _chance(self.distribution, factor_tails, at, birth), at[STOP], float(not birth)
                 )
                 for total, x in zip(sums, (value, *first, *second.values()), strict=True):
                     total[rows] += power * x

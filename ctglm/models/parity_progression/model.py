@@ -136,7 +136,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
             The age by which half of women can no longer bear a child. ``"free"`` estimates it, as
             the parameter ``sterility``. With None, women who became sterile count as stopping.
         distribution : {"lognormal", "loglogistic"}
-            The law of the wait. The second has a longer tail, and is a check on the first.
+            The distribution of the wait. The second has a longer tail, and is a check on the first.
         subset, eval_env, missing, correlated
             As in `CoaleTrussellPoisson.from_formula`.
 
@@ -207,7 +207,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
 
     @property
     def distribution(self) -> str:
-        """The law of the wait."""
+        """The distribution of the wait."""
         return self.spec.distribution
 
     def predict(
@@ -222,6 +222,6 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         for name in given:
             choose("argument", name, _DESIGNS)
         others: Options = {part: given.get(name) for name, part in _DESIGNS.items()}
-        own = exog is None and not given
-        frame = None if own else new_frame(self.metadata.formula, exog, others)
+        in_sample = exog is None and not given
+        frame = None if in_sample else new_frame(self.metadata.formula, exog, others)
         return Response(frame, lambda eta, _: function(eta), link)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.checks import as_list, column, listing, match_column, numbers, refuse
-from ctglm.core.messages import Message, warn
+from ctglm.core.messages import Message, code_of, find_messages, warn
 from ctglm.core.provenance import PARITY
 from ctglm.core.types import Axes, NewData
 from ctglm.estimates.delta import LOG, LOGIT, Link, Quantity, linearised
@@ -92,9 +92,9 @@ class ParityProgressionResults(MarginResults):
             ``_lower`` and ``_upper``. The median is in months from one birth to the next, for
             women who do not stop and who stay fecund.
         """
-        asked, over = self._patterns(newdata, set(life_columns(self.estimate.formula).values()))
-        table = asked.indices(self._indices(over), alpha)
-        return noted(self, table, alpha, [_MEANING, *_averaged(over)], asked.view)
+        requested, over = self._patterns(newdata, set(life_columns(self.estimate.formula).values()))
+        table = requested.indices(self._indices(over), alpha)
+        return noted(self, table, alpha, [_MEANING, *_averaged(over)], requested.view)
 
     def _indices(self, over: Sequence[str] = ()) -> Callable[[ParameterEstimates], Quantities]:
         composition = self.model.spec.composition
@@ -119,15 +119,15 @@ class ParityProgressionResults(MarginResults):
     def _patterns(self, newdata: NewData, needed: set[str]) -> tuple[CovariatePatterns, list[str]]:
         """Return the patterns asked for, and which of age and parity they leave to average."""
         frame, over = self._completed(newdata, needed)
-        asked, formula = patterns(self, frame), self.model.metadata.formula
-        columns, covariates = life_columns(formula), asked.covariates
-        table = asked.table.drop(columns=[*life_factors(formula), *columns], errors="ignore")
+        requested, formula = patterns(self, frame), self.model.metadata.formula
+        columns, covariates = life_columns(formula), requested.covariates
+        table = requested.table.drop(columns=[*life_factors(formula), *columns], errors="ignore")
         for name in sorted(needed - set(over), reverse=True):
             source = covariates.columns if frame is None else frame
             table[name] = np.asarray(source[match_column(source, name)])
             if name not in covariates.columns:
                 covariates = covariates.with_column(name, table[name].to_numpy())
-        return replace(asked, table=table, covariates=covariates), over
+        return replace(requested, table=table, covariates=covariates), over
 
     def effects(
         self, grouping: str | None = None, newdata: NewData = None, *, alpha: float = 0.05
@@ -185,9 +185,11 @@ class ParityProgressionResults(MarginResults):
         ages = as_list(sterility)
         tables = [with_sterility(self, age).margins(covariate, alpha=alpha) for age in ages]
         table = pd.concat(tables, keys=ages, names=["sterility"]).reset_index(0)
-        own = self.model.spec.notes()
+        sterility_notes = self.model.spec.notes()
         table = noted(self, table.reset_index(drop=True), alpha, [self._averaging().note])
-        table.attrs["notes"] = [note for note in table.attrs["notes"] if note not in own]
+        table.attrs["notes"] = [
+            note for note in table.attrs["notes"] if note not in sterility_notes
+        ]
         return table
 
     def schedule(
@@ -215,8 +217,8 @@ class ParityProgressionResults(MarginResults):
         wrong = (times % 1 > 0) | ~((times > LEAD) & (times <= 50 * 12))
         refuse(wrong, "months is not a whole number from 7 to 600", "Change it.", times, "place")
         spec, needed = self.model.spec, set(life_columns(self.estimate.formula).values())
-        asked, over = self._patterns(newdata, needed | ({AGE} if spec.sterility else set()))
-        estimate = asked.estimate
+        requested, over = self._patterns(newdata, needed | ({AGE} if spec.sterility else set()))
+        estimate = requested.estimate
 
         def proportion(covariates: Covariates) -> dict[str, tuple[Quantity, Link]]:
             row = np.repeat(np.arange(covariates.n), len(times))
@@ -230,7 +232,7 @@ class ParityProgressionResults(MarginResults):
             return {"proportion": born.back(LOGIT)}
 
         means = spec.composition.averaging(proportion, over)
-        return asked.curves(lambda _: means, alpha, {"months": times}, _averaged(over))
+        return requested.curves(lambda _: means, alpha, {"months": times}, _averaged(over))
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -349,7 +351,7 @@ def _averaged(over: Sequence[str]) -> list[Message]:
 
 
 def diagnostics(fit: ParityProgressionResults) -> list[Message]:
-    """Return all that casts doubt on a fit's stopping, even if its data are gone.
+    """Return every warning about a fit's stopping, even if its data are gone.
 
     The Kaplan-Meier curves cost as much as the fit, so they are compared only on first use.
     """
@@ -358,7 +360,14 @@ def diagnostics(fit: ParityProgressionResults) -> list[Message]:
         model, params = fit.model, fit.estimate.params
         misfits = checks.misfits(model.problem, model.cell_predictors(params))
         fit.notes += [message for message in misfits if message not in fit.notes]
-        return follow_up.too_short(model.problem, params) + misfits + assumption_warnings(fit)
+        notes = fit.fit_result.notes
+        # Fitting has checked the follow-up, but earlier releases saved its warning without a code.
+        short = (
+            [message for code in follow_up.CODES for message in find_messages(notes, code)]
+            if all(map(code_of, notes))
+            else follow_up.too_short(model.problem, params)
+        )
+        return short + misfits + assumption_warnings(fit)
 
     return remembered(fit, "diagnostics", work_out)
 

@@ -26,16 +26,16 @@ def fit_each(
     # Each population has a baseline of its own, whose parameters do not compare.
     names = [name for name in formula.names if name not in formula.baseline_names]
     simple = all(factor.baseline for factor in formula.factors.values())
-    rows, estimates, statuses, said = [], [], [], dict[Message, list[int]]()
-    for i, own in enumerate(members(populations.codes, populations.size)):
-        row: dict[str, object] = {"intervals": len(own), "closed": closed[own].sum()}
+    rows, estimates, statuses, populations_of = [], [], [], dict[Message, list[int]]()
+    for i, its_rows in enumerate(members(populations.codes, populations.size)):
+        row: dict[str, object] = {"intervals": len(its_rows), "closed": closed[its_rows].sum()}
         with held_warnings() as messages:
-            fit, status = _fit(build, np.isin(np.arange(len(frame)), used[own]))
+            fit, status = _fit(build, np.isin(np.arange(len(frame)), used[its_rows]))
         statuses.append(status)
         row["status"] = str(status)
         for message in messages if fit is not None else ():
             if message not in whole.notes:
-                said.setdefault(message, []).append(i)
+                populations_of.setdefault(message, []).append(i)
         table = pd.DataFrame(columns=["estimate", "se"]) if fit is None else fit.to_frame()
         estimates.append(table[["estimate", "se"]].reindex(names).to_numpy(dtype=float))
         if fit is not None:
@@ -55,7 +55,7 @@ def fit_each(
         failed = (table["status"] == status).to_numpy()
         groups = populations.describe(failed)
         warn_and_note(notes, Message("parity.failed", n=failed.sum(), groups=groups, reason=status))
-    for message, cells in said.items():
+    for message, cells in populations_of.items():
         groups = populations.describe(table.index.isin(cells))
         warn_and_note(notes, Message("lists.about", subject=groups, note=message))
     variables: Variables = {k: ((), coordinate(x)) for k, x in table.items()}

@@ -60,7 +60,7 @@ def checked_sterility(sterility: Sterility) -> Sterility:
 @stored("IntervalSpec")
 @dataclass(frozen=True)
 class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
-    """The law of the wait, the age of sterility, and what a life needs to know of the rows."""
+    """The wait's distribution, the age of sterility, and what a life needs to know of the rows."""
 
     distribution: str
     sterility: Sterility
@@ -77,9 +77,9 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
     def likelihood(self, values: Intervals, names: Sequence[str]) -> IntervalLikelihood:
         """Return the likelihood of the rows."""
         age = np.zeros(len(values.age)) if self.sterility is None else values.age
-        law = LAWS[self.distribution]
+        distribution = LAWS[self.distribution]
         return IntervalLikelihood(
-            values.months, values.entry, values.closed, age, law, self.sterility
+            values.months, values.entry, values.closed, age, distribution, self.sterility
         )
 
     def observed(self, values: Intervals) -> list[Array]:
@@ -102,7 +102,7 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
         return [Message("sterility.assumed", age=self.sterility)]
 
     def nests(self, other: Spec) -> bool:
-        """Tell whether the other model has this law, and this sterility or a value of it."""
+        """Tell whether the other has this distribution, and this sterility or a value of it."""
         if not isinstance(other, IntervalSpec) or other.distribution != self.distribution:
             return False
         return self.sterility == other.sterility or bool(self.constants and other.sterility)
@@ -110,7 +110,10 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
     def patterns(self, covariates: Covariates) -> tuple[Array, Covariates]:
         """Return the patterns apart from age, and from parity unless the user's terms have it."""
         formula, usual = covariates.formula, self.composition.commonest
-        columns, shown = life_columns(formula), PARITY in life_columns(formula, own=True).values()
+        columns, shown = (
+            life_columns(formula),
+            PARITY in life_columns(formula, user_terms=True).values(),
+        )
         if not all(formula.factors[code].rowwise for code in life_factors(formula)):
             return covariates.patterns()
         held = {name: usual[k] for name, k in columns.items() if k == AGE or not shown}

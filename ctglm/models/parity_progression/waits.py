@@ -1,8 +1,9 @@
 """The wait for the next birth of a woman who does not stop, which sterility may cut off.
 
-With ``z(t) = (log(t - 6.5) - mu) / sigma`` and a standard law H, the birth comes in month t with
-the chance ``[H(z(t + 1)) - H(z(t))] w(t)``. The weight ``w(t) = F(age + t / 12) / F(age)`` is her
-chance of still being fecund, where ``F(age) = 1 / (1 + exp((age - sterility) / 3))``.
+With ``z(t) = (log(t - 6.5) - mu) / sigma`` and a standard distribution H, the birth comes in
+month t with the chance ``[H(z(t + 1)) - H(z(t))] w(t)``. The weight
+``w(t) = F(age + t / 12) / F(age)`` is her chance of still being fecund, where
+``F(age) = 1 / (1 + exp((age - sterility) / 3))``.
 """
 
 from collections.abc import Callable
@@ -21,8 +22,8 @@ STERILITY_SCALE = 3
 _NODES = 16
 
 
-class Law(NamedTuple):
-    """A symmetric standard law: its distribution function, density and slope of the log density."""
+class WaitDistribution(NamedTuple):
+    """A symmetric standard distribution: its cdf, its density and the slope of its log density."""
 
     cdf: Callable[[Array], Array]
     pdf: Callable[[Array], Array]
@@ -30,8 +31,10 @@ class Law(NamedTuple):
 
 
 LAWS = {
-    "lognormal": Law(special.ndtr, lambda z: np.exp(z * z / -2) / np.sqrt(2 * np.pi), np.negative),
-    "loglogistic": Law(
+    "lognormal": WaitDistribution(
+        special.ndtr, lambda z: np.exp(z * z / -2) / np.sqrt(2 * np.pi), np.negative
+    ),
+    "loglogistic": WaitDistribution(
         special.expit, lambda z: special.expit(z) * special.expit(-z), lambda z: np.tanh(z / -2)
     ),
 }

@@ -174,7 +174,7 @@ def _least_squares(time: Array, counts: Array, logistic: bool) -> Array:
         rates = np.array([0.1, 0.5, 2, 6, -0.5, -2]) / time[-1]
         starts = [[1, rate, np.polyfit(np.exp(-rate * time), 1 / y, 1)[1]] for rate in rates]
     starts = [x for x in starts if np.all(_logistic(time, x[0], x[1], x[-1] * logistic) > 0)]
-    best = min(map(solve, starts or [[1, 0.1, 0.5]]), key=lambda found: found.cost)
+    best = min(map(solve, starts or [[1, 0.1, 0.5]]), key=lambda result: result.cost)
     if not best.success or (
         logistic and (best.x[2] < 1e-6 or best.x[1] * (1 - best.x[0] * best.x[2]) > 0 > best.x[1])
     ):

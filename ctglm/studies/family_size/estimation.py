@@ -17,7 +17,7 @@ from ctglm.core.spelling import option
 from ctglm.core.tables import age_coordinates, stored_coordinate
 from ctglm.core.types import Array, Options
 from ctglm.estimates.delta import IDENTITY, LOG, LOGIT, Link, Quantity
-from ctglm.estimates.estimate import Estimate
+from ctglm.estimates.estimate import Estimate, result_table
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.inference import margins
 from ctglm.models.inference.shapley import shapley_weights
@@ -223,18 +223,20 @@ def _table(
     """Return every variable with its error and bounds."""
     fits, variables = (lives.fits.first, lives.fits.later), Options()
     covariance = joint_covariance(fits, lives.estimates, notes)
-    for name, (dims, x, link) in _quantities(lives, groups, edges).items():
-        law = weaker_law(lives.estimates, x.jacobian)
-        estimate = Estimate.by_delta_method(*x.back(link), covariance, law, alpha)
+    quantities = _quantities(lives, groups, edges)
+    for name, (dims, x, link) in quantities.items():
+        distribution = weaker_law(lives.estimates, x.jacobian)
+        estimate = Estimate.by_delta_method(*x.back(link), covariance, distribution, alpha)
         columns = replace(estimate, tested=link is IDENTITY).columns(name)
         if link is not IDENTITY:
             # Nobody gives birth at the first ages, and a 0 has no logarithm.
             columns = {k: np.where(x.value < _NEXT_TO_NONE, 0, y) for k, y in columns.items()}
         shape = groups.shape + (-1,) * len(dims)
         variables |= {k: ((*groups.values, *dims), y.reshape(shape)) for k, y in columns.items()}
-    table = xr.Dataset(variables)
+
     last = {"note": str(Message("family_size.last_parity"))}
-    return table.assign_coords({PARITY: (PARITY, np.arange(table.sizes[PARITY]), last)})
+    parities = np.arange(quantities["share"][1].value.shape[1])
+    return result_table(variables, {PARITY: (PARITY, parities, last)})
 
 
 def _quantities(
@@ -270,8 +272,8 @@ def _quantities(
     }
     if groups.reference is not None:
         weights = np.roll(shapley_weights(len(PARTS)).reshape(len(PARTS) + 1, -1), 1, axis=0)
-        for name, own in zip((_DIFFERENCE, *PARTS), weights, strict=True):
-            part = mixtures.combined(sparse.kron(sparse.identity(n), own[None]))
+        for name, part_weights in zip((_DIFFERENCE, *PARTS), weights, strict=True):
+            part = mixtures.combined(sparse.kron(sparse.identity(n), part_weights[None]))
             # A part that a formula rules out is 0 but for rounding.
             part.jacobian.data[:] = part.jacobian.data.round(12)
             quantities[name] = (), Quantity(part.value.round(12) + 0.0, part.jacobian), IDENTITY

@@ -2,8 +2,8 @@
 
 Let x_k(a) be the chance of a delivery at age a that leaves her with k children. Her next comes at
 age b with the chance ``y_k(b) = sum over a of x_k(a) (1 - p_k(a)) q_k(a, b) F(b) / F(a)``, where q
-is the law of the wait. With the share t of twins, ``x_k = (1 - t) y_(k-1) + t y_(k-2)``, and y_0 is
-her first birth. This is the parity progression life table of Feeney (1983), by age.
+is the distribution of the wait. With the share t of twins, ``x_k = (1 - t) y_(k-1) + t y_(k-2)``,
+and y_0 is her first birth. This is the parity progression life table of Feeney (1983), by age.
 
 Arrays carry their derivatives along their last axis: first the value, then a slope in each
 parameter.
@@ -16,7 +16,13 @@ import numpy as np
 from scipy import special
 
 from ctglm.core.types import Array
-from ctglm.models.parity_progression.waits import LEAD, STERILITY_SCALE, Law, fecund, log_wait
+from ctglm.models.parity_progression.waits import (
+    LEAD,
+    STERILITY_SCALE,
+    WaitDistribution,
+    fecund,
+    log_wait,
+)
 
 AGES = 10, 50
 MOST_CHILDREN = 30
@@ -52,7 +58,7 @@ class Waits:
     """The log median and log spread of the wait over (parity, age), from parity 1 on."""
 
     grid: AgeGrid
-    law: Law
+    distribution: WaitDistribution
     location: Array
     spread: Array
 
@@ -63,8 +69,10 @@ class Waits:
         for location, spread in zip(self.location, self.spread, strict=True):
             scale = np.exp(-spread)[:, None]
             z = np.fmax((self.grid.log_waits - location[:, None]) * scale, _NEVER)
-            density = self.law.pdf(z)
-            matrices.append(np.diff(np.vstack([self.law.cdf(z), -density * scale, -density * z])))
+            density = self.distribution.pdf(z)
+            matrices.append(
+                np.diff(np.vstack([self.distribution.cdf(z), -density * scale, -density * z]))
+            )
         return matrices
 
 

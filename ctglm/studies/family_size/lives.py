@@ -60,11 +60,11 @@ class _Chances:
         """Return the first birth and the predictors, with their slopes in some parameters."""
         arrays, width = [], 1 + sum(map(len, columns))
         for k, x in enumerate([self.first, *self.later]):
-            own, start = (columns[1], 1 + len(columns[0])) if k else (columns[0], 1)
+            used, start = (columns[1], 1 + len(columns[0])) if k else (columns[0], 1)
             values = np.zeros((x.value.size, width))
-            values[:, 0], values[:, start : start + len(own)] = (
+            values[:, 0], values[:, start : start + len(used)] = (
                 x.value.ravel(),
-                x.jacobian[:, own].toarray(),
+                x.jacobian[:, used].toarray(),
             )
             arrays.append(values.reshape(*x.value.shape, width))
         return arrays
@@ -87,7 +87,7 @@ class MeanLives:
     @property
     def estimates(self) -> list[ParameterEstimates]:
         """Those of the two fits, for the groups of the settings."""
-        return [own.estimate for own in self._conditionals]
+        return [x.estimate for x in self._conditionals]
 
     def _covariates(self, which: int, rows: Array, group: int) -> Covariates:
         """Return some women's covariates in one of the two formulas, under one setting."""
@@ -130,8 +130,10 @@ class MeanLives:
             eta += self._later(rows, nodes, group, stages)
         # A year of age at first birth moves family size about as much as a tenth of a logit.
         values = np.column_stack([x.value / max(np.abs(x.value).mean() / 3, 1) for x in eta])
-        own = eta[: len(eta) // len(np.unique(groups))]
-        design = np.hstack([x.jacobian[:, np.unique(x.jacobian.indices)].toarray() for x in own])
+        first_group = eta[: len(eta) // len(np.unique(groups))]
+        design = np.hstack(
+            [x.jacobian[:, np.unique(x.jacobian.indices)].toarray() for x in first_group]
+        )
         chosen, shares = cubature(values, design, shares)
         return rows[chosen], nodes[chosen], shares
 
@@ -144,8 +146,10 @@ class MeanLives:
         """Each parity that has predictors of its own, by each age, within those that were seen."""
         formula, seen = self.estimates[1].formula, self.fits.later.model.spec.composition.levels
         bands = [x.starts[-1] for x in formula.factors.values() if isinstance(x, ParityBands)]
-        own = PARITY in life_columns(formula, own=True).values()
-        parities = np.arange(1, 1 + (seen[PARITY][-1] if own else max(bands, default=1)))
+        parity_in_formula = PARITY in life_columns(formula, user_terms=True).values()
+        parities = np.arange(
+            1, 1 + (seen[PARITY][-1] if parity_in_formula else max(bands, default=1))
+        )
         ages = self._grid.ages.clip(seen[AGE][0], seen[AGE][-1])
         return {
             PARITY: np.repeat(nearest(parities, seen[PARITY]), len(ages)),
@@ -158,8 +162,8 @@ class MeanLives:
         family, edges = self.fits.first.model.spec.family, self._grid.edges
 
         def first_birth(eta: list[Array]) -> Array:
-            law, ever = family.law([x[:, None] for x in eta])
-            return self.ever[group] * ever * np.diff(law.cdf(edges[1:]), prepend=0)
+            distribution, ever = family.distribution([x[:, None] for x in eta])
+            return self.ever[group] * ever * np.diff(distribution.cdf(edges[1:]), prepend=0)
 
         functions: Functions = {"": (first_birth, IDENTITY)}
         first = estimate.averaging(estimate.rowwise(functions))(self._covariates(0, rows, group))
@@ -168,17 +172,17 @@ class MeanLives:
     def _chances(self, predictors: tuple[Quantity, list[Quantity]], kind: int) -> _Chances:
         spec, ages = self.fits.later.model.spec, len(self._grid.ages)
 
-        def own(x: Quantity, shape: tuple[int, ...]) -> Quantity:
+        def of_kind(x: Quantity, shape: tuple[int, ...]) -> Quantity:
             size = x.value.size // len(self._kinds[0])
             rows = slice(kind * size, (kind + 1) * size)
             return Quantity(x.value.ravel()[rows].reshape(shape), x.jacobian[rows])
 
-        later = [own(x, (-1, ages)) for x in predictors[1]]
+        later = [of_kind(x, (-1, ages)) for x in predictors[1]]
         if not spec.constants:
             age = np.full((1, 1), spec.sterility or np.inf)
             later.append(Quantity(age, sparse.csr_array((1, later[0].jacobian.shape[1]))))
         waits = Waits(self._grid, LAWS[spec.distribution], later[WAIT].value, later[SPREAD].value)
-        return _Chances(own(predictors[0], (ages,)), later, waits)
+        return _Chances(of_kind(predictors[0], (ages,)), later, waits)
 
     def _group(self, group: int, base: int | None) -> list[Quantity]:
         """Return one group's chances of each parity, births by age, and mixed family sizes."""

@@ -122,9 +122,11 @@ class BirthFits:
         """Return the values to give each column, under the name that a formula has for it."""
         known = [k for fit in (self.first, self.later) for k in covariates_of(fit.estimate.formula)]
         known, values = [k for k in known if k not in life_columns(self.later.estimate.formula)], {}
-        for asked, at in (by if isinstance(by, Mapping) else dict.fromkeys(as_list(by))).items():
-            if (name := match_column(dict.fromkeys(known), asked)) is None:
-                raise unknown("covariate of the two formulas", asked, known)
+        for requested, at in (
+            by if isinstance(by, Mapping) else dict.fromkeys(as_list(by))
+        ).items():
+            if (name := match_column(dict.fromkeys(known), requested)) is None:
+                raise unknown("covariate of the two formulas", requested, known)
             fits = [
                 x for x in (self.first, self.later) if name in covariates_of(x.estimate.formula)
             ]

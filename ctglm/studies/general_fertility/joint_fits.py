@@ -28,8 +28,8 @@ _TOTALS = ("tfr", "standard", "marriage", "spacing", "stopping")
 
 def follows_marriage(marital: CoaleTrussellResults, fitted: bool) -> str | None:
     """Return the duration or else, if marriage was ``fitted``, the age at union; or None."""
-    clock = marital.model.spec.clock
-    return clock.column or (clock.union if fitted else None)
+    time_scale = marital.model.spec.clock
+    return time_scale.column or (time_scale.union if fitted else None)
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class JointFits:
     """A marital fit, with a marriage fit or else the ``shares`` married, for a table of patterns.
 
     Fertility at age a is ``G(a) n(a) sum_d p(d | a) M(d) exp(m(d) v(a))``, where G is the share
-    married and p is the law of their durations, or of their ages at union. Random effects that are
-    averaged over are taken to be independent between the two fits.
+    married and p is the distribution of their durations, or of their ages at union. Random effects
+    that are averaged over are taken to be independent between the two fits.
     """
 
     marital: CoaleTrussellResults
@@ -54,37 +54,41 @@ class JointFits:
         return follows_marriage(self.marital, self.marriage is not None)
 
     @cached_property
-    def _asked(self) -> list[CovariatePatterns]:
+    def _requested(self) -> list[CovariatePatterns]:
         """The patterns in the marital fit, and then in any marriage fit."""
-        clock = self.marital.model.spec.clock
-        span = clock.span if clock.column else clock.union_span
+        time_scale = self.marital.model.spec.clock
+        span = time_scale.span if time_scale.column else time_scale.union_span
         stand_in = {self.following: span[0]} if self.following else {}
-        asked = patterns(self.marital, self.table.assign(**stand_in))
-        if obstacle := clock.obstacle(asked.covariates):
+        requested = patterns(self.marital, self.table.assign(**stand_in))
+        if obstacle := time_scale.obstacle(requested.covariates):
             raise ValueError(f"The marital fit gives no total: {obstacle}.")
-        clock.warn(asked.covariates)
-        if clock.column is not None and self.marriage is None:
+        time_scale.warn(requested.covariates)
+        if time_scale.column is not None and self.marriage is None:
             raise ValueError(
-                f"The marital fit has {clock.column}, and proportions married do not say how long "
-                "women have been married. Give a Coale-McNeil fit in their place."
+                f"The marital fit has {time_scale.column}, and proportions married do not say "
+                "how long women have been married. Give a Coale-McNeil fit in their place."
             )
-        return [asked] if self.marriage is None else [asked, patterns(self.marriage, self.table)]
+        return (
+            [requested]
+            if self.marriage is None
+            else [requested, patterns(self.marriage, self.table)]
+        )
 
     @property
     def _estimates(self) -> list[ParameterEstimates]:
-        return [asked.estimate for asked in self._asked]
+        return [requested.estimate for requested in self._requested]
 
     def notes(self) -> list[Message]:
         """Say whose random effects each fit has."""
         pairs = zip(
             ("general_fertility.of_marital_fit", "general_fertility.of_marriage_fit"),
-            self._asked,
+            self._requested,
             strict=False,
         )
-        said = [Message(code, note=note) for code, x in pairs for note in x.estimate.notes(x.view)]
+        notes = [Message(code, note=note) for code, x in pairs for note in x.estimate.notes(x.view)]
         if sum(len(estimate.weights) > 1 for estimate in self._estimates) > 1:
-            said.append(Message("general_fertility.independent_effects"))
-        return said
+            notes.append(Message("general_fertility.independent_effects"))
+        return notes
 
     def intervals(self, notes: list[str], alpha: float) -> dict[str, Array]:
         """Return every curve and total, and then their errors and bounds."""
@@ -94,28 +98,32 @@ class JointFits:
         each = max(len(x.weights) for x in self._estimates) * self._durations
         n, parts = len(self.table), []
         for rows in np.array_split(np.arange(n), min(n, 1 + n * each // _AT_ONCE)):
-            whole = self._quantity(*(asked.covariates.take(rows) for asked in self._asked))
+            whole = self._quantity(
+                *(requested.covariates.take(rows) for requested in self._requested)
+            )
             parts.append(self._bounds(whole, covariance, alpha))
         names = [*_CURVES, *_TOTALS, *parts[0]]
         return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
     def _bounds(self, whole: Quantity, covariance: Matrix, alpha: float) -> dict[str, Array]:
-        years, found = len(self.edges) - 1, dict[str, Array]()
+        years, columns = len(self.edges) - 1, dict[str, Array]()
         places = np.arange(whole.value.size).reshape(whole.value.shape)
         curves = np.hsplit(places[:, : -len(_TOTALS)], np.arange(1, len(_CURVES)) * years)
         for name, at in zip(_CURVES + _TOTALS, [*curves, *places.T[-len(_TOTALS) :]], strict=True):
-            own = Quantity(whole.value.ravel()[at], whole.jacobian[at.ravel()])
+            quantity = Quantity(whole.value.ravel()[at], whole.jacobian[at.ravel()])
             scaled, link = (
-                (own.log(), LOG) if name in ("tfr", "asfr", "marital_rate") else (own, IDENTITY)
+                (quantity.log(), LOG)
+                if name in ("tfr", "asfr", "marital_rate")
+                else (quantity, IDENTITY)
             )
             if name != "standard":
-                law = weaker_law(self._estimates, own.jacobian)
-                estimate = Estimate.by_delta_method(scaled, link, covariance, law, alpha)
-                found |= (
+                distribution = weaker_law(self._estimates, quantity.jacobian)
+                estimate = Estimate.by_delta_method(scaled, link, covariance, distribution, alpha)
+                columns |= (
                     replace(estimate, limits=(0, 1)) if name == "married" else estimate
                 ).columns(name)
-            found[name] = own.value
-        return found
+            columns[name] = quantity.value
+        return columns
 
     @cached_property
     def _quadrature(self) -> tuple[Array, Array]:
@@ -136,14 +144,14 @@ class JointFits:
 
     def _marital_predictors(self, covariates: Covariates) -> list[Quantity]:
         """Return log M and m over (pattern, duration, node of the random effects)."""
-        clock, estimate = self.marital.model.spec.clock, self._estimates[0]
+        time_scale, estimate = self.marital.model.spec.clock, self._estimates[0]
         if self.following is not None:
             middles = np.tile((self._years[:-1] + self._years[1:]) / 2, covariates.n)
             rows = np.repeat(np.arange(covariates.n), self._durations)
-            if clock.column is not None:
-                covariates = clock.at(covariates, rows, clock.pace * middles)
+            if time_scale.column is not None:
+                covariates = time_scale.at(covariates, rows, time_scale.units_per_year * middles)
             else:
-                ages = middles.clip(*clock.union_span)
+                ages = middles.clip(*time_scale.union_span)
                 covariates = covariates.take(rows).with_column(self.following, ages)
         return estimate.predictors(estimate.at_nodes(covariates))[:2]
 
@@ -154,14 +162,18 @@ class JointFits:
             assert self.shares is not None
             shares = self.shares.to_numpy()[np.searchsorted(self.shares.index, age, "right") - 1]
             return np.tile(np.log(np.maximum(shares, 1e-300)), (n, 1, 1)), np.ones((n, 1, 1, 1))
-        law, share = self.marriage.model.spec.family.law([x.reshape(n, -1, 1, 1) for x in eta])
-        married = (np.log(self.ever or share) + law.logcdf(age[:, None]))[..., 0]
+        distribution, share = self.marriage.model.spec.family.distribution(
+            [x.reshape(n, -1, 1, 1) for x in eta]
+        )
+        married = (np.log(self.ever or share) + distribution.logcdf(age[:, None]))[..., 0]
         if self.following is None:
             return married, np.ones((n, 1, 1, 1))
         if self.marital.model.spec.clock.column is None:
-            log_by = law.logcdf(np.minimum(age[:, None], np.append(self._years[:-1], np.inf)))
+            log_by = distribution.logcdf(
+                np.minimum(age[:, None], np.append(self._years[:-1], np.inf))
+            )
             return married, np.diff(np.exp(log_by - log_by[..., -1:]), axis=-1)
-        log_by = law.logcdf(age[:, None] - self._years)
+        log_by = distribution.logcdf(age[:, None] - self._years)
         return married, -np.diff(np.exp(log_by - log_by[..., :1]), axis=-1)
 
     def _summed(self, married: Array, rate: Array, born: Array, natural: Array, n: Array) -> Array:
@@ -197,8 +209,10 @@ class JointFits:
 
         # The values are linear in each part, whose derivatives in log M and m are itself and v.
         jacobian, share, none = [], married[:, None], np.zeros(len(age))
-        for x, (own, plain) in zip(eta, ((rate, natural), (rate * v, 0 * rate)), strict=True):
-            slopes = self._summed(none, own, share * own, share * plain, none)
+        for x, (slope, natural_slope) in zip(
+            eta, ((rate, natural), (rate * v, 0 * rate)), strict=True
+        ):
+            slopes = self._summed(none, slope, share * slope, share * natural_slope, none)
             blocks = slopes.reshape(size, -1, value.shape[-1]).transpose(0, 2, 1)
             diagonal = sparse.bsr_array((blocks, np.arange(size), np.arange(size + 1)))
             jacobian.append(sparse.csr_array(diagonal) @ x.jacobian)
@@ -208,12 +222,15 @@ class JointFits:
 
             def of_nodes(at: list[Array]) -> Array:
                 """Return values whose mean over nodes is ``value``, and has its derivatives."""
-                log_own, p = self._married(at, size)
-                own, (natural, rate) = np.exp(log_own), ((p * x).sum(axis=-1) for x in by_duration)
-                linear = mean_rate + np.exp(log_own - log_mean) * (rate - mean_rate)
-                return self._summed(own, linear, own * rate, own * natural, n).reshape(
-                    len(at[0]), -1
+                log_node_married, p = self._married(at, size)
+                node_married, (natural, rate) = (
+                    np.exp(log_node_married),
+                    ((p * x).sum(axis=-1) for x in by_duration),
                 )
+                linear = mean_rate + np.exp(log_node_married - log_mean) * (rate - mean_rate)
+                return self._summed(
+                    node_married, linear, node_married * rate, node_married * natural, n
+                ).reshape(len(at[0]), -1)
 
             means = estimate.averaging(estimate.rowwise({"": (of_nodes, IDENTITY)}))
             jacobian.append(means(theirs)[""][0].jacobian)

@@ -49,15 +49,19 @@ def four_methods(
         Births per woman-year in the columns ``direct``, ``own_children``, ``lexis`` and
         ``spline``, with one row per group.
     """
-    own = own_children(roster, life_table, years=years, step=5, by=by, traits=traits)["asfr_pooled"]
+    pooled_rates = own_children(roster, life_table, years=years, step=5, by=by, traits=traits)[
+        "asfr_pooled"
+    ]
     tables = {
         "direct": direct_method(roster, births, months=months, twins=twins, by=by)["asfr"],
-        "own_children": own,
+        "own_children": pooled_rates,
         "lexis": lexis_method(
             roster, born, census, window=12 * min(years, 14), ages=(10, 15), by=by
         )["asfr"],
     }
     girls = {name: table.sel(age=10) for name, table in tables.items()}
     columns = {name: x.to_series() if as_list(by) else [x.item()] for name, x in girls.items()}
-    spline = fit_quadratic_spline(own.sel(age=slice(15, None)), average=average, fixed=fixed)
+    spline = fit_quadratic_spline(
+        pooled_rates.sel(age=slice(15, None)), average=average, fixed=fixed
+    )
     return pd.DataFrame(columns).assign(spline=spline.rate(10, 15))

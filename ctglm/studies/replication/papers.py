@@ -208,10 +208,10 @@ def _ramadhani() -> Comparisons:
 
 def _first_birth() -> Comparisons:
     for row in load("first_birth_parameters").itertuples():
-        law = CoaleMcNeilDistribution.from_alpha(row.shape * row.lam, row.lam, row.theta)
+        distribution = CoaleMcNeilDistribution.from_alpha(row.shape * row.lam, row.lam, row.theta)
         printed, values = (
             _digits([row.mean, row.sd, row.alpha, row.kurtosis], 2),
-            [law.mean(), law.std(), law.alpha, law.stats("k")],
+            [distribution.mean(), distribution.std(), distribution.alpha, distribution.stats("k")],
         )
         why = "The paper rounds lambda to 0.39."
         yield from _rows(
@@ -222,7 +222,7 @@ def _first_birth() -> Comparisons:
             "Table 1",
             [f"{row.event} skewness"],
             _digits(row.skewness, 2),
-            law.stats("s"),
+            distribution.stats("s"),
             why,
             True,
         )
@@ -232,9 +232,13 @@ def _first_birth() -> Comparisons:
             _digits([row.lam, row.theta], 2),
             why="SDKI 1991.",
         )
-    law = CoaleMcNeilDistribution(0, 1)
-    yield from _rows("Equation 3.3", ["alpha", "lambda"], "1.145 1.896", [law.alpha, law.lam])
-    yield from _rows("Equation 3.3", ["shift"], "-0.805", -law.theta, "The sign is wrong.", True)
+    distribution = CoaleMcNeilDistribution(0, 1)
+    yield from _rows(
+        "Equation 3.3", ["alpha", "lambda"], "1.145 1.896", [distribution.alpha, distribution.lam]
+    )
+    yield from _rows(
+        "Equation 3.3", ["shift"], "-0.805", -distribution.theta, "The sign is wrong.", True
+    )
 
 
 def _bps() -> Comparisons:

@@ -13,6 +13,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.tools.numdiff import approx_fprime
 
 import ctglm
+from ctglm.models.parity_progression import follow_up
+from ctglm.models.parity_progression.results import diagnostics
 from tests.helpers import JOURNEYS, birth_before, progression, two_groups, unweighted
 
 FORMULA = "months ~ education | education | education"
@@ -111,6 +113,19 @@ def test_a_recent_cohort_is_too_short(lives, rows):
         progression("months ~ 1 | I(now < 30)", rows, design=lives.design)
     with pytest.warns(ctglm.DataWarning, match="Where now <= "):
         progression("months ~ 1 | now", rows, design=lives.design, subset="now < 42")
+
+
+@pytest.mark.filterwarnings("ignore::ctglm.DataWarning", "ignore::ctglm.BoundaryWarning")
+@pytest.mark.parametrize("has_codes", [True, False])
+def test_the_follow_up_is_checked_again_only_if_notes_lack_codes(rows, has_codes, monkeypatch):
+    young = progression("months ~ 1", rows, subset="now < 30", baseline=False)
+    expected = follow_up.too_short(young.model.problem, young.estimate.params)
+    if has_codes:
+        monkeypatch.delattr(follow_up, "too_short")
+    else:
+        young.fit_result.notes[:] = map(str, young.fit_result.notes)
+    assert [x.code for x in expected] == ["follow_up.short"]
+    assert diagnostics(young) == expected
 
 
 @pytest.fixture(scope="module")

@@ -105,7 +105,7 @@ class AgeCells:
         used = len(params) - (len(eta) - 2)
         if not self.are_rows:
             used = min(round(absorbed(*self.expected(eta), inverse).sum()), used)
-        untested = Message("goodness.fitted_alpha") if fitted_alpha and self.are_rows else None
+        untested = Message("goodness.fitted_alpha") if fitted_alpha and self.are_rows else ""
         survey, births = problem.observations.sampled, problem.values.births.sum()
         return GoodnessOfFit.of(
             table.assign(**compared), len(table) - used, births, survey, [self.note], untested

@@ -42,7 +42,7 @@ def of_rows(
     all_women: bool,
 ) -> list[Message]:
     """Say if the rows are not married women's, each counted once, in the populations ``groups``."""
-    provenance, cautions = observations.provenance, []
+    provenance, messages = observations.provenance, []
     if all_women and provenance.marital:
         raise ValueError(
             f"These episodes are marital, so {option('all_women', True)} does not describe them."
@@ -55,9 +55,9 @@ def of_rows(
             f"rates are meant, pass {option('all_women', True)}."
         )
     if provenance.mixed:
-        cautions.append(Message("marital_rows.mixed"))
+        messages.append(Message("marital_rows.mixed"))
     elif provenance.marital is False and not all_women:
-        cautions.append(
+        messages.append(
             Message(
                 "marital_rows.not_marital",
                 meaning=REFLECTS,
@@ -69,10 +69,10 @@ def of_rows(
         subgroup = distinct(observations.covariates.keys() + groups, len(observations))[0]
         factor = scaling(frame, observations.positions, subgroup, [])
         if factor.warnings or factor.subgroup:
-            cautions.append(Message("marital_rows.scaled", option=option("marital", True)))
+            messages.append(Message("marital_rows.scaled", option=option("marital", True)))
     if not groups and not provenance.mixed:
-        cautions += repeated_rows(observations.women, counts.start, counts.end)
-    return cautions
+        messages += repeated_rows(observations.women, counts.start, counts.end)
+    return messages
 
 
 def _whole_lives(counts: Counts) -> bool:
@@ -84,7 +84,7 @@ def _whole_lives(counts: Counts) -> bool:
 
 def outcomes(observations: Observations, counts: Counts) -> list[Message]:
     """Name the covariates that count her births: women at 0 have none, though they should have."""
-    found, rate = [], counts.births.sum() / counts.exposure.sum()
+    messages, rate = [], counts.births.sum() / counts.exposure.sum()
     if observations.women is None:
         return []
     for name, values in observations.covariates.columns.items():
@@ -101,8 +101,8 @@ def outcomes(observations: Observations, counts: Counts) -> list[Message]:
         before_births = name == PARITY and observations.provenance.cut_at_births
         barren = expected >= _TELLING_BIRTHS and counts.births @ none < _HARDLY_ANY * expected
         if barren and not before_births:
-            found.append(Message("counts.outcome", name=name))
-    return found
+            messages.append(Message("counts.outcome", name=name))
+    return messages
 
 
 def check_estimable(problem: RateProblem) -> None:

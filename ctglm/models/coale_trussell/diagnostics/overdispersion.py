@@ -61,7 +61,7 @@ def _tests(
     # Each parameter takes about one typical woman's variance from the squared residuals.
     absorbed += parameters * (mu**2).sum() / mu.sum()
     excess = ((y - mu) ** 2 - y).sum() + absorbed
-    # Dean's score test, referred to the chi-squared law with its first three cumulants.
+    # Dean's score test, referred to the chi-squared distribution with its first three cumulants.
     variance, third = 2 * (mu**2).sum(), (4 * mu**2 + 8 * mu**3).sum()
     shape = 8 * variance**3 / third**2
     pvalue = stats.chi2.sf(shape + excess * np.sqrt(2 * shape / variance), shape)

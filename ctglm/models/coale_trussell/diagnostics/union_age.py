@@ -73,8 +73,10 @@ def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
     if seen.round().nunique() < len(_QUANTILES):
         return None
     # The duration is her age less her age at union, so it brings that in too.
-    own = match_column(frame.columns, DURATION)
-    sources = [seen] + ([] if own is None else [frame[own].iloc[observations.positions[some]]])
+    duration = match_column(frame.columns, DURATION)
+    sources = [seen]
+    if duration is not None:
+        sources.append(frame[duration].iloc[observations.positions[some]])
     for other, values in observations.covariates.columns.items():
         if other.lower() in (UNION_AGE, DURATION) or _stands_for(values.iloc[some], sources):
             return None
@@ -132,10 +134,10 @@ def _has_effect(problem: RateProblem, eta: list[Array], ages: Array) -> bool:
     spline = np.vstack([np.ones(len(cell)), basis[step].T])
     x = np.vstack([spline, spline * rates.slope])
     score, information = x @ (counts.births[rows] - mu), (x * mu) @ x.T
-    own = np.array([0, len(spline)])
+    null_columns = np.array([0, len(spline)])
     statistics = [
         score[k] @ np.linalg.pinv(information[np.ix_(k, k)]) @ score[k]
-        for k in (np.arange(len(x)), own)
+        for k in (np.arange(len(x)), null_columns)
     ]
     return bool(statistics[0] - statistics[1] > _SCREEN)
 
@@ -193,30 +195,30 @@ class UnionAgeCheck:
             design = Design(np.zeros(n, dtype=int), [ones] * len(design.blocks))
         return SeparateDesign(design, groups.codes[problem.cells.example], groups.size)
 
-    def _whole_move(self, first: OmittedTerms, step: Array, basis: Array) -> Array:
-        """Return the parameters' move at the larger model's maximum, by Newton's method."""
+    def _full_change(self, first: OmittedTerms, step: Array, basis: Array) -> Array:
+        """Return the parameters' change at the larger model's maximum, by Newton's method."""
         if np.abs(basis @ first.step.reshape(2, -1).T).max() < _ONE_STEP:
             return first.moves
         old = self.problem
         problem = Problem.of(old.observations, old.values, old.rows, [old.cells.of_row, step])
         design, rows = self._design(problem), problem.cells.example
-        eta, own = [x[old.cells.of_row[rows]] for x in self.eta], basis[step[rows]]
+        eta, cell_basis = [x[old.cells.of_row[rows]] for x in self.eta], basis[step[rows]]
 
         def shifts(move: Array, spline: Array) -> list[Array]:
             changes = design.predictors(move)
             for k, coefficients in enumerate(np.split(spline, 2)):
-                changes[k] += own @ coefficients
+                changes[k] += cell_basis @ coefficients
             return changes
 
         return first.whole_moves(eta, shifts, lambda x: _omitted(problem, design, x, step, basis))
 
-    def _moves(
+    def _changes(
         self, compare: Callable[[Array], Array], variances: Callable[[Array], Array]
     ) -> Array | None:
         """Return how far some comparisons move in standard errors, and as they are.
 
         ``compare`` makes them from values by (population, parameter), and ``variances`` makes
-        theirs from covariances. A move is 0 if it is within its error or within chance.
+        theirs from covariances. A change is 0 if it is within its error or within chance.
         """
         if (ages := _union_ages(self.problem, self.frame)) is None:
             return None
@@ -231,8 +233,8 @@ class UnionAgeCheck:
                 compare(first.regression), se / model_se, self.problem.weight, self.df
             )
             if (real & (np.abs(compare(first.moves)) > WORTH_FOLLOWING * se)).any():
-                moves = compare(self._whole_move(first, *spline))
-                return np.where(real & (np.abs(moves) > se), [moves / se, moves], 0)
+                changes = compare(self._full_change(first, *spline))
+                return np.where(real & (np.abs(changes) > se), [changes / se, changes], 0)
         return None
 
     def of_coefficients(self, params: Array) -> list[Message]:
@@ -244,18 +246,14 @@ class UnionAgeCheck:
         def variances(covariance: Array) -> Array:
             return np.asarray(((weights @ covariance[0, :k, :k]) * weights).sum(axis=1))
 
-        moves = self._moves(lambda x: weights @ x[0], variances) if names else None
-        if moves is None or not moves.any():
+        changes = self._changes(lambda x: weights @ x[0], variances) if names else None
+        if changes is None or not changes.any():
             return []
         before = weights @ params[:k]
+        after = before + changes[1]
         moved = [
-            Message(
-                "coefficients.change",
-                name=names[i],
-                before=before[i],
-                after=before[i] + moves[1, i],
-            )
-            for i in np.argsort(-np.abs(moves[0]))[: np.count_nonzero(moves[0])]
+            Message("coefficients.change", name=names[i], before=before[i], after=after[i])
+            for i in np.argsort(-np.abs(changes[0]))[: np.count_nonzero(changes[0])]
         ]
         return [
             Message(
@@ -264,20 +262,20 @@ class UnionAgeCheck:
         ]
 
     def _moved_populations(self, good: Array, constant: Array) -> Array:
-        """Return the populations whose estimates move; ``constant`` marks their intercepts."""
+        """Return the populations whose estimates move; ``constant`` is true at intercepts."""
         k = len(constant)
 
         def compare(values: Array) -> Array:
-            own = values[good, :k].copy()
+            fitted = values[good, :k].copy()
             # All intercepts move together, so each is compared with the mean of the others.
-            own[:, constant] -= (own.sum(axis=0) - own)[:, constant] / (len(own) - 1)
-            return own.reshape(-1, *own.shape[2:])
+            fitted[:, constant] -= (fitted.sum(axis=0) - fitted)[:, constant] / (len(fitted) - 1)
+            return fitted.reshape(-1, *fitted.shape[2:])
 
         def variances(covariance: Array) -> Array:
             return np.asarray(np.einsum("bii->bi", covariance)[good, :k].ravel())
 
-        moves, moved = self._moves(compare, variances) if good.sum() > 1 else None, good.copy()
-        moved[good] = moves is not None and moves[0].reshape(-1, k).any(axis=1)
+        changes, moved = self._changes(compare, variances) if good.sum() > 1 else None, good.copy()
+        moved[good] = changes is not None and changes[0].reshape(-1, k).any(axis=1)
         return moved
 
     def of_populations(self, good: Array) -> list[Message]:
@@ -298,11 +296,11 @@ class UnionAgeCheck:
         """Say if areas would differ in another way, taking each as a population of its own."""
         observations = self.problem.observations
         formula = observations.covariates.formula
-        for term, own in zip(formula.random, observations.groupings.terms, strict=True):
-            if not (term.added or own.sampled) and len(own) <= _MOST_AREAS:
-                areas = Grouping(own.codes, {term.name: np.arange(len(own))})
+        for term, grouping in zip(formula.random, observations.groupings.terms, strict=True):
+            if not (term.added or grouping.sampled) and len(grouping) <= _MOST_AREAS:
+                areas = Grouping(grouping.codes, {term.name: np.arange(len(grouping))})
                 check = replace(self, covariance=None, populations=areas)
-                everyone, both = np.ones(len(own), dtype=bool), np.ones(2, dtype=bool)
+                everyone, both = np.ones(len(grouping), dtype=bool), np.ones(2, dtype=bool)
                 if moved := check._moved_populations(everyone, both).sum():
                     return [
                         Message(
