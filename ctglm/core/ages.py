@@ -1,7 +1,7 @@
 """Half-open age intervals: reading them, checking them and splitting them."""
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,19 +36,30 @@ class Pieces(NamedTuple):
     bin: Array
 
 
+def _search(edges: Array, values: Array, side: Literal["left", "right"]) -> Array:
+    """Do as ``np.searchsorted``, for values that lie within the edges."""
+    if values.dtype.kind == edges.dtype.kind == "i" and edges[-1] - edges[0] < len(values):
+        # Many whole months are faster to look up in a table than to search for.
+        table = np.searchsorted(edges, np.arange(edges[0], edges[-1] + 1), side)
+        return table.take(values - edges[0])
+    return np.searchsorted(edges, values, side)
+
+
 def split(start: Array, end: Array, edges: Array) -> Pieces:
     """Cut intervals at the edges, leaving out empty ones and whatever lies outside the edges."""
     start, end = np.maximum(start, edges[0]), np.minimum(end, edges[-1])
-    first = np.searchsorted(edges, start, side="right") - 1
-    n = np.where(end > start, np.searchsorted(edges, end, side="left") - first, 0)
-    owner = np.repeat(np.arange(len(start), dtype=np.int64), n)
-    bins = np.repeat(first - np.cumsum(n) + n, n)
+    kept, kind = np.flatnonzero(end > start), np.result_type(start, end)
+    start, end = start[kept].astype(kind, copy=False), end[kept].astype(kind, copy=False)
+    if len(edges) == 2:
+        return Pieces(kept, start, end, np.zeros_like(kept))
+    first = _search(edges, start, "right") - 1
+    n = _search(edges, end, "left") - first
+    owner, stop = np.repeat(kept, n), np.cumsum(n)
+    bins = np.repeat(first - stop + n, n)
     bins += np.arange(len(owner))
     # Only an interval's first and last pieces stop short of the edges.
-    kind, some = np.result_type(start, end), n > 0
-    lower, upper = edges.astype(kind)[bins], edges[1:].astype(kind)[bins]
-    last = np.cumsum(n)[some] - 1
-    lower[last - n[some] + 1], upper[last] = start[some], end[some]
+    lower, upper = edges.astype(kind).take(bins), edges[1:].astype(kind).take(bins)
+    lower[stop - n], upper[stop - 1] = start, end
     return Pieces(owner, lower, upper, bins)
 
 
