@@ -8,7 +8,7 @@ from ctglm.core.checks import count, listing
 from ctglm.core.messages import Message, warn_and_note
 
 # Enough children for their sexes, or their links, to mean something.
-TELLING_CHILDREN = 30
+ENOUGH_CHILDREN = 30
 _SLIGHT_BIAS = 0.01
 # Boys are 51% of children nearly everywhere, and never beyond these.
 _BOYS = (0.42, 0.60)
@@ -88,7 +88,7 @@ def _where(counts: pd.DataFrame, faulty: pd.Series) -> tuple[pd.Series, str] | N
 
 def check_children(counts: pd.DataFrame, notes: list[str]) -> None:
     """Refuse a roster without boys, and warn of biases from unknown ages or odd sexes."""
-    boys, enough = counts["boys"] / counts["children"], counts["counted"] >= TELLING_CHILDREN
+    boys, enough = counts["boys"] / counts["children"], counts["counted"] >= ENOUGH_CHILDREN
     if fault := _where(counts, enough & ((boys == 0) | (boys > 1 - 1e-9))):
         sums, place = fault
         raise ValueError(
@@ -122,7 +122,7 @@ def check_women(counts: pd.DataFrame, notes: list[str]) -> None:
     beside = counts["women_10"].where(counts["women_10"] > 0, counts["women_25"])
     few = (counts["women_15"] < _FEWEST_TEENAGERS * beside) & (counts["women_25"] > 0)
     # A group such as a level of schooling has ages of its own, so only the whole is checked.
-    if few.iloc[0] and counts["women_counted"].iloc[0] >= 10 * TELLING_CHILDREN:
+    if few.iloc[0] and counts["women_counted"].iloc[0] >= 10 * ENOUGH_CHILDREN:
         warn_and_note(
             notes,
             Message("coverage.few_young_women"),
@@ -134,7 +134,7 @@ def check_links(counts: pd.DataFrame, notes: list[str]) -> None:
     share = counts["unlinked"] / counts["recent"]
     recent = counts["counted"] * counts["recent"] / counts["children"]
     noise = 2 * np.sqrt(_FEW_UNLINKED / recent)
-    fault = _where(counts, (share > _FEW_UNLINKED + noise) & (recent >= TELLING_CHILDREN))
+    fault = _where(counts, (share > _FEW_UNLINKED + noise) & (recent >= ENOUGH_CHILDREN))
     sums, place = fault or (counts.iloc[0], Message("coverage.roster"))
     if sums["unlinked"]:
         message = Message("coverage.unlinked", share=sums["unlinked"] / sums["recent"], place=place)

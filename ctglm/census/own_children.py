@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from ctglm.census.coverage import TELLING_CHILDREN, check_children, check_women, split_coverage
+from ctglm.census.coverage import ENOUGH_CHILDREN, check_children, check_women, split_coverage
 from ctglm.census.life_table import LifeTable, describe
 from ctglm.census.linking import CHILD_AGES
 from ctglm.census.own_children_cells import (
@@ -191,7 +191,7 @@ def _check_unlinked(table: pd.DataFrame, grouping: Grouping, years: int, notes: 
         np.bincount(grouping.codes, values * child, grouping.size)
         for values in (people, weight, weight * (place >= UNLINKED))
     )
-    many = (counted >= TELLING_CHILDREN) & (unlinked > _FEW_UNLINKED * children)
+    many = (counted >= ENOUGH_CHILDREN) & (unlinked > _FEW_UNLINKED * children)
     if (many := many & (unlinked < children)).any():
         share, groups = unlinked[many].sum() / children[many].sum(), grouping.describe(many)
         warn_and_note(notes, Message("own_children.unlinked", share=share, groups=groups))

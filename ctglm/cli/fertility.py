@@ -139,12 +139,14 @@ def _fit(args: Arguments) -> None:
 def _married_at_first_age(fit: ctglm.CoaleTrussellResults, episodes: pd.DataFrame) -> NewData:
     """Return patterns of women who are married at all the fit's ages, if it has our union_age."""
     spec = fit.model.spec
-    if spec.clock.union is None or episodes.columns[-1] != UNION_AGE:
+    if spec.time_scale.union is None or episodes.columns[-1] != UNION_AGE:
         return None
     table = patterns(fit, None).table
-    terms = [k for k, f in fit.estimate.formula.factors.items() if spec.clock.union in f.columns]
+    terms = [
+        k for k, f in fit.estimate.formula.factors.items() if spec.time_scale.union in f.columns
+    ]
     table = table.drop(columns=terms, errors="ignore")
-    return table.assign(**spec.clock.married_at(spec.covered[0])).drop_duplicates()
+    return table.assign(**spec.time_scale.married_at(spec.covered[0])).drop_duplicates()
 
 
 def add_rates(parser: Parser) -> None:

@@ -22,11 +22,11 @@ from ctglm.cli.sources import add_sources, load
 from ctglm.core.messages import held_warnings
 from ctglm.core.types import Options
 from ctglm.models.formulas.factors import names_in
-from ctglm.models.parity_progression.assumptions import DOUBT
+from ctglm.models.parity_progression.assumptions import STERILITY_MARGIN
 from ctglm.models.parity_progression.composition import life_factors
 from ctglm.models.parity_progression.results import INDICES
 from ctglm.models.parity_progression.spec import STERILITY_AGES
-from ctglm.models.parity_progression.waits import LAWS
+from ctglm.models.parity_progression.waits import WAIT_DISTRIBUTIONS
 from ctglm.presentation.coefficients import named_fits
 from ctglm.presentation.reports import analyses, printouts
 from ctglm.presentation.reports.analyses import FamilySizes
@@ -57,7 +57,7 @@ def add_intervals(parser: Parser) -> None:
     add("--window", type=int, metavar="MONTHS", help="before the interview (default: whole lives)")
     words = "the age by which half of women are sterile (41), free to estimate it, or none"
     add("--sterility", type=_sterility, metavar="AGE", help=words)
-    add("--distribution", choices=list(LAWS), help="of the wait (lognormal)")
+    add("--distribution", choices=list(WAIT_DISTRIBUTIONS), help="of the wait (lognormal)")
     words = "do not add parity and age to the formula"
     add("--no-baseline", dest="baseline", action="store_const", const=False, help=words)
     add("--by", **MANY, default=[], metavar="COLUMN", help="fit each group separately")
@@ -136,11 +136,17 @@ def _family_size(
     sizes = partial(ctglm.family_size, first, later, args.family_size, args.reference)
     low, high = STERILITY_AGES
     table, age = sizes(ever=_ever(args.ever), step=5), later.model.sterility
-    if not (args.reference and isinstance(age, float) and low + DOUBT <= age <= high - DOUBT):
+    if not (
+        args.reference
+        and isinstance(age, float)
+        and low + STERILITY_MARGIN <= age <= high - STERILITY_MARGIN
+    ):
         return FamilySizes(first, table, None)
     # The warnings of the fit itself have been given, and those of the other two would repeat them.
     with held_warnings():
-        others = sizes(ever=_ever(args.ever), sterility=[age - DOUBT, age, age + DOUBT])
+        others = sizes(
+            ever=_ever(args.ever), sterility=[age - STERILITY_MARGIN, age, age + STERILITY_MARGIN]
+        )
     levels = others[others["children"].dims[-1]]
     compared = levels.astype(str) != others.attrs["reference"]
     return FamilySizes(first, table, others[list(PARTS)].isel({levels.name: compared.values}))

@@ -51,7 +51,7 @@ def is_scaled(frame: pd.DataFrame, provenance: Provenance) -> bool:
     """Tell whether exposure has been multiplied by an all-women factor."""
     if provenance.recorded:
         return provenance.ever_married and not provenance.marital
-    # Episodes that have lost their mark still show the factor in their exposure.
+    # Episodes that have lost their provenance code still show the factor in their exposure.
     names = [match_column(frame.columns, n) for n in (FACTOR, "exposure", "age_start", "age_end")]
     if None in names or any(frame[name].dtype.kind not in "iuf" for name in names):
         return False

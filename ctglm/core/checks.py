@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctglm.core.limits import VALUES, Limit
-from ctglm.core.messages import Message
+from ctglm.core.messages import Message, code_of
 from ctglm.core.types import Array
 
 T = TypeVar("T")
@@ -25,8 +25,10 @@ def count(n: float | np.number, noun: str, plural: str = "") -> str:
 
 def listing(values: Iterable[object], most: int = 6) -> str:
     """Write the first few values, and how many follow."""
-    shown = [f"{v:.10g}" if isinstance(v, float | np.floating) else str(v) for v in values]
-    first = ", ".join(shown[:most])
+    shown = [f"{v:.10g}" if isinstance(v, float | np.floating) else v for v in values]
+    first = ", ".join(map(str, shown[:most]))
+    if any(map(code_of, shown[:most])):
+        first = Message("lists.commas", items=shown[:most])
     return Message("lists.more", first=first, more=len(shown) - most) if shown[most:] else first
 
 

@@ -21,10 +21,6 @@ _ROUNDING = 1e-3
 # Years: more than a survey's usual window, more than a life, and those before any exposure.
 _LONG, _LIFETIME, _CHILDHOOD = 10, 90, 5
 _ENOUGH, _NEARLY_ALL, _MOSTLY_MARRIED = 30, 0.98, 30
-FROM_LIFETIMES = (
-    "Use lexis if you have the dates of births. If not, give each married woman one row from her "
-    "age at marriage (age_start) to her age now (age_end), with those years as exposure."
-)
 
 
 @stored("Counts")
@@ -100,7 +96,8 @@ def _refuse_lifetimes(years: Array, start: Array, end: Array, name: object) -> N
         raise ValueError(
             f"In {count(beyond * len(years), 'row')}, the exposure is far longer than the row's "
             f"ages, and it grows with age. So {name} seems to be children ever born, and all of "
-            f"them would count as born at the mother's present age. {FROM_LIFETIMES}"
+            f"them would count as born at the mother's present age. "
+            + Message("marital_rows.from_lifetimes")
         )
 
 

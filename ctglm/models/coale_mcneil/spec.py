@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import amounts, choose, column, listing, positive
-from ctglm.core.message_lists import listed
 from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.provenance import EVENT_PROVENANCE
 from ctglm.core.records import stored
@@ -110,7 +109,7 @@ class EventSpec(Spec[EventRows, FirstEvents]):
             if seen[at].max() < _OLD_ENOUGH or finished[at].max() < _MOSTLY_DONE
         ]
         code = "too_young_for_late_events" if self.sample == "ever" else "too_young_for_proportion"
-        return [Message(f"coale_mcneil.{code}", groups=listed(young))] if young else []
+        return [Message(f"coale_mcneil.{code}", groups=listing(young))] if young else []
 
 
 def prepare(

@@ -85,8 +85,8 @@ class Change:
         jacobian, variance = self.parts.jacobian, self.parts.variance(estimate.covariance)
         if sampled is not None:
             domains = sampled.domains
-            by_unit = totals(domains.unit, self.by_row, len(sampled.moves))
-            influence = (jacobian @ sampled.moves.T).T
+            by_unit = totals(domains.unit, self.by_row, len(sampled.values))
+            influence = (jacobian @ sampled.values.T).T
             added = domains.covariance(influence + by_unit) - domains.covariance(influence)
             variance = np.maximum(variance + np.diag(added[0]), 0)
         # A part that the formula rules out is 0 but for rounding.

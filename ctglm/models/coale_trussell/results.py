@@ -80,7 +80,7 @@ class CoaleTrussellResults(CheckedResults):
         return noted(self, table, alpha, [_totalled(limits)], requested.view)
 
     def _indices(self, ages: Ages) -> Callable[[ParameterEstimates], Quantities]:
-        return lambda estimate: partial(lives_of(self, estimate).indices, ages=ages)
+        return lambda estimate: partial(cohort_of(self, estimate).indices, ages=ages)
 
     def effects(
         self,
@@ -144,7 +144,7 @@ class CoaleTrussellResults(CheckedResults):
             are those of a woman who marries at the first age.
         """
         table = self._averaging(ages, by).margins(covariate, at, by, alpha)
-        self.model.spec.clock.warn_before_union(table, limits_of(self, ages))
+        self.model.spec.time_scale.warn_before_union(table, limits_of(self, ages))
         return table
 
     def contrasts(
@@ -173,13 +173,13 @@ class CoaleTrussellResults(CheckedResults):
             each one's two-sided ``_pvalue``.
         """
         table = self._averaging(ages, by).contrasts(covariate, at, reference, by, alpha)
-        self.model.spec.clock.warn_before_union(table, limits_of(self, ages))
+        self.model.spec.time_scale.warn_before_union(table, limits_of(self, ages))
         return table
 
     def _averaging(self, ages: Ages | None, by: Names = ()) -> Averaging:
         problem, time_scale, limits = (
             self.model.problem,
-            self.model.spec.clock,
+            self.model.spec.time_scale,
             limits_of(self, ages),
         )
         self.model.spec.check_life(problem.observations.covariates, limits)
@@ -238,7 +238,7 @@ class CoaleTrussellResults(CheckedResults):
             raise ValueError(f"start and end are both {first!r}. Give two values of {name}.")
         margins.warn_of_relatives(covariates, [name], problem.observations.women)
         change = Change.of(
-            lives_of(self, self.estimate),
+            cohort_of(self, self.estimate),
             limits,
             covariates,
             averaging.weight,
@@ -277,7 +277,9 @@ class CoaleTrussellResults(CheckedResults):
     def _followed(self, newdata: NewData, ages: Ages) -> CovariatePatterns:
         """Return the patterns asked for, warning if their totals over some ages mislead."""
         requested = patterns(self, newdata, ages)
-        self.model.spec.clock.warn_before_union(pd.DataFrame(requested.covariates.columns), ages)
+        self.model.spec.time_scale.warn_before_union(
+            pd.DataFrame(requested.covariates.columns), ages
+        )
         return requested
 
     def decompose(
@@ -301,7 +303,7 @@ class CoaleTrussellResults(CheckedResults):
         """
         limits = limits_of(self, ages)
         requested = self._followed(newdata, limits)
-        cohort = lives_of(self, requested.estimate)
+        cohort = cohort_of(self, requested.estimate)
         table = requested.indices(lambda _: partial(cohort.gaps, ages=limits), alpha)
         total = cohort.standard_total(limits)
         table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
@@ -342,7 +344,7 @@ class CoaleTrussellResults(CheckedResults):
             start = exact_ages(ages)
             end = start + (width or 0)
         requested = patterns(self, newdata, (start.min(), end.max()))
-        return _schedule(lives_of(self, requested.estimate), requested, start, end, alpha)
+        return _schedule(cohort_of(self, requested.estimate), requested, start, end, alpha)
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
         """Return expected births, or rates.
@@ -414,9 +416,9 @@ def _totalled(ages: Ages) -> Message:
     return Message("coale_trussell.tmfr_ages", ages=age_label(*ages))
 
 
-def lives_of(fit: CoaleTrussellResults, estimate: ParameterEstimates) -> SyntheticCohort:
+def cohort_of(fit: CoaleTrussellResults, estimate: ParameterEstimates) -> SyntheticCohort:
     """Return what gives the schedules and totals of a fit's estimate for some groups."""
-    return SyntheticCohort(estimate, fit.model.spec.standard, fit.model.spec.clock)
+    return SyntheticCohort(estimate, fit.model.spec.standard, fit.model.spec.time_scale)
 
 
 def limits_of(fit: CoaleTrussellResults, ages: ArrayLike | None) -> Ages:

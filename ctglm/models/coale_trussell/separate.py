@@ -156,7 +156,7 @@ def _indices(
     ]
     for quantity in eta:
         quantity.jacobian.eliminate_zeros()
-    years = np.nan if parts.spec.clock.no_totals_reason else high - low
+    years = np.nan if parts.spec.time_scale.no_totals_reason else high - low
     tmfr = chain(lambda x: x[0] + np.log(years * parts.spec.standard.rate(1, x[1], low, high)), eta)
     stacked = sparse.csr_array(sparse.bsr_array((cov, np.arange(size), np.arange(size + 1))))
     indices = {"M": (eta[0], LOG), "m": (eta[1], IDENTITY), "tmfr": (tmfr, LOG)}
@@ -168,8 +168,8 @@ def _indices(
 def _tmfr_warnings(parts: ModelInputs, good: Array) -> list[Message]:
     """Say where TMFR is withheld, or covers ages at which a population has no exposure."""
     spec, counts, populations = parts.spec, parts.problem.values, parts.populations
-    if spec.clock.no_totals_reason:
-        return [Message("totals.no_tmfr", reason=spec.clock.no_totals_reason)]
+    if spec.time_scale.no_totals_reason:
+        return [Message("totals.no_tmfr", reason=spec.time_scale.no_totals_reason)]
     first, last = np.full(populations.size, spec.covered[1] + 0.0), np.zeros(populations.size)
     np.minimum.at(first, populations.codes, counts.start)
     np.maximum.at(last, populations.codes, counts.end)

@@ -63,7 +63,7 @@ class RateOptions:
         return cls(**given)
 
 
-@stored("RateSpec")
+@stored("RateSpec", time_scale="clock")
 @dataclass(frozen=True)
 class RateSpec(Spec[Counts, Births]):
     """The standard and the family, and where new data have their ages and exposure."""
@@ -76,7 +76,7 @@ class RateSpec(Spec[Counts, Births]):
     age: str | None
     width: float | None
     marital: bool | None
-    clock: TimeScale
+    time_scale: TimeScale
     seen: Ages | None = None  # the five-year groups that have exposure
     younger: float = 1.0  # fertility in the rows below the first age, over what the rest imply
 
@@ -101,7 +101,7 @@ class RateSpec(Spec[Counts, Births]):
 
     def check_life(self, covariates: Covariates, ages: Ages) -> None:
         """Warn of covariates that change over a life, and of ages that were not fitted."""
-        self.clock.warn(covariates)
+        self.time_scale.warn(covariates)
         if self.standard.ages[0] <= ages[0] and ages[1] <= self.standard.ages[1]:
             self.check_ages(ages)
 
@@ -232,7 +232,7 @@ def prepare(
         )
     time_scale = time_scale.with_union_age(observations.covariates)
     spec = RateSpec(
-        standard, integrate, ages, overdispersed, marital=marital, clock=time_scale, **columns
+        standard, integrate, ages, overdispersed, marital=marital, time_scale=time_scale, **columns
     )
     low, high = fitted_ages.enclosing_age_groups(counts.start.min(), counts.end.max(), spec.covered)
     spec = replace(spec, seen=(low.item(), high.item()), younger=younger)

@@ -226,7 +226,7 @@ class Covariates:
         codes, example = distinct(shown + self.keys(), self.n, sort=True)
         return codes, replace(self.take(example), pooled=True)
 
-    def codes_as_numbers(self, psu: Array | None) -> list[str]:
+    def codes_as_numbers(self, psu: Array | None) -> list[Message]:
         """Say which bare columns seem to be codes, though they are fitted as numbers."""
         factors = self.formula.factors.values()
         bare = [f for f in factors if f.label and f.levels is None and not self.formula.from_arrays]

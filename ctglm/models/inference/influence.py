@@ -19,10 +19,10 @@ from ctglm.models.inference.fit_result import FitResult
 
 @dataclass(frozen=True)
 class Influence:
-    """The move in the parameters that is due to each PSU with rows."""
+    """The influence of each PSU with rows on the parameters."""
 
     domains: Domains
-    moves: Array
+    values: Array
     women: Values | None  # of each row
 
     @classmethod
@@ -68,6 +68,6 @@ class Influence:
         for sample in samples:
             np.maximum.at(sizes, strata.get_indexer(sample.strata), sample.sizes)
         joint = Domains(Sample(np.ones(len(psu)), psu, stratum[example], sizes, strata))
-        moves = totals(joint.unit, linalg.block_diag(self.moves, other.moves), len(example))
-        first = self.moves.shape[1]
-        return joint.covariance(moves)[0, :first, first:]
+        values = totals(joint.unit, linalg.block_diag(self.values, other.values), len(example))
+        first = self.values.shape[1]
+        return joint.covariance(values)[0, :first, first:]

@@ -51,23 +51,23 @@ class OmittedTerms:
         return cls(regression, covariance, old_step, variance @ efficient, variance)
 
     @property
-    def moves(self) -> Array:
+    def changes(self) -> Array:
         """How far the old parameters move, over (population, parameter)."""
         return -self.regression @ self.step
 
-    def whole_moves(
+    def whole_changes(
         self,
         eta: list[Array],
         shifts: Callable[[Array, Array], list[Array]],
         step_from: Callable[[list[Array]], "OmittedTerms"],
     ) -> Array:
-        """Return `moves` at the larger model's maximum, by further steps from these predictors.
+        """Return `changes` at the larger model's maximum, by further steps from these predictors.
 
         ``shifts`` turns changes in the old and the new parameters into those of the predictors.
         """
         total, now = -self.own_step, self
         for _ in range(_STEPS):
-            move = now.own_step + now.moves
+            move = now.own_step + now.changes
             changes = shifts(move, now.step)
             reach = np.quantile(np.abs(changes), 0.99)
             size = _LONGEST / max(reach, _LONGEST)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ctglm.core.message_lists import listed
+from ctglm.core.checks import listing
 from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.models.formulas.design import Design
@@ -31,7 +31,7 @@ from ctglm.models.parity_progression.likelihood import (
 # the log odds between women, which is worth about a tenth of a birth.
 _LARGE, _MATERIAL = 0.5, 0.15
 # The years by which the age of sterility may well be wrong, and the level of a clear finding.
-DOUBT, _CLEAR = 2, 0.01
+STERILITY_MARGIN, _CLEAR = 2, 0.01
 _ENOUGH_BIRTHS = 2_000
 
 
@@ -110,8 +110,8 @@ def unequal_spreads(
         first = wider.step(eta, None if formula.random else np.linalg.inv(inverse))
         deft = se[places] / np.sqrt(np.diag(first.covariance[0])[places])
         places = places[first.beyond_chance(first.regression[0, places], deft, problem.weight, df)]
-        if (np.abs(first.moves[0, places]) > WORTH_FOLLOWING * se[places]).any():
-            changes = first.whole_moves(eta, wider.shifts, wider.step)[0]
+        if (np.abs(first.changes[0, places]) > WORTH_FOLLOWING * se[places]).any():
+            changes = first.whole_changes(eta, wider.shifts, wider.step)[0]
     moved = [
         Message(
             "coefficients.change",
@@ -128,7 +128,7 @@ def unequal_spreads(
     response, parts = split_formula(formula.text, 3)
     third = " + ".join([*(x for x in parts[SPREAD:] if x != "1"), *terms])
     better = f"{response} ~ {parts[WAIT]} | {parts[STOP]} | {third}"
-    return [Message("parity.unequal_spreads", changes=listed(moved, 3), formula=better)]
+    return [Message("parity.unequal_spreads", changes=listing(moved, 3), formula=better)]
 
 
 def rests_on_sterility(
@@ -145,13 +145,13 @@ def rests_on_sterility(
     clear = table.index.isin(names) & (table["pvalue"] < _CLEAR) & ~table["boundary"]
     # In a small sample, the estimates that look precise are the ones that are too low.
     few = problem.values.closed.sum() < _ENOUGH_BIRTHS
-    if age == FREE and (few or table.loc["sterility", "se"] > DOUBT):
+    if age == FREE and (few or table.loc["sterility", "se"] > STERILITY_MARGIN):
         return [Message("sterility.imprecise")]
     if not isinstance(age, float) or not clear.any():
         return []
     second = replace(problem.likelihood, sterility=FREE).terms([*eta, 0 * eta[0] + age]).second
     mixed = [problem.objective.weight * second[j, STERILITY] for j in range(len(eta))]
-    changes = DOUBT * inverse[:, :k] @ problem.design.gradient(mixed)[0]
+    changes = STERILITY_MARGIN * inverse[:, :k] @ problem.design.gradient(mixed)[0]
     shrinks = clear & (np.abs(changes) > np.maximum(table["se"], _LARGE * table["estimate"].abs()))
     ranges = [
         Message("coefficients.range", name=name, low=value - change, high=value + change)
@@ -160,6 +160,9 @@ def rests_on_sterility(
         )
     ]
     message = Message(
-        "sterility.sensitive", low=age - DOUBT, high=age + DOUBT, ranges=listed(ranges, 3)
+        "sterility.sensitive",
+        low=age - STERILITY_MARGIN,
+        high=age + STERILITY_MARGIN,
+        ranges=listing(ranges, 3),
     )
     return [message] * bool(ranges)

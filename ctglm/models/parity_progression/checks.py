@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
-from ctglm.core.message_lists import listed
 from ctglm.core.messages import Message
 from ctglm.core.provenance import SHORTEST_INTERVAL
 from ctglm.core.types import Array
@@ -103,7 +103,7 @@ def misfits(problem: IntervalProblem, eta: list[Array]) -> list[Message]:
             for k in gap
             if (gap[k] - _ERRORS * se[k]).max() > _MISS
         ]
-    message = Message("parity.misfit", levels=listed(missed))
+    message = Message("parity.misfit", levels=listing(missed))
     return [message] * bool(missed)
 
 

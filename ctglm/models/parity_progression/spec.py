@@ -35,7 +35,7 @@ from ctglm.models.parity_progression.reading import (
     read_intervals,
 )
 from ctglm.models.parity_progression.sample import check_sample, refuse_outcomes
-from ctglm.models.parity_progression.waits import LAWS
+from ctglm.models.parity_progression.waits import WAIT_DISTRIBUTIONS
 
 PARTS = ("logwait", "logitstop", "logspread")
 Sterility = float | str | None
@@ -77,7 +77,7 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
     def likelihood(self, values: Intervals, names: Sequence[str]) -> IntervalLikelihood:
         """Return the likelihood of the rows."""
         age = np.zeros(len(values.age)) if self.sterility is None else values.age
-        distribution = LAWS[self.distribution]
+        distribution = WAIT_DISTRIBUTIONS[self.distribution]
         return IntervalLikelihood(
             values.months, values.entry, values.closed, age, distribution, self.sterility
         )
@@ -161,7 +161,7 @@ def prepare(
     parsed: ParsedFormula, frame: pd.DataFrame, rows: Rows, options: IntervalOptions
 ) -> tuple[IntervalSpec, ModelMetadata, IntervalProblem]:
     """Check the data and merge their rows into cells."""
-    distribution = choose("distribution", options.distribution, LAWS)
+    distribution = choose("distribution", options.distribution, WAIT_DISTRIBUTIONS)
     sterility, chosen = checked_sterility(options.sterility), rows.used.copy()
     response = parsed.response_values(len(frame))
     values = read_intervals(frame, rows, response, _needed(options.baseline, sterility))

@@ -30,7 +30,7 @@ class WaitDistribution(NamedTuple):
     score: Callable[[Array], Array]
 
 
-LAWS = {
+WAIT_DISTRIBUTIONS = {
     "lognormal": WaitDistribution(
         special.ndtr, lambda z: np.exp(z * z / -2) / np.sqrt(2 * np.pi), np.negative
     ),

@@ -41,7 +41,7 @@ def _cross_covariance(fits: Sequence[Results], notes: list[str]) -> Array | None
     return first.cross(second)
 
 
-def weaker_law(
+def weaker_distribution(
     estimates: Sequence[ParameterEstimates], jacobian: sparse.csr_array
 ) -> ReferenceDistribution:
     """Return the distribution with fewer degrees of freedom, for quantities of two fits."""

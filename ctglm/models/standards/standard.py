@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ctglm.core.ages import TOLERANCE, age_bounds, age_edges, age_range
 from ctglm.core.checks import amounts, choose, column, numbers, refuse
+from ctglm.core.messages import Message
 from ctglm.core.published import load
 from ctglm.core.records import stored
 from ctglm.core.spelling import option
@@ -218,12 +219,12 @@ class Standard:
     def scale(self) -> str:
         """What M = 1 means, in words."""
         if self.hutterite_M is None:
-            return "M = 1 is this standard's own level of natural fertility"
+            return Message("scale.own")
         if self.hutterite_M == 1:
-            return "M = 1 is the Hutterites married in 1921-30"
-        mean = "about the mean of ten natural-fertility populations"
-        level = mean if self.hutterite_M == HUTTERITE_M else "this standard's own level"
-        return f"M = 1 is {level}; the Hutterites married in 1921-30 have {self.hutterite_M:g}"
+            return Message("scale.hutterite")
+        if self.hutterite_M == HUTTERITE_M:
+            return Message("scale.mean", hutterite=self.hutterite_M)
+        return Message("scale.own_and_hutterite", hutterite=self.hutterite_M)
 
 
 def require_ages(standard: Standard, start: Array, end: Array) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from ctglm.core.checks import as_list, choose
 from ctglm.core.types import Axes, NewData, Options, Table
 from ctglm.estimates.delta import LOG
-from ctglm.models.coale_trussell.results import CoaleTrussellResults, lives_of, observed_rates
+from ctglm.models.coale_trussell.results import CoaleTrussellResults, cohort_of, observed_rates
 from ctglm.models.results.plotted_patterns import choose_patterns, pattern_labels
 from ctglm.models.results.prediction import patterns
 from ctglm.models.standards.standard import STANDARDS, Standard
@@ -169,7 +169,7 @@ def areas(fit: CoaleTrussellResults, newdata: NewData = None, *, ax: Axes | None
     standard, ages = fit.model.standard, fit.model.spec.covered
     parts, age = fit.decompose(newdata).iloc[0], np.linspace(ages[0], ages[1], 600)
     pattern = patterns(fit, newdata)
-    lives = lives_of(fit, pattern.estimate)
+    lives = cohort_of(fit, pattern.estimate)
     rates = pattern.estimate.averaging(
         lambda x: {str(s): (lives.log_rates(x, age, age, s), LOG) for s in (False, True)}
     )

@@ -25,7 +25,7 @@ from ctglm.models.parity_progression.likelihood import SPREAD, STOP, WAIT
 from ctglm.models.parity_progression.refitting import with_sterility
 from ctglm.models.parity_progression.results import ParityProgressionResults
 from ctglm.models.results.averaging import MarginValues
-from ctglm.models.results.joint import joint_covariance, weaker_law
+from ctglm.models.results.joint import joint_covariance, weaker_distribution
 from ctglm.studies.family_size.life_table import AGES, MOST_CHILDREN
 from ctglm.studies.family_size.lives import MeanLives
 from ctglm.studies.family_size.women import BirthFits, covariates_of
@@ -225,7 +225,7 @@ def _table(
     covariance = joint_covariance(fits, lives.estimates, notes)
     quantities = _quantities(lives, groups, edges)
     for name, (dims, x, link) in quantities.items():
-        distribution = weaker_law(lives.estimates, x.jacobian)
+        distribution = weaker_distribution(lives.estimates, x.jacobian)
         estimate = Estimate.by_delta_method(*x.back(link), covariance, distribution, alpha)
         columns = replace(estimate, tested=link is IDENTITY).columns(name)
         if link is not IDENTITY:

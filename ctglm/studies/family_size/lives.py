@@ -18,7 +18,7 @@ from ctglm.models.parity_progression.baseline import ParityBands
 from ctglm.models.parity_progression.composition import at_stage, life_columns, nearest
 from ctglm.models.parity_progression.likelihood import SPREAD, STOP, WAIT
 from ctglm.models.parity_progression.reading import AGE
-from ctglm.models.parity_progression.waits import LAWS
+from ctglm.models.parity_progression.waits import WAIT_DISTRIBUTIONS
 from ctglm.models.results.prediction import (
     Conditional,
     averaged_over_groups,
@@ -126,7 +126,7 @@ class MeanLives:
         groups = np.linspace(0, len(self.settings) - 1, _GROUPS_LOOKED_AT).astype(int)
         for group in np.unique(groups):
             first = replace(self._covariates(0, rows, group), place=None)
-            eta += replace(self.estimates[0], shifts=None).predictors(first)
+            eta += replace(self.estimates[0], offsets=None).predictors(first)
             eta += self._later(rows, nodes, group, stages)
         # A year of age at first birth moves family size about as much as a tenth of a logit.
         values = np.column_stack([x.value / max(np.abs(x.value).mean() / 3, 1) for x in eta])
@@ -181,7 +181,12 @@ class MeanLives:
         if not spec.constants:
             age = np.full((1, 1), spec.sterility or np.inf)
             later.append(Quantity(age, sparse.csr_array((1, later[0].jacobian.shape[1]))))
-        waits = Waits(self._grid, LAWS[spec.distribution], later[WAIT].value, later[SPREAD].value)
+        waits = Waits(
+            self._grid,
+            WAIT_DISTRIBUTIONS[spec.distribution],
+            later[WAIT].value,
+            later[SPREAD].value,
+        )
         return _Chances(of_kind(predictors[0], (ages,)), later, waits)
 
     def _group(self, group: int, base: int | None) -> list[Quantity]:

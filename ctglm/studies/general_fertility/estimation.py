@@ -97,7 +97,7 @@ def general_fertility(
         if newdata is None
         else _without(averaged, new_frame(marital.estimate.formula, newdata, {}), marital, True)
     )
-    if (union := marital.model.spec.clock.union) not in (None, averaged):
+    if (union := marital.model.spec.time_scale.union) not in (None, averaged):
         warn_and_note(
             notes,
             Message("general_fertility.held_union_age", name=union),

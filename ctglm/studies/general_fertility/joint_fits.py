@@ -15,7 +15,7 @@ from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference.parameter_estimates import CovariatePatterns, ParameterEstimates
-from ctglm.models.results.joint import joint_covariance, weaker_law
+from ctglm.models.results.joint import joint_covariance, weaker_distribution
 from ctglm.models.results.prediction import patterns
 from ctglm.models.standards.quadrature import nodes_over
 
@@ -28,7 +28,7 @@ _TOTALS = ("tfr", "standard", "marriage", "spacing", "stopping")
 
 def follows_marriage(marital: CoaleTrussellResults, fitted: bool) -> str | None:
     """Return the duration or else, if marriage was ``fitted``, the age at union; or None."""
-    time_scale = marital.model.spec.clock
+    time_scale = marital.model.spec.time_scale
     return time_scale.column or (time_scale.union if fitted else None)
 
 
@@ -56,7 +56,7 @@ class JointFits:
     @cached_property
     def _requested(self) -> list[CovariatePatterns]:
         """The patterns in the marital fit, and then in any marriage fit."""
-        time_scale = self.marital.model.spec.clock
+        time_scale = self.marital.model.spec.time_scale
         span = time_scale.span if time_scale.column else time_scale.union_span
         stand_in = {self.following: span[0]} if self.following else {}
         requested = patterns(self.marital, self.table.assign(**stand_in))
@@ -117,7 +117,7 @@ class JointFits:
                 else (quantity, IDENTITY)
             )
             if name != "standard":
-                distribution = weaker_law(self._estimates, quantity.jacobian)
+                distribution = weaker_distribution(self._estimates, quantity.jacobian)
                 estimate = Estimate.by_delta_method(scaled, link, covariance, distribution, alpha)
                 columns |= (
                     replace(estimate, limits=(0, 1)) if name == "married" else estimate
@@ -144,7 +144,7 @@ class JointFits:
 
     def _marital_predictors(self, covariates: Covariates) -> list[Quantity]:
         """Return log M and m over (pattern, duration, node of the random effects)."""
-        time_scale, estimate = self.marital.model.spec.clock, self._estimates[0]
+        time_scale, estimate = self.marital.model.spec.time_scale, self._estimates[0]
         if self.following is not None:
             middles = np.tile((self._years[:-1] + self._years[1:]) / 2, covariates.n)
             rows = np.repeat(np.arange(covariates.n), self._durations)
@@ -168,7 +168,7 @@ class JointFits:
         married = (np.log(self.ever or share) + distribution.logcdf(age[:, None]))[..., 0]
         if self.following is None:
             return married, np.ones((n, 1, 1, 1))
-        if self.marital.model.spec.clock.column is None:
+        if self.marital.model.spec.time_scale.column is None:
             log_by = distribution.logcdf(
                 np.minimum(age[:, None], np.append(self._years[:-1], np.inf))
             )

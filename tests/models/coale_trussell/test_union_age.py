@@ -119,7 +119,7 @@ def test_general_fertility_averages_over_the_ages_at_union(late, adjusted):
     edges, rates = np.arange(10, 50.1, 0.25), np.zeros(30)
     shares = np.diff(marriage.schedule({"g": "b"}, edges)["proportion"].values[0])
     union = (edges[1:] + edges[:-1]) / 2
-    new = {"g": "b", "union_age": union.clip(*adjusted.model.spec.clock.union_span)}
+    new = {"g": "b", "union_age": union.clip(*adjusted.model.spec.time_scale.union_span)}
     married = (np.arange(21, 51) - union[:, None]).clip(0, 1)
     rates += shares @ (adjusted.schedule(new)["rate"].values * married)
     assert table["tfr"][1].item() == pytest.approx(rates.sum(), abs=0.005)

@@ -14,7 +14,7 @@ from tests.helpers import (
 )
 
 FORMULA = "months ~ residence + I(age - 25) | residence + parity | residence"
-LAWS = {"lognormal": stats.norm, "loglogistic": stats.logistic}
+WAIT_DISTRIBUTIONS = {"lognormal": stats.norm, "loglogistic": stats.logistic}
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def rows(lives):
     return unweighted(ctglm.birth_intervals(lives, window=96)).iloc[:1500]
 
 
-@pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.parametrize("distribution", WAIT_DISTRIBUTIONS)
 @pytest.mark.parametrize("sterility", [None, 41, 37.5, "free"])
 def test_the_likelihood_is_the_sum_over_months(rows, sterility, distribution):
     model = ctglm.ParityProgression.from_formula(
@@ -32,7 +32,7 @@ def test_the_likelihood_is_the_sum_over_months(rows, sterility, distribution):
     rural, at = (rows["residence"] == "rural").to_numpy(), np.arange(len(rows))
     eta = 3.6 - 0.1 * rural + 0.01 * (rows["age"] - 25), -2 + 0.3 * rural + 0.4 * rows["parity"]
     age = 43 if sterility == "free" else sterility
-    B = birth_before(*eta, 0.1 * rural - 0.6, rows["age"], age, LAWS[distribution])
+    B = birth_before(*eta, 0.1 * rural - 0.6, rows["age"], age, WAIT_DISTRIBUTIONS[distribution])
     now, then, entered = (B[at, t] for t in (rows["months"], rows["months"] + 1, rows["entry"]))
     literal = np.log(np.where(rows["closed"], then - now, 1 - now) / (1 - entered))
     assert_allclose(model.loglikeobs(params), literal, atol=1e-5)

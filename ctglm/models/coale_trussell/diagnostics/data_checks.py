@@ -6,7 +6,7 @@ import pandas as pd
 from ctglm.core.ages import TOLERANCE
 from ctglm.core.all_women import is_scaled, scaling
 from ctglm.core.checks import listing, refuse
-from ctglm.core.counts import FROM_LIFETIMES, Counts, repeated_rows
+from ctglm.core.counts import Counts, repeated_rows
 from ctglm.core.groups import LOOKED_AT, distinct
 from ctglm.core.messages import Message
 from ctglm.core.provenance import PARITY
@@ -51,7 +51,8 @@ def of_rows(
         raise ValueError(
             f"All {len(counts.start):,} rows run from age {counts.start[0]:g} to the woman's "
             "present age, as for children ever born. The years before marriage would count as "
-            f"marital exposure, which makes M and m far too low. {FROM_LIFETIMES} If all-women "
+            f"marital exposure, which makes M and m far too low. "
+            f"{Message('marital_rows.from_lifetimes')} If all-women "
             f"rates are meant, pass {option('all_women', True)}."
         )
     if provenance.mixed:

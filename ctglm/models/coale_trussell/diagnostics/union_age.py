@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, sparse
 
-from ctglm.core.checks import match_column
+from ctglm.core.checks import listing, match_column
 from ctglm.core.groups import LOOKED_AT, follows_from
-from ctglm.core.message_lists import listed
 from ctglm.core.messages import Message
 from ctglm.core.provenance import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.selection import outcomes
@@ -198,7 +197,7 @@ class UnionAgeCheck:
     def _full_change(self, first: OmittedTerms, step: Array, basis: Array) -> Array:
         """Return the parameters' change at the larger model's maximum, by Newton's method."""
         if np.abs(basis @ first.step.reshape(2, -1).T).max() < _ONE_STEP:
-            return first.moves
+            return first.changes
         old = self.problem
         problem = Problem.of(old.observations, old.values, old.rows, [old.cells.of_row, step])
         design, rows = self._design(problem), problem.cells.example
@@ -210,7 +209,7 @@ class UnionAgeCheck:
                 changes[k] += cell_basis @ coefficients
             return changes
 
-        return first.whole_moves(eta, shifts, lambda x: _omitted(problem, design, x, step, basis))
+        return first.whole_changes(eta, shifts, lambda x: _omitted(problem, design, x, step, basis))
 
     def _changes(
         self, compare: Callable[[Array], Array], variances: Callable[[Array], Array]
@@ -232,7 +231,7 @@ class UnionAgeCheck:
             real = first.beyond_chance(
                 compare(first.regression), se / model_se, self.problem.weight, self.df
             )
-            if (real & (np.abs(compare(first.moves)) > WORTH_FOLLOWING * se)).any():
+            if (real & (np.abs(compare(first.changes)) > WORTH_FOLLOWING * se)).any():
                 changes = compare(self._full_change(first, *spline))
                 return np.where(real & (np.abs(changes) > se), [changes / se, changes], 0)
         return None
@@ -257,7 +256,9 @@ class UnionAgeCheck:
         ]
         return [
             Message(
-                "union_age.coefficients", changes=listed(moved, 3), formula=_with_union_age(formula)
+                "union_age.coefficients",
+                changes=listing(moved, 3),
+                formula=_with_union_age(formula),
             )
         ]
 
