@@ -166,7 +166,8 @@ def _mean(
     table, grouping = roster.members.grouped(table, by)
     if blank := table["#people"][table["answer"].isna()].sum():
         warn(Message("census.women_missing", n=blank, name=repr(names)))
-    value, weight = table["answer"].fillna(0), table["#weight"] * table["answer"].notna()
+    value = table["answer"].fillna(0).to_numpy(dtype=float)
+    weight = (table["#weight"] * table["answer"].notna()).to_numpy()
     sums = Tabulation(
         grouping, table["cell"].to_numpy(), len(edges) - 1, value * weight, weight
     ).totals

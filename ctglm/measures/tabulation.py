@@ -110,9 +110,9 @@ class Tabulation:
         size, weight = self.grouping.size, self.domains.sample.weight
         products = np.zeros((size, *[self.totals.shape[1]] * 2))
         n, population = np.zeros((2, size))
-        for rows, woman, first in _stretches_of_women(self.grouping, women):
-            group, weights = self.grouping.codes[rows][first], weight[rows][first]
-            scaled = self._summed(woman, len(first), np.sqrt(weights)[woman], rows)
+        for rows, woman, last in _stretches_of_women(self.grouping, women):
+            group, weights = self.grouping.codes[rows][last], weight[rows][last]
+            scaled = self._summed(woman, len(last), np.sqrt(weights)[woman], rows)
             # The women are in order of group, so a stretch has only some of the groups.
             groups = slice(group[0], group[-1] + 1)
             group = group - group[0]
@@ -125,7 +125,7 @@ class Tabulation:
 def _stretches_of_women(
     grouping: Grouping, women: Values
 ) -> Iterator[tuple[Selection, Array, Array]]:
-    """Yield a few whole women at a time: their rows, each row's woman, and each one's first row."""
+    """Yield a few whole women at a time: their rows, each row's woman, and each one's last row."""
     key, order = np.asarray(women), None
     if grouping.size > 1 or key.dtype.kind not in "iu" or (key[1:] < key[:-1]).any():
         key = distinct([grouping.codes, encode(women, sort=False)[0]], len(key), sort=True)[0]
@@ -134,7 +134,7 @@ def _stretches_of_women(
     for start, end in pairwise([*starts, len(key)]):
         opens = np.append(True, key[start + 1 : end] != key[start : end - 1])
         rows = slice(start, end) if order is None else order[start:end]
-        yield rows, np.cumsum(opens) - 1, np.flatnonzero(opens)
+        yield rows, np.cumsum(opens) - 1, np.flatnonzero(np.roll(opens, -1))
 
 
 @dataclass(frozen=True)

@@ -111,8 +111,10 @@ def test_no_result_depends_on_the_wording(monkeypatch):
 BUILDERS = {
     "months": lambda x: ctglm.lexis(x, window=60, marital="current"),
     "periods": lambda x: ctglm.lexis(x, window=24, periods=2, marital=True),
-    "years": lambda x: ctglm.lexis(x, years=[2012, 2016], marital=True),
-    "calendar months": lambda x: ctglm.lexis(x, years=["2012-03", "2016-01"], marital=True),
+    "years": lambda x: ctglm.lexis(x, years=[2012, 2016], ages=(15, 45), marital=True),
+    "calendar months": lambda x: ctglm.lexis(
+        x, years=["2012-03", "2016-01"], ages=(15, 45), marital=True
+    ),
     "last birth": lambda x: ctglm.last_birth(x, marital=True),
 }
 
@@ -127,7 +129,7 @@ def test_what_the_rows_are_survives_a_merge_into_the_summary(survey, build):
         frame.attrs = {}
         notes = poisson("births ~ 1", frame, design=survey.design).summary().notes
         assert notes.count(window) == notes.count("The data are synthetic.") == 1
-        assert window in ctglm.rates(frame, design=survey.design).attrs["notes"]
+        assert window in ctglm.rates(frame, design=survey.design, ages=(15, 45)).attrs["notes"]
 
 
 def test_windows_that_were_summed_say_nothing_and_appended_ones_say_both(survey):
