@@ -42,6 +42,7 @@ EFFECTS_PER_ROW = Limit(12, "random effects in any one row")
 CROSSED_EFFECTS = Limit(2_000, "random effects that cross the smallest groups")
 CROSSINGS = Limit(10_000_000, "those crossed effects times the nested ones")
 
+AREA_CELLS = Limit(30_000_000, "areas of `small_areas` times the square of the rates of each")
 CENSUS_FITS = Limit(25_000_000, "people in a roster, for errors of fits to its own-children table")
 RATE_FITS = Limit(20_000, "PSUs in a Dask roster, for errors of fits to its direct or Lexis table")
 # Results

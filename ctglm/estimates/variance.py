@@ -81,8 +81,8 @@ class Linearisation(VarianceSource):
 
     @classmethod
     def of_counts(cls, totals: Array, counted: Array) -> "Linearisation":
-        """Take the ``counted`` totals as Poisson, each its own variance, and the rest as known."""
-        return cls(totals, None, (totals * counted)[:, :, None] * np.eye(len(counted)))
+        """Take each total's variance as itself times ``counted``: 1 if Poisson, and 0 if known."""
+        return cls(totals, None, (totals * counted)[:, :, None] * np.eye(totals.shape[1]))
 
     def covariance(self, statistic: Statistic) -> Array:
         """Return it over (domain, quantity, quantity)."""

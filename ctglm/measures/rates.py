@@ -105,7 +105,7 @@ class RateInputs:
 
     table: Tabulation
     measures: FertilityMeasures
-    woman_years: Array  # unweighted, over (group, band)
+    lived: Array  # the woman-years of each row, with no weight or factor
     partial: Array | bool  # the cells that lack their oldest ages
     rows: Array  # in the frame
     women: Values | None  # of each row
@@ -139,7 +139,7 @@ class RateInputs:
             table.variance(method),
             measures,
             table.grouping,
-            self.woman_years,
+            table.by_band(self.lived),
             alpha,
             notes,
             kind,
@@ -156,8 +156,12 @@ def tabulate(
     ages: Ages | None,
     subset: Subset,
     options: Options,
+    factor_of: list[str] | None = None,
 ) -> RateInputs:
-    """Check rows and sum them by group and age; ``options`` name their exposure and ages."""
+    """Check rows and sum them by group and age; ``options`` name their exposure and ages.
+
+    An all-women factor is chosen to suit the groups, or else the columns ``factor_of``.
+    """
     rows, notes = Rows(frame, subset), notes_of(frame, EXPOSURE_WINDOW)
     chosen = rows.used.copy()
     counts = read_counts(frame, rows, column(frame, "births"), ages=ages, **options)
@@ -181,7 +185,8 @@ def tabulate(
     refuse(across, f"The age interval straddles two {step:g}-year groups", remedy, counts.start)
     factor = Scaling()
     if is_scaled(frame, provenance):
-        factor = scaling(frame, rows.positions(), grouping.codes, by)
+        suited = grouping if factor_of is None else Grouping.of(frame, factor_of, used)
+        factor = scaling(frame, rows.positions(), suited.codes, factor_of or by)
     table = Tabulation(
         grouping,
         band,
@@ -218,7 +223,7 @@ def tabulate(
     return RateInputs(
         table,
         FertilityMeasures(edges, not selected, of_age),
-        table.by_band(counts.exposure * factor.lived),
+        counts.exposure * factor.lived,
         partial,
         rows.positions(),
         None if women is None else women[used],

@@ -1,11 +1,14 @@
 """The areas of a small-area study: their names, their regions and their covariates."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import column, listing, match_column, refuse
-from ctglm.core.groups import distinct, encode, end_to_end
+from ctglm.core.groups import distinct, drop_unused, encode, end_to_end
 from ctglm.core.types import Array
+from ctglm.models.engine.identification import dependent
 
 _AREAS_TO_A_LEVEL = 4
 
@@ -19,14 +22,14 @@ def _codes(first: pd.DataFrame, second: pd.DataFrame, keys: list[str]) -> tuple[
 
 def _rows_in(listed: pd.DataFrame, frame: pd.DataFrame, keys: list[str]) -> Array:
     """Return the row of the list of areas for each row of a frame, or -1."""
-    own, theirs = _codes(listed, frame, keys)
+    of_list, of_frame = _codes(listed, frame, keys)
     refuse(
-        pd.Index(own).duplicated(),
+        pd.Index(of_list).duplicated(),
         f"In areas, {listing(keys)} is repeated",
         "Give each area one row.",
         column(listed, keys[-1]),
     )
-    return np.asarray(pd.Index(own).get_indexer(theirs))
+    return np.asarray(pd.Index(of_list).get_indexer(of_frame))
 
 
 def looked_up(frame: pd.DataFrame, listed: pd.DataFrame, by: str, name: str) -> Array:
@@ -35,17 +38,48 @@ def looked_up(frame: pd.DataFrame, listed: pd.DataFrame, by: str, name: str) -> 
     return np.asarray(pd.api.extensions.take(column(listed, name).values, rows, allow_fill=True))
 
 
+@dataclass(frozen=True)
+class Areas:
+    """Every area's labels, with its larger area's first if there is one, and the user's list."""
+
+    labels: pd.DataFrame
+    listed: pd.DataFrame | None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def within(self) -> str | None:
+        """The name of the larger areas."""
+        return str(self.labels.columns[0]) if self.labels.shape[1] > 1 else None
+
+    @property
+    def region(self) -> Array:
+        """The code of each area's larger one."""
+        if self.within is None:
+            return np.zeros(len(self), dtype=np.int64)
+        return drop_unused(*encode(self.labels[self.within].values))[0].astype(np.int64)
+
+    @property
+    def names(self) -> pd.Index:
+        """Each area's own label or, if provinces use the same ones, that with the province's."""
+        if (last := self.labels.iloc[:, -1]).is_unique:
+            return pd.Index(np.asarray(last))
+        rows = self.labels.itertuples(index=False)
+        return pd.Index(["/".join(listing([x]) for x in row) for row in rows])
+
+
 def read_areas(
     frame: pd.DataFrame, keys: list[str], listed: pd.DataFrame | None, counted: Array
-) -> tuple[pd.DataFrame, Array]:
-    """Return the labels of every area, and each row's area, or -1 where it is missing."""
-    own = pd.DataFrame({name: column(frame, name) for name in keys})
-    known = own.notna().all(axis=1).to_numpy() & counted
-    codes, example = distinct([x.values[known] for _, x in own.items()], known.sum(), sort=True)
-    labels, code = own[known].iloc[example].reset_index(drop=True), np.full(len(frame), -1)
+) -> tuple[Areas, Array]:
+    """Return every area, and each row's area, or -1 where it is missing."""
+    given = pd.DataFrame({name: column(frame, name) for name in keys})
+    known = given.notna().all(axis=1).to_numpy() & counted
+    codes, example = distinct([x.values[known] for _, x in given.items()], known.sum(), sort=True)
+    labels, code = given[known].iloc[example].reset_index(drop=True), np.full(len(frame), -1)
     code[known] = codes
     if listed is None:
-        return labels, code
+        return Areas(labels, None), code
     if lacking := [name for name in keys if match_column(listed.columns, name) is None]:
         raise ValueError(f"areas has no column {listing(lacking)}. It has: {listing(listed, 12)}.")
     rows = _rows_in(listed, labels, keys)
@@ -53,15 +87,7 @@ def read_areas(
     refuse(rows < 0, f"areas lacks the sample's {keys[-1]}", remedy, labels[keys[-1]], "area")
     everyone = pd.DataFrame({name: column(listed, name) for name in keys}).reset_index(drop=True)
     refuse(everyone.isna().any(axis=1), f"In areas, {listing(keys)} is missing", "Fill it in.")
-    return everyone, np.where(known, rows[code], -1)
-
-
-def names_of(labels: pd.DataFrame) -> pd.Index:
-    """Return each area's own label or, if provinces use the same ones, that with the province's."""
-    own = labels.iloc[:, -1]
-    if own.is_unique:
-        return pd.Index(np.asarray(own))
-    return pd.Index(["/".join(listing([x]) for x in row) for row in labels.itertuples(index=False)])
+    return Areas(everyone, listed), np.where(known, rows[code], -1)
 
 
 def covariate_of(
@@ -69,10 +95,10 @@ def covariate_of(
     name: str,
     rows: Array,
     area: Array,
-    labels: pd.DataFrame,
-    listed: pd.DataFrame | None,
+    areas: Areas,
 ) -> pd.Series:
     """Return a covariate's one value in each area."""
+    labels, listed = areas.labels, areas.listed
     if listed is not None and match_column(listed.columns, name):
         values = column(listed, name).reset_index(drop=True)
     else:
@@ -97,21 +123,17 @@ def covariate_of(
     return values
 
 
-def grid_of(labels: pd.DataFrame, edges: Array, covariates: dict[str, pd.Series]) -> pd.DataFrame:
-    """Return a row for each area and age group, with standardised covariates."""
-    area, band = np.divmod(np.arange(len(labels) * (len(edges) - 1)), len(edges) - 1)
-    if band.max() < 2:
-        raise ValueError("Level and timing need at least three age groups. Use a smaller step.")
-    middle = (edges[:-1] + edges[1:]) / 2
-    region = (
-        encode(labels.iloc[:, 0].values)[0] if labels.shape[1] > 1 else np.zeros(len(labels), int)
-    )
-    # Slopes turn about the usual mean age at childbearing, where they say least about the level.
-    grid = {"area": area, "region": region[area], "band": band, "centred": (middle[band] - 28) / 10}
-    own = {}
-    if covariates:
-        numeric = pd.get_dummies(pd.DataFrame(covariates), drop_first=True).astype(float)
-        numeric = numeric.loc[:, numeric.std() > 0]
-        # The space keeps a covariate's name apart from the model's own.
-        own = {f"{k} ": ((x - x.mean()) / x.std()).to_numpy()[area] for k, x in numeric.items()}
-    return pd.DataFrame(grid | own)
+def standardised(covariates: dict[str, pd.Series], sampled: Array) -> Array:
+    """Return covariates over (area, column), with the mean 0 and the standard deviation 1."""
+    if not covariates:
+        return np.zeros((len(sampled), 0))
+    columns = pd.get_dummies(pd.DataFrame(covariates), drop_first=True).astype(float)
+    columns = columns.loc[:, columns.std() > 0]
+    values = ((columns - columns.mean()) / columns.std()).to_numpy()
+    design = np.column_stack([np.ones(sampled.sum()), values[sampled]])
+    if dependent(design.T @ design).any():
+        raise ValueError(
+            "The covariates repeat one another in the sampled areas, or one does not vary there. "
+            "Use fewer, or merge levels."
+        )
+    return np.asarray(values)

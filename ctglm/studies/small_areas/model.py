@@ -1,140 +1,162 @@
-"""The model of small areas: one age pattern, from which areas differ in level and timing."""
+"""The model of small areas: Poisson births, whose log rates are normal within regions.
 
-from dataclasses import dataclass, replace
-from typing import Self
+Each cell's effective births y are Poisson with the mean E exp(eta + c), where c is the noise of its
+PSUs (`sampling`) and eta has the effects of `priors`. The posterior of eta + c is approximated by the
+nearest normal distribution, with some mean m and variance s^2 (Ormerod and Wand 2012). With
+mu = E exp(m + s^2 / 2), that is the solution of a `MixedModel` for
+
+    z = m + (y - mu) / mu,    with the precision mu,
+
+so the two are worked out in turn. At each turn the parameters of the covariances take one step of
+average-information REML (Gilmour, Thompson and Cullis 1995).
+
+Real areas are more alike in some regions than in others, and a few lie far out. So each effect's
+covariance has a factor of its own, whose logarithm is the sum of normal terms for its region and for
+itself. Those are set to their posterior modes too, which gives the effects heavy tails.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
-from ctglm.core.messages import held_warnings, warn
-from ctglm.core.provenance import EXPOSURE_PROVENANCE
-from ctglm.core.rows import Rows
 from ctglm.core.types import Array
-from ctglm.estimates.delta import LOG, Quantity
-from ctglm.estimates.sample import Sample
-from ctglm.estimates.survey import SurveyDesign
-from ctglm.models.engine.cells import Cells
-from ctglm.models.engine.groupings import FEW_LEVELS
-from ctglm.models.engine.identification import dependent
-from ctglm.models.engine.likelihood import Mergeable, OptimiserOptions, Terms
-from ctglm.models.engine.observations import observe
-from ctglm.models.engine.problem import Problem
-from ctglm.models.engine.spec import Spec
-from ctglm.models.formulas.parsed_formula import ParsedFormula
-from ctglm.models.inference.covariance import CovarianceOptions
-from ctglm.models.inference.degrees_of_freedom import DegreesOfFreedom
-from ctglm.models.inference.parameter_estimates import ParameterEstimates
-from ctglm.models.multilevel.conditional import conditional_on
-from ctglm.models.multilevel.fitting import Multilevel
-from ctglm.models.multilevel.posterior import Posterior
-from ctglm.models.results.groups import GroupEstimates
+from ctglm.studies.small_areas.cells import AreaCells
+from ctglm.studies.small_areas.mixed_model import MixedModel
+from ctglm.studies.small_areas.priors import Covariances, fixed_effects
+from ctglm.studies.small_areas.sampling import AreaSamples
+
+MOST_ITERATIONS = 200
+# The largest move in a log rate at which the fit has converged, and the largest that a step may make.
+_SETTLED, _LONGEST = 2e-4, 1.0
+# Prior sds of the log factors on variances: of a region's areas, of one area, and of one region.
+_WITHIN_REGION, _ONE_AREA, _ONE_REGION = 0.8, 0.3, 0.6
+
+
+class VarianceParameters(NamedTuple):
+    """Those of `Covariances`, and the log factors on variances."""
+
+    params: Array
+    within_region: Array
+    area: Array
+    region: Array
 
 
 @dataclass(frozen=True)
-class _Births(Mergeable):
-    """Poisson births, whose log rate is the one predictor."""
+class AreaPosterior:
+    """The mean and covariance of each area's log rates, and the variances that they rest on."""
 
-    births: Array
-    exposure: Array
+    mean: Array
+    covariance: Array
+    variances: VarianceParameters
+    converged: bool
 
-    def keys(self) -> list[Array]:
-        return []
-
-    def merged(self, cells: Cells, weight: Array | None, totals: Array) -> Self:
-        scale = 1 if weight is None else weight
-        births, exposure = (
-            ratio(cells.total(x * scale), totals, 0) for x in (self.births, self.exposure)
-        )
-        return replace(self, births=births, exposure=exposure)
-
-    def terms(self, eta: list[Array]) -> Terms:
-        mu = self.exposure * np.exp(eta[0])
-        return Terms(self.births * eta[0] - mu, [self.births - mu], {(0, 0): -mu})
-
-    def start(self, weight: Array) -> list[float]:
-        return [float(np.log((self.births @ weight) / (self.exposure @ weight)))]
+    def rates(self) -> tuple[Array, Array]:
+        """Return the mean and covariance of the rates themselves, which are log-normal."""
+        mean = np.exp(self.mean + np.einsum("dii->di", self.covariance) / 2)
+        return mean, mean[:, :, None] * mean[:, None, :] * np.expm1(self.covariance)
 
 
 @dataclass(frozen=True)
-class Smoothed:
-    """Rates over (area, age group), the estimate that gives their errors, and notes."""
+class AreaModel:
+    """The cells, and each area's region and standardised covariates."""
 
-    rates: Quantity
-    estimate: ParameterEstimates
-    notes: list[str]
+    cells: AreaCells
+    region: Array
+    covariates: Array
 
+    @property
+    def covariances(self) -> Covariances:
+        """Those of the effects."""
+        return Covariances(self.cells, bool(self.region.any()))
 
-def _formula(grid: pd.DataFrame, sampled: Array, covariates: list[str], clustered: bool) -> str:
-    terms = ["0", "C(band)", *(f"Q({name!r}) + Q({name!r}):centred" for name in covariates)]
-    larger = grid.loc[sampled, "region"].nunique()
-    # Larger areas that are too few for a variance get fixed effects.
-    fixed = larger == 1 or larger == grid["region"].nunique() < FEW_LEVELS
-    terms += ["C(region)"] * (fixed and larger > 1)
-    terms.append(f"(1 + centred | {'region / ' * (not fixed)}area)")
-    # With no PSUs to absorb it, an area's own departure from the pattern at each age is an effect.
-    terms.append("(1 + centred | psu)" if clustered else "(1 | area:band)")
-    return "births ~ " + " + ".join(terms)
-
-
-def smooth(
-    grid: pd.DataFrame,
-    cell: Array,
-    births: Array,
-    exposure: Array,
-    sample: Sample | None,
-    clustered: bool,
-) -> Smoothed:
-    """Fit rows, each in one ``cell`` of a grid, and return the rates of the whole grid.
-
-    The grid has ``area``, ``region``, ``band`` and the ``centred`` age, and then any covariates.
-    """
-    rows = grid.iloc[cell].reset_index(drop=True).assign(births=births)
-    design = None
-    if sample is not None:
-        # A warning names PSUs as the user knows them.
-        psu = sample.psu if sample.labels is None else sample.labels[sample.psu]
-        stratum = sample.strata[sample.stratum[sample.psu]]
-        rows = rows.assign(weight=sample.weight, stratum=stratum, psu=psu)
-        design = SurveyDesign("weight", "stratum", "psu" if clustered else None)
-    text = _formula(grid, np.unique(cell), list(grid.columns[4:]), clustered)
-    parsed = ParsedFormula.read(text, ["rate"], rows, {})
-    metadata, observations = observe(
-        parsed, rows, Rows(rows), design, EXPOSURE_PROVENANCE, births=births
-    )
-    problem = Problem.of(observations, None, _Births(births, exposure))
-    if dependent(problem.gram).any():
-        raise ValueError(
-            "The covariates repeat one another in the sampled areas, or one does not vary there. "
-            "Use fewer, or merge levels."
+    def _factors(self, variances: VarianceParameters) -> tuple[Array, Array]:
+        return np.exp(variances.within_region[self.region] + variances.area), np.exp(
+            variances.region
         )
-    model, formula = Multilevel(Spec(), problem), metadata.formula
-    with held_warnings() as messages:
-        errors = CovarianceOptions("nonrobust" if design is None else "survey")
-        fit_result = model.fit(None, OptimiserOptions(), errors, None).result
-    # A variance of 0 is a proper answer here, and so is a rate of 0 at an age with no birth at all.
-    expected = {"boundary.sd", "boundary.correlation"}
-    if not fit_result.boundary[grid["band"].nunique() : len(formula.names)].any():
-        expected.add("boundary.no_estimate")
-    warn(*(message for message in messages if message.code not in expected))
-    groups = GroupEstimates.of(Posterior.of(model, fit_result), observations.groupings)
-    levels = groups.levels_in(grid, formula.random, quiet=True)
-    freedom = DegreesOfFreedom(fit_result.covariance.df if fit_result.use_t else None)
-    base = ParameterEstimates(formula, fit_result.params, fit_result.covariance.matrix, freedom)
-    estimate = conditional_on(base, groups.posterior, levels, groups.inside(levels))
-    means = estimate.averaging(lambda x: {"rate": (estimate.predictors(x)[0], LOG)})
-    log_rates = means(replace(formula.apply(grid), place=np.arange(len(grid))))["rate"][0]
-    sds = dict(zip(formula.parameters, fit_result.params, strict=True))
-    spread = listing(
-        f"{sds[f'sd:area:rate{end}']:.3f} {words}"
-        for end, words in (("", "in level"), (":centred", "in slope per ten years"))
-    )
-    notes = [*metadata.notes, f"Areas' log rates have standard deviations of {spread}."]
-    if not np.bincount(rows["band"], births).all():
-        notes.append(
-            "At some ages the whole sample has no births, so the rate is 0 with no interval."
+
+    def fit(self, samples: AreaSamples, start: VarianceParameters | None = None) -> AreaPosterior:
+        """Return the posterior of every area, with a sample or not."""
+        births, exposure = samples.births * samples.weight, samples.exposure * samples.weight
+        fixed, covariances = fixed_effects(self.cells, self.covariates), self.covariances
+        regions = np.zeros(self.region.max() + 1)
+        variances = start or VarianceParameters(
+            covariances.prior[0], regions, 0.0 * self.region, regions
         )
-    return Smoothed(
-        log_rates.through(LOG), estimate, notes + fit_result.notes * (not fit_result.converged)
-    )
+        overall = births.sum() / exposure.sum()
+        # Half a birth keeps the start finite where there are none.
+        offset = np.log((births.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 0.5 / overall))
+        centre = np.log(overall)
+        mean, variance = np.tile(offset - centre, (len(births), 1)), np.zeros(births.shape)
+        length, last = 1.0, 0 * variances.params
+        # The PSUs' noise multiplies the rates by a factor whose mean is 1.
+        exposure = exposure * np.exp(-np.einsum("dii->di", samples.clustering) / 2)
+        for _ in range(MOST_ITERATIONS):
+            mu = exposure * np.exp(centre + mean + variance / 2)
+            z = mean + ratio(births - mu, mu, 0)
+            pairs = zip(self._factors(variances), covariances(variances.params), strict=True)
+            areas, regional = (factor[:, None, None] * matrix for factor, matrix in pairs)
+            solution = MixedModel(z, mu, samples.clustering, (areas, regional), fixed, self.region)
+            move = np.where(mu > 0, z - ratio(solution.scores[:, :, 0], mu, 0) - mean, 0)
+            mean += move.clip(-_LONGEST, _LONGEST)
+            left = 1 - ratio(np.einsum("dii->di", solution.blocks[0]), mu, 1)
+            variance = ratio(left, mu, 0).clip(0)
+            proposed, working, uncertainty = self._step(solution, variances)
+            step = proposed.params - variances.params
+            # A step that turns back by more than half has overshot, so later ones are shorter.
+            length = length / 2 if step @ last < -(last @ last) / 2 else min(1.2 * length, 1)
+            last, variances = step, proposed._replace(params=variances.params + length * step)
+            if converged := np.abs(move).max() < _SETTLED:
+                break
+        # What the doubt about the variances adds to the errors (Kass and Steffey 1989).
+        changes = working - solution.effects(working)
+        covariance = solution.errors() + changes @ uncertainty @ changes.transpose(0, 2, 1)
+        effects = centre + solution.effects(z[:, :, None])[:, :, 0]
+        return AreaPosterior(effects, covariance, variances, bool(converged))
+
+    def _step(
+        self, solution: MixedModel, variances: VarianceParameters
+    ) -> tuple[VarianceParameters, Array, Array]:
+        """Return better variances; and dV P z in each parameter, with the parameters' covariance."""
+        covariances, factors = self.covariances, self._factors(variances)
+        slopes, (prior, sd) = covariances.slopes(variances.params), covariances.prior
+        scores = solution.scores, solution.by_region(solution.scores)
+        gradient, working = np.zeros(len(sd)), []
+        for level, (factor, score, block) in enumerate(
+            zip(factors, scores, solution.blocks, strict=True)
+        ):
+            excess = np.tensordot(factor, score * score.transpose(0, 2, 1) - block, 1)
+            gradient = gradient + np.tensordot(slopes[:, level], excess, 2) / 2
+            working.append(np.tensordot(factor[:, None] * score[:, :, 0], slopes[:, level].T, 1))
+        both = working[0] + working[1][self.region]
+        information = np.tensordot(both, solution.project(both), ([0, 1], [0, 1])) / 2
+        # A variance that the data push towards 0 is curved in its logarithm by that push itself.
+        push = 2 * np.maximum(-gradient, 0) * covariances.is_log_sd
+        uncertainty = np.linalg.inv(information + np.diag(push + sd**-2.0))
+        step = uncertainty @ (gradient + (prior - variances.params) / sd**2)
+        params = variances.params + step / max(2 * np.abs(step).max() / _LONGEST, 1)
+
+        slope, curve = _in_log_factor(solution.areas, scores[0], solution.blocks[0])
+        sums = (np.bincount(self.region, x) for x in (slope, curve))
+        within = _towards_mode(variances.within_region, *sums, _WITHIN_REGION)
+        slope = slope - curve * (within - variances.within_region)[self.region]
+        area = _towards_mode(variances.area, slope, curve, _ONE_AREA)
+        of_regions = _in_log_factor(solution.regions, scores[1], solution.blocks[1])
+        region = _towards_mode(variances.region, *of_regions, _ONE_REGION)
+        return VarianceParameters(params, within, area, region), both, uncertainty
+
+
+def _in_log_factor(covariance: Array, score: Array, block: Array) -> tuple[Array, Array]:
+    """Return the slope of the likelihood in the log of each covariance's factor, and its curvature."""
+    product, explained = block @ covariance, (score * (covariance @ score)).sum(axis=(1, 2))
+    slope = (explained - np.einsum("dii->d", product)) / 2
+    # Far out, the likelihood curves more than it is expected to.
+    return slope, np.einsum("dij,dji->d", product, product) / 2 + slope.clip(0)
+
+
+def _towards_mode(values: Array, slope: Array, curve: Array, sd: float) -> Array:
+    """Take one Newton step under a normal prior. The mean stays 0, since it is a parameter already."""
+    precision = curve + sd**-2
+    moved = values + ((slope - values / sd**2) / precision).clip(-_LONGEST, _LONGEST)
+    return np.asarray(moved - moved.mean() / precision / np.mean(1 / precision))

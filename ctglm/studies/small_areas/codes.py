@@ -1,0 +1,76 @@
+"""Area codes that seem to stand for other areas than they should."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.groups import distinct, encode
+from ctglm.core.messages import Message, warn, warn_and_note
+from ctglm.core.spelling import option
+from ctglm.core.types import Array
+from ctglm.estimates.sample import Sample
+from ctglm.models.engine.groupings import lies_in
+from ctglm.studies.small_areas.areas import Areas
+
+# Fewer repeated codes than this share look like mistakes.
+_SLIPS = 0.2
+_PROVINCE = re.compile(
+    r"(kode_?|kd_?|id_?)?(prov(ince|insi)?|propinsi|prop)(_?(bps|code|id|kode))?|h?v024|v101|[rbp]101|b1r1|geolev1"
+)
+_NAME = re.compile(r"(.*_)?(name|nama|nm)(_.*)?|nm(kab|kec).*")
+# No province has more districts than East Java, and BPS numbers cities from 71.
+_MOST_IN_A_PROVINCE, _FIRST_CITY, _LARGEST_SHORT_CODE = 38, 71, 99
+
+
+def check_codes(
+    frame: pd.DataFrame,
+    used: Array,
+    area: Array,
+    areas: Areas,
+    sample: Sample | None,
+    notes: list[str],
+) -> None:
+    """Warn of codes that several provinces share, and of a list of areas in another system of codes."""
+    by = str(areas.labels.columns[-1])
+    if areas.within is None:
+        warn_and_note(notes, *_restarting(frame, used, area, areas.labels[by], sample))
+    elif shared := int(areas.labels[by].duplicated().sum()):
+        message = Message("small_areas.recurring", n=shared, name=by, within=areas.within)
+        notes.append(message)
+        if shared < _SLIPS * len(areas):
+            warn(Message("small_areas.recurring_slip", recurring=message, within=areas.within))
+
+
+def _restarting(
+    frame: pd.DataFrame, used: Array, area: Array, labels: pd.Series, sample: Sample | None
+) -> list[Message]:
+    """Say if districts seem to be numbered afresh in each province, and so are merged."""
+    name = str(labels.name)
+    provinces = [
+        str(k)
+        for k in frame
+        if _PROVINCE.fullmatch(str(k).lower()) and str(k).lower() != name.lower()
+    ]
+    for larger in provinces:
+        if not lies_in(area, encode(frame[larger].values[used])[0]):
+            return [Message("groups.repeated_codes", name=name, larger=larger)]
+    codes = pd.to_numeric(labels.astype(object), errors="coerce").to_numpy(dtype=float)
+    if provinces or not (codes <= _LARGEST_SHORT_CODE).all():
+        return []
+    as_in_bps = (codes >= _FIRST_CITY).any() and not ((codes > 45) & (codes < _FIRST_CITY)).any()
+    merged = as_in_bps and len(codes) > _MOST_IN_A_PROVINCE
+    if sample is not None:
+        # Every province has a district 1, but only the largest have the last numbers.
+        first = distinct([area, sample.stratum[sample.psu]], len(area))[1]
+        strata = np.bincount(area[first], minlength=len(codes))
+        low = codes <= np.median(codes)
+        merged |= strata[low].mean() > max(4, 1.5 * strata[~low].mean())
+    return [Message("small_areas.restarting", name=name, option=option("within"))] * bool(merged)
+
+
+def place_names(
+    frame: pd.DataFrame, used: Array, area: Array, areas: Areas
+) -> dict[str, pd.Series]:
+    """Return a column that names the areas, from their list or else from the rows."""
+    return {}
