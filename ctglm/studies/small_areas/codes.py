@@ -5,8 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from ctglm.core.checks import find_column, listing
 from ctglm.core.groups import distinct, encode
 from ctglm.core.messages import Message, warn, warn_and_note
+from ctglm.core.place_names import disagreeing_names, name_columns
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.estimates.sample import Sample
@@ -18,7 +20,7 @@ _SLIPS = 0.2
 _PROVINCE = re.compile(
     r"(kode_?|kd_?|id_?)?(prov(ince|insi)?|propinsi|prop)(_?(bps|code|id|kode))?|h?v024|v101|[rbp]101|b1r1|geolev1"
 )
-_NAME = re.compile(r"(.*_)?(name|nama|nm)(_.*)?|nm(kab|kec).*")
+_NAME = re.compile(r"(.*_)?(name|nama|nm)(_.*)?|nm(kab|kec).*|kab(upaten)?(_?kota)?")
 # No province has more districts than East Java, and BPS numbers cities from 71.
 _MOST_IN_A_PROVINCE, _FIRST_CITY, _LARGEST_SHORT_CODE = 38, 71, 99
 
@@ -31,7 +33,7 @@ def check_codes(
     sample: Sample | None,
     notes: list[str],
 ) -> None:
-    """Warn of codes that several provinces share, and of a list of areas in another system of codes."""
+    """Warn of codes that several provinces share."""
     by = str(areas.labels.columns[-1])
     if areas.within is None:
         warn_and_note(notes, *_restarting(frame, used, area, areas.labels[by], sample))
@@ -69,8 +71,41 @@ def _restarting(
     return [Message("small_areas.restarting", name=name, option=option("within"))] * bool(merged)
 
 
+def _names_in_rows(frame: pd.DataFrame, used: Array, area: Array, areas: Areas) -> pd.DataFrame:
+    """Return each sampled area's text, from the columns that have one value in each."""
+    sampled, first = np.unique(area, return_index=True)
+    text = [k for k, x in frame.items() if x.dtype.kind == "O" and k not in areas.labels]
+    firsts = frame[text].iloc[used[first]].astype(object).set_axis(sampled)
+    constant = [k for k in name_columns(firsts) if lies_in(area, encode(frame[k].values[used])[0])]
+    return firsts[constant]
+
+
 def place_names(
-    frame: pd.DataFrame, used: Array, area: Array, areas: Areas
-) -> dict[str, pd.Series]:
-    """Return a column that names the areas, from their list or else from the rows."""
-    return {}
+    frame: pd.DataFrame, used: Array, area: Array, areas: Areas, notes: list[str]
+) -> dict[str, Array]:
+    """Return a column that names the areas, and warn if their list and the rows disagree on that."""
+    names = _names_in_rows(frame, used, area, areas)
+    if areas.listed is not None:
+        keys = [find_column(areas.listed.columns, k) for k in areas.labels]
+        listed = areas.listed.drop(columns=keys).reset_index(drop=True)
+        if len(wrong := disagreeing_names(names, listed.loc[names.index])):
+            examples = [
+                f"{areas.names[i]}: {ours} / {theirs}" for i, ours, theirs in wrong.itertuples()
+            ]
+            name = areas.labels.columns[-1]
+            warn_and_note(
+                notes,
+                Message(
+                    "small_areas.other_names",
+                    n=len(wrong),
+                    name=name,
+                    examples=listing(examples, 3),
+                ),
+            )
+        # Only the list names the areas that have no sample.
+        if len(names) < len(areas) or names.columns.empty:
+            names = listed[name_columns(listed)]
+    chosen = [k for k in names if _NAME.fullmatch(str(k).lower())][:1]
+    return {
+        k: names[k].reindex(range(len(areas))).astype(object).fillna("").to_numpy() for k in chosen
+    }

@@ -13,7 +13,7 @@ from ctglm.core.messages import Message, code_of, find_messages, held_warnings, 
 from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
 from ctglm.core.tables import Grouping, coordinate
-from ctglm.core.types import Ages, Array, Options, Subset, Variable
+from ctglm.core.types import Ages, Array, Options, Subset
 from ctglm.estimates.survey import SurveyDesign
 from ctglm.measures.rates import tabulate
 from ctglm.measures.tabulation import Tabulation
@@ -43,6 +43,7 @@ class AreaData:
     used: Array
     keys: AreaKeys
     areas: Areas
+    coordinates: dict[str, Array]  # of the areas: their larger ones, and any names
     periods: StudyPeriods
     cells: AreaCells
     table: Tabulation
@@ -102,6 +103,8 @@ class AreaData:
         if not rows.births.any():
             raise ValueError("The rows have no births, so there is nothing to estimate.")
         check_codes(frame, used, area, areas, rows.sample, notes)
+        larger = {within: areas.labels[within].to_numpy()} if within else {}
+        coordinates = larger | place_names(frame, used, area, areas, notes)
         if period is None and (pooled := _pooled_periods(frame, used)):
             notes.append(
                 Message("small_areas.pooled", name=pooled, option=option("period", pooled))
@@ -125,6 +128,7 @@ class AreaData:
             used,
             keys,
             areas,
+            coordinates,
             periods,
             cells,
             table,
@@ -139,13 +143,6 @@ class AreaData:
         """The areas by the periods, as the result has them."""
         period = {} if self.keys.period is None else {self.keys.period: self.periods.labels}
         return Grouping(np.zeros(0, dtype=int), self.table.grouping.levels | period)
-
-    def area_coordinates(self) -> dict[str, Variable]:
-        """Return each area's larger one, and its name if the data give one."""
-        columns = place_names(self.frame, self.used, self.table.grouping.codes, self.areas)
-        if self.keys.within is not None:
-            columns = {self.keys.within: self.areas.labels[self.keys.within]} | columns
-        return {name: (self.keys.by, coordinate(values)) for name, values in columns.items()}
 
 
 def _pooled_periods(frame: pd.DataFrame, used: Array) -> str | None:

@@ -15,6 +15,7 @@ from ctglm.core.tables import (
     age_coordinates,
     as_frame,
     as_pandas,
+    coordinate,
 )
 from ctglm.core.types import Ages, Names, Subset, Table
 from ctglm.estimates.estimate import Variables, result_table
@@ -50,8 +51,9 @@ def small_areas(
 ) -> xr.Dataset:
     """Estimate each area's age-specific rates and TFR, where its own sample is too small.
 
-    Areas differ in level, and in age pattern as marriage and stopping make them. Each estimate moves
-    from the direct one towards those of like areas, the further the less precise its sample is.
+    Areas differ in level, and in age pattern as marriage and stopping make them. Each estimate
+    moves from the direct one towards those of like areas, the further the less precise its sample
+    is.
 
     Parameters
     ----------
@@ -80,7 +82,8 @@ def small_areas(
         The column of rounds or periods, such as ``"survey"``. Each area gets a result for each, and
         borrows from its other periods too.
     validate : {"areas", "psus"}, optional
-        Leave out areas, or a third of the PSUs, and compare predictions with their direct estimates.
+        Leave out areas, or a third of the PSUs, and compare predictions with their direct
+        estimates.
 
     Returns
     -------
@@ -88,9 +91,9 @@ def small_areas(
         As from `rates`: ``asfr``, ``tfr``, ``mean_age`` and ``gfr`` with errors and bounds, and the
         sample's ``births``, ``exposure`` and ``woman_years``. ``asfr_direct`` and ``tfr_direct``
         come from each area's own sample, and the latter has errors and bounds too. ``tfr_rse`` and
-        ``asfr_rse`` are relative standard errors, and ``tfr_flag`` and ``asfr_flag`` mark those over
-        25% and 50%. With ``period``, ``tfr_change`` is the change since the period before. With
-        ``validate``, there are ``tfr_left_out``, ``tfr_predicted`` and ``validation_z``.
+        ``asfr_rse`` are relative standard errors, and ``tfr_flag`` and ``asfr_flag`` mark those
+        over 25% and 50%. With ``period``, ``tfr_change`` is the change since the period before.
+        With ``validate``, there are ``tfr_left_out``, ``tfr_predicted`` and ``validation_z``.
 
     Examples
     --------
@@ -139,7 +142,9 @@ def small_areas(
     if validate is not None:
         variables |= smoother.validation(validate, alpha, notes).variables()
     errors = Message("small_areas.errors" if design is None else "small_areas.errors_with_design")
-    coords = age_coordinates(cells.edges) | data.area_coordinates()
+    coords = age_coordinates(cells.edges) | {
+        k: (by, coordinate(x)) for k, x in data.coordinates.items()
+    }
     return result_table(variables, coords, notes, data.grouping, errors=errors, units=RATE_UNITS)
 
 

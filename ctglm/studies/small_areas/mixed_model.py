@@ -1,8 +1,8 @@
 """A normal model of vectors for areas within regions, solved one level at a time.
 
-Area d has the observations z = X b + v_r + u_d + e, with the covariances G_r, K_d and N_d for the last
-three, and a normal prior on b. With W_d = (K_d + N_d)^-1, Woodbury's identity gives the inverse P of
-the covariance of all z, with b integrated out, from small matrices alone:
+Area d has the observations z = X b + v_r + u_d + e, with the covariances G_r, K_d and N_d for the
+last three, and a normal prior on b. With W_d = (K_d + N_d)^-1, Woodbury's identity gives the
+inverse P of the covariance of all z, with b integrated out, from small matrices alone:
 
     Q_r = (G_r^-1 + sum W_d)^-1,    H x = W_d (x_d - Q_r sum W x),    P = H - H X F X' H,
 

@@ -1,9 +1,9 @@
 """The model of small areas: Poisson births, whose log rates are normal within regions.
 
 Each cell's effective births y are Poisson with the mean E exp(eta + c), where c is the noise of its
-PSUs (`sampling`) and eta has the effects of `priors`. The posterior of eta + c is approximated by the
-nearest normal distribution, with some mean m and variance s^2 (Ormerod and Wand 2012). With
-mu = E exp(m + s^2 / 2), that is the solution of a `MixedModel` for
+PSUs (`sampling`) and eta has the effects of `priors`. The posterior of eta + c is approximated by
+the nearest normal distribution, with some mean m and variance s^2 (Ormerod and Wand 2012). With mu
+= E exp(m + s^2 / 2), that is the solution of a `MixedModel` for
 
     z = m + (y - mu) / mu,    with the precision mu,
 
@@ -11,8 +11,8 @@ so the two are worked out in turn. At each turn the parameters of the covariance
 average-information REML (Gilmour, Thompson and Cullis 1995).
 
 Real areas are more alike in some regions than in others, and a few lie far out. So each effect's
-covariance has a factor of its own, whose logarithm is the sum of normal terms for its region and for
-itself. Those are set to their posterior modes too, which gives the effects heavy tails.
+covariance has a factor of its own, whose logarithm is the sum of normal terms for its region and
+for itself. Those are set to their posterior modes too, which gives the effects heavy tails.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,8 @@ from ctglm.studies.small_areas.priors import Covariances, fixed_effects
 from ctglm.studies.small_areas.sampling import AreaSamples
 
 MOST_ITERATIONS = 200
-# The largest move in a log rate at which the fit has converged, and the largest that a step may make.
+# The largest move in a log rate at which the fit has converged, and the largest that a step may
+# make.
 _SETTLED, _LONGEST = 2e-4, 1.0
 # Prior sds of the log factors on variances: of a region's areas, of one area, and of one region.
 _WITHIN_REGION, _ONE_AREA, _ONE_REGION = 0.8, 0.3, 0.6
@@ -138,8 +139,10 @@ class AreaModel:
         params = variances.params + step / max(2 * np.abs(step).max() / _LONGEST, 1)
 
         slope, curve = _in_log_factor(solution.areas, scores[0], solution.blocks[0])
-        sums = (np.bincount(self.region, x) for x in (slope, curve))
-        within = _towards_mode(variances.within_region, *sums, _WITHIN_REGION)
+        slopes_within, curves_within = (np.bincount(self.region, x) for x in (slope, curve))
+        within = _towards_mode(
+            variances.within_region, slopes_within, curves_within, _WITHIN_REGION
+        )
         slope = slope - curve * (within - variances.within_region)[self.region]
         area = _towards_mode(variances.area, slope, curve, _ONE_AREA)
         of_regions = _in_log_factor(solution.regions, scores[1], solution.blocks[1])

@@ -29,8 +29,9 @@ def cell_rates(sums: Array) -> Array:
 def of_survey(table: Tabulation) -> OwnErrors:
     """Return the linearised errors, with what they are expected to show.
 
-    They are a quadratic form A in the PSUs' residuals from the area's own rates. A PSU with the share
-    s of the exposure so shows the part 1 - 2 A s + s' A s of its variance (Bell and McCaffrey 2002).
+    They are a quadratic form A in the PSUs' residuals from the area's own rates. A PSU with the
+    share s of the exposure so shows the part 1 - 2 A s + s' A s of its variance (Bell and McCaffrey
+    2002).
     """
     domains, whole = table.domains, AreaSamples.of_survey(table)
     area, size, n = domains.domain, domains.size, domains.sample.sizes[domains.stratum][:, None]
@@ -76,10 +77,10 @@ class TableColumns:
         if (years := self._column("woman_years")) is None:
             return None
         area, known = self.table.grouping.codes, years > 0
-        sums = (
+        exposure, lived = (
             np.bincount(area[known], x[known], area.max() + 1) for x in (self.table.exposure, years)
         )
-        weight = ratio(*sums)
+        weight = ratio(exposure, lived)
         return np.asarray(np.where(np.isnan(weight), np.nanmedian(weight), weight)[area])
 
     def source(self) -> VarianceSource | None:

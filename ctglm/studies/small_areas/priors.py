@@ -1,16 +1,17 @@
 """The covariances of areas' and regions' log rates, and weak priors on their parameters.
 
-Areas differ by spacing, by the age at marriage and by stopping, which have the shapes S over age, and
-by a little more at each age:
+Areas differ by spacing, by the age at marriage and by stopping, which have the shapes S over age,
+and by a little more at each age:
 
     Sigma = S L L' S' + s^2 R,    R_ab = g(a) g(b) exp(-|a - b| / 5 years),
 
 where g is least at the peak of fertility.
 
-Every other effect has the covariance ``t^2 11' + r^2 Sigma`` between ages: that of a region, and with
-periods, each area's and each region's own trend and its departures from that trend. The parameters are
-the logarithms of the standard deviations, and the entries below the diagonal of L. Their normal priors
-keep every variance off 0, where all areas would get one value (Chung and others 2013).
+Every other effect has the covariance ``t^2 11' + r^2 Sigma`` between ages: that of a region, and
+with periods, each area's and each region's own trend and its departures from that trend. The
+parameters are the logarithms of the standard deviations, and the entries below the diagonal of L.
+Their normal priors keep every variance off 0, where all areas would get one value (Chung and others
+2013).
 """
 
 from dataclasses import dataclass

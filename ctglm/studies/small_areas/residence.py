@@ -1,9 +1,9 @@
 """Urban and rural women, whose mix in an area's sample need not be that of the area.
 
-If urban women's log rates are higher by b(a), an area with the urban share p has the rates of its rural
-women times 1 - p + p exp(b). Each row's exposure is multiplied by its own stratum's rate over that
-mean. The area's births over this exposure then estimate its rate at the true mix, whatever the mix of
-the sample. b is estimated within areas, by the conditional likelihood of the urban births.
+If urban women's log rates are higher by b(a), an area with the urban share p has the rates of its
+rural women times 1 - p + p exp(b). Each row's exposure is multiplied by its own stratum's rate over
+that mean. The area's births over this exposure then estimate its rate at the true mix, whatever the
+mix of the sample. b is estimated within areas, by the conditional likelihood of the urban births.
 """
 
 import re

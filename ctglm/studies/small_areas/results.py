@@ -11,7 +11,8 @@ from ctglm.estimates.estimate import Estimate, Variables
 from ctglm.estimates.variance import Linearisation, Statistic
 from ctglm.studies.small_areas.cells import AreaCells
 
-# Statistics Indonesia (BPS) marks an estimate beyond the first, and does not publish one beyond the second.
+# Statistics Indonesia (BPS) marks an estimate beyond the first, and does not publish one beyond the
+# second.
 RSE_LIMITS = (0.25, 0.5)
 FLAGS = ("rse>25%", "rse>50%")
 
@@ -22,8 +23,8 @@ class ModelEstimate(Estimate):
 
     That is the posterior of a Poisson rate, and leaves more room below than a log-normal one would.
 
-    Benchmarking has moved the values by ``shift``. The variance includes its square, and the interval
-    holds both the model's own and the same after that move (Datta and others 2011).
+    Benchmarking has moved the values by ``shift``. The variance includes its square, and the
+    interval holds both the model's own and the same after that move (Datta and others 2011).
     """
 
     positive: bool = True

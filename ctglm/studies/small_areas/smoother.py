@@ -64,7 +64,7 @@ class Smoother:
         variance = VarianceFunction.poisson(*samples.births.shape)
         if errors is not None:
             variance = VarianceFunction.fitted(errors, cells)
-        sampled = samples.exposure.any(axis=1)
+        sampled = samples.exposure.sum(axis=1) > 0
         model = AreaModel(cells, data.areas.region, standardised(covariates, sampled))
         return cls(data, model, table, variance, variance.applied(samples), direct, mix)
 
@@ -98,11 +98,11 @@ class Smoother:
         level = np.ones(periods)
         if calibrated and self.table.sample is not None:
             # Weighting a few PSUs leaves a ratio's bias in each area, but not in the whole sample.
-            sums = (
+            births, expected = (
                 np.nansum(x.reshape(-1, periods, bands), axis=(0, 2))
                 for x in (samples.births, rates * samples.exposure)
             )
-            level = ratio(*sums, 1)
+            level = ratio(births, expected, 1)
         factor = level.repeat(bands)
         return rates * factor, np.nan_to_num(covariance) * np.outer(factor, factor), level
 
@@ -140,7 +140,8 @@ class Smoother:
 
         def predict(samples: AreaSamples) -> tuple[Array, Array]:
             posterior = self.model.fit(self._with_births(samples), self.posterior.variances)
-            # The rows are compared at the mix that they were standardised to, so its doubt is no part.
+            # The rows are compared at the mix that they were standardised to, so its doubt is no
+            # part.
             rates, covariance, _ = replace(self, mix=0.0)._rates(posterior, samples, True)
             return np.nan_to_num(rates), covariance
 

@@ -1,7 +1,7 @@
 """Leaving out areas or PSUs, and setting what the model predicts against their direct estimates.
 
-A direct estimate that the model has not seen differs from the prediction by the errors of both. So the
-gap over the root of their two variances should be standard normal (Brown and others 2001).
+A direct estimate that the model has not seen differs from the prediction by the errors of both. So
+the gap over the root of their two variances should be standard normal (Brown and others 2001).
 """
 
 from collections.abc import Callable
@@ -20,7 +20,8 @@ from ctglm.studies.small_areas.cells import AreaCells
 from ctglm.studies.small_areas.sampling import AreaSamples
 
 _AREA_FOLDS, _PSU_FOLDS = 5, 3
-# The level of the tests of the share outside and of the mean gap, and the least of each that matters.
+# The level of the tests of the share outside and of the mean gap, and the least of each that
+# matters.
 _LEVEL, _TOO_OFTEN, _BIASED = 0.005, 2.0, 0.03
 # From samples to each area's rates and their covariance.
 Predictor = Callable[[AreaSamples], tuple[Array, Array]]
