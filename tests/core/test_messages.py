@@ -48,7 +48,7 @@ def test_each_message_has_a_template_with_just_its_values():
 def test_the_catalogue_has_nothing_that_is_not_used():
     texts = {x.value for x in NODES if isinstance(x, ast.Constant) and isinstance(x.value, str)}
     # Some codes are made of a section and a variant.
-    prefixes = tuple(text for text in texts if re.fullmatch(r"\w+\.\w*", text) and text[-1] in "._")
+    prefixes = tuple(text for text in texts if re.fullmatch(r"\w\w[\w.]+[._]", text))
     assert [
         code for code in catalogue() if code not in texts and not code.startswith(prefixes)
     ] == []

@@ -1,4 +1,4 @@
-"""Synthetic samples of districts whose true rates are known. None is drawn from the model itself."""
+"""Synthetic samples of districts whose true rates are known. None is drawn from the model."""
 
 from typing import NamedTuple
 
@@ -53,7 +53,7 @@ def _cohort_rates(rng, effects, n=6_000):
 
 
 def lives(seed, districts=200, psus=4, women=25):
-    """Districts that differ in marriage (sd 1.5 years), spacing and stopping, lived month by month."""
+    """Simulated lives, in districts that differ in marriage (sd 1.5 years), spacing and stopping."""
     rng, province = np.random.default_rng(seed), np.arange(districts) // 15
     effects = (
         0.8 * rng.normal(size=(3, districts)) + 0.6 * rng.normal(size=(3, districts))[:, province]
@@ -108,7 +108,7 @@ def _rows(rng, psus, rates, women=25, sd_psu=0.15):
 
 
 def towns(seed, districts=150, psus=6, by_chance=False, keep=True):
-    """Half the PSUs are urban, but 5-35% of the women; or ``by_chance``, strata ignore districts."""
+    """Half the PSUs are urban, but 5-35% of the women. ``by_chance``, strata ignore districts."""
     rng = np.random.default_rng(seed)
     share = rng.beta(1, 1.3, districts) if by_chance else rng.uniform(0.05, 0.35, districts)
     level = rng.lognormal(0, 0.1, districts)
@@ -206,7 +206,7 @@ IMMORTAL = pd.DataFrame({"age": np.arange(70), "Lx_both": 1.0, "Lx_female": 1.0}
 
 
 def census(seed, step=5, **sizes):
-    """The own-children table of that roster. Its truth is smeared over ages, as the method's rates are."""
+    """The own-children table of that roster, with its truth smeared over ages as the method does."""
     people, truth = roster(seed, **sizes)
     linked = ctglm.Roster.from_frame(
         people, **ROLES, strata="district", keep=["district", "province"]

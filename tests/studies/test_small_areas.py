@@ -9,6 +9,17 @@ import ctglm
 
 
 @pytest.fixture(scope="module")
+def made():
+    return ctglm.datasets.simulate_districts(120, seed=3, sd_m=0.3, sd_marriage=1)
+
+
+@pytest.fixture(scope="module")
+def districts(made):
+    keep = {"district": "district", "urban": "urban", "v024": "province", "v133": "years"}
+    return ctglm.read_dhs(made.data, keep=keep)
+
+
+@pytest.fixture(scope="module")
 def everyone(districts):
     return ctglm.lexis(districts)
 
@@ -43,7 +54,7 @@ def test_mexicos_strata(mexico):
         table = ctglm.small_areas(episodes[kept], "stratum", design=mexico.design)
         errors.append([error(table, name, true) for name in ("tfr", "tfr_direct")])
     smoothed, direct = np.mean(errors, axis=0)
-    assert len(true) == 84 and smoothed <= 0.42 and direct > 0.65
+    assert len(true) == 84 and smoothed <= 0.405 and direct > 0.65
 
 
 def test_areas_with_no_sample_and_codes_that_provinces_share(districts, everyone, made):

@@ -38,7 +38,7 @@ class AreaCells:
 
     @cached_property
     def age_shapes(self) -> Array:
-        """What spacing, the age at marriage and stopping each do to the log rates, over (age, 3)."""
+        """What spacing, the age at marriage and stopping do to the log rates, over (age, 3)."""
         age = self.middles
         marriage = np.exp(-(np.maximum(age, _FIRST_SHAPE_AGE) - _YOUNG) / _FADING)
         stopping = np.maximum(age - _STOPPING_FROM, 0) / _STOPPING_OVER

@@ -83,7 +83,7 @@ def _names_in_rows(frame: pd.DataFrame, used: Array, area: Array, areas: Areas) 
 def place_names(
     frame: pd.DataFrame, used: Array, area: Array, areas: Areas, notes: list[str]
 ) -> dict[str, Array]:
-    """Return a column that names the areas, and warn if their list and the rows disagree on that."""
+    """Return a column that names the areas, and warn if their list and the rows disagree."""
     names = _names_in_rows(frame, used, area, areas)
     if areas.listed is not None:
         keys = [find_column(areas.listed.columns, k) for k in areas.labels]

@@ -37,7 +37,7 @@ class AreaKeys(NamedTuple):
 
 @dataclass(frozen=True)
 class AreaData:
-    """Rows whose groups are the areas and whose bands are an area's cells, and what is known of them."""
+    """A study's rows, in a table whose groups are the areas and whose bands are an area's cells."""
 
     frame: pd.DataFrame
     used: Array
@@ -90,7 +90,8 @@ class AreaData:
         area, periods = code[used], StudyPeriods.of(frame, period, used)
         if (seen := np.count_nonzero(np.bincount(area))) < _FEWEST_AREAS:
             raise ValueError(
-                f"{by} has {count(seen, 'area')} with rows, too few to borrow from. Use rates(by=...)."
+                f"{by} has {count(seen, 'area')} with rows, too few to borrow from. Use "
+                "rates(by=...)."
             )
         if len(edges) <= _FEWEST_AGES:
             raise ValueError("Level and timing need at least three age groups. Use a smaller step.")

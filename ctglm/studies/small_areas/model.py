@@ -119,7 +119,7 @@ class AreaModel:
     def _step(
         self, solution: MixedModel, variances: VarianceParameters
     ) -> tuple[VarianceParameters, Array, Array]:
-        """Return better variances; and dV P z in each parameter, with the parameters' covariance."""
+        """Return better variances, dV P z in each parameter, and the parameters' covariance."""
         covariances, factors = self.covariances, self._factors(variances)
         slopes, (prior, sd) = covariances.slopes(variances.params), covariances.prior
         scores = solution.scores, solution.by_region(solution.scores)
@@ -151,7 +151,7 @@ class AreaModel:
 
 
 def _in_log_factor(covariance: Array, score: Array, block: Array) -> tuple[Array, Array]:
-    """Return the slope of the likelihood in the log of each covariance's factor, and its curvature."""
+    """Return the likelihood's slope and curvature in the log of each covariance's factor."""
     product, explained = block @ covariance, (score * (covariance @ score)).sum(axis=(1, 2))
     slope = (explained - np.einsum("dii->d", product)) / 2
     # Far out, the likelihood curves more than it is expected to.
@@ -159,7 +159,7 @@ def _in_log_factor(covariance: Array, score: Array, block: Array) -> tuple[Array
 
 
 def _towards_mode(values: Array, slope: Array, curve: Array, sd: float) -> Array:
-    """Take one Newton step under a normal prior. The mean stays 0, since it is a parameter already."""
+    """Take one Newton step under a normal prior. The mean stays 0, being a parameter already."""
     precision = curve + sd**-2
     moved = values + ((slope - values / sd**2) / precision).clip(-_LONGEST, _LONGEST)
     return np.asarray(moved - moved.mean() / precision / np.mean(1 / precision))

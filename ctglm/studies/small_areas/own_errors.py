@@ -127,7 +127,7 @@ class TableColumns:
         )
 
     def _matched_to_pooled(self, source: Linearisation) -> Linearisation:
-        """Scale errors to ``tfr_pooled_se``, where the years of an own-children table are pooled."""
+        """Scale errors to ``tfr_pooled_se``, where an own-children table's years are pooled."""
         pooled, se = self._column("tfr_pooled"), self._column("tfr_pooled_se")
         if pooled is None or se is None or self.cells.shape[0] > 1:
             return source

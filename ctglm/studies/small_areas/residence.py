@@ -44,7 +44,7 @@ def is_divided(frame: pd.DataFrame, name: str, used: Array, area: Array) -> bool
 def residence_column(
     frame: pd.DataFrame, covariates: list[str], used: Array, area: Array
 ) -> str | None:
-    """Return the covariate that divides areas in two, or else a column that is named as residence is."""
+    """Return the covariate that divides areas in two, or else a column named as residence is."""
     usual = [str(name) for name in frame if _NAMES.fullmatch(str(name).lower())]
     return next(
         (name for name in (*covariates, *usual) if is_divided(frame, name, used, area)), None
@@ -101,7 +101,7 @@ class Residence:
     def standardised(
         self, table: Tabulation, samples: AreaSamples, cells: AreaCells
     ) -> tuple[Tabulation, Array]:
-        """Return the rows with their new exposure, and the covariance that the shares' errors add."""
+        """Return the rows with their new exposure, and the covariance due to the shares."""
         part = replace(
             table, births=table.births * self.marked, exposure=table.exposure * self.marked
         )

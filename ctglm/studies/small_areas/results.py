@@ -52,7 +52,7 @@ def summaries(
     previous: Array,
     alpha: float,
 ) -> dict[str, ModelEstimate]:
-    """Return the rates and their summaries over (area and period, ...), after any benchmark's ``factor``."""
+    """Return the rates and their summaries by area and period, after a benchmark's ``factor``."""
     (periods, bands), widths = cells.shape, np.diff(cells.edges)
     in_tfr, in_moment = (
         np.kron(np.eye(periods), x[:, None]) for x in (widths, widths * cells.middles)

@@ -156,7 +156,8 @@ class Smoother:
             result = without_areas(self.samples, predict, self.model.region, self.model.cells)
         elif self.table.sample is None:
             raise ValueError(
-                f"Leaving out PSUs needs a survey's rows and its design. Use {option('validate', 'areas')}."
+                "Leaving out PSUs needs a survey's rows and its design. Use "
+                f"{option('validate', 'areas')}."
             )
         else:
             result = without_psus(self.table, samples_of, predict, self.model.cells)
@@ -173,7 +174,7 @@ def _explained(share: Array, covariates: dict[str, pd.Series]) -> bool:
 
 
 def _precision(data: AreaData) -> tuple[AreaSamples, VarianceSource, OwnErrors | None]:
-    """Return the areas' samples, the variance of their direct estimates, and a table's own errors."""
+    """Return the areas' samples, the variance of their direct rates, and a table's own errors."""
     table = data.table
     if table.sample is not None:
         return AreaSamples.of_survey(table), table.variance(), None

@@ -29,7 +29,7 @@ Predictor = Callable[[AreaSamples], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Validation:
-    """Over (area, period): the TFR of what was left out, its prediction, and the gap over its error."""
+    """By area and period: the TFR that was left out, its prediction, and the gap over its error."""
 
     left_out: Array
     predicted: Array
@@ -95,7 +95,7 @@ class Validation:
 def without_areas(
     samples: AreaSamples, predict: Predictor, region: Array, cells: AreaCells
 ) -> Validation:
-    """Predict each area from a fit that lacks it, with a fifth of each region left out at a time."""
+    """Predict each area from a fit that lacks it, leaving out a fifth of each region at a time."""
     sampled = np.flatnonzero(samples.exposure.any(axis=1))
     order = np.random.default_rng(0).permutation(sampled)
     order = order[np.argsort(region[order], kind="stable")]
