@@ -53,7 +53,7 @@ def _cohort_rates(rng, effects, n=6_000):
 
 
 def lives(seed, districts=200, psus=4, women=25):
-    """Simulated lives, in districts that differ in marriage (sd 1.5 years), spacing and stopping."""
+    """Lives in districts that differ in marriage (sd 1.5 years), in spacing and in stopping."""
     rng, province = np.random.default_rng(seed), np.arange(districts) // 15
     effects = (
         0.8 * rng.normal(size=(3, districts)) + 0.6 * rng.normal(size=(3, districts))[:, province]
@@ -153,6 +153,7 @@ def trends(seed, districts=120, psus=4, years=(2002, 2007, 2012, 2017)):
         rng.normal(-0.07, 0.04, (districts, 1)),
     )
     district = np.repeat(np.arange(districts), psus)
+    pace += rng.normal(0, 0.03, (districts, 1))[np.arange(districts) // 15]
     for i, year in enumerate(years):
         truth.append(
             first * np.exp(pace * i + rng.normal(0, 0.03, (districts, 1)) - 0.1 * i * (AGES == 15))
@@ -206,7 +207,7 @@ IMMORTAL = pd.DataFrame({"age": np.arange(70), "Lx_both": 1.0, "Lx_female": 1.0}
 
 
 def census(seed, step=5, **sizes):
-    """The own-children table of that roster, with its truth smeared over ages as the method does."""
+    """The own-children table of that roster, with its truth smeared as the method does."""
     people, truth = roster(seed, **sizes)
     linked = ctglm.Roster.from_frame(
         people, **ROLES, strata="district", keep=["district", "province"]

@@ -1,4 +1,4 @@
-"""Small areas against known truths, over strata, tables, periods, codes and their own validation."""
+"""Small areas against known truths, over strata, tables, periods, codes and validation."""
 
 import pickle
 
@@ -97,7 +97,7 @@ def test_the_real_tfrs_as_the_truth(indonesia):
     )
     true = indonesia["tfr_supas2025"].to_numpy()
     covered = np.array([(t["tfr_lower"] < true) & (true < t["tfr_upper"]) for t in tables])
-    assert covered[:, indonesia["prov_bps"] > 90].mean() > 0.86
+    assert covered[:, indonesia["prov_bps"] > 90].mean() > 0.89
 
 
 def test_a_census_sample_with_weights_from_5_to_100():
@@ -173,10 +173,10 @@ def test_weighted_totals_need_their_sample_sizes():
 
 def test_a_benchmark_of_an_ever_married_sample_matches_rates():
     data = ctglm.datasets.simulate_survey(12_000, seed=1, ever_married=True).data
-    data = data.assign(district=100 * data["v024"].astype(int) + data["v021"] % 4)
     data = data.assign(
-        awfactr=100 + (data["awfactt"] - 100) * (1 + data["v024"].astype(int) % 3) // 2
+        district=100 * (province := pd.factorize(data["v024"])[0]) + data["v021"] % 4
     )
+    data = data.assign(awfactr=100 + (data["awfactt"] - 100) * (1 + province % 3) // 2)
     survey = ctglm.read_dhs(data, keep={"district": "district", "v024": "province"})
     rows, options = ctglm.lexis(survey), {"design": survey.design, "ages": (15, 40)}
     with pytest.warns(
@@ -220,7 +220,7 @@ def test_a_list_in_the_home_ministrys_codes_is_warned_of(indonesia):
     table = ctglm.small_areas(rows, areas=areas.assign(district=indonesia["kode_bps"]), **options)
     assert table["nama"].sel(district=1101) == "Kabupaten Simeulue"
     with pytest.warns(
-        ctglm.DataWarning, match=r"different names to 1\d\d codes of district \(1101: SIMEULUE"
+        ctglm.DataWarning, match=r"different names to 1\d\d codes of district .*1101: SIMEULUE"
     ):
         ctglm.small_areas(
             rows, areas=areas.assign(district=indonesia["kode_dagri_2020"]), **options

@@ -65,7 +65,14 @@ def test_areas_with_no_sample_and_codes_that_provinces_share(districts, everyone
     unseen = table["district"] % 100 == 1
     assert (table["tfr_direct"].isnull() == unseen).all() and table["tfr"].notnull().all()
     relative = table["tfr_se"] / table["tfr"]
-    assert relative[unseen].min() > relative[~unseen].max()
+    assert (
+        relative[unseen].values
+        > relative[~unseen]
+        .groupby("province")
+        .max()
+        .sel(province=table["province"][unseen].values)
+        .values
+    ).all()
     short = [x.assign(district=x["district"] % 100) for x in (sample, areas)]
     again = ctglm.small_areas(short[0], areas=short[1], **options)
     assert again["district"][0] == "aceh/1"

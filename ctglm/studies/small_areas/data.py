@@ -72,9 +72,12 @@ class AreaData:
         if within and listed is not None and match_column(frame.columns, within) is None:
             frame = frame.assign(**{within: looked_up(frame, listed, by, within)})
         chosen = Rows(frame, subset).used
-        exposed = chosen & (numbers(column(frame, options["exposure"])) > 0)
+        years, births = numbers(column(frame, options["exposure"])), column(frame, "births")
+        exposed = chosen & (years > 0)
         areas, code = read_areas(frame, [within, by] if within else [by], listed, exposed)
         coded = frame.assign(**{by: pd.Categorical.from_codes(code, areas.names)})
+        # A table by province and district has cells for pairs that do not exist.
+        coded[births.name] = births.mask((years == 0) & births.isna(), 0)
         # An ever-married sample has all-women factors for provinces, but seldom for districts.
         has_factor = match_column(subgroups(frame.columns), by) is not None
         factor_of = [within] if within and (benchmark or not has_factor) else [by]

@@ -97,6 +97,7 @@ def small_areas(
 
     Examples
     --------
+    >>> import ctglm
     >>> made = ctglm.datasets.simulate_districts(60)
     >>> survey = ctglm.read_dhs(made.data, keep={"district": "district", "v024": "province"})
     >>> table = ctglm.small_areas(ctglm.lexis(survey), within="province", design=survey.design)

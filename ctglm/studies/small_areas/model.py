@@ -10,9 +10,10 @@ the nearest normal distribution, with some mean m and variance s^2 (Ormerod and 
 so the two are worked out in turn. At each turn the parameters of the covariances take one step of
 average-information REML (Gilmour, Thompson and Cullis 1995).
 
-Real areas are more alike in some regions than in others, and a few lie far out. So each effect's
-covariance has a factor of its own, whose logarithm is the sum of normal terms for its region and
-for itself. Those are set to their posterior modes too, which gives the effects heavy tails.
+Real areas are more alike in some regions than in others, and a few lie far out. So the variance of an
+area's level has a factor, whose logarithm is the sum of normal terms for its region and for itself.
+Those are set to their posterior modes too, which gives the levels heavy tails. A region's term is
+expected to rise with its fertility, as it does in Indonesia. Regions' own effects have a factor too.
 """
 
 from dataclasses import dataclass
@@ -32,7 +33,9 @@ MOST_ITERATIONS = 200
 # make.
 _SETTLED, _LONGEST = 2e-4, 1.0
 # Prior sds of the log factors on variances: of a region's areas, of one area, and of one region.
-_WITHIN_REGION, _ONE_AREA, _ONE_REGION = 0.8, 0.3, 0.6
+_WITHIN_REGION, _ONE_AREA, _ONE_REGION = 0.8, 0.6, 0.6
+# The rise in the first with each sd of a region's log TFR, and that sd, in the TFRs of SUPAS 2025.
+_WITH_FERTILITY, _REGIONS_SD = 0.57, 0.11
 
 
 class VarianceParameters(NamedTuple):
@@ -72,10 +75,10 @@ class AreaModel:
         """Those of the effects."""
         return Covariances(self.cells, bool(self.region.any()))
 
-    def _factors(self, variances: VarianceParameters) -> tuple[Array, Array]:
-        return np.exp(variances.within_region[self.region] + variances.area), np.exp(
-            variances.region
-        )
+    def _factors(self, variances: VarianceParameters) -> tuple[Array, Array, Array]:
+        """Return the factors on each of the three `Covariances`."""
+        level = np.exp(variances.within_region[self.region] + variances.area)
+        return np.ones(len(level)), np.exp(variances.region), level
 
     def fit(self, samples: AreaSamples, start: VarianceParameters | None = None) -> AreaPosterior:
         """Return the posterior of every area, with a sample or not."""
@@ -97,13 +100,14 @@ class AreaModel:
             mu = exposure * np.exp(centre + mean + variance / 2)
             z = mean + ratio(births - mu, mu, 0)
             pairs = zip(self._factors(variances), covariances(variances.params), strict=True)
-            areas, regional = (factor[:, None, None] * matrix for factor, matrix in pairs)
+            shapes, regional, levels = (factor[:, None, None] * matrix for factor, matrix in pairs)
+            areas = shapes + levels
             solution = MixedModel(z, mu, samples.clustering, (areas, regional), fixed, self.region)
             move = np.where(mu > 0, z - ratio(solution.scores[:, :, 0], mu, 0) - mean, 0)
             mean += move.clip(-_LONGEST, _LONGEST)
             left = 1 - ratio(np.einsum("dii->di", solution.blocks[0]), mu, 1)
             variance = ratio(left, mu, 0).clip(0)
-            proposed, working, uncertainty = self._step(solution, variances)
+            proposed, working, uncertainty = self._step(solution, variances, levels, mu.sum(axis=0))
             step = proposed.params - variances.params
             # A step that turns back by more than half has overshot, so later ones are shorter.
             length = length / 2 if step @ last < -(last @ last) / 2 else min(1.2 * length, 1)
@@ -117,20 +121,19 @@ class AreaModel:
         return AreaPosterior(effects, covariance, variances, bool(converged))
 
     def _step(
-        self, solution: MixedModel, variances: VarianceParameters
+        self, solution: MixedModel, variances: VarianceParameters, levels: Array, births: Array
     ) -> tuple[VarianceParameters, Array, Array]:
         """Return better variances, dV P z in each parameter, and the parameters' covariance."""
         covariances, factors = self.covariances, self._factors(variances)
         slopes, (prior, sd) = covariances.slopes(variances.params), covariances.prior
-        scores = solution.scores, solution.by_region(solution.scores)
+        scores = solution.scores, solution.by_region(solution.scores), solution.scores
+        blocks = *solution.blocks, solution.blocks[0]
         gradient, working = np.zeros(len(sd)), []
-        for level, (factor, score, block) in enumerate(
-            zip(factors, scores, solution.blocks, strict=True)
-        ):
+        for level, (factor, score, block) in enumerate(zip(factors, scores, blocks, strict=True)):
             excess = np.tensordot(factor, score * score.transpose(0, 2, 1) - block, 1)
             gradient = gradient + np.tensordot(slopes[:, level], excess, 2) / 2
             working.append(np.tensordot(factor[:, None] * score[:, :, 0], slopes[:, level].T, 1))
-        both = working[0] + working[1][self.region]
+        both = working[0] + working[1][self.region] + working[2]
         information = np.tensordot(both, solution.project(both), ([0, 1], [0, 1])) / 2
         # A variance that the data push towards 0 is curved in its logarithm by that push itself.
         push = 2 * np.maximum(-gradient, 0) * covariances.is_log_sd
@@ -138,11 +141,14 @@ class AreaModel:
         step = uncertainty @ (gradient + (prior - variances.params) / sd**2)
         params = variances.params + step / max(2 * np.abs(step).max() / _LONGEST, 1)
 
-        slope, curve = _in_log_factor(solution.areas, scores[0], solution.blocks[0])
+        slope, curve = _in_log_factor(levels, scores[0], solution.blocks[0])
         slopes_within, curves_within = (np.bincount(self.region, x) for x in (slope, curve))
-        within = _towards_mode(
-            variances.within_region, slopes_within, curves_within, _WITHIN_REGION
+        fertility = (solution.regions @ scores[1])[:, :, 0] @ births / births.sum()
+        expected = (
+            _WITH_FERTILITY * (fertility - fertility.mean()) / max(fertility.std(), _REGIONS_SD)
         )
+        departures = variances.within_region - expected
+        within = expected + _towards_mode(departures, slopes_within, curves_within, _WITHIN_REGION)
         slope = slope - curve * (within - variances.within_region)[self.region]
         area = _towards_mode(variances.area, slope, curve, _ONE_AREA)
         of_regions = _in_log_factor(solution.regions, scores[1], solution.blocks[1])

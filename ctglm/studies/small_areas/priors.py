@@ -24,9 +24,9 @@ from ctglm.core.types import Array
 from ctglm.estimates.variance import jacobians
 from ctglm.studies.small_areas.cells import AreaCells
 
-# Prior medians: of the three shapes' sds and of s, and then of t and r for regions and over time.
-_AREAS, _REGIONS, _OVER_TIME = (0.08, 0.3, 0.25, 0.024), (0.08, 0.6), (0.03, 0.2)
-_LOG_SD, _LOADING_SD, _YEARS = 0.7, 2.0, 5.0
+# Prior medians: of the sds of marriage, stopping and level and of s, and then of t and r for regions and over time.
+_AREAS, _REGIONS, _OVER_TIME = (0.3, 0.22, 0.07, 0.024), (0.08, 0.6), (0.025, 0.12)
+_LOG_SD, _LOADING_SD, _YEARS = 0.7, (1.0, 0.5, 0.5), 5.0
 # g, as a sum of the three shapes.
 _RESIDUAL = (1, 1.3, 3)
 # Prior sds of the whole sample's log rates: by age, by period, and by age within a period.
@@ -55,35 +55,36 @@ class Covariances:
     def prior(self) -> tuple[Array, Array]:
         """The mean and the standard deviation of each parameter."""
         medians = np.log([*_AREAS, *(x for _, _, pair in self._terms for x in pair)])
-        return np.append(np.zeros(3), medians), np.repeat([_LOADING_SD, _LOG_SD], [3, len(medians)])
+        return np.append(np.zeros(3), medians), np.append(_LOADING_SD, [_LOG_SD] * len(medians))
 
     @property
     def is_log_sd(self) -> Array:
         """Which parameters are the logarithms of standard deviations."""
         return np.arange(len(self.prior[0])) >= 3
 
-    def by_age(self, params: Array) -> Array:
-        """Return Sigma."""
+    def by_age(self, params: Array) -> tuple[Array, Array]:
+        """Return Sigma, and its part that is a level alone, whatever marriage and stopping do."""
         root, sds = np.eye(3, dtype=params.dtype), np.exp(params[3:7])
         root[np.tril_indices(3, -1)] = params[:3]
-        loadings, age = self.cells.age_shapes @ (root * sds[:3]), self.cells.middles
-        rest = sds[3] * (self.cells.age_shapes @ _RESIDUAL)
+        shapes, age = self.cells.age_shapes, self.cells.middles
+        loadings, rest = shapes[:, [1, 2, 0]] @ (root * sds[:3]), sds[3] * (shapes @ _RESIDUAL)
         nearness = np.exp(-np.abs(age[:, None] - age) / _YEARS)
-        return np.asarray(loadings @ loadings.T + np.outer(rest, rest) * nearness)
+        sigma = loadings @ loadings.T + np.outer(rest, rest) * nearness
+        return sigma, np.full(sigma.shape, sds[2] ** 2)
 
     def __call__(self, params: Array) -> Array:
-        """Return both covariances, over (2, cell, cell)."""
-        sigma = self.by_age(params)
-        both = np.stack([self.cells.repeated(sigma), 0 * self.cells.repeated(sigma)])
+        """Return those of an area but for its level, of a region, and of an area's level."""
+        sigma, level = self.by_age(params)
+        parts = np.stack([self.cells.repeated(x) for x in (sigma - level, 0 * level, level)])
         variances = np.exp(2 * params[7:]).reshape(-1, 2)
-        for (level, kernel, _), (common, ratio) in zip(self._terms, variances, strict=True):
-            both[level] += np.kron(kernel, common + ratio * sigma)
-        return both
+        for (part, kernel, _), (common, ratio) in zip(self._terms, variances, strict=True):
+            parts[part] += np.kron(kernel, common + ratio * sigma)
+        return parts
 
     def slopes(self, params: Array) -> Array:
-        """Return their derivatives, over (parameter, 2, cell, cell)."""
+        """Return their derivatives, over (parameter, 3, cell, cell)."""
         flat = jacobians(lambda rows: np.array([self(row) for row in rows]), params[None])[0]
-        return flat.reshape(len(params), 2, self.cells.size, self.cells.size)
+        return flat.reshape(len(params), 3, self.cells.size, self.cells.size)
 
 
 def fixed_effects(cells: AreaCells, covariates: Array) -> tuple[Array, Array]:

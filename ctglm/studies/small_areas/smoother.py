@@ -115,7 +115,7 @@ class Smoother:
         if calibrated and self.table.sample is not None:
             notes.append(Message("small_areas.calibrated", factors=[f"{x:.3f}" for x in level]))
         sigma, share = (
-            self.model.covariances.by_age(posterior.variances.params),
+            self.model.covariances.by_age(posterior.variances.params)[0],
             np.nan_to_num(rates).sum(axis=0),
         )
         share = share.reshape(cells.shape).sum(axis=0) * np.diff(cells.edges)
