@@ -23,6 +23,7 @@ nav:
       - histories.md
       - paper.md
       - districts.md
+      - maps.md
       - census.md
       - designs.md
       - births-averted.md

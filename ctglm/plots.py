@@ -1,10 +1,11 @@
 """Figures. Each draws on the axes it is given, or on new ones, and returns them.
 
-They need the extra ``plot``. Results also have their own ``plot`` method.
+They need the extra ``plot``, or ``maps`` for `choropleth`. Results also have their own ``plot`` method.
 """
 
 from ctglm.presentation.plots.fits import areas, change, coefficients, indices, log_ratio, standards
 from ctglm.presentation.plots.groups import ranked, small_areas
+from ctglm.presentation.plots.maps import choropleth
 from ctglm.presentation.plots.rates import rates, trend
 from ctglm.presentation.plots.studies import births_averted, family_size
 
@@ -12,6 +13,7 @@ __all__ = [
     "areas",
     "births_averted",
     "change",
+    "choropleth",
     "coefficients",
     "family_size",
     "indices",

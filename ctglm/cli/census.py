@@ -1,15 +1,30 @@
 """The command ``own-children``."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 import ctglm
 from ctglm.census.partitions import damage
-from ctglm.cli.common import Arguments, Parser, add_ages, add_file, given, output, reading
+from ctglm.cli.common import Arguments, Parser, add_ages, add_file, given, reading, report_options
+from ctglm.cli.districts import (
+    SMOOTHING,
+    add_districts,
+    output_small_areas,
+    output_with_map,
+    read_map,
+    smoothing,
+)
 from ctglm.core.checks import find_column, match_column, optional
+from ctglm.core.messages import Message, code_of, held_warnings, warn
+from ctglm.core.notes import annotated, notes_of
+from ctglm.core.tables import is_dask
 from ctglm.core.types import Options
 from ctglm.presentation.reports import printouts
+from ctglm.presentation.reports.districts import Census, report_own_children
 from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Reading, read_file
 
@@ -26,6 +41,14 @@ _PRESETS = (
     "momloc",
     "stepmom",
     "perwt",
+)
+_HOUSEHOLD = "ctglm_household"
+# These are about each area's direct estimate and its interval, which smoothing replaces.
+_OF_DIRECT_RATES = (
+    "own_children.no_women",
+    "census.few_psus",
+    "design.one_psu",
+    "design.no_freedom",
 )
 
 
@@ -90,19 +113,24 @@ def add_own_children(parser: Parser) -> None:
     columns.add_argument(
         "--dask", action="store_true", help="read Parquet in parts; implied by a folder"
     )
+    words = "pass the rates to small-areas, for the areas of --by"
+    parser.add_argument("--smooth", action="store_true", help=words)
+    add_districts(parser, "with --smooth")
     parser.set_defaults(run=_own_children)
 
 
-def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
-    """Read the columns that may be needed, and link them unless they are a ready table."""
-    options = given(args, *_ROLES, "missing_ages", "no_mother")
+def _read(args: Arguments, listed: list[str]) -> pd.DataFrame:
+    """Read the columns that may be needed; those ``listed`` in --areas need not be there."""
+    options = given(args, *_ROLES)
+    further = [*filter(None, [args.within]), *args.covariates]
     keep = [*args.by, *filter(None, [args.mother_alive])]
+    keep += [name for name in further if not match_column(listed, name)]
     named = [
         *options.get("household", []),
         *(v for v in options.values() if isinstance(v, str)),
         *keep,
     ]
-    wanted = {name.lower() for name in (*named, *_TABLE, *_PRESETS)}
+    wanted = {name.lower() for name in (*named, *further, *_TABLE, *_PRESETS)}
     wanted |= {f"{prefix}{number}" for prefix in "pr" for number in (301, 304, 306, 308)}
 
     def pick(columns: list[str]) -> list[str]:
@@ -116,7 +144,9 @@ def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
     else:
         frame, labels = read_file(args.file, pick, Reading(**reading(args)))
         # Groups read better by name, but ages and lines must stay numbers.
-        worded = [find_column(frame.columns, name) for name in args.by]
+        # Boundaries and lists of areas go by code.
+        groups = [] if args.map or args.areas else [*args.by, *filter(None, [args.within])]
+        worded = [find_column(frame.columns, name) for name in groups]
         if args.female and not args.female.isdigit():
             worded += [
                 name
@@ -124,6 +154,40 @@ def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
                 if name.lower() in (str(args.sex).lower(), "sex", "p304", "r304")
             ]
         frame = labelled(frame, {name: labels[name] for name in worded if name in labels})
+    return frame
+
+
+def _groups(args: Arguments, frame: pd.DataFrame, listed: list[str]) -> list[str]:
+    """Return the columns by which the own-children table is made."""
+    larger = [args.within] if args.within and match_column(frame.columns, args.within) else []
+    dividing = [name for name in args.covariates if not match_column(listed, name)]
+    for name in dividing:
+        if (n := len(frame[find_column(frame.columns, name)].dropna().unique())) > 2:
+            raise ValueError(
+                f"{name} has {n:,} values. A covariate in the roster must have two, such as urban "
+                "and rural. Give any other in --areas, with one value for each area."
+            )
+    return [*larger, *args.by, *dividing]
+
+
+def _with_households(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Add one column that identifies the household, since a PSU is one column."""
+    first, *others = columns = [find_column(frame.columns, name) for name in names]
+    if not is_dask(frame):
+        codes = frame.groupby(columns, sort=False, dropna=False, observed=True).ngroup()
+    else:
+        codes = frame[first].astype(str)
+        for name in others:
+            codes = codes + "/" + frame[name].astype(str)
+    return frame.assign(**{_HOUSEHOLD: codes})
+
+
+def _linked(
+    args: Arguments, frame: pd.DataFrame, by: list[str], notes: list[str]
+) -> ctglm.Roster | pd.DataFrame:
+    """Link children to their mothers, unless this is a ready table."""
+    options = given(args, *_ROLES, "missing_ages", "no_mother")
+    keep = [*by, *filter(None, [args.mother_alive])]
     if match_column(frame.columns, "child_age"):
         if options:
             flag = next(iter(options)).replace("_", "-")
@@ -131,10 +195,19 @@ def _source(args: Arguments) -> ctglm.Roster | pd.DataFrame:
         return frame
     if args.female:
         options["female"] = int(args.female) if args.female.isdigit() else args.female
-    if match_column(frame.columns, "momloc"):
-        return ctglm.Roster.from_ipums(frame, keep=keep, **options)
-    if not args.household:
+    ipums = match_column(frame.columns, "momloc")
+    if not (ipums or args.household):
         raise ValueError("Name the columns that identify a household with --household.")
+    weighted = args.weight or (ipums and match_column(frame.columns, "perwt"))
+    if args.smooth and weighted and not args.psu:
+        # Weighted totals alone do not say how precise each area is.
+        usual = [
+            k for k in ("sample", "country", "year", "serial") if match_column(frame.columns, k)
+        ]
+        frame, options["psu"] = _with_households(frame, args.household or usual), _HOUSEHOLD
+        notes.append(Message("districts.household_psu"))
+    if ipums:
+        return ctglm.Roster.from_ipums(frame, keep=keep, **options)
     return ctglm.Roster.from_long_form(frame, keep=keep, **options)
 
 
@@ -156,9 +229,44 @@ def _mortality(args: Arguments) -> ctglm.LifeTable | list[ctglm.LifeTable]:
     return ctglm.LifeTable.coale_demeny_west(*args.e0 or [], level=args.level)
 
 
+def _check_smoothing(args: Arguments) -> None:
+    if args.smooth and len(args.by) != 1:
+        raise ValueError(
+            "With --smooth, name the one column of the areas with --by, and any larger with --within."
+        )
+    for name in () if args.smooth else SMOOTHING:
+        if getattr(args, name):
+            raise ValueError(f"--{name.replace('_', '-')} goes with --smooth.")
+
+
 def _own_children(args: Arguments) -> None:
-    life_table, source = _mortality(args), _source(args)
-    options = given(args, "years", "ages", "step", "by", "traits", "mother_alive")
-    result = ctglm.own_children(source, life_table, **options)
+    _check_smoothing(args)
+    life_table, maps = _mortality(args), read_map(args)
+    areas = args.areas and ctglm.read_table(args.areas)
+    listed, notes = [] if areas is None else list(areas), list[str]()
+    frame = _read(args, listed)
+    by = _groups(args, frame, listed)
+    source = _linked(args, frame, by, notes)
     linking = source.report if isinstance(source, ctglm.Roster) else None
-    output(args, printouts.of_own_children(result, linking))
+    options = given(args, "years", "ages", "step", "traits", "mother_alive")
+    estimate = partial(ctglm.own_children, source, life_table, by=by, **options)
+    if args.smooth:
+        direct = _for_smoothing(estimate, notes)
+        options = smoothing(args) | given(args, "step")
+        result = ctglm.small_areas(direct, args.by[0], areas=areas, **options)
+        result = annotated(result, dict.fromkeys([*notes_of(direct), *notes_of(result)]))
+        output_small_areas(args, result, maps, Census(direct, linking))
+        return
+    result = estimate()
+    output_with_map(args, printouts.of_own_children(result, linking), maps, result, "tfr_pooled")
+    if args.report:
+        report_own_children(report_options(args), Census(result, linking), maps)
+
+
+def _for_smoothing(estimate: Callable[[], xr.Dataset], notes: list[str]) -> xr.Dataset:
+    """Return the direct rates, without the warnings that smoothing answers."""
+    with held_warnings() as messages:
+        direct = estimate()
+    warn(*(x for x in messages if code_of(x) not in _OF_DIRECT_RATES))
+    kept = [x for x in notes_of(direct) if code_of(x) not in _OF_DIRECT_RATES]
+    return annotated(direct, [*notes, *kept])

@@ -83,7 +83,8 @@ def style_of(args: Arguments) -> Style:
 def report_options(args: Arguments) -> ReportOptions:
     """Return what a report needs to know of the command."""
     command = ["ctglm", *args.words]
-    return ReportOptions(args.report, style_of(args), command, args.warnings, args.subset)
+    subset = getattr(args, "subset", None)
+    return ReportOptions(args.report, style_of(args), command, args.warnings, subset)
 
 
 def given(args: Arguments, *names: str) -> Options:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations, product
+from itertools import combinations, count, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from ctglm.core.writing import check_target, destination, make_folder
 from ctglm.presentation.documents.files import format_of
 from ctglm.presentation.figures.canvas import figure_file
 
-_INPUTS = ("file", "life_table", "births_file", "changes", "areas")
+_INPUTS = ("file", "life_table", "births_file", "changes", "areas", "map")
 
 
 class Output(NamedTuple):
@@ -31,9 +31,25 @@ def _named(flag: str, path: Path, check: Callable[[Path], object]) -> None:
         raise ValueError(f"{flag} {path}: {error}") from None
 
 
+def _check_map(args: Arguments) -> None:
+    """Refuse a map that cannot be drawn, and give one that has nowhere to go a new file."""
+    if not args.map:
+        if args.map_key or args.map_layer:
+            raise ValueError("--map-key and --map-layer go with --map, which names the boundaries.")
+        return
+    optional("geopandas", "maps", "A map")
+    if not args.by:
+        raise ValueError("--map needs the column of the areas. Name it with --by.")
+    if not (args.plot or args.report):
+        names = (Path("map.png" if n == 1 else f"map_{n}.png") for n in count(1))
+        args.plot, args.plot_by_default = next(x for x in names if not os.path.lexists(x)), True
+
+
 def _flagged(args: Arguments) -> list[Output]:
     """Return the files that the usual flags ask for, if their formats can be written here."""
     outputs = []
+    if "map" in args:
+        _check_map(args)
     if path := getattr(args, "out", None):
         _named("--out", path, format_of)
         outputs.append(Output("--out", path))

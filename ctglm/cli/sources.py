@@ -143,7 +143,7 @@ def _wanted(args: Arguments, columns: list[str], made: list[str]) -> dict[str, s
     """Return the columns to keep: those named with --keep, and those that the analysis uses."""
     keep = {old: new or old for old, _, new in (item.partition("=") for item in args.keep)}
     names = [*getattr(args, "by", []), *getattr(args, "covariates", [])]
-    names += filter(None, [getattr(args, "within", None)])
+    names += filter(None, [getattr(args, "within", None), getattr(args, "period", None)])
     for formula in getattr(args, "formulas", []):
         names += formula_columns(formula, [*dict.fromkeys([*columns, *made, *keep.values()])])
     if args.subset:

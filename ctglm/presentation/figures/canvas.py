@@ -13,6 +13,8 @@ from ctglm.core.writing import make_folder, replacing
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _SIZE = (7.5, 4.8)
 _OURS = "ctglm"
+# The label of a figure, such as a map, whose detail needs more dots to the inch.
+FINE = "ctglm fine"
 _LEGEND_ROWS, _MOST_IN_LEGEND = 20, 40
 
 
@@ -82,6 +84,10 @@ def _drawn(draw: Callable[..., object]) -> Any:
     return figure
 
 
+def _dpi(figure: Any) -> int:
+    return 220 if figure.get_label() == FINE else 130
+
+
 def figure_file(path: Path) -> Path:
     """Return the file that a figure would go to, if its format can be drawn here."""
     canvas = optional("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
@@ -97,10 +103,11 @@ def save(draw: Callable[..., object], path: Path) -> None:
     path, figure = figure_file(path), _drawn(draw)
     make_folder(path)
     with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=_dpi(figure))
 
 
 def as_png(draw: Callable[..., object]) -> bytes:
     """Return the same as PNG."""
-    _drawn(draw).savefig(image := io.BytesIO(), format="png", dpi=130)
+    figure = _drawn(draw)
+    figure.savefig(image := io.BytesIO(), format="png", dpi=_dpi(figure))
     return image.getvalue()

@@ -8,7 +8,7 @@ from ctglm.core.types import Axes, Table
 from ctglm.models.results.plotted_patterns import pattern_labels
 from ctglm.presentation.documents.sheets import tidy
 from ctglm.presentation.figures import intervals
-from ctglm.presentation.figures.canvas import axes, colour, legend
+from ctglm.presentation.figures.canvas import axes, colour, legend, marker, text
 
 _TITLES = {
     "children": "Children per woman",
@@ -67,7 +67,8 @@ def small_areas(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     table : Dataset
-        From `ctglm.small_areas`. Areas with no direct estimate are not drawn.
+        From `ctglm.small_areas`. Areas with no direct estimate are not drawn. Each period has
+        its own colour.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -75,10 +76,15 @@ def small_areas(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    direct, tfr = table[choose("variable", "tfr_direct", table)].to_numpy(), table["tfr"].to_numpy()
+    direct = table[choose("variable", "tfr_direct", table)].to_numpy()
     ax = axes(ax, "Direct TFR", "Smoothed TFR, with its interval")
-    ax.vlines(direct, table["tfr_lower"], table["tfr_upper"], color="#CCCCCC", linewidth=0.5)
-    ax.plot(direct, tfr, "o", color=colour(0), markersize=3)
+    lower, upper = (table[f"tfr_{end}"].to_numpy().ravel() for end in ("lower", "upper"))
+    ax.vlines(direct.ravel(), lower, upper, color="#CCCCCC", linewidth=0.5)
+    periods = table[table["tfr"].dims[1]].to_numpy() if direct.ndim > 1 else [None]
+    x, y = (values.reshape(-1, len(periods)) for values in (direct, table["tfr"].to_numpy()))
+    for i, period in enumerate(periods):
+        label = None if period is None else text(period)
+        ax.plot(x[:, i], y[:, i], marker(i), color=colour(i), markersize=3, label=label)
     ends = [np.nanmin(direct), np.nanmax(direct)]
     ax.plot(ends, ends, color="black", linewidth=0.8, label="No smoothing")
     return legend(ax, loc="upper left")

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ctglm.core.ages import age_label
 from ctglm.core.checks import listing
-from ctglm.core.messages import Message, find_messages
+from ctglm.core.messages import Message, code_of, find_messages
 from ctglm.core.notes import attribute_of, notes_of
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
@@ -96,12 +96,35 @@ def of_family_size(table: xr.Dataset) -> Message:
 
 def of_rates(table: xr.Dataset) -> Message:
     """Return the methods of direct rates."""
-    ages = age_label(table["age"].min().item(), table["age_end"].max().item())
     total = "methods.marital_rates" if table.attrs.get("marital") else "methods.rates"
     sentences = [
         *_exposure(notes_of(table)),
-        Message(total, ages=ages),
+        Message(total, ages=_ages(table)),
         *_errors(attribute_of(table, "errors"), "design_df" in table),
         Message("methods.rate_intervals"),
     ]
     return _paragraph(sentences)
+
+
+def _ages(table: xr.Dataset) -> str:
+    return age_label(table["age"].min().item(), table["age_end"].max().item())
+
+
+def of_own_children(table: xr.Dataset) -> Message:
+    """Return the methods of own-children rates."""
+    method = Message("methods.own_children", years=table.sizes["years_before"], ages=_ages(table))
+    return _paragraph([method, *[Message("methods.own_children_errors")] * ("tfr_se" in table)])
+
+
+def of_small_areas(table: xr.Dataset, within: str | None, covariates: Sequence[str]) -> Message:
+    """Return the methods of smoothed rates."""
+    sentences = [Message("methods.areas_model", ages=_ages(table))]
+    if within:
+        sentences.append(Message("methods.areas_within", within=within))
+    if covariates:
+        sentences.append(Message("methods.areas_covariates", names=list(covariates)))
+    sentences += [Message("methods.areas_periods", period=k) for k in table["tfr"].dims[1:]]
+    from_errors = any(find_messages(notes_of(table), "small_areas.table_errors"))
+    if from_errors or code_of(attribute_of(table, "errors")) == "small_areas.errors_with_design":
+        sentences.append(Message("methods.areas_precision"))
+    return _paragraph([*sentences, Message("methods.areas_fit")])

@@ -103,6 +103,10 @@ def of_small_areas(result: xr.Dataset, by_age: bool = False) -> Printout:
     """Show each area's smoothed and direct TFR. The table has a row for each, or ``by_age``."""
     totals, notes = tidy(result.drop_dims("age")), _notes_of_rates(result)
     shown = totals[[*result["tfr"].dims, *_with_intervals("tfr"), *_with_errors("tfr_direct")]]
+    if "tfr_change" in result:
+        shown = shown.join(totals[_with_errors("tfr_change")])
+    if (totals["tfr_flag"] != "").any():
+        shown = shown.join(totals["tfr_flag"])
     table = tidy(result) if by_age else totals
     return Printout(_text([shown], notes), table, notes, partial(small_areas, result))
 

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ctglm import __version__
 from ctglm.core.messages import Message
 from ctglm.core.types import Table
-from ctglm.presentation.documents.blocks import Block, Heading, Paragraph, Picture
+from ctglm.presentation.documents.blocks import Block, Grid, Heading, Paragraph, Picture
 from ctglm.presentation.documents.files import write_report
 from ctglm.presentation.documents.readable import readable
 from ctglm.presentation.documents.style import Style, confidence_level
@@ -44,6 +44,12 @@ class Report:
         title = Message("report.table", n=self.tables, caption=caption)
         self.blocks += readable(table, self.options.style, title, notes)
 
+    def grid(self, caption: str, grid: Grid) -> None:
+        """Add a table that is text already."""
+        self.tables += 1
+        title = Message("report.table", n=self.tables, caption=caption)
+        self.blocks.append(replace(grid, title=title))
+
     def figure(self, caption: str, draw: Callable[..., object], alpha: float | None = None) -> None:
         """Add what ``draw(ax=...)`` draws. The caption gives the level of any ``alpha``."""
         self.figures += 1
@@ -57,8 +63,8 @@ class Report:
         """Add prose among the results."""
         self.blocks.append(Paragraph(text))
 
-    def write(self, title: str, methods: Sequence[str]) -> None:
-        """Write the warnings, the results, the paragraphs of ``methods``, and the command."""
+    def write(self, title: str, methods: Sequence[str], notes: Sequence[str] = ()) -> None:
+        """Write the warnings, the results, the ``methods`` with any ``notes``, and the command."""
         warnings = dict.fromkeys(self.options.warnings or [Message("report.no_warnings")])
         if subset := self.options.subset:
             methods = [Message("methods.subset", condition=subset, methods=x) for x in methods]
@@ -66,6 +72,8 @@ class Report:
         blocks += [Heading(Message("report.warnings")), *map(Paragraph, warnings)]
         blocks += [Heading(Message("report.results")), *self.blocks]
         blocks += [Heading(Message("report.methods")), *map(Paragraph, dict.fromkeys(methods))]
+        if notes:
+            blocks += [Heading(Message("districts.notes")), *map(Paragraph, notes)]
         write_report(blocks + _origin(self.options.command), Path(self.options.path))
 
 
