@@ -232,7 +232,7 @@ def _mortality(args: Arguments) -> ctglm.LifeTable | list[ctglm.LifeTable]:
 def _check_smoothing(args: Arguments) -> None:
     if args.smooth and len(args.by) != 1:
         raise ValueError(
-            "With --smooth, name the one column of the areas with --by, and any larger with --within."
+            "With --smooth, give the one column of the areas as --by, and any larger as --within."
         )
     for name in () if args.smooth else SMOOTHING:
         if getattr(args, name):
@@ -251,8 +251,9 @@ def _own_children(args: Arguments) -> None:
     options = given(args, "years", "ages", "step", "traits", "mother_alive")
     estimate = partial(ctglm.own_children, source, life_table, by=by, **options)
     if args.smooth:
-        direct = _for_smoothing(estimate, notes)
-        options = smoothing(args) | given(args, "step")
+        direct = _for_smoothing(estimate, args.within, notes)
+        # Crossing provinces with district numbers makes groups that do not exist.
+        options = smoothing(args) | given(args, "step") | {"subset": "exposure > 0"}
         result = ctglm.small_areas(direct, args.by[0], areas=areas, **options)
         result = annotated(result, dict.fromkeys([*notes_of(direct), *notes_of(result)]))
         output_small_areas(args, result, maps, Census(direct, linking))
@@ -263,10 +264,17 @@ def _own_children(args: Arguments) -> None:
         report_own_children(report_options(args), Census(result, linking), maps)
 
 
-def _for_smoothing(estimate: Callable[[], xr.Dataset], notes: list[str]) -> xr.Dataset:
+def _for_smoothing(
+    estimate: Callable[[], xr.Dataset], within: str | None, notes: list[str]
+) -> xr.Dataset:
     """Return the direct rates, without the warnings that smoothing answers."""
     with held_warnings() as messages:
         direct = estimate()
-    warn(*(x for x in messages if code_of(x) not in _OF_DIRECT_RATES))
-    kept = [x for x in notes_of(direct) if code_of(x) not in _OF_DIRECT_RATES]
+    answered = list(_OF_DIRECT_RATES)
+    # A small sample may lack children of some age by chance, but a whole province will not.
+    wholes = ("years_before", match_column(direct.dims, within))
+    if direct["births"].sum([dim for dim in direct["births"].dims if dim not in wholes]).all():
+        answered.append("own_children.no_children")
+    warn(*(x for x in messages if code_of(x) not in answered))
+    kept = [x for x in notes_of(direct) if code_of(x) not in answered]
     return annotated(direct, [*notes, *kept])

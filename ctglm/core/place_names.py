@@ -6,9 +6,9 @@ Two systems of codes may use the same numbers for different places, as those of 
 
 import re
 import unicodedata
+from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from itertools import product
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -48,7 +48,8 @@ _ALIKE = 0.83
 _MANY = 8
 
 
-class _Name(NamedTuple):
+@dataclass(frozen=True)
+class _Name:
     kind: str
     letters: str
     directions: frozenset[str]
@@ -97,7 +98,7 @@ def _names(values: pd.Series) -> list[_Name | None]:
     # In a list that has Kota Bogor, plain Bogor is the regency.
     cities = {name.letters for name in names if name and name.kind == "city"}
     return [
-        x._replace(kind="regency") if x and not x.kind and x.letters in cities else x for x in names
+        replace(x, kind="regency") if x and not x.kind and x.letters in cities else x for x in names
     ]
 
 

@@ -36,7 +36,7 @@ def read_boundaries(source: object, layer: str | None = None) -> Boundaries:
         return _polygons(source, "The GeoDataFrame")
     if not isinstance(source, str | os.PathLike):
         raise TypeError(
-            f"boundaries must be the path of a file or a GeoDataFrame, not a {type(source).__name__}."
+            f"boundaries must be a path or a GeoDataFrame, not a {type(source).__name__}."
         )
     path = _local(source)
     if path.suffix.lower() != ".zip":

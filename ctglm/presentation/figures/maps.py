@@ -19,7 +19,7 @@ _FLAGS = (("/////", "^"), ("xxxxxx", "X"), ("......", "s"), ("-----", "D"))
 _FLAG_WORDS = {"": "maps.no_flag", "rse>25%": "maps.rse_25", "rse>50%": "maps.rse_50"}
 _FLAG_COLOURS = {"": "#CFE8F7", "rse>25%": "#E69F00", "rse>50%": "#7A2200"}
 # In inches: the figure's greatest width and height, and the room for its key.
-_WIDTH, _HEIGHT, _HEIGHT_OF_PANELS, _KEY = 9.0, 5.5, 10.0, 1.05
+_WIDTH, _HEIGHT, _HEIGHT_OF_PANELS, _KEY = 9.0, 5.5, 9.0, 1.15
 # In points: the side of an area that needs a dot, or a flag's marker, and the size of a dot.
 _TINY, _TOO_SMALL_TO_HATCH, _DOT = 2.0, 6.0, 2.8
 
@@ -59,12 +59,12 @@ class ColourScale:
                 # The palette's black and grey would pass for borders and for no estimate.
                 fills = [*map(colour, range(6)), "#F0E442", "#332288"]
             else:
-                fills = list((cmap or palettes["YlGnBu"])(np.linspace(0.1, 0.85, len(levels))))
+                fills = list((cmap or palettes["YlOrBr"])(np.linspace(0.1, 0.85, len(levels))))
             return cls(label, categories=dict(zip(levels, fills, strict=False)))
         if cmap is None:
-            # The darkest shades would hide the hatching.
-            name, ends = ("PuOr_r", (0.1, 0.9)) if diverging else ("YlGnBu", (0.03, 0.85))
-            name = "YlOrBr" if percent else name
+            # The darkest shades would hide the hatching, and blue-greens can look grey.
+            name, ends = ("RdBu_r", (0.1, 0.9)) if diverging else ("YlOrBr", (0.05, 0.85))
+            name = "Blues" if percent else name
             cmap = colors.ListedColormap(palettes[name](np.linspace(*ends, 255)))
         least, most = values.min(), values.max()
         reach = max(abs(least), abs(most))
@@ -99,6 +99,11 @@ def panel_axes(figure: Any, n: int, outlines: Outlines) -> list[Axes]:
     height = rows * (width(columns) * outlines.height + 0.3 * (n > 1))
     figure.clear()
     figure.set_size_inches(max(columns * width(columns), 6.5), height + _KEY)
+    if n == 1:
+        # A layout engine misjudges the key under axes whose shape is fixed.
+        figure.set_layout_engine("none")
+        return [figure.add_axes((0.01, 0.01, 0.98, 0.98))]
+    figure.set_layout_engine("constrained")
     return [figure.add_subplot(rows, columns, i + 1) for i in range(n)]
 
 
@@ -112,6 +117,8 @@ def draw_maps(
         ax.set_axis_off()
         if title:
             ax.set_title(text(title), fontsize="medium")
+    if len(axes) == 1:
+        _leave_room(axes[0], _KEY if scale.mappable else 0.85)
     x, y = outlines.points.T
     in_view = (west <= x) & (x <= east) & (south <= y) & (y <= north)
     flags = sorted({flag for panel in panels.values() for flag in panel["flag"]} - {""})
@@ -123,6 +130,17 @@ def draw_maps(
         dotted |= _draw_panel(ax, outlines, panel, scale, marks, in_view)
     lacking = any(panel["value"][in_view].isna().any() for panel in panels.values())
     _draw_key(axes, scale, marks, lacking, dotted)
+
+
+def _leave_room(ax: Axes, inches: float) -> None:
+    """Keep the key inside the space of the axes, unless a layout engine will see to that."""
+    engine = ax.figure.figure.get_layout_engine()
+    if engine is not None and type(engine).__name__ != "PlaceHolderLayoutEngine":
+        ax.set_anchor("S")
+        return
+    box = ax.get_position(original=True)
+    room = min(inches * ax.figure.dpi / ax.figure.bbox.height, box.height / 2)
+    ax.set_position((box.x0, box.y0 + room, box.width, box.height - room))
 
 
 def _draw_panel(
@@ -154,7 +172,7 @@ def _draw_panel(
         ax.add_artist(_thin(patch)).set_in_layout(False)
 
     box, width = ax.get_position(), outlines.bounds[2] - outlines.bounds[0]
-    across, up = ax.figure.bbox.size * 72 / ax.figure.dpi * (box.width, box.height)
+    across, up = np.multiply(ax.figure.bbox.size, box.size) * 72 / ax.figure.dpi
     points_per_unit = min(across, up / outlines.height) / width
     by_area = pd.Series(outlines.areas).groupby(panel["area"].to_numpy())
     side = np.sqrt(by_area.transform("sum").to_numpy() * outlines.aspect) * points_per_unit
@@ -166,7 +184,8 @@ def _draw_panel(
         small = largest & (side < _TOO_SMALL_TO_HATCH) if flag else tiny
         if (chosen := small & (panel["flag"] == flag).to_numpy()).any():
             ax.scatter(
-                *outlines.points[chosen].T,
+                outlines.points[chosen, 0],
+                outlines.points[chosen, 1],
                 s=(1.4 * max(dot, 2) if flag else dot) ** 2,
                 c=fills[chosen],
                 marker=marker,
@@ -235,7 +254,7 @@ def _draw_key(
         if several:
             figure.legend(handles, labels, loc="outside lower center", **options)
         else:
-            drop = _lowered(axes[0], 0.6 if scale.mappable else 0)
+            drop = _lowered(axes[0], 0.62 if scale.mappable else 0)
             axes[0].legend(
                 handles,
                 labels,

@@ -78,7 +78,7 @@ class _Pairing:
 
 @dataclass(frozen=True)
 class AreaMatch:
-    """The code of each row and of each polygon in one spelling, and the columns that they are from."""
+    """The codes of the rows and of the polygons in one spelling, and their columns."""
 
     area: tuple[str, ...]
     key: str
@@ -112,7 +112,7 @@ class AreaMatch:
         )
 
     def check(self, table: AreaTable, boundaries: Boundaries) -> None:
-        """Warn of estimates that are not on the map, and of names that show the codes to be wrong."""
+        """Warn of estimates that are not on the map, and of names that disagree."""
         given, name = table.values().notna(), "/".join(self.area)
         if uncoded := int((given & (self.rows == "")).sum()):
             warn(Message("maps.no_code", n=uncoded, name=name))
@@ -134,14 +134,14 @@ class AreaMatch:
     def matched(
         self, table: AreaTable, boundaries: Boundaries
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the labels of the table and of the boundaries, with one row for each shared code."""
+        """Return the table's labels and the boundaries', with one row for each shared code."""
         codes = self.rows[(self.rows != "") & self.rows.isin(self.polygons)].drop_duplicates()
         theirs = attributes_of(boundaries).set_axis(self.polygons)
         theirs = theirs[~theirs.index.duplicated()].loc[codes].set_axis(codes.index)
         return table.rows.loc[codes.index, table.labels], theirs
 
     def names(self, table: AreaTable, boundaries: Boundaries) -> dict[str, str]:
-        """Return the name that the boundaries give to each of the table's codes, if they have any."""
+        """Return the boundaries' name for each of the table's codes, if they have any."""
         theirs = self.matched(table, boundaries)[1]
         if not (columns := name_columns(theirs)):
             return {}
@@ -151,8 +151,9 @@ class AreaMatch:
     def refuse_repeats(self, repeated: pd.Series) -> None:
         """Refuse rows that would be drawn over one another."""
         remedy = either(
-            "Give each area one row. If a column such as the year tells the rows apart, name it with "
-            "panels=. If district numbers restart in each province, give area=[province, district].",
+            "Give each area one row. If a column such as the year tells the rows apart, name it "
+            "with panels=. If district numbers restart in each province, name both columns, as in "
+            "area=['province', 'district'].",
             "map_key",
             "Give each area one code, and check --map-key.",
         )

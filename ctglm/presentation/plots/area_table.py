@@ -63,7 +63,7 @@ class AreaTable:
         return [k for k in self.rows if k != self.value and not _MEASURES.fullmatch(str(k).lower())]
 
     def code_columns(self) -> list[tuple[str, ...]]:
-        """Return each column that may hold the codes, and each pair of a province and a district."""
+        """Return each column that may hold the codes, and each pair of province and district."""
         labels = [k for k in self.labels if not _PANELS.fullmatch(k.lower())]
         pairs = [
             (a, b)

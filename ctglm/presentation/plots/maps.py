@@ -114,7 +114,7 @@ def choropleth(
         )
     scale = drawing.scale(label, cmap, limits)
     if ax is None:
-        figure = optional("matplotlib.pyplot", "maps", "A map").figure(layout="constrained")
+        figure = optional("matplotlib.pyplot", "maps", "A map").figure()
         axes = panel_axes(figure, len(drawing.panels), drawing.outlines)
     else:
         axes = [ax]
@@ -146,7 +146,7 @@ class Choropleth:
         values = table.values()
         if values.isna().all():
             raise ValueError(
-                f"{table.value} is missing in all {len(values):,} rows, so there is nothing to draw."
+                f"{table.value} is missing in all {len(values):,} rows. Draw another column."
             )
         match = AreaMatch.of(table, boundaries, key, area)
         rows = pd.DataFrame({"value": values, "flag": table.flags().where(values.notna(), "")})
@@ -168,7 +168,7 @@ class Choropleth:
         }
         if not frames:
             raise ValueError(
-                f"No area of the boundaries has a value of {table.value}. Check the codes in {match.key}."
+                f"No polygon has a value of {table.value}. Check the codes in {match.key}."
             )
         if len(frames) > _MOST_PANELS:
             raise ValueError(
