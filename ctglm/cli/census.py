@@ -19,7 +19,7 @@ from ctglm.cli.districts import (
     smoothing,
 )
 from ctglm.core.checks import find_column, match_column, optional
-from ctglm.core.messages import Message, code_of, held_warnings, warn
+from ctglm.core.messages import Message, code_of, find_messages, held_warnings, warn
 from ctglm.core.notes import annotated, notes_of
 from ctglm.core.tables import is_dask
 from ctglm.core.types import Options
@@ -234,6 +234,8 @@ def _check_smoothing(args: Arguments) -> None:
         raise ValueError(
             "With --smooth, give the one column of the areas as --by, and any larger as --within."
         )
+    if args.smooth and args.validate == "psus":
+        raise ValueError("--validate psus needs birth histories. Use --validate areas.")
     for name in () if args.smooth else SMOOTHING:
         if getattr(args, name):
             raise ValueError(f"--{name.replace('_', '-')} goes with --smooth.")
@@ -255,7 +257,8 @@ def _own_children(args: Arguments) -> None:
         # Crossing provinces with district numbers makes groups that do not exist.
         options = smoothing(args) | given(args, "step") | {"subset": "exposure > 0"}
         result = ctglm.small_areas(direct, args.by[0], areas=areas, **options)
-        result = annotated(result, dict.fromkeys([*notes_of(direct), *notes_of(result)]))
+        real = [x for x in notes_of(result) if not any(find_messages([x], "left_out.subset"))]
+        result = annotated(result, dict.fromkeys([*notes_of(direct), *real]))
         output_small_areas(args, result, maps, Census(direct, linking))
         return
     result = estimate()

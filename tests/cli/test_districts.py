@@ -29,7 +29,7 @@ def files(run):
 
 def test_from_a_roster_to_a_report(run):
     status, out, error = run(f"{SMOOTH} --map kab.geojson --report r.html --out t.csv --plot m.png")
-    assert status == 0 and "left out" not in error and "map" not in error
+    assert status == 0 and "left out" not in error + out.split("Validation")[0] and "map" not in error
     page = Path("r.html").read_text("utf-8")
     for words in (
         "each household is taken as one",
@@ -76,6 +76,7 @@ def test_periods(run):
         ("--by kab --map none.shp", "no file none.shp"),
         ("--by kab --map kab.geojson --map-key kod", "Did you mean 'kode'"),
         ("--by kab --smooth --report r.pdf", "type of report"),
+        ("--by kab --smooth --validate psus", "needs birth histories"),
         ("--by kab --smooth --covariates block", "must have two"),
     ],
 )

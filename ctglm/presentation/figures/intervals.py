@@ -52,6 +52,22 @@ def ranked(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
     return ax
 
 
+def ranked_over_time(tables: Mapping[str, pd.DataFrame], title: str, ax: Axes | None) -> Axes:
+    """Draw the same rows in each period, in the order of the last."""
+    last = list(tables.values())[-1]
+    order, named = np.argsort(-last["estimate"].to_numpy()), len(last) <= _MOST_NAMED
+    ax = axes(ax, text(title), "" if named else "Rank in the last period")
+    for i, (period, table) in enumerate(tables.items()):
+        y = np.arange(len(order)) + (not named) + 0.7 * ((i + 0.5) / len(tables) - 0.5)
+        _draw(ax, y, table.iloc[order], i, text(period), 3 if named else 1.5)
+    if named:
+        _name_rows(ax, list(last.index[order]))
+    else:
+        ax.set_ylim(len(order) + 1, 0)
+    ax.grid(axis="x", color="#E5E5E5")
+    return legend(ax, loc="lower right")
+
+
 def coefficients(table: pd.DataFrame, ratios: bool, ax: Axes | None) -> Axes:
     """Draw a table indexed by (heading, label, fit), with a colour for each fit."""
     ax, rows = axes(ax, "Rate ratio" if ratios else "Coefficient", ""), list[tuple[str, str]]()

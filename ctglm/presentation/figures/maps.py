@@ -98,7 +98,7 @@ def panel_axes(figure: Any, n: int, outlines: Outlines) -> list[Axes]:
     rows = -(-n // columns)
     height = rows * (width(columns) * outlines.height + 0.3 * (n > 1))
     figure.clear()
-    figure.set_size_inches(max(columns * width(columns), 6.5), height + _KEY)
+    figure.set_size_inches(max(columns * width(columns), 6.5 if n == 1 else 7.5), height + _KEY)
     if n == 1:
         # A layout engine misjudges the key under axes whose shape is fixed.
         figure.set_layout_engine("none")
@@ -230,7 +230,7 @@ def _draw_key(
         entries[Message("maps.dot")] = point("o")
     figure, several = axes[0].figure, len(axes) > 1
     if scale.mappable is not None:
-        percent = _matplotlib("ticker").PercentFormatter(1) if scale.percent else None
+        percent = (lambda x, _: f"{100 * x:.4g}%") if scale.percent else None
         # With one map, the bar hangs from it, and so stays close whatever the shape of the axes.
         place = (
             {"ax": axes, "shrink": 0.5, "aspect": 35, "pad": 0.02}
@@ -238,7 +238,11 @@ def _draw_key(
             else {"cax": _below(axes[0], 0.2, 0.6)}
         )
         bar = figure.colorbar(
-            scale.mappable, orientation="horizontal", format=percent, extend=scale.extend, **place
+            scale.mappable,
+            orientation="horizontal",
+            format=percent and _matplotlib("ticker").FuncFormatter(percent),
+            extend=scale.extend,
+            **place,
         )
         bar.set_label(text(scale.label))
     if entries:

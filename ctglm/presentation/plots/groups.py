@@ -1,6 +1,7 @@
 """Figures that compare groups or areas."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ctglm.core.checks import choose
@@ -24,7 +25,8 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
     Parameters
     ----------
     table : DataFrame or Dataset
-        From `ctglm.rates`, ``margins``, ``fit_each`` or the like.
+        From `ctglm.rates`, ``margins``, ``fit_each`` or the like. Small areas with periods get a
+        colour for each period, and are ranked by the last.
     name : str, optional
         What to rank by. The default is ``tfr``, ``tmfr``, ``mean``, ``children`` or
         ``share_stopping``.
@@ -37,11 +39,28 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
     """
     usual = ("tfr_pooled", "tfr", "tmfr", "mean", "children", "share_stopping")
     name = name or next((k for k in usual if k in table), "tfr")
-    ends = {
-        choose("variable", name, table): "estimate",
-        f"{name}_lower": "lower",
-        f"{name}_upper": "upper",
-    }
+    choose("variable", name, table)
+    if (
+        isinstance(table, xr.Dataset)
+        and "tfr_change" in table
+        and table[name].ndim == 2
+        and "age" not in table[name].dims
+    ):
+        period = table[name].dims[1]
+        tables = {
+            str(level): _rows(table.isel({period: i}, drop=True), name)
+            for i, level in enumerate(table[period].to_numpy())
+        }
+        return intervals.ranked_over_time(tables, axis_title(table, name), ax)
+    less = f", less that of {table.attrs['reference']}" if "reference" in table.attrs else ""
+    return intervals.ranked(
+        _rows(table, name), axis_title(table, name) + less * (name != "children"), ax
+    )
+
+
+def _rows(table: Table, name: str) -> pd.DataFrame:
+    """Return a variable's estimates and bounds, indexed by the name of each group."""
+    ends = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
     if isinstance(table, xr.Dataset):
         frame = tidy(table[[k for k in ends if k in table]])
         labels = frame[[k for k in frame if k not in (*ends, "pattern", "age_end")]]
@@ -49,9 +68,7 @@ def ranked(table: Table, name: str | None = None, *, ax: Axes | None = None) -> 
         frame = tidy(table)
         first = next((k for k in frame if f"{k}_se" in frame), name)
         labels = frame.iloc[:, : frame.columns.get_loc(first)]
-    rows = frame.reindex(columns=list(ends)).rename(columns=ends).set_axis(pattern_labels(labels))
-    less = f", less that of {table.attrs['reference']}" if "reference" in table.attrs else ""
-    return intervals.ranked(rows, axis_title(table, name) + less * (name != "children"), ax)
+    return frame.reindex(columns=list(ends)).rename(columns=ends).set_axis(pattern_labels(labels))
 
 
 def axis_title(table: Table, name: str) -> str:

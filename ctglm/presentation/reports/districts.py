@@ -125,7 +125,12 @@ def report_own_children(options: ReportOptions, census: Census, maps: MapSource 
         )
         report.figure(Message("districts.own_rates"), partial(rates, table, "asfr_pooled"))
     else:
-        report.figure(Message("districts.ranked"), partial(ranked, table), table.attrs.get("alpha"))
+        draw = partial(ranked, part("tfr_pooled"))
+        report.figure(
+            Message("districts.ranked"),
+            draw,
+            table.attrs.get("alpha") if "tfr_se" in table else None,
+        )
     rest = [x for x in footnotes_of(table) if x not in options.warnings]
     paragraphs = [methods.of_own_children(table)]
     report.write(Message("districts.own_title"), paragraphs, rest)
