@@ -1,13 +1,19 @@
-"""How far small-area estimates are from the truth. Usage: small_areas.py [--mexico FOLDER]."""
+"""How far small-area estimates are from the truth.
+
+Run it from the top folder: python -m benchmarks.small_areas [--mexico FOLDER] [--districts CSV].
+"""
 
 import argparse
+import timeit
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import ctglm
+from tests.studies import area_scenarios as scenarios
 
 FORMULA = "births ~ urban + (1 | district) | urban + (1 | district)"
 
@@ -48,6 +54,50 @@ def synthetic(seed: int, informative: float) -> dict[str, float]:
     }
 
 
+def coverage(draws: int, districts: Path | None) -> pd.DataFrame:
+    """Score each scenario, on other seeds than the tests and the choice of priors used."""
+    makers = {
+        "simulated lives": scenarios.lives,
+        "oversampled towns": scenarios.towns,
+        "towns by chance": partial(scenarios.towns, by_chance=True),
+        "census, weights 5 and 100": scenarios.census,
+        "four rounds": scenarios.trends,
+    }
+    if districts:
+        real = pd.read_csv(districts).sort_values("kode_bps")
+        makers["real TFRs"] = partial(scenarios.real, table=real)
+    rows = {}
+    for name, make in makers.items():
+        for seed in range(1000, 1000 + draws):
+            data, options, truth = make(seed)
+            table = ctglm.small_areas(data, **options)
+            rows[name, seed] = scenarios.scores(table, truth)
+            if name == "real TFRs":
+                tfr = real["tfr_supas2025"].to_numpy()
+                inside = ((table["tfr_lower"] < tfr) & (tfr < table["tfr_upper"])).to_numpy()
+                rows[name, seed]["Papua"] = inside[real["prov_bps"] > 90].mean()
+                rows[name, seed]["TFR 3+"] = inside[tfr >= 3].mean()
+    return pd.DataFrame(rows).T.groupby(level=0, sort=False).mean()
+
+
+def seconds() -> pd.Series:
+    """Time 514 districts, in one period and in four, also when every PSU lies in two of them."""
+    data = ctglm.datasets.simulate_districts().data
+    moved = data["district"].where(data.index % 5 > 0, np.roll(data["district"], 100))
+    times = {}
+    for words, district in (("nested", data["district"]), ("straddling", moved)):
+        survey = ctglm.read_dhs(data.assign(district=district), keep=["district"])
+        for periods in (1, 4):
+            rows = ctglm.lexis(survey, periods=periods)
+            rows["province"] = rows["district"] // 100
+            period = "period" if periods > 1 else None
+            run = partial(
+                ctglm.small_areas, rows, "district", "province", survey.design, period=period
+            )
+            times[words, periods] = min(timeit.repeat(run, number=1, repeat=3))
+    return pd.Series(times)
+
+
 def mexico(folder: Path, draws: int) -> pd.Series:
     """Keep 12 PSUs of each large stratum, and score estimates against the PSUs left out."""
     tables = [ctglm.read_table(folder / f"{name}.csv.gz") for name in ("women", "births")]
@@ -72,9 +122,11 @@ def mexico(folder: Path, draws: int) -> pd.Series:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mexico", type=Path, help="with women.csv.gz and births.csv.gz")
+    parser.add_argument("--districts", type=Path, help="with kode_bps, prov_bps and tfr_supas2025")
     parser.add_argument("--draws", type=int, default=40)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    print(seconds().round(2), coverage(args.draws, args.districts).round(3).to_string(), sep="\n")
     scores = {
         f"informative = {x}": pd.DataFrame(
             [synthetic(seed, x) for seed in range(args.draws)]

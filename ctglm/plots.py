@@ -1,6 +1,7 @@
 """Figures. Each draws on the axes it is given, or on new ones, and returns them.
 
-They need the extra ``plot``, or ``maps`` for `choropleth`. Results also have their own ``plot`` method.
+They need the extra ``plot``, or ``maps`` for `choropleth`. Results also have their own ``plot``
+method.
 """
 
 from ctglm.presentation.plots.fits import areas, change, coefficients, indices, log_ratio, standards

@@ -19,7 +19,7 @@ from ctglm.cli.districts import (
     smoothing,
 )
 from ctglm.core.checks import find_column, match_column, optional
-from ctglm.core.messages import Message, code_of, find_messages, held_warnings, warn
+from ctglm.core.messages import Message, code_of, held_warnings, warn
 from ctglm.core.notes import annotated, notes_of
 from ctglm.core.tables import is_dask
 from ctglm.core.types import Options
@@ -254,11 +254,9 @@ def _own_children(args: Arguments) -> None:
     estimate = partial(ctglm.own_children, source, life_table, by=by, **options)
     if args.smooth:
         direct = _for_smoothing(estimate, args.within, notes)
-        # Crossing provinces with district numbers makes groups that do not exist.
-        options = smoothing(args) | given(args, "step") | {"subset": "exposure > 0"}
+        options = smoothing(args) | given(args, "step")
         result = ctglm.small_areas(direct, args.by[0], areas=areas, **options)
-        real = [x for x in notes_of(result) if not any(find_messages([x], "left_out.subset"))]
-        result = annotated(result, dict.fromkeys([*notes_of(direct), *real]))
+        result = annotated(result, dict.fromkeys([*notes_of(direct), *notes_of(result)]))
         output_small_areas(args, result, maps, Census(direct, linking))
         return
     result = estimate()

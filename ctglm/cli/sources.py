@@ -146,6 +146,8 @@ def _wanted(args: Arguments, columns: list[str], made: list[str]) -> dict[str, s
     names += filter(None, [getattr(args, "within", None), getattr(args, "period", None)])
     for formula in getattr(args, "formulas", []):
         names += formula_columns(formula, [*dict.fromkeys([*columns, *made, *keep.values()])])
+    # Small areas allow for each one's mix of urban and rural women.
+    names += ["v025"] * bool(args.command == "small-areas" and match_column(columns, "v025"))
     if args.subset:
         names += [name for name in names_in(args.subset)[0] if match_column(columns, name)]
     # A column that will change has its first value in the file, if it is there.

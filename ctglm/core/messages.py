@@ -37,11 +37,8 @@ _CATEGORIES = {"boundary": BoundaryWarning, "convergence": ConvergenceWarning}
 @cache
 def catalogue(language: str = "en") -> dict[str, str]:
     """Return the template of each code."""
-    sections: dict[str, dict[str, str]] = {}
-    for file in (resources.files("ctglm") / "messages").iterdir():
-        if file.name.startswith(language):
-            for name, section in tomllib.loads(file.read_text(encoding="utf-8")).items():
-                sections.setdefault(name, {}).update(section)
+    file = resources.files("ctglm") / "messages" / f"{language}.toml"
+    sections = tomllib.loads(file.read_text(encoding="utf-8"))
     return {f"{name}.{key}": x for name, section in sections.items() for key, x in section.items()}
 
 
@@ -144,9 +141,7 @@ def warn(*messages: Message) -> None:
         if (waiting := _HELD.get()) is not None:
             waiting.append(message)
         else:
-            warnings.warn(
-                message, getattr(message, "category", DataWarning), stacklevel=caller()[1]
-            )
+            warnings.warn(message, message.category, stacklevel=caller()[1])
 
 
 def warn_and_note(notes: list[str], *messages: Message) -> None:

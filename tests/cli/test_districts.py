@@ -29,7 +29,9 @@ def files(run):
 
 def test_from_a_roster_to_a_report(run):
     status, out, error = run(f"{SMOOTH} --map kab.geojson --report r.html --out t.csv --plot m.png")
-    assert status == 0 and "left out" not in error + out.split("Validation")[0] and "map" not in error
+    assert (
+        status == 0 and "left out" not in error + out.split("Validation")[0] and "map" not in error
+    )
     page = Path("r.html").read_text("utf-8")
     for words in (
         "each household is taken as one",

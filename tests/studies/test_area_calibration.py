@@ -67,7 +67,7 @@ def test_the_solution_is_that_of_the_whole_matrices():
     gain = prior[:, seen] @ np.linalg.inv(total)
     assert_allclose(solution.effects(z[:, :, None]).ravel(), gain @ z.ravel()[seen])
     errors = (prior - gain @ prior[seen]).reshape(areas, n, areas, n)
-    assert_allclose(solution.errors(), errors[range(areas), :, range(areas)])
+    assert_allclose(sum(solution.errors()), errors[range(areas), :, range(areas)])
 
 
 def check(result, gain):

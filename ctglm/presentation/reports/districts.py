@@ -70,7 +70,8 @@ def report_small_areas(
     if "validation_z" in table:
         verdict = list(find_messages([*notes, *options.warnings], "small_areas.validation"))[:1]
         failed = list(find_messages([*notes, *options.warnings], "small_areas.validation_failed"))
-        lines = failed[:1] or [*verdict, Message("districts.passed")]
+        converged = not any(find_messages(notes, "convergence.small_areas"))
+        lines = failed[:1] or [*verdict, *[Message("districts.passed")] * converged]
         report.paragraph(Message("lists.sentences", sentences=lines))
         report.grid(Message("districts.validation"), tables.worst_predicted())
     else:

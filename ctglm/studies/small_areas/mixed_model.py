@@ -84,9 +84,14 @@ class MixedModel:
         areas = block(self._w, self._q[self.region], self._hx)
         return areas, block(self._region_w, self._q, self.by_region(self._hx))
 
-    def errors(self) -> Array:
-        """Return each area's covariance of the errors in `effects`."""
+    def precisions_given_b(self) -> Array:
+        """Return the diagonal of H."""
+        spread = np.einsum("dij,dij->di", self._w @ self._q[self.region], self._w)
+        return np.asarray(np.einsum("dii->di", self._w) - spread)
+
+    def errors(self) -> tuple[Array, Array]:
+        """Return each area's covariance of the errors in `effects`: given b, and due to b."""
         left = np.eye(self._w.shape[1]) - self.areas @ self._w
         fixed = left @ self._residual_design
         regions = left @ self._q[self.region] @ _transposed(left)
-        return np.asarray(left @ self.areas + regions + fixed @ self._f @ _transposed(fixed))
+        return left @ self.areas + regions, fixed @ self._f @ _transposed(fixed)

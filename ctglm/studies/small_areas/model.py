@@ -1,19 +1,20 @@
 """The model of small areas: Poisson births, whose log rates are normal within regions.
 
 Each cell's effective births y are Poisson with the mean E exp(eta + c), where c is the noise of its
-PSUs (`sampling`) and eta has the effects of `priors`. The posterior of eta + c is approximated by
-the nearest normal distribution, with some mean m and variance s^2 (Ormerod and Wand 2012). With mu
-= E exp(m + s^2 / 2), that is the solution of a `MixedModel` for
+PSUs (`sampling`) and eta has the effects of `priors`. Given the fixed effects, the posterior of eta
++ c is approximated by the nearest normal distribution, with some mean m and variance s^2 (Ormerod
+and Wand 2012). With mu = E exp(m + s^2 / 2), that is the solution of a `MixedModel` for
 
     z = m + (y - mu) / mu,    with the precision mu,
 
 so the two are worked out in turn. At each turn the parameters of the covariances take one step of
 average-information REML (Gilmour, Thompson and Cullis 1995).
 
-Real areas are more alike in some regions than in others, and a few lie far out. So the variance of an
-area's level has a factor, whose logarithm is the sum of normal terms for its region and for itself.
-Those are set to their posterior modes too, which gives the levels heavy tails. A region's term is
-expected to rise with its fertility, as it does in Indonesia. Regions' own effects have a factor too.
+Real areas are more alike in some regions than in others, and a few lie far out. So the variance of
+an area's level has a factor, whose logarithm is the sum of normal terms for its region and for
+itself. Those are set to their posterior modes too, which gives the levels heavy tails. A region's
+term is expected to rise with its fertility, as it does in Indonesia. Regions' own effects have a
+factor too.
 """
 
 from dataclasses import dataclass
@@ -105,7 +106,7 @@ class AreaModel:
             solution = MixedModel(z, mu, samples.clustering, (areas, regional), fixed, self.region)
             move = np.where(mu > 0, z - ratio(solution.scores[:, :, 0], mu, 0) - mean, 0)
             mean += move.clip(-_LONGEST, _LONGEST)
-            left = 1 - ratio(np.einsum("dii->di", solution.blocks[0]), mu, 1)
+            left = 1 - ratio(solution.precisions_given_b(), mu, 1)
             variance = ratio(left, mu, 0).clip(0)
             proposed, working, uncertainty = self._step(solution, variances, levels, mu.sum(axis=0))
             step = proposed.params - variances.params
@@ -116,8 +117,12 @@ class AreaModel:
                 break
         # What the doubt about the variances adds to the errors (Kass and Steffey 1989).
         changes = working - solution.effects(working)
-        covariance = solution.errors() + changes @ uncertainty @ changes.transpose(0, 2, 1)
-        effects = centre + solution.effects(z[:, :, None])[:, :, 0]
+        given, of_fixed = solution.errors()
+        covariance = given + of_fixed + changes @ uncertainty @ changes.transpose(0, 2, 1)
+        # The fixed effects are at their mode, which is the logarithm of a Poisson rate's mean.
+        effects = (
+            centre + solution.effects(z[:, :, None])[:, :, 0] - np.einsum("dii->di", of_fixed) / 2
+        )
         return AreaPosterior(effects, covariance, variances, bool(converged))
 
     def _step(

@@ -24,7 +24,8 @@ from ctglm.core.types import Array
 from ctglm.estimates.variance import jacobians
 from ctglm.studies.small_areas.cells import AreaCells
 
-# Prior medians: of the sds of marriage, stopping and level and of s, and then of t and r for regions and over time.
+# Prior medians: of the sds of marriage, stopping and level and of s, and then of t and r for
+# regions and over time.
 _AREAS, _REGIONS, _OVER_TIME = (0.3, 0.22, 0.07, 0.024), (0.08, 0.6), (0.025, 0.12)
 _LOG_SD, _LOADING_SD, _YEARS = 0.7, (1.0, 0.5, 0.5), 5.0
 # g, as a sum of the three shapes.
