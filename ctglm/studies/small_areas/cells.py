@@ -8,7 +8,7 @@ import numpy as np
 from ctglm.core.types import Array
 
 # The age at which later marriage lowers the log rate by 1, and the years in which that fades by e.
-_YOUNG, _FADING = 17.5, 4.0
+_YOUNG, _FADING = 17.5, 4.7
 # The age from which stopping shows, and the years in which it lowers the log rate by 1.
 _STOPPING_FROM, _STOPPING_OVER = 22.5, 20.0
 _FIRST_SHAPE_AGE, _BLOCK = 15.5, 5

@@ -183,6 +183,9 @@ def _shrunken_ratios(ratios: Array, df: Array, predictors: Array, known: Array) 
         slopes = np.linalg.lstsq(x[known] * weight[:, None] ** 0.5, y * weight**0.5, rcond=None)[0]
         residual = y - x[known] @ slopes
         between = max(np.average(residual**2 - noise, weights=weight**2), 0)
+    # Following errors that differ only by chance would cost accuracy, so allow for two standard
+    # errors.
+    between = max(between - 2 * np.sqrt(2 / (weight @ weight)), 0)
     logs = x @ slopes
     logs[known] += residual * between / (noise + between)
     return np.asarray(np.exp(logs))
