@@ -109,6 +109,10 @@ def build(histories: BirthHistories, columns: dict[str, Values], notes: list[str
     frame.attrs["notes"] = histories.notes + notes
     if histories.origin.outcomes:
         frame.attrs["outcomes"] = list(histories.origin.outcomes)
+    if SURVEY in histories.women:
+        # Each pooled survey's mean date, which shows their order in time whatever their labels.
+        dates = histories.women.groupby(SURVEY)["interview"].mean()
+        frame.attrs["interviews"] = [[int(code), float(date)] for code, date in dates.items()]
     return frame
 
 

@@ -25,6 +25,7 @@ class Members:
     people: int
     notes: list[str]
     strata: pd.DataFrame | None  # from count_psus
+    restarting: dict[str, str]  # kept districts, and the provinces in which their numbers restart
 
     @property
     def design(self) -> list[str]:
@@ -67,5 +68,9 @@ class Members:
             lost = table[name].isna().to_numpy() & rows.used
             if rows.drop(lost, Message("left_out.missing", name=name)):
                 warn(Message("census.people_missing", n=table["#people"][lost].sum(), name=name))
+        grouped_by = [self.layout.carried[name] for name in by]
+        for name in by:
+            if (larger := self.restarting.get(name)) and larger not in grouped_by:
+                warn(Message("census.restarting", name=name, larger=larger))
         used = rows.positions()
         return table.iloc[used], Grouping.of(table, by, used)

@@ -14,6 +14,7 @@ from ctglm.census.members import Members
 from ctglm.census.partitions.damage import check_columns
 from ctglm.census.partitions.running import Frame, InMemory, Partitioned
 from ctglm.census.report import check_tally
+from ctglm.core.area_codes import is_district, restarts_in
 from ctglm.core.checks import as_list, find_column, match_column, numbers
 from ctglm.core.messages import Message, warn
 from ctglm.core.notes import notes_of
@@ -53,6 +54,7 @@ class Roster:
             int(tally["#people"][tally["topic"] == "sex"].sum()),
             notes,
             strata[0] if strata else None,
+            {},
         )
         notes.append(Message("roster.linked", linked=n.iloc[0], children=n.iloc[:-1].sum()))
         if n.iloc[-1]:
@@ -135,7 +137,16 @@ class Roster:
             tuple(numbers(pd.Series(as_list(no_mother), name="no_mother", dtype=object))),
         )
         if isinstance(frame, pd.DataFrame):
-            return cls(InMemory(frame, layout), layout, notes_of(frame))
+            roster, some = (
+                cls(InMemory(frame, layout), layout, notes_of(frame)),
+                slice(None, None, 1 + len(frame) // 100_000),
+            )
+            for new, old in carried.items():
+                if is_district(old) and (
+                    larger := restarts_in(frame, some, frame[old].values[some])
+                ):
+                    roster.members.restarting[new] = larger
+            return roster
         return cls(Partitioned(frame, layout, progress), layout, [])
 
     @classmethod

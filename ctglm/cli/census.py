@@ -18,6 +18,7 @@ from ctglm.cli.districts import (
     read_map,
     smoothing,
 )
+from ctglm.core.area_codes import province_columns
 from ctglm.core.checks import find_column, match_column, optional
 from ctglm.core.messages import Message, code_of, held_warnings, warn
 from ctglm.core.notes import annotated, notes_of
@@ -136,7 +137,9 @@ def _read(args: Arguments, listed: list[str]) -> pd.DataFrame:
     def pick(columns: list[str]) -> list[str]:
         for name in named:
             find_column(columns, name)
-        return [name for name in columns if name.lower() in wanted] or columns
+        # The provinces show whether district numbers begin again in each.
+        provinces = province_columns(columns)
+        return [name for name in columns if name.lower() in wanted or name in provinces] or columns
 
     if args.dask or args.file.is_dir():
         with damage.named([args.file]):

@@ -13,7 +13,7 @@ from ctglm.core.counts import Counts, age_options, not_counted, read_counts
 from ctglm.core.groups import distinct, ratio, totals
 from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.notes import notes_of
-from ctglm.core.provenance import EARLY_BIRTHS, Kind, Provenance, provenance_of, women_of
+from ctglm.core.provenance import EARLY_BIRTHS, REACH, Kind, Provenance, provenance_of, women_of
 from ctglm.core.rows import Rows
 from ctglm.core.selection import chosen_by_births, outcomes
 from ctglm.core.spelling import option
@@ -178,6 +178,12 @@ def tabulate(
     counts, grouping = counts.take(rows) if rows.left_out else counts, Grouping.of(frame, by, used)
 
     built = frame.attrs.get("ages") if of_age and "age_start" in frame else None
+    if built is None and ages is None and of_age and {REACH, "age_start", "age_end"} <= set(frame):
+        # A merge drops attrs, but the latest period still has all the ages that were built.
+        built = [
+            np.floor(frame["age_start"].min() + TOLERANCE),
+            np.ceil(frame["age_end"].max() - TOLERANCE),
+        ]
     edges = _edges(counts, step, ages, built, notes)
     band = age_band(counts.start, edges - TOLERANCE)
     remedy = "Choose a step that is a multiple of the rows' width."
@@ -233,7 +239,7 @@ def tabulate(
 
 
 def _holds_ages(frame: pd.DataFrame, counts: Counts, age: str | None) -> bool:
-    """Tell the episodes' own ages, however grouped, from another clock such as duration."""
+    """Tell the episodes' own ages, however grouped, from another time scale such as duration."""
     if age is None or "age_start" not in frame or frame["age_start"].dtype.kind not in "iuf":
         return True
     start = numbers(frame["age_start"])

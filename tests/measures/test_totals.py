@@ -57,3 +57,13 @@ def test_rates_by_duration_cover_every_duration(survey):
 def test_exposure_in_the_wrong_unit_warns(brostrom, unit):
     with pytest.warns(ctglm.DataWarning, match="implausible"):
         ctglm.rates(brostrom.assign(exposure=brostrom["exposure"] * unit))
+
+
+def test_a_period_that_lacks_the_oldest_ages_says_so_after_a_merge(survey):
+    rows = ctglm.lexis(survey, window=60, periods=4)
+    rows.attrs = {}
+    with pytest.warns(
+        ctglm.DataWarning, match="exposure at ages 15-39 only|partly covered"
+    ) as caught:
+        ctglm.rates(rows, subset="period == 10", design=survey.design)
+    assert any("15-39 only" in str(x.message) for x in caught)

@@ -305,3 +305,79 @@ def test_a_fit_that_has_not_converged_says_so(monkeypatch):
     monkeypatch.setattr(model, "MOST_ITERATIONS", 2)
     with pytest.warns(Warning, match="did not converge"):
         estimated(scenarios.towns(0))
+
+
+ROUNDS = {
+    "numbers": [0, 1, 2],
+    "years in text": ["b 1997", "a 2002", "c 2007"],
+    "dates": pd.to_datetime(["2021-09-01", "2022-03-01", "2022-09-01"]),
+    "ordered": pd.Categorical(["z", "m", "a"], ["z", "m", "a"], ordered=True),
+}
+
+
+@pytest.mark.parametrize("labels", ROUNDS.values(), ids=ROUNDS)
+def test_a_fall_is_a_fall_however_the_rounds_are_labelled(labels):
+    rows = scenarios.trends(0, 30, years=(0, 1, 2)).data
+    rows["births"] = np.random.default_rng(0).binomial(rows["births"], 0.7 ** rows["survey"])
+    rows["period"] = pd.Series(labels).take(rows.pop("survey")).values
+    table = ctglm.small_areas(rows, design=DESIGN, period="period")
+    change = table["tfr_change"].mean("district").sel(period=np.asarray(labels))
+    assert np.isnan(change[0]) and (change[1:] < -0.3).all()
+    assert "From the earliest to the latest" in table.attrs["notes"]
+
+
+def test_text_in_no_known_order_is_warned_of():
+    rows = scenarios.trends(0, 30, years=("baseline", "midline", "endline")).data
+    with pytest.warns(
+        ctglm.DataWarning, match="baseline, endline, midline. That is only the order"
+    ):
+        ctglm.small_areas(rows, design=DESIGN, period="survey")
+
+
+def test_pooled_rounds_and_tables_of_periods_are_in_order_of_time():
+    old, new = (ctglm.datasets.simulate_districts(24, seed=seed).data for seed in (0, 1))
+    dates = [name for name in old if name in ("v008", "v011", "v211", "v509") or name[:2] == "b3"]
+    old[dates] -= 60
+    pooled = ctglm.pool(
+        {"a": ctglm.read_dhs(new, keep=["district"]), "b": ctglm.read_dhs(old, keep=["district"])}
+    )
+    table = ctglm.small_areas(ctglm.lexis(pooled), design=pooled.design, period="survey")
+    assert table["tfr_change"].sel(survey="b").isnull().all()
+    rows = ctglm.lexis(pooled, periods=3, ages=(15, 40))
+    rates = ctglm.rates(rows, by=["district", "period"], design=pooled.design)
+    table = ctglm.small_areas(rates, period="period", subset="period > 0")
+    assert table["tfr_change"].sel(period=6).isnull().all()
+
+
+def test_whole_number_totals_are_weighted_if_their_woman_years_say_so():
+    made = scenarios.towns(0, keep=False)
+    counts = made.data.groupby(["district", "age_start", "age_end"], as_index=False)[
+        ["births", "exposure"]
+    ].sum()
+    totals = counts.assign(
+        woman_years=counts["exposure"],
+        births=20 * counts["births"],
+        exposure=20 * counts["exposure"],
+    )
+    for name in ("tfr", "tfr_se", "tfr_direct_se"):
+        assert_allclose(ctglm.small_areas(totals)[name], ctglm.small_areas(counts)[name], rtol=1e-6)
+
+
+def test_some_years_of_a_table_from_a_file_keep_their_correlation(census, tmp_path):
+    table = ctglm.own_children(census, LIFE, by="district", ages=(15, 50), years=4, step=5)
+    table.to_netcdf(tmp_path / "a.nc")
+    errors = [
+        ctglm.small_areas(x, subset="years_before < 3")["tfr_direct_se"].mean()
+        for x in (table, xr.load_dataset(tmp_path / "a.nc"))
+    ]
+    assert_allclose(*errors, rtol=0.03)
+
+
+def test_a_rosters_district_numbers_that_restart_are_warned_of():
+    people = scenarios.roster(0, districts=32, psus=10)[0]
+    people = people.assign(R101=people.pop("province"), R102=(people["district"] - 1101) % 16)
+    roster = ctglm.Roster.from_frame(people, **scenarios.ROLES, keep=["R101", "R102"])
+    with pytest.warns(ctglm.DataWarning, match="R102 is found in several of R101"):
+        ctglm.own_children(roster, LIFE, by="R102", ages=(15, 50), step=5)
+    table = ctglm.own_children(roster, LIFE, by=["R101", "R102"], ages=(15, 50), step=5)
+    assert ctglm.small_areas(table, "R102", "R101").sizes["R102"] == 32

@@ -1,6 +1,5 @@
 """Finding the groups of each random term in the rows of a fit, and checking them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core import limits
+from ctglm.core.area_codes import is_district, restarts_in
 from ctglm.core.checks import column, find_column, listing
-from ctglm.core.groups import distinct, encode
+from ctglm.core.groups import distinct
 from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.types import Array, Values
 from ctglm.estimates.sample import Sample
@@ -29,8 +29,6 @@ from ctglm.models.formulas.random import Effect, RandomTerm
 _MOSTLY = 0.8
 # Where more of the PSUs than this lie in several areas, that is the design and no slip.
 _SLIPS = 0.5
-_PROVINCE = re.compile(r"(kode_?|kd_?)?(prov(ince|insi)?|propinsi)|v024")
-_DISTRICT = re.compile(r"(kode_?|kd_?)?(district|regency|kab(upaten|_?kota)?|kec(amatan)?)")
 
 
 @dataclass(frozen=True)
@@ -151,12 +149,8 @@ def _level_slopes(
 
 def repeated_codes(frame: pd.DataFrame, used: Array, name: str, codes: Array) -> list[Message]:
     """Say if districts seem to be numbered afresh in each province, and so are confused."""
-    larger = next((str(k) for k in frame if _PROVINCE.fullmatch(str(k).lower())), None)
-    if larger is None or not _DISTRICT.fullmatch(name.lower()):
-        return []
-    if lies_in(codes, encode(frame[larger].values[used])[0]):
-        return []
-    return [Message("groups.repeated_codes", name=name, larger=larger)]
+    larger = restarts_in(frame, used, codes) if is_district(name) else None
+    return [] if larger is None else [Message("groups.repeated_codes", name=name, larger=larger)]
 
 
 def _check_psus(

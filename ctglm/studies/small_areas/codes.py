@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ctglm.core.area_codes import province_columns, restarts_in
 from ctglm.core.checks import find_column, listing
 from ctglm.core.groups import distinct, encode
 from ctglm.core.messages import Message, warn, warn_and_note
@@ -17,9 +18,6 @@ from ctglm.studies.small_areas.areas import Areas
 
 # Fewer repeated codes than this share look like mistakes.
 _SLIPS = 0.2
-_PROVINCE = re.compile(
-    r"(kode_?|kd_?|id_?)?(prov(ince|insi)?|propinsi|prop)(_?(bps|code|id|kode))?|h?v024|v101|[rbp]101|b1r1|geolev1"
-)
 _NAME = re.compile(r"(.*_)?(name|nama|nm)(_.*)?|nm(kab|kec).*|kab(upaten)?(_?kota)?")
 # No province has more districts than East Java, and BPS numbers cities from 71.
 _MOST_IN_A_PROVINCE, _FIRST_CITY, _LARGEST_SHORT_CODE = 38, 71, 99
@@ -49,14 +47,16 @@ def _restarting(
 ) -> list[Message]:
     """Say if districts seem to be numbered afresh in each province, and so are merged."""
     name = str(labels.name)
-    provinces = [
-        str(k)
-        for k in frame
-        if _PROVINCE.fullmatch(str(k).lower()) and str(k).lower() != name.lower()
-    ]
-    for larger in provinces:
-        if not lies_in(area, encode(frame[larger].values[used])[0]):
-            return [Message("groups.repeated_codes", name=name, larger=larger)]
+    provinces = [k for k in province_columns(frame) if k.lower() != name.lower()]
+    if larger := restarts_in(frame[provinces], used, area):
+        return [
+            Message(
+                "small_areas.restarting_in",
+                name=name,
+                larger=larger,
+                option=option("within", larger),
+            )
+        ]
     codes = pd.to_numeric(labels.astype(object), errors="coerce").to_numpy(dtype=float)
     if provinces or not (codes <= _LARGEST_SHORT_CODE).all():
         return []

@@ -90,7 +90,7 @@ class AreaData:
             warn_and_note(notes, Message("small_areas.larger_factor", name=by, within=within))
 
         used, edges = inputs.rows, inputs.measures.edges
-        area, periods = code[used], StudyPeriods.of(frame, period, used)
+        area, periods = code[used], StudyPeriods.of(frame, period, used, notes)
         if (seen := np.count_nonzero(np.bincount(area))) < _FEWEST_AREAS:
             raise ValueError(
                 f"{by} has {count(seen, 'area')} with rows, too few to borrow from. Use "

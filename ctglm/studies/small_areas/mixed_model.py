@@ -89,9 +89,13 @@ class MixedModel:
         spread = np.einsum("dij,dij->di", self._w @ self._q[self.region], self._w)
         return np.asarray(np.einsum("dii->di", self._w) - spread)
 
+    def shrinkage(self) -> Array:
+        """Return I - K W: the weight that each area's prediction gives to those of like areas."""
+        return np.asarray(np.eye(self._w.shape[1]) - self.areas @ self._w)
+
     def errors(self) -> tuple[Array, Array]:
         """Return each area's covariance of the errors in `effects`: given b, and due to b."""
-        left = np.eye(self._w.shape[1]) - self.areas @ self._w
+        left = self.shrinkage()
         fixed = left @ self._residual_design
         regions = left @ self._q[self.region] @ _transposed(left)
         return left @ self.areas + regions, fixed @ self._f @ _transposed(fixed)

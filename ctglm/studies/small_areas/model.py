@@ -119,11 +119,32 @@ class AreaModel:
         changes = working - solution.effects(working)
         given, of_fixed = solution.errors()
         covariance = given + of_fixed + changes @ uncertainty @ changes.transpose(0, 2, 1)
+        covariance += self._for_doubtful_variances(solution, variances, uncertainty, covariance)
         # The fixed effects are at their mode, which is the logarithm of a Poisson rate's mean.
         effects = (
             centre + solution.effects(z[:, :, None])[:, :, 0] - np.einsum("dii->di", of_fixed) / 2
         )
         return AreaPosterior(effects, covariance, variances, bool(converged))
+
+    def _for_doubtful_variances(
+        self,
+        solution: MixedModel,
+        variances: VarianceParameters,
+        uncertainty: Array,
+        covariance: Array,
+    ) -> Array:
+        """Return Var(v) / v for a posterior variance v that is itself estimated.
+
+        With Satterthwaite's 2 v^2 / Var(v) degrees of freedom, Student's t would widen an interval
+        by about as much. The matrix form adds that once for each of the shapes, so their mean is
+        taken.
+        """
+        slopes, levels = self.covariances.slopes(variances.params), self._factors(variances)[2]
+        left, precision, added = solution.shrinkage(), np.linalg.inv(covariance), 0 * covariance
+        for shapes, _, level in np.tensordot(np.linalg.cholesky(uncertainty).T, slopes, 1):
+            change = left @ (shapes + levels[:, None, None] * level) @ left.transpose(0, 2, 1)
+            added += change @ precision @ change
+        return added / self.cells.age_shapes.shape[1]
 
     def _step(
         self, solution: MixedModel, variances: VarianceParameters, levels: Array, births: Array

@@ -127,22 +127,30 @@ class TableColumns:
         )
 
     def _matched_to_pooled(self, source: Linearisation) -> Linearisation:
-        """Scale errors to ``tfr_pooled_se``, where an own-children table's years are pooled."""
+        """Allow for the correlation between an own-children table's years, which pooling shows."""
+        frame, area, size = self._frame, self.table.grouping.codes, self.table.grouping.size
         pooled, se = self._column("tfr_pooled"), self._column("tfr_pooled_se")
-        if pooled is None or se is None or self.cells.shape[0] > 1:
+        if pooled is None or se is None or "years_before" not in frame or self.cells.shape[0] > 1:
             return source
-        area, widths = self.table.grouping.codes, np.diff(self.cells.edges)
-        stated = np.full((2, self.table.grouping.size), np.nan)
-        stated[:, area] = pooled, se
-        tfr = source.estimate(lambda sums: cell_rates(sums) @ widths[:, None])
-        # Grouping single ages moves a TFR a little; leaving out years or groups moves it more.
-        schedules = np.bincount(
-            area[distinct([area, pooled], len(area))[1]], minlength=stated.shape[1]
+        years, used = (
+            frame["years_before"].nunique(),
+            frame["years_before"].iloc[self._used].nunique(),
         )
-        years = self._frame["years_before"].nunique() if "years_before" in self._frame else 1
-        used = self._frame["years_before"].iloc[self._used].nunique() if years > 1 else 1
-        same = (schedules == 1) & (years == used) & np.isclose(tfr.value[:, 0], stated[0], rtol=0.1)
-        scale = np.where(same, ratio(stated[1] ** 2, tfr.variance[:, 0], 1), 1)
+        stated = np.full((2, size), np.nan)
+        stated[:, area] = pooled, se
+        widths = np.diff(self.cells.edges)[:, None]
+        tfr = source.estimate(lambda sums: cell_rates(sums) @ widths)[:, 0]
+        # The pooled error is no guide to other ages, or to several groups together.
+        schedules = np.bincount(area[distinct([area, pooled], len(area))[1]], minlength=size)
+        same = (schedules == 1) & np.isclose(
+            tfr.value, stated[0], rtol=0.1 if used == years else 0.3
+        )
+        if not same.any():
+            return source
+        # A mean of k years has 1 + (k - 1) r times the variance that independent years would give.
+        inflation = ratio(stated[1] ** 2, tfr.variance * used / years, 1)
+        inflation = np.where(same & (used == years), inflation, np.median(inflation[same]))
+        scale = 1 + (inflation - 1) * (used - 1) / (years - 1) if years > 1 else inflation
         return Linearisation(source.totals, None, source.totals_covariance * scale[:, None, None])
 
     def own_errors(self, source: VarianceSource, samples: AreaSamples) -> OwnErrors:

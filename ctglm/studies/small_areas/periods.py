@@ -5,10 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import column
+from ctglm.core.checks import column, listing
 from ctglm.core.groups import drop_unused, encode
+from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.provenance import REACH, provenance_of, surveys_of
 from ctglm.core.tables import CALENDAR_YEARS, coordinate
 from ctglm.core.types import Array
+from ctglm.models.engine.groupings import lies_in
+
+# Surveys that are nearer than this may be two samples of one round.
+_MONTHS_APART = 3
 
 
 @dataclass(frozen=True)
@@ -20,21 +26,34 @@ class StudyPeriods:
     times: Array
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, name: str | None, used: Array) -> "StudyPeriods":
-        """Take numbers as times, and other labels as evenly spaced in their own order."""
+    def of(
+        cls, frame: pd.DataFrame, name: str | None, used: Array, notes: list[str]
+    ) -> "StudyPeriods":
+        """Place the periods in time, and say in which order."""
         if name is None:
             return cls(np.zeros(len(used), dtype=np.int64), np.zeros(1), np.zeros(1))
-        codes, levels = drop_unused(*encode(column(frame, name).values[used]))
-        labels = coordinate(levels)
-        times = pd.to_numeric(pd.Series(labels.astype(str)), errors="coerce").to_numpy(dtype=float)
-        if np.isnan(times).any():
-            times = np.arange(len(labels), dtype=float)
-        # lexis and own_children count years back from the interview.
-        elif name.lower() in ("period", "years_before") and times.max() < CALENDAR_YEARS[0]:
-            counted_back = (
-                name.lower() == "years_before" or "ctglm_reach" in frame or times.min() == 0
+        values = column(frame, name)
+        codes, levels = drop_unused(*encode(values.values[used]))
+        labels, dates = coordinate(levels), _interview_dates(frame, used, codes)
+        if dates is not None and np.diff(np.sort(dates)).min(initial=np.inf) >= _MONTHS_APART:
+            times: Array | None = dates
+        else:
+            times = _times_in_labels(frame, name, labels)
+        # Pooled rounds come in the order that they were given in, but other text in that of the
+        # alphabet.
+        by_alphabet = labels.tolist() == sorted(labels.tolist()) and not getattr(
+            values.dtype, "ordered", False
+        )
+        guessed = times is None and dates is None and by_alphabet
+        times = np.arange(len(labels), dtype=float) if times is None else times
+        if len(labels) > 1:
+            order = Message(
+                "small_areas.order", name=name, labels=listing(labels[np.argsort(times)], 12)
             )
-            times = -times if counted_back else times
+            if guessed:
+                warn_and_note(notes, Message("small_areas.guessed_order", order=order))
+            else:
+                notes.append(order)
         return cls(codes.astype(np.int64), labels, times)
 
     @property
@@ -43,3 +62,29 @@ class StudyPeriods:
         order, previous = np.argsort(self.times), np.full(len(self.times), -1)
         previous[order[1:]] = order[:-1]
         return previous
+
+
+def _interview_dates(frame: pd.DataFrame, used: Array, codes: Array) -> Array | None:
+    """Return each period's mean date of interview, if the periods are whole pooled surveys."""
+    dates, surveys = dict(frame.attrs.get("interviews", [])), surveys_of(frame)
+    if len(surveys) == 1 or not set(pd.unique(surveys[used])) <= set(dates):
+        return None
+    survey, known = encode(surveys[used])
+    if not lies_in(survey, codes):
+        return None
+    return np.asarray(np.bincount(codes, known.map(dates).to_numpy()[survey]) / np.bincount(codes))
+
+
+def _times_in_labels(frame: pd.DataFrame, name: str, labels: Array) -> Array | None:
+    """Return the times that labels stand for, if they are dates, numbers or text with years."""
+    if labels.dtype.kind == "M":
+        return np.asarray(labels.astype("datetime64[D]").astype(float))
+    text = pd.Series(labels.astype(str))
+    times = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
+    if np.isnan(times).any():
+        years = text.str.extract(r"(?<!\d)((?:19|20)\d\d)(?!\d)")[0].astype(float)
+        return years.to_numpy() if years.notna().all() and years.is_unique else None
+    # lexis and own_children count years back from the interview, and rates keeps their labels.
+    of_lexis = REACH in frame or (provenance_of(frame).recorded and "woman" not in frame)
+    counted_back = name.lower() == "years_before" or (name.lower() == "period" and of_lexis)
+    return -times if counted_back and times.max() < CALENDAR_YEARS[0] else times

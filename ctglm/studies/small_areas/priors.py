@@ -26,10 +26,10 @@ from ctglm.studies.small_areas.cells import AreaCells
 
 # Prior medians: of the sds of marriage, stopping and level and of s, and then of t and r for
 # regions and over time.
-_AREAS, _REGIONS, _OVER_TIME = (0.3, 0.21, 0.09, 0.024), (0.08, 0.6), (0.025, 0.12)
+_AREAS, _REGIONS, _OVER_TIME = (0.3, 0.2, 0.075, 0.024), (0.08, 0.6), (0.045, 0.15)
 _LOG_SD, _LOADING_SD, _YEARS = 0.7, (1.0, 0.5, 0.5), 5.0
 # g, as a sum of the three shapes.
-_RESIDUAL = (1.2, 1.3, 2.7)
+_RESIDUAL = (1.2, 1.3, 2.4)
 # Prior sds of the whole sample's log rates: by age, by period, and by age within a period.
 _BY_AGE, _BY_PERIOD, _BY_BOTH = 5.0, 2.0, 0.4
 # The same for a standardised covariate's effect on each shape, and for the trend in that.

@@ -179,7 +179,10 @@ def _precision(data: AreaData) -> tuple[AreaSamples, VarianceSource, OwnErrors |
     if table.sample is not None:
         return AreaSamples.of_survey(table), table.variance(), None
     columns = own_errors.TableColumns(data.frame, data.used, table, data.cells)
-    weight, source = None if data.counted else columns.mean_weight(), columns.source()
+    weight, source = columns.mean_weight(), columns.source()
+    # Weighted totals may be whole numbers too, but they are not the woman-years that were lived.
+    if data.counted and weight is not None and np.allclose(weight, 1):
+        weight = None
     samples = AreaSamples.of_table(table, np.ones(len(table.band)) if weight is None else weight)
     if source is not None:
         data.notes.append(Message("small_areas.table_errors"))
