@@ -153,10 +153,8 @@ class FormulaModel(Model[_OwnSpec, _OwnResults]):
                 f"{cls.likelihood.__name__} must be a frozen dataclass with a field {_RESPONSE!r}."
             )
         frame = as_frame(data, response=split_formula(formula, len(cls.parts))[0])
-        parsed, rows = (
-            ParsedFormula.read(formula, cls.parts, frame, eval_env),
-            Rows(frame, subset, missing),
-        )
+        parsed = ParsedFormula.read(formula, cls.parts, frame, eval_env)
+        rows = Rows(frame, subset, missing)
         columns = {}
         for name in names:
             given = parsed.response_values(len(frame)) if name == _RESPONSE else column(frame, name)

@@ -146,12 +146,10 @@ class BirthHistories:
         -------
         BirthHistories
         """
-        frame, missing, kept, sources = (
-            as_pandas(frame),
-            as_list(missing),
-            renaming(keep),
-            as_list(births),
-        )
+        frame = as_pandas(frame)
+        missing = as_list(missing)
+        kept = renaming(keep)
+        sources = as_list(births)
         _check_arguments(frame, sources, kept, all_women_factor, subgroup_factors or {})
         notes = notes_of(frame)
         validator, marriages = DateValidator(invalid, notes), None

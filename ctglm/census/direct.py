@@ -116,10 +116,8 @@ def roster_rates(
     rows, grouping = members.grouped(sums.table, by)
     band, births, exposure = (rows[name].to_numpy() for name in ("cell", "#births", "#exposure"))
     table = Tabulation(grouping, band, bands, births, exposure)
-    errors, source = (
-        sums.in_order(rows, by, grouping.size) if members.design else sums.errors,
-        table.variance(),
-    )
+    errors = sums.in_order(rows, by, grouping.size) if members.design else sums.errors
+    source = table.variance()
     if errors.sums is not None:
         source = Linearisation.of(errors.sums)
         warn_and_note(notes, *narrow_intervals(errors.sums.freedom, grouping))

@@ -89,10 +89,8 @@ class LifeTable:
                 f"{e0_female:g} for women and {e0_male:g} for men. For a level, pass "
                 f"{option('level')}."
             )
-        (girls, women), (boys, men) = (
-            _single_years("female", e0_female),
-            _single_years("male", e0_male),
-        )
+        girls, women = _single_years("female", e0_female)
+        boys, men = _single_years("male", e0_male)
         return cls(
             pd.Series((1 - _BOYS) * women + _BOYS * men).rename_axis("age"),
             pd.Series(women).rename_axis("age"),

@@ -240,10 +240,8 @@ def _tally(topic: str, values: Array, weight: Array | None = None) -> pd.DataFra
 
 def count_psus(people: People) -> pd.DataFrame:
     """Return each stratum's PSUs, and its people whose PSU or stratum is missing."""
-    n, design = (
-        len(people.age),
-        [people.columns[k] for k in ("stratum", "psu") if k in people.columns],
-    )
+    n = len(people.age)
+    design = [people.columns[k] for k in ("stratum", "psu") if k in people.columns]
     psu, example = distinct(design, n)
     lacking = np.any([pd.isna(x.take(example)) for x in design], axis=0) * np.bincount(
         psu, minlength=len(example)

@@ -152,10 +152,8 @@ def own_children(
     if isinstance(roster, Roster) and roster.members.design:
         share = (table["#weight"] / table[_HOSTS]).to_numpy()
         hosts = grouping.codes, cell, table[_HOST].to_numpy(), share
-        jacobian, counted = (
-            partial(_jacobian, methods, counts, *hosts),
-            partial(cells_of, **options),
-        )
+        jacobian = partial(_jacobian, methods, counts, *hosts)
+        counted = partial(cells_of, **options)
         errors = counted_sums(roster.members, counted, table, by, size, jacobian(of_totals=False))
     if (sums := errors.sums) is not None:
         warn_and_note(notes, *sums.freedom.warnings(grouping.describe))
@@ -214,10 +212,8 @@ def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
             Message("own_children.none_linked", n=affected.sum(), unlinked=lost, groups=groups),
         )
     if (gaps := (linked + unlinked == 0) & ~childless[:, None]).any():
-        ages, groups = (
-            listing(np.flatnonzero(gaps.any(axis=0))),
-            grouping.describe(gaps.any(axis=1)),
-        )
+        ages = listing(np.flatnonzero(gaps.any(axis=0)))
+        groups = grouping.describe(gaps.any(axis=1))
         warn_and_note(notes, Message("own_children.no_children", ages=ages, groups=groups))
     return np.asarray(childless)
 

@@ -19,10 +19,8 @@ NO_MOTHER = 99
 
 def cells_of(people: People, years: int, ages: tuple[int, int], alive: str | None) -> Counted:
     """Return one partition's children, by their own and their mothers' ages, and then its women."""
-    child, women = (
-        np.flatnonzero((people.age >= 0) & (people.age < years)),
-        people.women(ages[0], ages[1] + years),
-    )
+    child = np.flatnonzero((people.age >= 0) & (people.age < years))
+    women = people.women(ages[0], ages[1] + years)
     mother = people.mother[child]
     linked, place = mother >= 0, np.full(len(child), UNLINKED)
     if alive:

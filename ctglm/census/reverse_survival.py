@@ -53,10 +53,8 @@ class ReverseSurvival:
         low, high = int(self.edges[0]), int(self.edges[-1])
         x, j = np.arange(self.years)[:, None], np.arange(low, high)
         children, women = counts[..., :-1, :], counts[..., -1, :]
-        linked, unlinked = (
-            children[..., :UNLINKED].sum(axis=-1),
-            children[..., UNLINKED:].sum(axis=-1),
-        )
+        linked = children[..., :UNLINKED].sum(axis=-1)
+        unlinked = children[..., UNLINKED:].sum(axis=-1)
         everyone = linked + unlinked
         factor = np.where(everyone == 0, 1, ratio(everyone, linked))
         factor = factor / self._children_surviving

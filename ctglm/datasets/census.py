@@ -173,10 +173,8 @@ def _roster(
     line = np.zeros(len(age), dtype=np.int16)
     line[rows] = np.arange(len(rows)) - np.searchsorted(home[rows], home[rows]) + 1
     together = child & ~apart & (home == home[mother])
-    born, woman = (
-        np.floor(_CENSUS - 12 * age[rows]).astype(int) - 1,
-        (people["female"] & (age >= 10))[rows],
-    )
+    born = np.floor(_CENSUS - 12 * age[rows]).astype(int) - 1
+    woman = (people["female"] & (age >= 10))[rows]
     wed = (people["children_born"][rows] > 0) | (
         CoaleMcNeilDistribution(22, 4.8).rvs(len(rows), rng) < age[rows]
     )

@@ -114,16 +114,12 @@ def expected_rates(
     """Return the mean M, m, TMFR and TFR of the women of places with these effects."""
     beta, (mean, rural_mean, logsd, logit) = np.array(list(_FERTILITY.values())), _MARRIAGE.values()
     schooling = np.diff(EDUCATION, prepend=0, append=1) @ np.exp(np.append(0, beta[2:5]))
-    M, m = (
-        np.exp(beta[0] + beta[1] * rural + level) * schooling[rural],
-        beta[5] + beta[6] * rural + m,
-    )
+    M = np.exp(beta[0] + beta[1] * rural + level) * schooling[rural]
+    m = beta[5] + beta[6] * rural + m
     months = np.arange(_FIRST_MONTH, 50 * 12)[:, None]
     distribution = CoaleMcNeilDistribution(mean + rural_mean * rural + later, np.exp(logsd))
-    births, married = (
-        M * _monthly_rates(standard, m),
-        special.expit(logit) * distribution.cdf((months + 1) / 12),
-    )
+    births = M * _monthly_rates(standard, m)
+    married = special.expit(logit) * distribution.cdf((months + 1) / 12)
     totals = {"tmfr": births * (months >= 20 * 12), "tfr": births * married * (months >= 15 * 12)}
     return {"M": M, "m": m, **{name: values.sum(axis=0) for name, values in totals.items()}}
 

@@ -54,10 +54,8 @@ class EstimatedCells:
 
     def places_of(self, married: xr.DataArray) -> pd.DataFrame | None:
         """Return the cell of each of some proportions married, if all are as they were made."""
-        cells, dims = (
-            self.cells.rename(columns={_PLACE: _SHARE_PLACE}),
-            list(map(str, married.dims)),
-        )
+        cells = self.cells.rename(columns={_PLACE: _SHARE_PLACE})
+        dims = list(map(str, married.dims))
         if not dims or not set(dims) <= set(self.labels):
             return None
         for name in set(self.labels) & set(married.coords) - set(dims):

@@ -95,10 +95,8 @@ class Tabulation:
             return None
         unit, pair, is_base = _with_bases(self.domains.domain, base)
         sample = replace(self.sample, weight=np.ones(len(unit)), psu=self.domains.psu[unit])
-        pairs, both = (
-            Domains(sample, pair, len(base)),
-            _side_by_side(self.unit_totals[unit], is_base),
-        )
+        pairs = Domains(sample, pair, len(base))
+        both = _side_by_side(self.unit_totals[unit], is_base)
         return design_variance(pairs, totals(pairs.unit, both, pairs.units), method)
 
     def random_sample_variance(self, women: Values) -> Linearisation:

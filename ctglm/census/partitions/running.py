@@ -56,10 +56,8 @@ class Partitioned:
         filled = [(part, extent) for part, extent in zip(parts, ends, strict=True) if extent.people]
         for k, names in enumerate(choices):
             if plan := regrouping.in_place([extent.ranges[k] for _, extent in filled]):
-                self.shuffled, self._parts = (
-                    False,
-                    [self._joined(filled, names, *step) for step in plan],
-                )
+                self.shuffled = False
+                self._parts = [self._joined(filled, names, *step) for step in plan]
                 return
         people = sum(extent.people for extent in ends)
         self.shuffled = people > 0

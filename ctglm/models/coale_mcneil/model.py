@@ -149,10 +149,8 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
             if others:
                 raise ValueError("The age groups differ in width. Label them, as in 15-19.")
         spec = EventSpec.of(sample, shape, _lambda(lam), width, current_age)
-        parsed, rows = (
-            ParsedFormula.read(formula, PARTS, frame, eval_env, correlated),
-            Rows(frame, subset, missing),
-        )
+        parsed = ParsedFormula.read(formula, PARTS, frame, eval_env, correlated)
+        rows = Rows(frame, subset, missing)
         return assemble(cls, *prepare(spec, parsed, frame, rows, counts, design), frame)
 
     @property

@@ -262,11 +262,9 @@ class _Steps(NamedTuple):
         order = np.lexsort((middle, who))
         older = np.diff(middle[order])
         pairs = (np.diff(who[order]) == 0) & (older > 0)
-        before, after, year = (
-            order[:-1][pairs],
-            order[1:][pairs],
-            (counts.end[first] - counts.start[first]) == 1,
-        )
+        before = order[:-1][pairs]
+        after = order[1:][pairs]
+        year = (counts.end[first] - counts.start[first]) == 1
         steps = cls(
             before, after, older[pairs], counts.births[before] > 0, year[before] & year[after]
         )

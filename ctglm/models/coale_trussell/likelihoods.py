@@ -205,10 +205,8 @@ class NegativeBinomialBirths(Births):
     def terms(self, eta: list[Array]) -> Terms:
         """Return the log-likelihood and its derivatives."""
         y, rates = self.births, self.rates(eta)
-        at_birth, count = (
-            self.at_births(eta, rates),
-            negative_binomial(y, self.exposure * rates.value, eta[2]),
-        )
+        at_birth = self.at_births(eta, rates)
+        count = negative_binomial(y, self.exposure * rates.value, eta[2])
         # m works on the mean rate through all but y log(mu), and on the births through their own.
         through_mean, slope = count.by_mean - y, rates.slope
         second = {
@@ -228,11 +226,9 @@ class NegativeBinomialBirths(Births):
         self, objective: Objective[Self], start: Array, search: OptimiserOptions
     ) -> Solution:
         """Fit the Poisson model, and then free alpha wherever that gains anything."""
-        design, weight, solution = (
-            objective.design,
-            objective.weight,
-            as_poisson(objective, start, search),
-        )
+        design = objective.design
+        weight = objective.weight
+        solution = as_poisson(objective, start, search)
         rest = solution.params[:, :-1]
         mu = self.exposure * self.rates(design.predictors(solution.params)).value
 

@@ -177,11 +177,9 @@ class CoaleTrussellResults(CheckedResults):
         return table
 
     def _averaging(self, ages: Ages | None, by: Names = ()) -> Averaging:
-        problem, time_scale, limits = (
-            self.model.problem,
-            self.model.spec.time_scale,
-            limits_of(self, ages),
-        )
+        problem = self.model.problem
+        time_scale = self.model.spec.time_scale
+        limits = limits_of(self, ages)
         self.model.spec.check_life(problem.observations.covariates, limits)
 
         weight = problem.weighted(problem.values.exposure)

@@ -39,10 +39,9 @@ def weighted(groupings: GroupingFactors, sample: Sample, information: Array) -> 
             stratum = sample.stratum[sample.psu]
             relative = raw / _mean(raw, stratum)[stratum]
         parent = parent_of(codes, outer)
-        outer, weight = (
-            codes,
-            weight[parent]
-            * _within(_mean(relative, codes), parent, np.bincount(codes, information)),
+        outer = codes
+        weight = weight[parent] * _within(
+            _mean(relative, codes), parent, np.bincount(codes, information)
         )
         terms[i] = replace(terms[i], weight=weight)
     return GroupingFactors(

@@ -71,10 +71,8 @@ class OmittedTerms:
             changes = shifts(move, now.step)
             reach = np.quantile(np.abs(changes), 0.99)
             size = _LONGEST / max(reach, _LONGEST)
-            total, eta = (
-                total + size * move,
-                [x + size * y for x, y in zip(eta, changes, strict=True)],
-            )
+            total = total + size * move
+            eta = [x + size * y for x, y in zip(eta, changes, strict=True)]
             if not reach > _SETTLED:
                 break
             now = step_from(eta)

@@ -53,10 +53,8 @@ def _nodes(
                 total[np.ix_(where, where)] += variances.covariance_of(term, of_term)
         return np.asarray(points[grid] @ _root(total))
 
-    values, slopes = (
-        estimate.params[fixed:],
-        np.zeros((len(grid), len(effects), len(estimate.params))),
-    )
+    values = estimate.params[fixed:]
+    slopes = np.zeros((len(grid), len(effects), len(estimate.params)))
     for j in np.flatnonzero(np.diag(estimate.covariance)[fixed:] > 0):
         step = _STEP * np.eye(len(values))[j]
         slopes[..., fixed + j] = (at(values + step) - at(values - step)) / (2 * _STEP)

@@ -33,10 +33,8 @@ from ctglm.models.multilevel.optimiser import Iterate, Optimiser, Optimum
 
 def _evaluated(optimiser: Optimiser, x: Array) -> Iterate:
     """Evaluate the likelihood, if need be by letting the random effects grow from 0."""
-    u, random = (
-        np.zeros(optimiser.laplace.structure.size),
-        np.arange(len(x)) >= optimiser.laplace.fixed,
-    )
+    u = np.zeros(optimiser.laplace.structure.size)
+    random = np.arange(len(x)) >= optimiser.laplace.fixed
     if (iterate := optimiser.at(x, u)) is not None:
         return iterate
     for share in np.linspace(0.1, 1, 10):
@@ -195,11 +193,9 @@ class Multilevel:
     ) -> Covariance:
         """Return that of the search's own parameters."""
         laplace, observations = self.laplace, self.problem.observations
-        structure, sample, groups = (
-            laplace.structure,
-            observations.sample,
-            observations.groupings.terms,
-        )
+        structure = laplace.structure
+        sample = observations.sample
+        groups = observations.groupings.terms
         fewest, top = min(term.levels for term in laplace.random), structure.chain[-1]
         if observations.estimated:
             return Covariance.withheld(len(inverse))
@@ -215,11 +211,9 @@ class Multilevel:
         else:
             return Covariance("survey", inverse, Message("errors.weighted_information"), fewest - 1)
         first, in_factor, _ = laplace.scores(iterate.mode)
-        unit, units, everyone = (
-            domains.unit[laplace.rows],
-            domains.units,
-            np.arange(len(laplace.rows)),
-        )
+        unit = domains.unit[laplace.rows]
+        units = domains.units
+        everyone = np.arange(len(laplace.rows))
         scores = np.hstack(
             [
                 laplace.design.unit_totals(first, everyone, unit, units),

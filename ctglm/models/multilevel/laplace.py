@@ -265,12 +265,10 @@ class Laplace:
         Return the gain over Laplace's value, and its derivatives: in each pattern's predictors,
         and for each combination in its group's information (times -2) and in the effect's sd.
         """
-        level, terms, part, slope = (
-            self.structure.levels[0],
-            mode.terms,
-            self._parts[0],
-            self._slopes[0],
-        )
+        level = self.structure.levels[0]
+        terms = mode.terms
+        part = self._parts[0]
+        slope = self._slopes[0]
         group, sd = level.group[self.structure.combination], self.factor(mode.point)[0, 0]
         information = np.bincount(level.group, mode.information[:, 0, 0])
         spread = np.sqrt(level.weight / (level.weight + sd**2 * information))
@@ -308,11 +306,9 @@ class Laplace:
 
     def in_fixed(self, mode: Mode) -> tuple[Array, Array]:
         """Return the Hessian in the fixed effects, less the determinant's, and u's slopes."""
-        structure, factor, everyone = (
-            self.structure,
-            self.factor(mode.point),
-            np.arange(len(self.rows)),
-        )
+        structure = self.structure
+        factor = self.factor(mode.point)
+        everyone = np.arange(len(self.rows))
         cross = np.zeros((structure.size, self.fixed))
         for level in structure.levels:
             groups, group = len(level.weight), level.group[structure.combination]

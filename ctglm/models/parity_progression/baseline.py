@@ -90,12 +90,10 @@ def with_baseline(
     parsed: ParsedFormula, frame: pd.DataFrame, rows: Intervals
 ) -> tuple[ParsedFormula, list[Message]]:
     """Add the baseline to the first two parts, and say where the user's own terms replace it."""
-    terms, factors, source, notes = (
-        dict(parsed.terms),
-        dict(parsed.factors),
-        dict(parsed.source),
-        [],
-    )
+    terms = dict(parsed.terms)
+    factors = dict(parsed.factors)
+    source = dict(parsed.source)
+    notes = []
     for factor in filter(None, (ParityBands.of(rows), AgeSpline.of(rows))):
         name = factor.columns[0]
         for part in list(terms)[:2]:

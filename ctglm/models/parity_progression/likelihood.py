@@ -36,11 +36,9 @@ def _chance(
     z = (tails.log_wait - eta[WAIT]) * scale
     # Two tails that are both near 1 are better subtracted from their other side.
     side = np.where(z[0] < 0, -1, 1) if differenced else 1
-    tail, density, score = (
-        side * distribution.cdf(-side * z),
-        distribution.pdf(z),
-        distribution.score(z),
-    )
+    tail = side * distribution.cdf(-side * z)
+    density = distribution.pdf(z)
+    score = distribution.score(z)
 
     def total(values: Array, order: int = 0) -> Array:
         return np.asarray(np.einsum("kn,kn->n", tails.weight[order], values))

@@ -110,10 +110,8 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
     def patterns(self, covariates: Covariates) -> tuple[Array, Covariates]:
         """Return the patterns apart from age, and from parity unless the user's terms have it."""
         formula, usual = covariates.formula, self.composition.commonest
-        columns, shown = (
-            life_columns(formula),
-            PARITY in life_columns(formula, user_terms=True).values(),
-        )
+        columns = life_columns(formula)
+        shown = PARITY in life_columns(formula, user_terms=True).values()
         if not all(formula.factors[code].rowwise for code in life_factors(formula)):
             return covariates.patterns()
         held = {name: usual[k] for name, k in columns.items() if k == AGE or not shown}

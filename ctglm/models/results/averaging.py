@@ -235,10 +235,8 @@ def effects(
     named: Mapping[int, Array] = {}
     if newdata is None and formula.factors:
         means, observations = averaging(), fit.model.problem.observations
-        rows, held = (
-            (observations.covariates, means.weight, observations.groupings.terms[term].codes),
-            dict(means.held),
-        )
+        rows = (observations.covariates, means.weight, observations.groupings.terms[term].codes)
+        held = dict(means.held)
         note = Message("multilevel.own_women")
     else:
         chosen = patterns(fit, newdata, ages)
@@ -247,10 +245,8 @@ def effects(
             raise ValueError(
                 f"newdata has {covariates.n} rows. Give one set of covariates for all groups."
             )
-        rows, note = (
-            (covariates.take(0 * levels), np.ones(len(levels)), levels),
-            Message("multilevel.own"),
-        )
+        rows = (covariates.take(0 * levels), np.ones(len(levels)), levels)
+        note = Message("multilevel.own")
     table = own_means(fit.estimate, groups_of(fit), term, make, rows, held, named, alpha)
     return annotated(table, [note, Message("multilevel.intervals"), *notes_of_fit(fit)])
 

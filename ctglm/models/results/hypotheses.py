@@ -40,11 +40,9 @@ class Coefficients(GenericLikelihoodModelResults):
         self.params = pd.Series(fit_result.params, index=names, copy=True)
         self.boundary = pd.Series(fit_result.boundary, index=names, copy=True)
         self.normalized_cov_params = pd.DataFrame(fit_result.inverse, names, names, copy=True)
-        self.cov_params_default, self.cov_type, self.use_t = (
-            errors.matrix,
-            errors.kind,
-            fit_result.use_t,
-        )
+        self.cov_params_default = errors.matrix
+        self.cov_type = errors.kind
+        self.use_t = fit_result.use_t
         self.cov_kwds = {"description": Message("errors.sentence", method=errors.description)}
         self.df_model, self.k_constant = model.df_model, model.k_constant
         self.df_resid = errors.df if errors.kind == "survey" else model.df_resid

@@ -199,16 +199,14 @@ class Results(Fit):
 
     def _description(self) -> Description:
         of_model = self._describe()
-        facts, notes = (
-            [
-                *of_model.facts,
-                (
-                    Message("facts.converged"),
-                    Message("facts.yes" if self.converged else "facts.no"),
-                ),
-            ],
-            [*of_model.notes],
-        )
+        facts = [
+            *of_model.facts,
+            (
+                Message("facts.converged"),
+                Message("facts.yes" if self.converged else "facts.no"),
+            ),
+        ]
+        notes = [*of_model.notes]
         if self.model.design is None:
             likelihood = {
                 "facts.likelihood": self.llf,
@@ -262,10 +260,8 @@ class Results(Fit):
         Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        table, description = (
-            self.to_frame(alpha),
-            remembered(self, "description", self._description),
-        )
+        table = self.to_frame(alpha)
+        description = remembered(self, "description", self._description)
         table = table if xname is None else table.set_axis(list(xname))
         letter, low, high = "t" if self.use_t else "z", alpha / 2, 1 - alpha / 2
         headers = ["coef", "std err", letter, f"P>|{letter}|", f"[{low:g}", f"{high:g}]"]

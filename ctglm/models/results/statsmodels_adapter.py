@@ -56,10 +56,8 @@ class StatsmodelsAdapter(GenericLikelihoodModel, Generic[S]):
         names = metadata.formula.parameters
         self.formula, self.design, self.nobs = metadata.formula.text, metadata.design, metadata.nobs
         self.notes, self.left_out = metadata.notes, metadata.left_out
-        self.nparams, self.k_extra = (
-            len(names),
-            len(spec.constants) + len(names) - len(metadata.formula.names),
-        )
+        self.nparams = len(names)
+        self.k_extra = len(spec.constants) + len(names) - len(metadata.formula.names)
         self.k_constant = sum(name.endswith((":Intercept", ":const")) for name in names)
         self.df_model = self.nparams - self.k_constant - self.k_extra
         self.df_resid = self.nobs - self.nparams

@@ -37,10 +37,8 @@ def minimise(function: Callable[[Array, Array], Array], start: Array) -> Array:
             np.where(inside < f[:, -1], 3, -1),
         )
         moved, stuck = np.flatnonzero(choice >= 0), active[choice < 0]
-        points[active[moved], -1], values[active[moved], -1] = (
-            trials[moved, choice[moved]],
-            trial_values[moved, choice[moved]],
-        )
+        points[active[moved], -1] = trials[moved, choice[moved]]
+        values[active[moved], -1] = trial_values[moved, choice[moved]]
         if len(stuck):
             points[stuck] = (points[stuck] + points[stuck, :1]) / 2
             values[stuck] = function(points[stuck], stuck)

@@ -121,10 +121,8 @@ def fit_natural_standard(
         if reference is None
         else list(cells.names).index(choose("reference", reference, cells.names))
     )
-    pooled, level = (
-        cells.births.sum(axis=0) / cells.exposure.sum(axis=0),
-        positive("reference_M", reference_M),
-    )
+    pooled = cells.births.sum(axis=0) / cells.exposure.sum(axis=0)
+    level = positive("reference_M", reference_M)
     M = cells.births.sum(axis=1) / (cells.exposure @ pooled)
     M, pooled = M * level / M[held], pooled * M[held] / level
     means: Callable[[Array], Array] = np.asarray
@@ -263,10 +261,8 @@ def fit_mean_standard(
     n, names = rates.mean(axis=0), [f"n:{label}" for label in cells.labels]
     params, se = n, error(rates)
     if controlled is None:
-        v, levels = (
-            Standard.named("coale_trussell").means(cells.start, cells.end)[1],
-            {"M": rates.sum(axis=1) / n.sum()},
-        )
+        v = Standard.named("coale_trussell").means(cells.start, cells.end)[1]
+        levels = {"M": rates.sum(axis=1) / n.sum()}
         fitted, free = np.outer(levels["M"], n), len(n) + len(rates) - 1
     else:
         start, shape_error = cells.start, error(rates / n - rates[:, :1] / n[0])
@@ -286,10 +282,8 @@ def fit_mean_standard(
         fitted, free = np.outer(M, n) * np.exp(np.outer(levels["m"], v)), len(n) - 2 + 2 * len(M)
         params, se = np.append(n, v), np.append(se, np.hypot(error(departures), shape_error))
         names += [f"v:{label}" for label in cells.labels]
-    standard, table = (
-        cells.step_standard(n, v, "estimated means"),
-        pd.DataFrame(levels, cells.names),
-    )
+    standard = cells.step_standard(n, v, "estimated means")
+    table = pd.DataFrame(levels, cells.names)
     return StandardFit(
         standard,
         pd.Series(params, names),

@@ -100,10 +100,8 @@ class PopulationTable:
 
         def objective(params: Array) -> tuple[Array, Array, Array]:
             log_rate, jacobian = model(params[0])
-            x, mu = (
-                jacobian.reshape(self.births.size, -1),
-                (self.exposure * np.exp(log_rate)).ravel(),
-            )
+            x = jacobian.reshape(self.births.size, -1)
+            mu = (self.exposure * np.exp(log_rate)).ravel()
             value = -special.kl_div(self.births.ravel(), mu).sum()
             return (
                 np.array([value]),

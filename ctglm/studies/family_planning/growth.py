@@ -106,10 +106,8 @@ def fit_growth(
         raise ValueError(f"{model.capitalize()} growth needs at least {2 + logistic} years.")
     if choose("method", method, ("points", "least_squares")) == "points":
         table = table.isel(year=[0, 1, 2] if logistic else [0, -1])
-    time, counts = (
-        table["year"].to_numpy().astype(float),
-        table.to_numpy().reshape(-1, table.sizes["year"]),
-    )
+    time = table["year"].to_numpy().astype(float)
+    counts = table.to_numpy().reshape(-1, table.sizes["year"])
     refuse(
         ~(counts > 0),
         "The number of couples is missing or not positive",

@@ -62,10 +62,8 @@ class _Chances:
         for k, x in enumerate([self.first, *self.later]):
             used, start = (columns[1], 1 + len(columns[0])) if k else (columns[0], 1)
             values = np.zeros((x.value.size, width))
-            values[:, 0], values[:, start : start + len(used)] = (
-                x.value.ravel(),
-                x.jacobian[:, used].toarray(),
-            )
+            values[:, 0] = x.value.ravel()
+            values[:, start : start + len(used)] = x.jacobian[:, used].toarray()
             arrays.append(values.reshape(*x.value.shape, width))
         return arrays
 

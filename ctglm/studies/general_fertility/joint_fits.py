@@ -223,10 +223,8 @@ class JointFits:
             def of_nodes(at: list[Array]) -> Array:
                 """Return values whose mean over nodes is ``value``, and has its derivatives."""
                 log_node_married, p = self._married(at, size)
-                node_married, (natural, rate) = (
-                    np.exp(log_node_married),
-                    ((p * x).sum(axis=-1) for x in by_duration),
-                )
+                node_married = np.exp(log_node_married)
+                natural, rate = ((p * x).sum(axis=-1) for x in by_duration)
                 linear = mean_rate + np.exp(log_node_married - log_mean) * (rate - mean_rate)
                 return self._summed(
                     node_married, linear, node_married * rate, node_married * natural, n

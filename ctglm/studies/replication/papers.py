@@ -69,10 +69,8 @@ def _each(name: str, items: Iterable[object] = _GROUPS) -> list[str]:
 
 
 def _sumarno() -> Comparisons:
-    years, why = (
-        load("single_year_standard"),
-        "The paper's parameters are not the least-squares optimum.",
-    )
+    years = load("single_year_standard")
+    why = "The paper's parameters are not the least-squares optimum."
     curve = NaturalCurve((0.718, 27.792, 15.084, 0.0176))(years["age"].to_numpy())
     yield from _rows(
         "Table 1", _each("curve at", years["age"]), _digits(years["n_curve"], 3), curve
@@ -165,10 +163,8 @@ def _sumarno() -> Comparisons:
 
 
 def _ramadhani() -> Comparisons:
-    natural, why = (
-        load("natural_fertility"),
-        "Sumarno and Brostrom's example have 0.395, 0.322 and -0.667.",
-    )
+    natural = load("natural_fertility")
+    why = "Sumarno and Brostrom's example have 0.395, 0.322 and -0.667."
     n, v = Standard.named("coale_trussell").means(_AGES, _AGES + 5)
     printed = "0.460 0.431 0.396 0.321 0.167 0.024"
     yield from _rows(
@@ -209,10 +205,13 @@ def _ramadhani() -> Comparisons:
 def _first_birth() -> Comparisons:
     for row in load("first_birth_parameters").itertuples():
         distribution = CoaleMcNeilDistribution.from_alpha(row.shape * row.lam, row.lam, row.theta)
-        printed, values = (
-            _digits([row.mean, row.sd, row.alpha, row.kurtosis], 2),
-            [distribution.mean(), distribution.std(), distribution.alpha, distribution.stats("k")],
-        )
+        printed = _digits([row.mean, row.sd, row.alpha, row.kurtosis], 2)
+        values = [
+            distribution.mean(),
+            distribution.std(),
+            distribution.alpha,
+            distribution.stats("k"),
+        ]
         why = "The paper rounds lambda to 0.39."
         yield from _rows(
             "Table 1", _each(row.event, ["mean", "sd", "alpha", "kurtosis"]), printed, values, why
@@ -258,10 +257,8 @@ def _bps() -> Comparisons:
     observed, table = load("bps_asfr"), load("bps_spline")
     yield from _rows("Table 6.1", ["TFR"], "2.18", 5 * observed["asfr"].sum())
     params = {"R": 0.13056, "alpha": 13.42, "P": 26.45, "H": 36.36}
-    spline, groups = (
-        QuadraticSpline(**params),
-        list(map(age_label, table["age_start"], table["age_end"])),
-    )
+    spline = QuadraticSpline(**params)
+    groups = list(map(age_label, table["age_start"], table["age_end"]))
     quarters = {
         f"at_{q}": spline.rate(np.arange(10, 50) + q / 100).reshape(-1, 5).mean(axis=1)
         for q in (0, 25, 50, 75)
