@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from ctglm.core.records import stored
-from ctglm.core.types import Array, Selection
+from ctglm.core.types import Array
 from ctglm.models.coale_mcneil import log_gamma
 from ctglm.models.coale_mcneil.distribution import CoaleMcNeilDistribution
-from ctglm.models.engine.likelihood import Terms
+from ctglm.models.engine.likelihood import RowData, Terms
 
 # Beyond these shapes the distribution is an exponential or a normal, to any data.
 SHAPES = (0.01, 500.0)
@@ -22,7 +22,7 @@ _ACROSS = np.linspace(-0.4, 0.4, 5)
 
 @stored("Events")
 @dataclass(frozen=True)
-class CensoredAges:
+class CensoredAges(RowData):
     """What each cell says: a share had the event in [low, high), and the rest not by ``seen``.
 
     In a table of current status, ``high`` and ``seen`` are the middle of an age group, and
@@ -36,27 +36,13 @@ class CensoredAges:
     spread: Array
     truncated: bool
 
-    def take(self, rows: Selection) -> "CensoredAges":
-        """Return some cells."""
-        return CensoredAges(
-            self.share[rows],
-            self.low[rows],
-            self.high[rows],
-            self.seen[rows],
-            self.spread[rows],
-            self.truncated,
-        )
-
 
 @dataclass(frozen=True)
-class _LogGamma:
+class _LogGamma(RowData):
     mean: Array
     lam: Array
     k: Array
     digamma: Array
-
-    def take(self, rows: Array) -> "_LogGamma":
-        return _LogGamma(self.mean[rows], self.lam[rows], self.k[rows], self.digamma[rows])
 
     def z(self, age: Array) -> Array:
         return self.lam * (age - self.mean) - self.digamma

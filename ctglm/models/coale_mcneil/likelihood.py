@@ -7,7 +7,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from scipy import special
 
-from ctglm.core.types import Array, Numbers, Selection
+from ctglm.core.types import Array, Numbers
 from ctglm.models.coale_mcneil import algebra
 from ctglm.models.coale_mcneil.algebra import CensoredAges
 from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE, CoaleMcNeilDistribution
@@ -45,10 +45,6 @@ class FirstEvents(Mergeable):
     def keys(self) -> list[Array]:
         """Merge rows with the same ages and outcome."""
         return [self.events.share, self.events.low, self.events.seen, self.events.spread]
-
-    def take(self, rows: Selection) -> Self:
-        """Return some of the rows."""
-        return replace(self, events=self.events.take(rows))
 
     def terms(self, eta: list[Array]) -> Terms:
         """Return the log-likelihood of one woman in each row, and its derivatives."""

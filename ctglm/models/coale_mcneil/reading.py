@@ -13,6 +13,7 @@ from ctglm.core.rows import Rows
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.models.coale_mcneil.algebra import CensoredAges, middle_and_spread
+from ctglm.models.engine.likelihood import RowData
 
 _IMPLAUSIBLY_YOUNG = 8
 _OLDEST = 120
@@ -30,19 +31,13 @@ YEARS = _Unstated(1)
 
 @stored("EventRows")
 @dataclass(frozen=True)
-class EventRows:
+class EventRows(RowData):
     """Each row's response, current age and women, and what they say of the event."""
 
     response: Array
     age: Array
     events: CensoredAges
     counts: Array
-
-    def take(self, rows: Array) -> "EventRows":
-        """Return some of the rows."""
-        return EventRows(
-            self.response[rows], self.age[rows], self.events.take(rows), self.counts[rows]
-        )
 
 
 @dataclass(frozen=True)

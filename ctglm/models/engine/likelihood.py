@@ -54,20 +54,29 @@ class Likelihood:
 
 
 @dataclass(frozen=True)
-class Mergeable(Likelihood):
+class RowData:
+    """A record in which each array, and each record of this kind, has one entry for each row."""
+
+    def take(self, rows: Selection) -> Self:
+        """Return some of the rows."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {k: x[rows] for k, x in values.items() if isinstance(x, np.ndarray)}
+        records = {k: x.take(rows) for k, x in values.items() if isinstance(x, RowData)}
+        return replace(self, **arrays, **records)
+
+
+@dataclass(frozen=True)
+class Mergeable(Likelihood, RowData):
     """How the engine merges, splits and maximises a likelihood; a model may know a better way."""
 
     def keys(self) -> list[Array]:
         """Return arrays that are all equal in rows that can share a cell."""
-        return list(_arrays(self).values())
+        values = (getattr(self, field.name) for field in fields(self))
+        return [x for x in values if isinstance(x, np.ndarray)]
 
     def merged(self, cells: Cells, weight: Array | None, totals: Array) -> Self:
         """Return the likelihood of one unit of each cell's weight, given those ``totals``."""
         return self.take(cells.example)
-
-    def take(self, rows: Selection) -> Self:
-        """Return some of the rows."""
-        return replace(self, **{name: values[rows] for name, values in _arrays(self).items()})
 
     def constant(self) -> Numbers:
         """Return the part of each row's log-likelihood that `terms` leaves out."""
@@ -101,11 +110,6 @@ class Mergeable(Likelihood):
     ) -> Solution:
         """Find the maximum."""
         return objective.newton(start, search)
-
-
-def _arrays(likelihood: Likelihood) -> dict[str, Array]:
-    values = {field.name: getattr(likelihood, field.name) for field in fields(likelihood)}
-    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
 L = TypeVar("L", bound=Mergeable)

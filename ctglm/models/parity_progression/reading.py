@@ -9,7 +9,8 @@ from ctglm.core.checks import amounts, column, match_column, refuse
 from ctglm.core.provenance import DELIVERED, PARITY, SHORTEST_INTERVAL
 from ctglm.core.records import stored
 from ctglm.core.rows import Rows
-from ctglm.core.types import Array, Selection
+from ctglm.core.types import Array
+from ctglm.models.engine.likelihood import RowData
 
 AGE, CLOSED, ENTRY = "age", "closed", "entry"
 POSSIBLE = {AGE: (0, 70), PARITY: (1, 30)}
@@ -23,7 +24,7 @@ _MEANINGS = {
 
 @stored("Intervals")
 @dataclass(frozen=True)
-class Intervals:
+class Intervals(RowData):
     """Each row's months and outcome, and her age, parity and children at the opening delivery."""
 
     months: Array
@@ -32,10 +33,6 @@ class Intervals:
     age: Array  # NaN if it is not known, like the next two
     parity: Array
     delivered: Array
-
-    def take(self, rows: Selection) -> "Intervals":
-        """Return some of the rows."""
-        return Intervals(*(values[rows] for values in vars(self).values()))
 
 
 def read_intervals(
