@@ -1,6 +1,5 @@
 """The mean of n(a) exp(m v(a)) over age intervals, for any m."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -40,24 +39,10 @@ class Quadrature:
     v: Array
     first: Array
 
-    @classmethod
-    def over(
-        cls,
-        start: Array,
-        end: Array,
-        edges: Array,
-        nodes: int,
-        n: Callable[[Array], Array],
-        v: Callable[[Array], Array],
-        integrate: str,
-    ) -> "Quadrature":
-        """Build the rule; averaging n and v first leaves one node per interval."""
-        ages, share, first = nodes_over(start, end, edges, nodes)
-        rule = cls(share * n(ages), v(ages), first)
-        if integrate == "exact":
-            return rule
-        means = rule._sum(rule.weight)[None], rule._sum(share * rule.v)[None]
-        return cls(*means, np.arange(len(first)))
+    def averaged(self, share: Array) -> "Quadrature":
+        """Return one node for each interval, with its means of n and v, given the nodes' shares."""
+        means = self._sum(self.weight)[None], self._sum(share * self.v)[None]
+        return Quadrature(*means, np.arange(len(self.first)))
 
     @property
     def loglinear(self) -> bool:

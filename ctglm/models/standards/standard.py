@@ -15,7 +15,7 @@ from ctglm.core.records import stored
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.models.standards.curves import ControlCurve, Curve, Curves, Lines, NaturalCurve, Steps
-from ctglm.models.standards.quadrature import Quadrature
+from ctglm.models.standards.quadrature import Quadrature, nodes_over
 
 STANDARDS = ("coale_trussell", "xie", "coale_trussell_single", "sumarno", "sumarno_printed")
 # The Hutterites married in 1921-30, against the mean of ten natural-fertility populations.
@@ -244,9 +244,9 @@ def quadrature(standard: Standard, start: ArrayLike, end: ArrayLike, integrate: 
     refuse(~(high >= low), "An age is missing, or an interval runs backwards", "Correct it.")
     require_ages(standard, low, high)
     nodes = 1 if standard.curves.stepped else _NODES
-    return Quadrature.over(
-        low, high, standard.curves.edges, nodes, standard.n, standard.v, integrate
-    )
+    ages, share, first = nodes_over(low, high, standard.curves.edges, nodes)
+    rule = Quadrature(share * standard.n(ages), standard.v(ages), first)
+    return rule if integrate == "exact" else rule.averaged(share)
 
 
 @cache
