@@ -26,6 +26,10 @@ def _check(values: xr.DataArray, good: xr.DataArray, problem: str, remedy: str) 
     refuse(~good.to_numpy().ravel(), problem, remedy, values.to_numpy().ravel(), "value")
 
 
+def _check_shares(values: xr.DataArray, problem: str) -> None:
+    _check(values, (values >= 0) & (values <= 1), problem, "Divide percentages by 100.")
+
+
 def method_effectiveness(
     mix: Labelled | Mapping[str, float],
     level: str | Mapping[str, float] | None = None,
@@ -59,12 +63,7 @@ def method_effectiveness(
     names = [str(name) for name in shares["method"].values]
     if isinstance(level, Mapping):
         table = as_labelled(pd.Series(level).rename_axis("method"))
-        _check(
-            table,
-            (table >= 0) & (table <= 1),
-            "Effectiveness is not from 0 to 1",
-            "Divide percentages by 100.",
-        )
+        _check_shares(table, "Effectiveness is not from 0 to 1")
     else:
         values = load("contraceptive_methods").set_index("method")[["high", "medium", "low"]]
         table = as_labelled(values.rename_axis(columns="level"))
@@ -75,12 +74,7 @@ def method_effectiveness(
     table = table.sel(
         {"method": [choose("method", name, table["method"].values) for name in names]}
     )
-    _check(
-        shares,
-        (shares >= 0) & (shares <= 1),
-        "The share is not from 0 to 1",
-        "Divide percentages by 100.",
-    )
+    _check_shares(shares, "The share is not from 0 to 1")
     total = shares.sum("method")
     _check(
         total,
@@ -149,12 +143,7 @@ def births_averted(
         "Give it per 1,000 people.",
     )
     _check(points, abs(points) <= 100, "prevalence_points is beyond 100", "Give percentage points.")
-    _check(
-        effect,
-        (effect >= 0) & (effect <= 1),
-        "effectiveness is not a share from 0 to 1",
-        "Divide percentages by 100.",
-    )
+    _check_shares(effect, "effectiveness is not a share from 0 to 1")
     _check(rate, abs(rate) < 1, "growth is not a yearly fraction", "Write 1.4% as 0.014.")
     _check(people, people > 0, "population is not positive", "Correct it.")
     indexes = {
