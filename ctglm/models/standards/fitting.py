@@ -1,6 +1,6 @@
 """Estimating the standards n and v from tables of many populations."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -293,6 +293,16 @@ def fit_mean_standard(
     )
 
 
+def nonlinear_least_squares(
+    residuals: Callable[[Array], Array], start: Sequence[float]
+) -> optimize.OptimizeResult:
+    """Minimise a sum of squares to full precision, with derivatives by the complex step."""
+    with np.errstate(all="ignore"):
+        return optimize.least_squares(
+            residuals, start, "cs", x_scale="jac", ftol=1e-14, xtol=1e-14, gtol=1e-14
+        )
+
+
 def fit_standard_curve(
     table: pd.DataFrame,
     which: str,
@@ -331,16 +341,7 @@ def fit_standard_curve(
     if (df := len(values) - len(start)) < 1:
         raise ValueError(f"The curve has {len(start)} parameters, and needs more ages than that.")
     means, base = _curve_means(which, *bounds), Standard.named(other)
-    with np.errstate(all="ignore"):
-        solution = optimize.least_squares(
-            lambda x: means(x) - values,
-            start,
-            "cs",
-            x_scale="jac",
-            ftol=1e-14,
-            xtol=1e-14,
-            gtol=1e-14,
-        )
+    solution = nonlinear_least_squares(lambda x: means(x) - values, start)
     if not solution.success:
         warn(Message("convergence.curve"))
     se = np.sqrt(

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from ctglm.core.checks import choose, listing, numbers, refuse
 from ctglm.core.tables import as_labelled
 from ctglm.core.types import Array, Labelled, Numbers
+from ctglm.models.standards.fitting import nonlinear_least_squares
 
 # Plain while a curve is being fitted, and labelled afterwards.
 GrowthCurve = Numbers | xr.DataArray
@@ -157,14 +157,8 @@ def _least_squares(time: Array, counts: Array, logistic: bool) -> Array:
     """Return the base, rate and reciprocal of the ceiling."""
     y = counts / counts[0]
 
-    def solve(start: list[float]) -> optimize.OptimizeResult:
-        def residuals(x: Array) -> Array:
-            return np.asarray(_logistic(time, x[0], x[1], x[2] if logistic else 0) - y)
-
-        with np.errstate(all="ignore"):
-            return optimize.least_squares(
-                residuals, start, "cs", x_scale="jac", ftol=1e-14, xtol=1e-14, gtol=1e-14
-            )
+    def residuals(x: Array) -> Array:
+        return np.asarray(_logistic(time, x[0], x[1], x[2] if logistic else 0) - y)
 
     starts = [[1, np.log(y[-1]) / time[-1]]]
     if logistic:
@@ -172,7 +166,8 @@ def _least_squares(time: Array, counts: Array, logistic: bool) -> Array:
         rates = np.array([0.1, 0.5, 2, 6, -0.5, -2]) / time[-1]
         starts = [[1, rate, np.polyfit(np.exp(-rate * time), 1 / y, 1)[1]] for rate in rates]
     starts = [x for x in starts if np.all(_logistic(time, x[0], x[1], x[-1] * logistic) > 0)]
-    best = min(map(solve, starts or [[1, 0.1, 0.5]]), key=lambda result: result.cost)
+    solutions = [nonlinear_least_squares(residuals, x) for x in starts or [[1, 0.1, 0.5]]]
+    best = min(solutions, key=lambda result: result.cost)
     if not best.success or (
         logistic and (best.x[2] < 1e-6 or best.x[1] * (1 - best.x[0] * best.x[2]) > 0 > best.x[1])
     ):
