@@ -32,6 +32,7 @@ from ctglm.models.engine.newton import Solution, maximise
 from ctglm.models.engine.problem import Problem
 from ctglm.models.multilevel.block_cholesky import BlockCholesky
 from ctglm.models.multilevel.structure import RandomEffectsStructure
+from ctglm.models.multilevel.variances import free_entries
 
 _INNER_ITERATIONS, _HALVINGS = 60, 25
 _FEW_WOMEN, _NODES = 3, 7
@@ -86,15 +87,10 @@ class Laplace:
     @cached_property
     def entries(self) -> tuple[Array, Array]:
         """The row and column in the factor of each free entry, in the formula's order."""
-        entries = []
-        for level in sorted(self.structure.levels, key=lambda level: level.index):
-            pairs = [(i, i) for i in range(level.width)] + [
-                (j, i) for i, j in self.random[level.index].pairs
-            ]
-            entries += [
-                (level.columns.start + row, level.columns.start + column) for row, column in pairs
-            ]
-        return np.array(entries)[:, 0], np.array(entries)[:, 1]
+        first = {level.index: level.columns.start for level in self.structure.levels}
+        entries = [np.add(free_entries(term), first[i]) for i, term in enumerate(self.random)]
+        rows, columns = np.hstack(entries)
+        return rows, columns
 
     def pivoted(self, point: Array, size: Array) -> tuple["Laplace", Array]:
         """Return the same likelihood and point, with each term's effects in order of ``size``.

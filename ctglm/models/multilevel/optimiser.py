@@ -144,7 +144,7 @@ class Optimiser:
             iterate, slopes, iterations = self._ascend(
                 iterate, hessian, slopes, free, options, iterations
             )
-            iterate = self._snapped(self.at(iterate.x, iterate.mode.u) or iterate, hessian, free)
+            iterate = self._snapped(self.at(iterate.x, iterate.mode.u) or iterate, free)
             hessian, slopes = self.curvature(iterate, free, exact=True)
             step, _, concave = (
                 part[0] for part in uphill(iterate.gradient[None], hessian[None], free[None])
@@ -195,7 +195,7 @@ class Optimiser:
                 options.watch(iterate.x)
         return iterate, slopes, max(done, options.maxiter)
 
-    def _snapped(self, iterate: Iterate, hessian: Array, free: Array) -> Iterate:
+    def _snapped(self, iterate: Iterate, free: Array) -> Iterate:
         """Put at 0 each spread that makes no difference, so that boundaries are exact."""
         small = self.is_spread & free & (iterate.x != 0) & (np.abs(iterate.x) < self.scale / 20)
         rows, columns = self.laplace.entries

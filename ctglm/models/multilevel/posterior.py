@@ -156,13 +156,6 @@ def _effects(laplace: Laplace, mode: Mode) -> Array:
 
 def _fronts(laplace: Laplace, mode: Mode) -> list[Array]:
     factor, chain = laplace.factor(mode.point), laplace.structure.chain
-    parts = [
-        factor[
-            level.columns.start : chain[-1].columns.stop,
-            level.columns.start : chain[-1].columns.stop,
-        ]
-        for level in chain
-    ]
-    return [
-        block @ front @ block.T for block, front in zip(parts, mode.cholesky.fronts(), strict=True)
-    ]
+    spans = [slice(level.columns.start, chain[-1].columns.stop) for level in chain]
+    pairs = zip(spans, mode.cholesky.fronts(), strict=True)
+    return [factor[span, span] @ front @ factor[span, span].T for span, front in pairs]

@@ -23,14 +23,15 @@ def by_term(terms: Sequence[RandomTerm], values: Array) -> Iterator[tuple[Random
     return zip(terms, np.split(values, ends), strict=False)
 
 
-def _places(term: RandomTerm) -> tuple[list[int], list[int]]:
+def free_entries(term: RandomTerm) -> tuple[list[int], list[int]]:
+    """Return the rows and the columns of a term's entries of L, with the diagonal first."""
     diagonal = list(range(len(term.effects)))
     return diagonal + [j for _, j in term.pairs], diagonal + [i for i, _ in term.pairs]
 
 
 def _factor(term: RandomTerm, entries: Array) -> Array:
     factor = np.zeros((len(term.effects),) * 2)
-    factor[_places(term)] = entries
+    factor[free_entries(term)] = entries
     return factor
 
 
@@ -66,7 +67,7 @@ def entries_of(terms: Sequence[RandomTerm], values: Array) -> Array:
                 raise ValueError(f"No effects of {term.name} have such sds and correlations.")
             # Unlike Cholesky's method, this finds a triangular root of a singular matrix too.
             factor[block] = np.linalg.qr((vectors * np.sqrt(spread.clip(0))).T)[1].T
-        result += list(factor[_places(term)])
+        result += list(factor[free_entries(term)])
     return np.array(result)
 
 
