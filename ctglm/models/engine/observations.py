@@ -65,6 +65,11 @@ class Observations:
         return self.index[self.positions]
 
     @property
+    def n_women(self) -> int | None:
+        """The number of women, if the rows name them."""
+        return None if self.women is None else len(pd.unique(self.women))
+
+    @property
     def units(self) -> Array:
         """The observations in each row."""
         return np.ones(len(self)) if self.counts is None else self.counts

@@ -22,7 +22,6 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from ctglm.core.groups import distinct
@@ -77,9 +76,7 @@ class Laplace:
         self._parts = [effect.part for effect in self.structure.effects]
         self._cells = problem.likelihood.for_patterns(self.pattern, problem.objective.weight)
         self.fixed = self.design.width
-        women = (
-            len(observations) if observations.women is None else len(pd.unique(observations.women))
-        )
+        women = observations.n_women or len(observations)
         # A woman has too few births for her effect's likelihood to be near a normal curve.
         self.sparse = women < _FEW_WOMEN * len(self.structure.levels[0].weight)
         self.refined = self.sparse and self.structure.levels[0].width == 1

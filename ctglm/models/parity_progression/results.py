@@ -318,7 +318,7 @@ class ParityProgressionResults(MarginResults):
 
     def _describe(self) -> Description:
         spec, problem = self.model.spec, self.model.problem
-        women, sterility = problem.observations.women, spec.sterility
+        women, sterility = problem.observations.n_women, spec.sterility
         worded: dict[Sterility, str] = {
             None: Message("facts.left_out"),
             FREE: Message("facts.free"),
@@ -328,10 +328,7 @@ class ParityProgressionResults(MarginResults):
             (Message("facts.sterility"), worded.get(sterility) or listing([sterility])),
             (Message("facts.intervals"), f"{self.nobs:,}"),
             (Message("facts.closed"), f"{problem.values.closed.sum():,}"),
-            (
-                Message("facts.women"),
-                Message("facts.not_known") if women is None else f"{len(pd.unique(women)):,}",
-            ),
+            (Message("facts.women"), f"{women:,}" if women else Message("facts.not_known")),
         ]
         notes = [
             Message("parity.coefficients", months=LEAD),

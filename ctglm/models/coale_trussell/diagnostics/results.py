@@ -155,16 +155,13 @@ class CheckedResults(Results):
 
     def _describe(self) -> Description:
         spec, problem = self.model.spec, self.model.problem
-        women, counts = problem.observations.women, problem.values
+        women, counts = problem.observations.n_women, problem.values
         facts: list[tuple[str, str]] = [
             (Message("facts.standard"), spec.standard.name),
             (Message("facts.integration"), spec.integrate),
             (Message("facts.ages"), Message("facts.range", low=spec.ages[0], high=spec.ages[1])),
             (Message("facts.rows"), f"{self.nobs:,}"),
-            (
-                Message("facts.women"),
-                Message("facts.not_known") if women is None else f"{len(pd.unique(women)):,}",
-            ),
+            (Message("facts.women"), f"{women:,}" if women else Message("facts.not_known")),
             (Message("facts.births"), f"{counts.births.sum():,.1f}".removesuffix(".0")),
             (Message("facts.exposure"), f"{counts.exposure.sum():,.1f}"),
         ]
