@@ -48,12 +48,8 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
     fits = full, restricted
     if any(fit.problem.observations.sampled for fit in fits):
         raise ValueError("A likelihood ratio is not valid under a survey design. Use wald_test.")
-    if (
-        full.problem.observations.covariates.formula.parameters[len(full.problem.names) :]
-        != restricted.problem.observations.covariates.formula.parameters[
-            len(restricted.problem.names) :
-        ]
-    ):
+    random = [fit.problem.observations.covariates.formula.random for fit in fits]
+    if [term.parameters for term in random[0]] != [term.parameters for term in random[1]]:
         raise ValueError("The fits differ in their random effects. Test those with variance_test.")
     if not same_rows(*(fit.spec.observed(fit.problem.values) for fit in fits)):
         raise ValueError(
