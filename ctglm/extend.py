@@ -19,7 +19,6 @@ from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.engine.identification import check_collinearity
 from ctglm.models.engine.likelihood import Likelihood, Mergeable, Terms
 from ctglm.models.engine.observations import observe
-from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.parsed_formula import ParsedFormula
@@ -162,7 +161,7 @@ class FormulaModel(Model[_OwnSpec, _OwnResults]):
             rows.drop_missing(columns[name], given.name)
         metadata, observations = observe(parsed, frame, rows, design, EXPOSURE_PROVENANCE)
         spec, values = _OwnSpec(cls.likelihood), {k: rows.take(v) for k, v in columns.items()}
-        problem = Problem.of(observations, values, spec.likelihood(values, metadata.formula.names))
+        problem = spec.problem(observations, values)
         check_collinearity(problem.gram, problem.names)
         return assemble(cls, spec, metadata, problem, frame)
 

@@ -18,7 +18,6 @@ from ctglm.models.coale_mcneil.likelihood import EventProblem, Family, FirstEven
 from ctglm.models.coale_mcneil.reading import YEARS, EventRows, Reader, check_sample
 from ctglm.models.engine.identification import check_collinearity
 from ctglm.models.engine.observations import ModelMetadata, observe
-from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.parsed_formula import ParsedFormula
 
@@ -142,7 +141,7 @@ def prepare(
     span = float(values.events.seen.min()), float(values.events.seen.max())
     spec = replace(spec, width=1 if spec.width is YEARS else spec.width, span=span)
     observations = replace(observations, counts=values.counts)
-    problem = Problem.of(observations, values, spec.likelihood(values, metadata.formula.names))
+    problem = spec.problem(observations, values)
     check_collinearity(problem.gram, problem.names)
     ever_married = observations.provenance.ever_married
     warn_and_note(metadata.notes, *check_sample(values, spec.sample, spec.width, ever_married))

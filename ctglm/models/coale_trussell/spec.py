@@ -29,7 +29,6 @@ from ctglm.models.coale_trussell.likelihoods import (
 )
 from ctglm.models.engine.groupings import largest
 from ctglm.models.engine.observations import ModelMetadata, observe
-from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.formula import Covariates
@@ -236,8 +235,6 @@ def prepare(
     )
     low, high = fitted_ages.enclosing_age_groups(counts.start.min(), counts.end.max(), spec.covered)
     spec = replace(spec, seen=(low.item(), high.item()), younger=younger)
-    problem = Problem.of(
-        observations, counts, spec.likelihood(counts, metadata.formula.names), groups
-    )
+    problem = spec.problem(observations, counts, groups)
     data_checks.check_estimable(problem)
     return ModelInputs(spec, metadata, problem, frame, populations)

@@ -9,6 +9,7 @@ from ctglm.core.checks import listing
 from ctglm.core.messages import Message
 from ctglm.core.types import Ages, Array
 from ctglm.models.engine.likelihood import L
+from ctglm.models.engine.observations import Observations
 from ctglm.models.engine.problem import Problem, V
 from ctglm.models.formulas.formula import Covariates
 
@@ -24,6 +25,13 @@ class Spec(Generic[V, L]):
     def likelihood(self, values: V, names: Sequence[str]) -> L:
         """Return the likelihood of rows with these values, for parameters with these names."""
         raise NotImplementedError
+
+    def problem(
+        self, observations: Observations, values: V, groups: Sequence[Array] = ()
+    ) -> Problem[V, L]:
+        """Return rows with these values, merged into cells that never cross ``groups``."""
+        rows = self.likelihood(values, observations.covariates.formula.names)
+        return Problem.of(observations, values, rows, groups)
 
     def observed(self, values: V) -> list[Array]:
         """Return the response, and all else that fits must share for likelihoods to compare."""

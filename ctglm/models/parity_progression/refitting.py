@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ctglm.models.engine.likelihood import OptimiserOptions
-from ctglm.models.engine.problem import Problem
 from ctglm.models.inference.covariance import CovarianceOptions
 from ctglm.models.parity_progression.spec import PARTS, checked_sterility
 from ctglm.models.results.results import R
@@ -24,8 +23,7 @@ def with_sterility(fit: R, age: float) -> R:
         return fit
     formula = replace(model.metadata.formula, parts=model.metadata.formula.parts[: len(PARTS)])
     covariates = replace(old.observations.covariates, formula=formula)
-    rows = spec.likelihood(old.values, formula.names)
-    problem = Problem.of(replace(old.observations, covariates=covariates), old.values, rows)
+    problem = spec.problem(replace(old.observations, covariates=covariates), old.values)
     new = assemble(
         type(model), spec, replace(model.metadata, formula=formula), problem, model.as_fitted
     )

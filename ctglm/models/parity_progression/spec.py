@@ -18,7 +18,6 @@ from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.engine.groupings import largest
 from ctglm.models.engine.identification import check_collinearity
 from ctglm.models.engine.observations import ModelMetadata, observe
-from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.formulas.parsed_formula import ParsedFormula
@@ -185,7 +184,7 @@ def prepare(
     beyond = int(values.closed[values.parity == values.parity.max()].sum())
     composition = Composition.of(values, weight)
     spec = IntervalSpec(distribution, sterility, composition, twins, oldest, beyond)
-    problem = Problem.of(observations, values, spec.likelihood(values, metadata.formula.names))
+    problem = spec.problem(observations, values)
     try:
         check_collinearity(problem.gram, problem.names)
     except ValueError as error:

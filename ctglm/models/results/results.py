@@ -14,7 +14,6 @@ from ctglm.core.checks import choose, whole_number
 from ctglm.core.messages import Message, warn
 from ctglm.core.records import shallow_copy
 from ctglm.core.types import Array, Options
-from ctglm.models.engine.problem import Problem
 from ctglm.models.inference.fit_result import resampled
 from ctglm.models.inference.nested import Nested, likelihood_ratio_test
 from ctglm.models.results import privacy, probes, storage
@@ -348,11 +347,8 @@ class Results(Fit):
         -------
         results
         """
-        contents, problem = storage.read(fname), None
-        if contents.data is not None:
-            observations, values = contents.data
-            rows = contents.spec.likelihood(values, contents.metadata.formula.names)
-            problem = Problem.of(observations, values, rows)
+        contents = storage.read(fname)
+        problem = None if contents.data is None else contents.spec.problem(*contents.data)
         model = assemble(contents.model, contents.spec, contents.metadata, problem)
         results: Self = model.results_class(model, contents.fit_result, contents.kept)
         results.notes, model.latest = contents.notes, (contents.fit_result, results.kept)
