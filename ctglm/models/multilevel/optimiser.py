@@ -130,10 +130,10 @@ class Optimiser:
             step = step / 2
         return None
 
-    def maximise(self, x: Array, options: OptimiserOptions, u: Array | None = None) -> Optimum:
+    def maximise(self, x: Array, options: OptimiserOptions) -> Optimum:
         """Find the maximum over the ``free`` parameters."""
         free = np.ones(len(x), dtype=bool) if options.free is None else options.free
-        iterate = self.at(x, np.zeros(self.laplace.structure.size) if u is None else u)
+        iterate = self.at(x, np.zeros(self.laplace.structure.size))
         if iterate is None:
             raise ValueError(
                 "The likelihood cannot be computed at the starting values. Use fewer random "
