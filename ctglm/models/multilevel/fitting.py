@@ -2,7 +2,8 @@
 
 Without a design, the covariance is the inverse information A^-1. With one, it is A^-1 B A^-1, where
 B is the linearised covariance of the top groups' scores (Pfeffermann and others 1998). That needs
-many top groups; with few, A^-1 of the weighted likelihood is used, and PSUs are random effects.
+nested groups, and top groups that are the PSUs or are at least `MANY_CLUSTERS`. Otherwise A^-1 of
+the weighted likelihood is used, and PSUs are random effects.
 """
 
 from collections.abc import Iterator
@@ -54,11 +55,11 @@ class Multilevel:
 
     @cached_property
     def laplace(self) -> Laplace:
-        """Its likelihood."""
+        """The likelihood, with the random effects integrated out."""
         return Laplace(self.problem)
 
     def optimiser(self, infinite: Array | None = None) -> Optimiser:
-        """Return a search, given the fixed effects that have no finite estimate."""
+        """Return an optimiser, given the fixed effects that have no finite estimate."""
         p = self.laplace.fixed
         return Optimiser(
             self.laplace,
@@ -75,12 +76,12 @@ class Multilevel:
         return _evaluated(optimiser, np.where(optimiser.squared, np.sqrt(np.abs(x)), x))
 
     def reported(self, optimiser: Optimiser, x: Array) -> Array:
-        """Return the parameters, as users see them, at a point of the search."""
+        """Return the parameters, as users see them, at an iterate's ``x``."""
         p = self.laplace.fixed
         return np.append(optimiser.point(x)[:p], variances.reported(self.laplace.random, x[p:]))
 
     def optimum(self, fit_result: FitResult, pivot: bool = False) -> tuple[Optimiser, Optimum]:
-        """Return the end of a search that has been made already."""
+        """Return the optimiser and the optimum of a finished fit, from its estimates."""
         p = self.laplace.fixed
         optimiser = self.optimiser(
             fit_result.boundary[:p] & ~self.spec.on_boundary(fit_result.params[:p])
@@ -158,11 +159,11 @@ class Multilevel:
         covariance = replace(covariance, matrix=jacobian @ covariance.matrix @ jacobian.T)
         model_based = jacobian @ inverse[0] @ jacobian.T
         maximum = Maximum(params, model_based, infinite, optimum.converged, optimum.iterations)
-        doubts = list(self._doubts(params[p:], edges))
+        messages = list(self._warnings(params[p:], edges))
         result = conclude(
-            self.spec, problem, maximum, covariance, doubts, use_t, "multilevel.remedy"
+            self.spec, problem, maximum, covariance, messages, use_t, "multilevel.remedy"
         )
-        if laplace.refined:
+        if laplace.uses_quadrature:
             result.notes.append(Message("multilevel.quadrature", name=self._smallest))
         result = replace(result, boundary=np.append(result.boundary, edges))
         return Fitted(result, {"llf": iterate.value}, self.reported(optimiser, x))
@@ -171,12 +172,12 @@ class Multilevel:
     def _smallest(self) -> str:
         return self.laplace.random[self.laplace.structure.levels[0].index].name
 
-    def _doubts(self, values: Array, edges: Array) -> Iterator[Message]:
+    def _warnings(self, values: Array, edges: Array) -> Iterator[Message]:
         """Yield the warnings about the sds and correlations, given those on a boundary."""
         terms = self.laplace.random
         if self.problem.observations.estimated:
             yield Message("census_fit.withheld")
-        if self.laplace.sparse and not self.laplace.refined:
+        if self.laplace.sparse and not self.laplace.uses_quadrature:
             yield Message("multilevel.sparse", name=self._smallest)
         pairs = zip(variances.by_term(terms, values), variances.by_term(terms, edges), strict=True)
         for (term, estimates), (_, edge) in pairs:
@@ -191,7 +192,7 @@ class Multilevel:
     def _covariance(
         self, optimiser: Optimiser, iterate: Iterate, inverse: Array, infinite: Array
     ) -> Covariance:
-        """Return that of the search's own parameters."""
+        """Return the covariance of the optimiser's parameters, ``x``."""
         laplace, observations = self.laplace, self.problem.observations
         structure = laplace.structure
         sample = observations.sample

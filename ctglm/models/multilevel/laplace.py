@@ -14,6 +14,9 @@ design W is the identity. With one, each group's part of the determinant counts 
 In a parameter t, the gradient is dh/dt - tr(H^-1 dH/dt) / 2. Since h'(u*) = 0, u* moves only the
 second term, by du*/dt = H^-1 d2h/du dt (Skaug and Fournier 2006). That term needs l''', which is
 taken by differences. A *point* is b, followed by the free entries of L.
+
+The approximation is poor where the smallest groups hold only one or two women. If each such group
+has one effect, that effect is integrated by adaptive Gauss-Hermite quadrature instead.
 """
 
 from copy import copy
@@ -43,7 +46,7 @@ EXACT, _NOISE = 1e-13, 1e-8
 
 @dataclass(frozen=True)
 class Mode:
-    """The most likely effects at one point, and the likelihood there."""
+    """The conditional modes u* at one point, and the likelihood there."""
 
     point: Array
     u: Array
@@ -79,7 +82,7 @@ class Laplace:
         women = observations.n_women or len(observations)
         # A woman has too few births for her effect's likelihood to be near a normal curve.
         self.sparse = women < _FEW_WOMEN * len(self.structure.levels[0].weight)
-        self.refined = self.sparse and self.structure.levels[0].width == 1
+        self.uses_quadrature = self.sparse and self.structure.levels[0].width == 1
 
     @cached_property
     def entries(self) -> tuple[Array, Array]:
@@ -94,15 +97,15 @@ class Laplace:
 
         An effect that hardly varies then comes last, where its own variance is one entry.
         """
-        other, factor, moved = copy(self), self.factor(point), np.arange(len(size))
+        other, factor, shifted = copy(self), self.factor(point), np.arange(len(size))
         for level in self.structure.levels:
             for block in self.random[level.index].blocks:
                 block_rows = level.columns.start + np.array(block)
-                order = moved[block_rows] = block_rows[np.argsort(-size[block_rows])]
+                order = shifted[block_rows] = block_rows[np.argsort(-size[block_rows])]
                 factor[np.ix_(order, order)] = np.linalg.qr(factor[np.ix_(order, block_rows)].T)[
                     1
                 ].T
-        other.entries = moved[self.entries[0]], moved[self.entries[1]]
+        other.entries = shifted[self.entries[0]], shifted[self.entries[1]]
         return other, np.append(point[: self.fixed], factor[other.entries])
 
     def factor(self, point: Array) -> Array:
@@ -111,7 +114,7 @@ class Laplace:
         factor[self.entries] = point[self.fixed :]
         return factor
 
-    def _spread(self, effects: Array) -> list[Array]:
+    def _offsets(self, effects: Array) -> list[Array]:
         """Return what effects over (combination, effect) add to each predictor, in each pattern."""
         offsets = [np.zeros(len(self.rows)) for _ in self.design.blocks]
         for effect, slope, part in zip(effects.T, self._slopes, self._parts, strict=True):
@@ -121,7 +124,7 @@ class Laplace:
     def _by_combination(self, values: Array) -> Array:
         return np.bincount(self.structure.combination, values)
 
-    def gathered(self, first: list[Array]) -> Array:
+    def to_effects(self, first: list[Array]) -> Array:
         """Chain derivatives in the predictors to each combination's effects."""
         pairs = zip(self._slopes, self._parts, strict=True)
         return np.column_stack([self._by_combination(first[part] * slope) for slope, part in pairs])
@@ -159,12 +162,12 @@ class Laplace:
         return maximise(evaluate, self.problem.start()[None], reach=self.design.reach)
 
     def mode(self, point: Array, u: Array, tolerance: float = EXACT) -> Mode | None:
-        """Search from ``u`` to the most likely effects; None if there is no way."""
+        """Find the conditional modes by Newton's method, starting from ``u``; None if it fails."""
         structure, factor = self.structure, self.factor(point)
         fixed, both = self.design.predictors(point[None]), np.kron(factor, factor)
 
         def at(u: Array) -> tuple[float, list[Array], Terms]:
-            eta = list(map(np.add, fixed, self._spread(u[structure.places] @ factor.T)))
+            eta = list(map(np.add, fixed, self._offsets(u[structure.places] @ factor.T)))
             terms = self.terms(eta)
             return float(terms.value.sum() - structure.weight @ u**2 / 2), eta, terms
 
@@ -175,7 +178,9 @@ class Laplace:
                 return None
             standard = (information.reshape(len(information), -1) @ both).reshape(information.shape)
             cholesky, concave = _factorised(structure, standard)
-            gradient = structure.scatter(self.gathered(terms.first) @ factor) - structure.weight * u
+            gradient = (
+                structure.scatter(self.to_effects(terms.first) @ factor) - structure.weight * u
+            )
             step = cholesky.solve(gradient)
             gain = float(step @ gradient)
             if gain < tolerance or _NOISE > gain > last / 4:
@@ -215,27 +220,27 @@ class Laplace:
         structure, factor, terms = self.structure, self.factor(mode.point), mode.terms
         standard, parts = mode.cholesky.slopes(), range(len(mode.eta))
         logdet_slope, gain, in_first = [np.zeros(len(self.rows)) for _ in parts], 0.0, np.zeros(1)
-        if self.refined:
+        if self.uses_quadrature:
             gain, logdet_slope, in_pivot, in_first = self._quadrature(mode)
             standard[:, 0, 0] += in_pivot
         flat = standard.reshape(len(standard), -1)
         covariance = (flat @ np.kron(factor, factor).T).reshape(standard.shape)
         # How the log determinant moves with each predictor, through the third derivatives.
         for k in set(self._parts):
-            moved = self.terms([x + _STEP * (j == k) for j, x in enumerate(mode.eta)])
-            mine = [e for e, part in enumerate(self._parts) if part == k]
-            spreads = [self._spread(covariance[:, e]) for e in mine]
+            shifted = self.terms([x + _STEP * (j == k) for j, x in enumerate(mode.eta)])
+            of_part = [e for e, part in enumerate(self._parts) if part == k]
+            covariances = [self._offsets(covariance[:, e]) for e in of_part]
             for part in set(self._parts):
                 variance = sum(
-                    x[part] * self._slopes[e] for e, x in zip(mine, spreads, strict=True)
+                    x[part] * self._slopes[e] for e, x in zip(of_part, covariances, strict=True)
                 )
                 for j in parts:
-                    third = (self._curve(moved, part, j) - self._curve(terms, part, j)) / _STEP
+                    third = (self._curve(shifted, part, j) - self._curve(terms, part, j)) / _STEP
                     logdet_slope[j] += variance * third / 2
         # The mode moves with the point, and takes the determinant with it.
-        through_mode = structure.scatter(self.gathered(logdet_slope) @ factor)
+        through_mode = structure.scatter(self.to_effects(logdet_slope) @ factor)
         v = mode.cholesky.solve(through_mode)[structure.places]
-        offsets = self._spread(v @ factor.T)
+        offsets = self._offsets(v @ factor.T)
         first = [
             terms.first[j]
             + logdet_slope[j]
@@ -244,8 +249,8 @@ class Laplace:
         ]
         rows, columns = self.entries
         direct = (mode.information @ factor @ standard)[:, rows, columns]
-        in_factor = self.gathered(first)[:, rows] * mode.u[structure.places][:, columns] - direct
-        in_factor += self.gathered(terms.first)[:, rows] * v[:, columns]
+        in_factor = self.to_effects(first)[:, rows] * mode.u[structure.places][:, columns] - direct
+        in_factor += self.to_effects(terms.first)[:, rows] * v[:, columns]
         in_factor[:, np.argmin(rows + columns)] += in_first
         return first, in_factor, gain + float(through_mode @ mode.step)
 
@@ -268,18 +273,18 @@ class Laplace:
         nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
         logs, changes = [], []
         for x in nodes:
-            move = (sd * spread * x)[group] * slope
-            moved = self.terms([eta + move * (j == part) for j, eta in enumerate(mode.eta)])
-            excess = np.bincount(group, moved.value - terms.value - terms.first[part] * move)
+            shift = (sd * spread * x)[group] * slope
+            shifted = self.terms([eta + shift * (j == part) for j, eta in enumerate(mode.eta)])
+            excess = np.bincount(group, shifted.value - terms.value - terms.first[part] * shift)
             logs.append(
                 np.nan_to_num(excess, nan=-np.inf) / level.weight + x**2 * (1 - spread**2) / 2
             )
-            changes.append(np.nan_to_num(np.subtract(moved.first, terms.first)))
+            changes.append(np.nan_to_num(np.subtract(shifted.first, terms.first)))
         total = special.logsumexp(logs, axis=0, b=weights[:, None] / weights.sum())
         shares = np.exp(np.array(logs) - total) * weights[:, None] / weights.sum()
-        mean_move = (sd * spread * (nodes @ shares))[group] * slope
+        mean_shift = (sd * spread * (nodes @ shares))[group] * slope
         change = np.einsum("qp,qjp->jp", shares[:, group], np.array(changes))
-        slopes = [x - self._curve(terms, j, part) * mean_move for j, x in enumerate(change)]
+        slopes = [x - self._curve(terms, j, part) * mean_shift for j, x in enumerate(change)]
         outward = (
             np.einsum("q,qp,qp->p", nodes, shares[:, group], np.array(changes)[:, part]) * slope
         )
@@ -297,7 +302,7 @@ class Laplace:
         first, in_factor, rest = self.scores(mode)
         return mode.value + rest, np.append(self.design.gradient(first)[0], in_factor.sum(axis=0))
 
-    def in_fixed(self, mode: Mode) -> tuple[Array, Array]:
+    def fixed_hessian(self, mode: Mode) -> tuple[Array, Array]:
         """Return the Hessian in the fixed effects, less the determinant's, and u's slopes."""
         structure = self.structure
         factor = self.factor(mode.point)

@@ -25,18 +25,18 @@ from ctglm.models.multilevel.fitting import Multilevel
 from ctglm.models.multilevel.laplace import Laplace, Mode
 
 _JITTER = 1e-14
-# A spread moves by at most this many times its own scale, where the likelihood is flat.
+# An sd moves by at most this many times its own scale, where the likelihood is flat.
 _FURTHEST = 4
 
 
-@stored("GroupEffects")
+@stored("GroupEffects", specific="own")
 @dataclass(frozen=True)
 class GroupEffects:
     """One term's effects over (group, effect), and their loadings."""
 
     value: Array
     shared: Array  # on the factors of all groups
-    own: Array  # on the factors of the group and of its ancestors
+    specific: Array  # on the factors of the group and of its ancestors
     places: Array  # of those factors
 
 
@@ -55,7 +55,7 @@ class Posterior:
         optimiser, optimum = model.optimum(fit_result, pivot=True)
         laplace = optimiser.laplace
         structure, iterate, p = laplace.structure, optimum.iterate, laplace.fixed
-        information, spread = -optimum.hessian, optimiser.is_spread
+        information, spread = -optimum.hessian, optimiser.is_variance
         given = np.linalg.pinv(information[np.ix_(~spread, ~spread)], 1e-15, hermitian=True)
         follows = -given @ information[np.ix_(~spread, spread)]
         marginal = (
@@ -125,7 +125,7 @@ class Posterior:
     def loadings(self, term: int, effect: int, groups: Array, width: int) -> sparse.csr_array:
         """Return a row of loadings for one effect of each of some groups."""
         effects, shared = self.terms[term], self.fixed.shape[1]
-        values = np.hstack([effects.shared[groups, effect], effects.own[groups, effect]])
+        values = np.hstack([effects.shared[groups, effect], effects.specific[groups, effect]])
         columns = np.hstack(
             [np.broadcast_to(np.arange(shared), (len(groups), shared)), effects.places[groups]]
         )

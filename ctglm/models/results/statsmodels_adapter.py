@@ -1,4 +1,4 @@
-"""A model before it is fitted: its options, an outline of its data, and the data if it has them."""
+"""A model before it is fitted: its options, its metadata, and its data if it has them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -114,7 +114,7 @@ class StatsmodelsAdapter(GenericLikelihoodModel, Generic[S]):
         raise NotImplementedError
 
     def cell_predictors(self, params: ArrayLike) -> list[Array]:
-        """Return each linear predictor in each cell, with its groups' most likely effects."""
+        """Return each linear predictor in each cell, with its groups' conditional modes."""
         return self.estimator.cell_predictors(checked(params, self.metadata))
 
     @cached_property
