@@ -36,7 +36,7 @@ Columns = dict[str, Array]
 
 
 @dataclass(frozen=True)
-class _Own(Mergeable):
+class _UserLikelihood(Mergeable):
     """A user's likelihood, every field of which has one number for each row."""
 
     inner: Likelihood
@@ -65,11 +65,11 @@ class _Own(Mergeable):
 
 @stored("OwnSpec")
 @dataclass(frozen=True)
-class _OwnSpec(Spec[Columns, _Own]):
+class _UserSpec(Spec[Columns, _UserLikelihood]):
     kind: type[Likelihood]
 
-    def likelihood(self, values: Columns, names: Sequence[str]) -> _Own:
-        return _Own(self.kind(**values))
+    def likelihood(self, values: Columns, names: Sequence[str]) -> _UserLikelihood:
+        return _UserLikelihood(self.kind(**values))
 
     def observed(self, values: Columns) -> list[Array]:
         return [values[_RESPONSE], *values.values()]
@@ -87,7 +87,7 @@ class _OwnSpec(Spec[Columns, _Own]):
 class _OwnResults(Results):
     """Results of a `FormulaModel`."""
 
-    model: StatsmodelsAdapter[_OwnSpec]
+    model: StatsmodelsAdapter[_UserSpec]
 
     def predict(self, exog: NewData = None) -> pd.Series:
         """Return the likelihood's ``mean`` for new rows, or for those of the fit."""
@@ -105,7 +105,7 @@ class _OwnResults(Results):
         )
 
 
-class FormulaModel(Model[_OwnSpec, _OwnResults]):
+class FormulaModel(Model[_UserSpec, _OwnResults]):
     """The base of a model of your own, which is built with `from_formula`.
 
     Attributes
@@ -160,7 +160,7 @@ class FormulaModel(Model[_OwnSpec, _OwnResults]):
             columns[name] = numbers(given)
             rows.drop_missing(columns[name], given.name)
         metadata, observations = observe(parsed, frame, rows, design, EXPOSURE_PROVENANCE)
-        spec, values = _OwnSpec(cls.likelihood), {k: rows.take(v) for k, v in columns.items()}
+        spec, values = _UserSpec(cls.likelihood), {k: rows.take(v) for k, v in columns.items()}
         problem = spec.problem(observations, values)
         check_collinearity(problem.gram, problem.names)
         return assemble(cls, spec, metadata, problem, frame)
@@ -171,7 +171,11 @@ class FormulaModel(Model[_OwnSpec, _OwnResults]):
         if given:
             raise TypeError(f"predict got an unexpected keyword argument {next(iter(given))!r}")
         frame = None if exog is None else new_frame(self.metadata.formula, exog, {})
-        rows = self.problem.rows if frame is None else _Own(_new_rows(self.spec.kind, frame))
+        rows = (
+            self.problem.rows
+            if frame is None
+            else _UserLikelihood(_new_rows(self.spec.kind, frame))
+        )
         return Response(frame, lambda eta, some: rows.take(some).inner.mean(eta), None)
 
 

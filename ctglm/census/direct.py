@@ -124,14 +124,14 @@ def roster_rates(
     measures, years = FertilityMeasures(edges), table.by_band(rows["#years"])
     kind = Kind.of(False, members.weighted, errors.sums is not None)
     result = rate_table(source, measures, grouping, years, 0.05, notes, kind)
-    hold_table_errors(result, by, errors.totals, partial(_own_totals, grouping.size, bands))
+    hold_table_errors(result, by, errors.totals, partial(_identity_jacobian, grouping.size, bands))
     if errors.sums is None:
         result = result.drop_vars([name + end for name in measures.places for end in ENDINGS[1:]])
         del result.attrs["errors"], result.attrs["alpha"]
     return result
 
 
-def _own_totals(groups: int, bands: int) -> sparse.csr_array:
+def _identity_jacobian(groups: int, bands: int) -> sparse.csr_array:
     """Return the derivatives of births and exposure in the totals, which are those themselves."""
     return sparse.csr_array(
         sparse.kron(sparse.identity(groups), sparse.eye(2 * bands + 1, 2 * bands))

@@ -96,8 +96,8 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
     scaled = (kinds_of(codes) & Kind.EVER_MARRIED) > 0
 
     def wholeness(name: str, keys: list[Array]) -> float:
-        cells, own_factor = values(_CELLS, name), values(FACTOR, name)
-        if cells is None or (own_factor is not None and np.isnan(own_factor[scaled]).any()):
+        cells, its_factor = values(_CELLS, name), values(FACTOR, name)
+        if cells is None or (its_factor is not None and np.isnan(its_factor[scaled]).any()):
             return 0.0
         return _wholeness(cells[scaled], [key[scaled] for key in keys])
 
@@ -109,10 +109,12 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
     best = alone[0] if alone else max(whole, key=lambda name: whole[name])
     if whole[best] < _NEARLY_WHOLE:
         split = wholeness("", [codes]) >= _NEARLY_WHOLE
-        asked = Message("all_women.crossing", columns=by) if split else Message("all_women.subset")
+        groups_named = (
+            Message("all_women.crossing", columns=by) if split else Message("all_women.subset")
+        )
         columns = listing(factors) or Message("all_women.none")
         return Scaling(
-            lived, warnings=(Message("all_women.no_factor", groups=asked, columns=columns),)
+            lived, warnings=(Message("all_women.no_factor", groups=groups_named, columns=columns),)
         )
     better = values(FACTOR, best)
     if not best or better is None:

@@ -153,11 +153,11 @@ def provenance_of(
         return any(flag in kind for kind in kinds)
 
     mixed = any_is(Kind.MARITAL) and any_is(Kind.ALL_WOMEN)
-    said = not mixed and any_is(Kind.MARITAL) != any_is(Kind.ALL_WOMEN)
+    known = not mixed and any_is(Kind.MARITAL) != any_is(Kind.ALL_WOMEN)
     attrs = frame.attrs
     provenance = Provenance(
         recorded=bool(codes.all()),
-        marital=any_is(Kind.MARITAL) if said else None,
+        marital=any_is(Kind.MARITAL) if known else None,
         mixed=mixed,
         weighted=any_is(Kind.WEIGHTED) or bool(attrs.get("weighted")),
         ever_married=any_is(Kind.EVER_MARRIED)

@@ -22,7 +22,7 @@ class Rows:
     """The rows of a frame that are still in use."""
 
     def __init__(self, frame: pd.DataFrame, subset: Subset = None, missing: str = DROP) -> None:
-        self._asked = missing is not DROP
+        self._stated = missing is not DROP
         self._strict = choose("missing", missing, ("drop", "raise")) == "raise"
         self.used = np.ones(len(frame), dtype=bool)
         self.left_out: dict[str, int] = {}
@@ -38,7 +38,7 @@ class Rows:
             self.left_out[reason] = self.left_out.get(reason, 0) + n
             if loud and self._strict:
                 raise ValueError(f"In {count(n, 'row')}, {reason}. Fill them in or remove them.")
-            if loud and not self._asked:
+            if loud and not self._stated:
                 warn(Message("left_out.unasked", n=n, reason=reason))
         return n
 

@@ -33,10 +33,10 @@ def chosen_by_births(frame: pd.DataFrame, used: Array, group: Array | int = 0) -
         return False
     born, label = frame["births"].to_numpy(dtype=float) > 0, np.full(len(frame), -1)
     label[used] = group
-    return _moves_at_births(frame, born, label) or _lacks_levels(frame, born, used)
+    return _changes_group_at_births(frame, born, label) or _lacks_levels(frame, born, used)
 
 
-def _moves_at_births(frame: pd.DataFrame, born: Array, label: Array) -> bool:
+def _changes_group_at_births(frame: pd.DataFrame, born: Array, label: Array) -> bool:
     if (women := women_of(frame)) is None or label.min() == label.max():
         return False
     woman = encode(women, sort=False)[0]
@@ -45,10 +45,10 @@ def _moves_at_births(frame: pd.DataFrame, born: Array, label: Array) -> bool:
     first, second = order[:-1], order[1:]
     joined = (woman[first] == woman[second]) & (np.abs(start[second] - end[first]) < TOLERANCE)
     joined &= np.maximum(label[first], label[second]) >= 0
-    moves, birth = (label[first] != label[second])[joined], born[first][joined]
+    changes, birth = (label[first] != label[second])[joined], born[first][joined]
     if min(birth.sum(), (~birth).sum()) < _ENOUGH:
         return False
-    return bool(moves[birth].mean() > moves[~birth].mean() + _MORE_OFTEN)
+    return bool(changes[birth].mean() > changes[~birth].mean() + _MORE_OFTEN)
 
 
 def _lacks_levels(frame: pd.DataFrame, born: Array, used: Array) -> bool:

@@ -32,7 +32,7 @@ class DomainDegreesOfFreedom:
 
     @property
     def df(self) -> Array:
-        """Those of each domain."""
+        """The degrees of freedom of each domain: its PSUs less its strata."""
         return np.asarray(self.psus - self.strata)
 
     def warnings(self, name: Callable[[Array], str], among: Array | bool = True) -> list[Message]:

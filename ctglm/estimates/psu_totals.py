@@ -51,9 +51,9 @@ class PsuTotals:
     def regrouped(self, place: Array, size: int) -> "PsuTotals":
         """Move each group to its place among ``size`` groups; one with the place -1 is dropped."""
         kept = np.flatnonzero(place >= 0)
-        move = sparse.csr_array((np.ones(len(kept)), (kept, place[kept])), (len(place), size))
-        move = sparse.csr_array(sparse.kron(move, sparse.identity(self.cells), "csr"))
-        return replace(self, totals=self.totals @ move)
+        indicator = sparse.csr_array((np.ones(len(kept)), (kept, place[kept])), (len(place), size))
+        indicator = sparse.csr_array(sparse.kron(indicator, sparse.identity(self.cells), "csr"))
+        return replace(self, totals=self.totals @ indicator)
 
     def sums(
         self,
@@ -64,7 +64,7 @@ class PsuTotals:
     ) -> PsuSums:
         """Return the sums for the variance of the totals, or of linear functions of them.
 
-        ``slopes`` run over (group and cell, domain and quantity). ``domains`` marks the groups in
+        ``slopes`` run over (group and cell, domain and quantity). ``domains`` is 1 for the groups in
         each domain; by default each group is one. ``added`` are further values of each PSU.
         """
         t, present = self.totals, self.present if domains is None else self.present @ domains

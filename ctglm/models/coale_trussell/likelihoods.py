@@ -70,7 +70,7 @@ class Births(Mergeable):
     def sharing(self, cells: Cells) -> Self:
         """Note which of these cells have the same integral: those with the same m and ages."""
         keys, few = [*cells.keys_of(1), self.interval], min(len(cells), _CELLS_LOOKED_AT)
-        # A look at the first cells spares a continuous covariate the search through all of them.
+        # With a continuous covariate, the first cells already show that few are alike.
         if 2 * len(distinct([key[:few] for key in keys], few)[1]) >= few:
             return self
         return replace(self, integral=distinct(keys, len(cells))[0])
@@ -223,12 +223,12 @@ class NegativeBinomialBirths(Births):
         return Terms(count.value + y * at_birth.value, first, second)
 
     def maximise(
-        self, objective: Objective[Self], start: Array, search: OptimiserOptions
+        self, objective: Objective[Self], start: Array, options: OptimiserOptions
     ) -> Solution:
         """Fit the Poisson model, and then free alpha wherever that gains anything."""
         design = objective.design
         weight = objective.weight
-        solution = as_poisson(objective, start, search)
+        solution = as_poisson(objective, start, options)
         rest = solution.params[:, :-1]
         mu = self.exposure * self.rates(design.predictors(solution.params)).value
 
@@ -245,9 +245,9 @@ class NegativeBinomialBirths(Births):
         gains = np.array([profile(alpha) for alpha in tries]) - _REAL_GAIN * (tries > 0)
         alpha = np.choose(np.argmax(gains, axis=0), tries)
         if alpha.any():
-            free = np.ones(start.shape, dtype=bool) if search.free is None else search.free.copy()
+            free = np.ones(start.shape, dtype=bool) if options.free is None else options.free.copy()
             free[:, -1] &= alpha > 0
-            solution = objective.newton(np.column_stack([rest, alpha]), replace(search, free=free))
+            solution = objective.newton(np.column_stack([rest, alpha]), replace(options, free=free))
         # At the boundary, alpha keeps the variance of the score test.
         inverse = solution.inverse.copy()
         inverse[alpha == 0, -1, -1] = ratio(1, information)[alpha == 0]
@@ -262,10 +262,10 @@ def expected_births(problem: RateProblem, eta: list[Array]) -> Array:
     return problem.likelihood.rates(eta).value[problem.cells.of_row] * problem.values.exposure
 
 
-def as_poisson(objective: Objective, start: Array, search: OptimiserOptions) -> Solution:
+def as_poisson(objective: Objective, start: Array, options: OptimiserOptions) -> Solution:
     """Return a negative binomial's fit with alpha held at 0."""
     is_alpha = np.arange(start.shape[1]) == start.shape[1] - 1
     free = np.broadcast_to(
-        ~is_alpha if search.free is None else search.free & ~is_alpha, start.shape
+        ~is_alpha if options.free is None else options.free & ~is_alpha, start.shape
     )
-    return objective.newton(np.where(is_alpha, 0, start), replace(search, free=free))
+    return objective.newton(np.where(is_alpha, 0, start), replace(options, free=free))

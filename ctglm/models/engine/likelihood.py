@@ -87,12 +87,12 @@ class Mergeable(Likelihood, RowData):
         terms = merged.terms(eta)
         return terms.value[cell], [slope[cell] for slope in terms.first]
 
-    def for_patterns(self, profile: Array, weight: Array) -> Callable[[list[Array]], Terms]:
-        """Return weighted `terms` for profiles: sets of rows that have the same predictors."""
+    def for_patterns(self, pattern: Array, weight: Array) -> Callable[[list[Array]], Terms]:
+        """Return weighted `terms` for patterns: sets of rows that have the same predictors."""
 
         def terms(eta: list[Array]) -> Terms:
-            value, first, second = self.terms([x.take(profile) for x in eta])
-            sums = [np.bincount(profile, weight * x) for x in (value, *first, *second.values())]
+            value, first, second = self.terms([x.take(pattern) for x in eta])
+            sums = [np.bincount(pattern, weight * x) for x in (value, *first, *second.values())]
             return Terms(
                 sums[0],
                 sums[1 : 1 + len(first)],
@@ -106,10 +106,10 @@ class Mergeable(Likelihood, RowData):
         return []
 
     def maximise(
-        self, objective: "Objective[Self]", start: Array, search: "OptimiserOptions"
+        self, objective: "Objective[Self]", start: Array, options: "OptimiserOptions"
     ) -> Solution:
         """Find the maximum."""
-        return objective.newton(start, search)
+        return objective.newton(start, options)
 
 
 L = TypeVar("L", bound=Mergeable)
@@ -151,8 +151,8 @@ class Objective(Generic[L]):
             for span in spans
         ]
 
-    def newton(self, start: Array, search: OptimiserOptions) -> Solution:
-        """Climb from ``start`` by Newton's method."""
+    def newton(self, start: Array, options: OptimiserOptions) -> Solution:
+        """Maximise from ``start`` by Newton's method."""
 
         def evaluate(params: Array) -> tuple[Array, Array, Array]:
             value, gradient, hessian = self._stretches[0].evaluate(params)
@@ -167,13 +167,13 @@ class Objective(Generic[L]):
         return maximise(
             evaluate,
             start,
-            free=search.free,
+            free=options.free,
             reach=reach,
-            maxiter=search.maxiter,
-            watch=search.watch,
+            maxiter=options.maxiter,
+            watch=options.watch,
             costly=len(self._stretches) > 1,
         )
 
-    def maximise(self, start: Array, search: OptimiserOptions | None = None) -> Solution:
+    def maximise(self, start: Array, options: OptimiserOptions | None = None) -> Solution:
         """Find the maximum, in the likelihood's own way."""
-        return self.likelihood.maximise(self, start, search or OptimiserOptions())
+        return self.likelihood.maximise(self, start, options or OptimiserOptions())

@@ -92,7 +92,10 @@ def observe(
     constants: Sequence[str] = (),
     births: Array | None = None,
 ) -> tuple[ModelMetadata, Observations]:
-    """Settle the rows, after the model has left out of ``rows`` those that it cannot use."""
+    """Choose the rows, and read their covariates, their sample and their groups.
+
+    The model has already left out of ``rows`` those that it cannot use.
+    """
     notes = notes_of(
         frame, EXPOSURE_WINDOW if provenance_column == EXPOSURE_PROVENANCE else EVENT_WINDOW
     )

@@ -23,8 +23,8 @@ class Problem(Generic[V, L]):
     """The rows of a fit and the cells that they merge into, with the likelihood of each."""
 
     observations: Observations
-    values: V
-    rows: L
+    values: V  # the model's record of each row, such as its births and exposure
+    rows: L  # the likelihood of each row
     weight: Array | None  # of each row
     cells: Cells
     objective: Objective[L]
@@ -48,17 +48,17 @@ class Problem(Generic[V, L]):
 
     @property
     def likelihood(self) -> L:
-        """That of the cells."""
+        """The likelihood of the cells."""
         return self.objective.likelihood
 
     @property
     def design(self) -> Design:
-        """That of the cells."""
+        """The design matrices of the cells."""
         return self.objective.design
 
     @property
     def names(self) -> list[str]:
-        """Those of the parameters."""
+        """The names of the fixed parameters."""
         return self.observations.covariates.formula.names
 
     @cached_property

@@ -88,21 +88,21 @@ class CovarianceOptions:
 def covariance(
     problem: Problem, params: Array, inverse: Array, runaway: Array, options: CovarianceOptions
 ) -> tuple[Covariance, list[Message]]:
-    """Return the covariance, given the inverse information, and any reasons to doubt it."""
-    kind, doubts = options.kind, list[Message]()
+    """Return the covariance, given the inverse information, and any warnings about it."""
+    kind, messages = options.kind, list[Message]()
     if kind == "survey" and options.clusters is None and options.of_cells is None:
         return Covariance.withheld(len(params)), [Message("census_fit.withheld")]
     if kind == "nonrobust":
         result = Covariance(kind, inverse, Message("errors.information"))
     else:
-        meat, doubts = _of_scores(problem, params, inverse, options)
+        meat, messages = _of_scores(problem, params, inverse, options)
         matrix = inverse @ meat.matrix @ inverse
         if runaway.any():
             matrix = matrix + unbounded(inverse, runaway, problem.design.scales())
         result = replace(meat, matrix=matrix)
     if problem.observations.sampled and kind != "survey":
-        doubts.append(Message("fit.design_set_aside", kind=kind))
-    return replace(result, matrix=(result.matrix + result.matrix.T) / 2), doubts
+        messages.append(Message("fit.design_set_aside", kind=kind))
+    return replace(result, matrix=(result.matrix + result.matrix.T) / 2), messages
 
 
 def unbounded(inverse: Array, runaway: Array, scales: Array) -> Array:
@@ -124,7 +124,7 @@ def _of_scores(
         meat = problem.outer_product(params) * (n / (n - k) if kind == "HC1" else 1)
         return Covariance(kind, meat, Message("errors.robust", kind=kind)), []
 
-    doubts, levels = list[Message](), tuple[SparseLevels, ...]()
+    messages, levels = list[Message](), tuple[SparseLevels, ...]()
     if sample is None:
         assert options.of_cells is not None
         sums = options.of_cells(eta)
@@ -133,7 +133,7 @@ def _of_scores(
         scores = problem.score_totals(eta, domains.unit, domains.units)
         sums = domains.sums(scores)
         if domains.units > 1:
-            doubts = _too_few(problem, sample, scores)
+            messages = _too_few(problem, sample, scores)
             levels = sparse_levels(problem, eta, inverse, sample, domains.units)
     meat, freedom = sums.covariance()[0], sums.freedom
     description, df = freedom.describe(), int(freedom.df[0]) if options.df_correction else None
@@ -141,8 +141,8 @@ def _of_scores(
         # The linearisation has G / (G - 1) already; statsmodels' correction adds (n - 1) / (n - k).
         meat *= (n - 1) / (n - k) if options.use_correction else 1 - 1 / freedom.psus[0]
         description = Message("errors.clustered", n=freedom.psus[0])
-    doubts = freedom.warnings(lambda _: Message("design.rows_used")) + doubts
-    return Covariance(kind, meat, description, df, levels, sample), doubts
+    messages = freedom.warnings(lambda _: Message("design.rows_used")) + messages
+    return Covariance(kind, meat, description, df, levels, sample), messages
 
 
 def _too_few(problem: Problem, sample: Sample, totals: Array) -> list[Message]:

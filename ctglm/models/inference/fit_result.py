@@ -23,7 +23,7 @@ MANY_CLUSTERS = 100
 @stored("Outcome")
 @dataclass(frozen=True)
 class FitResult:
-    """Where a fit ended, how sure that is, and what it warned of."""
+    """A fit's estimates, their covariance and its warnings."""
 
     params: Array
     boundary: Array
@@ -36,7 +36,7 @@ class FitResult:
 
 
 class Maximum(NamedTuple):
-    """Where an optimiser stopped; ``infinite`` marks the fixed effects with no finite estimate."""
+    """Where an optimiser stopped; ``infinite`` is true at fixed effects with no estimate."""
 
     params: Array
     inverse: Array
@@ -50,11 +50,11 @@ def conclude(
     problem: Problem,
     maximum: Maximum,
     errors: Covariance,
-    doubts: Sequence[Message],
+    warnings: Sequence[Message],
     use_t: bool | None,
     remedy: str = "fit.remedy",
 ) -> FitResult:
-    """Raise every warning, mark the boundaries, and choose t or the normal distribution."""
+    """Raise every warning, flag the boundaries, and choose t or the normal distribution."""
     params, inverse, infinite, converged, iterations = maximum
     fixed = params[: len(infinite)]
     messages = spec.diagnostics(problem, fixed, errors.kind)
@@ -62,7 +62,7 @@ def conclude(
         messages.append(Message("convergence.fit", n=iterations, remedy=Message(remedy)))
     if infinite.any():
         messages.append(spec.explain(problem, named(problem.names, infinite)))
-    warn_and_note(notes := list[str](), *messages, *doubts)
+    warn_and_note(notes := list[str](), *messages, *warnings)
     if use_t is None:
         few = errors.df is not None and (errors.df < MANY_CLUSTERS or bool(errors.sparse_levels))
         use_t = errors.kind == "survey" or few
@@ -112,8 +112,8 @@ class SingleLevel:
         maximum = Maximum(
             params, inverse, infinite, bool(solution.converged[0]), solution.iterations
         )
-        matrix, doubts = covariance(problem, params, inverse, infinite, errors)
-        return Fitted(conclude(self.spec, problem, maximum, matrix, doubts, use_t), {}, start)
+        matrix, warnings = covariance(problem, params, inverse, infinite, errors)
+        return Fitted(conclude(self.spec, problem, maximum, matrix, warnings, use_t), {}, start)
 
 
 def resampled(

@@ -128,10 +128,13 @@ def values_of(
     return levels if at is None else [level_among(name, x, levels) for x in as_list(at)]
 
 
-def _numbers(name: str, asked: list[Hashable], seen: Sequence[object]) -> list[Hashable]:
-    values, (low, high) = pd.to_numeric(pd.Series(asked), errors="coerce"), np.array(seen)[[0, -1]]
+def _numbers(name: str, requested: list[Hashable], seen: Sequence[object]) -> list[Hashable]:
+    values, (low, high) = (
+        pd.to_numeric(pd.Series(requested), errors="coerce"),
+        np.array(seen)[[0, -1]],
+    )
     if not len(values) or not np.isfinite(values).all():
-        raise ValueError(f"{name} is a number in the fit, so it cannot be set to {asked!r}.")
+        raise ValueError(f"{name} is a number in the fit, so it cannot be set to {requested!r}.")
     if (beyond := (values < np.floor(low)) | (values > np.ceil(high))).any():
         warn(
             Message(

@@ -35,7 +35,7 @@ class OmittedTerms:
 
     regression: Array  # over (population, old parameter, new parameter)
     covariance: Array  # of the old parameters in each population, under the model
-    own_step: Array  # what the old parameters would take alone, which is 0 at their maximum
+    old_step: Array  # what the old parameters would take alone, which is 0 at their maximum
     step: Array  # of the new parameters
     variance: Array  # of that step
 
@@ -58,20 +58,20 @@ class OmittedTerms:
     def whole_changes(
         self,
         eta: list[Array],
-        shifts: Callable[[Array, Array], list[Array]],
+        eta_changes: Callable[[Array, Array], list[Array]],
         step_from: Callable[[list[Array]], "OmittedTerms"],
     ) -> Array:
         """Return `changes` at the larger model's maximum, by further steps from these predictors.
 
-        ``shifts`` turns changes in the old and the new parameters into those of the predictors.
+        ``eta_changes`` turns changes in the old and the new parameters into those of the predictors.
         """
-        total, now = -self.own_step, self
+        total, now = -self.old_step, self
         for _ in range(_STEPS):
-            move = now.own_step + now.changes
-            changes = shifts(move, now.step)
+            old_change = now.old_step + now.changes
+            changes = eta_changes(old_change, now.step)
             reach = np.quantile(np.abs(changes), 0.99)
             size = _LONGEST / max(reach, _LONGEST)
-            total = total + size * move
+            total = total + size * old_change
             eta = [x + size * y for x, y in zip(eta, changes, strict=True)]
             if not reach > _SETTLED:
                 break

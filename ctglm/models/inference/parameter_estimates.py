@@ -211,9 +211,9 @@ class CovariatePatterns:
         estimates = self._estimates(make, alpha, points)
         taken = [name + end for name in estimates for end in ENDINGS]
         coords = {**pattern_coordinates(self.table, [*taken, *ages]), **ages}
-        said = [*(notes or ()), *self.estimate.notes(self.view)]
+        all_notes = [*(notes or ()), *self.estimate.notes(self.view)]
         variables: Variables = {name: (dims, x) for name, x in estimates.items()}
-        return storable(result_table(variables, coords, said or notes))
+        return storable(result_table(variables, coords, all_notes or notes))
 
     def _estimates(
         self, make: Callable[[ParameterEstimates], Quantities], alpha: float, points: int = 1

@@ -72,7 +72,7 @@ def entries_of(terms: Sequence[RandomTerm], values: Array) -> Array:
 
 
 def on_boundary(terms: Sequence[RandomTerm], values: Array) -> Array:
-    """Mark sds of 0, their correlations, and correlations that leave a direction with no spread."""
+    """Flag sds of 0, their correlations, and correlations that make the covariance singular."""
     result = []
     for term, of_term in by_term(terms, values):
         sd, varies = of_term[: len(term.effects)], of_term[: len(term.effects)] > 0

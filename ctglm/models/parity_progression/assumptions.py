@@ -81,10 +81,10 @@ class _LargerModel:
             (score[:, :k], score[0, new]), old, whole[:, :k, new], whole[0][np.ix_(new, new)]
         )
 
-    def shifts(self, move: Array, step: Array) -> list[Array]:
+    def eta_changes(self, old_change: Array, step: Array) -> list[Array]:
         """Return how the predictors change with the old and the new parameters."""
         params = np.append(
-            move, np.bincount(self.columns, step, self.problem.design.blocks[WAIT].width)
+            old_change, np.bincount(self.columns, step, self.problem.design.blocks[WAIT].width)
         )
         *changes, more = self._design.predictors(params[None])
         changes[SPREAD] += more
@@ -111,7 +111,7 @@ def unequal_spreads(
         deft = se[places] / np.sqrt(np.diag(first.covariance[0])[places])
         places = places[first.beyond_chance(first.regression[0, places], deft, problem.weight, df)]
         if (np.abs(first.changes[0, places]) > WORTH_FOLLOWING * se[places]).any():
-            changes = first.whole_changes(eta, wider.shifts, wider.step)[0]
+            changes = first.whole_changes(eta, wider.eta_changes, wider.step)[0]
     moved = [
         Message(
             "coefficients.change",

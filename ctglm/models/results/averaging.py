@@ -19,7 +19,7 @@ from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.inference import margins
 from ctglm.models.inference.margins import Averages, Population, Setting
 from ctglm.models.inference.parameter_estimates import ParameterEstimates, Quantities
-from ctglm.models.results.groups import own_means, term_named
+from ctglm.models.results.groups import group_means, term_named
 from ctglm.models.results.prediction import (
     Conditional,
     conditional,
@@ -42,9 +42,9 @@ class Averaging:
     note: str
     held: Setting = field(default_factory=dict)
 
-    def margins(self, asked: MarginValues, at: object, by: Names, alpha: float) -> pd.DataFrame:
+    def margins(self, requested: MarginValues, at: object, by: Names, alpha: float) -> pd.DataFrame:
         """Return the average indices at each value, within each group."""
-        values = self._values(asked, at)
+        values = self._values(requested, at)
         settings = margins.settings(values)
         groups, population, (estimate, _, view) = self._population(values, by)
         averages = self._averages(population, estimate, settings)
@@ -52,12 +52,12 @@ class Averaging:
         return noted(self.fit, _labelled(table, settings, groups), alpha, [self.note], view)
 
     def contrasts(
-        self, asked: MarginValues, at: object, reference: Hashable, by: Names, alpha: float
+        self, requested: MarginValues, at: object, reference: Hashable, by: Names, alpha: float
     ) -> pd.DataFrame:
         """Return the same, less those at the first column's reference value."""
-        if not asked:
+        if not requested:
             raise ValueError("Name the covariate whose levels are to be compared.")
-        values = self._values(asked, at)
+        values = self._values(requested, at)
         name = next(iter(values))
         base = self._reference(name, reference, values[name])
         values[name] = [value for value in values[name] if value != base]
@@ -84,11 +84,13 @@ class Averaging:
         )
         return [population.average(estimate, self.make(estimate), setting) for setting in settings]
 
-    def _values(self, asked: MarginValues, at: object) -> dict[str, list[Hashable]]:
+    def _values(self, requested: MarginValues, at: object) -> dict[str, list[Hashable]]:
         covariates = self.fit.model.problem.observations.covariates
-        if at is not None and not isinstance(asked, str):
+        if at is not None and not isinstance(requested, str):
             raise ValueError("at= goes with one covariate. For several, pass a dict of values.")
-        wanted = asked if isinstance(asked, Mapping) else dict.fromkeys(as_list(asked), at)
+        wanted = (
+            requested if isinstance(requested, Mapping) else dict.fromkeys(as_list(requested), at)
+        )
         named = {margins.covariate(covariates, name): x for name, x in wanted.items()}
         values = {k: margins.values_of(covariates, k, self.weight, x) for k, x in named.items()}
         margins.warn_of_relatives(
@@ -113,12 +115,12 @@ class Averaging:
             raise ValueError(f"{both[0]} cannot be both set and used for by=. Choose one.")
         group, example = distinct([x.values for _, x in columns.items()], covariates.n, sort=True)
         groups = columns.iloc[example] if columns.shape[1] else pd.DataFrame(index=[0])
-        given = conditional(self.fit, _own_levels(self.fit, columns, group), averaging=True)
+        given = conditional(self.fit, _subgroup_levels(self.fit, columns, group), averaging=True)
         covariates = replace(covariates, place=given.place)
         return groups, Population.of(covariates, self.weight, group, list(values)), given
 
 
-def _own_levels(fit: Results, by: pd.DataFrame, subgroup: Array) -> dict[int, Array]:
+def _subgroup_levels(fit: Results, by: pd.DataFrame, subgroup: Array) -> dict[int, Array]:
     """Return each row's group under the random terms that subgroups stand for.
 
     Those are the groups that subgroups lie in. Failing that, they are the groups that make up a
@@ -247,7 +249,7 @@ def effects(
             )
         rows = (covariates.take(0 * levels), np.ones(len(levels)), levels)
         note = Message("multilevel.own")
-    table = own_means(fit.estimate, groups_of(fit), term, make, rows, held, named, alpha)
+    table = group_means(fit.estimate, groups_of(fit), term, make, rows, held, named, alpha)
     return annotated(table, [note, Message("multilevel.intervals"), *notes_of_fit(fit)])
 
 
@@ -276,10 +278,10 @@ def rows_like(fit: Results, newdata: NewData) -> Array:
     """Return which of a fit's rows have all the values of any row of new data."""
     frame = new_frame(fit.model.metadata.formula, newdata, {})
     same = np.ones((len(frame), fit.nobs), dtype=bool)
-    for name, asked in frame.items():
+    for name, requested in frame.items():
         codes, levels = encode(rows_of(fit, name).values)
         known = levels.tolist()
-        same &= codes == np.array([[known.index(level_among(name, x, known))] for x in asked])
+        same &= codes == np.array([[known.index(level_among(name, x, known))] for x in requested])
     if not same.any():
         raise ValueError("No row of the fit has all those values. Ask for fewer.")
     return np.asarray(same.any(axis=0))

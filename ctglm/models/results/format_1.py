@@ -74,7 +74,7 @@ def migrate(fit: object) -> Tree:
         left_out=model.left_out,
         notes=model.notes,
     )
-    _warn_if_thin(fit)
+    _warn_if_few_psus(fit)
     return record(
         "Contents",
         model=record("class", tag=model.name),
@@ -218,7 +218,7 @@ def _kept(fit: _Bag, formula: Tree) -> Tree:
     return kept
 
 
-def _warn_if_thin(fit: _Bag) -> None:
+def _warn_if_few_psus(fit: _Bag) -> None:
     if fit.cov_type != "survey" or (sample := fit.model["_sample"]) is None:
         return
     psus = np.unique(sample.psu)

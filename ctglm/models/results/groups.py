@@ -147,7 +147,7 @@ def term_named(terms: tuple[RandomTerm, ...], name: str | None) -> int:
     return names.index(choose("grouping", match_column(names, name) or str(name), names))
 
 
-def own_means(
+def group_means(
     base: ParameterEstimates,
     groups: GroupEstimates,
     term: int,

@@ -83,7 +83,7 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
             if callback is not None:
                 callback(steps[-1].copy())
 
-        search = OptimiserOptions(maxiter, watch=watch)
+        optimiser_options = OptimiserOptions(maxiter, watch=watch)
         if method == "newton":
             for name in options:
                 choose("argument", name, ("tol", "skip_hessian"))
@@ -95,7 +95,7 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
             options |= {"callback": watch} if callback or retall else {}
             with np.errstate(all="ignore"):
                 start = LikelihoodModel.fit(self, given, method, maxiter, **options).params
-        fitted = self.estimator.fit(start, search, request, use_t)
+        fitted = self.estimator.fit(start, optimiser_options, request, use_t)
         results = self.results_class(self, fitted.result, fitted.kept)
         if retall:
             results.mle_retvals["allvecs"] = [fitted.start if given is None else given, *steps]

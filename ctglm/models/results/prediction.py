@@ -153,7 +153,7 @@ def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> CovariateP
     return chosen
 
 
-def _own_rows(fit: Fit) -> CovariatePatterns:
+def _fitted_rows(fit: Fit) -> CovariatePatterns:
     observations = fit.model.problem.observations
     levels = dict(enumerate(grouping.codes for grouping in observations.groupings.terms))
     estimate, place, view = conditional(fit, levels)
@@ -223,7 +223,7 @@ class Prediction:
 def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Prediction:
     """Return the same with errors and intervals."""
     response, index = _response(fit, exog, which, given)
-    chosen = _own_rows(fit) if response.frame is None else patterns(fit, response.frame)
+    chosen = _fitted_rows(fit) if response.frame is None else patterns(fit, response.frame)
     estimate, nodes = chosen.estimate, len(chosen.estimate.weights)
     logs = response.link is None and bool((chosen.mean(response.function) > 0).all())
 

@@ -68,11 +68,11 @@ def _calling(formula: Formula) -> list[Factor]:
     return [
         factor
         for factor in formula.factors.values()
-        if factor.rowwise and not factor.lost and _own_names(factor)
+        if factor.rowwise and not factor.lost and _user_names(factor)
     ]
 
 
-def _own_names(factor: Factor) -> list[str]:
+def _user_names(factor: Factor) -> list[str]:
     return [name for name, x in factor.namespace.items() if x is not np and x is not pd]
 
 
@@ -122,7 +122,7 @@ def check(fit: Fit) -> None:
         known = rows and _of_rows(rows, factor), probes and probes.factors.get(factor.code)
         if all(probe.holds(factor) for probe in known if probe):
             continue
-        names = _own_names(factor)
+        names = _user_names(factor)
         for copy in (formula, rows.formula if rows else formula):
             copy.factors[factor.code].lost[:] = names
         warn_and_note(

@@ -203,13 +203,15 @@ class UnionAgeCheck:
         design, rows = self._design(problem), problem.cells.example
         eta, cell_basis = [x[old.cells.of_row[rows]] for x in self.eta], basis[step[rows]]
 
-        def shifts(move: Array, spline: Array) -> list[Array]:
-            changes = design.predictors(move)
+        def eta_changes(old_change: Array, spline: Array) -> list[Array]:
+            changes = design.predictors(old_change)
             for k, coefficients in enumerate(np.split(spline, 2)):
                 changes[k] += cell_basis @ coefficients
             return changes
 
-        return first.whole_changes(eta, shifts, lambda x: _omitted(problem, design, x, step, basis))
+        return first.whole_changes(
+            eta, eta_changes, lambda x: _omitted(problem, design, x, step, basis)
+        )
 
     def _changes(
         self, compare: Callable[[Array], Array], variances: Callable[[Array], Array]
