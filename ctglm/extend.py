@@ -85,7 +85,7 @@ class _UserSpec(Spec[Columns, _UserLikelihood]):
 
 
 class _OwnResults(Results):
-    """Results of a `FormulaModel`."""
+    """Results of a `FormulaModel`. The class's name shows in their ``repr``, so it must stay."""
 
     model: StatsmodelsAdapter[_UserSpec]
 

@@ -109,12 +109,10 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
     best = alone[0] if alone else max(whole, key=lambda name: whole[name])
     if whole[best] < _NEARLY_WHOLE:
         split = wholeness("", [codes]) >= _NEARLY_WHOLE
-        groups_named = (
-            Message("all_women.crossing", columns=by) if split else Message("all_women.subset")
-        )
+        which = Message("all_women.crossing", columns=by) if split else Message("all_women.subset")
         columns = listing(factors) or Message("all_women.none")
         return Scaling(
-            lived, warnings=(Message("all_women.no_factor", groups=groups_named, columns=columns),)
+            lived, warnings=(Message("all_women.no_factor", groups=which, columns=columns),)
         )
     better = values(FACTOR, best)
     if not best or better is None:

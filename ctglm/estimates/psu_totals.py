@@ -64,7 +64,7 @@ class PsuTotals:
     ) -> PsuSums:
         """Return the sums for the variance of the totals, or of linear functions of them.
 
-        ``slopes`` run over (group and cell, domain and quantity). ``domains`` is 1 for the groups in
+        ``slopes`` run over (group and cell, domain and quantity). ``domains`` flags the groups in
         each domain; by default each group is one. ``added`` are further values of each PSU.
         """
         t, present = self.totals, self.present if domains is None else self.present @ domains

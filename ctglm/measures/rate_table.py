@@ -72,7 +72,7 @@ def rate_table(
 ) -> xr.Dataset:
     """Return the table, given each cell's unweighted ``woman_years``.
 
-    ``partial`` is true at cells that lack their oldest ages. ``further`` gives more columns for every
+    ``partial`` flags cells that lack their oldest ages. ``further`` gives more columns for every
     measure, such as design effects.
     """
     estimate, places = source.estimate(measures, alpha), measures.places

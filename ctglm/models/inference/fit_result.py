@@ -36,7 +36,7 @@ class FitResult:
 
 
 class Maximum(NamedTuple):
-    """Where an optimiser stopped; ``infinite`` is true at fixed effects with no estimate."""
+    """Where an optimiser stopped; ``infinite`` flags the fixed effects with no finite estimate."""
 
     params: Array
     inverse: Array

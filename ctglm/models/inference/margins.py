@@ -129,10 +129,8 @@ def values_of(
 
 
 def _numbers(name: str, requested: list[Hashable], seen: Sequence[object]) -> list[Hashable]:
-    values, (low, high) = (
-        pd.to_numeric(pd.Series(requested), errors="coerce"),
-        np.array(seen)[[0, -1]],
-    )
+    values = pd.to_numeric(pd.Series(requested), errors="coerce")
+    low, high = np.array(seen)[[0, -1]]
     if not len(values) or not np.isfinite(values).all():
         raise ValueError(f"{name} is a number in the fit, so it cannot be set to {requested!r}.")
     if (beyond := (values < np.floor(low)) | (values > np.ceil(high))).any():

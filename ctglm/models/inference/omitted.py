@@ -63,7 +63,7 @@ class OmittedTerms:
     ) -> Array:
         """Return `changes` at the larger model's maximum, by further steps from these predictors.
 
-        ``eta_changes`` turns changes in the old and the new parameters into those of the predictors.
+        ``eta_changes`` turns changes in the old and new parameters into those of the predictors.
         """
         total, now = -self.old_step, self
         for _ in range(_STEPS):
