@@ -26,7 +26,7 @@ from ctglm.studies.small_areas.cells import AreaCells
 
 # Prior medians: of the sds of marriage, stopping and level and of s, and then of t and r for
 # regions and over time.
-_AREAS, _REGIONS, _OVER_TIME = (0.3, 0.2, 0.075, 0.024), (0.08, 0.6), (0.045, 0.15)
+_AREAS, _REGIONS, _OVER_TIME = (0.3, 0.2, 0.075, 0.024), (0.08, 0.6), (0.038, 0.13)
 _LOG_SD, _LOADING_SD, _YEARS = 0.7, (1.0, 0.5, 0.5), 5.0
 # g, as a sum of the three shapes.
 _RESIDUAL = (1.2, 1.3, 2.4)
