@@ -119,6 +119,7 @@ def test_only_areas_with_rows_are_estimated(districts, everyone):
     crossed = ctglm.rates(everyone, by=["province", "district"], design=districts.design)
     table = ctglm.small_areas(crossed, within="province")
     assert table.sizes["district"] == 120 and "The data are synthetic." in table.attrs["notes"]
+    assert "left out" not in table.attrs["notes"]
     assert_allclose(table["tfr_direct_se"].mean(), crossed["tfr_se"].mean(), rtol=0.2)
     towns = ctglm.small_areas(everyone, design=districts.design, subset="urban == 1")
     assert towns.sizes["district"] == 48

@@ -86,6 +86,8 @@ class AreaData:
             inputs = tabulate(coded, groups, step, design, ages, chosen, options, factor_of)
         warn(*(message for message in messages if code_of(message) not in _OF_DIRECT_ERRORS))
         notes = [note for note in inputs.notes if code_of(note) not in _OF_DIRECT_ERRORS]
+        if within and _is_grid(frame, within, by):
+            notes = [note for note in notes if not any(find_messages([note], "left_out.empty"))]
         if factor_of != [by] and any(find_messages(notes, "all_women.factor")):
             warn_and_note(notes, Message("small_areas.larger_factor", name=by, within=within))
 
@@ -147,6 +149,12 @@ class AreaData:
         """The areas by the periods, as the result has them."""
         period = {} if self.keys.period is None else {self.keys.period: self.periods.labels}
         return Grouping(np.zeros(0, dtype=int), self.table.grouping.levels | period)
+
+
+def _is_grid(frame: pd.DataFrame, within: str, by: str) -> bool:
+    """Return whether each area's code comes with every larger area, as in a table by both."""
+    pairs = pd.concat([column(frame, within), column(frame, by)], axis=1).drop_duplicates()
+    return len(pairs) == int(pairs.nunique().prod())
 
 
 def _pooled_periods(frame: pd.DataFrame, used: Array) -> str | None:
