@@ -58,6 +58,7 @@ def coverage(draws: int, districts: Path | None) -> pd.DataFrame:
     """Score each scenario, on other seeds than the tests and the choice of priors used."""
     makers = {
         "simulated lives": scenarios.lives,
+        "two rounds": partial(scenarios.trends, districts=100, years=(2012, 2017), shocks=0.07),
         "oversampled towns": scenarios.towns,
         "towns by chance": partial(scenarios.towns, by_chance=True),
         "census, weights 5 and 100": scenarios.census,

@@ -145,7 +145,7 @@ def real(seed, table, psus=4):
     )
 
 
-def trends(seed, districts=120, psus=4, years=(2002, 2007, 2012, 2017)):
+def trends(seed, districts=120, psus=4, years=(2002, 2007, 2012, 2017), shocks=0.03):
     """Rounds with PSUs of their own, in districts whose fertility falls at its own pace."""
     rng, parts, truth = np.random.default_rng(seed), [], []
     first, pace = (
@@ -156,7 +156,8 @@ def trends(seed, districts=120, psus=4, years=(2002, 2007, 2012, 2017)):
     pace += rng.normal(0, 0.03, (districts, 1))[np.arange(districts) // 15]
     for i, year in enumerate(years):
         truth.append(
-            first * np.exp(pace * i + rng.normal(0, 0.03, (districts, 1)) - 0.1 * i * (AGES == 15))
+            first
+            * np.exp(pace * i + rng.normal(0, shocks, (districts, 1)) - 0.1 * i * (AGES == 15))
         )
         labels = pd.DataFrame(
             {"district": 1101 + district, "province": district // 15, "survey": year}

@@ -229,7 +229,8 @@ def test_a_list_in_the_home_ministrys_codes_is_warned_of(indonesia):
 
 def test_rounds_borrow_from_one_another_and_their_changes_are_covered():
     result = mean_scores(scenarios.trends, 3)
-    assert 0.92 <= result["tfr"] <= 0.98 and 0.92 <= result["change"] <= 0.99
+    # These changes differ by too little to be told from noise, so their intervals are cautious.
+    assert 0.92 <= result["tfr"] <= 0.98 and result["change"] >= 0.92
     made = scenarios.trends(0)
     table, last = estimated(made), made.data[made.data["survey"] == 2017]
     assert table["tfr"].dims == ("district", "survey") and table["tfr_change"][:, 0].isnull().all()
@@ -240,6 +241,12 @@ def test_rounds_borrow_from_one_another_and_their_changes_are_covered():
     together = scores(table.sel(survey=2017).drop_vars("tfr_change"), made.truth[:, -1])
     assert together["error of tfr"] < 0.9 * alone["error of tfr"]
     assert "pooled into one estimate" in estimated(made, period=None).attrs["notes"]
+
+
+@pytest.mark.parametrize("shocks", [0.07, 0.2])
+def test_large_changes_are_covered_too(shocks):
+    result = mean_scores(lambda s: scenarios.trends(s, 100, years=(2012, 2017), shocks=shocks), 10)
+    assert 0.92 <= result["tfr"] <= 0.97 and 0.92 <= result["change"] <= 0.975
 
 
 def test_periods_before_the_interview_run_backwards():

@@ -26,8 +26,10 @@ from ctglm.studies.small_areas.cells import AreaCells
 
 # Prior medians: of the sds of marriage, stopping and level and of s, and then of t and r for
 # regions and over time.
-_AREAS, _REGIONS, _OVER_TIME = (0.3, 0.2, 0.075, 0.024), (0.08, 0.6), (0.038, 0.13)
+_AREAS, _REGIONS, _OVER_TIME = (0.3, 0.2, 0.075, 0.024), (0.08, 0.6), (0.032, 0.12)
 _LOG_SD, _LOADING_SD, _YEARS = 0.7, (1.0, 0.5, 0.5), 5.0
+# Far less is known of how much areas' changes differ, so that prior is wider.
+_LOG_SD_OVER_TIME = 1.3
 # g, as a sum of the three shapes.
 _RESIDUAL = (1.2, 1.3, 2.4)
 # Prior sds of the whole sample's log rates: by age, by period, and by age within a period.
@@ -56,7 +58,9 @@ class Covariances:
     def prior(self) -> tuple[Array, Array]:
         """The mean and the standard deviation of each parameter."""
         medians = np.log([*_AREAS, *(x for _, _, pair in self._terms for x in pair)])
-        return np.append(np.zeros(3), medians), np.append(_LOADING_SD, [_LOG_SD] * len(medians))
+        sds = np.full(len(medians), _LOG_SD_OVER_TIME)
+        sds[: len(_AREAS) + len(_REGIONS) * self.has_regions] = _LOG_SD
+        return np.append(np.zeros(3), medians), np.append(_LOADING_SD, sds)
 
     @property
     def is_log_sd(self) -> Array:
