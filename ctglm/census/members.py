@@ -7,6 +7,7 @@ import pandas as pd
 
 from ctglm.census.linking import People, RosterColumns, combine
 from ctglm.census.partitions.running import InMemory, Partitioned
+from ctglm.core.area_codes import province_columns
 from ctglm.core.checks import as_list, count, find_column, listing, match_column, unknown
 from ctglm.core.messages import Message, warn
 from ctglm.core.rows import Rows
@@ -68,9 +69,9 @@ class Members:
             lost = table[name].isna().to_numpy() & rows.used
             if rows.drop(lost, Message("left_out.missing", name=name)):
                 warn(Message("census.people_missing", n=table["#people"][lost].sum(), name=name))
-        grouped_by = [self.layout.carried[name] for name in by]
+        by_province = province_columns(self.layout.carried[name] for name in by)
         for name in by:
-            if (larger := self.restarting.get(name)) and larger not in grouped_by:
+            if (larger := self.restarting.get(name)) and not by_province:
                 warn(Message("census.restarting", name=name, larger=larger))
         used = rows.positions()
         return table.iloc[used], Grouping.of(table, by, used)

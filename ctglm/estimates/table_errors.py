@@ -73,7 +73,7 @@ def _as_rows(married: xr.DataArray) -> pd.DataFrame:
     return married.reset_coords(drop=True).to_dataframe(_SHARE).reset_index()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # pandas compares the attrs of frames that it joins
 class TableErrors:
     """Births and exposure from a roster, the exposure perhaps times the ``shares`` married."""
 

@@ -90,7 +90,7 @@ def test_oversampled_towns(keep):
 
 
 def test_the_real_tfrs_as_the_truth(indonesia):
-    made = [scenarios.real(seed, indonesia) for seed in range(6)]
+    made = [scenarios.real(seed, indonesia) for seed in range(20)]
     tables = list(map(estimated, made))
     check(
         pd.DataFrame([scores(t, x.truth) for t, x in zip(tables, made, strict=True)]).mean(), 0.45

@@ -16,8 +16,8 @@ from ctglm.estimates.sample import Sample
 from ctglm.models.engine.groupings import lies_in
 from ctglm.studies.small_areas.areas import Areas
 
-# Fewer repeated codes than this share look like mistakes.
-_SLIPS = 0.2
+# Fewer repeated codes than this share look like mistakes, and so do fewer PSUs in two areas.
+_SLIPS, _STRAYS = 0.2, 0.02
 _NAME = re.compile(r"(.*_)?(name|nama|nm)(_.*)?|nm(kab|kec).*|kab(upaten)?(_?kota)?")
 # No province has more districts than East Java, and BPS numbers cities from 71.
 _MOST_IN_A_PROVINCE, _FIRST_CITY, _LARGEST_SHORT_CODE = 38, 71, 99
@@ -31,8 +31,10 @@ def check_codes(
     sample: Sample | None,
     notes: list[str],
 ) -> None:
-    """Warn of codes that several provinces share."""
+    """Warn of codes that several provinces share, and of rows that seem to have a wrong one."""
     by = str(areas.labels.columns[-1])
+    if sample is not None:
+        warn_and_note(notes, *_stray_psus(sample, area))
     if areas.within is None:
         warn_and_note(notes, *_restarting(frame, used, area, areas.labels[by], sample))
     elif shared := int(areas.labels[by].duplicated().sum()):
@@ -40,6 +42,15 @@ def check_codes(
         notes.append(message)
         if shared < _SLIPS * len(areas):
             warn(Message("small_areas.recurring_slip", recurring=message, within=areas.within))
+
+
+def _stray_psus(sample: Sample, area: Array) -> list[Message]:
+    """Name the PSUs that reach into a second area, if so few do that it is hardly by design."""
+    areas = np.bincount(sample.psu[distinct([sample.psu, area], len(area))[1]])
+    several = np.flatnonzero(areas > 1)
+    if sample.labels is None or not 0 < len(several) < _STRAYS * np.count_nonzero(areas):
+        return []
+    return [Message("small_areas.stray_psus", n=len(several), psus=listing(sample.labels[several]))]
 
 
 def _restarting(

@@ -153,7 +153,8 @@ class AreaData:
 
 def _is_grid(frame: pd.DataFrame, within: str, by: str) -> bool:
     """Return whether each area's code comes with every larger area, as in a table by both."""
-    pairs = pd.concat([column(frame, within), column(frame, by)], axis=1).drop_duplicates()
+    pairs = pd.DataFrame({name: column(frame, name).values for name in (within, by)})
+    pairs = pairs.drop_duplicates()
     return len(pairs) == int(pairs.nunique().prod())
 
 

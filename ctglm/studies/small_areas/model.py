@@ -17,8 +17,7 @@ term is expected to rise with its fertility, as it does in Indonesia. Regions' o
 factor too.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +38,8 @@ _WITHIN_REGION, _ONE_AREA, _ONE_REGION = 0.8, 0.6, 0.6
 _WITH_FERTILITY, _REGIONS_SD = 0.57, 0.11
 
 
-class VarianceParameters(NamedTuple):
+@dataclass(frozen=True)
+class VarianceParameters:
     """Those of `Covariances`, and the log factors on variances."""
 
     params: Array
@@ -112,7 +112,7 @@ class AreaModel:
             step = proposed.params - variances.params
             # A step that turns back by more than half has overshot, so later ones are shorter.
             length = length / 2 if step @ last < -(last @ last) / 2 else min(1.2 * length, 1)
-            last, variances = step, proposed._replace(params=variances.params + length * step)
+            last, variances = step, replace(proposed, params=variances.params + length * step)
             if converged := np.abs(move).max() < _SETTLED:
                 break
         # What the doubt about the variances adds to the errors (Kass and Steffey 1989).

@@ -28,27 +28,28 @@ _NAMES = re.compile(
 )
 _URBAN = ("1", "true", "urban", "kota", "perkotaan")
 _PRIOR_SD = 0.5
+# Up to this share of rows may have a wrong code, which must not bring in a covariate unasked.
+_STRAYS = 0.01
 
 
-def is_divided(frame: pd.DataFrame, name: str, used: Array, area: Array) -> bool:
-    """Tell a column with two values, both of which some areas have."""
+def _minority(frame: pd.DataFrame, name: str, used: Array, area: Array) -> float:
+    """Return the share of rows that have their area's rarer value, if a column has two values."""
     if (match := match_column(frame.columns, name)) is None:
-        return False
+        return 0
     codes = encode(frame[match].values[used], sort=False)[0]
     if codes.min() < 0 or len(present := np.flatnonzero(np.bincount(codes))) != 2:
-        return False
+        return 0
     second = np.bincount(area, codes == present[1])
-    return bool(((second > 0) & (second < np.bincount(area))).any())
+    return float(np.minimum(second, np.bincount(area) - second).sum() / len(area))
 
 
 def residence_column(
     frame: pd.DataFrame, covariates: list[str], used: Array, area: Array
 ) -> str | None:
     """Return the covariate that divides areas in two, or else a column named as residence is."""
-    usual = [str(name) for name in frame if _NAMES.fullmatch(str(name).lower())]
-    return next(
-        (name for name in (*covariates, *usual) if is_divided(frame, name, used, area)), None
-    )
+    usual = [(str(name), _STRAYS) for name in frame if _NAMES.fullmatch(str(name).lower())]
+    candidates = [(name, 0.0) for name in covariates] + usual
+    return next((k for k, least in candidates if _minority(frame, k, used, area) > least), None)
 
 
 @dataclass(frozen=True)

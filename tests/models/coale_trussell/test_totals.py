@@ -57,8 +57,8 @@ def test_small_areas_by_parity_have_no_total():
     rows = ctglm.lexis(survey, parity=True)
     with pytest.warns(DataWarning, match="tfr and mean_age are NaN"):
         table = ctglm.small_areas(rows, design=survey.design, subset="parity >= 2", ages=(20, 50))
-    totals = [name for name in table if name.startswith(("tfr", "mean_age"))]
-    assert len(totals) == 12 and table[totals].isnull().to_array().all()
+    totals = [name for name in table if name.startswith(("tfr", "mean_age")) and name != "tfr_flag"]
+    assert len(totals) == 13 and table[totals].isnull().to_array().all()
     assert table["asfr"].notnull().all()
     assert ctglm.small_areas(rows, design=survey.design)["tfr"].notnull().all()
 

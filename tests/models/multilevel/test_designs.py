@@ -40,6 +40,10 @@ def test_one_womans_wrong_district_changes_next_to_nothing(made):
         areas = ctglm.small_areas(ctglm.lexis(wrong), design=wrong.design)
     expected = ctglm.small_areas(ctglm.lexis(right), design=right.design)
     assert_allclose(areas["tfr"], expected["tfr"], rtol=0.01)
+    with pytest.warns(DataWarning, match="1 PSU lies in more than one area"):
+        areas = ctglm.small_areas(ctglm.lexis(wrong), design=wrong.design, covariates="urban")
+    expected = ctglm.small_areas(ctglm.lexis(right), design=right.design, covariates="urban")
+    assert_allclose(areas["tfr"], expected["tfr"], rtol=0.01)
 
 
 @pytest.mark.parametrize("terms", ["(1 | district / psu)", "(1 | district) + (1 | district:psu)"])
