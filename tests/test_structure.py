@@ -15,16 +15,17 @@ MODULES = {
     ): ast.parse(path.read_text("utf-8"))
     for path in ROOT.rglob("*.py")
 }
-SHOWING = ["presentation.documents", "presentation.figures"]
+SHOWING = ["presentation.style", "presentation.documents", "presentation.figures"]
 STAGES = ["core", "estimates", *SHOWING, "builders", "readers", "measures", "census", "models"]
 LAYERS = ["formulas", "engine", "inference", "multilevel", "results", "standards"]
 MODELS = ["coale_trussell", "coale_mcneil", "parity_progression", "spline"]
-BASE = ["core", "estimates", "presentation.documents"]
+BASE = ["core", "estimates", "presentation.style", "presentation.documents"]
 MAY_IMPORT = {
     "core": [],
     "estimates": ["core"],
-    "presentation.figures": ["core", "estimates"],
-    "presentation.documents": ["core", "estimates"],
+    "presentation.style": ["core"],
+    "presentation.figures": ["core", "estimates", "presentation.style"],
+    "presentation.documents": ["core", "estimates", "presentation.style"],
     "builders": BASE,
     "readers": ["core", "estimates", "builders"],
     "measures": [*BASE, "builders"],

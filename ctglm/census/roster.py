@@ -21,8 +21,8 @@ from ctglm.core.notes import notes_of
 from ctglm.core.tables import age_coordinates, as_pandas, is_dask
 from ctglm.core.types import Names, Options
 from ctglm.presentation.documents.readable import readable
-from ctglm.presentation.documents.style import Style
 from ctglm.presentation.documents.web import as_html
+from ctglm.presentation.style import Style
 
 _RESERVED = ("age", "age_end", "sex", "years_before", "cell", "answer", "stratum", "psu")
 

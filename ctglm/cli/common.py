@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ctglm.core.types import Options
 from ctglm.presentation.documents.sheets import as_csv
-from ctglm.presentation.documents.style import Style
 from ctglm.presentation.reports.printouts import Printout
 from ctglm.presentation.reports.report import ReportOptions
+from ctglm.presentation.style import Style
 from ctglm.readers.tables import Reading
 
 Parser = argparse.ArgumentParser

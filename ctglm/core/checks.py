@@ -4,6 +4,7 @@ import difflib
 import importlib
 from collections.abc import Hashable, Iterable, Sequence, Sized
 from itertools import islice
+from numbers import Real
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -12,10 +13,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctglm.core.limits import VALUES, Limit
-from ctglm.core.messages import Message, code_of
+from ctglm.core.messages import Message, code_of, numeric
 from ctglm.core.types import Array
 
 T = TypeVar("T")
+
+
+class Unstated(str):
+    """A default that is ordinary text, but can be told from the same text given."""
 
 
 def count(n: float | np.number, noun: str, plural: str = "") -> str:
@@ -25,10 +30,13 @@ def count(n: float | np.number, noun: str, plural: str = "") -> str:
 
 def listing(values: Iterable[object], most: int = 6) -> str:
     """Write the first few values, and how many follow."""
+    values = list(values)
     shown = [f"{v:.10g}" if isinstance(v, float | np.floating) else v for v in values]
     first = ", ".join(map(str, shown[:most]))
     if any(map(code_of, shown[:most])):
         first = Message("lists.commas", items=shown[:most])
+    elif "." in first and all(isinstance(v, Real) for v in values[:most]):
+        first = numeric(first)
     return Message("lists.more", first=first, more=len(shown) - most) if shown[most:] else first
 
 

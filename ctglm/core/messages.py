@@ -1,13 +1,15 @@
 """Notes and warnings as records, whose words come from the catalogue in ``ctglm/messages``.
 
 Code tells messages apart by ``code`` and never by their words. A template is a format string, with
-two additions: ``{n:row/rows}`` writes a count with its noun, and ``{names:, }`` joins a tuple.
+three additions: ``{n:row/rows}`` writes a count with its noun, ``{names:, }`` joins a tuple, and
+``{text:numbers}`` marks numbers that are text already. Each language has a folder of templates.
 """
 
+import re
 import string
 import tomllib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -19,6 +21,9 @@ from typing import Any, Self
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+# The languages, and the decimal mark of each.
+LANGUAGES = {"en": ".", "id": ","}
+_MARK = re.compile(r"(?<=\d)[.,](?=\d)")
 _HELD: ContextVar[list["Message"] | None] = ContextVar("held", default=None)
 
 
@@ -37,9 +42,14 @@ _CATEGORIES = {"boundary": BoundaryWarning, "convergence": ConvergenceWarning}
 @cache
 def catalogue(language: str = "en") -> dict[str, str]:
     """Return the template of each code."""
-    file = resources.files("ctglm") / "messages" / f"{language}.toml"
-    sections = tomllib.loads(file.read_text(encoding="utf-8"))
-    return {f"{name}.{key}": x for name, section in sections.items() for key, x in section.items()}
+    folder = resources.files("ctglm") / "messages" / language
+    files = sorted((x for x in folder.iterdir() if x.name.endswith(".toml")), key=str)
+    return {
+        f"{name}.{key}": template
+        for file in files
+        for name, section in tomllib.loads(file.read_text(encoding="utf-8")).items()
+        for key, template in section.items()
+    }
 
 
 class Message(str):
@@ -90,27 +100,53 @@ def _plain(value: object) -> object:
     return value if isinstance(value, Message) or type(value) in (bool, int, float) else str(value)
 
 
+def swap_marks(text: str) -> str:
+    """Return text in which the points and commas within numbers have changed places."""
+    return _MARK.sub(lambda mark: "," if mark[0] == "." else ".", text)
+
+
 class _Formatter(string.Formatter):
+    def __init__(self, decimal: str = ".") -> None:
+        self._marked = swap_marks if decimal == "," else str
+
     def format_field(self, value: Any, format_spec: str) -> str:
         if isinstance(value, tuple):
-            return format_spec.join(map(str, value))
+            return format_spec.join(self.format_field(x, "") for x in value)
+        if format_spec == "numbers":
+            # Beside decimal commas, a list is parted by semicolons.
+            return self._marked(value if self._marked is str else value.replace(", ", "; "))
         if "/" in format_spec:
             singular, plural = format_spec.split("/")
-            return f"{value:,.0f} {singular if value == 1 else plural}"
-        return format(value, format_spec)
+            return f"{self._marked(f'{value:,.0f}')} {singular if value == 1 else plural}"
+        text = format(value, format_spec)
+        return text if isinstance(value, str) else self._marked(text)
 
 
 _FORMATTER = _Formatter()
 
 
-def translated(value: Any, templates: Mapping[str, str]) -> Any:
-    """Return a message in another catalogue's words. Users' own text stays as it is."""
+def numeric(text: str) -> Message:
+    """Return numbers that were written with a decimal point, so that their marks can be changed."""
+    return Message("lists.numbers", text=text)
+
+
+def translated(value: Any, language: str, decimal: str) -> Any:
+    """Return a message in a language, with a decimal mark. Users' own text stays as it is."""
     if isinstance(value, tuple):
-        return tuple(translated(part, templates) for part in value)
-    if not isinstance(value, Message) or value.code not in templates:
+        return tuple(translated(part, language, decimal) for part in value)
+    if not isinstance(value, Message) or (language, decimal) == ("en", "."):
         return value
-    values = {name: translated(part, templates) for name, part in value.values.items()}
-    return _FORMATTER.vformat(templates[value.code], (), values)
+    template = catalogue(language).get(value.code)
+    if template is None or (language == "en" and not value.values):
+        # Its own words, which may be an older release's, or a file's spelling of a label.
+        return swap_marks(value) if decimal == "," else str(value)
+    template = template if decimal == LANGUAGES[language] else swap_marks(template)
+    values = {name: translated(part, language, decimal) for name, part in value.values.items()}
+    try:
+        return _Formatter(decimal).vformat(template, (), values)
+    except (KeyError, ValueError):
+        # A saved fit's message may have other values than today's template.
+        return str(value)
 
 
 def code_of(note: object) -> str:

@@ -6,16 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import choose, count, no_order, not_kept, refuse
+from ctglm.core.checks import Unstated, choose, count, no_order, not_kept, refuse
 from ctglm.core.messages import Message, caller, warn
 from ctglm.core.types import Array, Subset, Values
 
-
-class _Unstated(str):
-    """A default that is ordinary text, but can be told from the same text given."""
-
-
-DROP = _Unstated("drop")
+DROP = Unstated("drop")
 
 
 class Rows:

@@ -11,7 +11,7 @@ import pandas as pd
 from ctglm.models.formulas.factors import Factor
 from ctglm.models.formulas.formula import Formula, Part, Piece
 from ctglm.models.results.results import Results
-from ctglm.presentation.documents.style import Style
+from ctglm.presentation.style import Style
 
 Fits = Results | Sequence[Results] | Mapping[str, Results] | Mapping[Hashable, Results]
 

@@ -16,7 +16,7 @@ from ctglm.core import limits
 from ctglm.core.types import Table
 from ctglm.presentation.documents.characters import printable, warn_of_unprintable
 from ctglm.presentation.documents.sheets import rows_in, tidy
-from ctglm.presentation.documents.style import decimals, is_whole
+from ctglm.presentation.style import decimals, is_whole
 
 _USE_CSV = "Write a .csv file, which has no limit."
 # Excel keeps 15 digits of a number.

@@ -18,9 +18,9 @@ from ctglm.presentation.documents.latex import as_latex
 from ctglm.presentation.documents.markdown import as_markdown
 from ctglm.presentation.documents.readable import footnotes_of, key_to_bounds, readable
 from ctglm.presentation.documents.sheets import as_csv, with_index_named
-from ctglm.presentation.documents.style import Labels, Style
 from ctglm.presentation.documents.web import as_page
 from ctglm.presentation.documents.word import as_word, check_cells
+from ctglm.presentation.style import Labels, Style
 
 REPORTS = (".html", ".docx")
 TABLES = (".csv", ".xlsx", ".tex", ".md", *REPORTS)

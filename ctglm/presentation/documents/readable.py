@@ -14,7 +14,7 @@ from ctglm.core.types import Table
 from ctglm.estimates.estimate import ENDINGS
 from ctglm.presentation.documents.blocks import Grid
 from ctglm.presentation.documents.sheets import spread_parameters, tidy
-from ctglm.presentation.documents.style import Style, confidence_level, decimals
+from ctglm.presentation.style import Style, confidence_level, decimals
 
 # The name of an index level whose values are headings, and not a column.
 BLOCK = "block"
@@ -147,7 +147,7 @@ def _labels(values: pd.Series, style: Style, columns: pd.Series | None = None) -
 
     def word(level: Hashable, column: Hashable) -> str:
         if isinstance(level, float):
-            return style.marked(style.word(round(level, max(style.digits, 3)), column))
+            return style.marks(style.word(round(level, max(style.digits, 3)), column))
         return style.word(level, column)
 
     pairs = zip(values, [values.name] * len(values) if columns is None else columns, strict=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import listing
-from ctglm.presentation.documents.style import is_whole
+from ctglm.presentation.style import is_whole
 
 _DOTTED = re.compile(r"(\d+)[.,](\d+)")
 _PARTS = re.compile(r"\d+(?:\s*[-/., _]\s*\d+)+")

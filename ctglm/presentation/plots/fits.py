@@ -15,10 +15,10 @@ from ctglm.models.results.prediction import patterns
 from ctglm.models.standards.standard import STANDARDS, Standard
 from ctglm.presentation.coefficients import Fits, coefficient_table, named_fits, part_title
 from ctglm.presentation.documents.sheets import tidy
-from ctglm.presentation.documents.style import Labels, Style
 from ctglm.presentation.figures import intervals
 from ctglm.presentation.figures.canvas import axes, colour, dashes, legend, make_room, text
 from ctglm.presentation.figures.names import name_points
+from ctglm.presentation.style import Labels, Style
 
 
 def standards(

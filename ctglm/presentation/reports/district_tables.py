@@ -10,8 +10,8 @@ import xarray as xr
 from ctglm.core.messages import Message
 from ctglm.core.place_names import name_columns
 from ctglm.presentation.documents.blocks import Grid
-from ctglm.presentation.documents.style import Style, confidence_level
 from ctglm.presentation.plots.area_codes import as_written
+from ctglm.presentation.style import Style, confidence_level
 
 _MARKS = {"rse>25%": "*", "rse>50%": "**"}
 _CARE, _TOO_LARGE = 0.25, 0.5

@@ -16,7 +16,6 @@ from ctglm.estimates.estimate import ENDINGS
 from ctglm.models.results.results import Results
 from ctglm.presentation.documents.files import write_table
 from ctglm.presentation.documents.sheets import tidy
-from ctglm.presentation.documents.style import Style
 from ctglm.presentation.documents.text import as_columns
 from ctglm.presentation.figures.canvas import save
 from ctglm.presentation.plots.fits import coefficients, indices
@@ -25,6 +24,7 @@ from ctglm.presentation.plots.rates import rates, trend
 from ctglm.presentation.plots.studies import family_size
 from ctglm.presentation.reports.analyses import FamilySizes
 from ctglm.presentation.reports.regression import table_with_formulas
+from ctglm.presentation.style import Style
 
 _MOST_PATTERNS = 40
 

@@ -13,7 +13,7 @@ from ctglm.models.results.results import Results
 from ctglm.presentation.coefficients import RATIOS, Fits, coefficient_table, named_fits, part_title
 from ctglm.presentation.documents.notebook import PaperTable
 from ctglm.presentation.documents.readable import BLOCK
-from ctglm.presentation.documents.style import Labels, Style, confidence_level
+from ctglm.presentation.style import Labels, Style, confidence_level
 
 _FOOT = (
     *("women", "births", "events", "intervals", "closed", "exposure"),
@@ -81,7 +81,7 @@ def regression_table(
         cells.setdefault((part_title(part, ratios, style), label), {})[name] = text
     for name, fit in named.items():
         for fact, text in _foot(fit).items():
-            cells.setdefault((style.word("Data"), style.word(fact)), {})[name] = style.marked(
+            cells.setdefault((style.word("Data"), style.word(fact)), {})[name] = style.marks(
                 style.word(text)
             )
     index = pd.MultiIndex.from_tuples(cells, names=[BLOCK, style.word("term")])
@@ -113,7 +113,7 @@ def _key(errors: str, stars: bool, style: Style, alpha: float) -> Message:
         key = Message("regression_table.intervals", level=confidence_level(alpha))
     if not stars:
         return key
-    one, two, three = (style.marked(f"{p:g}") for p in _STARS)
+    one, two, three = (style.marks(f"{p:g}") for p in _STARS)
     return Message("regression_table.stars", key=key, one=one, two=two, three=three)
 
 

@@ -11,8 +11,8 @@ from ctglm.core.types import Table
 from ctglm.presentation.documents.blocks import Block, Grid, Heading, Paragraph, Picture
 from ctglm.presentation.documents.files import write_report
 from ctglm.presentation.documents.readable import readable
-from ctglm.presentation.documents.style import Style, confidence_level
 from ctglm.presentation.figures.canvas import as_png
+from ctglm.presentation.style import Style, confidence_level
 
 
 @dataclass(frozen=True)
