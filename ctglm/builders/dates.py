@@ -1,11 +1,12 @@
 """Dates as century-month codes: months since December 1899."""
 
+import fnmatch
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import column, numbers, refuse
+from ctglm.core.checks import as_list, column, listing, match_column, numbers, refuse
 from ctglm.core.types import Array, Numbers
 
 DateColumns = str | tuple[str, str]
@@ -16,6 +17,24 @@ _MARK_MISSING = "If these are codes for 'none' or 'unknown', list them in missin
 def century_month(year: Numbers, month: Numbers) -> Array:
     """Return the century-month code of a year and month."""
     return np.asarray((year - 1900) * 12 + month)[()]
+
+
+def birth_columns(frame: pd.DataFrame, births: str | Sequence[DateColumns]) -> list[DateColumns]:
+    """Return the columns of births, with each pattern such as ``b*2`` replaced by its matches."""
+    return [name for source in as_list(births) for name in _matching(frame, source)]
+
+
+def _matching(frame: pd.DataFrame, source: DateColumns) -> list[DateColumns]:
+    if not (isinstance(source, str) and set(source) & set("*?[")):
+        return [source]
+    if match_column(frame.columns, source) is not None:
+        return [source]
+    matches = [name for name in frame if fnmatch.fnmatchcase(str(name).lower(), source.lower())]
+    if not matches:
+        raise ValueError(
+            f"No column matches {source!r}. The columns are: {listing(frame.columns, 12)}."
+        )
+    return matches
 
 
 def _without(values: pd.Series, missing: Sequence[object]) -> pd.Series:

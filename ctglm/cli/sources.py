@@ -1,17 +1,16 @@
 """From the files on the command line to birth histories, or to a table."""
 
-import fnmatch
 from collections.abc import Hashable, Iterable
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from ctglm.builders.dates import DateColumns
+from ctglm.builders.dates import DateColumns, birth_columns
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.pooling import pool
 from ctglm.cli.common import MANY, Arguments, Parser, reading
-from ctglm.core.checks import find_column, listing, match_column
+from ctglm.core.checks import find_column, match_column
 from ctglm.core.provenance import UNION_AGE
 from ctglm.core.types import Options
 from ctglm.estimates.survey import SurveyDesign
@@ -217,7 +216,7 @@ def _histories(frame: pd.DataFrame, keep: dict[str, str], args: Arguments) -> Bi
         **{"weight": args.weight, "strata": _one_stratum(args), "psu": args.psu, "keep": keep},
     }
     if not args.births_file:
-        births = [name for word in args.births for name in _matching(word, frame)]
+        births = birth_columns(frame, [_date(word) for word in args.births])
         if not args.woman:
             return BirthHistories.from_frame(frame, births=births, **options)
         # As a table of births, so that the women go by their own identifiers.
@@ -236,13 +235,3 @@ def _histories(frame: pd.DataFrame, keep: dict[str, str], args: Arguments) -> Bi
     return BirthHistories.from_tables(
         frame, children, woman=args.woman, date=_date(args.birth_date), **options
     )
-
-
-def _matching(word: str, frame: pd.DataFrame) -> list[DateColumns]:
-    if not set(word) & set("*?["):
-        return [_date(word)]
-    if not (matches := [name for name in frame if fnmatch.fnmatchcase(name.lower(), word.lower())]):
-        raise ValueError(
-            f"No column matches {word!r}. The columns are: {listing(frame.columns, 12)}."
-        )
-    return list(matches)
