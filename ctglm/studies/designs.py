@@ -21,9 +21,10 @@ from ctglm.models.coale_trussell.model import CoaleTrussell, CoaleTrussellNB, Co
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.coale_trussell.spec import RateOptions, prepare
 from ctglm.models.formulas.syntax import caller_scope
-from ctglm.models.results.plotted_patterns import pattern_labels
 from ctglm.models.standards.standard import Standard
 from ctglm.presentation.figures import comparisons
+from ctglm.presentation.figures.labels import pattern_labels
+from ctglm.presentation.style import Style, styled
 
 _METHODS = ("least_squares", "poisson", "nb")
 _STATISTICS = ["deviance", "pearson_chi2", "df", "deviance_pvalue", "pearson_pvalue"]
@@ -86,7 +87,9 @@ class DesignComparison:
             warn(Message("designs.episodes"))
         return self._wide(fits, self._by, ["standard"], _STATISTICS)
 
-    def plot(self, index: str = "m", *, ax: Axes | None = None) -> Axes:
+    def plot(
+        self, index: str = "m", *, ax: Axes | None = None, language: str | None = None
+    ) -> Axes:
         """Draw one index with its interval, under every design.
 
         Parameters
@@ -95,14 +98,17 @@ class DesignComparison:
             What to draw.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        language : {"en", "id"}, optional
+            The language of the words, and with it the decimal mark. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
         choose("index", index, ("m", "M", "tmfr"))
-        rows = pattern_labels(self.table[self._by + self._covariates])
-        return comparisons.designs(self.table.assign(row=rows), index, ax)
+        with styled(Style.of(language)):
+            rows = pattern_labels(self.table[self._by + self._covariates])
+            return comparisons.designs(self.table.assign(row=rows), index, ax)
 
     def __repr__(self) -> str:
         shown = [

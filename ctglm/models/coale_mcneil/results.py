@@ -31,6 +31,8 @@ from ctglm.models.results.results import noted
 from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 from ctglm.presentation.documents.summary import Description
 from ctglm.presentation.figures import fitted
+from ctglm.presentation.figures.canvas import has_room
+from ctglm.presentation.style import Style, styled
 
 _STEP = 1e-5
 # Beyond this log shape, the moments have long since levelled off.
@@ -317,27 +319,40 @@ class CoaleMcNeilResults(MarginResults):
         estimate = checks.nonparametric(problem, np.any(rows, axis=0))
         return estimate.rename("proportion").rename_axis("age")
 
-    def plot(self, newdata: NewData = None, *, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+    def plot(
+        self,
+        newdata: NewData = None,
+        *,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        language: str | None = None,
+    ) -> Axes:
         """Draw the fitted proportion by age against the nonparametric estimate.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            The covariate patterns to draw. The default is the eight with the most women.
+            The covariate patterns to draw. The default is all of them, or if a page cannot hold
+            them, those with the most women.
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            Where to draw; the default is then eight patterns at most. Without it, more than four
+            get small panels, and the first panel is returned.
         alpha : float
             One minus the coverage of the bands.
+        language : {"en", "id"}, optional
+            The language of the words, and with it the decimal mark. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
         counts = None if self.model.endog is None else self.model.problem.values.counts
-        shown, (youngest, oldest) = choose_patterns(self, newdata, counts), self.model.spec.span
+        youngest, oldest = self.model.spec.span
         ages = np.linspace(min(10, youngest), oldest, _POINTS_DRAWN)
-        curves = self.schedule(shown.newdata, ages, alpha=alpha)
-        return fitted.proportions(curves, shown.labels, self._observed(shown), shown.note, ax)
+        with styled(Style.of(language)):
+            shown = choose_patterns(self, newdata, counts, has_room(ax))
+            curves = self.schedule(shown.newdata, ages, alpha=alpha)
+            return fitted.proportions(curves, shown.table, self._observed(shown), shown.note, ax)
 
     def _describe(self) -> Description:
         spec, rows = self.model.spec, self.model.problem.values

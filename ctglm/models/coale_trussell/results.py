@@ -32,6 +32,8 @@ from ctglm.models.results.plotted_patterns import PlottedPatterns, choose_patter
 from ctglm.models.results.prediction import Prediction, patterns, predicted, predictions
 from ctglm.models.results.results import noted
 from ctglm.presentation.figures import fitted
+from ctglm.presentation.figures.canvas import has_room
+from ctglm.presentation.style import Style, styled
 
 _POINTS_DRAWN = 241
 
@@ -370,34 +372,43 @@ class CoaleTrussellResults(CheckedResults):
         """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
         return predictions(self, exog, which, given)
 
-    def plot(self, newdata: NewData = None, *, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+    def plot(
+        self,
+        newdata: NewData = None,
+        *,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        language: str | None = None,
+    ) -> Axes:
         """Draw observed rates against the fitted schedules, with their bands.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            The covariate patterns to draw. The default is the eight with the most exposure.
+            The covariate patterns to draw. The default is all of them, or if a page cannot hold
+            them, those with the most exposure.
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            Where to draw; the default is then eight patterns at most. Without it, more than four
+            get small panels, and the first panel is returned.
         alpha : float
             One minus the coverage of the bands.
+        language : {"en", "id"}, optional
+            The language of the words, and with it the decimal mark. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        shown, spec = choose_patterns(self, newdata, self.model.exposure), self.model.spec
-        ages = np.linspace(spec.fitted[0], spec.fitted[1] - 1e-6, _POINTS_DRAWN)
-        # The points are at one duration for all ages, so the curves must be too.
-        requested = patterns(self, shown.newdata)
-        curves = _schedule(
-            SyntheticCohort(requested.estimate, spec.standard, TimeScale()),
-            requested,
-            ages,
-            ages,
-            alpha,
-        )
-        return fitted.schedules(curves, shown.labels, observed_rates(self, shown), shown.note, ax)
+        with styled(Style.of(language)):
+            shown = choose_patterns(self, newdata, self.model.exposure, has_room(ax))
+            spec = self.model.spec
+            ages = np.linspace(spec.fitted[0], spec.fitted[1] - 1e-6, _POINTS_DRAWN)
+            # The points are at one duration for all ages, so the curves must be too.
+            requested = patterns(self, shown.newdata)
+            cohort = SyntheticCohort(requested.estimate, spec.standard, TimeScale())
+            curves = _schedule(cohort, requested, ages, ages, alpha)
+            observed = observed_rates(self, shown)
+            return fitted.schedules(curves, shown.table, observed, shown.note, ax)
 
 
 def _schedule(

@@ -43,6 +43,7 @@ from ctglm.models.results.results import noted
 from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 from ctglm.presentation.documents.summary import Description
 from ctglm.presentation.figures import fitted
+from ctglm.presentation.style import Style, styled
 
 MEDIAN, STOPPING = "median_interval", "share_stopping"
 INDICES: Functions = {
@@ -298,7 +299,9 @@ class ParityProgressionResults(MarginResults):
         tables = self._life_tables(newdata)
         return tables.curves(tables.observed)
 
-    def plot(self, newdata: NewData = None, *, ax: Axes | None = None) -> Axes:
+    def plot(
+        self, newdata: NewData = None, *, ax: Axes | None = None, language: str | None = None
+    ) -> Axes:
         """Draw the Kaplan-Meier curve of each parity, against the one that the fit expects.
 
         Parameters
@@ -307,6 +310,8 @@ class ParityProgressionResults(MarginResults):
             Use only the intervals that have these values, as in ``{"education": "higher"}``.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        language : {"en", "id"}, optional
+            The language of the words, and with it the decimal mark. The default is English.
 
         Returns
         -------
@@ -314,7 +319,10 @@ class ParityProgressionResults(MarginResults):
         """
         tables = self._life_tables(newdata)
         observed, expected = (tables.curves(x) for x in (tables.observed, tables.expected))
-        return fitted.next_births(observed.loc[:_MONTHS_DRAWN], expected.loc[:_MONTHS_DRAWN], ax)
+        with styled(Style.of(language)):
+            return fitted.next_births(
+                observed.loc[:_MONTHS_DRAWN], expected.loc[:_MONTHS_DRAWN], ax
+            )
 
     def _describe(self) -> Description:
         spec, problem = self.model.spec, self.model.problem

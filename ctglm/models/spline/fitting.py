@@ -19,6 +19,7 @@ from ctglm.models.spline.curve import AVERAGES, QuadraticSpline, shape_means
 from ctglm.models.spline.simplex import minimise
 from ctglm.models.standards.population_table import relative_error
 from ctglm.presentation.figures import fitted
+from ctglm.presentation.style import Style, styled
 
 _NAMES = ("R", "alpha", "P", "H")
 _YOUNGEST, _OLDEST, _CLOSEST = 0.0, 70.0, 0.05
@@ -195,28 +196,26 @@ class SplineFit:
         table = pd.concat(rows, names=["alpha"])
         return table.droplevel(1) if self._index is None else table
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the observed rates and the spline, for up to eight populations.
+    def plot(self, *, ax: Axes | None = None, language: str | None = None) -> Axes:
+        """Draw the observed rates and the spline of each population.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            Where to draw, up to eight populations. Without it, more than four get small panels,
+            and the first panel is returned.
+        language : {"en", "id"}, optional
+            The language of the words, and with it the decimal mark. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
         problem, age = self._problem, np.linspace(8, 52, 441)
-        labels = [""] if self._index is None else list(self._index[self._usable])
-        return fitted.splines(
-            age,
-            self._spline.rate(age),
-            (problem.start + problem.end) / 2,
-            problem.rates,
-            labels,
-            ax,
-        )
+        names = None if self._index is None else self._index[self._usable]
+        middles = (problem.start + problem.end) / 2
+        with styled(Style.of(language)):
+            return fitted.splines(age, self._spline.rate(age), middles, problem.rates, names, ax)
 
     def __repr__(self) -> str:
         table = pd.DataFrame(self.params).T if self._index is None else pd.DataFrame(self.params)

@@ -1,17 +1,23 @@
 """Axes, colours and labels that all figures share."""
 
 import io
+import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ctglm.core.checks import choose, optional
+from ctglm.core.messages import Message
 from ctglm.core.types import Axes, Options
 from ctglm.core.writing import make_folder, replacing
+from ctglm.presentation.style import Style, current_style
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _SIZE = (7.5, 4.8)
+# At the width of a report's text, this height fills a page.
+_TALLEST = 10.8
 _OURS = "ctglm"
 # The label of a figure, such as a map, whose detail needs more dots to the inch.
 FINE = "ctglm fine"
@@ -34,8 +40,8 @@ def marker(i: int) -> str:
 
 
 def text(label: object) -> str:
-    """Return a label that matplotlib will neither read as mathematics nor hide."""
-    label = str(label).replace("$", r"\$")
+    """Return a label in the current style, which matplotlib will not read as mathematics or hide."""
+    label = re.sub(r"(?<!\\)\$", r"\\$", current_style().text(label))
     return " " + label if label.startswith("_") else label
 
 
@@ -45,15 +51,42 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
         pyplot = optional("matplotlib.pyplot", "plot", "Plotting")
         figure, ax = pyplot.subplots(figsize=_SIZE, layout="constrained")
         figure.set_gid(_OURS)
-    ax.set(xlabel=x, ylabel=y)
+    ax.set(xlabel=text(x), ylabel=text(y))
     ax.spines[["top", "right"]].set_visible(False)
+    mark_ticks(ax)
     return ax
+
+
+def mark_ticks(ax: Axes) -> None:
+    """Give the numbers on both axes the current decimal mark, for good."""
+    if current_style().decimal == ",":
+        from ctglm.presentation.figures.ticks import use_comma
+
+        use_comma(ax.xaxis)
+        use_comma(ax.yaxis)
+
+
+def tick_format(spec: str, scale: float = 1, unit: str = "") -> Callable[[float, object], str]:
+    """Return a formatter of ticks, which keeps the marks of the current style."""
+    return partial(_tick, current_style().decimal, spec, scale, unit)
+
+
+def _tick(decimal: str, spec: str, scale: float, unit: str, x: float, _: object) -> str:
+    return Style(decimal=decimal).marks(format(scale * x, spec)) + unit
+
+
+def remark(ax: Axes, words: str) -> None:
+    """Say above the axes what they leave out."""
+    ax.set_title(text(words), loc="right", fontsize="small")
 
 
 def legend(ax: Axes, title: str = "", **place: Any) -> Axes:
     """Add a legend if anything is labelled, and return the axes."""
-    if (n := len(ax.get_legend_handles_labels()[1])) > _MOST_IN_LEGEND:
-        ax.set_title(f"{n:,} lines, too many to name", loc="right", fontsize="small")
+    # A change of scale since the axes were made has brought new formatters.
+    mark_ticks(ax)
+    handles, labels = ax.get_legend_handles_labels()
+    if (n := len(labels)) > _MOST_IN_LEGEND:
+        remark(ax, Message("figures.too_many_lines", n=n))
     elif n:
         options: Options = {"fontsize": "small", "title_fontsize": "small"}
         if n > len(_COLOURS):
@@ -65,16 +98,30 @@ def legend(ax: Axes, title: str = "", **place: Any) -> Axes:
             }
             options |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
             make_room(ax, 0, 1.3 * options["ncols"])
-        ax.legend(frameon=False, title=text(title) or None, **(options | place))
+        names = list(map(text, labels))
+        ax.legend(handles, names, frameon=False, title=text(title) or None, **(options | place))
     return ax
 
 
-def make_room(ax: Axes, rows: int, inches_across: float = 0) -> None:
-    """Enlarge a figure of ours for named rows, or for a legend; a caller's own is left alone."""
+def _is_ours(ax: Axes) -> bool:
     figure = ax.get_figure()
-    if figure is not None and figure.get_gid() == _OURS:
-        width, height = _SIZE[0] + inches_across, 1.2 + 0.19 * rows if rows else _SIZE[1]
-        figure.figure.set_size_inches(width, max(height, 2.8))
+    return figure is not None and figure.get_gid() == _OURS
+
+
+def has_room(ax: Axes | None) -> bool:
+    """Tell whether panels may take the place of the axes: they are ours, alone and still empty."""
+    return ax is None or (_is_ours(ax) and len(ax.figure.axes) == 1 and not ax.has_data())
+
+
+def set_height(ax: Axes, inches: float, inches_across: float = 0) -> None:
+    """Resize a figure of ours, up to a page; a caller's own is left alone."""
+    if _is_ours(ax):
+        ax.figure.figure.set_size_inches(_SIZE[0] + inches_across, min(max(inches, 2.8), _TALLEST))
+
+
+def make_room(ax: Axes, rows: float, inches_across: float = 0) -> None:
+    """Enlarge a figure of ours for named rows, or for a legend."""
+    set_height(ax, 1.2 + 0.19 * rows if rows else _SIZE[1], inches_across)
 
 
 def _drawn(draw: Callable[..., object]) -> Any:

@@ -2,66 +2,95 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ctglm.core.messages import Message
 from ctglm.core.types import Array, Axes
-from ctglm.presentation.figures.canvas import axes, colour, dashes, legend, text
+from ctglm.presentation.figures.canvas import axes, colour, dashes, has_room, legend, text
+from ctglm.presentation.figures.labels import level_labels
+from ctglm.presentation.figures.panels import (
+    MOST_FITTED,
+    MOST_LINES,
+    Curves,
+    Look,
+    draw_curves,
+)
+from ctglm.presentation.style import current_style
 
 
-def _bands(ax: Axes, curves: xr.Dataset, name: str, labels: Sequence[str]) -> None:
-    for i, label in enumerate(labels):
-        curve = curves.isel(pattern=i)
-        bounds = curve[f"{name}_lower"], curve[f"{name}_upper"]
-        ax.fill_between(curve["age"], *bounds, color=colour(i), alpha=0.15, linewidth=0)
-        ax.plot(curve["age"], curve[name], dashes(i), color=colour(i), label=text(label))
+def _with_points(
+    ax: Axes,
+    keys: pd.DataFrame,
+    x: Array,
+    curves: Sequence[Array],
+    observed: Sequence[pd.Series],
+    note: str,
+    size: float = 4,
+) -> None:
+    """Draw the first of ``curves``, in a band if its bounds follow, and any observed points."""
+    y, *bounds = curves
+
+    def draw(ax: Axes, i: int, look: Look) -> None:
+        shade = colour(look.series)
+        if bounds and look.band:
+            ax.fill_between(x, bounds[0][i], bounds[1][i], color=shade, alpha=0.15, linewidth=0)
+        ax.plot(x, y[i], dashes(look.series), color=shade, lw=1.5 * look.scale, label=look.label)
+        if observed:
+            ax.plot(observed[i].index, observed[i], "o", color=shade, ms=size * look.scale)
+
+    draw_curves(ax, Curves(keys, x, y, draw, MOST_FITTED, note=note))
+
+
+def _with_bounds(curves: xr.Dataset, name: str) -> list[Array]:
+    ends = ("", "_lower", "_upper")
+    return [curves[name + end].transpose("pattern", "age").to_numpy() for end in ends]
 
 
 def schedules(
     curves: xr.Dataset,
-    labels: Sequence[str],
+    keys: pd.DataFrame,
     observed: Sequence[pd.DataFrame],
     note: str,
     ax: Axes | None,
 ) -> Axes:
     """Draw fitted fertility schedules, and observed rates at the middle of their age groups."""
-    ax = axes(ax, "Age", "Births per woman-year")
-    _bands(ax, curves, "rate", labels)
-    for i, table in enumerate(observed):
-        middle = (table["age_start"] + table["age_end"]) / 2
-        ax.plot(middle, table["rate"], "o", color=colour(i), markersize=4)
+    ax = axes(ax, Message("figures.age"), Message("figures.rate"))
+    title = "figures.observed_and_fitted" if observed else "figures.fitted"
+    ax.set_title(text(Message(title, standard=curves.attrs["standard"])))
+    points = [x["rate"].set_axis((x["age_start"] + x["age_end"]) / 2) for x in observed]
+    _with_points(ax, keys, curves["age"].to_numpy(), _with_bounds(curves, "rate"), points, note)
     ax.set_ylim(bottom=0)
-    points = "Observed (points) and fitted" if observed else "Fitted"
-    ax.set_title(f"{points} fertility, {text(curves.attrs['standard'])} standard")
-    return legend(ax, note)
+    return ax
 
 
 def proportions(
     curves: xr.Dataset,
-    labels: Sequence[str],
+    keys: pd.DataFrame,
     observed: Sequence[pd.Series],
     note: str,
     ax: Axes | None,
 ) -> Axes:
     """Draw the fitted share who have had the event, and its nonparametric estimate."""
-    ax = axes(ax, "Exact age", "Proportion who have had the event")
-    _bands(ax, curves, "proportion", labels)
-    for i, series in enumerate(observed):
-        ax.plot(series.index, series, "o", color=colour(i), markersize=3)
+    ax = axes(ax, Message("figures.exact_age"), Message("figures.had_event"))
+    ax.set_title(text(Message("figures.nonparametric" if observed else "figures.coale_mcneil")))
+    shares = _with_bounds(curves, "proportion")
+    _with_points(ax, keys, curves["age"].to_numpy(), shares, observed, note, 3)
     ax.set_ylim(0, 1.02)
-    ax.set_title("Nonparametric (points) and Coale-McNeil" if observed else "Coale-McNeil")
-    return legend(ax, note)
+    return ax
 
 
 def next_births(observed: pd.DataFrame, expected: pd.DataFrame, ax: Axes | None) -> Axes:
     """Draw Kaplan-Meier and fitted shares with the next birth, by month, for each parity."""
-    ax = axes(ax, "Months since the last birth", "Share who have had the next birth")
+    style, labels = current_style(), level_labels(observed.columns, "parity")
+    ax = axes(ax, style.variable("since_birth"), Message("figures.had_next_birth"))
     for i, (parity, share) in enumerate(observed.items()):
-        ax.step(share.index, share, where="post", color=colour(i), label=text(parity))
+        ax.step(share.index, share, where="post", color=colour(i), label=text(labels[i]))
         ax.plot(share.index, expected[parity], "--", color=colour(i), linewidth=1)
-    ax.set(xlim=(0, None), ylim=(0, 1.02), title="Kaplan-Meier (solid) and fitted (dashed)")
+    ax.set(xlim=(0, None), ylim=(0, 1.02), title=text(Message("figures.kaplan_meier")))
     ax.set_xticks(range(0, max(observed.index, default=0) + 1, 24))
-    return legend(ax, "Parity", loc="upper left")
+    return legend(ax, style.variable("parity"), loc="upper left")
 
 
 def splines(
@@ -69,13 +98,20 @@ def splines(
     curves: Array,
     middles: Array,
     observed: Array,
-    labels: Sequence[object],
+    names: pd.Index | None,
     ax: Axes | None,
 ) -> Axes:
     """Draw quadratic splines, and the rates that they were fitted to."""
-    ax = axes(ax, "Age", "Births per woman-year")
-    for i, label in enumerate(labels[:8]):
-        ax.plot(age, curves[i], color=colour(i), label=text(label) or None)
-        ax.plot(middles, observed[i], "o", color=colour(i), markersize=4)
-    ax.set(ylim=(0, None), title="Observed rates (points) and the quadratic spline")
-    return legend(ax, f"the first 8 of {len(labels)}" if len(labels) > 8 else "")
+    keys = pd.DataFrame(index=[0])
+    if names is not None:
+        keys = names.to_frame(index=False)
+        # An index with no name has no words to put before its numbers.
+        keys = keys if all(names.names) else keys.apply(lambda x: np.array(level_labels(x)))
+    n = len(keys) if has_room(ax) else min(len(keys), MOST_LINES)
+    note = Message("figures.first_of", n=n, total=len(keys)) if n < len(keys) else ""
+    ax = axes(ax, Message("figures.age"), Message("figures.rate"))
+    ax.set_title(text(Message("figures.spline")))
+    points = [pd.Series(rates, middles) for rates in observed]
+    _with_points(ax, keys[:n], age, [curves[:n]], points, note)
+    ax.set_ylim(bottom=0)
+    return ax

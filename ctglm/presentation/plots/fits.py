@@ -208,7 +208,7 @@ def log_ratio(
     lines = fit.indices(shown.newdata, ages=fit.model.spec.fitted)
     observed = observed_rates(fit, shown)
     ax = axes(ax, "v (older ages to the left)", "log(rate / n)")
-    for i, (label, table) in enumerate(zip(shown.labels, observed, strict=True)):
+    for i, (label, table) in enumerate(zip(pattern_labels(shown.table), observed, strict=True)):
         table = table[table["births"] > 0]
         n, v = fit.model.standard.means(table["age_start"], table["age_end"])
         ax.plot(v, np.log(table["rate"] / n), "o", color=colour(i))
