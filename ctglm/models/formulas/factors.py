@@ -20,6 +20,7 @@ from ctglm.core.groups import drop_unused, encode, tidy
 from ctglm.core.messages import Message, warn
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Options, Values
+from ctglm.models.formulas.comparisons import check_comparisons
 from ctglm.models.formulas.contrasts import for_levels
 from ctglm.models.formulas.diagnostics import check_operators, handles_missing
 
@@ -116,6 +117,7 @@ class Factor:
         factor, state = patsy.EvalFactor(self.code), Options()
         passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([self.namespace]))
         inputs = {name: data[name] for name in self.columns}
+        check_comparisons(self.code, inputs, self.namespace)
         try:
             with np.errstate(all="ignore"):
                 for step in range(passes if learn else 0):
@@ -164,6 +166,32 @@ class Factor:
 
     def apply(self, data: pd.DataFrame) -> Value:
         """Evaluate the factor on new rows, coded as in the fit."""
+        value = self._on_new_rows(data)
+        refuse(absent(value), f"{self.code} is missing in the new data", "Fill it in.")
+        if self.levels is None:
+            if isinstance(value, pd.Categorical):
+                if pd.api.types.infer_dtype(value.categories) in ("string", "mixed"):
+                    raise ValueError(f"{self.code} was a number in the fit, but is text here.")
+                return np.asarray(value, dtype=float)[:, None]
+            return value
+        seen = pd.Categorical(value.ravel())
+        codes = _places(seen.categories, self.levels)[seen.codes]
+        remedy = f"Its levels are: {listing(self.levels, 12)}."
+        refuse(codes < 0, f"{self.code} has a level that the fit did not see", remedy, seen)
+        return pd.Categorical.from_codes(codes, range(len(self.levels)))
+
+    def missing_in(self, data: pd.DataFrame) -> Array:
+        """Return the new rows in which the factor has no value."""
+        if self.levels is not None and self.label is None and self.code in data:
+            return np.array(data[self.code].isna())
+        missing = np.zeros(len(data), dtype=bool)
+        for name, values in inputs_from(data, self.columns, []).items():
+            missing |= np.asarray(values.isna()) & (name in self.required)
+        if self.label is None and not missing.all():
+            missing[~missing] = absent(self._on_new_rows(data[~missing] if missing.any() else data))
+        return missing
+
+    def _on_new_rows(self, data: pd.DataFrame) -> Value:
         if self.levels is not None and self.label is None and self.code in data:
             raw = data[self.code]
         elif self.rowwise:
@@ -185,19 +213,7 @@ class Factor:
                 f"{self.code} depends on all the rows of the fit, so it cannot be worked out for "
                 "new data. Use center() or standardize(), or make it a column before fitting."
             )
-        value, _ = self._convert(raw, len(data))
-        refuse(absent(value), f"{self.code} is missing in the new data", "Fill it in.")
-        if self.levels is None:
-            if isinstance(value, pd.Categorical):
-                if pd.api.types.infer_dtype(value.categories) in ("string", "mixed"):
-                    raise ValueError(f"{self.code} was a number in the fit, but is text here.")
-                return np.asarray(value, dtype=float)[:, None]
-            return value
-        seen = pd.Categorical(value.ravel())
-        codes = _places(seen.categories, self.levels)[seen.codes]
-        remedy = f"Its levels are: {listing(self.levels, 12)}."
-        refuse(codes < 0, f"{self.code} has a level that the fit did not see", remedy, seen)
-        return pd.Categorical.from_codes(codes, range(len(self.levels)))
+        return self._convert(raw, len(data))[0]
 
     def _convert(self, raw: Any, n: int) -> tuple[Value, object]:
         boxed = isinstance(raw, _CATEGORICAL_BOX)

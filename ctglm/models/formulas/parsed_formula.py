@@ -22,7 +22,8 @@ from ctglm.models.formulas.diagnostics import check_part
 from ctglm.models.formulas.factors import Factor, FactorState, absent, names_in, plain
 from ctglm.models.formulas.formula import Covariates, Formula, Part, Piece
 from ctglm.models.formulas.random_terms import gathered
-from ctglm.models.formulas.syntax import Environment, caller_scope, split_formula, terms_of
+from ctglm.models.formulas.stata import refuse_stata
+from ctglm.models.formulas.syntax import Environment, Scope, caller_scope, split_formula, terms_of
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class ParsedFormula:
         from_arrays = isinstance(formula, Arrays)
         text = formula.text if isinstance(formula, Arrays) else formula
         scope = {} if from_arrays else caller_scope(env)
+        _refuse_prefixes(text, frame.columns, scope)
         response, written = split_formula(text, len(parts))
 
         def is_logical(name: str) -> bool:
@@ -186,8 +188,21 @@ class ParsedFormula:
         return Part(name, names, pieces)
 
 
+def _refuse_prefixes(text: str, columns: Sequence[str] | pd.Index, scope: Scope) -> None:
+    """Refuse ``c.age``, unless c is a column or an object that has such an attribute."""
+
+    def is_python(name: str, attribute: str) -> bool:
+        if name in scope and name not in columns:
+            return hasattr(scope[name], attribute)
+        return match_column(columns, name) is not None and hasattr(pd.Series, attribute)
+
+    if isinstance(text, str):
+        refuse_stata(text, is_python)
+
+
 def formula_columns(text: str, columns: Sequence[str]) -> list[str]:
     """Return the columns that a formula's right-hand side reads."""
+    _refuse_prefixes(text, columns, {})
     parts = [split_random(part, lambda _: True) for part in split_formula(text, 3)[1]]
     random = [one for _, brackets in parts for one in brackets]
     texts = [fixed for fixed, _ in parts] + [one.terms for one in random]

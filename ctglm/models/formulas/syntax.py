@@ -10,6 +10,7 @@ import pandas as pd
 import patsy
 
 from ctglm.core.messages import caller
+from ctglm.models.formulas.stata import refuse_stata
 
 Scope: TypeAlias = Mapping[str, object]
 Environment: TypeAlias = Scope | int | patsy.EvalEnvironment | None
@@ -33,6 +34,7 @@ def split_formula(text: str, most: int) -> tuple[str, list[str]]:
     """Return the response and the parts written between top-level bars."""
     if not isinstance(text, str):
         raise TypeError("The formula must be text, such as 'births ~ urban | urban'.")
+    refuse_stata(text)
     split = top_level(text, "~|")
     pieces, separators = [piece for _, piece in split], "".join(separator for separator, _ in split)
     depth = sum((token in "([{") - (token in ")]}") for token in _TOKEN.findall(text))
