@@ -144,6 +144,14 @@ class Case:
         return self.refit("1")
 
     @cached_property
+    def null(self):
+        """The fit with only intercepts."""
+        options = self.data[1] | ({"baseline": False} if self.model == "progression" else {})
+        formula = f"{self.fit.model.endog_names} ~ 1"
+        with warnings.catch_warnings(action="ignore"):
+            return MODELS[self.model].from_formula(formula, self.data[0], **options).fit()
+
+    @cached_property
     def rows(self):
         """The rows that the fit used."""
         return as_frame(self.data[0]).loc[self.fit.fittedvalues.index]

@@ -108,6 +108,63 @@ def compare_lr_test(fit, c):
     close(found, [ratio, stats.chi2.sf(ratio, df), df])
 
 
+@method("llnull", "llr", "llr_pvalue", "prsquared", "pseudo_rsquared")
+def null_model(fit, c):
+    # A copy, so that what it works out does not stay in the fit, or in its saves.
+    fit = copy.copy(fit)
+    fit.kept = dict(fit.kept)
+    found = fit.llnull
+    null = c.null
+    close(found, null.llf)
+    ratio = np.nan if "design" in c.tags else 2 * (c.fit.llf - null.llf)
+    df = len(c.fit.params) - len(null.params)
+    close([fit.llr, fit.llr_pvalue], [ratio, stats.chi2.sf(ratio, df)], atol=1e-5)
+    shares = [-ratio / 2 / null.llf, 1 - np.exp(-ratio / len(c.rows))]
+    close([fit.prsquared, fit.pseudo_rsquared()], shares)
+
+
+@method()
+def null_deviance(fit, c):
+    fit = copy.copy(fit)
+    fit.kept = dict(fit.kept)
+    found = fit.null_deviance
+    assert found > c.fit.deviance
+    if not c.changing:
+        rows = c.rows.assign(mu=c.null.fittedvalues)
+        weight = c.weight / rows["exposure"] / np.mean(c.weight / rows["exposure"])
+        group = (rows["age_start"] + rows["age_end"]) // 10
+        group = rows.index if "census" in c.tags else group
+        sums = rows[["births", "mu"]].mul(weight, axis=0).groupby([rows["urban"], group]).sum()
+        close(found, 2 * special.kl_div(sums["births"], sums["mu"]).sum())
+
+
+@method()
+def get_robustcov_results(fit, c):
+    plain = not c.tags & {"design", "random"}
+    if "census" in c.tags and fit is not c.fit and "trussell" in c.tags and fit.endog is not None:
+        return  # A saved fit does not hold the table's errors.
+    other = fit.get_robustcov_results("HC0" if plain else fit.cov_type)
+    close(other.params, c.fit.params, atol=1e-4)
+    close(other.bse, c.fit.bsejhj if plain else c.fit.bse, rtol=5e-3)
+    assert other.view == fit.view and fit.cov_type == c.fit.cov_type
+
+
+@method("fe_params", "bse_fe", "summary2")
+def fixed_effects(fit, c):
+    names = [x for x in c.fit.params.index if ":" in x and not x.startswith(("sd:", "corr:"))]
+    assert list(fit.fe_params.index) == list(fit.bse_fe.index) == names
+    close([fit.fe_params, fit.bse_fe], [c.fit.params[names], c.fit.bse[names]])
+    name, value, se = first_slope(c)
+    close(fit.summary2().tables[1].loc[name, ["Coef.", "Std.Err."]], [value, se])
+    assert str(fit.summary2()) == str(c.fit.summary())
+
+
+@method("cov_re", "random_effects")
+def random_effects(fit, c):
+    close(fit.cov_re, [c.fit.params.filter(like="sd:district") ** 2])
+    close([fit.random_effects[k].item() for k in c.rows["district"][:50]], c.own[:50], atol=1e-5)
+
+
 @method()
 def variance_test(fit, c):
     ratio = fit.variance_test("district")["statistic"].item()

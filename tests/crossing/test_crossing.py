@@ -32,6 +32,13 @@ REFUSALS = [
         "random",
         "not offered with random",
     ),
+    ("llnull null_deviance", "random !nb", "null model is not offered with random"),
+    ("llnull", "random", "null model is not offered with random"),
+    ("null_deviance", "nb", "not offered for the negative binomial"),
+    ("llnull", "bare !random", REMOVED),
+    ("null_deviance", "bare !random !nb", REMOVED),
+    ("get_robustcov_results", "bare", REMOVED),
+    ("cov_re", "!random", NO_EFFECTS),
     ("covjac", "design", "ignores weights and clusters"),
     ("covjac", "random", "ignores weights and clusters"),
     (NEED_DATA, "bare", REMOVED),
@@ -50,7 +57,7 @@ REFUSALS = [
 ]
 INDEPENDENT = "errors take the two fits as independent"
 WARNINGS = [
-    ("aic compare_fits", "design", "not valid under a survey design"),
+    ("aic compare_fits llnull", "design", "not valid under a survey design"),
     (
         "indices margins margins(by=) contrasts decompose decompose_change schedule plots.indices "
         "plots.areas plots.log_ratio",

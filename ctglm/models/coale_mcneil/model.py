@@ -23,6 +23,7 @@ from ctglm.models.coale_mcneil.reading import YEARS
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults, index_functions
 from ctglm.models.coale_mcneil.spec import PARTS, EventSpec, prepare
 from ctglm.models.coale_mcneil.spreads import unequal_spreads
+from ctglm.models.engine.given_columns import names_column
 from ctglm.models.formulas.arrays import Arrays, new_frame
 from ctglm.models.formulas.parsed_formula import ParsedFormula
 from ctglm.models.formulas.syntax import Environment, split_formula
@@ -175,29 +176,34 @@ class CoaleMcNeil(Model[EventSpec, CoaleMcNeilResults]):
 
     def response(self, exog: NewData, which: str, given: Options) -> Response:
         """Read the arguments of `CoaleMcNeilResults.predict`."""
-        choose("which", which, ("mean", "median", "sd", "ever", "proportion"))
+        choose("which", which, ("mean", "median", "sd", "ever", "proportion", "linear"))
         for name in given:
             choose("argument", name, ("current_age", "exog_sd", "exog_ever"))
         family, frame = self.spec.family, None
         if exog is not None or given:
             others = {"logsd": given.get("exog_sd"), "logitever": given.get("exog_ever")}
             frame = new_frame(self.metadata.formula, exog, others, given.get("current_age"))
+        if which == "linear":
+            return Response.linear(frame)
         if which != "proportion":
             function, link = index_functions(family)[which]
             return Response(frame, lambda eta, _: function(eta), link)
         if frame is None:
             age, spread = self.problem.values.events.seen, self.problem.values.events.spread
         else:
-            if "current_age" in given:
-                frame = frame.assign(**{self.spec.age_column: given["current_age"]})
+            name, ages = self.spec.age_column, given.get("current_age")
+            if names_column(frame, ages):
+                name = str(ages)
+            elif ages is not None:
+                frame = frame.assign(**{name: ages})
             width = self.width if self.sample == "status" else 0
-            age, spread = middle_and_spread(*read_ages(column(frame, self.spec.age_column), width))
+            age, spread = middle_and_spread(*read_ages(column(frame, name), width))
 
         def log_odds(eta: list[Array], rows: Array) -> Array:
             distribution, ever = family.distribution(eta)
             return np.asarray(special.logit(ever * share_by(distribution, age[rows], spread[rows])))
 
-        return Response(frame, log_odds, LOGIT)
+        return Response(frame, log_odds, LOGIT, missing=np.isnan(age))
 
     def _diagnostics(self, results: CoaleMcNeilResults) -> list[Message]:
         if not self.metadata.formula.random:

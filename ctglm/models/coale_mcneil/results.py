@@ -225,15 +225,17 @@ class CoaleMcNeilResults(MarginResults):
         exog : DataFrame or dict, optional
             New rows. The default is the rows of the fit. A model built from arrays takes the
             design of the mean.
-        which : {"mean", "median", "sd", "ever", "proportion"}
-            ``"proportion"`` is the chance of having had the event by the current age.
+        which : {"mean", "median", "sd", "ever", "proportion", "linear"}
+            ``"proportion"`` is the chance of having had the event by the current age. ``"linear"``
+            is the predictor of the formula's first part, which is the mean.
         **given
-            ``current_age`` in place of the column, and ``exog_sd`` and ``exog_ever`` for a model
-            built from arrays.
+            ``current_age``, as values or as a column's name, and ``exog_sd`` and ``exog_ever`` for
+            a model built from arrays.
 
         Returns
         -------
         Series
+            NaN in new rows that lack a value which the model needs.
         """
         return predicted(self, exog, which, given)
 

@@ -11,6 +11,7 @@ from ctglm.core.types import Array
 from ctglm.estimates.linearisation import PsuSums
 from ctglm.estimates.table_errors import TableErrors, is_estimated
 from ctglm.models.coale_trussell.likelihoods import RateProblem
+from ctglm.models.coale_trussell.offsets import multiplier
 from ctglm.models.engine.observations import Observations
 from ctglm.models.inference.sparse_levels import FEW_PSUS
 
@@ -56,4 +57,6 @@ def score_sums(
             np.hstack([x * slope[:, None] for x, slope in zip(designs, first, strict=True)])
         )
 
-    return errors.sums((slopes(ones, 0 * ones), slopes(0 * ones, ones)), domain, size)
+    return errors.sums(
+        (slopes(ones, 0 * ones), slopes(0 * ones, ones * multiplier(problem.values))), domain, size
+    )

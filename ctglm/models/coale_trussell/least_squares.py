@@ -12,16 +12,17 @@ from ctglm.core.types import Array
 from ctglm.estimates.sample import Domains
 from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
 from ctglm.models.coale_trussell.likelihoods import RateProblem
+from ctglm.models.coale_trussell.offsets import scaled_exposure
 from ctglm.models.coale_trussell.spec import RateSpec
 
 
 def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrapper:
     """Return statsmodels' OLS results on the problem's cells."""
     cells, counts, design = AgeCells.of(problem, spec.ages), problem.values, problem.design
-    births, exposure = cells.total(counts.births), cells.total(counts.exposure)
+    births, exposure = cells.total(counts.births), cells.total(scaled_exposure(counts))
     n, v = spec.standard.means(cells.start, cells.end)
     # A cell's covariates are their means over its exposure.
-    years = [problem.weighted(counts.exposure)] * len(design.blocks)
+    years = [problem.weighted(scaled_exposure(counts))] * len(design.blocks)
     means = (
         design.unit_totals(years, problem.cells.of_row, cells.codes, len(births))
         / exposure[:, None]
@@ -49,9 +50,10 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
 
 def _use_design(result: RegressionResults, cells: AgeCells, domains: Domains, x: Array) -> None:
     counts = cells.problem.values
-    births, exposure = cells.total(counts.births), cells.total(counts.exposure)
+    births, exposure = cells.total(counts.births), cells.total(scaled_exposure(counts))
     # A cell's log rate moves with a row's share of its births, less that of its exposure.
-    shares = ratio(counts.births, births[cells.codes], 0) - counts.exposure / exposure[cells.codes]
+    shares = ratio(counts.births, births[cells.codes], 0)
+    shares = shares - scaled_exposure(counts) / exposure[cells.codes]
     shape = domains.units, len(births)
     by_psu = sparse.csr_array((cells.problem.weighted(shares), (domains.unit, cells.codes)), shape)
     effects = by_psu[:, np.flatnonzero(births > 0)] @ np.linalg.pinv(x).T

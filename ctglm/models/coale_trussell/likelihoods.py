@@ -12,6 +12,7 @@ from ctglm.core.counts import Counts
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.types import Array, Numbers
 from ctglm.models.coale_trussell.negative_binomial import negative_binomial
+from ctglm.models.coale_trussell.offsets import scaled_exposure
 from ctglm.models.coale_trussell.power_series import WIDEST_V, ChebyshevSeries
 from ctglm.models.engine.cells import Cells
 from ctglm.models.engine.likelihood import Mergeable, Objective, OptimiserOptions, Terms
@@ -60,7 +61,10 @@ class Births(Mergeable):
             # Under a step standard, all the intervals inside one age group are alike.
             alike, example = distinct([rule.weight[0], rule.v[0]], len(example))
             interval, rule = alike.take(interval), rule.take(example)
-        rows, age = cls(counts.births, counts.exposure, interval, rule, has_m), counts.birth_age
+        rows, age = (
+            cls(counts.births, scaled_exposure(counts), interval, rule, has_m),
+            counts.birth_age,
+        )
         if age is None or not (~np.isnan(age) & (counts.births > 0)).any():
             return rows
         known, v, n = ~np.isnan(age), age * np.nan, np.ones(len(age))
@@ -259,7 +263,7 @@ RateProblem: TypeAlias = Problem[Counts, Births]
 
 def expected_births(problem: RateProblem, eta: list[Array]) -> Array:
     """Return each row's expected births, given the cells' predictors."""
-    return problem.likelihood.rates(eta).value[problem.cells.of_row] * problem.values.exposure
+    return problem.likelihood.rates(eta).value[problem.cells.of_row] * problem.rows.exposure
 
 
 def as_poisson(objective: Objective, start: Array, options: OptimiserOptions) -> Solution:

@@ -22,6 +22,7 @@ from ctglm.models.coale_trussell import prediction, separate
 from ctglm.models.coale_trussell.diagnostics.union_age import UnionAgeCheck
 from ctglm.models.coale_trussell.from_census import errors_of, score_sums
 from ctglm.models.coale_trussell.least_squares import least_squares
+from ctglm.models.coale_trussell.offsets import EXPOSURE, offset_of
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.coale_trussell.spec import RateOptions, RateSpec, prepare
 from ctglm.models.formulas.arrays import Arrays
@@ -55,6 +56,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         strata: ArrayLike | None = None,
         psu: ArrayLike | None = None,
         birth_age: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> None:
         columns: dict[str, ArrayLike | None] = {"exposure": exposure, "age": age}
         one_width = None if width is None or np.ndim(width) else float(np.asarray(width))
@@ -64,10 +66,11 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
                 "age_start": age,
                 "age_end": np.add(np.asarray(age), np.asarray(width)),
             }
-        columns[BIRTH_AGE] = birth_age
+        columns |= {BIRTH_AGE: birth_age, "offset": offset}
         given = Arrays("births", endog, {"logM": exog, "m": exog_m}, columns, weight, strata, psu)
         named = "age" if "age" in columns else None
         options = RateOptions(standard, integrate, ages, "exposure", named, one_width, given.design)
+        options = replace(options, offset=None if offset is None else "offset")
         parts = prepare(given, given.frame, options, self._overdispersed)
         super().__init__(parts.spec, parts.metadata, parts.problem, parts.frame)
 
@@ -80,7 +83,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         standard: str | Standard = "sumarno",
         integrate: str = "exact",
         ages: Ages = (20, 50),
-        exposure: str = "exposure",
+        exposure: str | ArrayLike = EXPOSURE,
         age: str | None = None,
         width: float | None = None,
         design: SurveyDesign | None = None,
@@ -89,6 +92,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         missing: str = DROP,
         all_women: bool = False,
         correlated: bool = True,
+        offset: str | ArrayLike | None = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -105,8 +109,9 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             Average the rate over each row's ages, or average n and v first, as the papers do.
         ages : tuple
             Half-open age limits. Rows outside them are left out and counted in the summary.
-        exposure : str
-            The column of woman-years.
+        exposure : str or array_like
+            The column of woman-years, or one value for each row of the data. A Series is matched
+            by its index.
         age : str, optional
             A column of labels such as ``20-24``, or of numbers. The default is to use
             ``age_start`` and ``age_end``.
@@ -127,6 +132,11 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         all_women : bool
             Say that all-women exposure is meant, so that it raises no warning. M and m then
             reflect marriage as well as marital fertility.
+        offset : str or array_like, optional
+            A column, or one value for each row, to add to the log of the expected births. Without
+            ``exposure`` it is the log of the woman-years, as in statsmodels. With ``exposure`` it
+            is a known part of the log rate: predictions include it, while M, m and totals are for
+            an offset of 0, with a warning. Do not put n(a) in it.
 
         Returns
         -------
@@ -146,6 +156,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             missing,
             all_women,
             correlated,
+            offset,
         )
         parts = prepare(formula, data, options, cls._overdispersed)
         return assemble(cls, parts.spec, parts.metadata, parts.problem, parts.frame)
@@ -247,6 +258,11 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         """The woman-years in the rows used."""
         return None if self.endog is None else self.problem.values.exposure
 
+    @property
+    def offset(self) -> Array | None:
+        """The offset in the rows used, if there is one beside the exposure."""
+        return None if self.endog is None else offset_of(self.problem.values)
+
     def response(self, exog: NewData, which: str, given: Options) -> Response:
         """Read the arguments of `CoaleTrussellResults.predict`."""
         return prediction.response(self, exog, which, given)
@@ -279,6 +295,8 @@ class CoaleTrussellPoisson(CoaleTrussell):
         The survey design.
     birth_age : array_like, optional
         The exact age at each row's birth, for rows of up to a year that begin or end at one.
+    offset : array_like, optional
+        A known part of each row's log rate, as in `from_formula`.
 
     Attributes
     ----------

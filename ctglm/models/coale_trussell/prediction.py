@@ -7,12 +7,20 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.ages import age_bounds
-from ctglm.core.checks import amounts, choose, column, match_column, refuse
+from ctglm.core.checks import amounts, choose
 from ctglm.core.counts import Counts
 from ctglm.core.groups import distinct
 from ctglm.core.types import Array, NewData, Options
-from ctglm.estimates.delta import LOG
+from ctglm.estimates.delta import IDENTITY, LOG
+from ctglm.models.coale_trussell.offsets import (
+    OffsetCounts,
+    multiplier,
+    read_offset,
+    scaled_exposure,
+    years_in_offset,
+)
 from ctglm.models.coale_trussell.spec import RateSpec
+from ctglm.models.engine.given_columns import in_new_rows, names_column
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.results.statsmodels_adapter import Response, StatsmodelsAdapter
@@ -22,55 +30,71 @@ from ctglm.models.standards.standard import quadrature, require_ages
 def response(
     model: StatsmodelsAdapter[RateSpec], exog: NewData, which: str, given: Options
 ) -> Response:
-    """Return the births or the rate of new rows, or else of the model's own."""
+    """Return the births, their log or the rate of new rows, or else of the model's own."""
     spec, frame = model.spec, None
-    choose("which", which, ("mean", "rate"))
+    choose("which", which, ("mean", "rate", "linear"))
     if exog is None and not given:
         counts = model.problem.values
     else:
         frame, counts = _new_rows(spec, model.metadata.formula, exog, which, given)
-        require_ages(spec.standard, counts.start, counts.end)
-        if len(frame):
-            spec.check_ages((counts.start.min(), counts.end.max()))
+    factor = multiplier(counts) if which == "rate" else scaled_exposure(counts)
+    missing = np.isnan(counts.start + counts.end + factor)
+    if frame is not None and not missing.all():
+        start, end = counts.start[~missing], counts.end[~missing]
+        require_ages(spec.standard, start, end)
+        spec.check_ages((start.min(), end.max()))
 
     def log_rate(eta: list[Array], rows: Array) -> Array:
         return np.log(_rates(spec, eta, counts.start[rows], counts.end[rows]))
 
-    return Response(frame, log_rate, LOG, counts.exposure if which == "mean" else 1.0)
+    def log_births(eta: list[Array], rows: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return log_rate(eta, rows) + np.log(np.asarray(factor)[rows])
+
+    if which == "linear":
+        return Response(frame, log_births, IDENTITY, missing=missing)
+    return Response(frame, log_rate, LOG, factor, missing)
 
 
 def _new_rows(
     spec: RateSpec, formula: Formula, data: NewData, which: str, given: Options
 ) -> tuple[pd.DataFrame, Counts]:
-    """Return new data as a frame, with their ages and their exposure."""
+    """Return new data as a frame, with their ages, their exposure and any offset."""
     for name in given:
-        choose("argument", name, ("exposure", "age", "width", "exog_m"))
+        choose("argument", name, ("exposure", "offset", "age", "width", "exog_m"))
     if data is None and not {"age", "exog_m"} & set(given):
         raise ValueError(
             "Pass the new rows too. For the fit's own, use predict(which='rate') * exposure."
         )
     frame = new_frame(formula, data, {"m": given.get("exog_m")}, given.get("age"))
-    age, width = spec.age, spec.width
-    if "age" in given:
-        frame, age = frame.assign(age=given["age"]), "age"
-    elif isinstance(data, xr.Dataset) or (age is not None and age not in frame):
-        age = width = None
+    frame, age, width = _with_ages(spec, frame, given.get("age"), isinstance(data, xr.Dataset))
     start, end = age_bounds(frame, age, given.get("width", width))
-    if "exposure" in given and which == "mean":
-        frame = frame.assign(**{spec.exposure: given["exposure"]})
-    years = _exposure(frame, spec.exposure) if which == "mean" else np.ones(len(frame))
-    return frame, Counts(np.zeros(0), years, start, end)
+    exposure, offset = given.get("exposure"), given.get("offset")
+    if offset is not None and spec.offset is None and exposure is None:
+        if which == "rate":
+            raise ValueError("The fit's rates have no offset. Leave it out for which='rate'.")
+        exposure, offset = years_in_offset(frame, offset, spec.exposure), None
+    years, remedy = np.ones(len(frame)), " Or pass which='rate' for births per woman-year."
+    if which != "rate":
+        years = amounts(in_new_rows(frame, "exposure", spec.exposure, exposure, remedy))
+        # The formula may read the exposure too.
+        frame = frame if exposure is None else frame.assign(**{spec.exposure: years})
+    if offset is not None or spec.offset is not None:
+        remedy = " For no offset, pass offset=0."
+        offset = read_offset(in_new_rows(frame, "offset", spec.offset or "", offset, remedy))
+    return frame, OffsetCounts(np.zeros(0), years, start, end, offset=offset)
 
 
-def _exposure(frame: pd.DataFrame, name: str) -> Array:
-    if match_column(frame.columns, name) is None:
-        raise ValueError(
-            f"The new data have no column {name!r}. Add the exposure to predict births, "
-            "or pass which='rate' for births per woman-year."
-        )
-    years = amounts(column(frame, name))
-    refuse(np.isnan(years), f"Column {name!r} is missing in the new data", "Fill it in.")
-    return years
+def _with_ages(
+    spec: RateSpec, frame: pd.DataFrame, age: object, table: bool
+) -> tuple[pd.DataFrame, str | None, float | None]:
+    """Return new rows, their column of ages and its width, given a column, a label or values."""
+    if age is None or (table and isinstance(age, str) and age == "age"):
+        in_bounds = table or (spec.age is not None and spec.age not in frame)
+        return (frame, None, None) if in_bounds else (frame, spec.age, spec.width)
+    if names_column(frame, age):
+        return frame, str(age), spec.width
+    return frame.assign(age=age), "age", spec.width
 
 
 def _rates(spec: RateSpec, eta: Sequence[Array], start: Array, end: Array) -> Array:

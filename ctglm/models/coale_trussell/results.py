@@ -354,15 +354,17 @@ class CoaleTrussellResults(CheckedResults):
         exog : DataFrame, Dataset or dict, optional
             New rows with covariates, ages and exposure. The default is the rows of the fit. A
             model built from arrays takes the design of log M.
-        which : {"mean", "rate"}
-            Births over each row's exposure, or births per woman-year.
+        which : {"mean", "rate", "linear"}
+            Births over each row's exposure, births per woman-year, or the log of the births. All
+            include any offset.
         **given
-            ``exposure``, ``age`` and ``width`` in place of columns, and ``exog_m`` for a model
-            built from arrays.
+            ``exposure``, ``offset`` and ``age``, each as values or as a column's name; ``width``;
+            and ``exog_m`` for a model built from arrays.
 
         Returns
         -------
         Series
+            NaN in new rows that lack a value which the model needs.
         """
         return predicted(self, exog, which, given)
 

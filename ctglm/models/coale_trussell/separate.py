@@ -72,6 +72,7 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
             parts, params, cov, ReferenceDistribution(freedom.df if freedom else None), alpha
         )
         warn_and_note(notes, *_tmfr_warnings(parts, good))
+        spec.check_offset()
     statistics = _statistics(parts, eta, solution, good)
     values |= {name: np.where(good, value, np.nan) for name, value in statistics.items()}
     values |= {"births": births, "exposure": exposure, "status": status}

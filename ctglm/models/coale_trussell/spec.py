@@ -5,9 +5,10 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ctglm.core.ages import age_range
-from ctglm.core.checks import choose, column, listing
+from ctglm.core.checks import choose, column, listing, match_column
 from ctglm.core.counts import Counts, age_options, birth_ages, not_counted, read_counts
 from ctglm.core.groups import distinct
 from ctglm.core.messages import Message, warn, warn_and_note
@@ -27,6 +28,14 @@ from ctglm.models.coale_trussell.likelihoods import (
     PoissonBirths,
     RateProblem,
 )
+from ctglm.models.coale_trussell.offsets import (
+    EXPOSURE,
+    OffsetCounts,
+    offset_of,
+    read_offset,
+    years_in_offset,
+)
+from ctglm.models.engine.given_columns import as_column
 from ctglm.models.engine.groupings import largest
 from ctglm.models.engine.observations import ModelMetadata, observe
 from ctglm.models.engine.spec import Spec
@@ -44,7 +53,7 @@ class RateOptions:
     standard: str | Standard = "sumarno"
     integrate: str = "exact"
     ages: Ages = (20, 50)
-    exposure: str = "exposure"
+    exposure: str | ArrayLike = EXPOSURE
     age: str | None = None
     width: float | None = None
     design: SurveyDesign | None = None
@@ -53,6 +62,7 @@ class RateOptions:
     missing: str = DROP
     all_women: bool = False
     correlated: bool = True
+    offset: str | ArrayLike | None = None
 
     @classmethod
     def of(cls, given: Options) -> "RateOptions":
@@ -78,6 +88,7 @@ class RateSpec(Spec[Counts, Births]):
     time_scale: TimeScale
     seen: Ages | None = None  # the five-year groups that have exposure
     younger: float = 1.0  # fertility in the rows below the first age, over what the rest imply
+    offset: str | None = None  # its column
 
     @property
     def constants(self) -> Sequence[str]:
@@ -98,8 +109,13 @@ class RateSpec(Spec[Counts, Births]):
         """Warn of ages at which fertility is extrapolated."""
         warn(*fitted_ages.extrapolated(self.fitted, ages))
 
+    def check_offset(self) -> None:
+        """Warn that indices leave out any offset."""
+        warn(*[Message("offset.at_zero")] * (self.offset is not None))
+
     def check_life(self, covariates: Covariates, ages: Ages) -> None:
         """Warn of covariates that change over a life, and of ages that were not fitted."""
+        self.check_offset()
         self.time_scale.warn(covariates)
         if self.standard.ages[0] <= ages[0] and ages[1] <= self.standard.ages[1]:
             self.check_ages(ages)
@@ -124,6 +140,10 @@ class RateSpec(Spec[Counts, Births]):
     def observed(self, values: Counts) -> list[Array]:
         """Return births and exposure."""
         return [values.births, values.exposure]
+
+    def offsets(self, values: Counts) -> list[Array]:
+        """Return the offset, if there is one."""
+        return [] if (offset := offset_of(values)) is None else [offset]
 
     def notes(self) -> list[str]:
         """Name the standard, without which M and m mean nothing, and say what they do mean."""
@@ -178,6 +198,21 @@ class ModelInputs:
     populations: Grouping
 
 
+def _with_exposure(
+    frame: pd.DataFrame, options: RateOptions
+) -> tuple[pd.DataFrame, str, str | None]:
+    """Return a frame that has the exposure and any offset as columns, and their names."""
+    exposure, offset = options.exposure, options.offset
+    if offset is not None and (exposure is EXPOSURE or exposure is None):
+        years, offset = years_in_offset(frame, offset, EXPOSURE), None
+        exposure = years if match_column(frame.columns, EXPOSURE) is None else EXPOSURE
+    frame, name = as_column(frame, "exposure", exposure)
+    if offset is None:
+        return frame, str(name), None
+    frame, offset_name = as_column(frame, "offset", offset)
+    return frame, str(name), offset_name
+
+
 def prepare(
     formula: str | Arrays,
     data: Table,
@@ -188,15 +223,21 @@ def prepare(
     """Check the data and merge their rows into cells, within each population of ``by``."""
     standard, ages = Standard.named(options.standard), age_range(options.ages)
     integrate = choose("integrate", options.integrate, ("exact", "average"))
-    columns = {"exposure": options.exposure, **age_options(data, options.age, options.width)}
     text = formula.text if isinstance(formula, Arrays) else formula
     frame = as_frame(data, options.age, options.width, split_formula(text, 2)[0])
     parsed = ParsedFormula.read(formula, ("logM", "m"), frame, options.eval_env, options.correlated)
 
+    # Values that were given apart become columns, so that they lose the same rows.
+    extended, exposure, offset = _with_exposure(frame, options)
+    columns = {"exposure": exposure, **age_options(data, options.age, options.width)}
+
     rows = Rows(frame, options.subset, options.missing)
     chosen = rows.used.copy()
-    counts = read_counts(frame, rows, parsed.response_values(len(frame)), ages=ages, **columns)
+    counts = read_counts(extended, rows, parsed.response_values(len(frame)), ages=ages, **columns)
     younger = fitted_ages.younger_level(counts, chosen, ages[0], standard) if rows.left_out else 1.0
+    if offset is not None:
+        offsets = read_offset(column(extended, offset), rows.used)
+        rows.drop_missing(offsets, offset)
     for name in by:
         rows.drop_missing(column(frame, name), name)
     metadata, observations = observe(
@@ -210,6 +251,11 @@ def prepare(
     )
     counts = replace(counts, birth_age=birth_ages(frame, counts)).take(rows)
     require_ages(standard, counts.start, counts.end)
+    if offset is not None:
+        counts = OffsetCounts(**vars(counts), offset=rows.take(offsets))
+        metadata.notes.append(Message("offset.at_zero"))
+    elif options.offset is not None:
+        metadata.notes.append(Message("offset.as_exposure"))
 
     populations = Grouping.of(frame, by, observations.positions if by else slice(0))
     groups = [populations.codes] if by else []
@@ -234,7 +280,7 @@ def prepare(
         standard, integrate, ages, overdispersed, marital=marital, time_scale=time_scale, **columns
     )
     low, high = fitted_ages.enclosing_age_groups(counts.start.min(), counts.end.max(), spec.covered)
-    spec = replace(spec, seen=(low.item(), high.item()), younger=younger)
+    spec = replace(spec, seen=(low.item(), high.item()), younger=younger, offset=offset)
     problem = spec.problem(observations, counts, groups)
     data_checks.check_estimable(problem)
     return ModelInputs(spec, metadata, problem, frame, populations)

@@ -37,6 +37,10 @@ class Spec(Generic[V, L]):
         """Return the response, and all else that fits must share for likelihoods to compare."""
         raise NotImplementedError
 
+    def offsets(self, values: V) -> list[Array]:
+        """Return any part of the rows' predictors that has no parameter."""
+        return []
+
     def notes(self) -> list[str]:
         """Return what every table of results should say of the model."""
         return []
@@ -48,6 +52,9 @@ class Spec(Generic[V, L]):
     def patterns(self, covariates: Covariates) -> tuple[Array, Covariates]:
         """Return the pattern of each row, and the patterns that results show by default."""
         return covariates.patterns()
+
+    def check_offset(self) -> None:
+        """Warn if indices leave out a part of the rows' predictors."""
 
     def check_life(self, covariates: Covariates, ages: Ages) -> None:
         """Warn if women with these covariates cannot be followed through these ages."""

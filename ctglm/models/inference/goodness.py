@@ -11,6 +11,7 @@ from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference.chi_squared import holds
+from ctglm.presentation.style import current_style
 
 _MANY_VALUES = 20
 
@@ -83,15 +84,18 @@ class GoodnessOfFit:
         return cls(statistics[0], statistics[1], df, p[0], p[1], bic, cells, notes)
 
     def __repr__(self) -> str:
-        lines = [
-            f"{name} {value:.3f} on {self.df} df" + ("" if np.isnan(p) else f", p = {p:.4f}")
-            for name, value, p in (
-                ("Deviance", self.deviance, self.deviance_pvalue),
-                ("Pearson chi-squared", self.pearson_chi2, self.pearson_pvalue),
-            )
-        ]
-        lines += [x.round(3).to_string() for x in (self.by_cohort, self.by_parity) if x is not None]
-        return "\n".join([*lines, *self.notes])
+        style, lines = current_style(), []
+        for name, value, p in (
+            (Message("summary.deviance"), self.deviance, self.deviance_pvalue),
+            (Message("summary.pearson"), self.pearson_chi2, self.pearson_pvalue),
+        ):
+            line = Message("summary.statistic", name=name, value=value, df=self.df)
+            if not np.isnan(p):
+                line = Message("summary.with_pvalue", statistic=line, pvalue=p)
+            lines.append(style.text(line))
+        tables = (x for x in (self.by_cohort, self.by_parity) if x is not None)
+        lines += [x.round(3).to_string(decimal=style.decimal) for x in tables]
+        return "\n".join([*lines, *map(style.text, self.notes)])
 
 
 def coarse_patterns(covariates: Covariates) -> tuple[Array, pd.DataFrame, list[str]]:

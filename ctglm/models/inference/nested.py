@@ -55,11 +55,16 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
         raise ValueError(
             "The fits use different rows. Leave out the same rows from both, and refit."
         )
+    if not same_rows(*(fit.spec.offsets(fit.problem.values) for fit in fits)):
+        raise ValueError(
+            "The fits have different offsets, so neither is a special case of the other. Compare "
+            "them by AIC with compare_fits."
+        )
     df = len(full.fit_result.params) - len(restricted.fit_result.params)
     if (
         df < 1
         or not full.spec.nests(restricted.spec)
-        or not _spans(full.problem, restricted.problem)
+        or not spans(full.problem, restricted.problem)
     ):
         raise ValueError(
             "The restricted fit is not a special case of this one. Call compare_lr_test on the "
@@ -74,7 +79,7 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
     return statistic, float(stats.chi2.sf(statistic, df)), df
 
 
-def _spans(full: Problem, restricted: Problem) -> bool:
+def spans(full: Problem, restricted: Problem) -> bool:
     """Tell whether each of the restricted model's predictors can be made from the full one's."""
     rng = np.random.default_rng(0)
     # One random mixture of the columns is in the span just when all of them are.

@@ -218,10 +218,13 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
 
     def response(self, exog: NewData, which: str, given: Options) -> Response:
         """Read the arguments of `predict`."""
-        function, link = INDICES[choose("which", which, INDICES)]
+        choose("which", which, [*INDICES, "linear"])
         for name in given:
             choose("argument", name, _DESIGNS)
         others: Options = {part: given.get(name) for name, part in _DESIGNS.items()}
         in_sample = exog is None and not given
         frame = None if in_sample else new_frame(self.metadata.formula, exog, others)
+        if which == "linear":
+            return Response.linear(frame)
+        function, link = INDICES[which]
         return Response(frame, lambda eta, _: function(eta), link)

@@ -248,14 +248,15 @@ class ParityProgressionResults(MarginResults):
         exog : DataFrame or dict, optional
             New rows, with ``age`` and ``parity`` if the fit has the baseline. The default is the
             rows of the fit. A model built from arrays takes the design of the wait.
-        which : {"median_interval", "share_stopping"}
-            The index.
+        which : {"median_interval", "share_stopping", "linear"}
+            The index, or the predictor of the formula's first part: the log of the median wait.
         **given
             ``exog_stop`` and ``exog_spread``, for a model built from arrays.
 
         Returns
         -------
         Series
+            NaN in new rows that lack a value which the model needs.
         """
         return predicted(self, exog, which, given)
 

@@ -30,13 +30,22 @@ class WaitDistribution(NamedTuple):
     score: Callable[[Array], Array]
 
 
+# These have names so that a fit can be pickled, as for another process.
+def _normal_pdf(z: Array) -> Array:
+    return np.asarray(np.exp(z * z / -2) / np.sqrt(2 * np.pi))
+
+
+def _logistic_pdf(z: Array) -> Array:
+    return np.asarray(special.expit(z) * special.expit(-z))
+
+
+def _logistic_score(z: Array) -> Array:
+    return np.tanh(z / -2)
+
+
 WAIT_DISTRIBUTIONS = {
-    "lognormal": WaitDistribution(
-        special.ndtr, lambda z: np.exp(z * z / -2) / np.sqrt(2 * np.pi), np.negative
-    ),
-    "loglogistic": WaitDistribution(
-        special.expit, lambda z: special.expit(z) * special.expit(-z), lambda z: np.tanh(z / -2)
-    ),
+    "lognormal": WaitDistribution(special.ndtr, _normal_pdf, np.negative),
+    "loglogistic": WaitDistribution(special.expit, _logistic_pdf, _logistic_score),
 }
 
 

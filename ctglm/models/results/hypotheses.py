@@ -237,9 +237,30 @@ class Coefficients(GenericLikelihoodModelResults):
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(
-        self, term_name: str, method: str = "hs", alpha: float = 0.05
+        self,
+        term_name: str,
+        method: str = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
     ) -> MultiCompResult:
-        """Compare every pair of levels of a categorical term, such as ``"logM:education"``."""
+        """Compare every pair of levels of a categorical term.
+
+        Parameters
+        ----------
+        term_name : str
+            The part and the term, such as ``"logM:education"``.
+        method : str or list of str
+            The correction for multiple tests, as in statsmodels.
+        alpha : float
+            The level of the tests.
+        factor_labels : list of str, optional
+            Names to show for the levels that have rows, in their order.
+
+        Returns
+        -------
+        MultiCompResult
+            Its ``result_frame`` has a row for each pair.
+        """
         formula = self.estimate.formula
         terms = formula.terms()
         contrasts = {
@@ -250,6 +271,13 @@ class Coefficients(GenericLikelihoodModelResults):
             if code == piece.term and contrast is not None
         }
         levels, contrast = contrasts[choose("categorical term", term_name, contrasts)]
+        if factor_labels is not None:
+            if len(factor_labels) != len(levels):
+                raise ValueError(
+                    f"{term_name} has {len(levels)} levels, but factor_labels has "
+                    f"{len(factor_labels)}. Give one label for each of: {listing(levels, 12)}."
+                )
+            levels = list(factor_labels)
         pairs = list(combinations(range(len(levels)), 2))
         matrix = np.zeros((len(pairs), len(self.params)))
         matrix[:, terms[term_name]] = [contrast[j] - contrast[i] for i, j in pairs]

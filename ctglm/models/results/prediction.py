@@ -81,6 +81,11 @@ def provenance_of_fit(fit: Fit) -> Provenance:
     return remembered(fit, "meaning", lambda: fit.model.problem.observations.provenance)
 
 
+def sample_size(fit: Fit) -> float:
+    """Return the number of observations, of which a row of counts has several."""
+    return remembered(fit, "size", lambda: float(fit.model.problem.observations.units.sum()))
+
+
 def groups_of(fit: Fit) -> GroupEstimates:
     """Return what a multilevel fit knows of each of its groups."""
 
@@ -132,6 +137,15 @@ def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> CovariateP
 
     ``ages`` are those through which each row is to be followed, for a total or a schedule.
     """
+    chosen = _patterns(fit, newdata)
+    if ages is None:
+        fit.model.spec.check_offset()
+    else:
+        fit.model.spec.check_life(chosen.covariates, ages)
+    return chosen
+
+
+def _patterns(fit: Fit, newdata: NewData) -> CovariatePatterns:
     model, formula = fit.model, fit.model.metadata.formula
     if newdata is None:
         in_data = remembered(
@@ -148,8 +162,6 @@ def patterns(fit: Fit, newdata: NewData, ages: Ages | None = None) -> CovariateP
         if labels := [name for name in given if name not in table]:
             table = pd.concat([frame[labels], table], axis=1)
         chosen = CovariatePatterns(estimate, table, replace(covariates, place=place), view, levels)
-    if ages is not None:
-        model.spec.check_life(chosen.covariates, ages)
     return chosen
 
 
@@ -163,20 +175,56 @@ def _fitted_rows(fit: Fit) -> CovariatePatterns:
     )
 
 
-def _response(fit: Fit, exog: NewData, which: str, given: Options) -> tuple[Response, pd.Index]:
-    """Return what the model predicts, and the labels of the rows."""
-    choose("transform", given.pop("transform", True), [True])
-    response = fit.model.response(exog, which, given)
-    if response.frame is None:
-        return response, fit.model.problem.observations.labels
-    return response, exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(
-        len(response.frame)
-    )
+def _incomplete(fit: Fit, frame: pd.DataFrame) -> Array:
+    """Return the new rows that lack a covariate, or their group."""
+    formula, missing = fit.model.metadata.formula, np.zeros(len(frame), dtype=bool)
+    for factor in formula.factors.values():
+        missing |= factor.missing_in(frame)
+    for name in {name for term in formula.random for name in term.columns}:
+        if (match := match_column(frame.columns, name)) is not None:
+            missing |= frame[match].isna().to_numpy()
+    return missing
+
+
+class _Request(NamedTuple):
+    """What is predicted, the labels of all the rows, and the places of those that are complete."""
+
+    response: Response
+    labels: pd.Index
+    complete: Array
+
+    @classmethod
+    def of(cls, fit: Fit, exog: NewData, which: str, given: Options) -> "_Request":
+        choose("transform", given.pop("transform", True), [True])
+        whole = fit.model.response(exog, which, {k: x for k, x in given.items() if x is not None})
+        if (frame := whole.frame) is None:
+            labels = fit.model.problem.observations.labels
+            return cls(whole, labels, np.arange(len(labels)))
+        labels = exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(len(frame))
+        missing = _incomplete(fit, frame) | whole.missing
+        if missing.all():
+            # This names the covariate, if one is at fault.
+            _patterns(fit, frame)
+            raise ValueError("Every new row lacks its age, or another value that the model needs.")
+        rows = np.flatnonzero(~missing)
+        response = replace(
+            whole,
+            frame=frame.iloc[rows] if missing.any() else frame,
+            function=lambda eta, some: whole.function(eta, rows[some]),
+        )
+        return cls(response, labels, rows)
+
+    def spread(self, values: Array) -> Array:
+        """Return a value for every row, with NaN in the incomplete ones as in statsmodels."""
+        result = np.full(len(self.labels), np.nan)
+        result[self.complete] = values
+        return result
 
 
 def predicted(fit: Fit, exog: NewData, which: str, given: Options) -> pd.Series:
     """Return the model's prediction for each new row, or else for each of its own."""
-    (response, index), model = _response(fit, exog, which, given), fit.model
+    request, model = _Request.of(fit, exog, which, given), fit.model
+    response, index = request.response, request.labels
 
     def value(eta: list[Array], rows: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -186,8 +234,8 @@ def predicted(fit: Fit, exog: NewData, which: str, given: Options) -> pd.Series:
         eta = [x[model.problem.cells.of_row] for x in model.cell_predictors(fit.params)]
         values = value(eta, np.arange(len(index)))
     else:
-        values = patterns(fit, response.frame).mean(value)
-    return pd.Series(values * response.factor, index=index)
+        values = _patterns(fit, response.frame).mean(value)
+    return pd.Series(request.spread(values) * response.factor, index=index)
 
 
 @dataclass(frozen=True)
@@ -219,11 +267,15 @@ class Prediction:
         """Their standard errors."""
         return np.asarray(self.summary_frame()["mean_se"])
 
+    # The names that statsmodels' count models use.
+    predicted, se = predicted_mean, se_mean
+
 
 def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Prediction:
     """Return the same with errors and intervals."""
-    response, index = _response(fit, exog, which, given)
-    chosen = _fitted_rows(fit) if response.frame is None else patterns(fit, response.frame)
+    request = _Request.of(fit, exog, which, given)
+    response, n = request.response, len(request.complete)
+    chosen = _fitted_rows(fit) if response.frame is None else _patterns(fit, response.frame)
     estimate, nodes = chosen.estimate, len(chosen.estimate.weights)
     logs = response.link is None and bool((chosen.mean(response.function) > 0).all())
 
@@ -235,9 +287,10 @@ def predictions(fit: Fit, exog: NewData, which: str, given: Options) -> Predicti
     @cache
     def table(alpha: float) -> pd.DataFrame:
         parts = []
-        for rows in estimate.stretches(len(index), most=len(index)):
+        for rows in estimate.stretches(n, most=n):
             means = estimate.averaging(partial(quantity, rows))(chosen.covariates.take(rows))
             parts.append(estimate.of(*means[""], alpha))
-        return pd.DataFrame(stacked(parts).columns(""), index)
+        columns = stacked(parts).columns("")
+        return pd.DataFrame({k: request.spread(x) for k, x in columns.items()}, request.labels)
 
     return Prediction(table).times(response.factor)

@@ -24,7 +24,7 @@ ANONYMOUS = 5
 # Totals, statistics and words. Whatever else a fit has worked out goes with the data.
 _SUMMARIES = (
     *("llf", "size", "description", "meaning", "view", "gain", "statistics"),
-    *("diagnostics", "assumptions"),
+    *("diagnostics", "assumptions", "null", "null_deviance"),
 )
 # The longest list of breaks or the like, of a spline's knots or constraints, and of a look-up.
 _SHORT, _KNOTS, _LOOK_UP = 25, 200, 10_000

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
-from ctglm.core.messages import Message, warn
+from ctglm.core.messages import Message
 from ctglm.core.records import shallow_copy
 from ctglm.core.types import Array, Options
 from ctglm.models.inference.fit_result import resampled
@@ -19,19 +19,21 @@ from ctglm.models.inference.nested import Nested, likelihood_ratio_test
 from ctglm.models.results import privacy, probes, storage
 from ctglm.models.results.groups import method_notes, term_named
 from ctglm.models.results.prediction import (
-    Fit,
     averaged_over_groups,
     predicted,
     provenance_of_fit,
     remembered,
+    sample_size,
 )
 from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter, assemble, checked
+from ctglm.models.results.statsmodels_results import StatsmodelsResults, has_likelihood
 from ctglm.presentation.documents.summary import Description, FitSummary
+from ctglm.presentation.style import Style
 
 R = TypeVar("R", bound="Results")
 
 
-class Results(Fit):
+class Results(StatsmodelsResults):
     """Results whose per-row values are worked out on request."""
 
     def averaged(self) -> Self:
@@ -75,15 +77,8 @@ class Results(Fit):
         """The log-likelihood; under a survey design, a pseudo-likelihood."""
         return remembered(self, "llf", lambda: self.model.loglike(self.params))
 
-    @property
-    def _sample_size(self) -> float:
-        return remembered(self, "size", lambda: float(self.model.problem.observations.units.sum()))
-
     def _criterion(self, name: str, penalty: float) -> float:
-        if self.model.design is not None:
-            warn(Message("fit.no_criterion", name=name))
-            return np.nan
-        return -2 * self.llf + penalty * len(self.params)
+        return -2 * self.llf + penalty * len(self.params) if has_likelihood(self, name) else np.nan
 
     @property
     def aic(self) -> float:
@@ -93,7 +88,7 @@ class Results(Fit):
     @property
     def bic(self) -> float:
         """Schwarz's criterion, as in statsmodels; NaN under a survey design."""
-        return self._criterion("BIC", np.log(self._sample_size))
+        return self._criterion("BIC", np.log(sample_size(self)))
 
     @property
     def df_modelwc(self) -> int:
@@ -244,15 +239,24 @@ class Results(Fit):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        language: str | None = None,
     ) -> FitSummary:
         """Return the estimates with all that is needed to report them.
 
         Parameters
         ----------
-        yname, xname, title : optional
-            Names to show for the response, the parameters and the table.
+        yname : str, optional
+            The name to show for the response.
+        xname : list of str, optional
+            The names to show for the parameters.
+        title : str, optional
+            The title of the table.
         alpha : float
             One minus the coverage of the intervals.
+        language : {"en", "id"}, optional
+            English, or Indonesian with decimal commas. The names of parameters stay as they are.
+            The default is English, or the language of the command or report that is running.
 
         Returns
         -------
@@ -263,9 +267,53 @@ class Results(Fit):
         description = remembered(self, "description", self._description)
         table = table if xname is None else table.set_axis(list(xname))
         letter, low, high = "t" if self.use_t else "z", alpha / 2, 1 - alpha / 2
-        headers = ["coef", "std err", letter, f"P>|{letter}|", f"[{low:g}", f"{high:g}]"]
+        headers: list[str] = [Message("summary.coef"), Message("summary.std_err")]
+        headers += [letter, f"P>|{letter}|", f"[{low:g}", f"{high:g}]"]
         facts = [(Message("facts.response"), yname or self.model.endog_names), *description.facts]
-        return FitSummary(title or description.title, facts, table, headers, description.notes)
+        title, style = title or description.title, Style.of(language)
+        return FitSummary(title, facts, table, headers, description.notes, style)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> FitSummary:
+        """Return `summary` with DataFrames as its ``tables``, as statsmodels does.
+
+        Parameters
+        ----------
+        yname : str, optional
+            The name to show for the response.
+        xname : list of str, optional
+            The names to show for the parameters.
+        title : str, optional
+            The title of the table.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        Summary
+            ``tables[1]`` has the estimates under statsmodels' headings. A parameter on the boundary
+            has only its estimate.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> list(fit.summary2().tables[1])
+        ['Coef.', 'Std.Err.', 'z', 'P>|z|', '[0.025', '0.975]']
+        """
+        summary, table = self.summary(yname, xname, title, alpha), self.to_frame(alpha)
+        table.loc[table.pop("boundary"), "se":] = np.nan
+        letter, low, high = "t" if self.use_t else "z", alpha / 2, 1 - alpha / 2
+        headers = ["Coef.", "Std.Err.", letter, f"P>|{letter}|", f"[{low:g}", f"{high:g}]"]
+        names = list(table.index if xname is None else xname)
+        summary.use_frames(pd.DataFrame(table.to_numpy(), names, headers))
+        return summary
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -285,7 +333,7 @@ class Results(Fit):
         if model.endog is None:
             return
         # These work out, and so keep, all that the summary needs from the data.
-        _ = self.summary(), self.llf, self._sample_size, provenance_of_fit(self)
+        _ = self.summary(), self.llf, sample_size(self), provenance_of_fit(self)
         all_probes = self._probes()
         formula, self.kept = privacy.without_data(self)
         usable = {k: x for k, x in all_probes.factors.items() if not formula.factors[k].lost}

@@ -14,7 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from ctglm.core.checks import listing
 from ctglm.core.records import shallow_copy
 from ctglm.core.types import Array, NewData, Numbers, Options
-from ctglm.estimates.delta import Link
+from ctglm.estimates.delta import IDENTITY, Link
 from ctglm.models.engine.observations import ModelMetadata
 from ctglm.models.engine.problem import Problem
 from ctglm.models.engine.spec import Spec
@@ -32,6 +32,12 @@ class Response:
     function: Callable[[list[Array], Array], Array]
     link: Link | None  # None for the values themselves, whose interval is in logs if it can be
     factor: Numbers = 1.0
+    missing: Array | bool = False  # the new rows that lack a value of the model's own columns
+
+    @classmethod
+    def linear(cls, frame: pd.DataFrame | None) -> "Response":
+        """Return the predictor of the formula's first part."""
+        return cls(frame, lambda eta, _: eta[0], IDENTITY)
 
 
 class StatsmodelsAdapter(GenericLikelihoodModel, Generic[S]):

@@ -130,7 +130,8 @@ def test_common_patterns_survive_removing_the_data(fit):
     other, before = fit.model.fit(), fit.indices()
     fit.remove_data()
     assert_frame_equal(pickle.loads(pickle.dumps(fit)).indices(), before)
-    assert len(fit.plot().lines) == 8 and len(other.fittedvalues) == other.nobs
+    assert sum(len(ax.lines) for ax in fit.plot().figure.axes) == 8
+    assert len(other.fittedvalues) == other.nobs
 
 
 def test_a_function_that_cannot_be_saved_is_named(plain):

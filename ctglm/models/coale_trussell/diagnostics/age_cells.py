@@ -112,11 +112,11 @@ class AgeCells:
         )
 
     def observed_rates(self, rows: Array) -> pd.DataFrame:
-        """Return the observed rates by age group, in the rows where a mask is true."""
+        """Return the observed rates by age group, at an offset of 0, where a mask is true."""
         counts = self.problem.values
         sums = {
             "births": self.total(counts.births * rows),
-            "exposure": self.total(counts.exposure * rows),
+            "exposure": self.total(self.problem.rows.exposure * rows),
         }
         table = pd.DataFrame({"age_start": self.start, "age_end": self.end, **sums})
         table = table.groupby(["age_start", "age_end"], as_index=False).sum()

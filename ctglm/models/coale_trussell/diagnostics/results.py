@@ -1,5 +1,7 @@
 """The part of a fit's results that checks it: residuals, fit, dispersion and the summary."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -14,9 +16,11 @@ from ctglm.models.coale_trussell.spec import RateSpec
 from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.inference.goodness import GoodnessOfFit
 from ctglm.models.inference.nested import boundary_pvalue
+from ctglm.models.results.not_offered import where_offered
 from ctglm.models.results.prediction import remembered
 from ctglm.models.results.results import Results
 from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
+from ctglm.models.results.statsmodels_results import null_model
 from ctglm.presentation.documents.summary import Description
 
 
@@ -115,6 +119,23 @@ class CheckedResults(Results):
     def deviance(self) -> float:
         """The deviance on the cells of `goodness_of_fit`."""
         return self._statistics[0]
+
+    @property
+    @where_offered
+    def null_deviance(self) -> float:
+        """The deviance with only an intercept in each part, on the same cells as `deviance`."""
+        if self.model.spec.overdispersed:
+            raise ValueError(
+                "null_deviance is not offered for the negative binomial, since deviances at "
+                "different values of alpha do not compare. Use llnull and llr."
+            )
+
+        def work_out() -> float:
+            null, cells = null_model(self), AgeCells.of(self.model.problem, self.model.spec.ages)
+            eta = null.problem.predictors(null.params)
+            return float(replace(cells, problem=null.problem).compare(eta)["deviance"].sum())
+
+        return remembered(self, "null_deviance", work_out)
 
     @property
     def pearson_chi2(self) -> float:

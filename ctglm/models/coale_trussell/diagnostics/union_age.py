@@ -101,7 +101,7 @@ def _omitted(
     rates, shape = problem.likelihood.rates(eta), (len(cells), len(basis))
     # Only sums by cell and step of age are needed, which keeps the check cheap.
     born = np.flatnonzero(counts.births)
-    years = sparse.coo_array((problem.weighted(counts.exposure), (cells.of_row, step)), shape)
+    years = sparse.coo_array((problem.weighted(problem.rows.exposure), (cells.of_row, step)), shape)
     births = counts.births[born] * (1 if problem.weight is None else problem.weight[born])
     in_cell, spline = years @ np.ones(len(basis)), years @ basis
     slope = rates.slope * problem.likelihood.has_m
@@ -129,7 +129,7 @@ def _has_effect(problem: RateProblem, eta: list[Array], ages: Array) -> bool:
     rows, counts = slice(None, None, len(ages) // _SCREENED), problem.values
     cell, (step, basis) = problem.cells.of_row[rows], _basis(ages[rows])
     rates = problem.likelihood.take(cell).rates([x[cell] for x in eta])
-    mu = rates.value * counts.exposure[rows]
+    mu = rates.value * problem.rows.exposure[rows]
     spline = np.vstack([np.ones(len(cell)), basis[step].T])
     x = np.vstack([spline, spline * rates.slope])
     score, information = x @ (counts.births[rows] - mu), (x * mu) @ x.T
