@@ -13,8 +13,10 @@ from ctglm.cli.common import (
     given,
     output,
     report_options,
-    style_of,
+    regression_options,
+    add_regression_table,
 )
+from ctglm.cli.covariates import recode_rows
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import choose, find_column, numbers
 from ctglm.core.messages import Message
@@ -23,6 +25,7 @@ from ctglm.presentation.coefficients import named_fits
 from ctglm.presentation.reports import analyses, printouts
 
 _INDICES = ("mean", "sd", "ever", "median")
+_LATER = ("current_age", "survey")
 
 
 def add_first_event(parser: Parser) -> None:
@@ -41,6 +44,7 @@ def add_first_event(parser: Parser) -> None:
     parser.add_argument("--lam", type=float, help="hold lambda at this value")
     parser.add_argument("--indices", action="store_true", help="write indices, not coefficients")
     add_uncorrelated(parser)
+    add_regression_table(parser)
     group = parser.add_argument_group("for a table")
     group.add_argument("--current-age", metavar="COLUMN", help="the age at interview")
     group.add_argument("--counts", metavar="COLUMN", help="the women in each row")
@@ -49,12 +53,12 @@ def add_first_event(parser: Parser) -> None:
 
 
 def _first_event(args: Arguments) -> None:
-    data, design = load(args, ["event"], ["current_age", "counts", "width"])
+    data, design = load(args, ["event"], ["current_age", "counts", "width"], later=_LATER)
     options = given(args, "sample", "lam", "current_age", "counts", "width", "subset", "correlated")
     if isinstance(data, ctglm.BirthHistories):
         options.setdefault("sample", "ever" if data.ever_married else "all")
         choose("sample for a DHS file", options["sample"], ("all", "ever"))
-        data = ctglm.first_event(data, args.event or "union")
+        data = recode_rows(args, ctglm.first_event(data, args.event or "union"))
     elif args.missing:
         name = find_column(data.columns, split_formula(args.formulas[0], 3)[0])
         ages = pd.Series(numbers(data[name]), index=data.index)
@@ -66,11 +70,16 @@ def _first_event(args: Arguments) -> None:
     )
     results = [model.fit() for model in models]
     if len(results) > 1:
-        output(args, printouts.of_fits(named_fits(results), style_of(args)))
+        output(args, printouts.of_fits(named_fits(results), regression_options(args)))
     else:
         test = []
         if args.free_shape:
             test = [Message("printout.shape_test"), *str(results[0].shape_test()).splitlines()]
-        output(args, printouts.of_fit(results[0], _INDICES, args.indices, more=test))
+        output(
+            args,
+            printouts.of_fit(
+                results[0], _INDICES, args.indices, more=test, regression=regression_options(args)
+            ),
+        )
     if args.report:
         analyses.report_fits(report_options(args), named_fits(results), data)

@@ -16,12 +16,15 @@ from ctglm.cli.common import (
     given,
     output,
     report_options,
-    style_of,
+    regression_options,
+    add_regression_table,
 )
+from ctglm.cli.conditions import condition_names
+from ctglm.cli.covariates import recode_rows
+from ctglm.cli.recoding import Band
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.messages import held_warnings
 from ctglm.core.types import Options
-from ctglm.models.formulas.factors import names_in
 from ctglm.models.parity_progression.assumptions import STERILITY_MARGIN
 from ctglm.models.parity_progression.composition import life_factors
 from ctglm.models.parity_progression.results import INDICES
@@ -32,7 +35,8 @@ from ctglm.presentation.reports import analyses, printouts
 from ctglm.presentation.reports.analyses import FamilySizes
 from ctglm.studies.family_size.estimation import PARTS
 
-_BUILT = ("parity", "age", "entry", "months", "closed")
+_STAGES = ("parity", "age")
+_BUILT = (*_STAGES, "entry", "months", "closed")
 
 
 def _sterility(word: str) -> float | str:
@@ -63,6 +67,7 @@ def add_intervals(parser: Parser) -> None:
     add("--by", **MANY, default=[], metavar="COLUMN", help="fit each group separately")
     add("--indices", action="store_true", help="write indices, not coefficients")
     add_uncorrelated(parser)
+    add_regression_table(parser)
     add = parser.add_argument_group("family size, from birth histories").add_argument
     words = "also fit first births, and give children per woman at each level of this covariate"
     add("--family-size", metavar="COLUMN", help=words)
@@ -80,9 +85,10 @@ def _intervals(args: Arguments) -> None:
         raise ValueError("--by does not go with --family-size. Choose one area with --subset.")
     if (args.by or args.family_size) and len(args.formulas) > 1:
         raise ValueError("With --by or --family-size, give one formula.")
-    data, design = load(args, ["window", "family_size"], [], built=_BUILT)
+    _check_recodings(args)
+    data, design = load(args, ["window", "family_size"], [], built=_BUILT, later=["survey"])
     histories = isinstance(data, ctglm.BirthHistories)
-    rows = ctglm.birth_intervals(data, args.window) if histories else data
+    rows = recode_rows(args, ctglm.birth_intervals(data, args.window)) if histories else data
     options = given(args, "sterility", "distribution", "baseline", "subset", "correlated")
     options |= {"design": design, "eval_env": {}} | (
         {"sterility": None} if args.sterility == "none" else {}
@@ -98,11 +104,29 @@ def _intervals(args: Arguments) -> None:
     if sizes is not None:
         output(args, printouts.of_family_size(fits[0], sizes))
     elif len(fits) > 1:
-        output(args, printouts.of_fits(named_fits(fits), style_of(args)))
+        output(args, printouts.of_fits(named_fits(fits), regression_options(args)))
     else:
-        output(args, printouts.of_fit(fits[0], list(INDICES), args.indices))
+        output(
+            args,
+            printouts.of_fit(
+                fits[0], list(INDICES), args.indices, regression=regression_options(args)
+            ),
+        )
     if args.report:
         analyses.report_fits(report_options(args), named_fits(fits), rows, sizes)
+
+
+def _check_recodings(args: Arguments) -> None:
+    """Refuse groups of age or parity, whose indices would be averaged over stages outside them."""
+    for recoding in args.recodings:
+        if (stage := recoding.source.lower()) in _STAGES:
+            edges = [f"{x:g}" for x in (recoding.edges if isinstance(recoding, Band) else [2])]
+            terms = " + ".join(f"I({stage} >= {edge})" for edge in edges)
+            raise ValueError(
+                f"{recoding.flag} cannot recode {stage} here, because the indices are averaged "
+                f"over every {stage}. In the formula, write {terms}. Or fit one group, with "
+                f'--subset "{stage} >= {edges[-1]}".'
+            )
 
 
 def _family_size(
@@ -119,7 +143,7 @@ def _family_size(
     names = [":".join(formula.factors[k].label or k for k in x.contrasts).lower() for x in pieces]
     terms = {name: x.term for name, x in reversed(list(zip(names, pieces, strict=True))) if name}
     term = terms.get(args.family_size.lower())
-    if args.subset and set(_BUILT) & set(names_in(args.subset)[0]):
+    if set(_BUILT) & set(condition_names(args.subset)):
         raise ValueError("With --family-size, --subset must choose women, and not intervals.")
     if formula.random or not term:
         raise ValueError(

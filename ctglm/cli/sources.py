@@ -1,7 +1,7 @@
 """From the files on the command line to birth histories, or to a table."""
 
-from collections.abc import Hashable, Iterable
-from functools import partial
+import re
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -9,14 +9,25 @@ import pandas as pd
 from ctglm.builders.dates import DateColumns, birth_columns
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.pooling import pool
+from ctglm.cli.codes import Coded, codes_of
 from ctglm.cli.common import MANY, Arguments, Parser, reading
+from ctglm.cli.conditions import condition_names
+from ctglm.cli.covariates import Recoder, analysed, new_columns, renamed
+from ctglm.cli.event_ages import EVENT_AGES
+from ctglm.cli.recoding import add_recoding
 from ctglm.core.checks import find_column, match_column
+from ctglm.core.messages import code_of
 from ctglm.core.provenance import UNION_AGE
 from ctglm.core.types import Options
 from ctglm.estimates.survey import SurveyDesign
-from ctglm.models.formulas.factors import names_in
-from ctglm.models.formulas.parsed_formula import formula_columns
-from ctglm.readers.dhs import DhsSource, dhs_columns, dhs_histories, is_survey, read_each
+from ctglm.readers.dhs import (
+    DhsSource,
+    dhs_columns,
+    dhs_histories,
+    is_survey,
+    read_each,
+    standard_name,
+)
 from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Reading, read_file, read_table
 
@@ -37,12 +48,17 @@ _OWN_HISTORIES = (
 
 
 def add_sources(parser: Parser) -> None:
-    """Add the options that name covariates, the design, and the columns of other histories."""
+    """Add the options that name recoder, the design, and the columns of other histories."""
     add = parser.add_argument
     add(
         "--keep", **MANY, default=[], metavar="OLD=NEW", help="rename columns, as in v025=residence"
     )
-    add("--subset", metavar="CONDITION", help="the rows to use, such as \"v025 == 'urban'\"")
+    add(
+        "--subset",
+        metavar="CONDITION",
+        help="the rows to use, by labels or by codes, such as \"v025 == 'urban'\" or "
+        '"v025 == 1 & inrange(v012, 20, 39) & !missing(v106)"',
+    )
     add("--strata", **MANY, metavar="COLUMN", help="strata, if not the DHS rule's")
     add("--weight", metavar="COLUMN", help="weights, in a file that is not DHS")
     add("--psu", metavar="COLUMN", help="PSUs, in a file that is not DHS")
@@ -54,6 +70,7 @@ def add_sources(parser: Parser) -> None:
         metavar="WOMEN",
         help="scale each file's weights to these",
     )
+    add_recoding(parser)
     words = "A date is a column of century months or of dates, or two columns as YEAR,MONTH."
     add = parser.add_argument_group("for birth histories that are not DHS", words).add_argument
     add("--interview", metavar="DATE", help="the date of the interview")
@@ -79,15 +96,25 @@ def load(
     table_only: Iterable[str],
     made: Iterable[str] = (),
     built: Iterable[str] = (),
+    later: Iterable[str] = (),
 ) -> tuple[BirthHistories | pd.DataFrame, SurveyDesign | None]:
-    """Read histories with the needed columns, or else a table.
+    """Read histories with the needed columns, or else a table, and recode them.
 
     The columns ``made`` are added later, unless the file has them; those ``built`` always are.
+    A command that calls `recode_rows` names the builders' columns that it may recode ``later``.
     """
-    read = partial(_read, args=args, made=[*_BUILT, UNION_AGE, *made], built=list(built))
-    data = read(args.file) if not args.more else _pooled(args, read)
-    if args.populations and not args.more:
+    made, built = [*_BUILT, UNION_AGE, *made], list(built)
+    recoder = Recoder(args, [], [*_BUILT, *built], list(later))
+
+    def read(path: Path) -> BirthHistories | pd.DataFrame:
+        return _read(path, args, made, built, recoder)
+
+    if _is_pooled(args):
+        data: BirthHistories | pd.DataFrame = _pooled(args, read, recoder)
+    elif args.populations:
         raise ValueError("--populations is for several files.")
+    elif isinstance(data := read(args.file), BirthHistories):
+        recoder.add_to([data])
     not_dhs = ["weight", "psu", "missing"] * (not args.interview)
     survey = isinstance(data, BirthHistories)
     for name in (
@@ -101,9 +128,10 @@ def load(
                 f"--{name.replace('_', '-')} does not apply: {args.file.name} is {kind}.{hint}"
             )
     if isinstance(data, BirthHistories):
+        recoder.finish(data)
         return data, data.design
     design = SurveyDesign(args.weight, _one_stratum(args), args.psu)
-    return data, None if design == SurveyDesign() else design
+    return recoder.of_table(), None if design == SurveyDesign() else design
 
 
 def _one_stratum(args: Arguments) -> str | None:
@@ -113,60 +141,85 @@ def _one_stratum(args: Arguments) -> str | None:
     return None if strata is None else str(strata)
 
 
-def _pooled(args: Arguments, read: partial[BirthHistories | pd.DataFrame]) -> BirthHistories:
-    """Read several files, each of which may be given as LABEL=FILE."""
+def _label(word: str) -> tuple[str, str] | None:
+    """Return the two parts of LABEL=FILE, or None for a path, which may have = in it too."""
+    label, equals, path = word.partition("=")
+    if not equals or Path(word).exists():
+        return None
+    return (label, path) if Path(path).exists() or not re.search(r"[\\/]", label) else None
+
+
+def _is_pooled(args: Arguments) -> bool:
+    return bool(args.more or _label(str(args.file)))
+
+
+def _pooled(
+    args: Arguments, read: Callable[[Path], BirthHistories | pd.DataFrame], recoder: Recoder
+) -> BirthHistories:
+    """Read several files, or one with a label. Each may be given as LABEL=FILE."""
 
     def histories(path: DhsSource) -> BirthHistories:
         if not isinstance(survey := read(Path(path)), BirthHistories):
-            raise ValueError("Only birth histories can be pooled, and this is a table.")
+            raise ValueError("Only birth histories can be labelled or pooled, and this is a table.")
         order.append(survey)
         return survey
 
     order: list[BirthHistories] = []
     words = [str(word) for word in (args.file, *args.more)]
-    pairs = [word.split("=", 1) for word in words if "=" in word and not Path(word).exists()]
+    pairs = [pair for pair in map(_label, words) if pair]
     named: dict[Hashable, DhsSource] = {int(k) if k.isdigit() else k: path for k, path in pairs}
     if pairs and len(named) < len(words):
         raise ValueError("Give every file its own label, as LABEL=FILE, or none.")
-    surveys = read_each(named or words, histories)
-    if not args.populations:
-        return pool(surveys)
-    if len(args.populations) != len(words):
+    if args.populations and len(args.populations) != len(words):
         raise ValueError(f"--populations needs {len(words)} numbers, one for each file in turn.")
-    return pool(
-        surveys, populations={k: args.populations[order.index(v)] for k, v in surveys.items()}
-    )
+    surveys = read_each(named or words, histories)
+    recoder.add_to(order)
+    sizes = args.populations and {k: args.populations[order.index(v)] for k, v in surveys.items()}
+    pooled = pool(surveys, populations=sizes)
+    if len(surveys) == 1:
+        pooled.notes = [note for note in pooled.notes if code_of(note) != "pooling.unscaled"]
+        # The rates show the label, as they do for several files.
+        if args.command == "rates" and not args.under_15 and "survey" not in args.by:
+            args.by = [*args.by, "survey"]
+    return pooled
 
 
-def _wanted(args: Arguments, columns: list[str], made: list[str]) -> dict[str, str]:
+def _wanted(
+    args: Arguments, columns: list[str], made: list[str], used: list[str]
+) -> dict[str, str]:
     """Return the columns to keep: those named with --keep, and those that the analysis uses."""
-    keep = {old: new or old for old, _, new in (item.partition("=") for item in args.keep)}
-    names = [*getattr(args, "by", []), *getattr(args, "covariates", [])]
-    names += filter(None, [getattr(args, "within", None), getattr(args, "period", None)])
-    for formula in getattr(args, "formulas", []):
-        names += formula_columns(formula, [*dict.fromkeys([*columns, *made, *keep.values()])])
+    keep = renamed(args)
     # Small areas allow for each one's mix of urban and rural women.
-    names += ["v025"] * bool(args.command == "small-areas" and match_column(columns, "v025"))
-    if args.subset:
-        names += [name for name in names_in(args.subset)[0] if match_column(columns, name)]
+    names = used + ["v025"] * bool(args.command == "small-areas" and match_column(columns, "v025"))
+    # These two may also name a column as it was before --keep.
+    others = [name for name in condition_names(args.subset) if match_column(columns, name)]
+    others += [recoding.source for recoding in args.recodings]
+    names += [name for name in others if match_column(keep, name) is None]
     # A column that will change has its first value in the file, if it is there.
     names += [
         name for name in made if name not in (*_BUILT, UNION_AGE) and match_column(columns, name)
     ]
     # A file's own parity, or survey, is meant unless the command makes one.
     requested = {name: getattr(args, name, None) for name in ("parity", "since_birth")} | {
-        "survey": args.more
+        "survey": _is_pooled(args)
     }
     built = [name for name in _BUILT if requested.get(name, True)]
-    in_file = [name for name in names if name not in (*keep.values(), *built)]
-    return keep | {
-        name: name for name in in_file if name not in made or match_column(columns, name)
-    }
+    given = {name.lower() for name in (*keep.values(), *new_columns(args))}
+    in_file: dict[str, str] = {}
+    for name in names:
+        unless_there = name in made or name.lower() in (*EVENT_AGES, UNION_AGE)
+        if name.lower() in given or name in built:
+            continue
+        # V106 and v106 must be one column, or a recoding would reach only one of them.
+        if not unless_there or match_column(columns, name):
+            in_file.setdefault(name.lower(), name)
+    return keep | {name: name for name in in_file.values()}
 
 
 def _read(
-    path: Path, args: Arguments, made: list[str], built: list[str]
+    path: Path, args: Arguments, made: list[str], built: list[str], recoder: Recoder
 ) -> BirthHistories | pd.DataFrame:
+    """Read one file, and tell the ``recoder`` of its codes and of the names that are used."""
     keep: dict[str, str] = {}
 
     def is_dhs(columns: list[str]) -> bool:
@@ -174,18 +227,28 @@ def _read(
 
     def pick(columns: list[str]) -> list[str]:
         if is_dhs(columns) or args.interview:
-            wanted = _wanted(args, columns, [*made, *built])
+            recoder.used = analysed(args, [*columns, *made, *built])
+            wanted = _wanted(args, columns, [*made, *built], recoder.used)
             keep.update({old: new for old, new in wanted.items() if old != new or old not in built})
         return dhs_columns(columns, [*keep, *(args.strata or [])]) if is_dhs(columns) else columns
 
     frame, labels = read_file(path, pick, Reading(**reading(args)))
+    data: BirthHistories | pd.DataFrame
     if is_dhs(list(frame)):
-        return dhs_histories(frame, labels, keep, args.strata, args.invalid or "raise")
-    if not args.interview:
-        return labelled(frame, labels)
-    # Covariates read better by name, but dates must stay numbers.
-    worded = [find_column(frame.columns, name) for name in keep]
-    return _histories(labelled(frame, {k: labels[k] for k in worded if k in labels}), keep, args)
+        data = dhs_histories(frame, labels, keep, args.strata, args.invalid or "raise")
+        labels = {standard_name(name): values for name, values in labels.items()}
+        sources = {new: standard_name(old) for old, new in keep.items()}
+    elif args.interview:
+        # Recoder read better by name, but dates must stay numbers.
+        sources = {new: find_column(frame.columns, old) for old, new in keep.items()}
+        worded = {k: labels[k] for k in sources.values() if k in labels}
+        data = _histories(labelled(frame, worded), keep, args)
+    else:
+        data, sources = labelled(frame, labels), {name: name for name in labels if name in frame}
+    rows = data.women if isinstance(data, BirthHistories) else data
+    codes = {k: codes_of(frame[old], rows[k], labels.get(old, {})) for k, old in sources.items()}
+    recoder.files.append(Coded(rows, codes))
+    return data
 
 
 def _date(word: str) -> DateColumns:

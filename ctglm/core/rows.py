@@ -7,7 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctglm.core.checks import Unstated, choose, count, no_order, not_kept, refuse
+from ctglm.core.conditions import Condition, check_condition
 from ctglm.core.messages import Message, caller, warn
+from ctglm.core.spelling import option
 from ctglm.core.types import Array, Subset, Values
 
 DROP = Unstated("drop")
@@ -77,21 +79,30 @@ def align(values: object, index: pd.Index, name: str) -> Array:
     return values
 
 
+def _evaluated(frame: pd.DataFrame, subset: str) -> Subset:
+    text, user = subset.expression if isinstance(subset, Condition) else subset, caller()[0]
+    check_condition(frame, text, {**user.f_globals, **user.f_locals})
+    try:
+        chosen: Subset = frame.eval(
+            text, engine="python", local_dict=dict(user.f_locals), global_dict=user.f_globals
+        )
+    except (NameError, SyntaxError, NotImplementedError, AttributeError) as error:
+        hint = not_kept(frame.columns) if isinstance(error, NameError) else ""
+        raise ValueError(f"Cannot read {option('subset', str(subset))}: {error}.{hint}") from None
+    except TypeError:
+        for name in re.findall(r"(\w+)\s*[<>]", text):
+            if name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
+                raise ValueError(no_order(name, frame[name].cat.categories)) from None
+        raise
+    if isinstance(chosen, pd.DataFrame):
+        raise ValueError(f"Cannot read {option('subset', str(subset))}. To compare, write ==.")
+    # A column of 0 and 1 is a condition, and not a list of labels of the index.
+    return chosen == 1 if isinstance(chosen, pd.Series) and chosen.isin([0, 1]).all() else chosen
+
+
 def _selected(frame: pd.DataFrame, subset: Subset) -> Array:
     if isinstance(subset, str):
-        try:
-            user = caller()[0]
-            subset = frame.eval(
-                subset, engine="python", local_dict=dict(user.f_locals), global_dict=user.f_globals
-            )
-        except (NameError, SyntaxError) as error:
-            hint = not_kept(frame.columns) if isinstance(error, NameError) else ""
-            raise ValueError(f"Cannot read subset={subset!r}: {error}.{hint}") from None
-        except TypeError:
-            for name in re.findall(r"(\w+)\s*[<>]", str(subset)):
-                if name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
-                    raise ValueError(no_order(name, frame[name].cat.categories)) from None
-            raise
+        subset = _evaluated(frame, subset)
     values = np.asarray(subset)
     if pd.api.types.infer_dtype(values) == "boolean":
         values = align(subset, frame.index, "subset")

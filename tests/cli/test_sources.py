@@ -1,5 +1,7 @@
 """The command line gives what a script gives, for every kind of file and of splitting."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,6 +53,24 @@ def test_several_files_are_pooled(run):
         alone = table_of(run("rates", name, "--csv"))
         own = table[table["survey"] == label]
         assert_allclose(own[["asfr", "asfr_se"]], alone[["asfr", "asfr_se"]])
+
+
+def test_one_labelled_file_and_a_name_with_an_equals_sign(run):
+    expected = table_of(run("rates women.dta --csv"))
+    table = table_of(run("rates 2017=women.dta --csv"))
+    assert set(table["survey"]) == {2017}
+    assert_allclose(table[["asfr", "asfr_se"]], expected[["asfr", "asfr_se"]])
+    shutil.copy("women.dta", "a=b.dta")
+    assert table_of(run("rates a=b.dta --csv")).equals(expected)
+    assert table_of(run("rates 2017=a=b.dta --csv")).equals(table)
+    assert r"no file C:\data\a=b.dta" in run(r"rates C:\data\a=b.dta")[2]
+
+
+def test_covariates_of_histories_that_are_not_dhs(run):
+    names = "--interview v008 --born v011 --births b3* --union v509 --weight v005"
+    flags = "--marital --by v106 --merge v106 low 0 1 --subset v025==1&age_first_union<20 --csv"
+    expected = table_of(run("rates women.dta", flags))
+    assert_allclose(table_of(run("rates women.dta", names, flags))["asfr"], expected["asfr"])
 
 
 def test_histories_that_are_not_dhs(run, survey):
