@@ -8,13 +8,13 @@ from ctglm.cli.common import (
     Arguments,
     Parser,
     add_file,
+    add_regression_table,
     add_report,
     add_uncorrelated,
     given,
     output,
-    report_options,
     regression_options,
-    add_regression_table,
+    report_options,
 )
 from ctglm.cli.covariates import recode_rows
 from ctglm.cli.sources import add_sources, load
