@@ -1,5 +1,6 @@
 """Figures. Each draws on the axes it is given, or on new ones, and returns them.
 
+Left to make their own, some draw many groups as small panels, and return the first.
 They need the extra ``plot``, or ``maps`` for `choropleth`. Results also have their own ``plot``
 method.
 """

@@ -25,7 +25,7 @@ def test_observed_against_fitted(brostrom):
     ],
 )
 def test_many_or_continuous_patterns_are_thinned_and_say_so(plain, terms, curves, note):
-    legend = poisson(f"births ~ {terms}", plain).plot().get_legend()
+    legend = poisson(f"births ~ {terms}", plain).plot(ax=plt.subplots()[1]).get_legend()
     assert len(legend.get_texts()) == curves and note in legend.get_title().get_text()
 
 

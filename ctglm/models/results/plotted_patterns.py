@@ -10,7 +10,6 @@ from ctglm.core.types import Array, NewData
 from ctglm.models.inference.goodness import coarse_patterns
 from ctglm.models.results.prediction import patterns
 from ctglm.models.results.results import Results
-from ctglm.presentation.figures.labels import pattern_labels as pattern_labels
 from ctglm.presentation.figures.panels import MOST_FITTED, MOST_LINES, panel_keys
 from ctglm.presentation.style import current_style
 

@@ -40,7 +40,7 @@ def marker(i: int) -> str:
 
 
 def text(label: object) -> str:
-    """Return a label in the current style, which matplotlib will not read as mathematics or hide."""
+    """Return a label in the current style, safe from being read as mathematics or hidden."""
     label = re.sub(r"(?<!\\)\$", r"\\$", current_style().text(label))
     return " " + label if label.startswith("_") else label
 
@@ -76,16 +76,16 @@ def _tick(decimal: str, spec: str, scale: float, unit: str, x: float, _: object)
 
 
 def remark(ax: Axes, words: str) -> None:
-    """Say above the axes what they leave out."""
-    ax.set_title(text(words), loc="right", fontsize="small")
+    """Say above the axes what they leave out, under anything that is said there already."""
+    lines = filter(None, [ax.get_title("right"), text(words)])
+    ax.set_title("\n".join(lines), loc="right", fontsize="small")
 
 
 def legend(ax: Axes, title: str = "", **place: Any) -> Axes:
     """Add a legend if anything is labelled, and return the axes."""
     # A change of scale since the axes were made has brought new formatters.
     mark_ticks(ax)
-    handles, labels = ax.get_legend_handles_labels()
-    if (n := len(labels)) > _MOST_IN_LEGEND:
+    if (n := len(ax.get_legend_handles_labels()[1])) > _MOST_IN_LEGEND:
         remark(ax, Message("figures.too_many_lines", n=n))
     elif n:
         options: Options = {"fontsize": "small", "title_fontsize": "small"}
@@ -98,24 +98,24 @@ def legend(ax: Axes, title: str = "", **place: Any) -> Axes:
             }
             options |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
             make_room(ax, 0, 1.3 * options["ncols"])
-        names = list(map(text, labels))
-        ax.legend(handles, names, frameon=False, title=text(title) or None, **(options | place))
+        ax.legend(frameon=False, title=text(title) or None, **(options | place))
     return ax
 
 
-def _is_ours(ax: Axes) -> bool:
+def is_ours(ax: Axes) -> bool:
+    """Tell a figure that ctglm made, and so may reshape, from a caller's own."""
     figure = ax.get_figure()
     return figure is not None and figure.get_gid() == _OURS
 
 
 def has_room(ax: Axes | None) -> bool:
     """Tell whether panels may take the place of the axes: they are ours, alone and still empty."""
-    return ax is None or (_is_ours(ax) and len(ax.figure.axes) == 1 and not ax.has_data())
+    return ax is None or (is_ours(ax) and len(ax.figure.axes) == 1 and not ax.has_data())
 
 
 def set_height(ax: Axes, inches: float, inches_across: float = 0) -> None:
     """Resize a figure of ours, up to a page; a caller's own is left alone."""
-    if _is_ours(ax):
+    if is_ours(ax):
         ax.figure.figure.set_size_inches(_SIZE[0] + inches_across, min(max(inches, 2.8), _TALLEST))
 
 

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from ctglm.core.messages import Message
 from ctglm.core.types import Axes, Options
-from ctglm.presentation.figures.canvas import axes, colour, legend, text
+from ctglm.presentation.figures.canvas import axes, colour, legend, make_room, text
 
 _MARKERS = {"least_squares": "^", "poisson": "o", "nb": "s"}
 _MOST_ROWS = 12
@@ -11,10 +12,12 @@ _MOST_ROWS = 12
 
 def designs(table: pd.DataFrame, index: str, ax: Axes | None) -> Axes:
     """Draw an index by row, with a colour for each standard and a marker for each method."""
-    names = {"m": "m", "M": "M (the Hutterites have 1)", "tmfr": "TMFR"}
+    names = {"m": "m", "M": Message("figures.hutterite_M"), "tmfr": "TMFR"}
     ax, table = axes(ax, names[index], ""), table.dropna(subset=index)
     rows = pd.Index(table["row"].unique())
-    note = f"the first {_MOST_ROWS} of {len(rows)}" if len(rows) > _MOST_ROWS else ""
+    note = (
+        Message("figures.first_of", n=_MOST_ROWS, total=len(rows)) if len(rows) > _MOST_ROWS else ""
+    )
     rows = rows[:_MOST_ROWS]
     groups = table[table["row"].isin(rows)].groupby(["standard", "method"], observed=True)
     for i, ((standard, method), part) in enumerate(groups):
@@ -31,9 +34,13 @@ def designs(table: pd.DataFrame, index: str, ax: Axes | None) -> Axes:
             y,
             xerr=spread,
             fmt=_MARKERS[method],
-            label=text(f"{standard}, {method}"),
+            label=text(
+                Message("lists.commas", items=[standard, Message(f"figures.method_{method}")])
+            ),
             **style,
         )
     ax.set_yticks(range(len(rows)), [text(row) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
+    # Each estimate needs a third of the height of a line of text.
+    make_room(ax, max(19, len(rows) * (len(groups) + 2) / 3))
     return legend(ax, note, loc="upper left", bbox_to_anchor=(1, 1))

@@ -13,7 +13,7 @@ from ctglm.presentation.figures.labels import level_labels
 from ctglm.presentation.figures.panels import (
     MOST_FITTED,
     MOST_LINES,
-    Curves,
+    GroupCurves,
     Look,
     draw_curves,
 )
@@ -27,10 +27,15 @@ def _with_points(
     curves: Sequence[Array],
     observed: Sequence[pd.Series],
     note: str,
+    titles: tuple[str, str],
     size: float = 4,
 ) -> None:
-    """Draw the first of ``curves``, in a band if its bounds follow, and any observed points."""
+    """Draw the first of ``curves``, in a band if its bounds follow, and any observed points.
+
+    The ``titles`` are those for a figure without points, and with them.
+    """
     y, *bounds = curves
+    ax.set_title(text(titles[bool(observed)]))
 
     def draw(ax: Axes, i: int, look: Look) -> None:
         shade = colour(look.series)
@@ -40,7 +45,7 @@ def _with_points(
         if observed:
             ax.plot(observed[i].index, observed[i], "o", color=shade, ms=size * look.scale)
 
-    draw_curves(ax, Curves(keys, x, y, draw, MOST_FITTED, note=note))
+    draw_curves(ax, GroupCurves(keys, x, y, draw, MOST_FITTED, note=note, bare_title=titles[0]))
 
 
 def _with_bounds(curves: xr.Dataset, name: str) -> list[Array]:
@@ -57,10 +62,15 @@ def schedules(
 ) -> Axes:
     """Draw fitted fertility schedules, and observed rates at the middle of their age groups."""
     ax = axes(ax, Message("figures.age"), Message("figures.rate"))
-    title = "figures.observed_and_fitted" if observed else "figures.fitted"
-    ax.set_title(text(Message(title, standard=curves.attrs["standard"])))
+    standard = curves.attrs["standard"]
+    titles = (
+        Message("figures.fitted", standard=standard),
+        Message("figures.observed_and_fitted", standard=standard),
+    )
     points = [x["rate"].set_axis((x["age_start"] + x["age_end"]) / 2) for x in observed]
-    _with_points(ax, keys, curves["age"].to_numpy(), _with_bounds(curves, "rate"), points, note)
+    _with_points(
+        ax, keys, curves["age"].to_numpy(), _with_bounds(curves, "rate"), points, note, titles
+    )
     ax.set_ylim(bottom=0)
     return ax
 
@@ -74,9 +84,9 @@ def proportions(
 ) -> Axes:
     """Draw the fitted share who have had the event, and its nonparametric estimate."""
     ax = axes(ax, Message("figures.exact_age"), Message("figures.had_event"))
-    ax.set_title(text(Message("figures.nonparametric" if observed else "figures.coale_mcneil")))
+    titles = Message("figures.coale_mcneil"), Message("figures.nonparametric")
     shares = _with_bounds(curves, "proportion")
-    _with_points(ax, keys, curves["age"].to_numpy(), shares, observed, note, 3)
+    _with_points(ax, keys, curves["age"].to_numpy(), shares, observed, note, titles, 3)
     ax.set_ylim(0, 1.02)
     return ax
 
@@ -110,8 +120,8 @@ def splines(
     n = len(keys) if has_room(ax) else min(len(keys), MOST_LINES)
     note = Message("figures.first_of", n=n, total=len(keys)) if n < len(keys) else ""
     ax = axes(ax, Message("figures.age"), Message("figures.rate"))
-    ax.set_title(text(Message("figures.spline")))
+    titles = Message("figures.splines"), Message("figures.spline")
     points = [pd.Series(rates, middles) for rates in observed]
-    _with_points(ax, keys[:n], age, [curves[:n]], points, note)
+    _with_points(ax, keys[:n], age, [curves[:n]], points, note, titles)
     ax.set_ylim(bottom=0)
     return ax

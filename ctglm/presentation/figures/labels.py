@@ -26,7 +26,7 @@ def _levels(values: Iterable[Hashable], column: Hashable) -> list[tuple[str, boo
             words = Message("figures.true" if value else "figures.false")
         elif isinstance(value, float | np.floating) and np.isfinite(value) and not is_whole(value):
             # A part of a year needs more digits than a median does.
-            words = numeric(f"{value:.{4 if abs(value) < 1000 else 6}g}")
+            words = numeric(f"{value:.{4 if abs(float(value)) < 1000 else 6}g}")
         elif isinstance(value, pd.Interval):
             words = numeric(str(value))
         return style.text(words), False

@@ -1,6 +1,6 @@
 """Areas coloured by their values, in one panel or several, with the key below."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,8 @@ import pandas as pd
 from ctglm.core.checks import optional
 from ctglm.core.messages import Message
 from ctglm.core.types import Array, Axes
-from ctglm.presentation.figures.canvas import colour, text
+from ctglm.presentation.figures.canvas import colour, mark_ticks, text, tick_format
+from ctglm.presentation.figures.labels import level_labels
 from ctglm.presentation.figures.outlines import Outlines
 
 _NO_ESTIMATE, _EDGE = "#BDBDBD", "#4D4D4D"
@@ -37,6 +38,7 @@ class ColourScale:
     categories: Mapping[Any, Any] | None = None
     percent: bool = False
     extend: str = "neither"
+    column: Hashable = None
 
     @classmethod
     def of(
@@ -60,7 +62,7 @@ class ColourScale:
                 fills = [*map(colour, range(6)), "#F0E442", "#332288"]
             else:
                 fills = list((cmap or palettes["YlOrBr"])(np.linspace(0.1, 0.85, len(levels))))
-            return cls(label, categories=dict(zip(levels, fills, strict=False)))
+            return cls(label, categories=dict(zip(levels, fills, strict=False)), column=values.name)
         if cmap is None:
             # The darkest shades would hide the hatching, and blue-greens can look grey.
             name, ends = ("RdBu_r", (0.1, 0.9)) if diverging else ("YlOrBr", (0.05, 0.85))
@@ -203,8 +205,12 @@ def _thin(patch: Any) -> Any:
     return patch
 
 
-def _flag_words(flag: object) -> str:
-    return Message(_FLAG_WORDS[flag]) if flag in _FLAG_WORDS else str(flag)
+def _key_words(levels: Iterable[Hashable], column: Hashable = None) -> list[str]:
+    levels, codes = list(levels), {**_FLAG_WORDS, "partial": "figures.partial"}
+    return [
+        Message(codes[level]) if level in codes else words
+        for level, words in zip(levels, level_labels(levels, column), strict=True)
+    ]
 
 
 def _draw_key(
@@ -222,15 +228,17 @@ def _draw_key(
         style = {"color": "black", "markerfacecolor": "white", "markeredgewidth": 0.5}
         return _matplotlib("lines").Line2D([], [], ls="", marker=marker, markersize=4.5, **style)
 
-    entries = {_flag_words(k): patch(fill) for k, fill in (scale.categories or {}).items()}
-    entries |= {_flag_words(k): (patch("white", x[0]), point(x[1])) for k, x in marks.items()}
+    fills = scale.categories or {}
+    entries = dict(zip(_key_words(fills, scale.column), map(patch, fills.values()), strict=True))
+    for words, (hatch, marker) in zip(_key_words(marks), marks.values(), strict=True):
+        entries[words] = (patch("white", hatch), point(marker))
     if lacking:
         entries[Message("maps.no_estimate")] = patch(_NO_ESTIMATE)
     if dotted:
         entries[Message("maps.dot")] = point("o")
     figure, several = axes[0].figure, len(axes) > 1
     if scale.mappable is not None:
-        percent = (lambda x, _: f"{100 * x:.4g}%") if scale.percent else None
+        percent = tick_format(".4g", 100, "%") if scale.percent else None
         # With one map, the bar hangs from it, and so stays close whatever the shape of the axes.
         place = (
             {"ax": axes, "shrink": 0.5, "aspect": 35, "pad": 0.02}
@@ -245,6 +253,7 @@ def _draw_key(
             **place,
         )
         bar.set_label(text(scale.label))
+        mark_ticks(bar.ax)
     if entries:
         options = {
             "frameon": False,

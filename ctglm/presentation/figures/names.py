@@ -24,7 +24,7 @@ def name_points(ax: Axes, x: Array, y: Array, labels: Sequence[str]) -> None:
     away = offsets / np.abs(offsets).max(axis=1, keepdims=True)
     # The crowded middle chooses first.
     for i in np.argsort(np.hypot(*(points - np.median(points, axis=0)).T)):
-        trial = ax.text(0, 0, text(labels[i]), fontsize="x-small")
+        trial = ax.text(0, 0, text(labels[i]), fontsize="small")
         half = np.array(trial.get_window_extent().size) / 2 + scale
         trial.remove()
         centres = points[i] + offsets + away * half
@@ -39,7 +39,7 @@ def name_points(ax: Axes, x: Array, y: Array, labels: Sequence[str]) -> None:
             (x[i], y[i]),
             shift,
             textcoords="offset points",
-            fontsize="x-small",
+            fontsize="small",
             ha="center",
             va="center",
             in_layout=False,

@@ -9,7 +9,10 @@ import xarray as xr
 
 from ctglm.core.ages import age_label
 from ctglm.core.checks import find_column, numbers
+from ctglm.core.periods import PERIOD_EDGES
 from ctglm.core.tables import as_pandas
+from ctglm.presentation.plots.keys import time_labels
+from ctglm.presentation.style import current_style
 
 _PANELS = re.compile(r"period|periode|survey|round|year|tahun|years_before|age|age_start|umur")
 _MEASURES = re.compile(
@@ -42,9 +45,9 @@ class AreaTable:
             if not (dims := table[value].dims):
                 raise ValueError(f"{value} is one number. Make the table by area, with by=.")
             kept = [k for k, x in table.items() if k == value or _describes(x, dims)]
-            return cls(
-                table[kept].to_dataframe().reset_index(), value, tuple(map(str, dims)), marital
-            )
+            rows = table[kept].to_dataframe().reset_index()
+            rows.attrs = {PERIOD_EDGES: table.attrs.get(PERIOD_EDGES, "")}
+            return cls(rows, value, tuple(map(str, dims)), marital)
         if not isinstance(frame := as_pandas(table), pd.DataFrame):
             raise TypeError(
                 "table must be a Dataset, DataArray, DataFrame or Series, not a "
@@ -82,20 +85,16 @@ class AreaTable:
 
     def titles(self, columns: list[str]) -> pd.Series:
         """Return the title of each row's panel."""
-        titles = pd.Series("", self.rows.index)
+        titles, style = pd.Series("", self.rows.index), current_style()
         for name in columns:
-            words = (
-                self.rows[name]
-                .astype(object)
-                .map(lambda x: f"{x:g}" if isinstance(x, float) else str(x))
-            )
+            words = pd.Series(time_labels(self.rows, name), self.rows.index)
             if (
                 name in ("age", "age_start")
                 and "age_end" in self.rows
                 and self.rows[name].dtype.kind in "iuf"
             ):
                 words[:] = list(map(age_label, self.rows[name], self.rows["age_end"]))
-            titles += f", {name} " + words
+            titles += f", {style.text(style.variable(name))} " + words
         return titles.str[2:]
 
     def values(self) -> pd.Series:

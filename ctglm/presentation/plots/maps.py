@@ -18,6 +18,7 @@ from ctglm.presentation.figures.maps import ColourScale, draw_maps, panel_axes
 from ctglm.presentation.figures.outlines import Outlines
 from ctglm.presentation.plots.area_match import AreaMatch
 from ctglm.presentation.plots.area_table import AreaTable
+from ctglm.presentation.style import Style, current_style, styled
 from ctglm.readers.boundaries import Boundaries, read_boundaries
 
 _MOST_PANELS = 12
@@ -48,6 +49,7 @@ def choropleth(
     limits: tuple[float, float] | None = None,
     zoom: bool | None = None,
     ax: Axes | None = None,
+    language: str | None = None,
 ) -> Any:
     """Draw a map on which each area has the colour of its value. It needs the extra ``maps``.
 
@@ -87,6 +89,8 @@ def choropleth(
         is a small part, such as one province.
     ax : matplotlib.axes.Axes, optional
         Where to draw a single map.
+    language : {"en", "id"}, optional
+        The language of the words, and with it the decimal mark. The default is English.
 
     Returns
     -------
@@ -103,23 +107,25 @@ def choropleth(
     >>> ax.get_legend().get_texts()[0].get_text()
     'No estimate'
     """
-    if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):
-        raise ValueError("limits must be the lowest and the highest value, such as (1.5, 4).")
-    rows = AreaTable.of(table, value)
-    drawing = Choropleth.of(rows, read_boundaries(boundaries, layer), key, area, panels, zoom)
-    if ax is not None and len(drawing.panels) > 1:
-        raise ValueError(
-            f"The table gives {len(drawing.panels)} maps ({listing(drawing.panels, 3)}), and ax "
-            "holds one. Leave out ax, or choose one map's rows first, as with table.sel(...)."
-        )
-    scale = drawing.scale(label, cmap, limits)
-    if ax is None:
-        figure = optional("matplotlib.pyplot", "maps", "A map").figure()
-        axes = panel_axes(figure, len(drawing.panels), drawing.outlines)
-    else:
-        axes = [ax]
-    draw_maps(axes, drawing.outlines, drawing.panels, scale)
-    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+    with styled(Style.of(language)):
+        if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):
+            raise ValueError("limits must be the lowest and the highest value, such as (1.5, 4).")
+        rows = AreaTable.of(table, value)
+        drawing = Choropleth.of(rows, read_boundaries(boundaries, layer), key, area, panels, zoom)
+        if ax is not None and len(drawing.panels) > 1:
+            raise ValueError(
+                f"The table gives {len(drawing.panels)} maps ({listing(drawing.panels, 3)}), and "
+                "ax holds one. Leave out ax, or choose one map's rows first, as with "
+                "table.sel(...)."
+            )
+        scale = drawing.scale(label, cmap, limits)
+        if ax is None:
+            figure = optional("matplotlib.pyplot", "maps", "A map").figure()
+            axes = panel_axes(figure, len(drawing.panels), drawing.outlines)
+        else:
+            axes = [ax]
+        draw_maps(axes, drawing.outlines, drawing.panels, scale)
+        return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
 @dataclass(frozen=True)
@@ -188,7 +194,7 @@ class Choropleth:
         self, label: str | None = None, cmap: Any = None, limits: tuple[float, float] | None = None
     ) -> ColourScale:
         """Return the one scale of all the panels."""
-        values = pd.concat([panel["value"] for panel in self.panels.values()])
+        values = pd.concat([panel["value"] for panel in self.panels.values()]).rename(self.value)
         numeric = values.dtype.kind == "f"
         signed = bool(_SIGNED.fullmatch(self.value) or numeric and values.min() < 0 < values.max())
         # Other people's tables may have their relative errors in percent already.
@@ -201,7 +207,11 @@ class Choropleth:
         stem, _, ending = self.value.rpartition("_")
         if ending in _ENDINGS and stem in names:
             return Message(_ENDINGS[ending], of=Message(names[stem]))
-        return Message(names[self.value]) if self.value in names else self.value
+        return (
+            Message(names[self.value])
+            if self.value in names
+            else current_style().heading(self.value)
+        )
 
     def fill(self, ax: Axes) -> None:
         """Draw in place of the one empty axes of a figure that is about to be saved."""

@@ -1,22 +1,36 @@
 """Figures of rates by age and through time."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import choose, listing
-from ctglm.core.tables import CALENDAR_YEARS
+from ctglm.core.checks import Unstated, choose
+from ctglm.core.messages import Message
+from ctglm.core.periods import period_ends
 from ctglm.core.types import Array, Axes, Options
-from ctglm.models.results.plotted_patterns import pattern_labels
-from ctglm.presentation.figures.canvas import axes, colour, dashes, legend, marker, text
+from ctglm.presentation.figures.canvas import axes, colour, dashes, marker, remark, text
+from ctglm.presentation.figures.panels import GroupCurves, Look, draw_curves
 from ctglm.presentation.plots.groups import axis_title
+from ctglm.presentation.plots.keys import holds_years, time_labels, with_ranges
+from ctglm.presentation.style import Style, current_style, styled
+
+_TOTAL = Unstated("tfr")
+# Why a rate with each flag is drawn hollow. Too few woman-years may hide a cut-off in the flag.
+_HOLLOW = {"partial": "figures.cut_off", "<250": "figures.few", "<125": "figures.few"}
+_LETTERS_ALONG = 80
 
 
-def rates(table: xr.Dataset, name: str = "asfr", *, ax: Axes | None = None) -> Axes:
+def rates(
+    table: xr.Dataset, name: str = "asfr", *, ax: Axes | None = None, language: str | None = None
+) -> Axes:
     """Draw age-specific rates, with a line for each group.
+
+    More than eight groups get small panels on shared scales, up to 40. Still more are drawn in
+    grey, under their median. A rate that is flagged as partial or as imprecise has a hollow point.
 
     Parameters
     ----------
@@ -25,89 +39,144 @@ def rates(table: xr.Dataset, name: str = "asfr", *, ax: Axes | None = None) -> A
     name : str
         The variable to draw, such as ``"asfr_pooled"``.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. Bands are drawn for up to eight lines.
+        Where to draw all the lines, with bands if there are at most eight.
+    language : {"en", "id"}, optional
+        The language of the words, and with it the decimal mark. The default is English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        With panels, the first; its ``figure`` holds them all.
     """
-    choose("variable over age", name, [k for k, v in table.items() if "age" in v.dims])
-    middle = (table["age"] + table["age_end"]).to_numpy() / 2
-    return draw_series(table, name, "age", middle, axes(ax, "Age", "Births per woman-year"))
+    with styled(Style.of(language)):
+        choose("variable over age", name, [k for k, v in table.items() if "age" in v.dims])
+        middle = (table["age"] + table["age_end"]).to_numpy() / 2
+        ax = axes(ax, Message("figures.age"), Message("figures.rate"))
+        return draw_series(table, name, "age", middle, ax)
 
 
 def trend(
-    table: xr.Dataset, name: str = "tfr", *, ax: Axes | None = None, along: str | None = None
+    table: xr.Dataset,
+    name: str = _TOTAL,
+    *,
+    ax: Axes | None = None,
+    along: str | None = None,
+    language: str | None = None,
 ) -> Axes:
     """Draw a rate through time, with a line for each group.
+
+    Many groups are drawn as in `rates`.
 
     Parameters
     ----------
     table : Dataset
         With the dimension ``period`` or ``years_before``, or one of pooled surveys.
     name : str
-        The variable to draw.
+        The variable to draw. If it is not given and some period has no TFR, because the oldest
+        ages were not observed, each age group's rate is drawn.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. Time runs from left to right.
+        Where to draw all the lines. Time runs from left to right.
     along : str, optional
         The dimension of time, if the surveys were pooled under another name than ``survey``.
+    language : {"en", "id"}, optional
+        The language of the words, and with it the decimal mark. The default is English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        With panels, the first; its ``figure`` holds them all.
     """
-    dims = table[choose("variable", name, table.data_vars)].dims
-    times: list[str] = [dim for dim in ("period", "years_before", "survey") if dim in dims]
-    times += [str(dim) for dim in dims if _holds_years(table[dim].to_numpy())]
-    if along is None and not times:
-        raise ValueError(
-            "A trend needs periods or surveys: use rates(by='period') after lexis(periods=...), or "
-            "rates(by='survey') after pool. Name any other dimension with along=."
+    with styled(Style.of(language)):
+        dims = table[choose("variable", name, table.data_vars)].dims
+        times: list[str] = [dim for dim in ("period", "years_before", "survey") if dim in dims]
+        times += [str(dim) for dim in dims if holds_years(table[dim].to_numpy())]
+        if along is None and not times:
+            raise ValueError(
+                "A trend needs periods or surveys: use rates(by='period') after "
+                "lexis(periods=...), or rates(by='survey') after pool. Name any other dimension "
+                "with along=."
+            )
+        along = choose("dimension", along or times[0], dims)
+        ax = axes(ax, _time_title(table, along), axis_title(table, name))
+        if name is _TOTAL and _lacks_totals(table, along):
+            remark(ax, Message("figures.no_total", total=axis_title(table, name)))
+            ax.set_ylabel(text(Message("figures.rate")))
+            name = "asfr"
+        time, labels = _times(table[along].to_numpy()), time_labels(table, along)
+        shown = slice(
+            None, None, 1 + len(time) * max(5, 1 + max(map(len, labels))) // _LETTERS_ALONG
         )
-    along = choose("dimension", along or times[0], dims)
-    labels = table[along].to_numpy()
-    backwards = along in ("period", "years_before") and not _holds_years(labels)
-    titles = {"period": "First year of the period"}
-    title = (
-        "Years before, at the period's end" if backwards else titles.get(along, along.capitalize())
-    )
-    ax = axes(ax, text(title), text(axis_title(table, name).upper()))
-    time = labels if labels.dtype.kind in "iuf" else np.arange(len(labels))
-    if (
-        all(matches := [re.search(r"(19|20)\d\d", str(label)) for label in labels])
-        and labels.dtype.kind == "U"
-    ):
-        years = np.array([int(year[0]) for year in matches if year])
-        time = years if len(set(years)) == len(years) else time
-    shown = slice(None, None, 1 + len(time) // 16)
-    ax.set_xticks(time[shown], [text(listing([label])) for label in labels[shown]])
-    ax.xaxis.set_inverted(backwards)
-    order = np.argsort(time)
-    return draw_series(table.isel({along: order}), name, along, time[order], ax)
+        ax.set_xticks(time[shown], list(map(text, labels[shown])))
+        ax.xaxis.set_inverted(_runs_backwards(table, along))
+        order = np.argsort(time)
+        return draw_series(table.isel({along: order}), str(name), along, time[order], ax)
 
 
-def _holds_years(labels: Array) -> bool:
-    return labels.dtype.kind in "iuf" and bool(
-        CALENDAR_YEARS[0] <= labels.min() <= labels.max() <= CALENDAR_YEARS[1]
+def _runs_backwards(table: xr.Dataset, along: str) -> bool:
+    return along in ("period", "years_before") and not holds_years(table[along].to_numpy())
+
+
+def _time_title(table: xr.Dataset, along: str) -> str:
+    style = current_style()
+    if style.label(along) is not None:
+        return style.variable(along)
+    if along == "period" and period_ends(table, table[along].to_numpy()) is None:
+        return Message(
+            "figures.period_end" if _runs_backwards(table, along) else "figures.period_start"
+        )
+    if _runs_backwards(table, along):
+        return Message("figures.before_survey" if along == "period" else "figures.before_count")
+    words = style.variable(along)
+    return words if isinstance(words, Message) else words.capitalize()
+
+
+def _times(labels: Array) -> Array:
+    """Return where each label goes: at its number, at the year in its name, or else in turn."""
+    if labels.dtype.kind in "iuf":
+        return labels
+    years = [int(x[0]) for label in labels if (x := re.search(r"(19|20)\d\d", str(label)))]
+    dated = labels.dtype.kind == "U" and len(set(years)) == len(labels)
+    return np.array(years) if dated else np.arange(len(labels))
+
+
+def _lacks_totals(table: xr.Dataset, along: str) -> bool:
+    """Tell whether some period has rates by age, but no group's total."""
+    if "asfr" not in table or along not in table["asfr"].dims:
+        return False
+    total, by_age = (
+        x.count([k for k in x.dims if k != along]) for x in (table["tfr"], table["asfr"])
     )
+    return bool(((total == 0) & (by_age > 0)).any())
 
 
 def draw_series(table: xr.Dataset, name: str, along: str, x: ArrayLike, ax: Axes) -> Axes:
     """Draw a variable along one dimension, with a line for each cell of the others."""
-    others = [dim for dim in table[name].dims if dim != along]
-    cells = list(np.ndindex(*(table.sizes[dim] for dim in others)))
-    for i, cell in enumerate(cells):
-        part = table.isel(dict(zip(others, cell, strict=True)))
-        label = pattern_labels(pd.DataFrame([{dim: part[dim].item() for dim in others}]))[0]
-        style: Options = {
-            "color": colour(i),
-            "linestyle": dashes(i),
-            "marker": marker(i),
-            "markersize": 3,
-        }
-        ax.plot(x, part[name], label=text(label) if others else None, **style)
-        if f"{name}_lower" in part and len(cells) <= 8:
-            bounds = part[f"{name}_lower"], part[f"{name}_upper"]
-            ax.fill_between(x, *bounds, color=colour(i), alpha=0.15, linewidth=0)
+    x, others = np.asarray(x), [dim for dim in table[name].dims if dim != along]
+
+    def by_line(variable: str) -> Array:
+        return table[variable].transpose(*others, along).to_numpy().reshape(-1, len(x))
+
+    y = by_line(name)
+    bounds = [by_line(k) for k in (f"{name}_lower", f"{name}_upper") if k in table]
+    flags = by_line("flag") if name == "asfr" and "flag" in table else np.full(y.shape, "")
+    hollow = np.isin(flags, list(_HOLLOW)) & np.isfinite(y)
+    if reasons := [code for flag, code in _HOLLOW.items() if flag in flags[hollow]]:
+        remark(ax, Message("figures.hollow", reasons=list(map(Message, dict.fromkeys(reasons)))))
+
+    def draw(ax: Axes, i: int, look: Look) -> None:
+        shade, shape = colour(look.series), marker(look.series)
+        style: Options = {"marker": shape, "markersize": 3.5 * look.scale, "lw": 1.5 * look.scale}
+        ax.plot(x, y[i], color=shade, linestyle=dashes(look.series), label=look.label, **style)
+        if bounds and look.band:
+            ax.fill_between(x, bounds[0][i], bounds[1][i], color=shade, alpha=0.15, linewidth=0)
+        if (at := hollow[i]).any():
+            style = {"marker": shape, "edgecolors": shade, "linewidths": look.scale, "zorder": 3}
+            ax.scatter(x[at], y[i, at], (5.5 * look.scale) ** 2, "white", **style)
+
+    keys = pd.DataFrame(list(product(*(table[dim].to_numpy() for dim in others))), columns=others)
+    curves = GroupCurves(
+        with_ranges(keys, table), x, y, draw, together=("age", "period"), beside="age" in others
+    )
+    ax = draw_curves(ax, curves)
     ax.set_ylim(bottom=min(0, float(table[name].min())))
-    return legend(ax)
+    return ax
