@@ -38,6 +38,7 @@ from ctglm.models.standards.fitting import (
 )
 from ctglm.models.standards.standard import Standard
 from ctglm.presentation.documents.files import write_table
+from ctglm.presentation.reports.chapter.api import Chapter, chapter
 from ctglm.presentation.reports.regression import regression_table
 from ctglm.presentation.reports.sample import describe
 from ctglm.readers.dhs import read_dhs
@@ -53,6 +54,7 @@ from ctglm.studies.small_areas.estimation import small_areas
 __all__ = [
     "BirthHistories",
     "BoundaryWarning",
+    "Chapter",
     "CoaleMcNeil",
     "CoaleMcNeilDistribution",
     "CoaleMcNeilResults",
@@ -69,6 +71,7 @@ __all__ = [
     "SurveyDesign",
     "birth_intervals",
     "births_averted",
+    "chapter",
     "compare_designs",
     "compare_fits",
     "datasets",

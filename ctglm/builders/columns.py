@@ -14,8 +14,12 @@ from ctglm.core.types import Array, Names, Values
 
 Keep = Names | Mapping[str, str]
 
+PREGNANT = "ctglm_pregnant"
 # Columns of `women` that builders use up, and do not pass on unless they are kept.
-WORKING = ("interview", "born", "union", "union_unknown", "currently_married", "married_once")
+WORKING = (
+    *("interview", "born", "union", "union_unknown", "currently_married", "married_once"),
+    PREGNANT,
+)
 # In pooled histories, each woman's survey, and whether it was of ever-married women only.
 SURVEY, EVER_MARRIED = "ctglm_survey", "ctglm_ever_married"
 RESERVED = (

@@ -24,6 +24,7 @@ from ctglm.builders.women import (
 from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
 from ctglm.core.messages import Message
+from ctglm.core.periods import PERIOD_EDGES
 from ctglm.core.provenance import BIRTH_AGE, EARLY_BIRTHS, EVENT_PROVENANCE, REACH, Kind
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
@@ -127,9 +128,11 @@ def lexis(
         pieces = pieces.assign(
             {EARLY_BIRTHS: _early_births(spans, pieces, mother[young], age[young])}
         )
-    return EpisodeBuilder(histories, pieces, bool(marital), ages, covered, notes, changed).frame(
-        mother, age
-    )
+    builder = EpisodeBuilder(histories, pieces, bool(marital), ages, covered, notes, changed)
+    episodes = builder.frame(mother, age)
+    if time.labels is not None:
+        episodes.attrs[PERIOD_EDGES] = time.label_edges
+    return episodes
 
 
 def _reach(histories: BirthHistories, time: Periods, spans: Spans, period: Array) -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 from ctglm.builders.columns import (
     EVER_MARRIED,
     LARGE_SAMPLE,
+    PREGNANT,
     SURVEY,
     Keep,
     all_women_factors,
@@ -18,7 +19,7 @@ from ctglm.builders.columns import (
     renaming,
     years_apart,
 )
-from ctglm.builders.dates import DateColumns, read_dates
+from ctglm.builders.dates import DateColumns, birth_columns, read_dates
 from ctglm.builders.events import DateValidator, births_table, dated, read_unions
 from ctglm.core.all_women import FACTOR, subgroups
 from ctglm.core.checks import as_list, column, listing, match_column, numbers, refuse
@@ -50,6 +51,8 @@ class Origin:
     pooled_as: str = ""
     # Whether the file had a column woman, with other numbers than these.
     renumbered: bool = False
+    # For kept columns of a DHS file, the standard variable that each was.
+    sources: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(repr=False, eq=False)
@@ -92,7 +95,7 @@ class BirthHistories:
         *,
         interview: DateColumns,
         born: DateColumns,
-        births: Sequence[DateColumns],
+        births: Sequence[DateColumns] | str,
         union: DateColumns | None = None,
         missing: Sequence[object] = (),
         weight: str | None = None,
@@ -105,6 +108,7 @@ class BirthHistories:
         married_once: str | None = None,
         unions: Sequence[tuple[DateColumns, DateColumns]] = (),
         invalid: str = "raise",
+        pregnant: str | None = None,
     ) -> "BirthHistories":
         """Read histories from one row per woman, with a column for each birth.
 
@@ -117,8 +121,9 @@ class BirthHistories:
             The women. It is not changed.
         interview, born : str or tuple
             The dates of the interview and of her own birth.
-        births : list
-            The dates of her births, in any order. Twins appear twice.
+        births : list or str
+            The dates of her births, in any order. Twins appear twice. A pattern such as ``"b*2"``
+            stands for all the columns that match it.
         union : str or tuple, optional
             The date of first union; missing means never married.
         missing : sequence, optional
@@ -141,6 +146,8 @@ class BirthHistories:
         invalid : {"raise", "drop"}
             Whether an impossible birth or union is an error, or is left out with a warning; the
             woman stays. ``"drop"`` also leaves out births before the mother's 10th birthday.
+        pregnant : str, optional
+            A column of True and False: whether she was pregnant at the interview, for `chapter`.
 
         Returns
         -------
@@ -149,7 +156,7 @@ class BirthHistories:
         frame = as_pandas(frame)
         missing = as_list(missing)
         kept = renaming(keep)
-        sources = as_list(births)
+        sources = birth_columns(frame, births)
         _check_arguments(frame, sources, kept, all_women_factor, subgroup_factors or {})
         notes = notes_of(frame)
         validator, marriages = DateValidator(invalid, notes), None
@@ -165,6 +172,8 @@ class BirthHistories:
         }
         married = {k: flags(column(frame, name)) for k, name in states.items() if name is not None}
         women |= married | kept_columns(frame, kept, {**roles, **states, **dates})
+        if pregnant is not None:
+            women[PREGNANT] = flags(column(frame, pregnant))
         if all_women_factor is not None:
             women |= all_women_factors(frame, all_women_factor, subgroup_factors or {}, notes)
         if marriages is not None and (married or marriages.lost.any()):
@@ -255,7 +264,7 @@ class BirthHistories:
 
     def _repr_html_(self) -> str:
         facts = {"Women": len(self.women), "Births": len(self.births)}
-        first = self.women.head().drop(columns=[SURVEY, EVER_MARRIED], errors="ignore")
+        first = self.women.head().drop(columns=[SURVEY, EVER_MARRIED, PREGNANT], errors="ignore")
         grids = readable(pd.DataFrame([facts]), title="Birth histories")
         return as_html([*grids, *readable(first, title="The first women", notes=self.notes)])
 

@@ -87,6 +87,22 @@ def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.
     return build(histories, columns, notes)
 
 
+def preceding_intervals(histories: BirthHistories) -> pd.DataFrame:
+    """Return each birth after a woman's first delivery, with the months since the one before.
+
+    Twins each have the interval of their delivery, and its birth ``order``. ``mother`` is her row.
+    """
+    mother, date = mothers(histories)
+    order = np.lexsort((date, mother))
+    mother, date = mother[order], date[order]
+    opens = _opens_delivery(mother, date) if len(mother) else np.zeros(0, dtype=bool)
+    first, delivery = np.flatnonzero(opens), np.cumsum(opens) - 1
+    earlier = (first - np.searchsorted(mother, mother[first]))[delivery]
+    months = np.diff(date[first], prepend=0)[delivery]
+    births = pd.DataFrame({"mother": mother, "date": date, "order": earlier + 1, "months": months})
+    return births[earlier > 0]
+
+
 def _opens_delivery(mother: Array, date: Array) -> Array:
     """Return which births, in order of mother and date, are the first of their delivery."""
     opens = np.append(True, (np.diff(mother) != 0) | (np.diff(date) >= SHORTEST_INTERVAL))

@@ -65,6 +65,12 @@ class Periods:
         time, (first, end) = "calendar" if self.calendar else "months", self.edges[[0, -1]].tolist()
         return Window(time=time, length=end - first, first=first)
 
+    @property
+    def label_edges(self) -> str:
+        """The edges in years, as the labels count them, as text for a table's attribute."""
+        years = 1900 + (self.edges - 1) / 12 if self.calendar else -self.edges[::-1] / 12
+        return " ".join(f"{x:z.10g}" for x in years)
+
     def origin(self, interview: Array) -> Array:
         """Return the date that each woman's edges count from."""
         return np.zeros_like(interview) if self.calendar else interview

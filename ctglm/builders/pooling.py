@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from ctglm.builders.columns import EVER_MARRIED, RESERVED, SURVEY, is_worded, spelling
+from ctglm.builders.columns import EVER_MARRIED, PREGNANT, RESERVED, SURVEY, is_worded, spelling
 from ctglm.builders.histories import BirthHistories, Origin
 from ctglm.builders.women import checked_women, ever_married, rows_of, surveys
 from ctglm.core.all_women import FACTOR, subgroups
@@ -98,18 +98,25 @@ def _origin(histories: Surveys, name: str) -> Origin:
         {k for o in origins for k in getattr(o, what)} for what in ("kept", "outcomes")
     )
     return Origin(
-        kept=tuple(kept), outcomes=tuple(sorted(outcomes)), sampled=sampled, pooled_as=name
+        kept=tuple(kept),
+        outcomes=tuple(sorted(outcomes)),
+        sampled=sampled,
+        pooled_as=name,
+        sources={k: x for o in origins for k, x in o.sources.items()},
     )
 
 
 def _dates(histories: Surveys) -> dict[str, np.ndarray]:
-    """Return the builders' own columns, as far as every survey has them."""
+    """Return the builders' own columns, as far as every survey has them; pregnancy if any has."""
     tables = [one.women for one in histories.values()]
     shared = [name for name in _DATES_AND_FLAGS if all(name in table for table in tables)]
     columns = {name: np.concatenate([table[name] for table in tables]) for name in shared}
     if "union" in columns:
         unknown = [table.get("union_unknown", np.zeros(len(table), dtype=bool)) for table in tables]
         columns["union_unknown"] = np.concatenate(unknown)
+    if any(PREGNANT in table for table in tables):
+        asked = [table.get(PREGNANT, np.full(len(table), np.nan)) for table in tables]
+        columns[PREGNANT] = np.concatenate(asked, dtype=float)
     return columns
 
 

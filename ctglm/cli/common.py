@@ -2,14 +2,18 @@
 
 import argparse
 import sys
+from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
 
+from ctglm.cli.labels import add_labels, labels_of
+from ctglm.core.recognition import recognised
 from ctglm.core.types import Options
 from ctglm.presentation.documents.sheets import as_csv
 from ctglm.presentation.reports.printouts import Printout
+from ctglm.presentation.reports.regression import ERRORS
 from ctglm.presentation.reports.report import ReportOptions
-from ctglm.presentation.style import Style
+from ctglm.presentation.style import POINT, Style, current_style
 from ctglm.readers.tables import Reading
 
 Parser = argparse.ArgumentParser
@@ -19,7 +23,7 @@ MANY: Options = {"nargs": "+", "action": "extend"}
 MORE_FILES = "any further surveys to pool, as FILE or LABEL=FILE"
 
 
-def add_file(parser: Parser, what: str) -> None:
+def add_file(parser: Parser, what: str, without: Collection[str] = ()) -> None:
     """Add the input file, the options that settle how to read it, and the outputs."""
     parser.add_argument("file", type=Path, help=what)
     group = parser.add_argument_group("reading an ambiguous file")
@@ -45,9 +49,12 @@ def add_file(parser: Parser, what: str) -> None:
         metavar="FILE",
         help="also write a .csv, .xlsx, .docx, .tex, .html or .md",
     )
-    group.add_argument("--digits", type=int, default=3, help="decimals in a document (3)")
+    if "digits" not in without:
+        group.add_argument("--digits", type=int, default=3, help="decimals in a document (3)")
     group.add_argument("--decimal-comma", action="store_true", help="write 0,5 in a document")
-    group.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .pdf or .svg")
+    add_labels(group)
+    if "plot" not in without:
+        group.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .pdf or .svg")
 
 
 def add_ages(parser: Parser) -> None:
@@ -75,16 +82,42 @@ def add_uncorrelated(parser: Parser) -> None:
     )
 
 
+def add_regression_table(parser: Parser) -> None:
+    """Add the choices for a table of coefficients."""
+    words = "These are for --report and --out. A report has stars, p-values and ratios by default."
+    add = parser.add_argument_group("the table of coefficients", words).add_argument
+    either_way = argparse.BooleanOptionalAction
+    add("--stars", action=either_way, help="mark p-values below 0.05, 0.01 and 0.001")
+    add("--pvalues", action=either_way, help="add a column of p-values")
+    add("--ratios", action=either_way, help="show rate ratios and odds ratios, not logarithms")
+    words = "beside each estimate: its interval, its standard error, or both in columns"
+    add("--errors", choices=list(ERRORS), help=words)
+
+
+def regression_options(args: Arguments) -> Options:
+    """Return those choices, as far as the user has made them."""
+    return given(args, "stars", "pvalues", "ratios", "errors") if "stars" in args else {}
+
+
 def style_of(args: Arguments) -> Style:
-    """Return how to write numbers, for a command that has those options."""
-    return Style(args.digits, "," if args.decimal_comma else ".") if "digits" in args else Style()
+    """Return how to write numbers and names."""
+    if "label" not in args:
+        return Style.of(args.lang)
+    return Style.of(
+        args.lang,
+        labels_of(args),
+        getattr(args, "digits", None),
+        "," if args.decimal_comma else POINT,
+    )
 
 
 def report_options(args: Arguments) -> ReportOptions:
     """Return what a report needs to know of the command."""
     command = ["ctglm", *args.words]
     subset = getattr(args, "subset", None)
-    return ReportOptions(args.report, style_of(args), command, args.warnings, subset)
+    return ReportOptions(
+        args.report, current_style(), command, args.warnings, subset, regression_options(args)
+    )
 
 
 def given(args: Arguments, *names: str) -> Options:
@@ -93,15 +126,20 @@ def given(args: Arguments, *names: str) -> Options:
     return {k: tuple(v) if k == "ages" else v for k, v in values.items() if v is not None}
 
 
+def say(note: str) -> None:
+    """Print a note where it does not mix with the results."""
+    print(f"ctglm: note: {current_style().text(recognised(note))}", file=sys.stderr)
+
+
 def output(args: Arguments, printout: Printout) -> None:
     """Print a command's result, and write the files asked for."""
     try:
         if args.out:
-            printout.write(args.out, style_of(args))
+            printout.write(args.out, current_style())
         if getattr(args, "plot", None):
             printout.plot(args.plot)
     finally:
         # A full disk must not cost the result, nor a closed pipe the files.
         for note in printout.notes if args.csv else []:
-            print(f"ctglm: note: {note}", file=sys.stderr)
+            say(note)
         print(as_csv(printout.table).removesuffix("\n") if args.csv else printout.text)

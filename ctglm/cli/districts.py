@@ -1,12 +1,11 @@
 """The options and output that ``small-areas`` and ``own-children`` share: smoothing and maps."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
 
-from ctglm.cli.common import MANY, Arguments, Parser, add_report, output, report_options
+from ctglm.cli.common import MANY, Arguments, Parser, add_report, output, report_options, say
 from ctglm.core.checks import find_column
 from ctglm.core.messages import Message
 from ctglm.core.types import Options
@@ -68,7 +67,7 @@ def output_with_map(
         printout = replace(printout, draw=lambda ax: maps.of(table, value).fill(ax))
     output(args, printout)
     if getattr(args, "plot_by_default", False):
-        print(f"ctglm: note: {Message('maps.written', file=args.plot)}", file=sys.stderr)
+        say(Message("maps.written", file=args.plot))
 
 
 def output_small_areas(

@@ -14,13 +14,15 @@ from ctglm.cli.common import (
     Parser,
     add_ages,
     add_file,
+    add_regression_table,
     add_report,
     add_uncorrelated,
     given,
     output,
+    regression_options,
     report_options,
-    style_of,
 )
+from ctglm.cli.covariates import recode_rows
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.checks import match_column
 from ctglm.core.provenance import UNION_AGE
@@ -31,6 +33,7 @@ from ctglm.presentation.coefficients import named_fits
 from ctglm.presentation.reports import analyses, printouts
 
 _INDICES = ["M", "m", "tmfr"]
+_MADE_BY_LEXIS = ("parity", "duration", "since_birth", "period", "survey")
 _TABLE_ONLY = ("age", "width", "exposure", "spells")
 _AGE_COLUMNS = ("age", "age_group", "age group", "umur", "kelompok_umur", "kelompok umur", "usia")
 
@@ -69,14 +72,19 @@ def read_episodes(args: Arguments, known: Iterable[str] = ()) -> tuple[pd.DataFr
     changes = args.changes and ctglm.read_table(args.changes)
     made = [] if changes is None else [name for name in changes if name.lower() != "date"]
     data, design = load(
-        args, (*building, "marital", "married", "changes"), _TABLE_ONLY, [*made, *known]
+        args,
+        (*building, "marital", "married", "changes"),
+        _TABLE_ONLY,
+        [*made, *known],
+        later=_MADE_BY_LEXIS,
     )
     options = {"design": design, **given(args, "ages", "age", "width", "exposure", "subset")}
     if isinstance(data, ctglm.BirthHistories):
         marital = args.married or args.marital
-        return ctglm.lexis(
+        episodes = ctglm.lexis(
             data, marital=marital, changes=changes, **given(args, *building, "ages")
-        ), options
+        )
+        return recode_rows(args, episodes), options
     if args.spells:
         start, end, birth = args.spells
         keep = [name for name in data if name not in MADE]
@@ -111,6 +119,7 @@ def add_fit(parser: Parser) -> None:
         "--all-women", action="store_true", help="all women's exposure is meant, not --marital"
     )
     add_uncorrelated(parser)
+    add_regression_table(parser)
     parser.set_defaults(run=_fit)
 
 
@@ -128,10 +137,15 @@ def _fit(args: Arguments) -> None:
         return
     fits = [family.from_formula(x, episodes, **options).fit() for x in args.formulas]
     if len(fits) > 1:
-        output(args, printouts.of_fits(named_fits(fits), style_of(args)))
+        output(args, printouts.of_fits(named_fits(fits), regression_options(args)))
     else:
         newdata = _married_at_first_age(fits[0], episodes)
-        output(args, printouts.of_fit(fits[0], _INDICES, args.indices, newdata))
+        output(
+            args,
+            printouts.of_fit(
+                fits[0], _INDICES, args.indices, newdata, regression=regression_options(args)
+            ),
+        )
     if args.report:
         analyses.report_fits(report_options(args), named_fits(fits), episodes)
 

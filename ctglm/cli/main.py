@@ -15,6 +15,8 @@ from ctglm.core.spelling import as_flags
 # Each command's module, which is imported only if it is run, and what it does.
 _COMMANDS = {
     "demo": ("demo", "Fit a published table and a synthetic survey, and draw the figures."),
+    "chapter": ("chapter", "Make the fertility chapter of a DHS report."),
+    "describe": ("describe", "Describe the women of a survey, by some of its columns."),
     "fit": ("fertility", "Fit a Coale-Trussell regression."),
     "rates": ("fertility", "Compute age-specific and total fertility rates."),
     "small-areas": ("small_areas", "Estimate the fertility of small areas, by borrowing strength."),
@@ -39,6 +41,8 @@ def _parser(wanted: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
     for name, (module, words) in _COMMANDS.items():
         command = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
+        words = "the language of tables, figures, notes and warnings: en, or id for Indonesian"
+        command.add_argument("--lang", choices=["en", "id"], help=words)
         if name in wanted:
             getattr(import_module(f"ctglm.cli.{module}"), f"add_{name.replace('-', '_')}")(command)
     return parser
@@ -58,7 +62,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
             w for w in words if "~" in w and not Path(w.split("=")[-1]).is_file()
         ] or words[-1:]
         words = [word for word in words if word not in args.formulas]
-    args.more, args.words, args.warnings = words, given, []
+    args.more, args.words, args.warnings, args.style = words, given, [], None
     return args
 
 
@@ -75,7 +79,7 @@ def _warn(args: argparse.Namespace, warning: Warning | str) -> None:
                 (x for x in getattr(warning, "args", ()) if isinstance(x, str) and x == text), text
             )
         )
-        _say("warning", text)
+        _say("warning", args.style.text(args.warnings[-1]) if args.style else text)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -90,8 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = lambda message, *_, **__: _warn(args, message)
         try:
-            import_module("ctglm.cli.outputs").check_outputs(args)
-            args.run(args)
+            import_module("ctglm.cli.outputs").run(args)
         except (ValueError, TypeError, OSError, ImportError) as error:
             _say("error", error)
             return 1

@@ -1,4 +1,4 @@
-"""The check of all that a command will write, before it does any work."""
+"""Running a command, after a check of all that it will write."""
 
 import os
 from collections.abc import Callable
@@ -12,8 +12,9 @@ from ctglm.core.checks import optional
 from ctglm.core.writing import check_target, destination, make_folder
 from ctglm.presentation.documents.files import format_of
 from ctglm.presentation.figures.canvas import figure_file
+from ctglm.presentation.style import styled
 
-_INPUTS = ("file", "life_table", "births_file", "changes", "areas", "map")
+_INPUTS = ("file", "life_table", "births_file", "changes", "areas", "map", "labels")
 
 
 class Output(NamedTuple):
@@ -79,7 +80,6 @@ def _is_same(one: Path, other: Path) -> bool:
 
 def _check_contents(args: Arguments) -> None:
     """Refuse a table or a figure that the results could not give."""
-    style_of(args)
     formulas = getattr(args, "formulas", [])
     if len(formulas) > 1 and args.indices:
         raise ValueError("--indices is for one formula.")
@@ -110,3 +110,11 @@ def check_outputs(args: Arguments) -> None:
         if destination(output.path).parent in made:
             make_folder(output.path)
         check_target(output.path)
+
+
+def run(args: Arguments) -> None:
+    """Check a command's files, and run it with all its output in one style."""
+    args.style = style_of(args)
+    check_outputs(args)
+    with styled(args.style):
+        args.run(args)

@@ -1,11 +1,12 @@
 """From the files on the command line to birth histories, or to a table."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from ctglm.builders.background import DHS_BACKGROUND
 from ctglm.builders.dates import DateColumns, birth_columns
 from ctglm.builders.histories import BirthHistories
 from ctglm.builders.pooling import pool
@@ -36,6 +37,7 @@ _BUILT = (
     *("age_start", "age_end", "duration", "period", "current_age", "event_age", "births"),
     *("exposure", "woman", "weight", "stratum", "psu", "parity", "since_birth", "survey"),
 )
+_STATUSES = ("pregnant", "currently_married")
 _OWN_HISTORIES = (
     "born",
     "births",
@@ -48,7 +50,7 @@ _OWN_HISTORIES = (
 
 
 def add_sources(parser: Parser) -> None:
-    """Add the options that name recoder, the design, and the columns of other histories."""
+    """Add the options that name covariates, the design, and the columns of other histories."""
     add = parser.add_argument
     add(
         "--keep", **MANY, default=[], metavar="OLD=NEW", help="rename columns, as in v025=residence"
@@ -115,7 +117,9 @@ def load(
         raise ValueError("--populations is for several files.")
     elif isinstance(data := read(args.file), BirthHistories):
         recoder.add_to([data])
-    not_dhs = ["weight", "psu", "missing"] * (not args.interview)
+    not_dhs = ["weight", "psu", "missing", *(k for k in _STATUSES if k in args)] * (
+        not args.interview
+    )
     survey = isinstance(data, BirthHistories)
     for name in (
         [*table_only, *not_dhs] if survey else [*survey_only, "keep", "invalid", *_OWN_HISTORIES]
@@ -189,8 +193,11 @@ def _wanted(
 ) -> dict[str, str]:
     """Return the columns to keep: those named with --keep, and those that the analysis uses."""
     keep = renamed(args)
-    # Small areas allow for each one's mix of urban and rural women.
-    names = used + ["v025"] * bool(args.command == "small-areas" and match_column(columns, "v025"))
+    # Small areas allow for each one's mix of urban and rural women, and a chapter begins with it.
+    usual: Sequence[str] = ["v025"] * (args.command in ("small-areas", "chapter"))
+    if getattr(args, "usual_background", False) and not (args.by or args.interview):
+        usual = DHS_BACKGROUND
+    names = used + [x for x in usual if match_column(columns, x) and match_column(keep, x) is None]
     # These two may also name a column as it was before --keep.
     others = [name for name in condition_names(args.subset) if match_column(columns, name)]
     others += [recoding.source for recoding in args.recodings]
@@ -239,7 +246,7 @@ def _read(
         labels = {standard_name(name): values for name, values in labels.items()}
         sources = {new: standard_name(old) for old, new in keep.items()}
     elif args.interview:
-        # Recoder read better by name, but dates must stay numbers.
+        # Covariates read better by name, but dates must stay numbers.
         sources = {new: find_column(frame.columns, old) for old, new in keep.items()}
         worded = {k: labels[k] for k in sources.values() if k in labels}
         data = _histories(labelled(frame, worded), keep, args)
@@ -276,6 +283,7 @@ def _histories(frame: pd.DataFrame, keep: dict[str, str], args: Arguments) -> Bi
         "missing": args.missing or (),
         "all_women_factor": args.all_women_factor,
         "invalid": args.invalid or "raise",
+        **{name: getattr(args, name, None) for name in _STATUSES},
         **{"weight": args.weight, "strata": _one_stratum(args), "psu": args.psu, "keep": keep},
     }
     if not args.births_file:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ctglm.core.checks import as_list, column, listing, match_column, numbers, positive, refuse
 from ctglm.core.groups import drop_unused, encode
 from ctglm.core.limits import VALUES
+from ctglm.core.messages import Message
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Numbers
 
@@ -103,7 +104,7 @@ def age_band(age: Numbers, edges: Array) -> Array:
 def age_label(start: float, end: float) -> str:
     """Write [20, 25) as '20-24'."""
     if start % 1 or end % 1:
-        return f"{start:g} to {end:g}"
+        return Message("facts.range", low=start, high=end)
     return f"{start:g}" if end - start <= 1 else f"{start:g}-{end - 1:g}"
 
 

@@ -4,15 +4,17 @@ import ast
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
-from numbers import Real
+from numbers import Number, Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ctglm.core.checks import as_list, listing, no_order
+from ctglm.core.checks import listing, no_order
 
 # Text in quotes, or a name in backticks.
 QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`"""
+_LISTS = (list, tuple, set, frozenset, range, np.ndarray, pd.Index)
 EQUALITY = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
 
 
@@ -58,15 +60,18 @@ def check_condition(frame: pd.DataFrame, text: str, scope: Mapping[str, object])
         # pandas has the last word on what can be read.
         return
 
+    # pandas marks the caller's own names with @.
+    scope = {f"@{name}": value for name, value in scope.items() if f"@{name}" in text}
+
     def column(node: ast.expr) -> pd.Series | None:
         found = isinstance(node, ast.Name) and frame.get(node.id)
         return found if isinstance(found, pd.Series) else None
 
-    for left, right, equality in _comparisons(tree):
+    for left, right, equality in comparisons(tree):
         if (values := column(left)) is None:
             continue
         if (other := column(right)) is None:
-            _check_values(values, _constants(right, scope), equality)
+            _check_values(values, constants(right, scope), equality)
         elif other.dtype.kind in "iuf" and _is_text(labels_of(values)):
             raise ValueError(
                 f"{values.name} holds labels and {other.name} holds numbers, so they cannot be "
@@ -81,7 +86,7 @@ def check_condition(frame: pd.DataFrame, text: str, scope: Mapping[str, object])
             )
 
 
-def _comparisons(tree: ast.expr) -> Iterator[tuple[ast.expr, ast.expr, bool]]:
+def comparisons(tree: ast.expr) -> Iterator[tuple[ast.expr, ast.expr, bool]]:
     """Yield the two sides of each comparison, both ways round, and whether it is of equality."""
     for node in ast.walk(tree):
         match node:
@@ -89,6 +94,8 @@ def _comparisons(tree: ast.expr) -> Iterator[tuple[ast.expr, ast.expr, bool]]:
                 for op, (left, right) in zip(ops, pairwise([first, *rest]), strict=True):
                     yield left, right, isinstance(op, EQUALITY)
                     yield right, left, isinstance(op, EQUALITY)
+            case ast.Call(func=ast.Attribute(attr="isin" | "equal" | "not_equal"), args=[a, b]):
+                yield a, b, True
             case ast.Call(func=ast.Attribute(value=left, attr="isin" | "eq" | "ne"), args=[right]):
                 yield left, right, True
 
@@ -105,20 +112,23 @@ def _truths(node: ast.expr) -> Iterator[ast.expr]:
             yield node
 
 
-def _constants(node: ast.expr, scope: Mapping[str, object]) -> list[object]:
-    if isinstance(node, ast.List | ast.Tuple):
-        return [value for part in node.elts for value in _constants(part, scope)]
-    if isinstance(node, ast.Name) and node.id.startswith("@"):
-        value = scope.get(node.id[1:])
-        return as_list(value) if isinstance(value, str | Real) else _members(value)
-    try:
-        return as_list(ast.literal_eval(node))
-    except ValueError:
-        return []
-
-
-def _members(value: object) -> list[object]:
-    return list(value) if isinstance(value, list | tuple | set) else []
+def constants(node: ast.expr, scope: Mapping[str, object]) -> list[object]:
+    """Return the values that are written out, or that a name in the ``scope`` stands for."""
+    match node:
+        case ast.List(elts=parts) | ast.Tuple(elts=parts) | ast.Set(elts=parts):
+            return [value for part in parts for value in constants(part, scope)]
+        case ast.Call(func=ast.Name(id="range"), args=[start, *_]):
+            return constants(start, scope)
+        case ast.Name(id=name):
+            value = scope.get(name)
+        case _:
+            try:
+                value = ast.literal_eval(node)
+            except (ValueError, TypeError):
+                return []
+    values = value.ravel() if isinstance(value, np.ndarray) else value
+    listed = list(values) if isinstance(values, _LISTS) else [values]
+    return [x for x in listed if isinstance(x, str | Number | np.bool_) and not pd.isna(x)]
 
 
 def _is_text(levels: Iterable[object] | None) -> bool:

@@ -4,6 +4,7 @@ They are here, and not among the readers, because a table has forgotten its file
 it is written. The catalogue's sections ``labels_...`` each hold one variable's levels.
 """
 
+import ast
 import re
 from collections.abc import Hashable, Sequence
 from numbers import Real
@@ -37,13 +38,33 @@ _CODES = {
     "v502": dict(enumerate(("never in union", "currently in union", "formerly in union"))),
 }
 _KINDS = ("residence", "education", "wealth", "marital_status", "religion", "province", "answer")
+_AGE_AT = re.compile(r"\((v509|v211|v008)-v011\)//?12")
+_AGES = {"v509": "age_first_union", "v211": "age_first_birth", "v008": "current_age"}
+_WRAPPER = re.compile(r"[CIQ]|(\w+\.)?q?cut")
 _NUMBERED_REGION = re.compile(r"region (\d+)")
 
 
 def variable_key(name: Hashable) -> str:
     """Return the one name of a standard variable, such as residence for V025."""
     name = str(name).strip().lower()
+    if age := _AGE_AT.fullmatch(name.replace(" ", "")):
+        return _AGES[age[1]]
     return _KEYS.get(name, name)
+
+
+def unwrapped(term: Hashable) -> Hashable:
+    """Return a term of a formula without the calls that only say how to code it, such as C()."""
+    if not isinstance(term, str) or "(" not in term:
+        return term
+    try:
+        node = whole = ast.parse(term, mode="eval").body
+    except (SyntaxError, ValueError):
+        return term
+    while isinstance(node, ast.Call) and node.args and _WRAPPER.fullmatch(ast.unparse(node.func)):
+        node = node.args[0]
+    if node is whole:
+        return term
+    return str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node)
 
 
 def standard_variable(name: Hashable) -> Message | None:

@@ -32,6 +32,7 @@ SIMULATED = Limit(100_000_000, "people in simulated data")
 # Any argument
 VALUES = Limit(10_000, "values in a list of levels, ages or other settings")
 GROUPS = Limit(1_000_000, "groups that the columns of `by` make together")
+CHAPTER_LEVELS = Limit(1_000, "levels of a background variable in `chapter`")
 
 # Fitting
 PARAMETERS = Limit(2_000, "coefficients in a formula")
@@ -55,4 +56,5 @@ RESAMPLES = Limit(100_000, "resamples of `bootstrap`")
 EXCEL_ROWS = Limit(1_048_575, "rows of a table in Excel")
 EXCEL_COLUMNS = Limit(16_384, "columns of a table in Excel")
 EXCEL_CHARACTERS = Limit(32_767, "characters in a cell of Excel")
+READABLE_CELLS = Limit(200_000, "numbers in a table for which Excel also gets a sheet for a reader")
 WORD_CELLS = Limit(500_000, "cells of the tables in a Word file")

@@ -13,6 +13,7 @@ from ctglm.core.counts import Counts, age_options, not_counted, read_counts
 from ctglm.core.groups import distinct, ratio, totals
 from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.notes import notes_of
+from ctglm.core.periods import PERIOD_EDGES
 from ctglm.core.provenance import EARLY_BIRTHS, REACH, Kind, Provenance, provenance_of, women_of
 from ctglm.core.rows import Rows
 from ctglm.core.selection import chosen_by_births, outcomes
@@ -80,7 +81,7 @@ def rates(
     Dataset
         Over ``age`` and ``by``: ``asfr``, weighted ``births`` and ``exposure``, unweighted
         ``woman_years``, and ``flag``. That is ``"<250"`` or ``"<125"`` where there are so few, or
-        else ``"partial"`` where a period lacks the group's oldest ages.
+        else ``"partial"`` where the oldest age interviewed cuts the age group off in a period.
         Over ``by``: ``tfr``, ``mean_age`` at childbearing, and the general fertility rates ``gfr``
         (the table's ages) and ``gfr_15_44`` (all births in the data, at any age, over women aged
         15-44, as DHS reports it). Each rate has ``_se``, ``_lower`` and ``_upper``. With a design,
@@ -94,9 +95,12 @@ def rates(
     if isinstance(episodes, xr.Dataset) and not by:
         by = population_dims(episodes)
     options = {"exposure": exposure, **age_options(episodes, age, width)}
-    return tabulate(frame, by, step, design, ages, subset, options).rates(
+    table = tabulate(frame, by, step, design, ages, subset, options).rates(
         alpha, variance, reference
     )
+    if "period" in by and PERIOD_EDGES in frame.attrs:
+        table.attrs[PERIOD_EDGES] = frame.attrs[PERIOD_EDGES]
+    return table
 
 
 @dataclass(frozen=True)

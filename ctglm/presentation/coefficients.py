@@ -1,40 +1,23 @@
 """The coefficients of several fits under readable names, for a table or a figure."""
 
-import ast
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ctglm.core.messages import Message, catalogue
 from ctglm.models.formulas.factors import Factor
 from ctglm.models.formulas.formula import Formula, Part, Piece
 from ctglm.models.results.results import Results
+from ctglm.presentation.documents.columns import own_word
 from ctglm.presentation.style import Style
 
 Fits = Results | Sequence[Results] | Mapping[str, Results] | Mapping[Hashable, Results]
 
-_PARTS = {
-    "logM": "Spacing (log M)",
-    "m": "Stopping (m)",
-    "mean": "Mean age",
-    "logsd": "Spread (log sd)",
-    "logitever": "Proportion ever (logit)",
-    "logwait": "Spacing (log wait)",
-    "logitstop": "Stopping (logit)",
-    "logspread": "Spread of waits (log)",
-    "sterility": "Age of sterility",
-    "alpha": "Dispersion",
-    "logshape": "Shape",
-    "random": "Random effects",
-}
-# The parts that can be shown as ratios: their heading, and what their intercept then is.
-RATIOS = {
-    "logM": ("Spacing (rate ratios)", "M"),
-    "logwait": ("Spacing (ratios of waits)", "months"),
-    "logitstop": ("Stopping (odds ratios)", "odds"),
-}
+# The parts that can be shown as ratios.
+RATIOS = ("logM", "logwait", "logitstop")
 
 
 class CoefficientRow(NamedTuple):
@@ -52,9 +35,9 @@ def named_fits(fits: Fits) -> dict[str, Results]:
     pairs = (
         given.items()
         if isinstance(given, Mapping)
-        else ((f"Model {i}", x) for i, x in enumerate(given, 1))
+        else ((Message("cells.model", n=i), x) for i, x in enumerate(given, 1))
     )
-    named = {str(name): fit for name, fit in pairs}
+    named = {name if isinstance(name, str) else str(name): fit for name, fit in pairs}
     if not named or not all(isinstance(fit, Results) for fit in named.values()):
         raise TypeError("Give fitted models, as in {'Model 1': model.fit()}.")
     return named
@@ -62,8 +45,8 @@ def named_fits(fits: Fits) -> dict[str, Results]:
 
 def part_title(part: str, ratios: bool, style: Style) -> str:
     """Return the heading of one linear predictor."""
-    title = RATIOS[part][0] if ratios and part in RATIOS else _PARTS.get(part, part)
-    return style.word(part if part in style.labels else title)
+    code = f"parts.{part}_ratios" if ratios and part in RATIOS else f"parts.{part}"
+    return style.label(part) or style.word(Message(code) if code in catalogue() else part)
 
 
 def coefficient_table(fits: Mapping[str, Results], style: Style, alpha: float) -> pd.DataFrame:
@@ -73,7 +56,9 @@ def coefficient_table(fits: Mapping[str, Results], style: Style, alpha: float) -
         table, lines = fit.to_frame(alpha), _lines_of(fit.model.metadata.formula, style)
         known = {line.parameter for line in lines} | set(fit.model.metadata.formula.baseline_names)
         lines += [
-            CoefficientRow("random", "", style.word(k), k) for k in table.index if k not in known
+            CoefficientRow("random", "", _random_effect(k, style), k)
+            for k in table.index
+            if k not in known
         ]
         for line in lines:
             if (line.part, line.label, name) in rows:
@@ -95,9 +80,10 @@ def coefficient_table(fits: Mapping[str, Results], style: Style, alpha: float) -
         for name in fits
     ]
     ordered = {place: rows[place] for place in places if place in rows}
-    return pd.DataFrame(
-        list(ordered.values()), pd.MultiIndex.from_tuples(ordered, names=["part", "label", "fit"])
-    )
+    # As objects, the labels stay messages.
+    levels = [pd.Index(words, dtype=object) for words in zip(*ordered, strict=True)]
+    index = pd.MultiIndex.from_arrays(levels, names=["part", "label", "fit"])
+    return pd.DataFrame(list(ordered.values()), index)
 
 
 def _lines_of(formula: Formula, style: Style) -> list[CoefficientRow]:
@@ -111,46 +97,58 @@ def _lines_of(formula: Formula, style: Style) -> list[CoefficientRow]:
     ]
 
 
+def _random_effect(name: str, style: Style) -> str:
+    """Return the words for a parameter such as sd:district:logM."""
+    kind, _, rest = name.partition(":")
+    group, _, of = rest.partition(":")
+    if kind not in ("sd", "corr") or not of:
+        return style.word(name)
+    return style.worded(name, Message(f"parts.{kind}", group=style.variable(group), of=of))
+
+
 def _name(factor: Factor, style: Style) -> str:
     """Return a factor without the wrappers that only tell patsy what to do."""
-    if factor.code in style.labels or factor.label:
-        return style.word(factor.code if factor.code in style.labels else factor.label)
-    node = ast.parse(factor.code, mode="eval").body
-    while isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("C", "I") and node.args:
-        node = node.args[0]
-    return style.word(ast.unparse(node))
+    return style.label(factor.code) or style.variable(factor.label or factor.code)
+
+
+def _crossed(words: Iterable[str]) -> str:
+    words = list(words)
+    return words[0] if len(words) == 1 else Message("cells.crossed", items=words)
+
+
+def _levels(factor: Factor, style: Style) -> list[str]:
+    """Name each level of a factor, after the factor itself."""
+    name, levels = _name(factor, style), style.levels(factor.levels or [], factor.label)
+    return [Message("lists.about", subject=name, note=level) for level in levels]
 
 
 def _lines(formula: Formula, part: Part, piece: Piece, style: Style) -> list[CoefficientRow]:
     names = [part.columns[i] for i in piece.columns]
     if not piece.contrasts:
-        return [CoefficientRow(part.name, "", style.word(names[0].split(":")[-1]), names[0])]
+        label = own_word(names[0].split(":")[-1], style)
+        return [CoefficientRow(part.name, "", label, names[0])]
     factors = {code: formula.factors[code] for code in piece.contrasts}
-    term = " × ".join(_name(factor, style) for factor in factors.values())
+    term = _crossed(_name(factor, style) for factor in factors.values())
     labels = [
         _columns(factors[code], contrast, style) for code, contrast in piece.contrasts.items()
     ]
     # The first factor varies fastest.
-    crossed = [" × ".join(reversed(words)) for words in product(*reversed(labels))]
+    crossed = [_crossed(reversed(words)) for words in product(*reversed(labels))]
     if len(crossed) != len(names):
         plain = len(factors) == 1 and piece.numeric
         crossed = [
-            f"{term} ({i + 1})" if plain else name.split(":", 1)[-1] for i, name in enumerate(names)
+            Message("captions.of_fit", caption=term, name=i) if plain else name.split(":", 1)[-1]
+            for i, name in enumerate(names, start=1)
         ]
     lines = [
-        CoefficientRow(part.name, term, style.word(name) if name in style.labels else label, name)
+        CoefficientRow(part.name, term, style.label(name) or label, name)
         for label, name in zip(crossed, names, strict=True)
     ]
     (code, contrast), *others = piece.contrasts.items()
     if not others and contrast is not None and _is_indicator(contrast):
+        levels = _levels(factors[code], style)
         for row in np.flatnonzero(~contrast.any(axis=1)):
-            level = (factors[code].levels or [])[row]
-            lines.insert(
-                row,
-                CoefficientRow(
-                    part.name, term, f"{term}: {style.word(level, factors[code].label)}", None
-                ),
-            )
+            lines.insert(row, CoefficientRow(part.name, term, levels[row], None))
     return lines
 
 
@@ -160,12 +158,7 @@ def _is_indicator(contrast: np.ndarray) -> bool:
 
 def _columns(factor: Factor, contrast: np.ndarray | None, style: Style) -> list[str]:
     """Name a factor's columns; none if they are not single levels."""
-    name = _name(factor, style)
     if contrast is None:
-        return [name]
-    if not _is_indicator(contrast):
-        return []
-    return [
-        f"{name}: {style.word((factor.levels or [])[row], factor.label)}"
-        for row in contrast.argmax(axis=0)
-    ]
+        return [_name(factor, style)]
+    levels = _levels(factor, style) if _is_indicator(contrast) else []
+    return [levels[row] for row in contrast.argmax(axis=0)] if levels else []

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import Unstated, choose, listing, whole_number
-from ctglm.core.dhs_labels import standard_levels, standard_variable
+from ctglm.core.dhs_labels import standard_levels, standard_variable, unwrapped
 from ctglm.core.messages import LANGUAGES, Message, catalogue, restored, swap_marks, translated
 from ctglm.core.tables import EXACT
 
@@ -122,6 +122,11 @@ class Style:
                 "{'v025': {1: 'Urban', 2: 'Rural'}}."
             )
 
+    def attributes(self) -> dict[str, str]:
+        """Return what a table must remember to be shown in this language again."""
+        usual = (self.language, self.decimal) == ("en", ".")
+        return {} if usual else {"language": self.language, "decimal": self.decimal}
+
     def text(self, words: object) -> str:
         """Return a message in this style's language and marks, and anything else as it is."""
         text = translated(words, self.language, self.decimal)
@@ -143,19 +148,22 @@ class Style:
 
     def variable(self, name: Hashable) -> str:
         """Return the words for a covariate, which ctglm has for DHS's and for its own."""
-        return self._named(name, standard_variable(name))
+        if self.label(name) is None and (inner := unwrapped(name)) != name:
+            return self.variable(inner)
+        return self.worded(name, standard_variable(name))
 
     def heading(self, name: Hashable) -> str:
         """Return the words for any column of a table of results."""
         if f"columns.{name}" in catalogue():
-            return self._named(name, Message(f"columns.{name}"))
+            return self.worded(name, Message(f"columns.{name}"))
         for ending in _ENDINGS:
             stem = str(name).removesuffix(f"_{ending}")
             if stem != str(name) and (f"columns.{stem}" in catalogue() or self.label(stem)):
-                return self._named(name, Message(f"endings.{ending}", of=self.heading(stem)))
+                return self.worded(name, Message(f"endings.{ending}", of=self.heading(stem)))
         return self.variable(name)
 
-    def _named(self, name: Hashable, words: Message | None) -> str:
+    def worded(self, name: Hashable, words: Message | None) -> str:
+        """Return the user's label for a name, or else any ``words`` that ctglm has for it."""
         if words is None or self.label(name) is not None:
             return self.word(name)
         return restored(words.code, words.values, str(name)) if self.verbatim else words
@@ -170,8 +178,10 @@ class Style:
         known = [x for x in dict.fromkeys(values) if not pd.isna(x)]
         standard, words = standard_levels(known, column), {}
         for level in known:
-            if (label := self.label(level, column)) is not None or level not in standard:
-                words[level] = _plain(level) if label is None else label
+            if (label := self.label(level, column)) is not None:
+                words[level] = label
+            elif level not in standard:
+                words[level] = _band(level) if isinstance(level, pd.Interval) else _plain(level)
             elif isinstance(level, str) or self.verbatim:
                 words[level] = restored(standard[level].code, standard[level].values, _plain(level))
             else:
@@ -211,6 +221,17 @@ def _plain(name: Hashable) -> str:
     if isinstance(name, str):
         return name
     return f"{name:.0f}" if isinstance(name, float) and is_whole(name) else listing([name])
+
+
+def _band(band: pd.Interval) -> str:
+    """Return an interval of ``pd.cut`` in words."""
+    if not isinstance(band.left, Real) or band.closed not in ("left", "right"):
+        return str(band)
+    low, high = float(band.left), float(band.right)
+    if np.isinf(low) == np.isinf(high):
+        return Message(f"cells.band_{band.closed}", low=low, high=high)
+    end, edge = ("from", low) if np.isinf(high) else ("to", high)
+    return Message(f"cells.band_{band.closed}_{end}", edge=edge)
 
 
 _CURRENT: ContextVar[Style | None] = ContextVar("style", default=None)

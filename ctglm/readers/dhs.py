@@ -52,7 +52,7 @@ _USED: tuple[str, ...] = (
     "v024",
     "v025",
 )
-_USED += ("v101", "v102", "v201", "v502", "v503", "v509", "awfactt")
+_USED += ("v101", "v102", "v201", "v213", "v502", "v503", "v509", "awfactt")
 _FACTORS = {
     **dict.fromkeys(("v025", "v102"), "awfactu"),
     **dict.fromkeys(("v024", "v101"), "awfactr"),
@@ -67,6 +67,8 @@ _FEW_UNDATED = 0.05
 _OUTCOMES = {f"v{number}" for number in (*range(201, 213), *range(218, 223), 235, 238)}
 # The share of interviews that may carry a stray early date.
 _FIRST_INTERVIEWS = 0.01
+_YES = ("1", "yes", "ya", "true")
+_YES_OR_NO = re.compile("|".join((*_YES, "[089]", "false", r"(no|tidak|unsure)\b.*")))
 _NO_DATE = [9997, 9998, 9999]
 # What the labels say, for frames in which they have replaced the codes.
 _WORDS = {
@@ -189,6 +191,8 @@ def dhs_histories(
     for role, codes in (("currently_married", status), ("married_once", unions)):
         if codes is not None:
             table[role], columns[role] = codes == 1, role
+    if (pregnant := _pregnant(frame)) is not None:
+        table["pregnant"], columns["pregnant"] = pregnant, "pregnant"
     ever_married = _ever_married(frame, flag, status, notes)
     if ever_married and "awfactt" in frame:
         factors = {new: _FACTORS[old] for old, new in kept if _FACTORS.get(old) in frame}
@@ -205,7 +209,9 @@ def dhs_histories(
     )
     histories.ever_married, histories.notes = ever_married, notes + histories.notes
     outcomes = {*histories.origin.outcomes, *(new for old, new in kept if old in _OUTCOMES)}
-    histories.origin = replace(histories.origin, outcomes=tuple(sorted(outcomes)))
+    histories.origin = replace(
+        histories.origin, outcomes=tuple(sorted(outcomes)), sources={new: old for old, new in kept}
+    )
     _check_married(histories, status)
     _check_complete(frame, table, births, histories.notes)
     return histories
@@ -324,6 +330,20 @@ def _codes(frame: pd.DataFrame, name: str, labels: ValueLabels) -> Array | None:
     absent = [*labelled, *_NO_ANSWER.get(name, _NO_DATE)]
     codes = np.where(np.isin(codes, absent), np.nan, codes)
     return None if name != "v509" and np.isnan(codes).all() else codes
+
+
+def _pregnant(frame: pd.DataFrame) -> Array | None:
+    """Return who is pregnant, if v213 says so in codes or words that are known.
+
+    As in DHS reports, a woman who is unsure or gave no answer is not.
+    """
+    if not has_values(frame, "v213"):
+        return None
+    codes, levels = drop_unused(*encode(frame["v213"], sort=False))
+    words = [listing([level]).strip().lower() for level in levels]
+    if not all(_YES_OR_NO.fullmatch(word) or means_missing(word) for word in words):
+        return None
+    return np.array([*(word in _YES for word in words), False])[codes]
 
 
 def _ever_married(

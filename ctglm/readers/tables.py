@@ -251,6 +251,9 @@ def _read_excel(path: Path, pick: Pick, options: Reading, source: Path) -> pd.Da
 
         sheets = [sheet.title for sheet in book.worksheets]
         if options.sheet is None:
+            if sheets[0] == "results":
+                # In a workbook of ours, these only show the first sheet again, for a reader.
+                sheets = [name for name in sheets if not re.fullmatch(r"Tab(le|el)( \w+)?", name)]
             sheets = [name for name in sheets if holds_table(name)] or sheets[:1]
             if len(sheets) > 1:
                 raise ValueError(

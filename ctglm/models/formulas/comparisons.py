@@ -1,24 +1,23 @@
 """Comparisons of labels with codes, which Python answers with False in every row."""
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from numbers import Number
 
 import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import listing
-
-_LISTS = (list, tuple, set, frozenset, range, np.ndarray, pd.Index)
+from ctglm.core.conditions import comparisons, constants
 
 
 def check_comparisons(
     code: str, data: Mapping[str, pd.Series], namespace: Mapping[str, object]
 ) -> None:
     """Refuse to look for a number in a column of words, or for a word in one of numbers."""
-    for side, other in _compared(code):
+    for side, other, equality in comparisons(ast.parse(code, mode="eval").body):
         name = _column(side)
-        if name not in data or not (wanted := _constants(other, namespace)):
+        if not equality or name not in data or not (wanted := constants(other, namespace)):
             continue
         values = data[name]
         labelled = isinstance(values.dtype, pd.CategoricalDtype)
@@ -42,18 +41,6 @@ def check_comparisons(
                 )
 
 
-def _compared(code: str) -> Iterator[tuple[ast.expr, ast.expr]]:
-    """Yield the two sides of each test of equality or of membership."""
-    for node in ast.walk(ast.parse(code, mode="eval")):
-        match node:
-            case ast.Compare(left=a, ops=[ast.Eq() | ast.NotEq()], comparators=[b]):
-                yield from ((a, b), (b, a))
-            case ast.Call(func=ast.Attribute(attr="isin" | "equal" | "not_equal"), args=[a, b]):
-                yield a, b
-            case ast.Call(func=ast.Attribute(value=a, attr="isin" | "eq" | "ne"), args=[b]):
-                yield a, b
-
-
 def _column(node: ast.expr) -> str:
     match node:
         case (
@@ -62,22 +49,3 @@ def _column(node: ast.expr) -> str:
         ):
             return name
     return ""
-
-
-def _constants(node: ast.expr, namespace: Mapping[str, object]) -> list[object]:
-    """Return the values that are written out, or that a name of the caller's stands for."""
-    match node:
-        case ast.List(elts=parts) | ast.Tuple(elts=parts) | ast.Set(elts=parts):
-            return [value for part in parts for value in _constants(part, namespace)]
-        case ast.Call(func=ast.Name(id="range"), args=[start, *_]):
-            return _constants(start, namespace)
-        case ast.Name(id=name):
-            value = namespace.get(name)
-        case _:
-            try:
-                value = ast.literal_eval(node)
-            except (ValueError, TypeError):
-                return []
-    values = value.ravel() if isinstance(value, np.ndarray) else value
-    listed = list(values) if isinstance(values, _LISTS) else [values]
-    return [x for x in listed if isinstance(x, str | Number | np.bool_) and not pd.isna(x)]

@@ -3,7 +3,7 @@
 import io
 import tempfile
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -14,7 +14,9 @@ import pandas as pd
 
 from ctglm.core import limits
 from ctglm.core.types import Table
-from ctglm.presentation.documents.characters import printable, warn_of_unprintable
+from ctglm.presentation.documents.blocks import Grid
+from ctglm.presentation.documents.characters import warn_of_unprintable
+from ctglm.presentation.documents.excel_grids import add_grids, text_cell
 from ctglm.presentation.documents.sheets import rows_in, tidy
 from ctglm.presentation.style import decimals, is_whole
 
@@ -68,10 +70,7 @@ def _add_sheet(
 
     def cell(value: object, places: int = 0) -> Any:
         if isinstance(value, str):
-            made = WriteOnlyCell(sheet, printable(value))
-            # Else text that begins with = or # would be a formula or an error.
-            made.data_type = "s"
-            return made
+            return text_cell(sheet, value)
         made = WriteOnlyCell(sheet, value)
         if places:
             made.number_format = "0." + "0" * places
@@ -142,8 +141,15 @@ def _saved_to(file: io.BytesIO) -> Iterator[Any]:
         raise full
 
 
-def as_workbook(table: Table, notes: Sequence[str], digits: int, name: str) -> bytes:
-    """Write every digit but show a few, and put the notes on a sheet of their own."""
+def as_workbook(
+    table: Table,
+    notes: Sequence[str],
+    digits: int,
+    name: str,
+    readable: Mapping[str, Sequence[Grid]],
+    opens_at: int = 0,
+) -> bytes:
+    """Write every digit but show a few. The notes have a sheet, and so has each of ``readable``."""
     limits.EXCEL_ROWS.check(rows_in(table), f"The table for {name} has {{}} rows", _USE_CSV)
     frame = tidy(table)
     limits.EXCEL_COLUMNS.check(frame.shape[1], f"The table for {name} has {{}} columns", _USE_CSV)
@@ -158,4 +164,7 @@ def as_workbook(table: Table, notes: Sequence[str], digits: int, name: str) -> b
     with _saved_to(file := io.BytesIO()) as book:
         for title, columns in sheets.items():
             _add_sheet(book, title, frames[title], columns, digits)
+        for title, grids in readable.items():
+            add_grids(book.create_sheet(title), grids)
+        book.active = opens_at
     return file.getvalue()

@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from ctglm.presentation.documents.blocks import SIDES, Grid
+from ctglm.presentation.documents.blocks import SIDES, Block, Grid, Heading, Paragraph
 from ctglm.presentation.documents.characters import printable
 
 # An underscore inside a word marks nothing, and nor does a bracket that no link follows.
@@ -27,17 +27,31 @@ def _paragraph(text: str) -> str:
 def _grid(grid: Grid) -> list[str]:
     from tabulate import tabulate
 
+    def bold(text: str) -> str:
+        return text and f"**{text}**"
+
+    cells = [list(map(_escape, row)) for row in grid.rows]
     rows = [
-        grid.filled([f"**{_escape(row[0])}**"]) if grid.heads(row) else list(map(_escape, row))
-        for row in grid.rows
+        grid.filled(list(map(bold, row))) if grid.heads(row) or i in grid.totals else row
+        for i, row in enumerate(cells)
     ]
-    sides = [SIDES[side] for side in grid.sides("r")]
-    header = list(map(_escape, grid.filled(grid.header)))
+    sides = [SIDES[side] for side in grid.sides]
+    header = list(map(_escape, grid.filled(grid.flat_header)))
     table = tabulate(rows, header, "pipe", disable_numparse=True, colalign=sides if rows else None)
     title = _escape(grid.title)
     return [*[f"**{title}**"] * bool(title), table, *map(_paragraph, grid.notes)]
 
 
-def as_markdown(grids: Sequence[Grid]) -> str:
-    """Return pipe tables, with their titles and notes."""
-    return "\n\n".join(part for grid in grids for part in _grid(grid)) + "\n"
+def _block(block: Block) -> list[str]:
+    if isinstance(block, Grid):
+        return _grid(block)
+    if isinstance(block, Heading):
+        return [f"{'#' * block.level} {_escape(block.text)}"]
+    if isinstance(block, Paragraph):
+        return ["    " + " ".join(block.text.split()) if block.code else _paragraph(block.text)]
+    return []
+
+
+def as_markdown(blocks: Sequence[Block]) -> str:
+    """Return pipe tables, with their titles and notes. Figures are left out."""
+    return "\n\n".join(part for block in blocks for part in _block(block)) + "\n"

@@ -1,4 +1,4 @@
-"""Any table of results as grids of text that fit on a page."""
+"""Any table of results as grids of text for a reader."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -8,68 +8,76 @@ import xarray as xr
 
 from ctglm.core.ages import age_label
 from ctglm.core.messages import Message
-from ctglm.core.notes import attribute_of, notes_of
-from ctglm.core.tables import RATE_UNITS
 from ctglm.core.types import Table
-from ctglm.estimates.estimate import ENDINGS
 from ctglm.presentation.documents.blocks import Grid
+from ctglm.presentation.documents.columns import (
+    PARTS,
+    Column,
+    cells,
+    estimate_columns,
+    grid_of,
+    label_cells,
+    merged_column,
+    own_word,
+)
+from ctglm.presentation.documents.footnotes import footnotes_of, key_to_bounds, key_to_merged_cells
+from ctglm.presentation.documents.rate_tables import RateTables, as_rates
 from ctglm.presentation.documents.sheets import spread_parameters, tidy
-from ctglm.presentation.style import Style, confidence_level, decimals
+from ctglm.presentation.style import Style
 
 # The name of an index level whose values are headings, and not a column.
 BLOCK = "block"
-_ENDINGS = (*ENDINGS[1:], "_pvalue")
-# Columns across a page, of single numbers and of estimates with their errors.
-_MOST_COLUMNS, _MOST_MERGED = 8, 4
-
-
-def footnotes_of(table: Table) -> list[str]:
-    """Return all that a table says of itself."""
-    notes: list[str] = []
-    if table.attrs.get("marital") and "tfr" in table:
-        notes.append(Message("footnotes.marital"))
-    if "units" in table.attrs and any(str(name).startswith(("asfr", "gfr")) for name in table):
-        if (units := attribute_of(table, "units")) == RATE_UNITS:
-            notes.append(Message("footnotes.per_woman_year"))
-        else:
-            notes.append(Message("footnotes.units", units=units))
-    for name in ("formula", "standard", "errors"):
-        if text := attribute_of(table, name):
-            notes.append(Message(f"footnotes.{name}", text=text))
-    return notes + notes_of(table)
-
-
-def key_to_bounds(table: Table) -> list[Message]:
-    """Say of which intervals a table's columns hold the bounds, if it has any and knows."""
-    if "alpha" in table.attrs and any(str(name).endswith(("lower", "upper")) for name in table):
-        return [Message("footnotes.bounds", level=confidence_level(table.attrs["alpha"]))]
-    return []
-
-
-def _key_to_merged_cells(table: Table) -> list[Message]:
-    if "alpha" not in table.attrs:
-        return [Message("footnotes.errors_and_any_intervals")]
-    return [Message("footnotes.errors_and_intervals", level=confidence_level(table.attrs["alpha"]))]
+# The attribute of a table of text that has the message behind each of its cells.
+RECORDS = "ctglm_records"
+# More estimates than this side by side get one column each, with their errors in the same cell.
+_MOST_SPREAD = 2
 
 
 def readable(
-    table: Table,
-    style: Style | None = None,
-    title: str = "",
-    notes: Sequence[str] | None = None,
-    page: float = 1,
+    table: Table, style: Style | None = None, title: str = "", notes: Sequence[str] | None = None
 ) -> list[Grid]:
-    """Return one grid, or several if the table is wide or its variables differ in shape."""
-    style, frames = style or Style(), _frames(table)
-    grids = [grid for frame, stubs in frames for grid in _grids(frame, stubs, style, page)]
-    errors = any(str(name).endswith("_se") for frame, _ in frames for name in frame)
-    cells = (cell for grid in grids for row in grid.rows for cell in row[grid.stubs :])
-    merged = errors and any("\n" in cell for cell in cells)
-    key = _key_to_merged_cells(table) if merged else key_to_bounds(table)
-    notes = footnotes_of(table) if notes is None else notes
-    grids[0] = replace(grids[0], title=title or table.attrs.get("title", ""))
-    grids[-1] = replace(grids[-1], notes=[*key, *notes])
-    return grids
+    """Return one grid, or several if the table's variables differ in shape.
+
+    Without a style, the headings are the names of the columns.
+    """
+    style, title = style or Style(verbatim=True), title or table.attrs.get("title", "")
+    if (rates := as_rates(table)) is not None:
+        grids, own = RateTables(rates, style).grids(), RateTables.notes(table)
+        first = (
+            Message("lists.about", subject=title, note=grids[0].title) if title else grids[0].title
+        )
+        grids[0] = replace(grids[0], title=first)
+    else:
+        frames, alpha = _frames(table), table.attrs.get("alpha")
+        grids = [_grid(frame, stubs, style, alpha) for frame, stubs in frames]
+        merged = any(_is_merged(frame) for frame, _ in frames)
+        key = key_to_merged_cells(table) if merged else key_to_bounds(table)
+        grids[0], own = replace(grids[0], title=title), footnotes_of(table)
+        grids[-1] = replace(grids[-1], notes=list(key))
+    grids[-1] = replace(grids[-1], notes=[*grids[-1].notes, *(own if notes is None else notes)])
+    return (
+        [_with_records(grid, table.attrs[RECORDS]) for grid in grids]
+        if RECORDS in table.attrs
+        else grids
+    )
+
+
+def _with_records(grid: Grid, records: dict[str, str]) -> Grid:
+    """Put back the messages of a table of text, so that it can be written in any language."""
+
+    def known(texts: list[str]) -> list[str]:
+        return [records.get(text, text) for text in texts]
+
+    header, notes = known(grid.header), known(grid.notes)
+    # Several columns of one fit are named after it, which a page says only once.
+    shared = [isinstance(x, Message) and x.code == "lists.about" for x in header]
+    pairs = [
+        tuple(x.values.values()) if one else ("", x) for x, one in zip(header, shared, strict=True)
+    ]  # type: ignore[attr-defined]
+    spanners, header = map(list, zip(*pairs, strict=True))
+    return replace(
+        grid, header=header, spanners=spanners, rows=list(map(known, grid.rows)), notes=notes
+    )
 
 
 def _frames(table: Table) -> list[tuple[pd.DataFrame, int]]:
@@ -104,88 +112,69 @@ def _flat(part: xr.Dataset) -> tuple[pd.DataFrame, int]:
     return frame[[*stubs, *part.data_vars]], len(stubs)
 
 
-def _grids(frame: pd.DataFrame, stubs: int, style: Style, width: float) -> list[Grid]:
-    blocks = None
-    if stubs and frame.columns[0] == BLOCK:
-        blocks, frame, stubs = frame.iloc[:, 0].tolist(), frame.iloc[:, 1:], stubs - 1
-    variables = frame.get("variable")
+def _estimates(frame: pd.DataFrame) -> list[Hashable]:
+    return [k for k in frame if f"{k}_se" in frame or {f"{k}_lower", f"{k}_upper"} <= set(frame)]
+
+
+def _is_merged(frame: pd.DataFrame) -> bool:
+    return sum(f"{name}_se" in frame for name in frame) > _MOST_SPREAD
+
+
+def _grid(frame: pd.DataFrame, stubs: int, style: Style, alpha: float | None) -> Grid:
+    blocks: list[str] = []
     labels = [
-        (k, _labels(x, style, variables if k == "level" else None))
-        for k, x in frame.iloc[:, :stubs].items()
+        Column(style.heading(k), label_cells(x, style)) for k, x in frame.iloc[:, :stubs].items()
     ]
-    values = frame.iloc[:, stubs:]
-    merge = frame.shape[1] > _MOST_COLUMNS * width and any(
-        f"{name}_se" in values for name in values
-    )
-    if merge:
-        parts = {f"{name}{end}" for name in values if f"{name}_se" in values for end in _ENDINGS}
-        columns = [(k, _merged(values, k, style)) for k in values if k not in parts]
-    else:
-        columns = [(name, _cells(x, style)) for name, x in values.items()]
-    pages, room = [list[tuple[Hashable, list[str]]]()], 0.0
-    for name, cells in columns:
-        share = 1 / (_MOST_MERGED if merge and f"{name}_se" in values else _MOST_COLUMNS)
-        if (room := room + share) > width:
-            pages, room = [*pages, []], share
-        pages[-1].append((name, cells))
-    return [_grid(labels + page, stubs, blocks, style) for page in pages]
+    if stubs and frame.columns[0] == BLOCK:
+        blocks = labels.pop(0).cells
+    elif list(frame.columns[:stubs]) == ["variable", "level"]:
+        blocks, labels = _characteristics(frame, style)
+    values, columns = frame.iloc[:, stubs:], []
+    estimates = _estimates(values) if values.columns.is_unique else []
+    parts = {f"{name}{end}" for name in estimates for end in PARTS}
+    for name, column in values.items():
+        if name in estimates and _is_merged(values):
+            columns.append(merged_column(values, name, style))
+        elif name in estimates:
+            columns += estimate_columns(values, name, style, alpha)
+        elif name not in parts and not (name == "boundary" and not column.any()):
+            columns.append(Column(style.heading(name), cells(column, style)))
+    return _in_blocks(grid_of(labels, columns), blocks)
 
 
-def _grid(
-    columns: list[tuple[Hashable, list[str]]], stubs: int, blocks: list[str] | None, style: Style
-) -> Grid:
-    rows = []
-    for i, row in enumerate(zip(*(cells for _, cells in columns), strict=True)):
-        if blocks and blocks[i] and (i == 0 or blocks[i] != blocks[i - 1]):
-            rows.append([style.word(blocks[i])])
-        rows.append(list(row))
-    return Grid([style.word(name) for name, _ in columns], rows, stubs)
-
-
-def _labels(values: pd.Series, style: Style, columns: pd.Series | None = None) -> list[str]:
-    """Write levels, each of which is of its series' column, or of one of ``columns``."""
-
-    def word(level: Hashable, column: Hashable) -> str:
-        if isinstance(level, float):
-            return style.marks(style.word(round(level, max(style.digits, 3)), column))
-        return style.word(level, column)
-
-    pairs = zip(values, [values.name] * len(values) if columns is None else columns, strict=True)
-    return ["" if pd.isna(level) else word(level, column) for level, column in pairs]
-
-
-def _cells(values: pd.Series, style: Style, places: int | None = None) -> list[str]:
-    # Long codes beside a missing one would be rounded if they became floats.
-    if values.dtype == object and not any(isinstance(x, int) and x != float(x) for x in values):
-        values = values.infer_objects()
-    if values.dtype.kind not in "iuf":
-        return _labels(values, style)
-    if str(values.name).endswith("pvalue"):
-        return [style.pvalue(x) for x in values.astype(float)]
-    places = decimals(values.astype(float), style.digits) if places is None else places
-    # Whole numbers may be years or codes, which take no mark between their thousands.
-    whole = "{:.0f}" if values.dtype.kind == "f" else "{:d}"
-    return [
-        style.number(x, places) if places else "" if pd.isna(x) else whole.format(x) for x in values
-    ]
-
-
-def _merged(frame: pd.DataFrame, name: Hashable, style: Style) -> list[str]:
-    """Return each estimate with its error, and below it its interval and p-value."""
-    if f"{name}_se" not in frame:
-        return _cells(frame[name], style)
-    places = decimals(frame[name], style.digits) or style.digits
-    errors = _cells(frame[f"{name}_se"], style, places)
-    lines = [
-        [
-            f"{x} ({se})" if se else x
-            for x, se in zip(_cells(frame[name], style, places), errors, strict=True)
+def _characteristics(frame: pd.DataFrame, style: Style) -> tuple[list[str], list[Column]]:
+    """Return the labels of a table that goes through several variables in turn."""
+    variables, levels = [], []
+    for _, rows in frame.groupby((frame["variable"] != frame["variable"].shift()).cumsum()):
+        name, given = rows["variable"].iloc[0], rows["level"].tolist()
+        own = [
+            isinstance(x, str) and (x in ("(mean)", "(missing)") or x == name == "all")
+            for x in given
         ]
+        words = iter(
+            style.levels([x for x, ours in zip(given, own, strict=True) if not ours], name)
+        )
+        levels += [
+            own_word(x, style) if ours else next(words) for x, ours in zip(given, own, strict=True)
+        ]
+        variables += [own_word(name, style) if name == "all" else style.variable(name)] * len(given)
+    if style.verbatim:
+        return [], [
+            Column(style.heading(k), x) for k, x in (("variable", variables), ("level", levels))
+        ]
+    blocks = [
+        "" if name == "all" else x for name, x in zip(frame["variable"], variables, strict=True)
     ]
-    if f"{name}_lower" in frame and f"{name}_upper" in frame:
-        bounds = zip(frame[f"{name}_lower"], frame[f"{name}_upper"], strict=True)
-        lines.append([style.interval(low, high, places) for low, high in bounds])
-    if f"{name}_pvalue" in frame:
-        pvalues = _cells(frame[f"{name}_pvalue"], style)
-        lines.append([p and (f"p < {p[1:]}" if p[0] == "<" else f"p = {p}") for p in pvalues])
-    return ["\n".join(filter(None, cell)) for cell in zip(*lines, strict=True)]
+    return blocks, [Column(Message("cells.characteristic"), levels)]
+
+
+def _in_blocks(grid: Grid, blocks: list[str]) -> Grid:
+    """Put each block's heading above its rows. Rows that follow the blocks are totals."""
+    rows, totals = [], set()
+    for i, (row, block) in enumerate(zip(grid.rows, blocks, strict=False)):
+        if block and (i == 0 or block != blocks[i - 1]):
+            rows.append([block])
+        if not block and any(blocks[:i]):
+            totals.add(len(rows))
+        rows.append(row)
+    return replace(grid, rows=rows, totals=frozenset(totals)) if blocks else grid

@@ -15,7 +15,7 @@ def _inert(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         try:
-            float(value)
+            float(value.replace(",", ".", 1))
         except ValueError:
             return "'" + value
     return value

@@ -134,9 +134,7 @@ class FitSummary(Summary):
 
     def as_csv(self) -> str:
         """Return the summary as CSV."""
-        text = grids_as_csv(self._grids(self.title))
-        # A negative number with a decimal comma needs no guard against being run as a formula.
-        return re.sub(r"""(?<=,")'(?=-\d+,\d+(e[-+]\d+)?"[,\n])""", "", text)
+        return grids_as_csv(self._grids(self.title))
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, whose caption is left to the document."""

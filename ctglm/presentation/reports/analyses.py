@@ -1,6 +1,7 @@
 """What the report of each kind of analysis holds."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,19 +14,21 @@ from ctglm.core.notes import notes_of
 from ctglm.core.provenance import DELIVERED
 from ctglm.core.types import Subset
 from ctglm.estimates.survey import SurveyDesign
+from ctglm.models.engine.observations import Observations
+from ctglm.models.formulas.factors import Factor
 from ctglm.models.results.results import Results
-from ctglm.presentation.documents.notebook import brief
-from ctglm.presentation.documents.readable import footnotes_of
+from ctglm.presentation.documents.footnotes import footnotes_of
+from ctglm.presentation.documents.rate_tables import RateTables
 from ctglm.presentation.plots.fits import coefficients, indices
 from ctglm.presentation.plots.groups import ranked
 from ctglm.presentation.plots.rates import rates, trend
 from ctglm.presentation.plots.studies import family_size
 from ctglm.presentation.reports import methods
-from ctglm.presentation.reports.regression import table_with_formulas
+from ctglm.presentation.reports.regression import RegressionLayout
 from ctglm.presentation.reports.report import Report, ReportOptions
 from ctglm.presentation.reports.sample import describe
 
-_MOST_LEVELS = 40
+_MOST_LEVELS, _MOST_WITH_PVALUES = 40, 3
 _RANKED = ("tmfr", "median_interval", "share_stopping")
 
 
@@ -63,13 +66,17 @@ def report_fits(
     """Write the report of some regressions, and of any family ``sizes``; the last is in detail."""
     report, (name, fit) = Report(options), list(fits.items())[-1]
     which, observations = name if len(fits) > 1 else None, fit.model.problem.observations
-    used = np.isin(np.arange(len(data)), observations.positions)
-    coded = {f.label for f in fit.model.metadata.formula.factors.values() if f.levels}
     factors = [f for f in fit.model.metadata.formula.factors.values() if not f.baseline]
-    columns = [k for k in observations.covariates.columns if any(k in f.columns for f in factors)]
-    names = [f"C({k})" if k in coded else k for k in columns]
-    add_sample(report, data, names, fit.model.design, used)
-    report.table(Message("captions.coefficients"), table_with_formulas(fits, options.style, alpha))
+    rows, names = _with_terms(data, factors, observations)
+    used = np.isin(np.arange(len(data)), observations.positions)
+    add_sample(report, rows, names, fit.model.design, used)
+    layout = RegressionLayout(
+        True, "columns" if len(fits) == 1 else "se", True, len(fits) <= _MOST_WITH_PVALUES
+    )
+    coefficients_table = replace(layout, **options.regression).table(
+        fits, options.style, alpha, formulas=True
+    )
+    report.table(Message("captions.coefficients"), coefficients_table)
     named = [f.label for f in factors if f.label and len(f.levels or []) <= _MOST_LEVELS]
     for column in dict.fromkeys(named or [""]):
         _add_margins(report, fit, which, column, alpha)
@@ -84,6 +91,32 @@ def report_fits(
     report.write(fit.summary().title, paragraphs)
 
 
+def _with_terms(
+    data: pd.DataFrame, factors: list[Factor], observations: Observations
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows and the columns to describe: a term's own values, if they are what it means.
+
+    That holds for bands, and for an age that is worked out from two dates.
+    """
+    covariates, made, names = observations.covariates, {}, []
+    shown = covariates.table()
+    for factor in factors:
+        values = covariates.values[factor.code]
+        if factor.label is None and factor.levels is not None:
+            made[factor.code] = shown[factor.code]
+        elif len(factor.columns) > 1 and np.shape(values) == (covariates.n, 1):
+            made[factor.code] = pd.Series(np.ravel(values))
+        else:
+            names += [f"C({k})" if factor.levels else k for k in factor.columns if k in data]
+            continue
+        names.append(factor.code)
+    everywhere = {
+        k: x.set_axis(observations.positions).reindex(range(len(data))).values
+        for k, x in made.items()
+    }
+    return data.assign(**everywhere), [k for k in dict.fromkeys(names) if f"C({k})" not in names]
+
+
 def _about(caption: Message, which: str | None) -> Message:
     """Say which fit a caption is about, if there are several."""
     return caption if which is None else Message("captions.of_fit", caption=caption, name=which)
@@ -92,13 +125,14 @@ def _about(caption: Message, which: str | None) -> Message:
 def _add_margins(
     report: Report, fit: Results, which: str | None, column: str, alpha: float
 ) -> None:
+    name = report.options.style.variable(column)
     try:
         margins = fit.margins(column or None, alpha=alpha)
     except ValueError as error:
-        report.paragraph(Message("report.no_means", column=column, error=error))
+        report.paragraph(Message("report.no_means", column=name, error=error))
         return
     hidden = [k for k in margins if str(k).split("_")[0] in ("skewness", "kurtosis")]
-    caption = Message("captions.means_by", column=column) if column else Message("captions.means")
+    caption = Message("captions.means_by", column=name) if column else Message("captions.means")
     # What every table of the fit says is under its coefficients already.
     shared = notes_of(fit.to_frame())
     notes = [note for note in notes_of(margins) if note not in shared]
@@ -146,10 +180,8 @@ def report_rates(
     """Write the report of direct rates."""
     report, by = Report(options), [str(dim) for dim in table["tfr"].dims]
     add_sample(report, data, [f"C({k})" for k in by], design, options.subset)
-    shown = brief(table)
-    by_age = shown[[k for k, x in shown.items() if "age" in x.dims]]
-    report.table(Message("captions.summary_rates"), shown.drop_dims("age"))
-    report.table(Message("captions.rates_by_age"), by_age, [Message("footnotes.flag")])
+    notes = [note for note in RateTables.notes(table) if note not in options.warnings]
+    report.table(Message("captions.rates_by_age"), table, notes)
     report.figure(Message("captions.rates_by_age"), partial(rates, table))
     if {"period", "survey"} & set(by):
         report.figure(Message("captions.trend"), partial(trend, table))

@@ -35,15 +35,18 @@ class DistrictTables:
         """Name the areas as the data do, or else as the boundaries do."""
         totals, by = table.drop_dims("age"), str(table["tfr"].dims[0])
         known = pd.DataFrame({k: x.values for k, x in totals.coords.items() if x.dims == (by,)})
-        labels, notes = {by: as_written(known[by])}, list[str]()
+        codes, notes = as_written(known[by]), list[str]()
+        labels = {style.variable(by): style.levels(codes, by)}
         if names := [k for k in name_columns(known) if k != within]:
             if names[-1] != by:
                 labels[Message("districts.name")] = as_written(known[names[-1]])
         elif map_names:
-            labels[Message("districts.name")] = [map_names.get(code, "") for code in labels[by]]
+            labels[Message("districts.name")] = [map_names.get(code, "") for code in codes]
             notes.append(Message("districts.names_from_map"))
-        levels = as_written(known[within]) if within in known else []
-        groups: list[str] = [Message("districts.group", name=within, level=x) for x in levels]
+        levels = style.levels(as_written(known[within]), within) if within in known else []
+        groups: list[str] = [
+            Message("districts.group", name=style.variable(within), level=x) for x in levels
+        ]
         return cls(totals, labels, groups, notes, style)
 
     def _values(self, name: str) -> np.ndarray:
@@ -103,7 +106,7 @@ class DistrictTables:
             ]
             for i, t in zip(*np.unravel_index(worst, z.shape), strict=True)
         ]
-        stubs = [*self.labels, *map(str, self.totals["tfr"].dims[1:])]
+        stubs = [*self.labels, *map(self.style.variable, self.totals["tfr"].dims[1:])]
         notes: list[str] = [Message("districts.validation_note")]
         return Grid([*stubs, *_words("left_out", "predicted", "z")], rows, len(stubs), notes=notes)
 

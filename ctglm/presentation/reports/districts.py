@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.messages import Message, code_of, find_messages
-from ctglm.presentation.documents.readable import footnotes_of
+from ctglm.presentation.documents.footnotes import footnotes_of
+from ctglm.presentation.documents.rate_tables import RateTables
 from ctglm.presentation.plots.area_table import AreaTable
 from ctglm.presentation.plots.groups import ranked, small_areas
 from ctglm.presentation.plots.maps import Choropleth
@@ -102,36 +103,16 @@ def report_own_children(options: ReportOptions, census: Census, maps: MapSource 
             rse = table.assign(tfr_rse=table["tfr_pooled_se"] / table["tfr_pooled"])
             report.figure(Message("districts.rse_map"), maps.of(rse, "tfr_rse").fill)
 
-    def part(name: str) -> xr.Dataset | pd.DataFrame:
-        chosen = table[
-            [k for k in (name, f"{name}_se", f"{name}_lower", f"{name}_upper") if k in table]
-        ]
-        if table["tfr_pooled"].ndim < 2:
-            return chosen
-        # Crossing provinces with districts makes many groups that do not exist.
-        frame = chosen.to_dataframe(
-            [
-                *table["tfr_pooled"].dims,
-                *(k for k in chosen.dims if k not in table["tfr_pooled"].dims),
-            ]
-        )
-        frame.attrs = {"alpha": table.attrs["alpha"]} if "alpha" in table.attrs else {}
-        return frame.dropna(subset=name)
-
-    report.table(Message("districts.own_totals"), part("tfr_pooled"), [])
-    if table["tfr_pooled"].count() <= _MOST_LINES:
-        report.table(Message("districts.own_years"), part("tfr"), [])
-        report.table(
-            Message("districts.own_rates"), part("asfr_pooled"), [Message("printout.rates")]
-        )
+    few = table["tfr_pooled"].count() <= _MOST_LINES
+    pooled = table.drop_dims(["age", "years_before"])
+    # The rates of each year and age of hundreds of districts belong in a data file.
+    for grid in RateTables(table.drop_vars("asfr") if few else pooled, options.style).grids():
+        report.grid(grid.title, grid)
+    if few:
         report.figure(Message("districts.own_rates"), partial(rates, table, "asfr_pooled"))
     else:
-        draw = partial(ranked, part("tfr_pooled"))
-        report.figure(
-            Message("districts.ranked"),
-            draw,
-            table.attrs.get("alpha") if "tfr_se" in table else None,
-        )
-    rest = [x for x in footnotes_of(table) if x not in options.warnings]
+        alpha = table.attrs.get("alpha") if "tfr_se" in table else None
+        report.figure(Message("districts.ranked"), partial(ranked, pooled), alpha)
+    rest = [x for x in RateTables.notes(table) if x not in options.warnings]
     paragraphs = [methods.of_own_children(table)]
     report.write(Message("districts.own_title"), paragraphs, rest)

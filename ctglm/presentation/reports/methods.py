@@ -13,7 +13,7 @@ from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.parity_progression.results import ParityProgressionResults
 from ctglm.models.results.groups import method_notes
 from ctglm.models.results.results import Results
-from ctglm.presentation.documents.readable import footnotes_of
+from ctglm.presentation.documents.footnotes import footnotes_of
 
 
 def _paragraph(sentences: Sequence[str]) -> Message:

@@ -1,8 +1,8 @@
 """Each kind of result in brief for a terminal, with its full table and its figure."""
 
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,10 +11,12 @@ import xarray as xr
 
 from ctglm.core.messages import Message
 from ctglm.core.notes import attribute_of, notes_of
-from ctglm.core.types import NewData
+from ctglm.core.recognition import recognised
+from ctglm.core.types import NewData, Options, Table
 from ctglm.estimates.estimate import ENDINGS
 from ctglm.models.results.results import Results
-from ctglm.presentation.documents.files import write_table
+from ctglm.presentation.coefficients import named_fits
+from ctglm.presentation.documents.files import write_results
 from ctglm.presentation.documents.sheets import tidy
 from ctglm.presentation.documents.text import as_columns
 from ctglm.presentation.figures.canvas import save
@@ -23,27 +25,30 @@ from ctglm.presentation.plots.groups import ranked, small_areas
 from ctglm.presentation.plots.rates import rates, trend
 from ctglm.presentation.plots.studies import family_size
 from ctglm.presentation.reports.analyses import FamilySizes
-from ctglm.presentation.reports.regression import table_with_formulas
-from ctglm.presentation.style import Style
+from ctglm.presentation.reports.regression import RegressionLayout
+from ctglm.presentation.style import Style, current_style
 
 _MOST_PATTERNS = 40
 
 
 @dataclass(frozen=True)
 class Printout:
-    """A result as text, and as a table with its notes; ``draw(ax=...)`` makes its figure."""
+    """A result as text, and as a table with its notes; ``draw(ax=...)`` makes its figure.
+
+    A reader is ``shown`` another form of the table, if there is one.
+    """
 
     text: str
     table: pd.DataFrame
     notes: Sequence[str] = ()
     draw: Callable[..., object] | None = None
+    shown: Table | None = None
 
     def write(self, path: Path, style: Style) -> None:
         """Write the table to a file, with these notes if it has none of its own."""
         table = self.table.copy(deep=False)
         table.attrs = {**table.attrs, "notes": table.attrs.get("notes") or list(self.notes)}
-        style = Style() if table.attrs.get("written") else style
-        write_table(table, path, labels=style.labels, digits=style.digits, decimal=style.decimal)
+        write_results(table, path, style, shown=self.shown)
 
     def plot(self, path: Path) -> None:
         """Write the figure to a file, if there is one."""
@@ -51,8 +56,12 @@ class Printout:
             save(self.draw, path)
 
 
+def _lines(notes: Iterable[str]) -> str:
+    return "\n".join(current_style().text(recognised(note)) for note in notes)
+
+
 def _text(tables: Sequence[pd.DataFrame], notes: Sequence[str]) -> str:
-    return "\n\n".join([*map(as_columns, tables), "\n".join(notes)])
+    return "\n\n".join([*map(as_columns, tables), _lines(notes)])
 
 
 def _with_errors(*names: str) -> list[str]:
@@ -79,7 +88,7 @@ def of_rates(result: xr.Dataset, over_time: bool = False) -> Printout:
         totals += [*_with_errors("tfr_difference"), "tfr_difference_pvalue"]
     text = _text([table[by_age], tidy(result[totals])], notes)
     table = table[by_age + [name for name in table if name not in by_age]]
-    return Printout(text, table, notes, partial(trend if over_time else rates, result))
+    return Printout(text, table, notes, partial(trend if over_time else rates, result), result)
 
 
 def of_rate_under_15(result: xr.Dataset) -> Printout:
@@ -96,7 +105,7 @@ def of_own_children(result: xr.Dataset, linking: pd.DataFrame | pd.Series | None
         part = result[[k for k in _with_errors(name) if k in result]]
         tables.append(tidy(part.transpose(*result["tfr"].dims[1:], ...)))
     draw = partial(rates, result, "asfr_pooled")
-    return Printout(_text(tables, notes), tidy(result), notes, draw)
+    return Printout(_text(tables, notes), tidy(result), notes, draw, result)
 
 
 def of_small_areas(result: xr.Dataset, by_age: bool = False) -> Printout:
@@ -108,7 +117,8 @@ def of_small_areas(result: xr.Dataset, by_age: bool = False) -> Printout:
     if (totals["tfr_flag"] != "").any():
         shown = shown.join(totals["tfr_flag"])
     table = tidy(result) if by_age else totals
-    return Printout(_text([shown], notes), table, notes, partial(small_areas, result))
+    draw, for_reader = partial(small_areas, result), result if by_age else result.drop_dims("age")
+    return Printout(_text([shown], notes), table, notes, draw, for_reader)
 
 
 def of_fit(
@@ -117,25 +127,32 @@ def of_fit(
     write_indices: bool = False,
     newdata: NewData = None,
     more: Sequence[str] = (),
+    regression: Options | None = None,
 ) -> Printout:
     """Show a fit's summary, its indices of these ``names``, and any ``more`` lines.
 
-    The table holds the coefficients, unless ``write_indices``.
+    The table holds the coefficients, unless ``write_indices``. A reader gets them as
+    ``regression`` says.
     """
     table, summary = fit.indices(newdata), fit.summary()
     shown = table[[*table.columns[: table.columns.get_loc(names[0])], *_with_errors(*names)]]
     lines = [str(summary), as_columns(shown.head(_MOST_PATTERNS))]
     if len(table) > _MOST_PATTERNS:
-        lines.append(Message("printout.more_patterns", n=len(table)))
-    text = "\n".join([*lines, "", *more] if more else lines)
-    table = table if write_indices else fit.to_frame()
-    return Printout(text, table, [*summary.notes, *more], fit.plot)
+        lines.append(_lines([Message("printout.more_patterns", n=len(table))]))
+    text, notes = "\n".join([*lines, "", _lines(more)] if more else lines), [*summary.notes, *more]
+    if write_indices:
+        return Printout(text, table, notes, fit.plot)
+    layout = replace(RegressionLayout(False, "columns", pvalues=True), **regression or {})
+    for_reader = layout.table(named_fits(fit), current_style(), 0.05, formulas=True)
+    return Printout(text, fit.to_frame(), notes, fit.plot, for_reader)
 
 
-def of_fits(fits: Mapping[str, Results], style: Style) -> Printout:
-    """Show several fits in one table."""
-    table = table_with_formulas(fits, style)
-    return Printout(repr(table), table, notes_of(table), partial(coefficients, fits))
+def of_fits(fits: Mapping[str, Results], regression: Options) -> Printout:
+    """Show several fits in one table, as ``regression`` says."""
+    style, layout = current_style(), RegressionLayout(**regression)
+    table = layout.table(fits, replace(style, verbatim=True), 0.05, formulas=True)
+    for_reader = layout.table(fits, style, 0.05, formulas=True)
+    return Printout(repr(table), table, notes_of(table), partial(coefficients, fits), for_reader)
 
 
 def of_separate_fits(each: xr.Dataset, names: Sequence[str]) -> Printout:
@@ -164,8 +181,9 @@ def of_family_size(later: Results, sizes: FamilySizes) -> Printout:
     summary = later.summary()
     blocks = [f"{summary}\n{as_columns(shown)}"]
     if sizes.by_sterility is not None:
-        blocks.append(f"{Message('printout.by_sterility')}\n{as_columns(tidy(sizes.by_sterility))}")
-    blocks.append("\n".join(note for note in notes if note not in summary.notes))
+        heading = _lines([Message("printout.by_sterility")])
+        blocks.append(f"{heading}\n{as_columns(tidy(sizes.by_sterility))}")
+    blocks.append(_lines(note for note in notes if note not in summary.notes))
     return Printout("\n\n".join(blocks), table, notes, partial(family_size, sizes.table))
 
 

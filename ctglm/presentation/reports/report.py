@@ -7,12 +7,12 @@ from pathlib import Path
 
 from ctglm import __version__
 from ctglm.core.messages import Message
-from ctglm.core.types import Table
+from ctglm.core.types import Options, Table
 from ctglm.presentation.documents.blocks import Block, Grid, Heading, Paragraph, Picture
-from ctglm.presentation.documents.files import write_report
+from ctglm.presentation.documents.files import write_document
 from ctglm.presentation.documents.readable import readable
 from ctglm.presentation.figures.canvas import as_png
-from ctglm.presentation.style import Style, confidence_level
+from ctglm.presentation.style import Style, confidence_level, styled
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class ReportOptions:
     warnings: Sequence[str] = ()
     # The condition that chose the rows.
     subset: str | None = None
+    # The arguments of `RegressionLayout` that the user has chosen.
+    regression: Options = field(default_factory=dict)
 
 
 @dataclass
@@ -37,17 +39,27 @@ class Report:
     blocks: list[Block] = field(default_factory=list)
     tables: int = 0
     figures: int = 0
+    # What goes before the numbers of an appendix.
+    letter: str = ""
+
+    def appendix(self, letter: str, title: str) -> None:
+        """Begin an appendix on a new page, with numbers of its own."""
+        self.letter, self.tables, self.figures = letter, 0, 0
+        self.blocks.append(
+            Heading(Message("report.appendix", letter=letter, title=title), new_page=True)
+        )
 
     def table(self, caption: str, table: Table, notes: Sequence[str] | None = None) -> None:
-        """Add a table, with its own notes unless others are given."""
-        self.tables += 1
-        title = Message("report.table", n=self.tables, caption=caption)
-        self.blocks += readable(table, self.options.style, title, notes)
+        """Add a table, with its own notes unless others are given. Its parts are numbered apart."""
+        first, *others = readable(table, self.options.style, notes=notes)
+        self.grid(caption if not others or not first.title else first.title, first)
+        for grid in others:
+            self.grid(grid.title or caption, grid)
 
     def grid(self, caption: str, grid: Grid) -> None:
         """Add a table that is text already."""
         self.tables += 1
-        title = Message("report.table", n=self.tables, caption=caption)
+        title = Message("report.table", n=f"{self.letter}{self.tables}", caption=caption)
         self.blocks.append(replace(grid, title=title))
 
     def figure(self, caption: str, draw: Callable[..., object], alpha: float | None = None) -> None:
@@ -56,28 +68,32 @@ class Report:
         if alpha is not None:
             level = confidence_level(alpha)
             caption = Message("captions.with_intervals", caption=caption, level=level)
-        title = Message("report.figure", n=self.figures, caption=caption)
-        self.blocks.append(Picture(as_png(draw), title))
+        title = Message("report.figure", n=f"{self.letter}{self.figures}", caption=caption)
+        with styled(self.options.style):
+            self.blocks.append(Picture(as_png(draw), title))
 
     def paragraph(self, text: str) -> None:
         """Add prose among the results."""
         self.blocks.append(Paragraph(text))
 
     def write(self, title: str, methods: Sequence[str], notes: Sequence[str] = ()) -> None:
-        """Write the warnings, the results, the ``methods`` with any ``notes``, and the command."""
-        warnings = dict.fromkeys(self.options.warnings or [Message("report.no_warnings")])
+        """Write any warnings, the results, the ``methods`` with any ``notes``, and the command."""
         if subset := self.options.subset:
             methods = [Message("methods.subset", condition=subset, methods=x) for x in methods]
         blocks: list[Block] = [Heading(title, 1)]
-        blocks += [Heading(Message("report.warnings")), *map(Paragraph, warnings)]
+        if warnings := dict.fromkeys(self.options.warnings):
+            blocks += [Heading(Message("report.warnings")), *map(Paragraph, warnings)]
         blocks += [Heading(Message("report.results")), *self.blocks]
         blocks += [Heading(Message("report.methods")), *map(Paragraph, dict.fromkeys(methods))]
         if notes:
             blocks += [Heading(Message("districts.notes")), *map(Paragraph, notes)]
-        write_report(blocks + _origin(self.options.command), Path(self.options.path))
+        write_document(
+            blocks + origin(self.options.command), Path(self.options.path), self.options.style
+        )
 
 
-def _origin(command: Sequence[str]) -> list[Block]:
+def origin(command: Sequence[str]) -> list[Block]:
+    """Say what made a document."""
     if not command:
         return [Paragraph(Message("report.made_with", version=__version__))]
     return [

@@ -18,6 +18,7 @@ from ctglm.core.types import Names, Subset
 from ctglm.estimates.survey import SurveyDesign, draw, warn_if_design_ignored
 from ctglm.models.formulas.diagnostics import code_as_number
 from ctglm.presentation.documents.notebook import PaperTable
+from ctglm.presentation.style import Style
 
 # A number with more values than this is described by its mean.
 _FEW_VALUES = 12
@@ -29,6 +30,7 @@ def describe(
     design: SurveyDesign | None = None,
     *,
     subset: Subset = None,
+    language: str | None = None,
 ) -> pd.DataFrame:
     """Describe a sample by some of its columns, counting each woman once.
 
@@ -42,6 +44,8 @@ def describe(
         The weights.
     subset : array_like or str, optional
         The rows to describe.
+    language : {"en", "id"}, optional
+        That in which the table is shown and written. Its columns keep their names.
 
     Returns
     -------
@@ -98,6 +102,7 @@ def describe(
         # The rows of a grouped table are no women.
         del table["women"], table["percent"]
     table.attrs["notes"] = [weighting, *notes, *rows.notes()]
+    table.attrs |= Style.of(language).attributes()
     return table
 
 

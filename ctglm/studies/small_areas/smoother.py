@@ -9,7 +9,7 @@ import pandas as pd
 from ctglm.core.ages import age_label
 from ctglm.core.checks import column, listing
 from ctglm.core.groups import ratio
-from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.messages import Message, numeric, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Array, Numbers
 from ctglm.estimates.variance import Linearisation, VarianceSource, Withheld
@@ -113,7 +113,9 @@ class Smoother:
         if not posterior.converged:
             warn_and_note(notes, Message("convergence.small_areas", n=MOST_ITERATIONS))
         if calibrated and self.table.sample is not None:
-            notes.append(Message("small_areas.calibrated", factors=[f"{x:.3f}" for x in level]))
+            notes.append(
+                Message("small_areas.calibrated", factors=[numeric(f"{x:.3f}") for x in level])
+            )
         sigma, share = (
             self.model.covariances.by_age(posterior.variances.params)[0],
             np.nan_to_num(rates).sum(axis=0),

@@ -1,0 +1,1 @@
+"""The indicators of the fertility chapter of a DHS report."""

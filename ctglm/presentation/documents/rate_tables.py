@@ -1,0 +1,295 @@
+"""Rates as a report prints them: a row for each group, the ages across, and the totals once.
+
+This serves direct rates, own children and small areas alike. Their weighted totals, design effects
+and the like are left to the data files.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ctglm.core.ages import age_label
+from ctglm.core.messages import Message, code_of
+from ctglm.core.periods import period_labels
+from ctglm.core.provenance import EXPOSURE_PROVENANCE
+from ctglm.core.types import Table
+from ctglm.presentation.documents.blocks import Grid
+from ctglm.presentation.documents.columns import (
+    PARTS,
+    Column,
+    cells,
+    estimate_columns,
+    grid_of,
+    label_cells,
+    with_errors,
+)
+from ctglm.presentation.documents.footnotes import footnotes_of, key_to_bounds
+from ctglm.presentation.style import Style, marked
+
+_BY_AGE = ("asfr_pooled", "asfr", "asfr_difference")
+# Totals that get their errors and intervals, and those that stand alone.
+_TOTALS = ("tfr_pooled", "tfr", "tfr_difference", "tfr_change")
+_BESIDE = ("tfr_rse", "tfr_direct", "gfr", "mean_age")
+_WORKING = ("births", "exposure", "woman_years", "flag", "design_df", "validation_z")
+_MEASURES = ("asfr", "tfr", "gfr", "mean_age", "ctglm")
+_SIGNS = {"<250": "†", "<125": "‡", "rse>25%": "*", "rse>50%": "**"}
+_KEYS = {"<250": "few", "<125": "too_few", "partial": "partial", "rse>25%": "rse", "rse>50%": "rse"}
+_PER, _MOST_ACROSS = 1000, 10
+_YEARS = "years_before"
+
+
+def as_rates(table: Table) -> xr.Dataset | None:
+    """Return a table of rates as a Dataset, also from its rows; None if it is anything else."""
+    if isinstance(table, pd.DataFrame):
+        table = _from_rows(table)
+    if not isinstance(table, xr.Dataset) or "pattern" in table.dims:
+        return None
+    by_age = [k for k in _BY_AGE if k in table and "age" in table[k].dims]
+    if (by_age and "age_end" not in table.coords) or not (by_age or "tfr" in table):
+        return None
+    if any("age" in x.dims for k, x in table.items() if not _is_ours(k)):
+        return None
+    # Variables that the user has picked out must all be shown.
+    shown = {k + end for k in (*by_age, *_TOTALS) for end in ("", *PARTS, "_flag")}
+    shown |= {*_BESIDE, "flag", "woman_years"} if "tfr" in table else {"flag"}
+    whole = any(k in table for k in (EXPOSURE_PROVENANCE, "tfr_flag"))
+    return table if whole or (by_age and set(table) <= shown) else None
+
+
+def _is_ours(name: Hashable) -> bool:
+    return name in _WORKING or any(name == x or str(name).startswith(f"{x}_") for x in _MEASURES)
+
+
+def _from_rows(frame: pd.DataFrame) -> xr.Dataset | None:
+    """Undo ``to_dataframe``, or a trip through a CSV file."""
+    rows = frame.reset_index() if "age" in frame.index.names else frame
+    if not {"age", "age_end", "asfr", "tfr"} <= set(rows) or not rows.columns.is_unique:
+        return None
+    dims = [k for k in rows if k != "age_end" and not _is_ours(k)]
+    if len(dims) > 3 or rows[dims].isna().any(axis=None) or rows.duplicated(dims).any():
+        return None
+    table = (
+        rows.set_index(dims).to_xarray().reindex({k: pd.unique(np.asarray(rows[k])) for k in dims})
+    )
+    table = table.assign_coords(age_end=table["age_end"].max([k for k in dims if k != "age"]))
+    for name, x in table.items():
+        if name not in _WORKING[:4] and not str(name).startswith("asfr"):
+            table[name] = x.isel(age=0, drop=True) if x.dtype.kind == "O" else x.max("age")
+        if str(name).endswith("_pooled") or "_pooled_" in str(name):
+            table[name] = table[name].max(_YEARS) if _YEARS in table.dims else table[name]
+    return table.assign_attrs(frame.attrs)
+
+
+@dataclass(frozen=True)
+class RateTables:
+    """Lays out one Dataset."""
+
+    table: xr.Dataset
+    style: Style
+
+    @staticmethod
+    def notes(table: Table) -> list[str]:
+        """Return a table's notes, but for those that the titles and marks make needless."""
+        needless = ("footnotes.per_woman_year", "footnotes.marital", "small_areas.flags")
+        return [note for note in footnotes_of(table) if code_of(note) not in needless]
+
+    def grids(self) -> list[Grid]:
+        """Return the totals, and then the rates by age."""
+        table, grids = self.table, self.totals()
+        if "tfr" in table and "tfr_pooled" in table:
+            grids.append(
+                self._across("tfr", _YEARS, Message("rate_tables.by_year", of=self._total))
+            )
+        return grids + self.by_age()
+
+    @property
+    def _total(self) -> Message:
+        marital = self.table.attrs.get("marital")
+        return Message("rate_tables.marital_total" if marital else "rate_tables.total")
+
+    @property
+    def _words(self) -> Style:
+        """The style, in which the total of marital rates has its own name."""
+        if not self.table.attrs.get("marital") or self.style.label("tfr"):
+            return self.style
+        return replace(self.style, labels={**self.style.labels, "tfr": "TMFR"})
+
+    def _rows(self, name: Hashable, across: str | None = None) -> tuple[pd.DataFrame, list[Column]]:
+        """Return the groups of a variable that have any value of it, with their labels."""
+        table, values = self.table, self.table[name]
+        dims = sorted(
+            (k for k in values.dims if k != across), key=lambda k: k in (_YEARS, "period")
+        )
+        if not dims:
+            return pd.DataFrame(index=[0]), []
+        present = [
+            x.notnull()
+            for k, x in table.items()
+            if _is_ours(k)
+            and x.dtype.kind == "f"
+            and str(k).startswith(("asfr", "tfr"))
+            and set(dims) <= set(x.dims)
+        ]
+        filled = sum(x.any([k for k in x.dims if k not in dims]) for x in present)
+        # Crossing provinces with districts makes many groups that do not exist.
+        places = np.argwhere((filled.transpose(*dims) > 0).values | (len(dims) == 1))  # type: ignore[attr-defined]
+        rows, labels = pd.DataFrame(places, columns=dims), []
+        for dim in dims:
+            words = {
+                k: label_cells(pd.Series(x.values, name=k), self.style)
+                for k, x in table.coords.items()
+                if x.dims == (dim,)
+            }
+            if dim == "period" and not self.style.labels.get(dim):
+                words[dim] = (
+                    period_labels(table, "period") if table[dim].dtype.kind in "iuf" else words[dim]
+                )
+            for k in sorted(words, key=lambda k: k != dim):
+                labels.append(Column(self._heading(k), [words[k][i] for i in rows[dim]]))
+        return rows, labels
+
+    def _heading(self, name: Hashable) -> str:
+        backwards = (
+            name == "period"
+            and "period_edges" in self.table.attrs
+            and self.table[name].max() < 1800
+        )
+        return self.style.label(name) or (
+            Message("rate_tables.years_before") if backwards else self.style.variable(name)
+        )
+
+    def _frame(
+        self, name: Hashable, rows: pd.DataFrame, scale: float = 1, **at: int
+    ) -> pd.DataFrame:
+        """Return a variable with its errors and flags in some groups, and at one other place."""
+        places = {k: xr.DataArray(x.to_numpy(), dims="row") for k, x in rows.items()} | at
+        flag = "flag" if name == "asfr" and "flag" in self.table else f"{name}_flag"
+        frame = pd.DataFrame(index=rows.index)
+        for key in filter(self.table.__contains__, (name, *(f"{name}{x}" for x in PARTS), flag)):
+            values = self.table[key].isel(places, missing_dims="ignore").values
+            scaled = scale != 1 and key != flag and not str(key).endswith("pvalue")
+            frame["flag" if key == flag else key] = values * scale if scaled else values[()]
+        return frame
+
+    def _flagged(self, texts: list[str], frame: pd.DataFrame) -> list[str]:
+        flags = frame.get("flag", [""] * len(texts))
+        return [
+            marked(x, "[", "]") if flag == "partial" else marked(x, after=_SIGNS.get(flag, ""))
+            for x, flag in zip(texts, flags, strict=True)
+        ]
+
+    def _keys(self, frames: list[tuple[Hashable, pd.DataFrame]]) -> list[str]:
+        flags = {
+            x
+            for name, frame in frames
+            if "flag" in frame
+            for x in frame["flag"][frame[name].notna()]
+        }
+        return list(
+            dict.fromkeys(Message(f"rate_tables.{x}") for k, x in _KEYS.items() if k in flags)
+        )
+
+    def totals(self) -> list[Grid]:
+        """Return the table of the TFR and the other summaries, if there are any."""
+        table, style = self.table, self._words
+        names = [k for k in _TOTALS if k in table and not (k == "tfr" and "tfr_pooled" in table)]
+        if not names:
+            return []
+        (rows, labels), columns, frames = self._rows(names[0]), [], []
+        for name in names:
+            frames.append((name, frame := self._frame(name, rows)))
+            first, *others = estimate_columns(
+                frame, name, style, table.attrs.get("alpha"), style.digits
+            )
+            columns += [
+                Column(first.heading, self._flagged(first.cells, frame), first.spanner),
+                *others,
+            ]
+        shape = set(table[names[0]].dims)
+        further = [k for k, x in table.items() if not _is_ours(k) and set(x.dims) <= shape]
+        for name in (
+            [*filter(table.__contains__, _BESIDE), *further] if len(names) == 1 else further
+        ):
+            if name == "tfr_rse" and "tfr_flag" not in table:
+                continue
+            scale, places = {
+                "gfr": (_PER, self._places),
+                "tfr_rse": (100, 1),
+                "mean_age": (1, 1),
+            }.get(str(name), (1, None))
+            heading = (
+                Message(f"rate_tables.{name}")
+                if scale > 1 and not style.label(name)
+                else style.heading(name)
+            )
+            columns.append(
+                Column(heading, cells(self._frame(name, rows, scale)[name], style, places))
+            )
+        if "woman_years" in table and set(table["woman_years"].dims) == shape | {"age"}:
+            lived = replace(self, table=table[["woman_years"]].sum("age", min_count=1))
+            years = lived._frame("woman_years", rows)["woman_years"]
+            columns.append(Column(style.heading("woman_years"), cells(years, style)))
+        notes = [
+            *key_to_bounds(table[[k for k in table if str(k).startswith("tfr")]]),
+            *self._keys(frames),
+        ]
+        return [replace(grid_of(labels, columns, self._total), notes=notes)]
+
+    @property
+    def _places(self) -> int:
+        return max(self.style.digits - 2, 0)
+
+    def by_age(self) -> list[Grid]:
+        """Return a table for each kind of rate by age."""
+        marital = "marital_" * bool(self.table.attrs.get("marital"))
+        title = Message(f"rate_tables.{marital}by_age")
+        titles = {"asfr_pooled": "all_years", "asfr_difference": "differences"}
+        return [
+            self._across(
+                k, "age", Message(f"rate_tables.{titles[k]}", of=title) if k in titles else title
+            )
+            for k in _BY_AGE
+            if k in self.table and "age" in self.table[k].dims
+        ]
+
+    def _across(self, name: str, dim: str, title: str) -> Grid:
+        """Return a variable with one of its dimensions across the page, unless that is too long."""
+        table, style, (rows, labels) = self.table, self._words, self._rows(name, dim)
+        scale, places = (_PER, self._places) if dim == "age" else (1, style.digits)
+        if dim == "age":
+            heads = list(
+                map(age_label, table["age"].values.tolist(), table["age_end"].values.tolist())
+            )
+        else:
+            heads = style.levels(table[dim].values.tolist(), dim)
+        frames = [self._frame(name, rows, scale, **{dim: i}) for i in range(len(heads))]
+        notes = self._keys([(name, frame) for frame in frames])
+        down = [Column(style.variable(dim), heads)]
+        if not labels:
+            frame = pd.concat(frames)
+            first, *others = estimate_columns(frame, name, style, table.attrs.get("alpha"), places)
+            columns = [
+                Column(first.heading, self._flagged(first.cells, frame), first.spanner),
+                *others,
+            ]
+            if name == "asfr" and "woman_years" in table:
+                years = pd.Series(table["woman_years"].values, name="woman_years")
+                columns.append(Column(style.heading("woman_years"), cells(years, style)))
+            key = (
+                key_to_bounds(table[[k for k in frame if k in table]]) if not self.totals() else []
+            )
+            return replace(grid_of(down, columns, title), notes=[*key, *notes])
+        texts = [self._flagged(with_errors(frame, name, style, places), frame) for frame in frames]
+        notes = [Message("regression_table.errors")] * (f"{name}_se" in table) + notes
+        if len(rows) < len(heads) > _MOST_ACROSS:
+            groups = zip(*(column.cells for column in labels), strict=True)
+            pairs = zip(groups, zip(*texts, strict=True), strict=True)
+            columns = [Column(Message("lists.commas", items=group), list(x)) for group, x in pairs]
+            return replace(grid_of(down, columns, title), notes=notes)
+        columns = [
+            Column(head, x, style.variable(dim)) for head, x in zip(heads, texts, strict=True)
+        ]
+        return replace(grid_of(labels, columns, title), notes=notes)
