@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctglm.core.messages import Message, warn, warn_and_note
+from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Options
-from ctglm.estimates.sample import Sample
 from ctglm.models.engine.identification import named, runaway
 from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.engine.problem import Problem
@@ -114,29 +113,3 @@ class SingleLevel:
         )
         matrix, warnings = covariance(problem, params, inverse, infinite, errors)
         return Fitted(conclude(self.spec, problem, maximum, matrix, warnings, use_t), {}, start)
-
-
-def resampled(
-    problem: Problem, fit_result: FitResult, times: int, rng: np.random.Generator
-) -> list[Array]:
-    """Refit on resamples of clusters, and return the estimates of those that have finite ones."""
-    observations = problem.observations
-    sample = fit_result.covariance.clusters or observations.sample
-    if sample is None:
-        if (observations.units != 1).any():
-            raise ValueError("Counts cannot be resampled by row. Fit one row per woman.")
-        women = observations.women
-        sample = Sample.clustered(np.arange(len(observations)) if women is None else women)
-    if np.ptp(sample.psu) == 0:
-        raise ValueError("The rows lie in one PSU, so there is nothing to resample.")
-    estimates = []
-    for _ in range(times):
-        solution = problem.reweighted(sample.resample(rng)).objective.maximise(
-            fit_result.params[None]
-        )
-        lost = runaway(problem.design, solution)[0] & ~fit_result.boundary
-        if solution.converged[0] and not lost.any():
-            estimates.append(solution.params[0])
-    if failed := times - len(estimates):
-        warn(Message("fit.failed_resamples", n=failed))
-    return estimates

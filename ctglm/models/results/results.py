@@ -14,7 +14,7 @@ from ctglm.core.checks import choose, whole_number
 from ctglm.core.messages import Message
 from ctglm.core.records import shallow_copy
 from ctglm.core.types import Array, Options
-from ctglm.models.inference.fit_result import resampled
+from ctglm.models.inference.bootstrap import resampled
 from ctglm.models.inference.nested import Nested, likelihood_ratio_test
 from ctglm.models.results import privacy, probes, storage
 from ctglm.models.results.groups import method_notes, term_named
