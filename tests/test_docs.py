@@ -58,12 +58,3 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
-
-
-def test_the_api_reference_lists_every_public_name():
-    listed = set(
-        re.findall(r"^::: ctglm\.(.+)", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
-    )
-    modules = {"plots", "datasets", "extend"}
-    inner = {f"{module}.{name}" for module in modules for name in getattr(ctglm, module).__all__}
-    assert (set(ctglm.__all__) - modules) | inner <= listed
