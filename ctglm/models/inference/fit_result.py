@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Options
