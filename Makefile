@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/plot
 	$(BIN)/ctglm demo
 
-test: $(VENV)/dev
+test: $(VENV)/test
 	$(BIN)/python -m pytest
 
 lint: $(VENV)/dev
@@ -16,10 +16,11 @@ lint: $(VENV)/dev
 	$(BIN)/mypy
 
 docs: $(VENV)/dev
-	$(BIN)/mkdocs build
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/site
 
 # Each of these files records that the extra of its name is installed.
-$(VENV)/plot $(VENV)/dev: pyproject.toml
+$(VENV)/plot $(VENV)/test $(VENV)/dev: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[$(@F)]"
 	touch $@

@@ -38,6 +38,10 @@ def bare(name):
     return name.lstrip("\\*")
 
 
+def has_type(described):
+    return not re.fullmatch(r"|optional|default\b.*", described.type)
+
+
 def literal(text):
     """Return the value that the text spells, or else the text."""
     text = text.strip("`")
@@ -68,7 +72,7 @@ def test_the_api_reference_lists_every_public_name():
 
 def test_every_hidden_member_exists():
     members = {name for entry in interface.public() for name in dir(entry.value)}
-    assert interface.INTERNAL | interface.FOR_STATSMODELS <= members
+    assert members >= interface.INTERNAL | interface.FOR_STATSMODELS
 
 
 @every_entry
@@ -84,6 +88,7 @@ def test_each_parameter_is_described_on_its_own(entry):
         "not described": [x for x in real if x not in names],
         "not in the signature": [x for x in names if x not in [*real, *passed_on] and "," not in x],
         "described twice": sorted({x for x in names if names.count(x) > 1}),
+        "without a type": [x.name for x in described if not has_type(x) and "*" not in x.name],
         "without any text": [x.name for x in described if not x.desc],
     }
     found = [f"{fault}: {'; '.join(which)}" for fault, which in faults.items() if which]
