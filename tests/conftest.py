@@ -1,14 +1,14 @@
 import os
+import sys
 from pathlib import Path
 
-import matplotlib
-import matplotlib.pyplot as plt
-import pandas as pd
 import pytest
 
 import ctglm
 
-matplotlib.use("Agg")
+# The process that only hands out the tests reads this file too, so its imports are kept light.
+pytest_plugins = ["tests.parallel"]
+os.environ["MPLBACKEND"] = "Agg"
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -77,11 +77,14 @@ def natural():
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
-    plt.close("all")
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")
 def usa(shared):
+    import pandas as pd
+
     women, births = (
         pd.read_csv(shared / "usa_nsfg_2002" / f"{name}.csv") for name in ("women", "births")
     )
@@ -118,3 +121,15 @@ def lives():
     data = ctglm.datasets.simulate_lives(6000, seed=3).data
     keep = {"v025": "residence", "v106": "education", "v133": "years", "v024": "province"}
     return ctglm.read_dhs(data, keep=keep | {"v012": "now"})
+
+
+@pytest.fixture(scope="session")
+def made():
+    """Synthetic districts, with the truth about each."""
+    return ctglm.datasets.simulate_districts(120, seed=3, sd_m=0.3, sd_marriage=1)
+
+
+@pytest.fixture(scope="session")
+def districts(made):
+    keep = {"district": "district", "urban": "urban", "v024": "province", "v133": "years"}
+    return ctglm.read_dhs(made.data, keep=keep)

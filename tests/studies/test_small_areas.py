@@ -9,17 +9,6 @@ import ctglm
 
 
 @pytest.fixture(scope="module")
-def made():
-    return ctglm.datasets.simulate_districts(120, seed=3, sd_m=0.3, sd_marriage=1)
-
-
-@pytest.fixture(scope="module")
-def districts(made):
-    keep = {"district": "district", "urban": "urban", "v024": "province", "v133": "years"}
-    return ctglm.read_dhs(made.data, keep=keep)
-
-
-@pytest.fixture(scope="module")
 def everyone(districts):
     return ctglm.lexis(districts)
 
@@ -178,3 +167,14 @@ def test_a_benchmark_counts_areas_by_their_women_and_adds_its_square_to_the_erro
     shift = held["tfr"] - free["tfr"]
     assert abs(shift).max() > 0.2
     assert_allclose(held["tfr_se"] ** 2, free["tfr_se"] ** 2 + shift**2)
+
+
+def test_periods_keep_their_edges_so_that_figures_name_them_as_ranges():
+    survey = ctglm.read_dhs(ctglm.datasets.simulate_districts(12).data, keep=["district"])
+    episodes = ctglm.lexis(survey, periods=2, ages=(15, 40))
+    table = ctglm.small_areas(episodes, design=survey.design, period="period")
+    direct = ctglm.rates(episodes, by="period", design=survey.design)
+    assert table.attrs["period_edges"] == direct.attrs["period_edges"]
+    labels = [text.get_text() for text in ctglm.plots.trend(table).get_xticklabels()]
+    assert [label.replace("–", "-") for label in labels] == ["0-2", "3-5"]
+    assert "period_edges" not in ctglm.small_areas(episodes, design=survey.design).attrs
