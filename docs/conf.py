@@ -22,7 +22,6 @@ default_role = "py:obj"
 highlight_language = "text"
 # Options such as --by must keep their two hyphens, and "urban" its straight quotes.
 smartquotes = False
-python_maximum_signature_line_length = 88
 # A docstring may list a source that its text does not cite.
 suppress_warnings = ["ref.footnote"]
 

@@ -6,6 +6,7 @@ autodoc is not used, because it documents a name by its import path, and spells 
 import inspect
 import re
 from pathlib import Path
+from types import GenericAlias
 
 from numpydoc.docscrape import NumpyDocString, Parameter
 from numpydoc.docscrape_sphinx import SphinxDocString
@@ -33,21 +34,29 @@ def _with_default(described: Parameter, entry: Entry) -> Parameter:
     return described._replace(type=f"{kind}, default ``{real.default!r}``".removeprefix(", "))
 
 
-def _docstring(entry: Entry) -> str:
-    """Return the docstring as reStructuredText, with a class's properties among its attributes."""
-    doc = SphinxDocString(entry.doc)
-    doc["Parameters"] = [_with_default(x, entry) for x in doc["Parameters"]]
+def _as_attribute(member: Entry) -> Parameter:
+    """Describe a property, with its type where that is one class."""
+    getter = member.value.fget if isinstance(member.value, property) else member.value.func
+    returned = inspect.get_annotations(getter).get("return")
+    kind = returned.__name__ if isinstance(returned, type | GenericAlias) else ""
+    doc = NumpyDocString(member.doc)
+    lines = [*doc["Summary"], "", *doc["Extended Summary"]]
+    return Parameter(member.name.rpartition(".")[2], kind, lines)
+
+
+def _docstring(entry: Entry) -> dict[str, str]:
+    """Return the docstring as reStructuredText, with any attributes that follow the methods."""
+    doc, attributes = SphinxDocString(entry.doc), SphinxDocString("")
     listed = {x.name for x in doc["Attributes"]}
-    for member in entry.members():
-        name = member.name.rpartition(".")[2]
-        if member.kind == "property" and name not in listed:
-            text = NumpyDocString(member.doc)
-            lines = [*text["Summary"], "", *text["Extended Summary"]]
-            doc["Attributes"].append(Parameter(name, "", lines))
+    properties = [_as_attribute(x) for x in entry.members() if x.kind == "property"]
+    doc["Attributes"] += [x for x in properties if x.name not in listed]
     for section in ("Parameters", "Other Parameters", "Attributes", "Returns"):
         doc[section] = [x._replace(type=link_classes(x.type)) for x in doc[section]]
+    doc["Parameters"] = [_with_default(x, entry) for x in doc["Parameters"]]
     doc["Methods"] = []
-    return str(doc)
+    if any(x.kind != "property" for x in entry.members()):
+        attributes["Attributes"], doc["Attributes"] = doc["Attributes"], []
+    return {"docstring": str(doc), "attributes": str(attributes)}
 
 
 def _write_pages(app: Sphinx) -> None:
@@ -65,8 +74,8 @@ def _write_pages(app: Sphinx) -> None:
                 "name": entry.name,
                 "kind": entry.kind,
                 "signature": _signature(entry),
-                "docstring": _docstring(entry),
                 "methods": methods,
+                **_docstring(entry),
             },
         )
     (folder,) = {path.parent for path in texts}

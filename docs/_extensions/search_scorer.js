@@ -6,6 +6,7 @@ const KEYWORDS = {
   "guides/rates": "TFR ASFR total fertility rate province",
   "guides/maps": "map peta",
   "guides/paper": "Word docx table",
+  "guides/coale-mcneil": "age first marriage",
   "guides/sdki": "SDKI DHS",
   "guides/standard-errors": "standard error confidence interval",
   "generated/ctglm.rates": "TFR ASFR total fertility rate province",
