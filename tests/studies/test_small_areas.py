@@ -175,6 +175,7 @@ def test_periods_keep_their_edges_so_that_figures_name_them_as_ranges():
     table = ctglm.small_areas(episodes, design=survey.design, period="period")
     direct = ctglm.rates(episodes, by="period", design=survey.design)
     assert table.attrs["period_edges"] == direct.attrs["period_edges"]
-    labels = [text.get_text() for text in ctglm.plots.trend(table).get_xticklabels()]
+    ax = ctglm.plots.trend(table.sel(district=1101))
+    labels = [text.get_text() for text in ax.get_xticklabels()]
     assert [label.replace("–", "-") for label in labels] == ["0-2", "3-5"]
     assert "period_edges" not in ctglm.small_areas(episodes, design=survey.design).attrs
