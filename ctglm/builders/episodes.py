@@ -45,48 +45,87 @@ def lexis(
     since_birth: Sequence[int] | None = None,
     changes: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """Split each woman's recent life at her birthdays, and count her births in each piece.
+    """Count each woman's births and exposure at each age, ready for rates and models.
+
+    Exposure is the time during which a woman could have given birth, in years. Each woman's recent
+    life is cut at her birthdays, as on a Lexis diagram. Each piece is called an episode, and
+    becomes one row.
 
     Parameters
     ----------
     histories : BirthHistories
-        The survey.
-    window : int
-        Whole months before the month of interview, which is left out.
-    ages : tuple
-        Half-open age limits.
-    marital : bool or {"ever", "current", "first", "in_union"}
-        True or ``"ever"`` starts exposure in the month of first union, leaves out earlier births
-        and ignores dissolution. ``"current"`` keeps only currently married women, and ``"first"``
-        only those still in their first union. ``"in_union"`` counts only the months inside one of
-        her ``unions``.
-    periods : int
-        The number of successive windows. With more than one, the column ``period`` holds the
-        years between the end of the window and the interview: 0, 3, 6 for 36 months.
-    years : sequence, optional
-        Edges of calendar periods, in place of windows: ``range(2010, 2018)`` is each year from
-        2010 to 2016. The column ``period`` holds the first year of each. Edges such as
-        ``"2010-07"`` start a period in that month, which ``period`` then writes as 2010.5.
-    parity : bool
-        Add ``parity``: her births before each month.
+        The women and their births, as `read_dhs` returns them.
+    window : int, default 36
+        The number of whole months before the interview to use. The month of the interview is left
+        out.
+    ages : tuple of float, default (15, 50)
+        The lower and upper limits of age. The upper limit is not included, so ``(15, 50)`` means
+        ages 15 to 49.
+    marital : bool or {"ever", "current", "first", "in_union"}, default False
+        Whose exposure to count. False counts all women. True or ``"ever"`` starts a woman's
+        exposure in the month of her first union. It leaves out her earlier births, and ignores
+        divorce and widowhood. ``"current"`` does the same for currently married women only, and
+        ``"first"`` for women who are still in their first union. ``"in_union"`` counts only the
+        months inside one of her ``unions``.
+    periods : int, default 1
+        The number of windows, one before another, for a trend. With more than one, the column
+        ``period`` holds the years from the end of the window to the interview. For windows of 36
+        months, these are 0, 3, 6 and so on.
+    years : sequence of int or str, optional
+        The limits of calendar periods, to use in place of ``window`` and ``periods``. For example,
+        ``range(2010, 2018)`` gives each year from 2010 to 2016. The column ``period`` holds the
+        first year of each period. A limit such as ``"2010-07"`` starts a period in that month, and
+        ``period`` is then 2010.5.
+    parity : bool, default False
+        If True, add the column ``parity``: the number of her births before each month.
     since_birth : list of int, optional
-        The months at which bands of time since her latest birth begin, such as ``[18, 36, 60]``.
-        It adds the Categorical ``since_birth``, whose first level is ``"no birth yet"``.
-    changes : DataFrame, optional
-        Dated changes: ``woman`` or kept columns that say whose they are, then ``date``, then the
-        values that hold from that month on. An empty value changes nothing. Before her first
-        change, the value is that of her kept column of the same name, or missing.
+        The months at which groups of time since her latest birth begin, such as ``[18, 36, 60]``.
+        This adds the categorical column ``since_birth``, whose first level is ``"no birth yet"``.
+    changes : pandas.DataFrame, optional
+        Covariates that change over time, with one row for each change. The first columns say whose
+        change it is: ``woman``, or columns that were kept. The next column is ``date``. The
+        remaining columns hold the values from that month on. An empty value changes nothing. Before
+        her first change, a woman has the value of her kept column of the same name, or else a
+        missing value.
 
     Returns
     -------
-    DataFrame
-        One row per woman, period, year of age and value of what changes:
-        ``woman``, ``age_start``, ``age_end``,
-        ``exposure`` in years, ``births``, the design and the kept columns. Marital episodes have
-        ``duration``, the years since first union at their middle, and ``union_age``, her age in
-        years at first union, unless you keep a column of that name. In an ever-married sample,
-        all-women exposure is already multiplied by the factor ``awfact``. Keep the columns that
-        begin with ``ctglm_``, which tell rates and models what the rows mean.
+    pandas.DataFrame
+        One row for each woman, period and year of age. A row is cut again where a covariate
+        changes. The columns are:
+
+        - ``woman``, which identifies her;
+        - ``age_start`` and ``age_end``, her exact ages at the two ends of the episode;
+        - ``exposure``, in years, and ``births``;
+        - the columns of the survey design, and those that were kept;
+        - for marital episodes, ``duration``: the years since first union at the middle of the
+          episode;
+        - for marital episodes, ``union_age``: her age in years at first union, unless you kept a
+          column of that name.
+
+        In an ever-married sample, the exposure of all women is already multiplied by the all-women
+        factor ``awfact``. Do not remove the columns that begin with ``ctglm_``. They tell rates and
+        models what the rows mean.
+
+    See Also
+    --------
+    rates : Fertility rates from the episodes.
+
+    Notes
+    -----
+    Dates are counted in whole months. For a woman born in month b, month t covers the ages from (t
+    - b) / 12 to (t - b + 1) / 12. Twins count as two births.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> episodes = ctglm.lexis(survey, window=36)
+    >>> list(episodes)[:5]
+    ['woman', 'age_start', 'age_end', 'exposure', 'births']
+    >>> int(episodes["births"].sum()), round(float(episodes["exposure"].sum()))
+    (152, 1454)
     """
     time, women = Periods.of(window, periods, years), checked_women(histories)
     bands = None if since_birth is None else varying.band_edges(since_birth)
@@ -163,27 +202,60 @@ def last_birth(
     ages: tuple[float, float] = (15, 50),
     marital: bool | str = False,
 ) -> pd.DataFrame:
-    """Build episodes from the open interval since each woman's latest birth.
+    """Count births and exposure from the date of each woman's last birth only.
 
-    Exposure runs back from the interview to her latest birth in the window, placed at mid-month
-    and counted once, or to the window's start if there is none (Schmertmann 1999).
+    This method uses the open birth interval: the time from her last birth to the interview. It is
+    for data that have no full birth histories.
 
     Parameters
     ----------
     histories : BirthHistories
-        The survey. Only the latest birth before the month of interview is used.
-    window, ages, marital
-        As in `lexis`.
+        The women and their births. Only each woman's last birth before the month of the interview
+        is used.
+    window : int, default 60
+        The greatest number of whole months to look back from the interview.
+    ages : tuple of float, default (15, 50)
+        The lower and upper limits of age. The upper limit is not included, so ``(15, 50)`` means
+        ages 15 to 49.
+    marital : bool or {"ever", "current", "first"}, default False
+        Whose exposure to count. False counts all women. True or ``"ever"`` starts a woman's
+        exposure in the month of her first union. ``"current"`` does the same for currently married
+        women only, and ``"first"`` for women who are still in their first union. An ever-married
+        sample cannot use False.
 
     Returns
     -------
-    DataFrame
-        Episodes, as from `lexis`. A birth lies at the start of its row, and models score it there.
+    pandas.DataFrame
+        Episodes like those of `lexis`, with ``woman``, ``age_start``, ``age_end``, ``exposure``,
+        ``births``, the design and the kept columns. A birth lies at the start of its row, and
+        models use the rate at that exact age.
 
     Notes
     -----
-    The method assumes that births arrive at random. Real births are spaced, which biases M and
-    m upwards. Prefer `lexis` wherever full histories exist.
+    A woman's exposure runs back from the interview to her last birth in the window. That birth is
+    placed in the middle of its month, and is counted once, even for twins. If she has no birth in
+    the window, her exposure runs back to the start of the window. With the fertility rate f, her
+    log-likelihood is::
+
+        log f(age at the birth) - integral of f over her exposure
+
+    The first term is absent if she has no birth.
+
+    The method assumes that births happen at random times. Real births are spaced, so the estimates
+    of M and m are too high. Use `lexis` if you have full birth histories.
+
+    References
+    ----------
+    Schmertmann (1999). Fertility estimation from open birth-interval data. Demography 36(4).
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> episodes = ctglm.last_birth(survey, marital=True)
+    >>> int(episodes.groupby("woman")["births"].sum().max())  # one birth at most for each woman
+    1
     """
     window, women = whole_number("window", window, 1, limits.MONTHS), checked_women(histories)
     if histories.ever_married and not marital:
@@ -215,22 +287,33 @@ def last_birth(
 
 
 def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> pd.DataFrame:
-    """Return each woman's age at first union or first birth, and her age now.
+    """Return each woman's age at first marriage or at first birth, ready for `CoaleMcNeil`.
 
     Parameters
     ----------
     histories : BirthHistories
-        The survey.
+        The women and their births, as `read_dhs` returns them.
     event : {"union", "birth"}
-        Which event.
-    width : {1, 1/12}
-        Completed years, or years in completed months. Give `CoaleMcNeil` the same.
+        The event: her first union (marriage or living together), or her first birth.
+    width : float, default 1
+        The precision of the ages. Use 1 for completed years, or ``1 / 12`` for completed months.
+        Ages are written in years in both cases. Give `CoaleMcNeil` the same ``width``.
 
     Returns
     -------
-    DataFrame
-        One row per woman: ``event_age``, missing if it has not happened, ``current_age``,
-        ``woman``, the design and the kept columns.
+    pandas.DataFrame
+        One row for each woman. ``event_age`` is her age at the event, and is missing if the event
+        has not happened. ``current_age`` is her age at the interview. The table also has ``woman``,
+        the columns of the design, and the kept columns.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> women = ctglm.first_event(survey, "birth")
+    >>> len(women), int(women["event_age"].notna().sum())  # all women, and mothers
+    (500, 311)
     """
     women, notes = checked_women(histories), list[str]()
     if not (width == 1 or np.isclose(width, 1 / 12)):

@@ -57,27 +57,39 @@ class Origin:
 
 @dataclass(repr=False, eq=False)
 class BirthHistories:
-    """The women of a survey and the dates of their births.
+    """The women of a survey, and the dates of their births.
 
-    Make one with `from_frame`, `from_tables` or `read_dhs`.
+    Make one with `read_dhs`, `from_frame` or `from_tables`. Dates are held as century-month codes,
+    which count the months from January 1900 (code 1).
 
     Attributes
     ----------
-    women : DataFrame
-        One row per woman: ``woman``, the century-month codes ``interview``, ``born`` and
-        ``union``, the design's ``weight``, ``stratum`` and ``psu``, and the kept columns.
-        Columns that you add to it reach the built frames too.
-    births : DataFrame
-        One row per birth: ``woman`` and the century-month code ``date``.
-    unions : DataFrame or None
-        One row per union, if they were read: ``woman``, ``start``, and ``end``, which is NaN
-        while it lasts.
+    women : pandas.DataFrame
+        One row for each woman. ``woman`` identifies her. ``interview``, ``born`` and ``union`` are
+        the dates of her interview, her own birth and her first union. ``weight``, ``stratum`` and
+        ``psu`` hold the survey design. The kept columns follow. If you add a column, `lexis` and
+        similar functions copy it to their results.
+    births : pandas.DataFrame
+        One row for each birth, with ``woman`` and ``date``.
+    unions : pandas.DataFrame or None
+        One row for each union, if unions were read, with ``woman``, ``start`` and ``end``. ``end``
+        is NaN if the union has not ended.
     design : SurveyDesign or None
-        The design to pass to models and rates.
+        The survey design. Pass it to rates and models as ``design=``.
     ever_married : bool
         Whether only ever-married women were interviewed.
     notes : list of str
-        What was decided while reading. Summaries repeat them.
+        The decisions that were made while the data were read. Summaries repeat them.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> len(survey.women), len(survey.births)
+    (500, 877)
+    >>> list(survey.births)
+    ['woman', 'date']
     """
 
     women: pd.DataFrame
@@ -110,48 +122,75 @@ class BirthHistories:
         invalid: str = "raise",
         pregnant: str | None = None,
     ) -> "BirthHistories":
-        """Read histories from one row per woman, with a column for each birth.
+        """Read birth histories from a table with one row per woman and one column per birth.
 
-        Every date is a column of century-month codes, a column of dates, or a tuple of
-        ``(year, month)`` columns.
+        Each date can be given in three ways: as a column of dates, as a pair of ``(year, month)``
+        columns, or as a column of century-month codes. Such a code counts the months from January
+        1900 (code 1).
 
         Parameters
         ----------
-        frame : DataFrame
-            The women. It is not changed.
-        interview, born : str or tuple
-            The dates of the interview and of her own birth.
+        frame : pandas.DataFrame
+            The women. The table is not changed.
+        interview : str or tuple of str
+            The date of the interview.
+        born : str or tuple of str
+            The woman's own date of birth.
         births : list or str
-            The dates of her births, in any order. Twins appear twice. A pattern such as ``"b*2"``
-            stands for all the columns that match it.
-        union : str or tuple, optional
-            The date of first union; missing means never married.
+            The dates of her children's births, in any order. Twins appear twice. A pattern such as
+            ``"b*2"`` stands for all the columns that match it.
+        union : str or tuple of str, optional
+            The date of her first union. A missing date means that she has never married.
         missing : sequence, optional
             Codes in the date columns that mean "none", such as 8888.
-        weight, strata, psu : str, optional
-            The survey design.
+        weight : str, optional
+            The column of sampling weights.
+        strata : str, optional
+            The column of sampling strata.
+        psu : str, optional
+            The column of primary sampling units (PSUs), also called clusters.
         all_women_factor : str, optional
-            For an ever-married sample, all women per 100 ever-married women, as in DHS files.
-            Missing means 100.
-        keep : list or dict, optional
-            Covariates to carry along. A dict renames them.
+            For an ever-married sample, the column with the number of all women per 100 ever-married
+            women, as in DHS files. A missing value means 100.
+        keep : list of str or dict, optional
+            Other columns to keep, such as covariates. A dict ``{old: new}`` also renames them.
         subgroup_factors : dict, optional
-            For kept columns, by their new names, the column of their own all-women factor.
-        currently_married, married_once : str, optional
-            Columns of True and False, for ``marital="current"`` and ``marital="first"``. A
-            woman who is True in either, but has no date of union, is left out of marital results.
-        unions : list of (start, end), optional
-            The dates of each union, for ``marital="in_union"``. An empty end is still open. The
-            earliest start is her first union.
-        invalid : {"raise", "drop"}
-            Whether an impossible birth or union is an error, or is left out with a warning; the
-            woman stays. ``"drop"`` also leaves out births before the mother's 10th birthday.
+            The all-women factors of subgroups, as in ``{"residence": "awfactu"}``. Each key is the
+            new name of a kept column. Each value is the column of its factor.
+        currently_married : str, optional
+            A column that is True for women who are married now. ``marital="current"`` needs it. A
+            woman who is True here but has no date of union is left out of marital results.
+        married_once : str, optional
+            A column that is True for women who have had exactly one union. ``marital="first"``
+            needs it. A woman who is True here but has no date of union is left out of marital
+            results.
+        unions : list of tuple, optional
+            The ``(start, end)`` dates of each union, which ``marital="in_union"`` needs. An empty
+            end means that the union has not ended. The earliest start is her first union.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with a birth or a union whose date is impossible. ``"raise"`` stops with an
+            error. ``"drop"`` leaves out that birth or union with a warning, and keeps the woman. It
+            also leaves out births before the mother's 10th birthday.
         pregnant : str, optional
-            A column of True and False: whether she was pregnant at the interview, for `chapter`.
+            A column that is True for women who were pregnant at the interview. `chapter` uses it.
 
         Returns
         -------
         BirthHistories
+            The women, their births and the survey design.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> import pandas as pd
+        >>> synthetic = pd.DataFrame(
+        ...     {"date": 1412, "dob": [1050, 1110], "child1": [1330, 1390], "child2": [1385, None]}
+        ... )
+        >>> survey = ctglm.BirthHistories.from_frame(
+        ...     synthetic, interview="date", born="dob", births=["child1", "child2"]
+        ... )
+        >>> len(survey.women), len(survey.births)
+        (2, 3)
         """
         frame = as_pandas(frame)
         missing = as_list(missing)
@@ -224,25 +263,40 @@ class BirthHistories:
         date: DateColumns,
         **columns: object,
     ) -> "BirthHistories":
-        """Read histories from a table of women and a table with one row per birth.
+        """Read birth histories from a table of women and a separate table of births.
 
         Parameters
         ----------
-        women : DataFrame
-            All women, the childless included.
-        births : DataFrame
-            One row per birth, in any order.
+        women : pandas.DataFrame
+            One row for each woman, including the women who have no children.
+        births : pandas.DataFrame
+            One row for each birth, in any order.
         woman : str or list of str
             The column or columns that identify a woman in both tables.
-        date : str or tuple
-            The date of each birth.
+        date : str or tuple of str
+            The date of each birth, in ``births``. It is a column of dates or of century-month
+            codes, or a pair of ``(year, month)`` columns.
         **columns
-            ``interview``, ``born`` and the other arguments of `from_frame`, naming columns of
-            ``women``.
+            Arguments of `from_frame`, which name columns of ``women``. ``interview`` and ``born``
+            are required. Others, such as ``union``, ``weight``, ``strata``, ``psu`` and ``keep``,
+            are optional.
 
         Returns
         -------
         BirthHistories
+            The women, their births and the survey design.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> import pandas as pd
+        >>> women = pd.DataFrame({"id": [1, 2], "date": 1412, "dob": [1050, 1110]})  # synthetic
+        >>> births = pd.DataFrame({"id": [1, 1], "year": [2010, 2015], "month": [10, 5]})
+        >>> survey = ctglm.BirthHistories.from_tables(
+        ...     women, births, woman="id", date=("year", "month"), interview="date", born="dob"
+        ... )
+        >>> len(survey.women), len(survey.births)
+        (2, 2)
         """
         options: Options = columns
         women, births = as_pandas(women), as_pandas(births)

@@ -21,25 +21,35 @@ from ctglm.core.window import EVENT_WINDOW, Window
 
 
 def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.DataFrame:
-    """Return the interval that follows each delivery, until the next one or the interview.
+    """Return each woman's birth intervals, ready for `ParityProgression`.
 
-    Births less than 7 months after a delivery belong to it, as twins do. Births in the month of
-    the interview are left out, because only a part of that month was seen.
+    An interval starts at a delivery. It ends at the next delivery, or else at the interview. A
+    birth less than 7 months after a delivery is counted as part of that delivery, as twins are.
+    Births in the month of the interview are left out, because only a part of that month was
+    observed.
 
     Parameters
     ----------
     histories : BirthHistories
-        The survey. An ever-married sample needs no all-women factor here.
+        The women and their births. An ever-married sample needs no all-women factor here.
     window : int, optional
-        Use only this many whole months before the interview. The default is each whole life.
+        Use only this number of whole months before the interview. If it is left out, each woman's
+        whole life is used.
 
     Returns
     -------
-    DataFrame
-        One row per interval. ``parity`` and ``age`` are the woman's births so far and her age in
-        years, at the delivery that opens it. ``months`` is its length, and ``closed`` says whether
-        a birth ended it. ``entry`` is the months that had passed when the window opened. It also
-        has ``woman``, the design and the kept columns. Keep those that begin with ``ctglm_``.
+    pandas.DataFrame
+        One row for each interval. The columns are:
+
+        - ``woman``, which identifies her;
+        - ``parity``, her number of births so far, at the start of the interval;
+        - ``age``, her age in years at the start of the interval;
+        - ``entry``, the months of the interval that had passed when the window began;
+        - ``months``, the length of the interval;
+        - ``closed``, which is True if a birth ended the interval;
+        - the columns of the survey design, and those that were kept.
+
+        Do not remove the columns that begin with ``ctglm_``. Models need them.
 
     Examples
     --------

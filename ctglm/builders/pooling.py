@@ -24,28 +24,43 @@ def pool(
     name: str = "survey",
     populations: Mapping[Hashable, float] | None = None,
 ) -> BirthHistories:
-    """Put several surveys together, for trends and comparisons.
+    """Combine several surveys into one set of birth histories, for trends and comparisons.
 
-    Women, strata and PSUs are numbered afresh, so that no two surveys share any; each
-    survey's own PSU numbers stay in ``survey_psu``, for merging. Ever-married and
-    all-women rounds may be mixed. Labels are matched by their text, whatever their codes and their
-    letter case, and those that differ are reported.
+    Women, strata and primary sampling units (PSUs) get new numbers, so that no two surveys share
+    any. Each survey's own PSU numbers stay in the column ``survey_psu``, for merging with other
+    data. You may mix ever-married samples with samples of all women.
+
+    The labels of a covariate are matched by their text. Their codes and their letter case do not
+    matter. A warning lists the labels that only some surveys have.
 
     Parameters
     ----------
     histories : dict
-        The histories of each survey, under its label, such as its year. They are not changed.
-    name : str
-        The column that holds the labels: an ordered Categorical, in the order given.
+        The `BirthHistories` of each survey, under a label such as its year. They are not changed.
+    name : str, default "survey"
+        The name of the new column that holds the labels. It is an ordered Categorical, in the order
+        of ``histories``.
     populations : dict, optional
-        The number of women that each survey's respondents stand for, which for an
-        ever-married round is its ever-married women. Each survey's weights are
-        then scaled to add up to it. The default leaves weights as they are.
+        For each label, the number of women that the survey represents. For an ever-married sample,
+        give the number of ever-married women. Each survey's weights are scaled to add up to its
+        number. If it is left out, the weights are not changed.
 
     Returns
     -------
     BirthHistories
-        Its ``notes`` hold each survey's, and say how weights were treated.
+        All the surveys together. Its ``notes`` include the notes of each survey, and say how the
+        weights were treated.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> surveys = {
+    ...     year: ctglm.read_dhs(ctglm.datasets.simulate_survey(300, seed=year).data)  # synthetic
+    ...     for year in (2012, 2017)
+    ... }
+    >>> both = ctglm.pool(surveys)
+    >>> both.women["survey"].value_counts(sort=False).to_dict()
+    {2012: 300, 2017: 300}
     """
     if not isinstance(histories, Mapping) or not histories:
         raise TypeError("pool takes a dict of histories by label, such as {2012: a, 2017: b}.")

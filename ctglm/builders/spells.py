@@ -32,30 +32,50 @@ def split_spells(
     ages: tuple[float, float] = (15, 50),
     keep: Keep = (),
 ) -> pd.DataFrame:
-    """Split spells that may end in a birth at birthdays, as Stata's ``stsplit`` does.
+    """Cut spells, such as birth intervals, at each birthday, as Stata's ``stsplit`` does.
 
-    A birth lies at the very end of its spell, where the rate is not the spell's mean. These
-    episodes record its exact age, and the models score it there.
+    A spell is a part of a woman's life that may end in a birth. The birth then lies at the very end
+    of the spell, where the rate differs from the mean rate of the spell. So the episodes record the
+    exact age at each birth, and models use the rate at that age.
 
     Parameters
     ----------
-    frame : DataFrame
-        One row per spell, such as a birth interval. It is not changed.
-    start, end : str
-        The exact ages, in years, at which the spell starts and ends.
+    frame : pandas.DataFrame
+        One row for each spell. The table is not changed.
+    start : str
+        The column with the woman's exact age, in years, at the start of the spell.
+    end : str
+        The column with her exact age, in years, at the end of the spell.
     birth : str
-        1 if the spell ends in a birth (2 for twins), and 0 if it is censored.
+        The column that is 1 if the spell ends in a birth, or 2 for twins. It is 0 if the spell is
+        censored, which means that it ends without a birth.
     woman : str or list of str, optional
-        What identifies a woman. Her spells must not overlap. Without it, each spell is one woman.
-    ages : tuple
-        Age limits. A birth exactly on a birthday closes the year of age before it.
-    keep : list or dict, optional
-        Columns to carry along, those of a survey design among them. A dict renames them.
+        The column or columns that identify a woman. Her spells must not overlap. If it is left out,
+        each spell is taken to be a different woman.
+    ages : tuple of float, default (15, 50)
+        The lower and upper limits of age. A birth exactly on a birthday belongs to the year of age
+        that ends on that day.
+    keep : list of str or dict, optional
+        Other columns to keep, such as covariates and the columns of a survey design. A dict
+        ``{old: new}`` also renames them.
 
     Returns
     -------
-    DataFrame
-        Episodes, as from `lexis`.
+    pandas.DataFrame
+        Episodes like those of `lexis`, with ``woman``, ``age_start``, ``age_end``, ``exposure``,
+        ``births`` and the kept columns.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> import pandas as pd
+    >>> synthetic = pd.DataFrame({"from": [20.5], "to": [22.25], "birth": [1]})
+    >>> episodes = ctglm.split_spells(synthetic, start="from", end="to", birth="birth")
+    >>> print(episodes[["age_start", "age_end", "exposure", "births"]])
+       age_start  age_end  exposure  births
+    0       20.5    21.00      0.50       0
+    1       21.0    22.00      1.00       0
+    2       22.0    22.25      0.25       1
     """
     frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame):

@@ -27,20 +27,44 @@ Amount: TypeAlias = Numbers | pd.Series | xr.DataArray
 
 
 def direct_rate(births: Amount, women: Amount, *, months: float = 12, twins: float = 0) -> Amount:
-    """Return births per woman-year from the births reported since a reference date.
+    """Compute a fertility rate from the births that women report since a reference date.
 
     Parameters
     ----------
-    births, women : float, array or labelled array
-        The births since that date, and the women who report them.
-    months : float
-        The months from that date to the census.
-    twins : float
-        The share of multiple births, where only one birth per woman is recorded.
+    births : float, array_like, pandas.Series or xarray.DataArray
+        The number of births since the reference date.
+    women : float, array_like, pandas.Series or xarray.DataArray
+        The number of women who were asked, including those with no birth.
+    months : float, default 12
+        The number of months from the reference date to the census.
+    twins : float, default 0
+        The share of births that are multiple, such as 0.006. Give it only if the census records at
+        most one birth for each woman.
 
     Returns
     -------
-    float, array or labelled array
+    float, numpy.ndarray, pandas.Series or xarray.DataArray
+        Births per woman-year, with the same labels as the input.
+
+    See Also
+    --------
+    direct_method : The same rate from a census roster.
+
+    Notes
+    -----
+    The rate is::
+
+        births * (1 + twins) * (12 / months) / women
+
+    References
+    ----------
+    BPS (2023). Kajian Fertilitas Remaja Umur 10-14 Tahun di Indonesia.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> round(float(ctglm.direct_rate(150, 1000, months=18)), 3)
+    0.1
     """
     if np.any(np.asarray(births) < 0) or not 0 <= twins < 0.1:
         raise ValueError("births cannot be negative, and twins is a share such as 0.006.")
@@ -58,24 +82,60 @@ def direct_method(
     step: int = 5,
     by: Names = (),
 ) -> xr.Dataset:
-    """Apply `direct_rate` to a roster, by each woman's age at the census.
+    """Estimate fertility from a census question on recent births (the direct method).
 
     Parameters
     ----------
     roster : Roster
-        The census.
+        The members of the households in a census or a survey.
     births : str or list of str
-        The kept columns that count her births since the reference date, such as boys and girls.
-        Empty means none.
-    months, twins
-        As in `direct_rate`.
-    ages, step, by
-        As in `own_children`.
+        The column that counts each woman's births since the reference date. Several columns, such
+        as boys and girls, are added up. An empty value means no births. The columns must be in the
+        roster's ``keep``.
+    months : float, default 12
+        The number of months from the reference date to the census.
+    twins : float, default 0
+        The share of births that are multiple, such as 0.006. Give it only if the census records at
+        most one birth for each woman.
+    ages : tuple of int, default (10, 50)
+        The lower and upper limits of the women's ages. The upper limit is not included, so
+        ``(10, 50)`` means ages 10 to 49.
+    step : int, default 5
+        The width of the age groups, in years.
+    by : str or list of str, optional
+        The columns whose groups each get a result, such as ``"province"``. They must be in the
+        roster's ``keep``.
 
     Returns
     -------
-    Dataset
-        As from `ctglm.rates`; errors and bounds only if the roster has PSUs.
+    xarray.Dataset
+        A table like that of `ctglm.rates`. For each ``age`` group it has the rate ``asfr``,
+        ``births``, ``exposure``, ``woman_years`` and ``flag``. For each group of ``by`` it has
+        ``tfr``, ``mean_age`` and ``gfr``. Rates are per woman-year. If the roster has primary
+        sampling units (PSUs), each rate also has a standard error (``_se``) and a 95% interval
+        (``_lower`` and ``_upper``).
+
+    Notes
+    -----
+    Women are grouped by their age at the census. In each age group, the rate is that of
+    `direct_rate`, with weighted births and women::
+
+        births * (1 + twins) * (12 / months) / women
+
+    References
+    ----------
+    BPS (2023). Kajian Fertilitas Remaja Umur 10-14 Tahun di Indonesia.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000)
+    >>> roster = ctglm.Roster.from_long_form(
+    ...     synthetic.data, household="household", weight="weight", keep=["recent_births"]
+    ... )
+    >>> table = ctglm.direct_method(roster, "recent_births", months=17.5)
+    >>> round(float(table["tfr"]), 1)
+    2.2
     """
     by, edges = roster.members.kept(by), age_edges(ages, step)
     # This refuses bad arguments before the roster is read.

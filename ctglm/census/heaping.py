@@ -85,38 +85,73 @@ def _plain(index: xr.DataArray) -> float | xr.DataArray:
 
 
 def whipple_index(population: Labelled) -> float | xr.DataArray:
-    """Return Whipple's index of heaping on ages that end in 0 or 5, over ages 23 to 62.
+    """Measure age heaping on ages that end in 0 or 5, by Whipple's index.
+
+    Age heaping means that people report a round age in place of their true age.
 
     Parameters
     ----------
-    population : Series, array or DataArray
-        People by single age: a Series indexed by age, an array from age 0, or a DataArray such as
-        `Roster.population`.
+    population : pandas.Series, array_like or xarray.DataArray
+        The number of people at each single year of age. Give a Series indexed by age, a list that
+        starts at age 0, or a DataArray such as that of `Roster.population`.
 
     Returns
     -------
-    float or DataArray
-        100 means no heaping, and 500 that everyone is heaped.
+    float or xarray.DataArray
+        The index. 100 means no heaping, and 500 means that every age ends in 0 or 5. If
+        ``population`` has other dimensions, such as sex, there is an index for each group.
+
+    Notes
+    -----
+    With P(a) people at age a, the index is::
+
+        500 * (P(25) + P(30) + ... + P(60)) / (P(23) + P(24) + ... + P(62))
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = [150 if age % 5 == 0 else 100 for age in range(90)]
+    >>> round(ctglm.whipple_index(synthetic), 1)
+    136.4
     """
     people = _by_age(population, np.arange(23, 63))
     return _plain(500 * people.sel(age=np.arange(25, 61, 5)).sum("age") / people.sum("age"))
 
 
 def myers_index(population: Labelled, ages: tuple[int, int] = (10, 80)) -> float | xr.DataArray:
-    """Return Myers' blended index of preference for final digits.
+    """Measure age heaping on any final digit, by Myers' blended index.
+
+    Age heaping means that people prefer some final digits, such as 0, when they report their age.
 
     Parameters
     ----------
-    population : Series, array or DataArray
-        As in `whipple_index`.
-    ages : tuple
-        The first of the ten ranges that are blended, half-open and in whole decades. Each of the
-        others starts a year later, so ``(10, 80)`` uses the ages 10 to 88.
+    population : pandas.Series, array_like or xarray.DataArray
+        The number of people at each single year of age. Give a Series indexed by age, a list that
+        starts at age 0, or a DataArray such as that of `Roster.population`.
+    ages : tuple of int, default (10, 80)
+        The first of the ten ranges of age that are blended. Its upper limit is not included, and
+        its length must be a multiple of 10. Each other range starts one year later than the one
+        before, so ``(10, 80)`` uses the ages 10 to 88.
 
     Returns
     -------
-    float or DataArray
-        Half the summed deviations from 10%: from 0 for no preference to 90.
+    float or xarray.DataArray
+        The index. 0 means that no digit is preferred, and 90 means that all ages end in the same
+        digit. If ``population`` has other dimensions, there is an index for each group.
+
+    Notes
+    -----
+    The people in the ten ranges are added together, which gives the blended population. Let p(d) be
+    the percentage of it whose age ends in the digit d. The index is::
+
+        (sum over d of abs(p(d) - 10)) / 2
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = [150 if age % 5 == 0 else 100 for age in range(90)]
+    >>> round(ctglm.myers_index(synthetic), 1)
+    7.3
     """
     low, high = ages
     if (high - low) % 10 or high <= low:
@@ -129,22 +164,41 @@ def myers_index(population: Labelled, ages: tuple[int, int] = (10, 80)) -> float
 
 
 def un_age_sex_index(males: Labelled, females: Labelled) -> float | xr.DataArray:
-    """Return the United Nations' age-sex accuracy index, on five-year groups up to age 74.
-
-    It is three times the mean change in the sex ratio between the groups 0-4 to 65-69, plus each
-    sex's mean deviation from 100 of the age ratios of 5-9 to 65-69, taken against the mean of the
-    two neighbouring groups.
+    """Measure the quality of reported ages by the United Nations age-sex accuracy index.
 
     Parameters
     ----------
-    males, females : Series, array or DataArray
-        People by single age, as in `whipple_index`, or by five-year group: indexed by labels such
-        as ``0-4`` or by 0, 5, 10, or a list of 15 to 27 groups from 0-4 on.
+    males : pandas.Series, array_like or xarray.DataArray
+        The number of males by single year of age or by five-year group, from age 0 to at least 74.
+        A Series is indexed by ages, such as 0, 5, 10, or by labels such as ``0-4``. A list starts
+        at age 0. A list of 15 to 27 numbers is read as five-year groups.
+    females : pandas.Series, array_like or xarray.DataArray
+        The number of females, in any of the forms that ``males`` can have.
 
     Returns
     -------
-    float or DataArray
-        Under 20 is called accurate, and over 40 highly inaccurate.
+    float or xarray.DataArray
+        The index. Data with an index under 20 are called accurate. Data with an index over 40 are
+        called highly inaccurate.
+
+    Notes
+    -----
+    The index uses five-year groups up to age 74::
+
+        3 * S + A(males) + A(females)
+
+    S is the mean absolute change in the sex ratio (males per 100 females) from each group to the
+    next, from 0-4 to 65-69. The age ratio of a group is 100 times its size, divided by the mean
+    size of the two groups beside it. A is the mean absolute difference between the age ratio and
+    100, from 5-9 to 65-69.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> females = [1000 - 50 * group for group in range(16)]  # synthetic five-year groups
+    >>> males = [1040 - 55 * group for group in range(16)]
+    >>> round(ctglm.un_age_sex_index(males, females), 1)
+    2.6
     """
     men, women = _by_group(males), _by_group(females)
     index = 3 * abs((100 * men / women).isel(age=slice(14)).diff("age")).mean("age", skipna=False)

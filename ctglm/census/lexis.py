@@ -42,32 +42,68 @@ def lexis_method(
     by: Names = (),
     missing: Sequence[object] = (),
 ) -> xr.Dataset:
-    """Use linked children's dates of birth as their mothers' birth histories.
+    """Estimate fertility from the dates of birth in a census roster (the Lexis method).
 
-    Dead and absent children are missed, so the rates are too low.
+    The dates of birth of the children who live with a woman are used as her birth history. Children
+    who have died or who live elsewhere are missed, so the rates are too low.
 
     Parameters
     ----------
     roster : Roster
-        The census.
-    born : str or tuple
-        The kept column of dates or century-month codes, or the kept ``(year, month)`` columns.
-        Where only the month is unknown, it is taken as the middle of those that fit the year and
-        the age, with a warning.
+        The members of the households in a census or a survey.
+    born : str or tuple of str
+        Each person's date of birth: a column of dates or of century-month codes, or a pair of
+        ``(year, month)`` columns. They must be in the roster's ``keep``. If only the month is
+        unknown, there is a warning, and the middle of the months that agree with the year and the
+        age is used.
     census : tuple or str
-        The year and month of the census, which is left out of the window. For interview dates that
-        differ between households, name kept columns, as for ``born``.
-    window : int
-        Months before the census, less than 180.
-    ages, step, by
-        As in `own_children`.
+        The year and month of the census, such as ``(2022, 6)``. That month is left out of the
+        window. If households were interviewed in different months, name the column or columns of
+        that date, in the same way as for ``born``.
+    window : int, default 36
+        The number of months before the census to use. It must be less than 180.
+    ages : tuple of int, default (10, 50)
+        The lower and upper limits of the women's ages. The upper limit is not included, so
+        ``(10, 50)`` means ages 10 to 49.
+    step : int, default 5
+        The width of the age groups, in years.
+    by : str or list of str, optional
+        The columns whose groups each get a result, such as ``"province"``. They must be in the
+        roster's ``keep``.
     missing : sequence, optional
         Codes for an unknown date, year or month.
 
     Returns
     -------
-    Dataset
-        As from `ctglm.rates`; errors and bounds only if the roster has PSUs.
+    xarray.Dataset
+        A table like that of `ctglm.rates`. For each ``age`` group it has the rate ``asfr``,
+        ``births``, ``exposure``, ``woman_years`` and ``flag``. For each group of ``by`` it has
+        ``tfr``, ``mean_age`` and ``gfr``. Rates are per woman-year. If the roster has primary
+        sampling units (PSUs), each rate also has a standard error (``_se``) and a 95% interval
+        (``_lower`` and ``_upper``).
+
+    Notes
+    -----
+    Each woman's time in the window is cut at her birthdays, as in `lexis`. In each age group, the
+    rate is::
+
+        weighted births at those ages / weighted woman-years lived at those ages
+
+    References
+    ----------
+    BPS (2023). Kajian Fertilitas Remaja Umur 10-14 Tahun di Indonesia.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000)
+    >>> born = ("birth_year", "birth_month")
+    >>> roster = ctglm.Roster.from_long_form(
+    ...     synthetic.data, household="household", weight="weight", keep=list(born)
+    ... )
+    >>> table = ctglm.lexis_method(roster, born, census=(2022, 6))
+    >>> round(float(table["tfr"]), 1)
+    2.0
     """
     if whole_number("window", window) >= CHILD_AGES * 12:
         raise ValueError(

@@ -29,20 +29,29 @@ _YOUNGEST_OPEN = 50
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeTable:
-    """Person-years lived at each single age, per birth.
+    """A life table, which gives `own_children` the mortality of children and women.
 
-    Make one with `coale_demeny_west` or `from_frame`, or one for each year with `by_year`.
+    It holds the person-years lived at each single age (Lx), for one birth. Make one with
+    `coale_demeny_west` or `from_frame`. To make one for each year, use `by_year`.
 
     Attributes
     ----------
-    children : Series
-        Both sexes, by age.
-    women : Series
-        Women, by age.
-    survivors : DataFrame or None
-        For a model table, ``female`` and ``male`` survivors at each exact age from 0 to 80.
+    children : pandas.Series
+        The person-years lived at each age, for both sexes together.
+    women : pandas.Series
+        The person-years lived at each age, for women.
+    survivors : pandas.DataFrame or None
+        For a model life table, the share who survive to each exact age from 0 to 80 (lx), in the
+        columns ``female`` and ``male``.
     name : str
-        What results call it.
+        The name of the table in the notes of a result.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.LifeTable.coale_demeny_west(e0_female=70)
+    >>> table.children.head(3).round(3).tolist()
+    [0.969, 0.962, 0.959]
     """
 
     children: pd.Series
@@ -58,21 +67,45 @@ class LifeTable:
         *,
         level: float | None = None,
     ) -> "LifeTable":
-        """Compute a West model life table from Coale, Demeny and Vaughan's (1983) equations.
+        """Compute a Coale-Demeny West model life table, from a life expectancy or a level.
 
         Parameters
         ----------
         e0_female : float, optional
-            Women's life expectancy at birth, from 20 to 80.
+            The life expectancy of women at birth, from 20 to 80 years. Give either this or
+            ``level``.
         e0_male : float, optional
-            Men's. The default is that of the same level.
+            The life expectancy of men at birth. If it is left out, men have the same level as
+            women.
         level : float, optional
-            The level, from 1 to 25, in place of life expectancies.
+            The level of the table, from 1 to 25, in place of the life expectancies.
 
         Returns
         -------
         LifeTable
-            The sexes are combined with 105 boys born per 100 girls.
+            The table. The two sexes are combined with 105 boys born per 100 girls.
+
+        Notes
+        -----
+        Level L has a female life expectancy of 17.5 + 2.5 L years. The probability of dying in each
+        age group, q, comes from two published regressions on the life expectancy at age 10, e10::
+
+            q = A + B * e10
+            log10(10000 * q) = A' + B' * e10
+
+        One of the two values or their mean is used, by the authors' rule. e10 is chosen so that the
+        table has the life expectancy at birth that you ask for.
+
+        References
+        ----------
+        Coale, Demeny and Vaughan (1983).
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.LifeTable.coale_demeny_west(level=21)
+        >>> round(float(table.survivors.loc[5, "female"]), 3)  # the share of girls who reach age 5
+        0.961
         """
         if level is not None and e0_female is None and e0_male is None:
             e0_female = 17.5 + 2.5 * level
@@ -108,21 +141,37 @@ class LifeTable:
         women: str = "Lx_female",
         radix: float = 1,
     ) -> "LifeTable":
-        """Take a life table of your own.
+        """Make a life table from your own table of person-years lived (Lx).
 
         Parameters
         ----------
-        frame : DataFrame
-            One row per single year of age. Ages that a column is not needed for may be empty.
-            The last row may be the open group, such as ``100+``, which is not used.
-        age, children, women : str
-            The columns of age, and of person-years (Lx) for both sexes and for women.
-        radix : float
-            The births that the table starts from, such as 100,000.
+        frame : pandas.DataFrame
+            One row for each single year of age. A column may be empty at the ages where it is not
+            needed. The last row may be an open age group, such as ``100+``, which is not used.
+        age : str, default "age"
+            The column of ages.
+        children : str, default "Lx_both"
+            The column of person-years lived (Lx) for both sexes together.
+        women : str, default "Lx_female"
+            The column of person-years lived (Lx) for women.
+        radix : float, default 1
+            The number of births that the table starts from, such as 100,000.
 
         Returns
         -------
         LifeTable
+            The table, with its person-years divided by ``radix``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> import pandas as pd
+        >>> synthetic = pd.DataFrame({"age": range(70)})
+        >>> synthetic["Lx_both"] = 98_000 - 150 * synthetic["age"]
+        >>> synthetic["Lx_female"] = 98_200 - 130 * synthetic["age"]
+        >>> table = ctglm.LifeTable.from_frame(synthetic, radix=100_000)
+        >>> table.children.head(3).round(4).tolist()
+        [0.98, 0.9785, 0.977]
         """
         frame, columns = as_pandas(frame), []
         ages, closed = _single_ages(column(frame, age))
@@ -161,24 +210,42 @@ class LifeTable:
         women: str = "Lx_female",
         radix: float = 1,
     ) -> list["LifeTable"]:
-        """Take a life table for each year before a census, for mortality that changes.
+        """Make a life table for each year before a census, when mortality changes over time.
 
         Parameters
         ----------
-        frame : DataFrame
-            One row per calendar year and single year of age, with no year skipped.
+        frame : pandas.DataFrame
+            One row for each calendar year and single year of age. No year may be skipped.
         latest : int
-            The year whose table holds in the twelve months before the census. Later ones are not
+            The year whose table applies to the twelve months before the census. Later years are not
             used.
-        year : str
-            The column of years.
-        age, children, women, radix
-            As in `from_frame`.
+        year : str, default "year"
+            The column of calendar years.
+        age : str, default "age"
+            The column of ages.
+        children : str, default "Lx_both"
+            The column of person-years lived (Lx) for both sexes together.
+        women : str, default "Lx_female"
+            The column of person-years lived (Lx) for women.
+        radix : float, default 1
+            The number of births that the table starts from, such as 100,000.
 
         Returns
         -------
         list of LifeTable
-            The most recent first, as `own_children` takes them.
+            One table for each year, starting with the most recent. Pass the list to `own_children`.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> import pandas as pd
+        >>> rows = [(year, age) for year in (2020, 2021) for age in range(70)]
+        >>> synthetic = pd.DataFrame(rows, columns=["year", "age"])
+        >>> lived = 0.97 + 0.01 * (synthetic["year"] - 2020) - 0.001 * synthetic["age"]
+        >>> synthetic["Lx_both"] = synthetic["Lx_female"] = lived
+        >>> tables = ctglm.LifeTable.by_year(synthetic, latest=2021)
+        >>> [round(float(table.children[0]), 2) for table in tables]
+        [0.98, 0.97]
         """
         frame, latest = as_pandas(frame), whole_number("latest", latest)
         years = numbers(column(frame, year))

@@ -11,22 +11,44 @@ from ctglm.estimates.table_errors import TableErrors
 
 
 def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Dataset:
-    """Turn all women's exposure into married women's, for the Coale-Trussell models.
-
-    All births are taken to be within marriage, and the proportions to hold in every year.
+    """Turn a table for all women into one for married women, for the Coale-Trussell models.
 
     Parameters
     ----------
-    table : Dataset
-        ``births`` and ``exposure``, as from `own_children`.
-    married : DataArray or Series
-        The proportion married, as from `share_married`, on the same ages and groups.
+    table : xarray.Dataset
+        The ``births`` and ``exposure`` of all women, such as the result of `own_children`.
+    married : xarray.DataArray or pandas.Series
+        The proportion married, from 0 to 1, such as the result of `share_married`. It must have the
+        same age groups as ``table``.
 
     Returns
     -------
-    Dataset
-        ``births`` and ``exposure``. If the roster has PSUs, a Poisson fit to it gets errors that
-        allow for the sampling of the children, the women and the proportions together.
+    xarray.Dataset
+        ``births``, and the ``exposure`` of married women. If the roster has primary sampling units
+        (PSUs), the standard errors of a Poisson fit to this table allow for the sampling of the
+        children, the women and the proportions together.
+
+    Notes
+    -----
+    The births are not changed, and in each age group::
+
+        married exposure = exposure of all women * proportion married
+
+    This assumes that all births are within marriage, and that the proportions were the same in
+    every year of the table.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000)
+    >>> roster = ctglm.Roster.from_long_form(
+    ...     synthetic.data, household="household", weight="weight", keep=["ever_married"]
+    ... )
+    >>> table = ctglm.own_children(roster, synthetic.life_table, ages=(20, 50), step=5)
+    >>> married = ctglm.share_married(roster, "ever_married", 1, ages=(20, 50))
+    >>> marital = ctglm.marital_table(table, married).sum("years_before")
+    >>> (marital["births"] / marital["exposure"]).values.round(2).tolist()
+    [0.14, 0.14, 0.11, 0.05, 0.02, 0.0]
     """
     estimated, provenance = held_errors(married), provenance_of(as_frame(table))
     if provenance.marital:

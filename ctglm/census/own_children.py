@@ -59,43 +59,87 @@ def own_children(
     traits: Names = (),
     alpha: float = 0.05,
 ) -> xr.Dataset:
-    """Estimate age-specific fertility by surviving children and women back in time.
+    """Estimate fertility in the years before a census, by the own-children method.
+
+    Each child is linked to its mother in the same household. The child's age shows the year of the
+    birth, and the mother's age shows how old she was then. A life table adds back the children and
+    the women who have died since. This is called reverse survival.
 
     Parameters
     ----------
-    roster : Roster or DataFrame
-        A linked roster, or a ready table with ``mother_age``, ``child_age``, ``children`` and
-        ``women`` (all women of that age, repeated in each of its rows). In a table, a
-        ``mother_age`` of 99 or empty marks unlinked children.
+    roster : Roster or pandas.DataFrame
+        A roster, or a table that is already counted. Such a table has the columns ``mother_age``,
+        ``child_age``, ``children`` and ``women``. ``women`` is the number of all women of that age,
+        repeated in each row of that age. A ``mother_age`` that is 99 or empty marks children who
+        are not linked to a mother.
     life_table : LifeTable, list or dict
-        One table, or a list with one for each year before the census, the most recent first, as
-        from `LifeTable.by_year`. A dict gives either to each value of the first ``by`` column, or
-        to each tuple of values.
-    years : int
-        How many years to go back, up to 15.
-    ages : tuple
-        Half-open limits of the women's ages.
+        The mortality of children and women. Give one table, or a list with a table for each year
+        before the census, starting with the most recent (see `LifeTable.by_year`). If groups differ
+        in mortality, give a dict of tables or of lists. Its keys are the values of the first column
+        of ``by``, or tuples of the values of all the columns.
+    years : int, default 3
+        The number of years before the census to estimate, up to 15.
+    ages : tuple of int, default (10, 50)
+        The lower and upper limits of the women's ages. The upper limit is not included, so
+        ``(10, 50)`` means ages 10 to 49.
     by : str or list of str, optional
-        Kept columns. A linked child takes its mother's group.
-    step : int
-        The width of the age groups.
+        The columns whose groups each get their own rates, such as ``"province"``. They must be in
+        the roster's ``keep``. A linked child belongs to its mother's group.
+    step : int, default 1
+        The width of the age groups, in years.
     mother_alive : str or sequence of float, optional
-        Turns on Timaeus's (2021) correction for orphans: a kept column that is 1 where a child's
-        mother is alive and 0 where she is dead, or the share alive at each age of child from 0.
+        Give this to apply the correction for orphans of Timaeus (2021). It may name a kept column
+        that is 1 if a child's mother is alive and 0 if she is dead. It may also be a list of the
+        shares of children whose mother is alive, at each age from 0.
     traits : str or list of str, optional
-        Those of ``by`` that describe the woman herself, such as education, and so are unknown for
-        an unlinked child. Such a child, like one whose group is missing, is shared in proportion
-        among the linked children who match it in the other columns.
-    alpha : float
-        One minus the coverage of the intervals.
+        The columns of ``by`` that describe the woman herself, such as education. They are unknown
+        for a child who is not linked to a mother. Such children are shared among the groups, in
+        proportion to the linked children who match them in the other columns. So are children whose
+        group is missing.
+    alpha : float, default 0.05
+        The significance level. The value 0.05 gives 95% confidence intervals.
 
     Returns
     -------
-    Dataset
-        ``births``, ``exposure`` and ``asfr`` over (``years_before``, ``age``, *by), and ``tfr``.
-        ``years_before`` 0 is the twelve months before the census. ``asfr_pooled`` and
-        ``tfr_pooled`` cover all the years. If the roster has PSUs, each rate has ``_se``,
-        ``_lower`` and ``_upper``, which take the life table as known.
+    xarray.Dataset
+        For each group of ``by``:
+
+        - ``births``, ``exposure`` and the rate ``asfr``, by ``years_before`` and ``age``;
+        - ``tfr``, by ``years_before``;
+        - ``asfr_pooled`` and ``tfr_pooled``, for all the years together.
+
+        ``years_before`` is 0 for the twelve months before the census. Rates are per woman-year. If
+        the roster has primary sampling units (PSUs), each rate has a standard error (``_se``) and a
+        confidence interval (``_lower`` and ``_upper``). These treat the life table as exact.
+
+    Notes
+    -----
+    Let C(x, a) be the children aged x whose mother is aged a, and U(x) the children who are not
+    linked. Let W(a) be the women aged a. L and Lf are the life table's person-years for children
+    and for women. For women aged j, between x and x + 1 years before the census::
+
+        K(x)     = 1 + U(x) / (sum over a of C(x, a))
+        births   = K(x) * (C(x, j+x) + C(x, j+x+1)) / (2 * L(x))
+        exposure = Lf(j) * (W(j+x) / Lf(j+x) + W(j+x+1) / Lf(j+x+1)) / 2
+
+    Births and exposure are each added up over ages and years, and then divided. The correction for
+    orphans multiplies the births by the share of children whose mother is alive, and leaves out Lf.
+
+    References
+    ----------
+    BPS (2023). Kajian Fertilitas Remaja Umur 10-14 Tahun di Indonesia.
+
+    Timaeus (2021), for the correction for orphans.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000)
+    >>> roster = ctglm.Roster.from_long_form(synthetic.data, household="household", weight="weight")
+    >>> life_table = ctglm.LifeTable.coale_demeny_west(e0_female=70)
+    >>> table = ctglm.own_children(roster, life_table, years=3, step=5)
+    >>> round(float(table["tfr_pooled"]), 1)
+    2.3
     """
     years, edges = whole_number("years", years), age_edges(ages, whole_number("step", step))
     if years > CHILD_AGES or (edges % 1).any() or edges[-1] + years >= NO_MOTHER:

@@ -28,15 +28,25 @@ _RESERVED = ("age", "age_end", "sex", "years_before", "cell", "answer", "stratum
 
 
 class Roster:
-    """The members of households, with each child under 15 linked to its mother.
+    """The members of the households in a census, with children linked to their mothers.
 
-    Make one with `from_frame`, `from_long_form` or `from_ipums`.
+    Only children under 15 are linked. Make a roster with `from_frame`, `from_long_form` or
+    `from_ipums`. Then pass it to a census method, such as `own_children`.
 
     Attributes
     ----------
-    report : DataFrame
-        The ``people`` and their ``weighted`` total for each outcome of linking a child, and for
-        those of unknown age, who are left out of everything.
+    report : pandas.DataFrame
+        How many children were linked, and why the others were not. The column ``people`` holds the
+        counts, and ``weighted`` holds their weighted totals. The last row counts the people of
+        unknown age, who are left out of every result.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000)
+    >>> roster = ctglm.Roster.from_long_form(synthetic.data, household="household", weight="weight")
+    >>> roster.report["people"].head(2).to_dict()
+    {'linked': 1077, 'no mother in the household': 92}
     """
 
     def __init__(
@@ -81,38 +91,67 @@ class Roster:
         progress: bool = True,
         no_mother: Sequence[float] = (),
     ) -> "Roster":
-        """Link children to mothers by household and line number.
+        """Make a roster from any table of household members, and link children to mothers.
 
         Parameters
         ----------
         frame : pandas, Polars or Dask DataFrame
-            One row per person, in any order. It is not changed.
+            One row for each person, in any order. The table is not changed.
         household : str or list of str
             The column or columns that together identify a household.
-        line, age, sex, mother : str
-            The line number, completed age, sex, and mother's line number (0 or empty for none).
-        female : object
-            The value of ``sex`` for women.
+        line : str
+            The column of each person's line number within the household.
+        age : str
+            The column of ages, in completed years.
+        sex : str
+            The column that holds each person's sex.
+        mother : str
+            The column of the mother's line number. It is 0 or empty if she is not in the household.
+        female : int or str, default 2
+            The value of ``sex`` that means female.
         weight : str, optional
-            Each person's weight.
-        keep : list or dict, optional
-            Columns to group by or to use later. A dict renames them.
-        strata, psu : str, optional
-            The design of a sample. With ``psu``, rates get standard errors.
+            The column of each person's sampling weight.
+        keep : list of str or dict, optional
+            Other columns to keep, such as those to group by. A dict ``{old: new}`` also renames
+            them.
+        strata : str, optional
+            The column of sampling strata. It needs ``psu`` too.
+        psu : str, optional
+            The column of primary sampling units (PSUs), such as census blocks. Rates get standard
+            errors only if it is given.
         stepmother : str, optional
-            A column that is above 0 where the link is not to the biological mother.
-        missing_ages : sequence, optional
+            A column that is above 0 if ``mother`` names someone who is not the biological mother.
+        missing_ages : sequence of float, optional
             Codes for an unknown age, such as 98 and 999.
-        mother_ages : tuple
-            The least and the most by which a mother's age can exceed her child's.
-        progress : bool
-            Show a progress bar on long Dask runs.
-        no_mother : sequence, optional
-            Codes in ``mother`` that, like 0, name nobody, such as 98 for dead and 99 for elsewhere.
+        mother_ages : tuple of float, default (10, 55)
+            The smallest and the largest possible difference between the ages of a mother and her
+            child. Links outside these limits are rejected.
+        progress : bool, default True
+            If True, long calculations on a Dask DataFrame show a progress bar.
+        no_mother : sequence of float, optional
+            Other codes in ``mother`` that mean the same as 0, such as 98 for "dead" and 99 for
+            "lives elsewhere".
 
         Returns
         -------
         Roster
+            The linked roster. Its ``report`` says how many children were linked.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> synthetic = ctglm.datasets.simulate_census(5000)
+        >>> roster = ctglm.Roster.from_frame(
+        ...     synthetic.data,
+        ...     household="household",
+        ...     line="P301",
+        ...     age="P306",
+        ...     sex="P304",
+        ...     mother="P308",
+        ...     weight="weight",
+        ... )
+        >>> int(roster.report.loc["linked", "people"])
+        1077
         """
         frame = _people(frame)
         if strata and not psu:
@@ -151,21 +190,34 @@ class Roster:
 
     @classmethod
     def from_long_form(cls, frame: Frame, *, household: Names, **options: Any) -> "Roster":
-        """Link a roster laid out as Indonesia's Long Form SP2020 questionnaire.
+        """Make a roster from the Long Form of Indonesia's 2020 census (SP2020).
 
         Parameters
         ----------
         frame : pandas, Polars or Dask DataFrame
-            With questions 301 (line), 304 (sex), 306 (age) and 308 (mother's line), each with the
-            prefix P or R.
+            One row for each person. It needs questions 301 (line number), 304 (sex), 306 (age) and
+            308 (mother's line number). Their names begin with P or R, as in ``P301``.
         household : str or list of str
-            The columns that identify a household, which differ between releases.
+            The column or columns that together identify a household. They differ between releases
+            of the data.
         **options
-            The other arguments of `from_frame`.
+            Other arguments of `from_frame`, such as ``weight``, ``keep``, ``strata``, ``psu``,
+            ``missing_ages`` and ``no_mother``.
 
         Returns
         -------
         Roster
+            The linked roster. Its ``report`` says how many children were linked.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> synthetic = ctglm.datasets.simulate_census(5000)
+        >>> roster = ctglm.Roster.from_long_form(
+        ...     synthetic.data, household="household", weight="weight", keep=["province"]
+        ... )
+        >>> int(roster.report.loc["linked", "people"])
+        1077
         """
         frame = _people(frame)
         for role, number in {"line": 301, "sex": 304, "age": 306, "mother": 308}.items():
@@ -184,19 +236,32 @@ class Roster:
 
     @classmethod
     def from_ipums(cls, frame: Frame, **options: Any) -> "Roster":
-        """Link an IPUMS International extract.
+        """Make a roster from a census extract of IPUMS International.
 
         Parameters
         ----------
         frame : pandas, Polars or Dask DataFrame
-            With the codes of ``SERIAL``, ``PERNUM``, ``AGE``, ``SEX`` and ``MOMLOC``, and if
-            possible ``SAMPLE``, ``PERWT`` and ``STEPMOM``. Age 999 is unknown.
+            One row for each person, with codes and not labels. It needs ``SERIAL``, ``PERNUM``,
+            ``AGE``, ``SEX`` and ``MOMLOC``. Include ``SAMPLE``, ``PERWT`` and ``STEPMOM`` if you
+            can. Age 999 means unknown.
         **options
-            Arguments of `from_frame`, which override these.
+            Arguments of `from_frame`, such as ``keep``, ``strata`` and ``psu``. An argument that
+            you give, such as ``weight``, replaces the usual IPUMS column.
 
         Returns
         -------
         Roster
+            The linked roster. Its ``report`` says how many children were linked.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> synthetic = ctglm.datasets.simulate_census(5000)
+        >>> names = {"household": "SERIAL", "P301": "PERNUM", "P304": "SEX", "P306": "AGE"}
+        >>> names |= {"P308": "MOMLOC", "weight": "PERWT"}
+        >>> extract = synthetic.data.rename(columns=names).assign(STEPMOM=0)
+        >>> int(ctglm.Roster.from_ipums(extract).report.loc["linked", "people"])
+        1077
         """
         frame = _people(frame)
         has = partial(match_column, frame.columns)
@@ -220,17 +285,30 @@ class Roster:
         return cls.from_frame(frame, **preset)
 
     def population(self, by: Names = ()) -> xr.DataArray:
-        """Return the weighted population by single age and sex.
+        """Return the weighted population by single year of age and by sex.
 
         Parameters
         ----------
         by : str or list of str, optional
-            Kept columns.
+            The columns whose groups each get a result, such as ``"province"``. They must be in the
+            roster's ``keep``.
 
         Returns
         -------
-        DataArray
-            Over ``age``, ``sex`` and ``by``. Anyone not coded as female counts as male.
+        xarray.DataArray
+            The population by ``age``, ``sex`` and the groups of ``by``. Anyone who is not coded as
+            female is counted as male.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> synthetic = ctglm.datasets.simulate_census(5000)
+        >>> roster = ctglm.Roster.from_long_form(
+        ...     synthetic.data, household="household", weight="weight"
+        ... )
+        >>> women = roster.population().sel(sex="female")
+        >>> round(float(women.sel(age=slice(15, 49)).sum() / women.sum()), 2)  # aged 15 to 49
+        0.49
         """
         by = self.members.kept(by)
         table, grouping = self.members.grouped(self.members.total(partial(_population, by=by)), by)

@@ -34,23 +34,42 @@ def share_married(
     step: int = 5,
     by: Names = (),
 ) -> xr.DataArray:
-    """Return the weighted share of women who are, or have been, married.
+    """Estimate the proportion of women who are married, by age, from a census roster.
 
     Parameters
     ----------
     roster : Roster
-        The census.
+        The members of the households in a census or a survey.
     status : str
-        The kept column of marital status. Women with none are left out, with a warning.
-    married : value or list
-        The values that count: every status but single for the share ever married.
-    ages, step, by
-        As in `own_children`.
+        The column of marital status. It must be in the roster's ``keep``. Women with no status are
+        left out, with a warning.
+    married : str, number or list
+        The values of ``status`` that count as married. For the proportion ever married, list every
+        status except single.
+    ages : tuple of int, default (10, 50)
+        The lower and upper limits of the women's ages. The upper limit is not included, so
+        ``(10, 50)`` means ages 10 to 49.
+    step : int, default 5
+        The width of the age groups, in years.
+    by : str or list of str, optional
+        The columns whose groups each get a result, such as ``"province"``. They must be in the
+        roster's ``keep``.
 
     Returns
     -------
-    DataArray
-        Over ``age`` and ``by``.
+    xarray.DataArray
+        The weighted proportion, from 0 to 1, for each ``age`` group and each group of ``by``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000)
+    >>> roster = ctglm.Roster.from_long_form(
+    ...     synthetic.data, household="household", weight="weight", keep=["ever_married"]
+    ... )
+    >>> shares = ctglm.share_married(roster, "ever_married", 1, ages=(15, 35))
+    >>> shares.to_series().round(2).to_dict()
+    {15: 0.23, 20: 0.71, 25: 0.94, 30: 0.99}
     """
     by, edges, married = roster.members.kept(by), age_edges(ages, step), as_list(married)
     members, names = roster.members, roster.members.kept(status)
@@ -107,24 +126,42 @@ def mean_parity(
     by: Names = (),
     blank_is_zero: bool = False,
 ) -> xr.DataArray:
-    """Return the weighted mean number of children ever born.
+    """Estimate the mean number of children ever born, by age of woman, from a census roster.
 
     Parameters
     ----------
     roster : Roster
-        The census.
+        The members of the households in a census or a survey.
     children : str or list of str
-        The kept columns whose sum is children ever born.
-    ages, step, by
-        As in `own_children`.
-    blank_is_zero : bool
-        Count women with no answer as childless, as when the question skips them. Otherwise they
-        are left out, with a warning.
+        The column of children ever born. Several columns, such as boys and girls, are added up.
+        They must be in the roster's ``keep``.
+    ages : tuple of int, default (10, 50)
+        The lower and upper limits of the women's ages. The upper limit is not included, so
+        ``(10, 50)`` means ages 10 to 49.
+    step : int, default 5
+        The width of the age groups, in years.
+    by : str or list of str, optional
+        The columns whose groups each get a result, such as ``"province"``. They must be in the
+        roster's ``keep``.
+    blank_is_zero : bool, default False
+        If True, women with no answer are counted as having no children. Use this if the
+        questionnaire skips the question for them. If False, they are left out, with a warning.
 
     Returns
     -------
-    DataArray
-        Over ``age`` and ``by``.
+    xarray.DataArray
+        The weighted mean, for each ``age`` group and each group of ``by``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000)
+    >>> roster = ctglm.Roster.from_long_form(
+    ...     synthetic.data, household="household", weight="weight", keep=["children_born"]
+    ... )
+    >>> means = ctglm.mean_parity(roster, "children_born", ages=(20, 50), step=10)
+    >>> means.to_series().round(1).to_dict()
+    {20: 0.7, 30: 1.9, 40: 2.2}
     """
     by, edges = roster.members.kept(by), age_edges(ages, step)
     names = roster.members.kept(children)

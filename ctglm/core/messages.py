@@ -28,11 +28,45 @@ _HELD: ContextVar[list["Message"] | None] = ContextVar("held", default=None)
 
 
 class DataWarning(UserWarning):
-    """Something in the data changes what a result means."""
+    """A warning that something in the data changes what a result means.
+
+    The result is still returned. Read the warning before you publish the result.
+
+    Examples
+    --------
+    Here the data come from a survey, but its design is not passed to `rates`.
+
+    >>> import warnings
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     table = ctglm.rates(ctglm.lexis(survey))
+    >>> caught[0].category is ctglm.DataWarning
+    True
+    """
 
 
 class BoundaryWarning(UserWarning):
-    """An estimate lies at the edge of its range, so its standard error is no guide."""
+    """A warning that an estimate lies at the limit of its possible values.
+
+    For example, a variance may be estimated as 0. The usual standard error and confidence interval
+    do not apply to such an estimate.
+
+    Examples
+    --------
+    These births vary no more than Poisson counts do, so the overdispersion is estimated as 0.
+
+    >>> import warnings
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("brostrom")
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     fit = ctglm.CoaleTrussellNB.from_formula("births ~ 1", table).fit()
+    >>> caught[0].category is ctglm.BoundaryWarning
+    True
+    """
 
 
 # The sections of the catalogue whose warnings are not a DataWarning.

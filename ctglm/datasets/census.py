@@ -29,19 +29,30 @@ _GRID = np.linspace(0, 80, 961)
 
 @dataclass(frozen=True, repr=False)
 class SyntheticCensus:
-    """A synthetic roster, counted in mid-June 2022, and what made it.
+    """A synthetic census and its true fertility, as `simulate_census` returns them.
+
+    The census is counted in the middle of June 2022.
 
     Attributes
     ----------
-    data : DataFrame
-        One row per person: ``province``, ``block`` (the PSU), ``household``, the Long Form's
-        ``P301``, ``P304``, ``P306`` and ``P308``, ``birth_year``, ``birth_month``,
-        ``mother_alive`` (children), ``ever_married``, ``children_born`` and ``recent_births``
-        (women; the last 17.5 months), and ``weight``.
-    truth : Dataset
-        ``asfr`` by single ``age`` and ``province``, and ``tfr``; the same in every year.
+    data : pandas.DataFrame
+        One row for each person. Everyone has ``province``, ``block`` (the primary sampling unit),
+        ``household``, ``birth_year``, ``birth_month`` and ``weight``. As in the Long Form SP2020,
+        ``P301`` is the line number, ``P304`` the sex, ``P306`` the age and ``P308`` the mother's
+        line number. Children have ``mother_alive``. Women have ``ever_married``, ``children_born``
+        and ``recent_births``, which counts the last 17.5 months.
+    truth : xarray.Dataset
+        The true rates ``asfr`` by single ``age`` and ``province``, and the true ``tfr``. They are
+        the same in every year.
     life_table : LifeTable
         The true mortality.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000)
+    >>> synthetic.truth["tfr"].to_series().round(1).to_dict()
+    {11: 1.8, 12: 2.2, 13: 2.6, 14: 3.0}
     """
 
     data: pd.DataFrame
@@ -57,24 +68,33 @@ def simulate_census(
     e0_female: float = 70,
     absent: float = 0.05,
 ) -> SyntheticCensus:
-    """Simulate a household roster like that of the Long Form SP2020.
+    """Simulate a synthetic census of households, like Indonesia's Long Form SP2020.
 
     Parameters
     ----------
-    people : int
-        About how many people.
-    seed : int, optional
-        The seed.
-    provinces : int
-        How many provinces, up to 34. Their TFRs run from about 1.8 to 3.0.
-    e0_female : float
-        Life expectancy in the West life table.
-    absent : float
-        The share of children who live apart from a living mother.
+    people : int, default 100000
+        The approximate number of people. It must be at least 1,000.
+    seed : int or None, default 0
+        The seed of the random numbers. The same seed gives the same data. None gives new data each
+        time.
+    provinces : int, default 4
+        The number of provinces, up to 34. Their total fertility rates range from about 1.8 to 3.0.
+    e0_female : float, default 70
+        The life expectancy of women at birth, in the Coale-Demeny West life table.
+    absent : float, default 0.05
+        The share of children who do not live with their mother, although she is alive.
 
     Returns
     -------
     SyntheticCensus
+        The people in ``data``, the true rates in ``truth``, and the true ``life_table``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_census(5000, provinces=2)
+    >>> list(synthetic.data)[:7]
+    ['province', 'block', 'household', 'P301', 'P304', 'P306', 'P308']
     """
     rng, life_table = np.random.default_rng(seed), LifeTable.coale_demeny_west(e0_female)
     if whole_number("provinces", provinces) > len(PROVINCES) or not 0 <= absent < 1:

@@ -16,15 +16,24 @@ _URBAN_SHARE = 0.4
 
 @dataclass(frozen=True, repr=False)
 class SyntheticDistricts:
-    """A synthetic women's file, and the truth about each of its districts.
+    """A synthetic survey of districts and their true fertility, from `simulate_districts`.
 
     Attributes
     ----------
-    data : DataFrame
-        As from `simulate_survey`, with the columns ``district`` and ``urban``.
-    truth : DataFrame
-        By ``district``: its ``province``, whether it is ``urban``, its ``effect_logM`` and
-        ``effect_m``, and its women's mean ``M``, ``m``, ``tmfr`` at 20-49 and ``tfr`` at 15-49.
+    data : pandas.DataFrame
+        One row for each woman, with DHS names and labels, and the columns ``district`` and
+        ``urban``. Pass it to `ctglm.read_dhs`.
+    truth : pandas.DataFrame
+        One row for each ``district``. It has the district's ``province``, whether it is ``urban``,
+        and its random effects ``effect_logM`` and ``effect_m``. It also has the means for its women
+        of ``M``, ``m``, ``tmfr`` (ages 20 to 49) and ``tfr`` (ages 15 to 49).
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_districts(4)
+    >>> synthetic.truth["tfr"].round(1).to_dict()
+    {1101: 3.4, 1102: 2.1, 1103: 2.2, 1104: 3.9}
     """
 
     data: pd.DataFrame
@@ -44,30 +53,51 @@ def simulate_districts(
     sd_marriage: float = 0.0,
     informative: float = 0.0,
 ) -> SyntheticDistricts:
-    """Simulate a survey of districts that differ in spacing and in stopping.
+    """Simulate a synthetic survey of districts that differ in their fertility.
+
+    The districts differ in Coale and Trussell's M, the level of marital fertility, and in m, its
+    fall with age. Use the data to try `ctglm.small_areas` or a model with random effects.
 
     Parameters
     ----------
-    districts : int
-        The number of districts, spread over up to 34 provinces. Each is all urban or all rural.
-    psus : int
-        The PSUs in each, of 25 women.
-    seed, standard
-        As in `simulate_survey`.
-    sd_logM, sd_m, correlation : float
-        The spread of the districts' normal effects. The defaults are those of the strata of
-        Mexico's survey of 2014.
-    sd_psu : float
-        That of the PSUs' effects on log M.
-    sd_marriage : float
-        That of the districts' mean ages at marriage, in years.
-    informative : float
-        PSUs are drawn with chances in proportion to exp(informative z), for an effect of z standard
-        deviations, and their weights make up for that.
+    districts : int, default 514
+        The number of districts, at least 4. They lie in up to 34 provinces. Each district is wholly
+        urban or wholly rural.
+    psus : int, default 4
+        The number of primary sampling units (PSUs) in each district. Each PSU has 25 women.
+    seed : int or None, default 0
+        The seed of the random numbers. The same seed gives the same data. None gives new data each
+        time.
+    standard : str or Standard, default "sumarno"
+        The true schedules of natural fertility n and of control v. See `Standard.named` for the
+        names. Ages below the standard's range take its first value.
+    sd_logM : float, default 0.185
+        The standard deviation of the districts' effects on log M. The effects are normal. The
+        defaults of this and the next two arguments come from the strata of Mexico's survey of 2014.
+    sd_m : float, default 0.165
+        The standard deviation of the districts' effects on m.
+    correlation : float, default 0.44
+        The correlation between a district's effects on log M and on m.
+    sd_psu : float, default 0.15
+        The standard deviation of the PSUs' effects on log M.
+    sd_marriage : float, default 0.0
+        The standard deviation of the districts' mean ages at marriage, in years.
+    informative : float, default 0.0
+        How strongly the chance that a PSU is sampled depends on its fertility. If its effect is z
+        standard deviations, the chance is proportional to exp(informative * z). The weights correct
+        for this.
 
     Returns
     -------
     SyntheticDistricts
+        The women in ``data``, and the true values for each district in ``truth``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_districts(districts=10, psus=2)
+    >>> len(synthetic.data), len(synthetic.truth)
+    (500, 10)
     """
     rng, standard = np.random.default_rng(seed), Standard.named(standard)
     size, each = whole_number("districts", districts, 4), whole_number("psus", psus)

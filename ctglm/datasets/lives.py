@@ -102,20 +102,20 @@ def _parts(cohort: Cohort, reference: Behaviour, behaviour: Behaviour) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class SyntheticLives:
-    """A synthetic women's file of simulated lives, and the truth about its population.
+    """A synthetic survey of simulated lives and its true values, from `simulate_lives`.
 
     Attributes
     ----------
-    data : DataFrame
-        One row per woman, with DHS names and labels, and a column for each of your covariates.
-        `read_dhs` takes it as it is.
+    data : pandas.DataFrame
+        One row for each woman, with DHS names and labels, and a column for each of your covariates.
+        Pass it to `ctglm.read_dhs`.
 
     Examples
     --------
     >>> import ctglm
-    >>> lives = ctglm.datasets.simulate_lives(500, marriage=20, spacing=0, stopping=0)
-    >>> round(float(lives.truth["children"].sel(education="primary")), 1)
-    9.0
+    >>> lives = ctglm.datasets.simulate_lives(500, covariates={"group": ["a", "b"]})
+    >>> len(lives.data), lives.data["group"].cat.categories.tolist()
+    (500, ['a', 'b'])
     """
 
     data: pd.DataFrame
@@ -123,11 +123,11 @@ class SyntheticLives:
 
     @cached_property
     def truth(self) -> xr.Dataset:
-        """Family size and its parts, if every woman had each level of ``by`` in turn.
+        """The true family size and its parts, if every woman had each level of ``by`` in turn.
 
-        It has the names of `family_size`, with the first level as the reference, and also
-        ``marital_rate`` by age. It is worked out on first use, from 200,000 whole lives under
-        each mixture of behaviours, which leaves an error of about 0.003 births.
+        It is a Dataset with the variables of `ctglm.family_size`, and also ``marital_rate`` by age.
+        The first level is the reference. It is computed when you first use it, from 200,000 whole
+        lives under each combination of behaviours. Its error is about 0.003 births.
         """
         rng, rules = np.random.default_rng(_TRUTH_SEED), self._population.rules
         cohorts = [self._population.totals(rng) for _ in range(_COHORTS)]
@@ -151,7 +151,22 @@ class SyntheticLives:
         return annotated(xr.Dataset(variables, coords), [Message("data.synthetic_lives")])
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write the file as DHS does, for Stata (``.dta``) or SPSS (``.sav``)."""
+        """Write the synthetic women to a Stata or SPSS file, laid out as a DHS file is.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. Its name ends in ``.dta`` for Stata, or in ``.sav`` for SPSS.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import ctglm
+        >>> path = pathlib.Path(tempfile.mkdtemp()) / "synthetic.dta"
+        >>> ctglm.datasets.simulate_lives(100).write(path)
+        >>> len(ctglm.read_dhs(path).women)
+        100
+        """
         sdki.write_file(self.data, path)
 
 
@@ -168,46 +183,57 @@ def simulate_lives(
     cluster_sd: float = 0.1,
     ever_married: bool = False,
 ) -> SyntheticLives:
-    """Simulate women's reproduction month by month, and survey them at ages 15 to 49.
+    """Simulate women's lives month by month, and make a synthetic survey of them.
 
-    No model of this package is used, so the lives can show where a model misleads. The sample is
-    stratified, clustered and weighted, as in `simulate_survey`.
+    The women are interviewed at ages 15 to 49. The sample has strata, clusters and weights, as in
+    `simulate_survey`. The lives do not come from any model in this package, so they can show where
+    a model gives a wrong answer.
 
-    Each of ``marriage``, ``spacing`` and ``stopping`` is a number, a dict with a value for each
-    level of ``by``, or a function. A function is given a DataFrame of covariates, and returns a
-    number for each row. For spacing and stopping, that frame has ``parity`` too, and a number may
-    be replaced by a list for parities 1, 2 and so on, whose last value holds from there on. By
-    default, women with more education marry later, space more and stop sooner.
+    Three behaviours shape a life: ``marriage``, ``spacing`` and ``stopping``. By default, women
+    with more education marry later, space their births more and stop sooner. You can give each
+    behaviour in three ways:
+
+    - as one number for all women;
+    - as a dict, with a value for each level of ``by``;
+    - as a function, which takes a DataFrame of covariates and returns a number for each row.
+
+    Spacing and stopping may also depend on parity, the number of births so far. In place of a
+    number, give a list for parities 1, 2 and so on. Its last value applies to all higher parities.
+    A function for spacing or stopping finds ``parity`` in its DataFrame.
 
     Parameters
     ----------
-    n : int
-        The number of women, about 25 to a PSU.
-    seed : int, optional
-        The seed.
+    n : int, default 10000
+        The number of women, at least 100. Each primary sampling unit (PSU) has about 25.
+    seed : int or None, default 0
+        The seed of the random numbers. The same seed gives the same data. None gives new data each
+        time.
     covariates : dict, optional
-        Covariates of your own, each with a list of equally common levels, or a dict of each
-        level's share. Every woman also has ``residence``, ``education`` and ``province``, which
-        the file calls ``v025``, ``v106`` and ``v024``.
+        Covariates of your own, by name. For each, give a list of levels that are equally common, or
+        a dict with the share of each level. Every woman also has ``residence``, ``education`` and
+        ``province``, which the file calls ``v025``, ``v106`` and ``v024``.
     by : str, optional
-        The covariate whose levels the truth compares. The default is the first of your own, or
-        else ``"education"``.
-    marriage : float, dict or function, optional
+        The covariate whose levels are compared in ``truth``. If it is left out, it is the first of
+        your own covariates, or else ``"education"``.
+    marriage : float, dict or callable, optional
         The mean age at marriage. Three women in 100 never marry.
-    spacing : float, list, dict or function, optional
-        The mean months of protection after a birth.
-    stopping : float, list, dict or function, optional
-        The chance of protection for good after a birth.
-    sterility : float
-        The age by which half of women can no longer bear a child, as in `ParityProgression`.
-    cluster_sd : float
-        The standard deviation of the logarithm of a PSU's factor on each behaviour.
-    ever_married : bool
-        Keep only ever-married women, and add the factors ``awfactt`` and ``awfactu``.
+    spacing : float, list, dict or callable, optional
+        The mean number of months for which a woman uses contraception after a birth.
+    stopping : float, list, dict or callable, optional
+        The probability that, after a birth, a woman uses contraception for the rest of her life.
+    sterility : float, default 41
+        The age by which half of women can no longer have a child, from 25 to 55.
+    cluster_sd : float, default 0.1
+        How much PSUs differ, from 0 to 1. Each PSU has a random factor on each behaviour, and this
+        is the standard deviation of the factor's logarithm.
+    ever_married : bool, default False
+        If True, only ever-married women are kept. The all-women factors ``awfactt`` and ``awfactu``
+        are then added.
 
     Returns
     -------
     SyntheticLives
+        The women in ``data``, and the true family sizes in ``truth``.
 
     Examples
     --------

@@ -35,17 +35,25 @@ _FIRST_MONTH = 12 * 12
 
 @dataclass(frozen=True, repr=False)
 class SyntheticSurvey:
-    """A synthetic women's file, and the parameters that made it.
+    """A synthetic survey and its true parameters, as `simulate_survey` returns them.
 
     Attributes
     ----------
-    data : DataFrame
-        One row per woman, with DHS names and labels; `read_dhs` takes it as it is.
-    truth : Series
-        The parameters of ``births ~ residence + education | residence`` for marital fertility,
-        where residence is ``v025`` and education is ``v106``.
-    marriage_truth : Series
-        The parameters of ``event_age ~ residence`` for first union.
+    data : pandas.DataFrame
+        One row for each woman, with DHS names and labels. Pass it to `ctglm.read_dhs`.
+    truth : pandas.Series
+        The true parameters of marital fertility, for the formula
+        ``births ~ residence + education | residence``. Residence is ``v025``, and education is
+        ``v106``.
+    marriage_truth : pandas.Series
+        The true parameters of the age at first union, for the formula ``event_age ~ residence``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(100)
+    >>> float(synthetic.truth["m:residence[T.rural]"])
+    -0.3
     """
 
     data: pd.DataFrame
@@ -53,7 +61,22 @@ class SyntheticSurvey:
     marriage_truth: pd.Series
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write the file as DHS does, for Stata (``.dta``) or SPSS (``.sav``)."""
+        """Write the synthetic women to a Stata or SPSS file, laid out as a DHS file is.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. Its name ends in ``.dta`` for Stata, or in ``.sav`` for SPSS.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import ctglm
+        >>> path = pathlib.Path(tempfile.mkdtemp()) / "synthetic.sav"
+        >>> ctglm.datasets.simulate_survey(100).write(path)
+        >>> len(ctglm.read_dhs(path).women)
+        100
+        """
         write_file(self.data, path)
 
 
@@ -66,29 +89,44 @@ def simulate_survey(
     gap: int = 0,
     ever_married: bool = False,
 ) -> SyntheticSurvey:
-    """Simulate a stratified, clustered, weighted survey of women aged 15 to 49.
+    """Simulate a synthetic survey like SDKI, whose true parameters are known.
 
-    Women marry by Coale and McNeil's model, and from then on bear children by Coale and
-    Trussell's. Marital status at interview is drawn at random and does not affect births.
+    The women are aged 15 to 49, and the sample has strata, clusters and weights. Women marry by the
+    Coale-McNeil model. After that, they have children by the Coale-Trussell model. Marital status
+    at the interview is drawn at random, and does not affect births.
 
     Parameters
     ----------
-    women : int
-        The number of women, about 25 to a PSU. Samples under 3,400 have fewer than 34 provinces.
-    seed : int, optional
-        The seed.
-    standard : str or Standard
-        The true n and v. Ages below its range take its first value.
-    cluster_sd : float
-        The standard deviation of a factor, with mean 1, on all fertility in a PSU.
-    gap : int
-        Months after a birth in which no other can happen. Rates by age stay the same.
-    ever_married : bool
-        Keep only ever-married women, and add the factors ``awfactt`` and ``awfactu``.
+    women : int, default 10000
+        The number of women, at least 100. Each primary sampling unit (PSU) has about 25. A sample
+        of fewer than 3,400 women has fewer than 34 provinces.
+    seed : int or None, default 0
+        The seed of the random numbers. The same seed gives the same data. None gives new data each
+        time.
+    standard : str or Standard, default "sumarno"
+        The true schedules of natural fertility n and of control v. See `Standard.named` for the
+        names. Ages below the standard's range take its first value.
+    cluster_sd : float, default 0.2
+        How much PSUs differ. All fertility in a PSU is multiplied by a random factor, which has the
+        mean 1 and this standard deviation.
+    gap : int, default 0
+        The number of months after a birth in which no other birth can happen. The rates by age stay
+        the same.
+    ever_married : bool, default False
+        If True, only ever-married women are kept. The all-women factors ``awfactt`` and ``awfactu``
+        are then added.
 
     Returns
     -------
     SyntheticSurvey
+        The women in ``data``, and the true parameters in ``truth`` and ``marriage_truth``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500, seed=1)
+    >>> len(ctglm.read_dhs(synthetic.data).women)
+    500
     """
     rng = np.random.default_rng(seed)
     n, gap = whole_number("women", women, 100, limits.SIMULATED), whole_number("gap", gap, 0)

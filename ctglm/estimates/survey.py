@@ -22,24 +22,51 @@ _POOL = "To pool surveys, put their histories together with ctglm.pool, and use 
 @stored("SurveyDesign")
 @dataclass(frozen=True)
 class SurveyDesign:
-    """The columns that say how a sample was drawn.
+    """The design of a survey: the columns that hold its weights, strata and clusters.
+
+    Pass it to rates and models as ``design=``, so that their standard errors allow for the way in
+    which the sample was drawn. `read_dhs` makes one for you, as the ``design`` of its result.
 
     Parameters
     ----------
     weight : str, optional
-        Sampling weights, on any scale. Rows whose weight is 0 are left out.
+        The column of sampling weights, on any scale. Rows whose weight is 0 are left out.
     strata : str, optional
-        Strata. Without them the sample is one stratum.
+        The column of sampling strata. If it is left out, the whole sample is one stratum.
     psu : str, optional
-        Primary sampling units, numbered within strata or across them. Without them each
-        woman is her own unit, or each row if there is no column ``woman``.
+        The column of primary sampling units (PSUs), also called clusters. Their numbers may start
+        again in each stratum. If it is left out, each woman is her own PSU. If there is no column
+        ``woman`` either, each row is its own PSU.
 
     Notes
     -----
-    PSUs are taken as drawn with replacement, and a stratum with one PSU is centred on the grand
-    mean. PSUs are counted in the whole sample. The design of a `BirthHistories` remembers that
-    count. Any other takes it from the data it is given, so choose a domain with ``subset=`` or
-    ``by=``, not by removing rows.
+    Standard errors come from Taylor linearisation, unless you choose another method. Suppose that
+    stratum h has n(h) PSUs, and that t(h, i) is the weighted total in its PSU i. The variance of
+    the total of the sample is::
+
+        sum over h of n(h) / (n(h) - 1) * sum over i of (t(h, i) - mean of t in h)^2
+
+    This treats the PSUs as drawn with replacement. A stratum with only one PSU is compared with the
+    mean of all the PSUs. The degrees of freedom are the number of PSUs minus the number of strata,
+    among those that have rows in the group.
+
+    n(h) must count the PSUs of the whole sample. The design of a `BirthHistories` remembers that
+    count. Any other design counts the PSUs in the data that it is given. So choose a part of the
+    sample with ``subset=`` or ``by=``, and do not remove rows yourself.
+
+    References
+    ----------
+    Korn and Graubard (1999), for the degrees of freedom.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> design = ctglm.SurveyDesign(weight="weight", strata="stratum", psu="psu")
+    >>> table = ctglm.rates(ctglm.lexis(survey), design=design)
+    >>> round(float(table["tfr"]), 1), round(float(table["tfr_se"]), 1)
+    (3.7, 0.2)
     """
 
     weight: str | None = None

@@ -47,47 +47,102 @@ def rates(
     variance: str = "linearised",
     reference: ReferenceLevel | None = None,
 ) -> xr.Dataset:
-    """Return age-specific fertility rates and their summaries, per woman-year.
+    """Estimate the total fertility rate (TFR) and age-specific rates, by province or any group.
 
-    Marital episodes give marital rates, and their ``tfr`` is the total marital fertility rate.
+    Use ``by="province"`` for the TFR by province, or ``by="period"`` for a trend. The age-specific
+    fertility rates (ASFR) are births per woman-year. Marital episodes give marital rates, and their
+    ``tfr`` is the total marital fertility rate.
 
     Parameters
     ----------
-    episodes : DataFrame or Dataset
-        Episodes or a table, with ``births`` and ``exposure``.
+    episodes : pandas.DataFrame or xarray.Dataset
+        The episodes from `lexis`, or a table with ``births`` and ``exposure`` by age.
     by : str or list of str, optional
-        Columns to tabulate by, such as ``"residence"`` or ``"period"``. A Dataset keeps its
-        dimensions unless this is given.
-    step : float
-        The width of the age groups.
+        The columns whose groups each get their own rates, such as ``"province"``, ``"residence"``
+        or ``"period"``. If it is left out, a Dataset keeps its dimensions.
+    step : float, default 5
+        The width of the age groups, in years.
     design : SurveyDesign, optional
-        Weights, strata and PSUs. Without it, errors take births as Poisson counts.
-    ages : tuple, optional
-        Half-open age limits. The default is all the age groups in the data.
-    exposure, age, width, subset
-        As in `CoaleTrussellPoisson.from_formula`.
-    alpha : float
-        One minus the coverage of the intervals.
-    variance : {"linearised", "jackknife", "jackknife_dhs"}
-        How a design's errors are worked out. The jackknife leaves out one PSU at a time, within
-        its stratum. DHS reports use the last for the TFR, and it ignores the strata.
-    reference : optional
-        A level of one of ``by``, or a dict that names its column. Each rate gains ``_difference``
-        from that level, with ``_se``, ``_lower``, ``_upper`` and ``_pvalue``. The errors allow for
-        the PSUs that the groups share.
+        The weights, strata and primary sampling units (PSUs) of the survey. Without it, the
+        standard errors treat the births as Poisson counts.
+    ages : tuple of float, optional
+        The lower and upper limits of age. The upper limit is not included, so ``(15, 50)`` means
+        ages 15 to 49. If it is left out, all the age groups in the data are used.
+    exposure : str, default "exposure"
+        The column that holds the woman-years.
+    age : str, optional
+        The column of ages, with labels such as ``20-24`` or with numbers. If it is left out, the
+        columns ``age_start`` and ``age_end`` are used.
+    width : float, optional
+        The years that each number in ``age`` covers: 5, 1, or 0 for an exact age.
+    subset : array_like or str, optional
+        The rows to use. Give True or False for each row, labels from the index, or an expression
+        such as ``"residence == 'urban'"``.
+    alpha : float, default 0.05
+        The significance level. The value 0.05 gives 95% confidence intervals.
+    variance : {"linearised", "jackknife", "jackknife_dhs"}, default "linearised"
+        The method for the standard errors under a survey design. ``"linearised"`` is Taylor
+        linearisation. ``"jackknife"`` leaves out one PSU at a time, within its stratum.
+        ``"jackknife_dhs"`` does the same but ignores the strata, as DHS reports do for the TFR.
+    reference : str, number or dict, optional
+        The group to compare the others with. Give a level of one of the columns in ``by``, or a
+        dict such as ``{"residence": "urban"}``. Each rate then gets a ``_difference`` from that
+        group, with its own ``_se``, ``_lower``, ``_upper`` and ``_pvalue``. These allow for the
+        PSUs that the groups share.
 
     Returns
     -------
-    Dataset
-        Over ``age`` and ``by``: ``asfr``, weighted ``births`` and ``exposure``, unweighted
-        ``woman_years``, and ``flag``. That is ``"<250"`` or ``"<125"`` where there are so few, or
-        else ``"partial"`` where the oldest age interviewed cuts the age group off in a period.
-        Over ``by``: ``tfr``, ``mean_age`` at childbearing, and the general fertility rates ``gfr``
-        (the table's ages) and ``gfr_15_44`` (all births in the data, at any age, over women aged
-        15-44, as DHS reports it). Each rate has ``_se``, ``_lower`` and ``_upper``. With a design,
-        ``design_df`` holds each group's degrees of freedom. ``_rse`` is an error over its rate. For
-        episodes under a design, ``_deft`` is an error over that of a simple random sample of as
-        many women, and ``_deff`` is its square.
+    xarray.Dataset
+        For each ``age`` group and each group of ``by``:
+
+        - ``asfr``, the age-specific fertility rate;
+        - ``births`` and ``exposure``, which are weighted, and ``woman_years``, which is not;
+        - ``flag``, which is ``"<250"`` or ``"<125"`` if there are so few woman-years. Otherwise it
+          is ``"partial"`` if the oldest women of that age group and period were too old to be
+          interviewed.
+
+        For each group of ``by``:
+
+        - ``tfr``, the total fertility rate;
+        - ``mean_age``, the mean age at childbearing;
+        - ``gfr``, the general fertility rate at the ages of the table;
+        - ``gfr_15_44``, the general fertility rate of DHS reports, which divides the births at all
+          ages by the exposure at ages 15 to 44;
+        - with a design, ``design_df``, the degrees of freedom.
+
+        Each rate has a standard error (as in ``tfr_se``), a confidence interval (``_lower`` and
+        ``_upper``) and a relative standard error (``_rse``). For episodes with a design, ``_deft``
+        is the standard error divided by that of a simple random sample of as many women. ``_deff``,
+        the design effect, is the square of ``_deft``.
+
+    See Also
+    --------
+    lexis : Make the episodes.
+    small_areas : Rates for districts whose samples are too small.
+
+    Notes
+    -----
+    Let B(a) be the weighted births and E(a) the weighted exposure in age group a. Let w(a) be the
+    width of that group in years. Then::
+
+        ASFR(a) = B(a) / E(a)
+        TFR     = sum of w(a) * ASFR(a)
+        GFR     = (sum of B(a)) / (sum of E(a))
+
+    References
+    ----------
+    Croft and others. Guide to DHS Statistics.
+
+    Examples
+    --------
+    The TFR by province, in a small synthetic survey:
+
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(300).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v024": "province"})
+    >>> table = ctglm.rates(ctglm.lexis(survey), by="province", design=survey.design)
+    >>> table["tfr"].to_series().round(1).to_dict()
+    {'aceh': 1.9, 'north sumatera': 2.6, 'west sumatera': 2.7}
     """
     frame, by = as_frame(episodes, age, width), as_list(by)
     if choose("variance", variance, METHODS) != "linearised" and design is None:

@@ -20,26 +20,55 @@ _EDGES = np.arange(10, 16)
 
 
 def rate_10_14(histories: BirthHistories, *, window: int = 36, alpha: float = 0.05) -> xr.Dataset:
-    """Return the rate at 10-14, by the method of Pullum, Croft and MacQuarrie (2018).
+    """Estimate the fertility rate of girls aged 10 to 14 from a survey's birth histories.
 
-    Women aged 15 and over show only part of each younger age's exposure, so ages are weighted by
-    the inverse of that part, and ages too young to be seen are taken to have no births. Where
-    girls under 15 are in the data, every weight is 1. The histories' design is used.
+    The survey design of the histories is used for the weights and the standard error.
 
     Parameters
     ----------
     histories : BirthHistories
-        The survey.
-    window : int
-        Months before the interview: 36, 60, or another whole number of years from three up.
-    alpha : float
-        One minus the coverage of the interval.
+        The women and their births, as `read_dhs` returns them.
+    window : int, default 36
+        The number of months before the interview to use. If only women aged 15 and over were
+        interviewed, it must be 36, 48, 60 or a larger multiple of 12.
+    alpha : float, default 0.05
+        The significance level. The value 0.05 gives 95% confidence intervals.
 
     Returns
     -------
-    Dataset
-        ``asfr`` per woman-year, with ``asfr_se``, ``asfr_lower`` and ``asfr_upper``; and over
-        single ``age``, ``births``, ``exposure``, ``rate`` and ``weight``.
+    xarray.Dataset
+        ``asfr`` is the rate at ages 10 to 14, per woman-year. ``asfr_se`` is its standard error,
+        and ``asfr_lower`` and ``asfr_upper`` are its confidence interval. For each single ``age``,
+        the table also has ``births``, ``exposure``, ``rate`` and ``weight``.
+
+    Notes
+    -----
+    A survey of women aged 15 and over sees only a part of the exposure at each younger age. So each
+    age a gets a weight w(a), which makes up for the part that is not seen. With the births B and
+    the exposure E::
+
+        rate = s * (sum of w(a) * B(a)) / (sum of w(a) * E(a))
+
+    Here s is the share of the five ages that are seen. Ages that are too young to be seen are taken
+    to have no births. For 36 months, the weights at ages 12, 13 and 14 are 1, 1/3 and 1/5, and s is
+    3/5. For 60 months, the weights at ages 10 to 14 are 1, 1/3, 1/5, 1/7 and 1/9, and s is 1. If
+    girls under 15 were interviewed too, s and every weight are 1.
+
+    References
+    ----------
+    Pullum, Croft and MacQuarrie (2018).
+
+    BPS (2023). Kajian Fertilitas Remaja Umur 10-14 Tahun di Indonesia.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(3000).data
+    >>> table = ctglm.rate_10_14(ctglm.read_dhs(synthetic), window=60)
+    >>> round(1000 * float(table["asfr"]), 1)  # births per 1,000 girls
+    1.2
+    >>> table["weight"].values.round(2).tolist()
+    [1.0, 0.33, 0.2, 0.14, 0.11]
     """
     episodes = lexis(histories, window=window, ages=(10, 15))
     notes = notes_of(episodes)

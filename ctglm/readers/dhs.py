@@ -92,31 +92,54 @@ def read_dhs(
     populations: Mapping[Hashable, float] | None = None,
     **options: Any,
 ) -> BirthHistories:
-    """Read the birth histories and design of a DHS individual recode (IR) file.
+    """Read the birth histories and the survey design from a DHS or SDKI women's file.
+
+    The women's file is called the individual recode. Its name has IR in it, as in IDIR71FL.DTA.
 
     Parameters
     ----------
-    path_or_frame : str, path or DataFrame, or a list or dict of them
-        The women's file, in any format of `read_table` or as the downloaded zip. Only the columns
-        needed are read. Several are put together by `pool`, with the column ``survey`` holding
-        a dict's keys, or for a list the year in which each survey began.
-    keep : list or dict, optional
-        Covariates to carry along. A dict renames them. Labelled ones become Categoricals in code
-        order, partly labelled numbers stay numbers, and labels that mean missing become missing.
+    path_or_frame : str, path-like, pandas.DataFrame, list or dict
+        The women's file, in any format that `read_table` reads, or the zip that you downloaded.
+        Only the columns that are needed are read. A list or a dict of files is combined by `pool`.
+        The column ``survey`` then holds the keys of the dict or, for a list, the year in which each
+        survey began.
+    keep : list of str or dict, optional
+        Other columns to keep, such as covariates. A dict ``{old: new}`` also renames them. A column
+        with value labels becomes a Categorical, in the order of its codes. A column of numbers with
+        only a few labels stays numeric. Labels that mean "missing" become missing values.
     strata : str or list of str, optional
-        The columns whose crossing gives the strata; an empty list means none. The default is
-        ``v022``, or the DHS Program's rule for Indonesian surveys up to 2007.
-    invalid : {"raise", "drop"}
-        As in `BirthHistories.from_frame`.
+        The columns whose combinations are the sampling strata. An empty list means no strata. If it
+        is left out, ``v022`` is used, except that Indonesian surveys up to 2007 follow the DHS
+        Program's rule.
+    invalid : {"raise", "drop"}, default "raise"
+        What to do with a birth or a union whose date is impossible. ``"raise"`` stops with an
+        error. ``"drop"`` leaves out that birth or union with a warning, and keeps the woman. It
+        also leaves out births before the mother's 10th birthday.
     populations : dict, optional
-        For several files, as in `pool`.
+        For several files, the number of women that each survey represents, under the survey's
+        label. Each survey's weights are scaled to add up to its number. If it is left out, the
+        weights are not changed.
     **options
-        ``encoding``, ``member`` and the other options of `read_table`.
+        Options for reading the file, which `read_table` describes: ``encoding``, ``delimiter``,
+        ``decimal``, ``header``, ``names``, ``sheet``, ``member`` and ``text``.
 
     Returns
     -------
     BirthHistories
-        Its ``notes`` say which strata were used and what was set to missing.
+        The women, their births and the survey design. Its ``notes`` say which strata were used, and
+        which values were set to missing.
+
+    Examples
+    --------
+    With your own data, give the name of the file in place of ``synthetic``.
+
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> len(survey.women), len(survey.births)
+    (500, 877)
+    >>> survey.women["residence"].cat.categories.tolist()
+    ['urban', 'rural']
     """
     for name in options:
         choose("argument", name, vars(Reading()))

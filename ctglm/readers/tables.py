@@ -72,40 +72,57 @@ def read_table(
     member: str | None = None,
     text: Names = (),
 ) -> pd.DataFrame:
-    """Read a Stata, SPSS, delimited text, Excel, dBase or Parquet file, or a zip that holds one.
+    """Read a table from a Stata, SPSS, CSV, Excel, dBase or Parquet file.
 
-    The keyword arguments are seldom needed: an ambiguous file gets an error that names one.
+    The file may be inside a zip, and a text file may have any delimiter. You will seldom need the
+    options. If a file can be read in more than one way, the error names the option to give.
 
     Parameters
     ----------
-    path : str or path
-        The file.
-    columns : list of str, optional
-        The only columns to read, in any letter case. They come back as you spelled them.
-    labels : bool
-        Turn labelled columns into Categoricals in code order. Partly labelled numbers stay
-        numbers either way.
+    path : str or path-like
+        The file to read.
+    columns : str or list of str, optional
+        The columns to read, in any letter case. The result spells their names as you did. If it is
+        left out, all the columns are read.
+    labels : bool, default True
+        If True, a column with value labels becomes a Categorical, in the order of its codes. A
+        column of numbers with only a few labels always stays numeric.
     encoding : str, optional
-        Such as ``"cp1252"``.
+        The character encoding of the file, such as ``"cp1252"``.
     delimiter : str, optional
-        What separates the cells of a text file; ``" "`` means any run of spaces.
+        The character between the cells of a text file. ``" "`` means one or more spaces.
     decimal : {".", ","}, optional
-        The decimal mark. The other one groups thousands.
+        The decimal mark. The other mark is taken to separate thousands.
     header : int, optional
-        The line or row that holds the names, counting from 1.
+        The line or row that holds the names of the columns, counting from 1.
     names : list of str, optional
         Names for all the columns of a text or Excel file.
     sheet : str, optional
-        The sheet of a workbook that has several.
+        The sheet to read, if an Excel workbook has several.
     member : str, optional
-        The file within a zip that has several.
-    text : list of str, optional
-        Columns to keep as written, such as the codes ``32.10``, or text in which each position
-        has a meaning. DHS calendars and identifiers keep their blanks without it.
+        The file to read, if a zip holds several.
+    text : str or list of str, optional
+        Columns to keep exactly as they are written. Use it for codes such as ``32.10``, or for text
+        in which each position has a meaning. DHS calendars and identifiers keep their spaces even
+        without it.
 
     Returns
     -------
-    DataFrame
+    pandas.DataFrame
+        The table, with one row for each record of the file.
+
+    Examples
+    --------
+    This file has semicolons and decimal commas, as Excel writes them in Indonesia.
+
+    >>> import pathlib, tempfile
+    >>> import ctglm
+    >>> path = pathlib.Path(tempfile.mkdtemp()) / "synthetic.csv"
+    >>> with path.open("w") as file:
+    ...     for line in ["district;tfr", "1101;2,4", "1102;2,75"]:
+    ...         print(line, file=file)
+    >>> ctglm.read_table(path)["tfr"].tolist()
+    [2.4, 2.75]
     """
     wanted = None if columns is None else list(dict.fromkeys(as_list(columns)))
     if wanted == []:

@@ -33,16 +33,31 @@ _LEVELS = ["M", "M_se", "M_lower", "M_upper"]
 
 @dataclass(frozen=True, repr=False)
 class DesignComparison:
-    """The result of `compare_designs`.
+    """The fits of one formula under several standards and methods, from `compare_designs`.
 
     Attributes
     ----------
-    table : DataFrame
-        One row per group, standard, method and covariate pattern. ``M`` and its errors are on the
-        scale where the Hutterites have 1, and ``M_own_scale`` is on the standard's. Beside them
-        are ``m``, ``tmfr``, ``alpha``, the fit statistics, and any warning as ``note``.
-    coefficients : DataFrame
-        Each fit's estimates and errors, on the standard's own scale.
+    table : pandas.DataFrame
+        One row for each group, standard, method and combination of covariates. ``M`` and its errors
+        are on a common scale, where the Hutterites have M = 1. ``M_own_scale`` is on the scale of
+        the row's own standard. The table also has ``m``, ``tmfr``, the overdispersion ``alpha``,
+        and statistics of fit such as ``deviance`` and ``aic``. ``note`` holds any warning.
+    coefficients : pandas.DataFrame
+        The estimates and standard errors of each fit, on the scale of its own standard.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> comparison = ctglm.compare_designs(
+    ...     "births ~ 1",
+    ...     ctglm.datasets.load("brostrom"),
+    ...     standards=["coale_trussell", "sumarno"],
+    ...     methods=["poisson"],
+    ... )
+    >>> print(comparison.table[["standard", "M", "m", "deviance"]].round(2))
+             standard     M     m  deviance
+    0  coale_trussell  0.79  0.36      1.15
+    1         sumarno  0.83  0.38      4.68
     """
 
     table: pd.DataFrame
@@ -62,22 +77,62 @@ class DesignComparison:
         )
 
     def indices(self, own_scale: bool = False) -> pd.DataFrame:
-        """Return M and m under each method and standard side by side, as in Ramadhani's Table 5.
+        """Return M and m under each method and standard, side by side.
+
+        The layout is that of Table 5 of Ramadhani, Sumarno and Mangku.
 
         Parameters
         ----------
-        own_scale : bool
-            Leave M on each standard's own scale, as that table does.
+        own_scale : bool, default False
+            If True, M stays on the scale of each standard, as it does in that table. If False, the
+            Hutterites have M = 1 under every standard.
 
         Returns
         -------
-        DataFrame
+        pandas.DataFrame
+            One row for each group and combination of covariates. The columns have three levels: the
+            method, the standard, and ``M`` or ``m``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> comparison = ctglm.compare_designs(
+        ...     "births ~ 1",
+        ...     ctglm.datasets.load("brostrom"),
+        ...     standards=["coale_trussell", "sumarno"],
+        ...     methods=["poisson"],
+        ... )
+        >>> comparison.indices()["poisson"]["sumarno"].round(2).to_dict("records")
+        [{'M': 0.83, 'm': 0.38}]
         """
         table = self.table.assign(M=self.table["M_own_scale"]) if own_scale else self.table
         return self._wide(table, self._by + self._covariates, ["method", "standard"], ["M", "m"])
 
     def overdispersion(self) -> pd.DataFrame:
-        """Return the Poisson fits' Pearson and deviance tests, as in Ramadhani's Table 4."""
+        """Test whether the births vary more than the Poisson fits expect.
+
+        The layout is that of Table 4 of Ramadhani, Sumarno and Mangku. A small p-value means
+        overdispersion, or a model that does not fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each group. Under each standard, the columns are ``deviance``,
+            ``pearson_chi2``, their degrees of freedom ``df``, ``deviance_pvalue`` and
+            ``pearson_pvalue``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> comparison = ctglm.compare_designs(
+        ...     "births ~ 1",
+        ...     ctglm.datasets.load("brostrom"),
+        ...     standards=["coale_trussell", "sumarno"],
+        ...     methods=["poisson"],
+        ... )
+        >>> comparison.overdispersion()["sumarno"]["pearson_pvalue"].round(2).tolist()
+        [0.43]
+        """
         fits = self.table[self.table["method"] == "poisson"].drop_duplicates(
             [*self._by, "standard"]
         )
@@ -90,20 +145,35 @@ class DesignComparison:
     def plot(
         self, index: str = "m", *, ax: Axes | None = None, language: str | None = None
     ) -> Axes:
-        """Draw one index with its interval, under every design.
+        """Draw one index with its confidence interval, under every standard and method.
 
         Parameters
         ----------
-        index : {"m", "M", "tmfr"}
-            What to draw.
+        index : {"m", "M", "tmfr"}, default "m"
+            The index to draw. ``"tmfr"`` is the total marital fertility rate.
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. If it is left out, a new figure is made.
         language : {"en", "id"}, optional
-            The language of the words, and with it the decimal mark. The default is English.
+            The language of the figure: English or Indonesian. It also sets the decimal mark. If it
+            is left out, the figure is in English.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> comparison = ctglm.compare_designs(
+        ...     "births ~ 1",
+        ...     ctglm.datasets.load("brostrom"),
+        ...     standards=["coale_trussell", "sumarno"],
+        ...     methods=["poisson"],
+        ... )
+        >>> ax = comparison.plot("m")
+        >>> ax.get_xlabel()
+        'm'
         """
         choose("index", index, ("m", "M", "tmfr"))
         with styled(Style.of(language)):
@@ -138,27 +208,70 @@ def compare_designs(
     newdata: NewData = None,
     **options: object,
 ) -> DesignComparison:
-    """Fit one formula under several standards and by several estimators.
+    """Compare discrete and continuous Coale-Trussell models, fitted by several methods.
+
+    One formula is fitted under each standard and by each method. A discrete standard has one value
+    for each age group. A continuous standard is a smooth curve over age.
 
     Parameters
     ----------
-    formula, data
-        As in `CoaleTrussellPoisson.from_formula`.
+    formula : str
+        The model, as ``"births ~ terms for log M | terms for m"``. Use ``"births ~ 1"`` for no
+        covariates. Random effects are not allowed.
+    data : pandas.DataFrame or xarray.Dataset
+        Marital episodes from `lexis`, or a table of births and exposure by age.
     by : str or list of str, optional
-        Columns or dimensions whose groups are fitted separately.
-    standards : list of str or Standard
-        The standards. Where one has no known scale, only ``M_own_scale`` is filled in.
-    methods : list of str
-        Any of ``"least_squares"``, ``"poisson"`` and ``"nb"``.
-    newdata : DataFrame or dict, optional
-        The covariate patterns to report. The default is those in the data.
+        The columns or dimensions whose groups are fitted separately, such as ``"province"``.
+    standards : list of str or Standard, default ("coale_trussell", "xie", "sumarno")
+        The standards to compare. If the scale of a standard is not known, its rows have
+        ``M_own_scale`` but no ``M``.
+    methods : list of str, default ("least_squares", "poisson", "nb")
+        The methods to compare: least squares, Poisson regression and negative binomial regression.
+    newdata : pandas.DataFrame or dict, optional
+        The combinations of covariates to report. If it is left out, those in the data are reported.
     **options
-        The other arguments of ``from_formula``, such as ``design`` and ``ages``.
+        Other arguments of `CoaleTrussellPoisson.from_formula`, such as ``design``, ``ages``,
+        ``integrate``, ``exposure``, ``age``, ``width`` and ``subset``. ``standard`` is not allowed.
 
     Returns
     -------
     DesignComparison
-        Warnings from the fits are gathered in its notes, and each is issued once.
+        Its ``table`` has M, m and the statistics of every fit. The column ``note`` holds the
+        warnings of each fit. Each different warning is also raised once.
+
+    Notes
+    -----
+    Every fit has the same model for the marital fertility rate at age a::
+
+        rate(a) = M * n(a) * exp(m * v(a))
+
+    The standard gives n and v. Least squares fits a straight line to log(rate / n) against v. The
+    other two methods maximise the likelihood of the births. With the mean mu, the variance of the
+    births is mu for the Poisson model, and mu + alpha * mu^2 for the negative binomial model.
+
+    References
+    ----------
+    Coale and Trussell (1974). Model fertility schedules: variations in the age structure of
+    childbearing in human populations. Population Index 40, 185-258.
+
+    Sumarno (2003). Bentuk fungsional tingkat fertilitas alami dan tingkat perilaku hentian. JMA 2.
+
+    Ramadhani, Sumarno and Mangku. Estimasi fertilitas dengan model Coale-Trussell dan aplikasinya
+    terhadap data Indonesia.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> comparison = ctglm.compare_designs(
+    ...     "births ~ 1",
+    ...     ctglm.datasets.load("brostrom"),
+    ...     standards=["coale_trussell", "sumarno"],
+    ...     methods=["poisson"],
+    ... )
+    >>> print(comparison.table[["standard", "method", "M", "m"]].round(2))
+             standard   method     M     m
+    0  coale_trussell  poisson  0.79  0.36
+    1         sumarno  poisson  0.83  0.38
     """
     methods, by = [choose("method", method, _METHODS) for method in as_list(methods)], as_list(by)
     named = [Standard.named(standard) for standard in as_list(standards)]

@@ -48,22 +48,32 @@ def standards(
     ax: Axes | None = None,
     language: str | None = None,
 ) -> Axes:
-    """Draw the standards against age.
+    """Draw the standard schedules of the Coale-Trussell model against age.
 
     Parameters
     ----------
-    which : {"n", "v"}
-        Natural fertility, put on the Hutterites' scale where that is known, or control.
-    names : list of str or Standard
-        The standards to draw.
+    which : {"n", "v"}, default "n"
+        The schedule to draw. ``"n"`` is natural fertility, and ``"v"`` is the effect of fertility
+        control. Where its scale is known, n is rescaled so that M = 1 stands for the Hutterites.
+    names : list of str or Standard, optional
+        The standards to draw. If it is left out, all five published standards are drawn.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> ax = ctglm.plots.standards("n", ["coale_trussell", "sumarno"])
+    >>> len(ax.lines)
+    2
     """
     with styled(Style.of(language)):
         title = Message(f"figures.standard_{choose('curve', which, ('n', 'v'))}")
@@ -80,20 +90,38 @@ def standards(
 def indices(
     source: CoaleTrussellResults | Table, *, ax: Axes | None = None, language: str | None = None
 ) -> Axes:
-    """Draw populations in the plane of M and m, with their intervals.
+    """Draw m against M for each population, with their confidence intervals.
+
+    M is the level of marital fertility, and m is its fall with age. The points are named if there
+    are at most 40.
 
     Parameters
     ----------
-    source : CoaleTrussellResults, DataFrame or Dataset
-        A fit, its ``indices()``, or the result of ``fit_each``.
+    source : CoaleTrussellResults, pandas.DataFrame or xarray.Dataset
+        A Coale-Trussell fit, the table from its ``indices()``, or the result of ``fit_each``.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. Points are named if there are at most 40.
+        The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> episodes = ctglm.lexis(survey, marital=True)
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+    ...     "births ~ residence | residence", episodes, design=survey.design
+    ... ).fit()
+    >>> ax = ctglm.plots.indices(fit)
+    >>> ax.get_xlabel()
+    'M (the level of marital fertility)'
     """
     with styled(Style.of(language)):
         if isinstance(source, xr.Dataset):
@@ -133,22 +161,46 @@ def coefficients(
     ax: Axes | None = None,
     language: str | None = None,
 ) -> Axes:
-    """Draw the coefficients of one or more fits, with their intervals.
+    """Draw the coefficients of one or more fits, with their confidence intervals.
+
+    This figure is often called a forest plot. Intercepts are not drawn, nor are estimates that lie
+    at the limit of their possible values.
 
     Parameters
     ----------
-    fits, labels, alpha
-        As in `ctglm.regression_table`. Intercepts, and estimates on a boundary, are not drawn.
+    fits : fitted model, list or dict
+        One fit, a list of fits, or a dict of fits under the names to show.
     part : str, optional
-        One part, such as ``"m"``. ``"logM"`` is drawn as rate ratios. The default is every part.
+        The part of the formula to draw, such as ``"m"``. ``"logM"`` is drawn as rate ratios. If it
+        is left out, every part is drawn.
+    labels : dict, optional
+        Your own words for columns, levels and parts. Put the codes of a column under its name, as
+        in ``{"v025": {"v025": "Residence", 1: "Urban"}}``.
+    alpha : float, default 0.05
+        The significance level. The value 0.05 gives 95% confidence intervals.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> episodes = ctglm.lexis(survey, marital=True)
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+    ...     "births ~ residence | residence", episodes, design=survey.design
+    ... ).fit()
+    >>> ax = ctglm.plots.coefficients(fit, "logM")
+    >>> ax.get_xlabel()
+    'Rate ratio'
     """
     with styled(Style.of(language, labels)):
         style, ratios = current_style(), part == "logM"
@@ -165,20 +217,35 @@ def coefficients(
 
 
 def change(table: pd.DataFrame, *, ax: Axes | None = None, language: str | None = None) -> Axes:
-    """Draw the parts of a gap in TMFR, with their intervals.
+    """Draw the parts of a difference in total marital fertility, with their confidence intervals.
 
     Parameters
     ----------
-    table : DataFrame
-        From ``decompose_change``.
+    table : pandas.DataFrame
+        The result of `CoaleTrussellResults.decompose_change`.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> episodes = ctglm.lexis(survey, marital=True)
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+    ...     "births ~ residence | residence", episodes, design=survey.design
+    ... ).fit()
+    >>> ax = ctglm.plots.change(fit.decompose_change("residence", "urban", "rural"))
+    >>> ax.get_xlabel()
+    'Change in TMFR (births per woman)'
     """
     with styled(Style.of(language)):
         if not isinstance(table, pd.DataFrame) or "total" not in table.index:
@@ -194,22 +261,41 @@ def areas(
     ax: Axes | None = None,
     language: str | None = None,
 ) -> Axes:
-    """Shade the fertility that M and m take from the standard, as in ``decompose``.
+    """Draw a fitted schedule under its standard, and shade the gaps that are due to M and to m.
+
+    The shaded areas are the numbers of births that `CoaleTrussellResults.decompose` returns. For a
+    map of geographical areas, use `choropleth`.
 
     Parameters
     ----------
     fit : CoaleTrussellResults
-        The fit.
-    newdata : DataFrame or dict, optional
-        One covariate pattern; needed if the fit has several.
+        A Coale-Trussell fit.
+    newdata : pandas.DataFrame or dict, optional
+        One value for each covariate, such as ``{"residence": "urban"}``. It is needed if the fit
+        has more than one combination of covariates.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> episodes = ctglm.lexis(survey, marital=True)
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+    ...     "births ~ residence | residence", episodes, design=survey.design
+    ... ).fit()
+    >>> ax = ctglm.plots.areas(fit, {"residence": "urban"})
+    >>> ax.get_ylabel()
+    'Births per woman-year'
     """
     with styled(Style.of(language)):
         table = fit.indices(newdata)
@@ -250,24 +336,40 @@ def log_ratio(
     ax: Axes | None = None,
     language: str | None = None,
 ) -> Axes:
-    """Draw log(rate / n) against v, which the model says is a line with slope m.
+    """Draw log(rate / n) against v, to check a Coale-Trussell fit.
+
+    If the model holds, the points lie near a straight line with the intercept log M and the slope
+    m. Age groups with no births have no logarithm, so they are not drawn.
 
     Parameters
     ----------
     fit : CoaleTrussellResults
-        The fit. Age groups with no births have no logarithm, and are not drawn.
-    newdata : DataFrame or dict, optional
-        The covariate patterns to draw. The default is all of them, or if a page cannot hold them,
-        those with the most exposure.
+        A Coale-Trussell fit.
+    newdata : pandas.DataFrame or dict, optional
+        The combinations of covariates to draw. If it is left out, all are drawn. If they do not fit
+        on a page, those with the most exposure are drawn.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; the default is then eight patterns at most. Without it, more than four get
-        small panels, and the first panel is returned.
+        The axes to draw on. At most eight combinations are then drawn, unless you give ``newdata``.
+        If ``ax`` is left out, a new figure is made, with small panels if there are more than four
+        combinations.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure, or of its first panel. Save the whole figure with
+        ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("brostrom")
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+    >>> ax = ctglm.plots.log_ratio(fit)
+    >>> ax.get_ylabel()
+    'log(rate / n)'
     """
     with styled(Style.of(language)):
         shown = choose_patterns(fit, newdata, fit.model.problem.values.exposure, has_room(ax))

@@ -26,24 +26,39 @@ _TITLES = {
 def ranked(
     table: Table, name: str | None = None, *, ax: Axes | None = None, language: str | None = None
 ) -> Axes:
-    """Draw groups from the highest to the lowest, with their intervals.
+    """Draw groups, such as provinces, from the highest value to the lowest.
+
+    Each group has its confidence interval. The groups are named if there are at most 60.
 
     Parameters
     ----------
-    table : DataFrame or Dataset
-        From `ctglm.rates`, ``margins``, ``fit_each`` or the like. Small areas with periods get a
-        colour for each period, and are ranked by the last.
+    table : pandas.DataFrame or xarray.Dataset
+        A table of estimates by group, such as the result of `ctglm.rates`, ``margins`` or
+        ``fit_each``. Small areas with periods get a colour for each period, and are ranked by the
+        last period.
     name : str, optional
-        What to rank by. The default is ``tfr``, ``tmfr``, ``mean``, ``children`` or
-        ``share_stopping``.
+        The variable to draw. If it is left out, it is the first of these that the table has:
+        ``tfr_pooled``, ``tfr``, ``tmfr``, ``mean``, ``children`` and ``share_stopping``.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. Up to 60 groups are named.
+        The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v024": "province"})
+    >>> table = ctglm.rates(ctglm.lexis(survey), by="province", design=survey.design)
+    >>> ax = ctglm.plots.ranked(table, "tfr")
+    >>> ax.get_xlabel()
+    'TFR'
     """
     with styled(Style.of(language)):
         usual = ("tfr_pooled", "tfr", "tmfr", "mean", "children", "share_stopping")
@@ -103,21 +118,36 @@ def axis_title(table: Table, name: str) -> str:
 
 
 def small_areas(table: xr.Dataset, *, ax: Axes | None = None, language: str | None = None) -> Axes:
-    """Draw each area's smoothed TFR, with its interval, against the direct one.
+    """Draw each small area's smoothed TFR against its direct estimate.
+
+    The direct estimate comes from the area's own sample only. The smoothed total fertility rate
+    (TFR) is drawn with its interval.
 
     Parameters
     ----------
-    table : Dataset
-        From `ctglm.small_areas`. Areas with no direct estimate are not drawn. Each period has
-        its own colour.
+    table : xarray.Dataset
+        The result of `ctglm.small_areas`. Areas with no direct estimate are not drawn. Each period
+        has its own colour.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_districts(12).data
+    >>> survey = ctglm.read_dhs(synthetic, keep=["district"])
+    >>> table = ctglm.small_areas(ctglm.lexis(survey), by="district", design=survey.design)
+    >>> ax = ctglm.plots.small_areas(table)
+    >>> ax.get_ylabel()
+    'Smoothed TFR, with its interval'
     """
     with styled(Style.of(language)):
         direct = table[choose("variable", "tfr_direct", table)].to_numpy()

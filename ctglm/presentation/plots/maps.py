@@ -51,51 +51,58 @@ def choropleth(
     ax: Axes | None = None,
     language: str | None = None,
 ) -> Any:
-    """Draw a map on which each area has the colour of its value. It needs the extra ``maps``.
+    """Draw a map of districts or provinces, coloured by their TFR or another value.
 
-    Areas with no estimate are grey, flagged estimates are hatched, and very small areas get a dot.
-    There is a warning if an estimate has no polygon, or if the table and the boundaries give
-    different names to one code.
+    Such a map is called a choropleth. It needs the optional packages of ``ctglm[maps]``.
+
+    Areas with no estimate are grey, and flagged estimates are hatched. A very small area gets a
+    dot. There is a warning if an estimate has no area on the map, or if the table and the
+    boundaries give different names to the same code.
 
     Parameters
     ----------
     table : Dataset, DataArray, DataFrame or Series
         Results by area, such as those of `ctglm.small_areas` or `ctglm.rates`.
-    boundaries : str, path or GeoDataFrame
-        A GeoJSON file, a GeoPackage or a shapefile, which may be in a zip. Several polygons may
-        have one code.
+    boundaries : str, path-like or geopandas.GeoDataFrame
+        The outlines of the areas: a GeoJSON file, a GeoPackage or a shapefile. The file may be in a
+        zip. Several polygons may have the same code.
     key : str, optional
-        The boundaries' column of codes. The default is the one that matches the table.
-        ``1101``, ``"1101"``, ``"11.01"`` and ``"11/1"`` are all the same code.
-    value : str
-        What to draw: numbers such as ``tfr`` or ``tfr_rse``, or categories such as ``tfr_flag``.
-        Changes and differences get a scale with 0 in the middle.
+        The column of the boundaries that holds the codes of the areas. If it is left out, the
+        column that matches the table is used. ``1101``, ``"1101"``, ``"11.01"`` and ``"11/1"`` are
+        all the same code.
+    value : str, default "tfr"
+        The variable to draw. It may hold numbers, as ``tfr`` and ``tfr_rse`` do, or categories, as
+        ``tfr_flag`` does. Changes and differences get a colour scale with 0 in the middle.
     area : str or list of str, optional
-        The table's column or dimension of codes, or those of the province and the district. The
-        default is the one that matches the boundaries.
+        The column or dimension of the table that holds the codes. You may give two: the province
+        and then the district. If it is left out, the one that matches the boundaries is used.
     panels : str or list of str, optional
-        Columns whose values each get a map, on one scale. The default is any further dimension,
-        or a column such as ``period``, ``year`` or ``age``.
+        Columns whose values each get their own map. The maps share one colour scale. If it is left
+        out, any other dimension of the table is used, or a column such as ``period``, ``year`` or
+        ``age``.
     layer : str, optional
         The layer of a GeoPackage, or the file in a zip, if there are several.
     label : str, optional
-        The words under the colours.
-    cmap : str or Colormap, optional
-        Other colours. The defaults suit readers with colour blindness.
-    limits : tuple, optional
-        The ends of the scale, so that several maps can share one.
+        The title of the colour scale.
+    cmap : str or matplotlib.colors.Colormap, optional
+        The colours to use. If it is left out, the colours suit readers with colour blindness.
+    limits : tuple of float, optional
+        The lowest and the highest value of the colour scale. Give the same limits to maps that you
+        want to compare.
     zoom : bool, optional
-        Show only the part of the boundaries that the table covers. The default is to do so if that
-        is a small part, such as one province.
+        If True, only the part of the boundaries that the table covers is shown. If it is left out,
+        this is done when that part is small, such as one province.
     ax : matplotlib.axes.Axes, optional
-        Where to draw a single map.
+        The axes to draw a single map on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
-    matplotlib.axes.Axes
-        Or an array of them, if there are several panels.
+    matplotlib.axes.Axes or numpy.ndarray
+        The axes of the map, or an array of axes if there are several panels. Save a map with
+        ``ax.figure.savefig("map.png")``.
 
     Examples
     --------

@@ -27,26 +27,40 @@ _LETTERS_ALONG = 80
 def rates(
     table: xr.Dataset, name: str = "asfr", *, ax: Axes | None = None, language: str | None = None
 ) -> Axes:
-    """Draw age-specific rates, with a line for each group.
+    """Draw age-specific fertility rates, with a line for each group.
 
-    More than eight groups get small panels on shared scales, up to 40. Still more are drawn in
-    grey, under their median. A rate that is flagged as partial or as imprecise has a hollow point.
+    From 9 to 40 groups are drawn in small panels that share their scales. More than 40 groups are
+    drawn as grey lines, with their median on top. A rate has a hollow point if its ``flag`` says
+    that it is imprecise, or that its age group is only partly observed.
 
     Parameters
     ----------
-    table : Dataset
-        From `ctglm.rates`, `ctglm.own_children` or another method.
-    name : str
+    table : xarray.Dataset
+        The result of `ctglm.rates`, `ctglm.own_children` or another method that gives rates by age.
+    name : str, default "asfr"
         The variable to draw, such as ``"asfr_pooled"``.
     ax : matplotlib.axes.Axes, optional
-        Where to draw all the lines, with bands if there are at most eight.
+        The axes to draw all the lines on. Their confidence intervals are shaded if there are at
+        most eight lines. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
-        With panels, the first; its ``figure`` holds them all.
+        The axes of the figure, or of its first panel. Save the whole figure with
+        ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> table = ctglm.rates(ctglm.lexis(survey), by="residence", design=survey.design)
+    >>> ax = ctglm.plots.rates(table, language="id")
+    >>> ax.get_xlabel()
+    'Umur'
     """
     with styled(Style.of(language)):
         choose("variable over age", name, [k for k, v in table.items() if "age" in v.dims])
@@ -63,28 +77,43 @@ def trend(
     along: str | None = None,
     language: str | None = None,
 ) -> Axes:
-    """Draw a rate through time, with a line for each group.
+    """Draw the trend of the TFR or of another rate over time, with a line for each group.
 
-    Many groups are drawn as in `rates`.
+    Time runs from left to right. More than eight groups are drawn in small panels or in grey, as in
+    `rates`.
 
     Parameters
     ----------
-    table : Dataset
-        With the dimension ``period`` or ``years_before``, or one of pooled surveys.
-    name : str
-        The variable to draw. If it is not given and some period has no TFR, because the oldest
-        ages were not observed, each age group's rate is drawn.
+    table : xarray.Dataset
+        A table of rates with the dimension ``period``, ``years_before`` or ``survey``.
+    name : str, default "tfr"
+        The variable to draw. An early period may have no TFR, because its oldest ages were not
+        observed. In that case, if you leave out ``name``, the rate of each age group is drawn.
     ax : matplotlib.axes.Axes, optional
-        Where to draw all the lines. Time runs from left to right.
+        The axes to draw on. If it is left out, a new figure is made.
     along : str, optional
-        The dimension of time, if the surveys were pooled under another name than ``survey``.
+        The dimension that holds the time. Give it if you pooled the surveys under a name other than
+        ``survey``.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
-        With panels, the first; its ``figure`` holds them all.
+        The axes of the figure, or of its first panel. Save the whole figure with
+        ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> episodes = ctglm.lexis(survey, periods=3, ages=(15, 40))
+    >>> table = ctglm.rates(episodes, by="period", design=survey.design)
+    >>> ax = ctglm.plots.trend(table)
+    >>> ax.get_xlabel()
+    'Years before the survey'
     """
     with styled(Style.of(language)):
         dims = table[choose("variable", name, table.data_vars)].dims

@@ -21,28 +21,41 @@ _AVERTED = ("averted", "births", "births_without", "cbr", "tfr")
 
 
 def family_size(table: xr.Dataset, *, ax: Axes | None = None, language: str | None = None) -> Axes:
-    """Draw each group's gap in children, with its parts and their intervals.
+    """Draw each group's difference in children, split into starting, spacing and stopping.
+
+    Each part is drawn with its confidence interval.
 
     Parameters
     ----------
-    table : Dataset
-        From `ctglm.family_size`. If it has no reference, children per woman are drawn. With more
-        than 12 gaps, only their totals are; `ranked` draws any one part.
+    table : xarray.Dataset
+        The result of `ctglm.family_size`. If it has no reference group, the children per woman are
+        drawn. If it has more than 12 differences, only their totals are drawn. Use `ranked` to draw
+        one part for many groups.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure. Save it with ``ax.figure.savefig("figure.png")``.
 
     Examples
     --------
     >>> import ctglm
-    >>> truth = ctglm.datasets.simulate_lives(500, by="residence").truth
-    >>> ctglm.plots.family_size(truth).get_xlabel()
-    'Difference in children per woman'
+    >>> synthetic = ctglm.datasets.simulate_lives(600).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "place"})
+    >>> first = ctglm.CoaleMcNeil.from_formula(
+    ...     "event_age ~ place", ctglm.first_event(survey, "birth"), design=survey.design
+    ... ).fit()
+    >>> later = ctglm.ParityProgression.from_formula(
+    ...     "months ~ place | place", ctglm.birth_intervals(survey), design=survey.design
+    ... ).fit()
+    >>> table = ctglm.family_size(first, later, by="place", reference="urban")
+    >>> ctglm.plots.family_size(table).get_xlabel()
+    'Difference in children per woman, from urban'
     """
     with styled(Style.of(language)):
         if not isinstance(table, xr.Dataset) or "children" not in table:
@@ -77,22 +90,42 @@ def births_averted(
     ax: Axes | None = None,
     language: str | None = None,
 ) -> Axes:
-    """Draw a result of `ctglm.births_averted`: lines over ``year`` if it has one, or else bars.
+    """Draw the births that family planning averts, or another result of that projection.
+
+    A result with the dimension ``year`` is drawn as lines. Any other result is drawn as bars.
 
     Parameters
     ----------
-    result : Dataset
-        The projection.
-    name : {"averted", "births", "births_without", "cbr", "tfr"}
+    result : xarray.Dataset
+        The result of `ctglm.births_averted`.
+    name : {"averted", "births", "births_without", "cbr", "tfr"}, default "averted"
         The variable to draw.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. Without it, more than eight lines get small panels, as in `rates`.
+        The axes to draw on. If it is left out, a new figure is made, with small panels if there are
+        more than eight lines.
     language : {"en", "id"}, optional
-        The language of the words, and with it the decimal mark. The default is English.
+        The language of the figure: English or Indonesian. It also sets the decimal mark. If it is
+        left out, the figure is in English.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes of the figure, or of its first panel. Save the whole figure with
+        ``ax.figure.savefig("figure.png")``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> result = ctglm.births_averted(
+    ...     baseline_cbr=20,
+    ...     prevalence_points=5,
+    ...     effectiveness=ctglm.method_effectiveness({"pill": 0.4, "injection": 0.6}),
+    ...     growth=0.01,
+    ...     population=1_000_000,
+    ... )
+    >>> ax = ctglm.plots.births_averted(result)
+    >>> ax.get_xlabel()
+    'Births averted'
     """
     with styled(Style.of(language)):
         style, numbers = current_style(), tick_format(",.10g")

@@ -36,23 +36,45 @@ def method_effectiveness(
     *,
     normalise: bool = False,
 ) -> xr.DataArray:
-    """Weight the effectiveness of each contraceptive method by its share.
+    """Compute the mean effectiveness of a mix of contraceptive methods.
 
     Parameters
     ----------
     mix : dict, Series, DataFrame or DataArray
-        Shares from 0 to 1 of ``sterilisation``, ``iud``, ``implant``, ``pill``, ``injection`` and
-        ``condom``, or of MO, IUD, implan, pil, suntik and kondom. The methods are a DataFrame's
-        columns, or a DataArray's dimension ``method``.
+        The share of each method, from 0 to 1. The methods are ``sterilisation``, ``iud``,
+        ``implant``, ``pill``, ``injection`` and ``condom``. The Indonesian names MO, IUD, implan,
+        pil, suntik and kondom work too. In a DataFrame, the methods are the columns. In a
+        DataArray, they are the dimension ``method``.
     level : {"high", "medium", "low"} or dict, optional
-        The West Java paper's values, or your own by method. The default is all three levels.
-    normalise : bool
-        Scale the shares to sum to 1, so that they are shares of users. The paper does not: its
-        shares are of all couples.
+        The effectiveness of each method. Name one of the three sets of values in the paper below,
+        or give a dict of your own values by method. If it is left out, all three sets are used.
+    normalise : bool, default False
+        If True, the shares are scaled to add up to 1, so that they are shares of users. The paper
+        does not do this: its shares are of all couples.
 
     Returns
     -------
-    DataArray
+    xarray.DataArray
+        The effectiveness, for `births_averted`. It has the dimension ``level`` if all three sets
+        are used, and any other dimensions of ``mix``.
+
+    Notes
+    -----
+    The result is::
+
+        sum over the methods of share * effectiveness
+
+    References
+    ----------
+    Azizah, Gunawan and Kurniati. Proyeksi angka kelahiran tercegah berdasarkan laju pertumbuhan
+    pasangan usia subur Provinsi Jawa Barat dengan model pertumbuhan logistik.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> mix = {"pill": 0.3, "injection": 0.5, "iud": 0.2}
+    >>> ctglm.method_effectiveness(mix).to_series().round(2).to_dict()
+    {'high': 0.95, 'medium': 0.88, 'low': 0.73}
     """
     if isinstance(mix, pd.DataFrame):
         mix = mix.rename_axis(columns="method")
@@ -94,30 +116,55 @@ def births_averted(
     growth: Labelled,
     population: Labelled,
 ) -> xr.Dataset:
-    """Project the birth rate after a rise in contraceptive use, and the births it averts.
+    """Project the births that family planning averts when contraceptive use rises.
 
-    The model is ``CBR = baseline_cbr - 0.5 effectiveness prevalence_points / (1 + growth)``.
-    Each argument is a number, an array, or a labelled Series, DataFrame or DataArray. Labelled
-    ones are matched by the names of their dimensions, such as year and region.
+    Each argument may be one number or many. Series, DataFrames and DataArrays are matched by the
+    names of their dimensions, such as year and region.
 
     Parameters
     ----------
-    baseline_cbr
-        Births per 1,000 people in the baseline year.
-    prevalence_points
-        The rise in prevalence since then, in percentage points: 5 for a rise from 60% to 65%.
-    effectiveness
-        From 0 to 1; see `method_effectiveness`.
-    growth
-        The yearly growth of couples of reproductive age, as a fraction; see `fit_growth`.
-    population
+    baseline_cbr : float, array_like, Series, DataFrame or DataArray
+        The crude birth rate (CBR) in the baseline year, in births per 1,000 people.
+    prevalence_points : float, array_like, Series, DataFrame or DataArray
+        The rise in contraceptive prevalence since the baseline year, in percentage points. Give 5
+        for a rise from 60% to 65%.
+    effectiveness : float, array_like, Series, DataFrame or DataArray
+        The effectiveness of the contraception, from 0 to 1. `method_effectiveness` computes it.
+    growth : float, array_like, Series, DataFrame or DataArray
+        The yearly growth in the number of couples of reproductive age. Give 0.014 for 1.4%.
+        `fit_growth` estimates it.
+    population : float, array_like, Series, DataFrame or DataArray
         The whole population in the projected year.
 
     Returns
     -------
-    Dataset
-        ``cbr``, ``tfr`` (0.14 times the CBR), ``births``, ``averted``, and ``births_without``
-        family planning, which is their sum.
+    xarray.Dataset
+        The projected ``cbr``, ``tfr`` and ``births``. ``averted`` is the number of births averted.
+        ``births_without`` is the number without the rise in family planning, which is ``births``
+        plus ``averted``.
+
+    Notes
+    -----
+    The model is that of Soetedjo and Sahala::
+
+        cbr     = baseline_cbr - 0.5 * effectiveness * prevalence_points / (1 + growth)
+        tfr     = 0.14 * cbr
+        births  = population * cbr / 1000
+        averted = population * (baseline_cbr - cbr) / 1000
+
+    References
+    ----------
+    Azizah, Gunawan and Kurniati. Proyeksi angka kelahiran tercegah berdasarkan laju pertumbuhan
+    pasangan usia subur Provinsi Jawa Barat dengan model pertumbuhan logistik.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> result = ctglm.births_averted(
+    ...     baseline_cbr=20, prevalence_points=5, effectiveness=0.9, growth=0.01, population=1e6
+    ... )
+    >>> round(float(result["cbr"]), 1), round(float(result["averted"]))
+    (17.8, 2228)
     """
     given = [baseline_cbr, prevalence_points, effectiveness, growth, population]
     given = [pd.Series(x) if isinstance(x, Mapping) else x for x in given]

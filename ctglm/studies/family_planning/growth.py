@@ -20,18 +20,29 @@ GrowthCurve = Numbers | xr.DataArray
 
 @dataclass(frozen=True)
 class Growth:
-    """The result of `fit_growth`; each value is a DataArray over the regions, if there are any.
+    """A growth curve for the number of couples, as `fit_growth` returns it.
+
+    If there are several regions, each DataArray has a value for each region.
 
     Attributes
     ----------
-    rate : DataArray
-        The exponential rate, or the logistic's intrinsic rate, per year.
-    ceiling : DataArray
-        The logistic's limit; infinite for exponential growth.
-    base : DataArray
-        The fitted number in ``base_year``.
+    rate : xarray.DataArray
+        The rate of growth per year. For a logistic curve, it is the intrinsic rate: the rate while
+        the number is still far below the ceiling.
+    ceiling : xarray.DataArray
+        The number that a logistic curve approaches. It is infinite for exponential growth.
+    base : xarray.DataArray
+        The fitted number of couples in ``base_year``.
     base_year : float
-        The first year used.
+        The first year that was used in the fit.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> couples = ctglm.datasets.load("west_java_couples").set_index("year")["couples"].dropna()
+    >>> growth = ctglm.fit_growth(couples, "logistic")
+    >>> round(float(growth.ceiling) / 1e6, 1)  # millions of couples
+    25.5
     """
 
     rate: xr.DataArray
@@ -40,12 +51,54 @@ class Growth:
     base_year: float
 
     def project(self, years: ArrayLike) -> xr.DataArray:
-        """Return the number of couples in a year, or over the dimension ``year``."""
+        """Project the number of couples in one or more years.
+
+        Parameters
+        ----------
+        years : float or array_like
+            A calendar year, or a list of years.
+
+        Returns
+        -------
+        xarray.DataArray
+            The number of couples. For a list of years, it has the dimension ``year``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> couples = ctglm.datasets.load("west_java_couples").set_index("year")["couples"].dropna()
+        >>> projected = ctglm.fit_growth(couples).project([2016, 2020])
+        >>> (projected / 1e6).values.round(1).tolist()  # millions of couples
+        [25.8, 27.3]
+        """
         year = xr.DataArray(years, {"year": np.asarray(years)}, ["year"] * np.ndim(years))
         return _logistic(year - self.base_year, self.base, self.rate, 1 / self.ceiling)
 
     def yearly_growth(self, years: ArrayLike) -> xr.DataArray:
-        """Return the curve's actual rate of growth, which falls as it nears its ceiling."""
+        """Return the rate at which the curve grows in one or more years.
+
+        For exponential growth, this is always ``rate``. For logistic growth, it is
+        ``rate * (1 - couples / ceiling)``, which falls as the curve nears its ceiling.
+
+        Parameters
+        ----------
+        years : float or array_like
+            A calendar year, or a list of years.
+
+        Returns
+        -------
+        xarray.DataArray
+            The growth per year, where 0.014 means 1.4%. For a list of years, it has the dimension
+            ``year``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> couples = ctglm.datasets.load("west_java_couples").set_index("year")["couples"].dropna()
+        >>> growth = ctglm.fit_growth(couples, "logistic")
+        >>> growth.yearly_growth([2010, 2016]).values.round(3).tolist()
+        [0.026, 0.003]
+        """
         return self.rate * (1 - self.project(years) / self.ceiling)
 
 
@@ -62,24 +115,47 @@ def fit_growth(
     method: str = "points",
     years: Sequence[float] | None = None,
 ) -> Growth:
-    """Fit a growth curve to the number of couples of reproductive age.
+    """Fit an exponential or logistic curve to the number of couples of reproductive age.
 
     Parameters
     ----------
     couples : dict, Series, DataFrame or DataArray
-        Numbers by year: the index of a Series or of a DataFrame with a column per region, or the
-        dimension ``year``.
-    model : {"exponential", "logistic"}
-        The curve.
-    method : {"points", "least_squares"}
-        Pass through the first and last years (exponential) or the first three, which must be
-        equally spaced (logistic); or minimise squared errors over all years.
-    years : sequence, optional
-        Use only these years.
+        The number of couples in each year. The years are the keys of a dict, the index of a Series
+        or a DataFrame, or the dimension ``year`` of a DataArray. A DataFrame has one column for
+        each region.
+    model : {"exponential", "logistic"}, default "exponential"
+        The kind of curve. A logistic curve grows more slowly as it nears a ceiling.
+    method : {"points", "least_squares"}, default "points"
+        How to fit the curve. With ``"points"``, an exponential curve passes through the first and
+        the last year. A logistic curve passes through the first three years, which must be equally
+        spaced. ``"least_squares"`` minimises the squared errors over all the years.
+    years : sequence of float, optional
+        The years to use. If it is left out, all the years are used.
 
     Returns
     -------
     Growth
+        The fitted curve, with its ``rate`` and ``ceiling``. Its method ``project`` gives the number
+        of couples in other years.
+
+    Notes
+    -----
+    At t years after the first year, the number of couples is::
+
+        exponential:  base * exp(rate * t)
+        logistic:     ceiling / (1 + (ceiling / base - 1) * exp(-rate * t))
+
+    References
+    ----------
+    Azizah, Gunawan and Kurniati. Proyeksi angka kelahiran tercegah berdasarkan laju pertumbuhan
+    pasangan usia subur Provinsi Jawa Barat dengan model pertumbuhan logistik.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> couples = ctglm.datasets.load("west_java_couples").set_index("year")["couples"].dropna()
+    >>> round(float(ctglm.fit_growth(couples).rate), 3)
+    0.014
     """
     logistic = choose("model", model, ("exponential", "logistic")) == "logistic"
     couples = pd.Series(couples) if isinstance(couples, Mapping) else couples

@@ -49,63 +49,88 @@ def family_size(
     step: int = 1,
     alpha: float = 0.05,
 ) -> xr.Dataset:
-    """Follow lives to age 50, and split a gap in children into starting, spacing and stopping.
+    """Estimate children per woman, and split differences into starting, spacing and stopping.
 
-    A woman's first birth comes from one fit, and each later one from the other, at her age and
-    parity then. Twins are counted at their share in the data.
+    Women's lives are followed to age 50. A woman's first birth comes from one fit. Each later birth
+    comes from the other fit, at her age and parity at that time. Parity is her number of births so
+    far. Twins are as common as they are in the data.
 
     Parameters
     ----------
     first : CoaleMcNeilResults
-        A fit to ``first_event(histories, "birth")``.
+        A fit of the age at first birth, to the table of ``first_event(histories, "birth")``.
     later : ParityProgressionResults
-        A fit to the same women's birth intervals.
+        A fit to the birth intervals of the same women.
     by : str, list or dict, optional
-        The covariate whose levels are compared. Each level is given to all the women of ``first``,
-        whose other covariates stay as they are. A list crosses several covariates, and a dict
-        gives each its values. Random effects are averaged over, unless ``by`` names their groups.
-    reference : optional
-        The level of ``by`` to compare with. With several covariates, it is a level of the first.
+        The covariate whose levels are compared. Each level in turn is given to all the women of
+        ``first``, and their other covariates stay as they are. A list of covariates gives every
+        combination of their levels. A dict gives the values to use for each covariate. Random
+        effects are averaged over, unless ``by`` names their groups.
+    reference : str or number, optional
+        The level of ``by`` to compare the others with. With several covariates, it is a level of
+        the first one.
     ever : float or dict, optional
-        The share of women who ever have a child, which a fit with ``sample="ever"`` needs. A dict
-        gives it for each level of ``by``.
+        The share of women who ever have a child. It is needed if ``first`` was fitted with
+        ``sample="ever"``. A dict gives a share for each level of ``by``.
     sterility : list of float, optional
-        Fit ``later`` again at each of these ages of sterility, to show how much the result depends
-        on it. They become a dimension of the result.
-    step : int
-        The width of the age groups, such as 1 or 5.
-    alpha : float
-        One minus the coverage of the intervals.
+        Ages by which half of women are sterile. ``later`` is fitted again with each age, to show
+        how much the result depends on that assumption. The ages become a dimension of the result.
+    step : int, default 1
+        The width of the age groups of ``asfr``, in years.
+    alpha : float, default 0.05
+        The significance level. The value 0.05 gives 95% confidence intervals.
 
     Returns
     -------
-    Dataset
-        Over ``by``: ``children`` per woman at age 50, and ``asfr`` by ``age``. By ``parity``, the
-        ``share`` of women who end with that many children, where the last parity means that or
-        more, and the ``progression`` ratio to one more. With ``reference``, it adds
-        ``children_difference`` and its parts ``starting``, ``spacing`` and ``stopping``, with
-        p-values. Every variable has ``_se``, ``_lower`` and ``_upper``.
+    xarray.Dataset
+        For each level of ``by``:
+
+        - ``children``, the mean number of children per woman at age 50;
+        - ``asfr``, the fertility rate by ``age``;
+        - ``share``, by ``parity``: the share of women who end with that number of children. The
+          last parity means that number or more;
+        - ``progression``, by ``parity``: the share of the women who reach that parity who have
+          another child;
+        - with ``reference``, ``children_difference`` and its parts ``starting``, ``spacing`` and
+          ``stopping``, each with a ``_pvalue``.
+
+        Every estimate has a standard error (``_se``) and a confidence interval (``_lower`` and
+        ``_upper``).
 
     Notes
     -----
-    Starting is the age at first birth and childlessness. Spacing is the median and the spread of
-    the wait. Each part is averaged over the six orders in which the three can change, so that they
-    add up to the difference.
+    The calculation is a life table by age and parity. Let x(k, a) be the probability of a delivery
+    at age a that leaves a woman with k children. The probability that her next delivery comes at
+    age b is::
+
+        sum over a of x(k, a) * (1 - p(k, a)) * q(k, a, b) * F(b) / F(a)
+
+    Here p is the probability that she stops, and q is the distribution of her waiting time. F is
+    the share of women who can still have a child at each age.
+
+    Starting covers the age at first birth and childlessness. Spacing covers the median and the
+    spread of the waiting time. Stopping covers p. The three can be changed from one group's values
+    to another's in six orders. Each part is its mean effect over those orders, so the parts add up
+    to the difference.
+
+    References
+    ----------
+    Feeney (1983), for the parity progression life table.
 
     Examples
     --------
     >>> import ctglm
-    >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_lives().data, keep={"v025": "place"})
+    >>> synthetic = ctglm.datasets.simulate_lives(600).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "place"})
     >>> first = ctglm.CoaleMcNeil.from_formula(
-    ...     "event_age ~ place | place | place", ctglm.first_event(survey, "birth"),
-    ...     design=survey.design,
+    ...     "event_age ~ place", ctglm.first_event(survey, "birth"), design=survey.design
     ... ).fit()
     >>> later = ctglm.ParityProgression.from_formula(
-    ...     "months ~ place | place | place", ctglm.birth_intervals(survey), design=survey.design
+    ...     "months ~ place | place", ctglm.birth_intervals(survey), design=survey.design
     ... ).fit()
     >>> table = ctglm.family_size(first, later, by="place", reference="urban")
-    >>> table["children"].round().values
-    array([3., 3.])
+    >>> table["children"].to_series().round(1).to_dict()
+    {'urban': 2.6, 'rural': 3.1}
     """
     fits, notes = BirthFits(first, later), list[str]()
     fits.check(notes)

@@ -28,6 +28,8 @@ AGES = 10, 50
 MOST_CHILDREN = 30
 # A standard score that stands for a wait which cannot happen, and a chance that is not followed.
 _NEVER, _NEGLIGIBLE = -40.0, 1e-7
+# No birth comes before the last one. So q is triangular, and is held in bands of so many ages.
+_BAND = 60
 
 
 @dataclass(frozen=True)
@@ -63,17 +65,35 @@ class Waits:
     spread: Array
 
     @cached_property
-    def transitions(self) -> list[Array]:
-        """For each parity, q over (age, next age), above its slopes in the two predictors."""
-        matrices = []
-        for location, spread in zip(self.location, self.spread, strict=True):
-            scale = np.exp(-spread)[:, None]
-            z = np.fmax((self.grid.log_waits - location[:, None]) * scale, _NEVER)
-            density = self.distribution.pdf(z)
-            matrices.append(
-                np.diff(np.vstack([self.distribution.cdf(z), -density * scale, -density * z]))
-            )
-        return matrices
+    def _bands(self) -> dict[tuple[int, int], Array]:
+        return {}
+
+    def _band(self, k: int, first: int) -> Array:
+        """Return q and its slopes in the two predictors, over (3, age, next age), from one age."""
+        if (k, first) not in self._bands:
+            ages = slice(first, first + _BAND)
+            location, scale = self.location[k, ages, None], np.exp(-self.spread[k, ages, None])
+            z = np.fmax((self.grid.log_waits[ages, first:] - location) * scale, _NEVER)
+            fall = -self.distribution.pdf(z)
+            self._bands[k, first] = np.diff([self.distribution.cdf(z), fall * scale, fall * z])
+        return self._bands[k, first]
+
+    def carried(self, k: int, term: int, values: Array) -> Array:
+        """Return values by age at one birth as sums by age at the next, at parity ``k + 1``.
+
+        The weights are q if ``term`` is 0, and otherwise its slope in the first or second predictor.
+        """
+        sums = np.zeros(values.shape)
+        earliest = int(values.any(axis=1).argmax())
+        for first in range(earliest - earliest % _BAND, len(values), _BAND):
+            sums[first:] += self._band(k, first)[term].T @ values[first : first + _BAND]
+        return sums
+
+
+def _own_slopes(predictor: Array) -> tuple[Array, Array]:
+    """Return the places of the few parameters that a predictor depends on, and its slopes there."""
+    used = 1 + np.flatnonzero(predictor.any(axis=(0, 1))[1:])
+    return used, predictor[..., used]
 
 
 def deliveries(first: Array, eta: list[Array], waits: Waits, twins: float) -> Array:
@@ -84,14 +104,17 @@ def deliveries(first: Array, eta: list[Array], waits: Waits, twins: float) -> Ar
     location, logit, spread, sterility = eta
     able = fecund(waits.grid.ages, sterility[0, 0, 0])[:, None]
     log_able = (1 - able) / STERILITY_SCALE * sterility[0, 0, 1:]
+    moving = [_own_slopes(location), _own_slopes(spread)]
     flows = [0 * first, first]
     while len(flows) <= MOST_CHILDREN and flows[-1][:, 0].sum() > _NEGLIGIBLE:
         k = min(len(flows) - 2, len(logit) - 1)
         born, stop = (1 - twins) * flows[-1] + twins * flows[-2], special.expit(logit[k, :, :1])
         going = born * (1 - stop) / able
         going[:, 1:] -= going[:, :1] * (stop * logit[k, :, 1:] + log_able)
-        moved = [going[:, :1] * x[k] * (np.arange(x.shape[-1]) > 0) for x in (location, spread)]
-        arriving = able * (waits.transitions[k].T @ np.vstack([going, *moved]))
+        arriving = waits.carried(k, 0, going)
+        for term, (used, slopes) in enumerate(moving, start=1):
+            arriving[:, used] += waits.carried(k, term, going[:, :1] * slopes[k])
+        arriving *= able
         arriving[:, 1:] += arriving[:, :1] * log_able
         flows.append(arriving)
     return np.array(flows[1:])

@@ -39,38 +39,82 @@ def general_fertility(
 ) -> xr.Dataset:
     """Combine marriage and marital fertility into the fertility of all women.
 
-    Births outside marriage and the ending of marriages are not modelled. If the marital fit has
-    ``duration`` or ``union_age``, each age's rate is averaged over the values of it that the
-    marriage fit gives.
+    The result is the total fertility rate (TFR) that the two together imply. Births outside
+    marriage, divorce and widowhood are not modelled.
 
     Parameters
     ----------
-    marriage : CoaleMcNeilResults, Series or DataArray
-        A fit for first marriage, or the proportions married, indexed by the start of each age
-        group. The last group is as wide as the one before.
+    marriage : CoaleMcNeilResults, pandas.Series or xarray.DataArray
+        A fit of the age at first marriage, or the proportions married. Index the proportions by the
+        first age of each age group. The last group is taken to be as wide as the one before it.
     marital : CoaleTrussellResults
-        A fit to marital episodes.
-    newdata : DataFrame or dict, optional
-        The covariates of both fits. The default is every combination of their patterns. A group
-        that is named here, such as a district, has its own random effects in each fit. Others are
-        typical, or averaged over if the fit is `averaged`.
-    ages : tuple, optional
-        Half-open limits. The default is 15 to 50, or what the standard covers of that. Ages
-        outside those of the marital fit are extrapolated, which the notes say. That raises a
-        warning from age 20 on, or if younger rows that the fit left out contradict it.
+        A Coale-Trussell fit to marital episodes.
+    newdata : pandas.DataFrame or dict, optional
+        The values of the covariates of both fits. If it is left out, every combination of the
+        values in the two fits is used. A group that you name here, such as a district, gets its own
+        random effects from each fit. Other random effects are set to 0, or are averaged over if the
+        fit is ``averaged``.
+    ages : tuple of float, optional
+        The lower and upper limits of age. The upper limit is not included. If it is left out, ages
+        15 to 49 are used, as far as the standard covers them. Rates outside the ages of the marital
+        fit are extrapolated, and the notes say so. There is also a warning if those ages are 20 or
+        over, or if younger rows that the fit left out disagree with the extrapolation.
     ever : float, optional
-        The proportion who ever marry, which a fit to an ever-married sample needs.
-    alpha : float
-        One minus the coverage of the intervals.
+        The proportion of women who ever marry. Give it only if ``marriage`` was fitted with
+        ``sample="ever"``.
+    alpha : float, default 0.05
+        The significance level. The value 0.05 gives 95% confidence intervals.
 
     Returns
     -------
-    Dataset
-        Over ``pattern`` and single ``age``: ``married``, ``marital_rate`` and ``asfr``. Over
-        ``pattern``: ``tfr``, ``standard`` (the integral of n), and the gap between them taken in
-        turn by ``marriage``, ``spacing`` and ``stopping``; the last two are only names for the
-        parts due to M and to m. All but ``standard`` have ``_se``, ``_lower`` and ``_upper``,
-        which allow for two fits to one survey sharing its PSUs.
+    xarray.Dataset
+        Each combination of covariates is one ``pattern``. For each pattern and single ``age``, the
+        table has the proportion ``married``, the ``marital_rate``, and the rate of all women,
+        ``asfr``. For each pattern, it has:
+
+        - ``tfr``, the total fertility rate;
+        - ``standard``, the births of a woman who is always married and has the standard's natural
+          fertility;
+        - ``marriage``, ``spacing`` and ``stopping``, which in that order split the gap between
+          ``standard`` and ``tfr``. The last two are only names for the parts that are due to M and
+          to m.
+
+        Every variable except ``standard`` has a standard error (``_se``) and a confidence interval
+        (``_lower`` and ``_upper``). If both fits come from one survey, these allow for the clusters
+        that the fits share.
+
+    Notes
+    -----
+    With the proportion G(a) married at age a, the rate of all women is::
+
+        asfr(a) = G(a) * M * n(a) * exp(m * v(a))
+
+    The TFR is the integral of this rate over age. If the marital fit has the covariate ``duration``
+    or ``union_age``, the rate at each age is averaged over the values that the marriage fit gives
+    to that covariate.
+
+    References
+    ----------
+    Coale and Trussell (1974). Model fertility schedules: variations in the age structure of
+    childbearing in human populations. Population Index 40, 185-258.
+
+    Coale and McNeil (1972), for the model of marriage.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> synthetic = ctglm.datasets.simulate_survey(500).data
+    >>> survey = ctglm.read_dhs(synthetic, keep={"v025": "residence"})
+    >>> episodes = ctglm.lexis(survey, marital=True)
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+    ...     "births ~ residence | residence", episodes, design=survey.design
+    ... ).fit()
+    >>> marriage = ctglm.CoaleMcNeil.from_formula(
+    ...     "event_age ~ residence", ctglm.first_event(survey, "union"), design=survey.design
+    ... ).fit()
+    >>> table = ctglm.general_fertility(marriage, fit)
+    >>> table["residence"].values.tolist(), table["tfr"].values.round(1).tolist()
+    (['urban', 'rural'], [2.7, 4.3])
     """
     if not isinstance(marital, CoaleTrussellResults):
         raise TypeError("The second argument must be a Coale-Trussell fit, and the first marriage.")
