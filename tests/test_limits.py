@@ -16,7 +16,7 @@ BILLION = 10**9
 
 
 def test_the_manual_has_every_limit_in_one_table():
-    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text("utf-8")
+    page = (Path(__file__).parents[1] / "docs" / "reference" / "limits.md").read_text("utf-8")
     every = [x for x in vars(limits).values() if isinstance(x, limits.Limit)]
     assert [line for line in page.splitlines() if line.startswith("| ")][1:] == [
         f"| {limit.of} | {limit.most:,} |" for limit in every
