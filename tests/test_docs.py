@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 EXPLAINED = {
-    "designs.md": ["alpha is on the"],
+    "models.md": ["alpha is on the"],
     "spacing-and-stopping.md": ["These women differ in their age at marriage"],
 }
 
