@@ -40,7 +40,10 @@ def renaming(keep: Keep) -> dict[str, str]:
     """Return a ``keep`` argument as a mapping from old names to new."""
     names = dict(keep) if isinstance(keep, Mapping) else {name: name for name in as_list(keep)}
     if len(set(names.values())) < len(names):
-        raise ValueError(f"keep gives two columns the same name: {listing(names.values())}.")
+        raise ValueError(
+            f"keep gives two columns the same name: {listing(names.values())}. Give each column a "
+            "different name."
+        )
     return names
 
 
@@ -54,11 +57,14 @@ def dates_of_women(
     women: dict[str, Array] = {"woman": np.arange(len(frame))}
     for role, source in (("interview", interview), ("born", born)):
         dates = read_dates(frame, source, missing)
-        remedy = "Every woman needs this date: impute it or remove her."
+        remedy = "Every woman needs this date. Impute it, or remove her row."
         refuse(np.isnan(dates), f"The date {source!r} is missing", remedy)
         women[role] = dates.astype(np.int64)
     months = women["interview"] - women["born"]
-    remedy = "Both must be century-month codes, dates, or (year, month) columns, with no codes."
+    remedy = (
+        "Both must be century-month codes, dates, or (year, month) columns. Check that they hold "
+        "no codes for unknown, such as 9998."
+    )
     # Calendar years passed as months make everyone a small child.
     bad = (months <= 0) | (months > 120 * 12) | (months.max() < 8 * 12)
     refuse(bad, f"{interview!r} minus {born!r} is not a possible age in months", remedy, months)
@@ -114,8 +120,8 @@ def kept_columns(
     for old, new in kept.items():
         if new in RESERVED and roles.get(new) != old:
             raise ValueError(
-                f"The builders use the name {new!r} themselves. Rename the column, as in "
-                f"keep={{{old!r}: 'my_{new}'}}."
+                f"ctglm's own tables use the name {new!r}, so a kept column cannot have it. Rename "
+                f"the column, as in keep={{{old!r}: 'my_{new}'}}."
             )
     return {
         new: column(frame, old).values.copy() for old, new in kept.items() if new not in RESERVED

@@ -70,14 +70,20 @@ def _from_year_and_month(
     frame: pd.DataFrame, pair: Sequence[str], missing: Sequence[object]
 ) -> Array:
     if len(pair) != 2:
-        raise ValueError(f"A date in parts needs (year, month) columns, not {pair!r}.")
+        raise ValueError(
+            f"A date in parts needs (year, month) columns, not {pair!r}. Give exactly two names."
+        )
     year, month = (numbers(_without(column(frame, name), missing)) for name in pair)
     bad = ~np.isnan(year) & ((year < 1000) | (year > 3000) | (year % 1 > 0))
     remedy = f"Give the columns as (year, month). {_MARK_MISSING}"
     refuse(bad, f"Column {pair[0]!r} is not a four-digit year", remedy, year)
     bad = ~np.isnan(year) & ~np.isin(month, np.arange(1, 13))
-    remedy = "A date with a year needs its month: impute it first."
+    remedy = "A date that has a year also needs a month. Impute the missing months first."
     refuse(bad, f"Column {pair[1]!r} is not a month from 1 to 12", remedy, month)
     bad = np.isnan(year) & np.isin(month, np.arange(1, 13))
-    refuse(bad, f"Column {pair[0]!r} is missing beside a month", "Impute the year first.")
+    refuse(
+        bad,
+        f"Column {pair[0]!r} is missing, although the month is given,",
+        "Impute the year first.",
+    )
     return century_month(year, month)

@@ -260,12 +260,14 @@ def last_birth(
     window, women = whole_number("window", window, 1, limits.MONTHS), checked_women(histories)
     if histories.ever_married and not marital:
         raise ValueError(
-            "All-women factors do not apply to open intervals, since single women would add the "
-            f"whole window. For an ever-married sample use {option('marital', True)}, or lexis."
+            "This is an ever-married sample. All-women factors do not apply to open intervals, so "
+            f"last_birth cannot give rates for all women. Use {option('marital', True)}, or use "
+            "lexis."
         )
     if marital == IN_UNION:
         raise ValueError(
-            "Open intervals run on through the ends of unions. Use marital=True, or lexis."
+            "last_birth cannot use marital='in_union', because an open birth interval continues "
+            "after a union ends. Use marital=True, or use lexis."
         )
     covered = Window(whose_exposure(histories, marital), "last_birth", window)
     spans = exposed(histories, covered.rows, notes := covered.notes())

@@ -361,13 +361,24 @@ def _check_arguments(
     subgroup_factors: Mapping[str, str],
 ) -> None:
     if not len(frame):
-        raise ValueError("The data have no rows.")
+        raise ValueError(
+            "The data have no rows. Check the file, and any filter that you applied to it."
+        )
     if len(set(map(str, births))) < len(births):
-        raise ValueError("births names a column twice, which would count its births twice.")
+        raise ValueError(
+            "births names a column twice, which would count its births twice. List each column "
+            "once."
+        )
     if subgroup_factors and factor is None:
-        raise ValueError("subgroup_factors needs all_women_factor as well.")
+        raise ValueError(
+            "subgroup_factors needs all_women_factor as well. Name the column of the factor for "
+            "the whole sample, such as 'awfactt'."
+        )
     if strange := [group for group in subgroup_factors if group not in kept.values()]:
-        raise ValueError(f"subgroup_factors names {strange[0]!r}, which is not in keep.")
+        raise ValueError(
+            f"subgroup_factors names {strange[0]!r}, which is not in keep. Add it to keep. If keep "
+            "renames it, use the new name."
+        )
 
 
 def _counting_births(

@@ -65,7 +65,10 @@ def birth_intervals(histories: BirthHistories, window: int | None = None) -> pd.
     order = order[(date < interview[mother])[order]]
     mother, date = mother[order], date[order].astype(np.int64)
     if not len(mother):
-        raise ValueError("No woman has a birth before her interview, so there is no interval.")
+        raise ValueError(
+            "No woman has a birth before her interview, so there is no interval. Check the "
+            "columns of birth dates."
+        )
 
     first = np.flatnonzero(_opens_delivery(mother, date))
     delivered = np.diff(first, append=len(mother))

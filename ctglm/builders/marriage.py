@@ -25,8 +25,9 @@ def first_unions(histories: BirthHistories, notes: list[str]) -> tuple[Array, Ar
     women = histories.women
     if "union" not in women:
         raise ValueError(
-            "These histories have no date of first union (v509 in a DHS file, or union= in "
-            "from_frame), so only all-women rates (marital=False) and first births can be built."
+            "These histories have no date of first union, so only all-women rates (marital=False) "
+            "and first births can be computed. For marital results, read a DHS file that has "
+            "v509, or name the column with union= in from_frame."
         )
     unknown = np.asarray(women.get("union_unknown", np.zeros(len(women), dtype=bool)))
     unknown = unknown | (ever_married(histories) & women["union"].isna().to_numpy())
@@ -104,8 +105,9 @@ def _inside_unions(histories: BirthHistories, notes: list[str]) -> Spans:
     if unions is None:
         first = either("marital='first'", "married", "--married first")
         raise ValueError(
-            f"Time inside a union needs the start and end of each: pass {option('unions')} when "
-            f"reading. A DHS file dates the first union only, so use {first}."
+            "To count the time inside unions, ctglm needs the start and end of each union. Pass "
+            f"{option('unions')} when you read the data. A DHS file has the date of the first "
+            f"union only, so for such a file use {first}."
         )
     married = np.asarray(women.get("union_unknown", False)) | ever_married(histories)
     _report_undated(married & women["union"].isna().to_numpy(), notes)

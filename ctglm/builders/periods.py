@@ -35,7 +35,9 @@ class Periods:
         window, periods = whole_number("window", window), whole_number("periods", periods)
         years = None if years is None else as_list(years)
         limits.PERIODS.check(
-            periods if years is None else len(years) - 1, "There would be {} periods", "Use fewer."
+            periods if years is None else len(years) - 1,
+            "There would be {} periods",
+            "Use fewer periods.",
         )
         if years is None:
             limits.MONTHS.check(
@@ -51,8 +53,8 @@ class Periods:
             or (periods, window) != (1, DEFAULT_WINDOW)
         ):
             raise ValueError(
-                "years must be two or more rising edges, such as range(2010, 2018), and takes "
-                "the place of window and periods."
+                "years must be two or more years in rising order, such as range(2010, 2018). If "
+                "you give years, leave out window and periods."
             )
         year, month = np.divmod(edges - 1, 12)
         return cls(

@@ -65,7 +65,10 @@ def pool(
     if not isinstance(histories, Mapping) or not histories:
         raise TypeError("pool takes a dict of histories by label, such as {2012: a, 2017: b}.")
     if any(name in checked_women(one) for one in histories.values()) or name in RESERVED:
-        raise ValueError(f"The histories have a column {name!r} already. Choose another name=.")
+        raise ValueError(
+            f"The histories have a column {name!r} already. Choose another name for the column of "
+            "surveys, with name=."
+        )
     notes = merged_notes({label: one.notes for label, one in histories.items()})
     sizes = [len(one.women) for one in histories.values()]
     first = dict(zip(histories, np.cumsum([0, *sizes]), strict=False))
@@ -224,8 +227,8 @@ def _covariates(histories: Surveys, name: str, notes: list[str]) -> dict[str, pd
             f"{label}: {listing(columns) or 'none'}" for label, columns in kept.items()
         )
         raise ValueError(
-            f"The {len(kept)} surveys have no column in common ({each}). Give the same things the "
-            "same names with keep=."
+            f"The {len(kept)} surveys have no column in common ({each}). When you read them, use "
+            "keep= to give each variable the same name in every survey."
         )
     for k in names:
         if lacking := [label for label, columns in kept.items() if k not in columns]:
@@ -263,7 +266,8 @@ def _stacked(
     if match and worded & filled and filled - worded:
         raise ValueError(
             f"Column {name!r} has labels in {listing(worded)} but numbers in "
-            f"{listing(filled - worded)}. Recode it alike in each survey's women before pooling."
+            f"{listing(filled - worded)}. Recode it in the same way in each survey's table of "
+            "women, and then pool them."
         )
     labelled = any(isinstance(part.dtype, pd.CategoricalDtype) for part in parts.values())
     if match and (labelled or (worded and all(p.nunique() * 2 < len(p) for p in parts.values()))):

@@ -86,7 +86,8 @@ def split_spells(
     kept = renaming(keep)
     if taken := [new for new in kept.values() if new in MADE]:
         raise ValueError(
-            f"The episodes use the name {taken[0]!r}. Rename it with keep={{old: new}}."
+            f"The episodes use the name {taken[0]!r} for a column of their own. Rename your column "
+            f"with keep={{old: new}}."
         )
 
     # An age that is a birthday but for rounding must not leave a sliver in the next year.
@@ -124,9 +125,12 @@ def _complete(frame: pd.DataFrame, name: str) -> Array:
 
 def _check_spells(first: Array, last: Array, births: Array, names: tuple[str, str, str]) -> None:
     start, end, birth = names
-    remedy = "Give ages in years: subtract her date of birth from dates, and divide months by 12."
+    remedy = (
+        "Give ages in years. If the column holds dates, subtract the woman's date of birth. If it "
+        "holds months, divide by 12."
+    )
     refuse(last > _OLDEST, f"Column {end!r} is not an age", remedy, last, "spell")
-    remedy = "If it is the spell's length, add the start to it."
+    remedy = "If the column holds the length of the spell, add the starting age to it."
     refuse(last < first, f"Column {end!r} is below {start!r}", remedy, noun="spell")
     coded = (births % 1 > 0) | (births > _MOST_AT_ONE_BIRTH)
     # SPSS files often have 1 for yes and 2 for no, which shows as far too many twins.
@@ -136,7 +140,10 @@ def _check_spells(first: Array, last: Array, births: Array, names: tuple[str, st
     )
     remedy = "Recode it: 1 for a spell that ends in a birth, and 0 for one that is censored."
     refuse(coded & (births != 1), f"Column {birth!r} is not 0 or 1", remedy, births, "spell")
-    remedy = f"For twins, remove the empty spell and put 2 in {birth!r} of the one before."
+    remedy = (
+        f"If these are twins, remove the empty spell, and set {birth!r} to 2 in the spell before "
+        "it."
+    )
     empty = (last - first < TOLERANCE) & (births > 0)
     refuse(empty, "A birth ends a spell of no length", remedy, noun="spell")
 
@@ -147,7 +154,12 @@ def _women(frame: pd.DataFrame, names: list[str], first: Array, last: Array) -> 
         return np.arange(len(frame))
     keys = [as_key(column(frame, name)) for name in names]
     blank = np.any([pd.isna(key) | pd.Series(key).isin([""]) for key in keys], axis=0)
-    refuse(blank, f"{listing(names)} is missing", "Give every spell its woman.", noun="spell")
+    refuse(
+        blank,
+        f"{listing(names)} is missing",
+        "Fill in the woman's identifier in every spell.",
+        noun="spell",
+    )
     who, example = distinct(keys, len(frame))
     order = np.lexsort((last, first, who))
     reached = pd.Series(last[order]).groupby(who[order]).cummax().to_numpy()
@@ -158,7 +170,7 @@ def _women(frame: pd.DataFrame, names: list[str], first: Array, last: Array) -> 
         else _ROUNDING
     )
     overlaps = (np.diff(who[order]) == 0) & (first[order][1:] < reached[:-1] - slack)
-    remedy = "Her time would count twice: correct the ages, or remove the repeated spells."
+    remedy = "The same time would count twice. Correct the ages, or remove the repeated spells."
     problem = f"The same {listing(names)} has overlapping spells"
     refuse(overlaps, problem, remedy, np.asarray(keys[0])[order][1:], "spell")
     # She keeps the identifier as the file has it, in one of its spellings.

@@ -40,7 +40,8 @@ def band_edges(since_birth: Sequence[int]) -> Array:
     edges = np.array(months, dtype=np.int64)
     if not edges.any() or (np.diff(edges) <= 0).any():
         raise ValueError(
-            f"since_birth must be rising months, such as [18, 36, 60], not {since_birth!r}."
+            "since_birth must be numbers of months in rising order, such as [18, 36, 60], not "
+            f"{since_birth!r}."
         )
     return edges[edges > 0]
 
@@ -84,10 +85,11 @@ def with_changes(
     _check_numbering(keys, histories.origin)
     names = [name for name in changes if name not in (dated, *keys)]
     if not names or (taken := [name for name in names if name in (*RESERVED, "duration")]):
-        problem = (
-            f"uses the builders' own name {taken[0]!r}" if names else "has no column of values"
+        problem = f"uses ctglm's own name {taken[0]!r}" if names else "has no column of values"
+        raise ValueError(
+            f"changes {problem}. It needs columns that identify the woman, then the date, and then "
+            "the values that change, under names of your own."
         )
-        raise ValueError(f"changes {problem}. It needs the woman, the date, and what changes then.")
     date = read_dates(changes, dated)
     refuse(np.isnan(date), "The date of a change is missing", "Impute it, or remove the rows.")
     remedy = "Give century-month codes, dates, or months such as '2010-07'."
@@ -127,13 +129,13 @@ def _check_numbering(keys: list[str], origin: Origin) -> None:
     names, survey = [str(key).lower() for key in keys], origin.pooled_as
     if survey and {"psu", "stratum"} & set(names):
         raise ValueError(
-            f"Pooling numbers PSUs and strata afresh. Match changes by {survey} and {survey}_psu, "
-            "which is each survey's own number, or by a kept column."
+            f"Pooling gives the PSUs and strata new numbers. In changes, use the columns {survey} "
+            f"and {survey}_psu, which holds each survey's own PSU number. Or use a kept column."
         )
     if origin.renumbered and "woman" in names:
         raise ValueError(
-            "The file had its own column woman, but in these histories that is the row number. "
-            "Read it with keep={'woman': 'id'}, and call it id in changes too."
+            "The file had its own column woman, but in these histories woman is the row number. "
+            "Read the file with keep={'woman': 'id'}, and name that column id in changes too."
         )
 
 
@@ -147,15 +149,15 @@ def _keys(changes: pd.DataFrame, women: pd.DataFrame, dated: str) -> list[str]:
     keys = [name for name in changes.columns[: changes.columns.get_loc(dated)] if name in shared]
     if not keys:
         raise ValueError(
-            "changes does not say whose they are. Before its date, give it the column woman, or "
-            f"columns that were kept. Those are: {listing(women, 20)}."
+            "changes does not say whose changes they are. Before its column of dates, put the "
+            f"column woman, or columns that were kept. The histories have: {listing(women, 20)}."
         )
     groups = len(distinct([column(women, name).values for name in keys], len(women))[1])
     if groups < len(women) < _SMALLEST_AREA * groups:
         raise ValueError(
             f"{listing(keys)} does not tell the women apart: {len(women):,} share {groups:,} "
-            "values. Before the date, add the columns that do, such as survey in pooled "
-            "histories."
+            "values. In changes, add the other columns that identify a woman, and put them before "
+            "the date. Pooled histories need the column survey."
         )
     return keys
 
@@ -167,7 +169,10 @@ def _key_codes(changes: pd.DataFrame, women: pd.DataFrame, keys: list[str]) -> t
     woman_key, change_key = codes[: len(women)], codes[len(women) :]
     size = np.bincount(woman_key, minlength=len(example))
     blank = changes[keys].isna().any(axis=1).to_numpy()
-    remedy = f"Check that {listing(keys)} is written alike in both, or remove those changes."
+    remedy = (
+        f"Check that {listing(keys)} is written in the same way in changes and in the histories, "
+        "or remove those changes."
+    )
     remedy += " In pooled histories, woman runs on from survey to survey." * (SURVEY in women)
     refuse((size[change_key] == 0) | blank, "No woman matches the change", remedy, changes[keys[0]])
     return woman_key, change_key
@@ -217,7 +222,7 @@ def _refuse_conflicts(changes: pd.DataFrame, keys: list[str], date: Array, name:
     different = moment[distinct([moment, changes[name].values[given]], n)[1]]
     clash = np.bincount(different)[moment] > 1
     problem = f"Column {name!r} of changes has two values for one woman on one date"
-    refuse(clash, problem, "Keep the one that holds.", np.asarray(when[0]))
+    refuse(clash, problem, "Keep the correct row, and remove the other.", np.asarray(when[0]))
 
 
 def _values(new: pd.Series, latest: Array, before: pd.Series | None, woman: Array) -> Values:

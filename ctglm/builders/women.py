@@ -97,7 +97,8 @@ def with_carried(
     carried = [name for name in histories.women if name not in used_up]
     if clash := [name for name in carried if name in columns and name != "duration"]:
         raise ValueError(
-            f"The builders make a column {clash[0]!r} themselves. Rename the one in women."
+            f"lexis and similar functions make a column {clash[0]!r} themselves. Rename the column "
+            "of that name in the table of women."
         )
     values = {name: histories.women[name].values[rows] for name in carried}
     return {"woman": values["woman"], **columns, **values}

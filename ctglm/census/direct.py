@@ -67,7 +67,10 @@ def direct_rate(births: Amount, women: Amount, *, months: float = 12, twins: flo
     0.1
     """
     if np.any(np.asarray(births) < 0) or not 0 <= twins < 0.1:
-        raise ValueError("births cannot be negative, and twins is a share such as 0.006.")
+        raise ValueError(
+            "births cannot be negative, and twins is a share such as 0.006. It must be at least 0 "
+            "and below 0.1."
+        )
     positive("women", women)
     return births * (1 + twins) * 12 / positive("months", months) / women
 
@@ -149,7 +152,7 @@ def direct_method(
     if not people[answer == 1].sum() >= people[answer == 2].sum() or not people[answer > 0].any():
         raise ValueError(
             f"{births!r} has no births, or more women with 2 than with 1. It must be a count, not "
-            "a code for yes and no."
+            "a code for yes and no. If it is such a code, recode yes to 1 and no to 0."
         )
     notes: list[str] = [Message("census.direct", months=months)]
     check_women(split_coverage(table, [])[1], notes)

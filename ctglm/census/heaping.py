@@ -30,7 +30,10 @@ def _with_bounds(population: Labelled, grouped: bool = False) -> xr.DataArray:
     ages = pd.Series(population["age"].values, name="age").infer_objects()
     start, end = read_ages(ages, 1)
     if np.nanmax(start, initial=0) > 130 and len(start) > 131:
-        raise ValueError("These are not counts by age. For a column of ages, use value_counts().")
+        raise ValueError(
+            "These are not counts by age. For a column of ages, use value_counts(). It counts the "
+            "people at each age."
+        )
     if "age_end" in population.coords:
         end = population["age_end"].values
     elif (
@@ -55,7 +58,8 @@ def _by_age(population: Labelled, ages: Array) -> xr.DataArray:
     single = people["age"].values[(people["age_end"] - people["age"]).values == 1]
     if len(lacking := np.setdiff1d(ages, single)):
         raise ValueError(
-            f"This index needs single ages {ages[0]} to {ages[-1]}, and lacks {listing(lacking)}."
+            f"This index needs single ages {ages[0]} to {ages[-1]}, and lacks {listing(lacking)}. "
+            "Give the number of people at each of those ages."
         )
     return _counted(people.sel(age=ages)).assign_coords(age=ages)
 
@@ -155,7 +159,10 @@ def myers_index(population: Labelled, ages: tuple[int, int] = (10, 80)) -> float
     """
     low, high = ages
     if (high - low) % 10 or high <= low:
-        raise ValueError(f"ages must span whole decades, as (10, 80) does, not {ages!r}.")
+        raise ValueError(
+            f"ages must span whole decades, but it is {ages!r}. Choose limits that differ by a "
+            "multiple of 10, such as (10, 80)."
+        )
     age = np.arange(low, high + 9)
     weight = np.minimum(np.minimum(age - low + 1, high + 9 - age), 10)
     blended = _by_age(population, age) * xr.DataArray(weight, dims="age")

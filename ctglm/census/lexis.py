@@ -107,7 +107,8 @@ def lexis_method(
     """
     if whole_number("window", window) >= CHILD_AGES * 12:
         raise ValueError(
-            f"window must be under {CHILD_AGES * 12} months, since only children are linked."
+            f"window must be under {CHILD_AGES * 12} months, because only children under "
+            f"{CHILD_AGES} are linked to their mothers."
         )
     by, edges, dates = roster.members.kept(by), age_edges(ages, step), roster.members.kept(born)
     options: Options = {
@@ -205,7 +206,10 @@ def _episodes(
     # A child is counted with its mother, whatever its own row says.
     now = _interviews(people, np.append(women, people.mother[children]), census, missing)
     born, monthless = _birth_dates(people.frame(rows, dates), people.age[rows], now, missing)
-    remedy = "Check census=, or list codes for unknown in missing=."
+    remedy = (
+        "Check the date in census=. If the column has codes for an unknown date, list them in "
+        "missing=."
+    )
     drift = (now - born) / 12 - people.age[rows] - 0.5
     wrong = (born > now + 1) | (np.abs(drift) > 10)
     tally = {

@@ -110,7 +110,10 @@ class LifeTable:
         if level is not None and e0_female is None and e0_male is None:
             e0_female = 17.5 + 2.5 * level
         elif level is not None or e0_female is None:
-            raise ValueError(f"Give either e0_female or {option('level')}.")
+            raise ValueError(
+                f"Give either e0_female or {option('level')}. If you give a level, leave out the "
+                "life expectancies."
+            )
         if e0_male is None:
             levels = load("coale_demeny_levels")
             e0_male = float(
@@ -190,7 +193,8 @@ class LifeTable:
             columns.append(years)
         if columns[0].get(0, 1) < 0.4:
             raise ValueError(
-                f"Column {children!r} has most infants dying. Check it, and {option('radix')}."
+                f"Column {children!r} implies that most infants die. Check the column, and check "
+                f"that {option('radix')} is the number of births that the table starts from."
             )
         if columns[0].get(0) == 1 and columns[0].min() < 1:
             raise ValueError(
@@ -254,7 +258,8 @@ class LifeTable:
         if len(lacking := wanted[~np.isin(wanted, years)]):
             raise ValueError(
                 f"Column {year!r} lacks {listing(lacking)}. Give a table for every year up to "
-                f"{option('latest', latest)}, repeating or interpolating those of longer periods."
+                f"{option('latest', latest)}. If your tables cover longer periods, repeat them or "
+                "interpolate between them."
             )
         tables = []
         for one in wanted:
@@ -301,8 +306,9 @@ def person_years(table: LifeTable, who: str, ages: Array) -> Array:
     values = getattr(table, who).reindex(ages).to_numpy()
     if (lacking := np.isnan(values)).any():
         raise ValueError(
-            f"The life table is too short: it lacks {lacking.sum()} of the {len(ages)} ages "
-            f"needed for {who} ({listing(ages[lacking])}). Extend it, or ask for less."
+            f"The life table is too short: it lacks {lacking.sum()} of the {len(ages)} ages needed "
+            f"for {who} ({listing(ages[lacking])}). Add those ages to it, or ask for fewer ages or "
+            "years."
         )
     return np.asarray(values)
 

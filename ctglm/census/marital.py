@@ -52,12 +52,15 @@ def marital_table(table: xr.Dataset, married: xr.DataArray | pd.Series) -> xr.Da
     """
     estimated, provenance = held_errors(married), provenance_of(as_frame(table))
     if provenance.marital:
-        raise ValueError("The table's exposure is married women's already. Pass that of all women.")
+        raise ValueError(
+            "The table's exposure is married women's already. Pass a table for all women, such as "
+            "the result of own_children."
+        )
     for name in set(getattr(married, "coords", ())) & set(table.coords):
         if not married[name].dims and (table[name] != married[name]).any():
             raise ValueError(
                 f"The proportions are for {name} = {married[name].item()}, but the table is not. "
-                "Select the same from both."
+                f"Select the same {name} from both."
             )
     if isinstance(married, pd.Series):
         married = xr.DataArray(numbers(married), {"age": coordinate(married.index)}, "age")

@@ -143,7 +143,9 @@ def own_children(
     """
     years, edges = whole_number("years", years), age_edges(ages, whole_number("step", step))
     if years > CHILD_AGES or (edges % 1).any() or edges[-1] + years >= NO_MOTHER:
-        raise ValueError(f"years must be at most {CHILD_AGES}, and ages whole numbers up to 80.")
+        raise ValueError(
+            f"years must be at most {CHILD_AGES}, and ages must be whole numbers up to 80."
+        )
     by = roster.members.kept(by) if isinstance(roster, Roster) else as_list(by)
     traits = [find_column(by, name) for name in as_list(traits)]
     alive = mother_alive if isinstance(mother_alive, str) else None
@@ -171,7 +173,7 @@ def own_children(
         refuse(
             table[by].isna().any(axis=1),
             "Unlinked children have no group to join",
-            "Give them one.",
+            "Fill in the columns of by for those children.",
         )
         grouping = Grouping.of(table, by)
 
@@ -244,8 +246,8 @@ def _check_groups(counts: Array, grouping: Grouping, notes: list[str]) -> Array:
     linked, unlinked = counts[:, :-1, :UNLINKED].sum(axis=2), counts[:, :-1, UNLINKED:].sum(axis=2)
     if not linked.any():
         raise ValueError(
-            f"There are no linked children, and {unlinked.sum():,.0f} unlinked. Check the "
-            "mothers' lines, and the roster's report."
+            f"There are no linked children, and {unlinked.sum():,.0f} unlinked. Check the column "
+            "of the mother's line number. The roster's report says why children were not linked."
         )
     childless = ~linked.any(axis=1)
     affected = (childless | ((linked == 0) & (unlinked > 0)).any(axis=1)) & counts.any(axis=(1, 2))
@@ -271,7 +273,10 @@ def _correction(mother_alive: str | Sequence[float] | None, years: int) -> Array
         or len(shares) < years
         or not np.all((shares > 0) & (shares <= 1))
     ):
-        raise ValueError(f"mother_alive must be a column, or {years} shares between 0 and 1.")
+        raise ValueError(
+            f"mother_alive must be the name of a column, or a list of {years} shares between 0 and "
+            "1, one for each age of child from 0."
+        )
     return shares
 
 
@@ -291,15 +296,17 @@ def _life_tables(
         return tuple(tables[:years])
     if not isinstance(tables, Mapping) or not grouping.levels:
         raise TypeError(
-            "life_table must be a LifeTable, a list of them by years before the census or, with "
-            f"{option('by')}, a dict of either by group. Read a frame with LifeTable.from_frame, "
-            "or with LifeTable.by_year if it has several years."
+            "life_table must be a LifeTable, or a list with one for each year before the census. "
+            f"With {option('by')}, it may also be a dict with a table or a list for each group. To "
+            "read a DataFrame, use LifeTable.from_frame, or LifeTable.by_year if it has several "
+            "years."
         )
     at = np.unravel_index(group, grouping.shape)
     key = tuple(levels[i].item() for levels, i in zip(grouping.levels.values(), at, strict=True))
     if (table := tables.get(key, tables.get(key[0]))) is None:
         raise ValueError(
-            f"life_table has no entry for {key[0]!r}; it has {listing(map(repr, tables))}."
+            f"life_table has no entry for {key[0]!r}; it has {listing(map(repr, tables))}. Add a "
+            "life table for that group."
         )
     return _life_tables(table, grouping, group, years)
 

@@ -27,7 +27,10 @@ def cells_of(people: People, years: int, ages: tuple[int, int], alive: str | Non
         living = numbers(pd.Series(people.columns[alive].take(child), name=alive))
         bad = ~np.isin(living, (0, 1)) & ~np.isnan(living)
         refuse(
-            bad, f"Column {alive!r} is not 0 or 1", "Recode it: 1 if the mother is alive.", living
+            bad,
+            f"Column {alive!r} is not 0 or 1",
+            "Recode it: 1 if the mother is alive, and 0 if she is dead.",
+            living,
         )
         refuse(
             linked & (living == 0),
@@ -65,7 +68,10 @@ def read_cells(
     if not isinstance(frame, pd.DataFrame):
         raise TypeError("own_children takes a Roster, or a DataFrame of own children.")
     if alive:
-        raise ValueError("With a ready table, give mother_alive as shares by age of child.")
+        raise ValueError(
+            "With a table of counts, mother_alive cannot be a column. Give it as shares by age of "
+            "child, starting at age 0."
+        )
     mother, child, women, children = (
         amounts(column(frame, name)) for name in ("mother_age", "child_age", "women", "children")
     )
@@ -75,12 +81,18 @@ def read_cells(
         | (child % 1 > 0)
         | (~lone & ((mother % 1 > 0) | (mother > OLDEST) | np.isnan(women)))
     )
-    refuse(bad, "An age or a count is missing or not a whole age", "Fill it in, with 0 for none.")
+    refuse(
+        bad,
+        "An age or a count is missing or not a whole age",
+        "Give ages as whole numbers, and write 0 where nobody was counted.",
+    )
     groups = pd.DataFrame(
         {name: column(frame, name).values for name in by}, index=range(len(frame))
     )
     refuse(
-        groups[~lone].isna().any(axis=1), f"{listing(by)} is missing", "Give every mother a group."
+        groups[~lone].isna().any(axis=1),
+        f"{listing(by)} is missing",
+        "Fill it in for every mother.",
     )
     table = groups.assign(cell=child * WIDTH + np.where(lone, UNLINKED, mother))
     refuse(
@@ -91,7 +103,7 @@ def read_cells(
     adults = groups.assign(cell=years * WIDTH + mother, **{"#weight": women})[
         ~lone
     ].drop_duplicates()
-    remedy = "Repeat the number of all women of an age in each of its rows."
+    remedy = "It must hold the number of all women of that age, repeated in each row of that age."
     refuse(adults.duplicated([*by, "cell"]), "Column 'women' differs within an age", remedy)
     remedy = f"Mark unlinked children with a mother_age of {NO_MOTHER}."
     refuse(~lone & (children > 0) & (women == 0), "There are children but no women", remedy, mother)

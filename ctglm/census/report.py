@@ -34,7 +34,9 @@ def check_tally(tally: pd.DataFrame, layout: RosterColumns) -> pd.DataFrame:
     """Refuse a faulty roster, warn of a suspect one, and return the outcomes of linking."""
     tally = tally[tally["#people"] > 0]
     if tally.empty:
-        raise ValueError("The roster has no rows.")
+        raise ValueError(
+            "The roster has no rows. Check the file, and any filter that you applied to it."
+        )
 
     def topic(name: str) -> pd.DataFrame:
         return tally[tally["topic"] == name].set_index("value")[_SUMS]
@@ -55,7 +57,7 @@ def check_tally(tally: pd.DataFrame, layout: RosterColumns) -> pd.DataFrame:
     if "True" not in topic("female").index:
         raise ValueError(
             f"Nobody has {layout.sex!r} equal to {layout.female!r}; its values are "
-            f"{_frequencies(sexes)}. Say which means a woman with {option('female')}."
+            f"{_frequencies(sexes)}. Give the value that means a woman with {option('female')}."
         )
     if len(sexes) > 2 or "missing" in sexes:
         warn(

@@ -18,6 +18,7 @@ from ctglm.core.area_codes import is_district, restarts_in
 from ctglm.core.checks import as_list, find_column, match_column, numbers
 from ctglm.core.messages import Message, warn
 from ctglm.core.notes import notes_of
+from ctglm.core.spelling import option
 from ctglm.core.tables import age_coordinates, as_pandas, is_dask
 from ctglm.core.types import Names, Options
 from ctglm.presentation.documents.readable import readable
@@ -155,14 +156,18 @@ class Roster:
         """
         frame = _people(frame)
         if strata and not psu:
-            raise ValueError("strata needs psu as well.")
+            raise ValueError(
+                "strata needs psu as well. Name the column of primary sampling units, such as "
+                f"census blocks, with {option('psu')}."
+            )
         roles = [*as_list(household), line, age, sex, mother, weight, strata, psu, stepmother]
         check_columns(frame, [*roles, *renaming(keep)])
         find = partial(find_column, frame.columns)
         carried = {new: find(old) for old, new in renaming(keep).items()}
         if taken := [name for name in carried if name in _RESERVED or name.startswith("#")]:
             raise ValueError(
-                f"Results use the name {taken[0]!r}. Rename it with keep={{old: new}}."
+                f"Results use the name {taken[0]!r} for a column of their own. Rename your column "
+                f"with keep={{old: new}}."
             )
         carried |= {role: find(name) for role, name in (("stratum", strata), ("psu", psu)) if name}
         layout = RosterColumns(

@@ -98,7 +98,10 @@ def simulate_census(
     """
     rng, life_table = np.random.default_rng(seed), LifeTable.coale_demeny_west(e0_female)
     if whole_number("provinces", provinces) > len(PROVINCES) or not 0 <= absent < 1:
-        raise ValueError(f"provinces must be at most {len(PROVINCES)}, and absent a share below 1.")
+        raise ValueError(
+            f"provinces must be at most {len(PROVINCES)}, and absent must be a share from 0 to "
+            "below 1."
+        )
     assert life_table.survivors is not None
     alive = {sex: np.interp(_GRID, np.arange(81), x) for sex, x in life_table.survivors.items()}
     peaks, codes = np.linspace(*_PEAKS, provinces), np.array(list(PROVINCES))[:provinces]

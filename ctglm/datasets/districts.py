@@ -101,7 +101,9 @@ def simulate_districts(
     """
     rng, standard = np.random.default_rng(seed), Standard.named(standard)
     size, each = whole_number("districts", districts, 4), whole_number("psus", psus)
-    limits.SIMULATED.check(size * each * WOMEN_PER_PSU, "That makes {} women", "Use fewer.")
+    limits.SIMULATED.check(
+        size * each * WOMEN_PER_PSU, "That makes {} women", "Use fewer districts or fewer PSUs."
+    )
     province = np.arange(size) * min(len(PROVINCES), max(size // 8, 1)) // size
     rural = 1 * (rng.permutation(size) >= _URBAN_SHARE * size)
     first, second, third = rng.normal(size=(3, size))

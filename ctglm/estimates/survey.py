@@ -168,8 +168,9 @@ def _in_whole_sample(sample: Sample, sizes: pd.Series) -> Sample:
     strange = sample.strata[sample.sizes > sizes.reindex(sample.strata, fill_value=0).to_numpy()]
     if len(strange):
         raise ValueError(
-            f"The data have PSUs that this design's survey lacks, in strata {listing(strange)}. "
-            f"For recoded data, make a SurveyDesign from the column names. {_POOL}"
+            f"The data have PSUs that this design's survey lacks, in strata {listing(strange)}. If "
+            "you recoded the PSUs or the strata, make a new SurveyDesign from the names of their "
+            f"columns. {_POOL}"
         )
     stratum = sizes.index.get_indexer(sample.strata)[sample.stratum]
     return replace(sample, stratum=stratum, sizes=sizes.to_numpy(), strata=sizes.index)
@@ -182,7 +183,8 @@ def _check_surveys(design: SurveyDesign, frame: pd.DataFrame, sample: Sample) ->
     if len(seen) > 1:
         if design._surveys and not seen <= set(design._surveys):
             raise ValueError(
-                f"The rows come from {len(seen)} surveys, but the design is not theirs. {_POOL}"
+                f"The rows come from {len(seen)} surveys, but the design does not cover them all. "
+                f"{_POOL}"
             )
         if shared := _spread_over(sample.psu, surveys):
             raise ValueError(

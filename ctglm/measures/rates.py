@@ -146,7 +146,10 @@ def rates(
     """
     frame, by = as_frame(episodes, age, width), as_list(by)
     if choose("variance", variance, METHODS) != "linearised" and design is None:
-        raise ValueError("The jackknife leaves out PSUs, so it needs a survey design.")
+        raise ValueError(
+            "The jackknife leaves out PSUs, so it needs a survey design. Give the design, or "
+            f"leave out {option('variance')}."
+        )
     if isinstance(episodes, xr.Dataset) and not by:
         by = population_dims(episodes)
     options = {"exposure": exposure, **age_options(episodes, age, width)}
@@ -245,9 +248,17 @@ def tabulate(
         ]
     edges = _edges(counts, step, ages, built, notes)
     band = age_band(counts.start, edges - TOLERANCE)
-    remedy = "Choose a step that is a multiple of the rows' width."
+    remedy = (
+        "Each row must lie inside one age group. Choose a step that is a multiple of the width of "
+        "the rows' age intervals."
+    )
     across = counts.end > (edges[1:] + TOLERANCE).take(band)
-    refuse(across, f"The age interval straddles two {step:g}-year groups", remedy, counts.start)
+    refuse(
+        across,
+        f"The age interval crosses the limit between two {step:g}-year groups",
+        remedy,
+        counts.start,
+    )
     factor = Scaling()
     if is_scaled(frame, provenance):
         suited = grouping if factor_of is None else Grouping.of(frame, factor_of, used)
@@ -347,8 +358,8 @@ def _edges(
             warn_and_note(notes, Message("rates.fewer_ages", ages=age_label(*ages)))
     elif built and (age_range(ages)[0] < built[0] or ages[1] > built[1]):
         raise ValueError(
-            f"The episodes cover ages {age_label(*built)} only. Narrow {option('ages')}, or "
-            "rebuild them."
+            f"The episodes cover ages {age_label(*built)} only. Choose {option('ages')} within "
+            "that range, or build the episodes again for more ages."
         )
     edges = age_edges(ages, step)
     return edges if (edges % 1).any() else edges.astype(int)

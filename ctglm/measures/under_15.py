@@ -77,7 +77,8 @@ def rate_10_14(histories: BirthHistories, *, window: int = 36, alpha: float = 0.
     if not has_girls(histories.women):
         if window < 36 or window % 12:
             raise ValueError(
-                f"For women aged 15 and over, window must be 36, 48, 60 ..., not {window}."
+                "The survey has women aged 15 and over, so window must be 36, 48, 60 or a larger "
+                f"multiple of 12 months, not {window}."
             )
         depth = window // 12 - np.arange(5, 0, -1)
         weight = np.where(depth >= 0, 1 / (2 * depth + 1), 0)

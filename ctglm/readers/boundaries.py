@@ -32,7 +32,9 @@ def read_boundaries(source: object, layer: str | None = None) -> Boundaries:
         source = geopandas.GeoDataFrame(geometry=source)
     if isinstance(source, geopandas.GeoDataFrame):
         if layer is not None:
-            raise ValueError("layer is for a file, and these boundaries are a GeoDataFrame.")
+            raise ValueError(
+                "layer is for a file, and these boundaries are a GeoDataFrame. Leave out layer."
+            )
         return _polygons(source, "The GeoDataFrame")
     if not isinstance(source, str | os.PathLike):
         raise TypeError(

@@ -97,8 +97,8 @@ def choose_decimal(
     if "." in examples and "," in examples:
         raise ValueError(
             f"The file mixes decimal points and commas ({examples['.']!r} and {examples[',']!r}). "
-            f"List columns of codes in {option('text')}, or pass {option('decimal')} to keep those "
-            "in the other style as text."
+            f"If some columns hold codes, list them in {option('text')}. Or give the decimal mark "
+            f"with {option('decimal')}, and columns with the other mark will be read as text."
         )
     decimal = "," if "," in examples else "."
     if unclear and decimal not in examples:

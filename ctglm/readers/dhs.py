@@ -147,7 +147,10 @@ def read_dhs(
     if isinstance(path_or_frame, list | tuple | Mapping):
         return pool(read_each(path_or_frame, read), populations=populations)
     if populations is not None:
-        raise ValueError("populations is for several files. Give a list or a dict of them.")
+        raise ValueError(
+            "populations is for several files. Give a list or a dict of files, or leave out "
+            "populations."
+        )
     return read(path_or_frame)
 
 
@@ -288,7 +291,10 @@ def dhs_columns(columns: list[str], wanted: list[str]) -> list[str]:
     needed = {*_USED, *wanted, *(_FACTORS.get(name) for name in wanted)}
     chosen = [name for name in names if name in needed or _BIRTH.fullmatch(name)]
     if len(set(chosen)) < len(chosen):
-        raise ValueError("Two columns differ only in letter case or in $ and _. Remove one.")
+        raise ValueError(
+            "Two columns differ only in letter case or in $ and _, as B3$01 and b3_01 do. Remove "
+            "one of them."
+        )
     return [columns[names.index(name)] for name in chosen]
 
 
@@ -379,7 +385,10 @@ def _ever_married(
     if flag is None:
         return bool(scaled) or (status is not None and len(status) >= LARGE_SAMPLE and not single)
     if np.nanmin(flag) != np.nanmax(flag):
-        raise ValueError("v020 mixes all-women and ever-married samples. Read each survey alone.")
+        raise ValueError(
+            "v020 mixes all-women and ever-married samples, so the file holds more than one "
+            "survey. Read each survey separately."
+        )
     if np.nanmax(flag) == 1 or not scaled:
         return bool(np.nanmax(flag) == 1)
     warn_and_note(notes, Message("dhs.factor_unused" if single else "dhs.factor_used", n=scaled))

@@ -45,8 +45,8 @@ def survey_code(frame: pd.DataFrame) -> str:
     surveys = sorted({str(code).strip().upper() for code in codes if pd.notna(code)})
     if len(surveys) > 1:
         raise ValueError(
-            f"v000 names several surveys ({listing(surveys)}), whose PSUs and strata would be "
-            "confused. Read each alone, or give read_dhs a list of their files."
+            f"v000 names several surveys ({listing(surveys)}). Their PSUs and strata would be "
+            "mixed up. Read each survey separately, or give read_dhs a list of their files."
         )
     return surveys[0]
 
@@ -120,8 +120,8 @@ def _check_one_survey(frame: pd.DataFrame, psu: pd.Series) -> None:
     if spread := years_apart(read_dates(frame, "v008"), [psu.values]):
         raise ValueError(
             f"{count(spread, 'PSU has', 'PSUs have')} interviews (v008) years apart, so the file "
-            "seems to hold several surveys, whose PSUs and strata would be confused. Read each "
-            "alone and pool them, or correct the dates."
+            "seems to hold several surveys. Their PSUs and strata would be mixed up. Read each "
+            "survey separately and pool them, or correct the dates."
         )
 
 

@@ -123,7 +123,8 @@ def _find_table(
     if names is not None:
         if len(names) != len(headings):
             raise ValueError(
-                f"names has {len(names)} entries, but the file has {len(headings)} columns."
+                f"names has {len(names)} entries, but the file has {len(headings)} columns. Give "
+                "one name for each column."
             )
         headings = list(names)
     # A column with no name is kept if it has values.
@@ -155,8 +156,8 @@ def _data_rows(rows: Iterable[Row], names: list[str], spaced: bool) -> Iterator[
             if extra and len(_filled(cells)) > 1:
                 raise ValueError(
                     f"Line {line} has a value ({extra[0]!r}) in a column with no header. Correct "
-                    f"it, or pass {option('header')} or {option('delimiter')} if they were "
-                    "misjudged."
+                    "that line. If the header or the delimiter was detected wrongly, pass "
+                    f"{option('header')} or {option('delimiter')}."
                 )
             cells = [*cells[:width], *[None] * (width - len(cells))]
         if tidy(cells[first]) == names[first] and _names(cells) == names:

@@ -133,8 +133,10 @@ def _stack(lines: list[HeaderLine], lead: int, start: int, stop: int) -> Stack |
         return None
     if set(labels[lead + 1 :]) & set(values[-1]) - {""}:
         raise ValueError(
-            "The upper headings do not start over the first of their columns, so their spans are "
-            f"unclear. Move them, or pass {option('header')} with the lowest line, and names=."
+            "The file has several rows of headings, and it is unclear which columns each upper "
+            "heading covers. Move each upper heading over the first of its columns. Or pass "
+            f"{option('header')} with the number of the lowest row of headings, and name the "
+            "columns with names=."
         )
     ambiguous = counts or (bool(numbers) and not spans and header == levels)
     return Stack(labels + names, start, stop, ambiguous)

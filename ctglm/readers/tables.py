@@ -196,7 +196,10 @@ def _readstat(path: Path, encoding: str | None, **options: Any) -> tuple[pd.Data
             result = _readstat(path, "cp1252", **options)
             warn(Message("file.cp1252", name=path.name, option=option("encoding")))
             return result
-        raise ValueError(f"Cannot read {path.name}: {error}. Check that it is whole.") from error
+        raise ValueError(
+            f"Cannot read {path.name}: {error}. The file may be incomplete. Copy or download it "
+            "again."
+        ) from error
 
 
 def _read_labelled(path: Path, pick: Pick, options: Reading) -> tuple[pd.DataFrame, ValueLabels]:
@@ -286,7 +289,9 @@ def _read_dbf(path: Path, pick: Pick, options: Reading) -> pd.DataFrame:
     try:
         table = dbfread.DBF(str(path), encoding=options.encoding, recfactory=None)
     except (struct.error, ValueError) as error:
-        raise ValueError(f"Cannot read {path.name} as a dBase file: {error}.") from None
+        raise ValueError(
+            f"Cannot read {path.name} as a dBase file: {error}. Copy it again, or save it as CSV."
+        ) from None
     if table.encoding == "ascii" and options.encoding is None:
         with path.open("rb") as file:
             file.seek(table.header.headerlen)

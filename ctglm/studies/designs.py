@@ -137,7 +137,10 @@ class DesignComparison:
             [*self._by, "standard"]
         )
         if fits.empty:
-            raise ValueError("The tests need 'poisson' among the methods.")
+            raise ValueError(
+                "The tests need 'poisson' among the methods. Run compare_designs again, and "
+                "include it in methods=."
+            )
         if self._episodes:
             warn(Message("designs.episodes"))
         return self._wide(fits, self._by, ["standard"], _STATISTICS)
@@ -276,10 +279,14 @@ def compare_designs(
     methods, by = [choose("method", method, _METHODS) for method in as_list(methods)], as_list(by)
     named = [Standard.named(standard) for standard in as_list(standards)]
     if not methods or len({standard.name for standard in named}) < max(len(named), 1):
-        raise ValueError("Give at least one method, and standards with different names.")
+        raise ValueError(
+            "Give at least one method and at least one standard. The standards must have "
+            "different names."
+        )
     if "standard" in options or {"standard", "method"} & set(by):
         raise ValueError(
-            "Pass standards= and not standard=, and rename groups called standard or method."
+            "Pass standards= and not standard=. If a column in by is called standard or method, "
+            "rename it."
         )
     given = RateOptions.of(options)
     given = replace(given, eval_env=caller_scope(given.eval_env))
@@ -330,7 +337,10 @@ def _whole(formula: str, data: Table, options: RateOptions) -> RateProblem:
     with held_warnings():
         problem = prepare(formula, data, options, overdispersed=False).problem
         if problem.observations.groupings.terms:
-            raise ValueError("Designs are compared without random effects. Remove them.")
+            raise ValueError(
+                "Designs are compared without random effects. Remove terms such as (1 | district) "
+                "from the formula."
+            )
     reserved = {"standard", "method", "alpha", "note", "row", *_STATISTICS}
     if taken := reserved & set(problem.observations.covariates.table()):
         raise ValueError(f"The comparison uses the name {taken.pop()!r}. Rename that covariate.")

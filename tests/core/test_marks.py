@@ -40,7 +40,7 @@ KEEP = {"v106": "education", "sex_of_head": "head"}
 def test_appended_surveys_are_refused(rounds, journey):
     rows = journey(pd.concat([ctglm.lexis(s, marital=True) for s in rounds], ignore_index=True))
     for design, message in (
-        (rounds[0].design, "not theirs"),
+        (rounds[0].design, "does not cover them all"),
         (COLUMNS, "80 PSU numbers in common"),
     ):
         with pytest.raises(ValueError, match=f"3 surveys.*{message}.*pool"):

@@ -82,7 +82,7 @@ def test_a_table_has_poisson_errors_and_flags(brostrom):
     assert_allclose(
         poisson("births ~ 1", ctglm.rates(brostrom)).llf, poisson("births ~ 1", brostrom).llf
     )
-    with pytest.raises(ValueError, match="straddles"):
+    with pytest.raises(ValueError, match="crosses the limit between two"):
         ctglm.rates(brostrom, step=1)
 
 

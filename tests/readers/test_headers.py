@@ -93,7 +93,7 @@ def test_doubtful_stacks_are_announced_or_refused(tmp_path):
     with pytest.warns(ctglm.DataWarning, match="header=1"):
         assert len(read_table(path)) == 2
     assert len(read_table(path, header=1)) == 3
-    with pytest.raises(ValueError, match="spans are unclear"):
+    with pytest.raises(ValueError, match="unclear which columns"):
         read_table(write(tmp_path, "area,,Kota,,,Desa,\n,a,b,c,a,b,c\nX,1,2,3,4,5,6\n"))
 
 

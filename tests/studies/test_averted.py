@@ -111,7 +111,7 @@ def test_method_mixes():
 
 def test_years_under_two_names_are_not_crossed():
     points, growth = pd.Series({2016: 1, 2017: 2}), fit_growth(COUPLES).yearly_growth([2016, 2017])
-    with pytest.raises(ValueError, match="would be crossed"):
+    with pytest.raises(ValueError, match="every combination of the two"):
         births_averted(
             **{**INPUTS, "prevalence_points": points.rename_axis("tahun"), "growth": growth}
         )

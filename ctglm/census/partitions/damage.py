@@ -158,6 +158,6 @@ def named(paths: Sequence[Path]) -> Iterator[None]:
             if bad := [file for file in files if _is_damaged(file, thoroughly)]:
                 raise ValueError(
                     f"{count(len(bad), 'file is', 'files are')} damaged or cut short: "
-                    f"{listing(bad)}. Copy or export again."
+                    f"{listing(bad)}. Copy or export the data again."
                 ) from error
         raise

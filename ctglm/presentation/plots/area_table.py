@@ -43,7 +43,10 @@ class AreaTable:
         if isinstance(table, xr.Dataset):
             value = find_column(list(table.data_vars), value)
             if not (dims := table[value].dims):
-                raise ValueError(f"{value} is one number. Make the table by area, with by=.")
+                raise ValueError(
+                    f"{value} is one number, but a map needs a number for each area. Make the "
+                    "table by area, with by=."
+                )
             kept = [k for k, x in table.items() if k == value or _describes(x, dims)]
             rows = table[kept].to_dataframe().reset_index()
             rows.attrs = {PERIOD_EDGES: table.attrs.get(PERIOD_EDGES, "")}
@@ -113,8 +116,8 @@ class AreaTable:
         values = values.astype("category").cat.remove_unused_categories()
         if (n := len(values.cat.categories)) > _MOST_CATEGORIES:
             raise ValueError(
-                f"{self.value} has {n:,} categories, and a map can tell {_MOST_CATEGORIES} apart. "
-                "Merge some, or draw a column of numbers."
+                f"{self.value} has {n:,} categories, but a map can show at most "
+                f"{_MOST_CATEGORIES}. Merge some categories, or draw a column of numbers."
             )
         return values
 

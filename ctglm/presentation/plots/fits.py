@@ -128,7 +128,10 @@ def indices(
             source = source.drop_dims("parameter", errors="ignore")
         table = tidy(source if isinstance(source, xr.Dataset | pd.DataFrame) else source.indices())
         if not {"M", "m"} <= set(table):
-            raise ValueError("The table has no M and m. fit_each gives them for 'births ~ 1'.")
+            raise ValueError(
+                "The table has no M and m. Pass a fit, its indices(), or the result of fit_each "
+                "with the formula 'births ~ 1'."
+            )
         table = table.dropna(subset=["M", "m"])
         ax = axes(ax, Message("figures.level"), Message("figures.fall"))
         x, y = (
@@ -209,7 +212,10 @@ def coefficients(
             table = table.loc[[choose("part", part, table.index.unique(0))]]
         table = table[~table["constant"]]
         if not len(table):
-            raise ValueError("There are no coefficients to draw but intercepts.")
+            raise ValueError(
+                "The fits have only intercepts, so there are no coefficients to draw. Add a "
+                "covariate to the formula, or choose another part."
+            )
         values = table[["estimate", "lower", "upper"]].mask(table["boundary"].eq(True), axis=0)
         values.loc[table["reference"], "estimate"] = 0
         values = values.rename(lambda name: style.text(part_title(name, ratios, style)), level=0)
@@ -301,7 +307,8 @@ def areas(
         table = fit.indices(newdata)
         if len(table) != 1:
             raise ValueError(
-                f"The areas are for one pattern, not {len(table)}. Choose with newdata=."
+                f"The areas are for one pattern of covariates, not {len(table)}. Give one value "
+                "for each covariate in newdata=."
             )
         M, m = table["M"].iloc[0], table["m"].iloc[0]
         standard, ages = fit.model.standard, fit.model.spec.covered

@@ -122,8 +122,8 @@ def choropleth(
         if ax is not None and len(drawing.panels) > 1:
             raise ValueError(
                 f"The table gives {len(drawing.panels)} maps ({listing(drawing.panels, 3)}), and "
-                "ax holds one. Leave out ax, or choose one map's rows first, as with "
-                "table.sel(...)."
+                "ax holds one. Leave out ax, or first select the rows of one map, for example "
+                "with table.sel(...)."
             )
         scale = drawing.scale(label, cmap, limits)
         if ax is None:

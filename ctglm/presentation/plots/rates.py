@@ -121,9 +121,9 @@ def trend(
         times += [str(dim) for dim in dims if holds_years(table[dim].to_numpy())]
         if along is None and not times:
             raise ValueError(
-                "A trend needs periods or surveys: use rates(by='period') after "
-                "lexis(periods=...), or rates(by='survey') after pool. Name any other dimension "
-                "with along=."
+                "A trend needs periods or surveys. Use rates(by='period') after "
+                "lexis(periods=...), or rates(by='survey') after pool. If another dimension holds "
+                "the time, name it with along=."
             )
         along = choose("dimension", along or times[0], dims)
         ax = axes(ax, _time_title(table, along), axis_title(table, name))

@@ -174,7 +174,8 @@ def births_averted(
     if any(plain):
         if any(np.ndim(x) and not bare for x, bare in zip(given, plain, strict=True)):
             raise ValueError(
-                "Plain arrays cannot be matched to labelled ones. Label them all, or none."
+                "Plain arrays cannot be matched to labelled ones. Give all the arrays as Series "
+                "or DataArrays, or give them all as plain lists."
             )
         given = list(np.broadcast_arrays(*given))
     try:
@@ -203,8 +204,8 @@ def births_averted(
             indexes[a].dtype.kind not in "iuf" or indexes[a].min() > 1800
         ):
             raise ValueError(
-                f"The dimensions {a!r} and {b!r} share labels, and would be crossed. "
-                "Give them one name."
+                f"The dimensions {a!r} and {b!r} share labels, so they seem to be the same thing. "
+                "Give them one name, or the result would have every combination of the two."
             )
     cbr = before - 0.5 * effect * points / (1 + rate)
     remedy = "prevalence_points is the rise since the baseline, not the level of prevalence."

@@ -179,7 +179,10 @@ def fit_growth(
         table = table.sel(year=[choose("year", year, table["year"].values) for year in years])
     table = table.sortby("year").transpose(..., "year")
     if table.sizes["year"] < 2 + logistic:
-        raise ValueError(f"{model.capitalize()} growth needs at least {2 + logistic} years.")
+        raise ValueError(
+            f"{model.capitalize()} growth needs at least {2 + logistic} years. Give the number of "
+            "couples for more years."
+        )
     if choose("method", method, ("points", "least_squares")) == "points":
         table = table.isel(year=[0, 1, 2] if logistic else [0, -1])
     time = table["year"].to_numpy().astype(float)
@@ -187,7 +190,7 @@ def fit_growth(
     refuse(
         ~(counts > 0),
         "The number of couples is missing or not positive",
-        "Correct it, or choose years=.",
+        "Correct it, or choose other years with years=.",
         noun="value",
     )
     if method == "least_squares":
@@ -210,7 +213,8 @@ def fit_growth(
 def _three_points(time: Array, counts: Array) -> Array:
     if not np.isclose(time[1] - time[0], time[2] - time[1]):
         raise ValueError(
-            f"The three years must be equally spaced, unlike {listing(time)}. Choose with years=."
+            f"The three years must be equally spaced, but they are {listing(time)}. Choose other "
+            "years with years=."
         )
     # The reciprocal of a logistic is a constant plus a geometric series.
     first, second = np.diff(1 / counts, axis=1).T

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ctglm.core.ages import age_edges
 from ctglm.core.checks import as_list, level_among, listing
+from ctglm.core.dhs_labels import level_in_note, variable_in_note
 from ctglm.core.messages import Message, warn_and_note
 from ctglm.core.notes import annotated
 from ctglm.core.provenance import PARITY
@@ -168,7 +169,10 @@ class _Groups:
         if reference is None:
             return cls(values, None)
         if not values:
-            raise ValueError(f"{option('reference')} is a level of by. Name the covariate too.")
+            raise ValueError(
+                f"{option('reference')} is a level of by, but by is not given. Name the covariate "
+                f"to compare with {option('by')}."
+            )
         name = next(iter(values))
         return cls(values, level_among(name, reference, values[name]))
 
@@ -192,9 +196,10 @@ class _Groups:
         """Return what each group's first births are multiplied by."""
         if first.model.sample == "ever" and given is None:
             raise ValueError(
-                "First births were fitted to mothers only, as an ever-married sample needs, and "
-                f"that cannot show childlessness. Give {option('ever')}, the share of all women "
-                "who ever have a child. A census or an all-women survey shows it, at ages 45 to 49."
+                "First births were fitted to mothers only, as an ever-married sample needs. Such "
+                f"a fit cannot show childlessness. Give {option('ever')}, the share of all women "
+                "who ever have a child. You can take it from women aged 45 to 49 in a census or "
+                "in a survey of all women."
             )
         if first.model.sample != "ever" and given is not None:
             raise ValueError(
@@ -318,7 +323,14 @@ def _meaning(fits: BirthFits, groups: _Groups, one_sterility: bool) -> list[str]
     ]
     if groups.reference is not None:
         name = next(iter(groups.values))
-        notes.insert(1, Message("family_size.reference", name=name, level=str(groups.reference)))
+        notes.insert(
+            1,
+            Message(
+                "family_size.reference",
+                name=variable_in_note(name),
+                level=level_in_note(groups.reference, name),
+            ),
+        )
     if any(fit.estimate.formula.random for fit in (fits.first, fits.later)):
         notes.append(Message("family_size.random_effects"))
     return notes

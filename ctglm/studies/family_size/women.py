@@ -51,16 +51,22 @@ class BirthFits:
         for fit in (first, later):
             if fit.estimate.formula.from_arrays or not fit.converged:
                 fault = "was built from arrays" if fit.converged else "did not converge"
-                raise ValueError(f"The fit {fit.model.formula} {fault}. Fit a formula again.")
+                raise ValueError(
+                    f"The fit {fit.model.formula} {fault}. family_size needs fits that were made "
+                    "with from_formula and that converged."
+                )
         if (stage := later.model.spec.composition.levels)["parity"][0] > 1 or (
             stage["parity"][-1] == 1
         ):
             raise ValueError(
-                f"The intervals open at parity {listing(stage['parity'])} only, but a life needs "
-                "every parity from 1 on. Fit them all."
+                f"The intervals open at parity {listing(stage['parity'])} only, but family size "
+                "needs every parity from 1 on. Fit the model to the intervals of all parities."
             )
         if life_columns(first.estimate.formula):
-            raise ValueError("The fit of first births has age or parity as a covariate. Rename it.")
+            raise ValueError(
+                "The fit of first births has age or parity as a covariate, but family_size sets "
+                "these two itself. Rename that covariate, and fit the model again."
+            )
         self._check_first_births()
         if later.model.endog is not None:
             self._check_intervals(notes)
@@ -82,7 +88,8 @@ class BirthFits:
         provenance = provenance_of_fit(self.first)
         if provenance.first_union:
             raise ValueError(
-                "The first fit is of first unions. Fit first_event(histories, 'birth')."
+                "The first fit is of first unions, but family_size needs first births. Fit "
+                "first_event(histories, 'birth')."
             )
         if provenance.ever_married and self.first.model.sample != "ever":
             raise ValueError(
@@ -100,9 +107,9 @@ class BirthFits:
             changes = len(distinct([women, values.values], len(women))[1]) > mothers
             if changes and name not in life_columns(formula):
                 raise ValueError(
-                    f"{name} changes from one of a woman's intervals to the next, so it cannot be "
-                    "held for a life. Fit without it or, if it is made from age or parity, write "
-                    "that in the formula, as in I(parity >= 3)."
+                    f"{name} changes from one of a woman's intervals to the next, so it has no "
+                    "single value for her whole life. Fit the model without it. If it is made "
+                    "from age or parity, write that in the formula instead, as in I(parity >= 3)."
                 )
         if self.first.model.endog is None:
             return

@@ -117,11 +117,15 @@ def general_fertility(
     (['urban', 'rural'], [2.7, 4.3])
     """
     if not isinstance(marital, CoaleTrussellResults):
-        raise TypeError("The second argument must be a Coale-Trussell fit, and the first marriage.")
+        raise TypeError(
+            "The second argument must be a Coale-Trussell fit. The first must be a fit of "
+            "marriage, or the proportions married."
+        )
     standard, notes = marital.model.standard, list[str]()
     if marital.model.spec.marital is False:
         raise ValueError(
-            "That fit is to all women, so it includes marriage already. Use marital=True."
+            "The Coale-Trussell fit is to all women, so it includes marriage already. Build its "
+            "episodes with marital=True, and fit it again."
         )
     if marital.model.spec.marital is None and _has_women(marital):
         warn(Message("general_fertility.not_marital"))
@@ -150,7 +154,10 @@ def general_fertility(
     notes.append(PARTS_MEANING)
     truncated = fit is not None and fit.model.sample == "ever"
     if truncated != (ever is not None) or not 0 < (1 if ever is None else ever) <= 1:
-        raise ValueError("Pass ever=, between 0 and 1, for a fit to an ever-married sample only.")
+        raise ValueError(
+            "Pass ever= if the marriage fit is to an ever-married sample, and leave it out "
+            "otherwise. It is the proportion who ever marry, between 0 and 1."
+        )
     if fit is None:
         notes.append(Message("general_fertility.shares_known"))
     joint = JointFits(marital, fit, None if fit else _shares(marriage, ages), ever, edges, table)
@@ -251,5 +258,8 @@ def _shares(marriage: Marriage, ages: Ages) -> pd.Series:
         shares,
     )
     if ages[0] < start[0] or ages[1] > 2 * start[-1] - start[-2]:
-        raise ValueError("The proportions married do not cover all the ages. Narrow ages=.")
+        raise ValueError(
+            "The proportions married do not cover all the ages. Add the missing ages, or choose a "
+            "narrower range with ages=."
+        )
     return pd.Series(shares.to_numpy(), start)

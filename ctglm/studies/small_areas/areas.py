@@ -83,7 +83,10 @@ def read_areas(
     if lacking := [name for name in keys if match_column(listed.columns, name) is None]:
         raise ValueError(f"areas has no column {listing(lacking)}. It has: {listing(listed, 12)}.")
     rows = _rows_in(listed, labels, keys)
-    remedy = f"Add them to it, and check that both write {listing(keys)} alike."
+    remedy = (
+        f"Add the missing rows to areas. Check that {listing(keys)} is written in the same way in "
+        "both tables."
+    )
     refuse(rows < 0, f"areas lacks the sample's {keys[-1]}", remedy, labels[keys[-1]], "area")
     everyone = pd.DataFrame({name: column(listed, name) for name in keys}).reset_index(drop=True)
     refuse(everyone.isna().any(axis=1), f"In areas, {listing(keys)} is missing", "Fill it in.")
@@ -119,7 +122,7 @@ def covariate_of(
             "Make it a number, or merge its levels."
         )
     if values.nunique() < 2:
-        raise ValueError(f"{name} is the same in every area. Leave it out.")
+        raise ValueError(f"{name} is the same in every area. Leave it out of the covariates.")
     return values
 
 
@@ -133,7 +136,7 @@ def standardised(covariates: dict[str, pd.Series], sampled: Array) -> Array:
     design = np.column_stack([np.ones(sampled.sum()), values[sampled]])
     if dependent(design.T @ design).any():
         raise ValueError(
-            "The covariates repeat one another in the sampled areas, or one does not vary there. "
-            "Use fewer, or merge levels."
+            "The covariates repeat one another in the sampled areas, or one of them does not vary "
+            "there. Use fewer covariates, or merge some of their levels."
         )
     return np.asarray(values)

@@ -17,7 +17,11 @@ def benchmark_factors(
     size, basis = region.max() + 1, Message("small_areas.by_exposure")
     if listed is not None and match_column(listed.columns, "women"):
         women = amounts(column(listed, "women"))
-        refuse(np.isnan(women), "In areas, women is missing", "Fill it in.")
+        refuse(
+            np.isnan(women),
+            "In areas, the column women is missing",
+            "Give the number of women in every area.",
+        )
         weight, basis = women[:, None] + 0 * exposure, Message("small_areas.by_women")
     modelled = ratio(totals(region, rates * weight, size), totals(region, weight, size))
     direct = ratio(totals(region, births, size), totals(region, exposure, size))

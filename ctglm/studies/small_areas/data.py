@@ -95,11 +95,14 @@ class AreaData:
         area, periods = code[used], StudyPeriods.of(frame, period, used, notes)
         if (seen := np.count_nonzero(np.bincount(area))) < _FEWEST_AREAS:
             raise ValueError(
-                f"{by} has {count(seen, 'area')} with rows, too few to borrow from. Use "
-                "rates(by=...)."
+                f"{by} has {count(seen, 'area')} with rows, too few for a model of small areas. "
+                "Use rates(by=...) for direct estimates."
             )
         if len(edges) <= _FEWEST_AGES:
-            raise ValueError("Level and timing need at least three age groups. Use a smaller step.")
+            raise ValueError(
+                "The model needs at least three age groups. Use a smaller step, or a wider range "
+                "of ages."
+            )
         cells, rows = AreaCells(edges, periods.times), inputs.table
         limits.AREA_CELLS.check(
             len(areas) * cells.size**2,
@@ -107,7 +110,10 @@ class AreaData:
             "Use wider age groups or fewer periods, or take some provinces at a time.",
         )
         if not rows.births.any():
-            raise ValueError("The rows have no births, so there is nothing to estimate.")
+            raise ValueError(
+                "The rows have no births, so there is nothing to estimate. Check the column "
+                "births, and any subset or limits of age."
+            )
         check_codes(frame, used, area, areas, rows.sample, notes)
         larger = {within: areas.labels[within].to_numpy()} if within else {}
         coordinates = larger | place_names(frame, used, area, areas, notes)

@@ -157,7 +157,10 @@ def small_areas(
     (4.6, 3.8)
     """
     if not isinstance(by, str):
-        raise TypeError("by is the one column of the areas. Give the larger ones as within=.")
+        raise TypeError(
+            "by must name the one column that identifies the areas. Give the column of larger "
+            "regions, such as provinces, as within=."
+        )
     choose("validate", validate, (None, "areas", "psus"))
     options = {"exposure": exposure, **age_options(episodes, age, width)}
     listed = None if areas is None else as_pandas(areas)

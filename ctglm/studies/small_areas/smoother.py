@@ -152,7 +152,8 @@ class Smoother:
 
         if isinstance(self.direct, Withheld):
             raise ValueError(
-                "The table gives no sample sizes, so its estimates cannot be validated."
+                "The table gives no sample sizes, so its estimates cannot be validated. Leave out "
+                f"{option('validate')}."
             )
         if units == "areas":
             result = without_areas(self.samples, predict, self.model.region, self.model.cells)
