@@ -14,10 +14,11 @@ import calibration_cases
 import numpy as np
 import pandas as pd
 from calibration_cases import SIZES
+from calibration_chapter import chapter
 from calibration_findings import findings, multilevel
 from calibration_intervals import interval_levels, intervals, lives, union_age
 
-OTHERS = findings, multilevel, intervals, interval_levels, lives, union_age
+OTHERS = findings, multilevel, intervals, interval_levels, lives, union_age, chapter
 GROUPS = calibration_cases.GROUPS | {case.__name__: case for case in OTHERS}
 # Each kind of check's heading, and the percentages that are on target.
 KINDS = {

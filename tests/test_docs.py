@@ -13,7 +13,11 @@ import ctglm
 from ctglm.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    ROOT / "data" / "README.md",
+    *sorted((ROOT / "docs").rglob("*.md")),
+]
 BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 EXPLAINED = {
     "models.md": ["alpha is on the"],
@@ -21,12 +25,20 @@ EXPLAINED = {
 }
 
 
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder that several pages begin by making."""
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", "--out", str(folder)]) == 0
+    return folder
+
+
 def name(page):
     return page.relative_to(ROOT).as_posix()
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=name)
-def test_examples(page, tmp_path, monkeypatch, capsys):
+def test_examples(page, tmp_path, monkeypatch, capsys, request):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     scope = {}
@@ -39,8 +51,14 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
             assert capsys.readouterr().out.split() == shown.split(), code
         else:
             for line in code.splitlines():
-                assert main(shlex.split(line)[1:]) == 0, line
-            capsys.readouterr()
+                if line == "ctglm demo":
+                    shutil.copytree(request.getfixturevalue("demo"), "ctglm-demo")
+                    capsys.readouterr()
+                else:
+                    assert main(shlex.split(line)[1:]) == 0, line
+            # A page shows only some of the lines that a command prints.
+            printed = [line.split() for line in capsys.readouterr().out.splitlines()]
+            assert [x for x in shown.splitlines() if x.split() not in [[], *printed]] == [], code
     if page.parent.name == "data":
         for file in page.parent.glob("synthetic_*"):
             assert_frame_equal(

@@ -4,6 +4,7 @@ import pkgutil
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -51,3 +52,11 @@ def test_statsmodels_other_formula_engine(monkeypatch, natural):
     fit = poisson("births ~ C(population)", natural)
     name = "logM:C(population)[T.Geneva A]"
     assert fit.t_test(f"{name} = 0").tvalue.item() == pytest.approx(fit.tvalues[name])
+
+
+def test_every_file_names_the_same_version():
+    root, version = Path(__file__).parents[1], ctglm.__version__
+    assert f"\nversion: {version}\n" in (root / "CITATION.cff").read_text("utf-8")
+    assert re.search(r"^## (.*)", (root / "CHANGELOG.md").read_text("utf-8"), re.M)[1] == version
+    manual = "".join(page.read_text("utf-8") for page in (root / "docs").rglob("*.md"))
+    assert set(re.findall(r"ctglm-([\d.]+)-py3", manual)) == {version}

@@ -29,7 +29,16 @@ from ctglm.presentation.reports.districts import Census, report_own_children
 from ctglm.readers.labels import labelled
 from ctglm.readers.tables import Reading, read_file
 
-_ROLES = ("household", "line", "age", "sex", "mother", "weight", "strata", "psu")
+_ROLES = {
+    "household": "the columns that together identify a household",
+    "line": "each person's line number in the household",
+    "age": "the age in completed years",
+    "sex": "the sex",
+    "mother": "the line number of the person's mother",
+    "weight": "the sampling weight",
+    "strata": "the stratum",
+    "psu": "the primary sampling unit (PSU), such as the census block",
+}
 _TABLE = ("mother_age", "child_age", "women", "children")
 _PRESETS = (
     "sample",
@@ -55,53 +64,90 @@ _OF_DIRECT_RATES = (
 
 def add_own_children(parser: Parser) -> None:
     """Add the options of ``own-children``."""
-    add_file(parser, "a roster (Long Form SP2020, IPUMS or your own), or a ready table")
+    add_file(
+        parser,
+        "a list of household members (Long Form SP2020, Susenas, IPUMS or your "
+        "own), or a ready table of children by their mothers' ages",
+    )
     add_ages(parser)
-    parser.add_argument("--years", type=int, help="how many years back (3)")
-    parser.add_argument("--step", type=int, default=5, help="the width of the age groups (5)")
     parser.add_argument(
-        "--by", nargs="+", action="extend", default=[], metavar="COLUMN", help="separate groups"
+        "--years", type=int, help="how many years before the census to estimate (default: 3)"
+    )
+    parser.add_argument(
+        "--step", type=int, default=5, help="the years in each age group (default: 5)"
+    )
+    parser.add_argument(
+        "--by",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help="give a separate result for each value of these columns",
     )
     parser.add_argument(
         "--traits",
         nargs="+",
         action="extend",
         metavar="COLUMN",
-        help="those of --by that are women's own",
+        help="the columns of --by that describe a woman and not her household, such as"
+        " her education",
     )
-    parser.add_argument("--mother-alive", metavar="COLUMN", help="1 or 0; corrects for orphans")
+    parser.add_argument(
+        "--mother-alive",
+        metavar="COLUMN",
+        help="the column that is 1 if a child's mother is alive, and else 0. It "
+        "corrects for orphans",
+    )
     group = parser.add_mutually_exclusive_group(required=True)
     group.add_argument(
-        "--e0", nargs="+", type=float, metavar="YEARS", help="West: women's, then men's"
+        "--e0",
+        nargs="+",
+        type=float,
+        metavar="YEARS",
+        help="mortality from the Coale-Demeny West tables: the life expectancy of "
+        "women, and if you wish then that of men",
     )
     group.add_argument(
         "--e0-by-year",
         nargs="+",
         type=float,
         metavar="YEARS",
-        help="West: women's in each year before the census, the most recent first",
+        help="the same, with women's life expectancy in each year before the census, "
+        "the most recent first",
     )
-    group.add_argument("--level", type=float, help="West, by level")
-    group.add_argument("--life-table", type=Path, metavar="FILE", help="age, Lx_both, Lx_female")
-    parser.add_argument("--radix", type=float, help="of the life table (1)")
+    group.add_argument("--level", type=float, help="the same, by the level of the West tables")
+    group.add_argument(
+        "--life-table",
+        type=Path,
+        metavar="FILE",
+        help="your own life table, with the columns age, Lx_both and Lx_female",
+    )
+    parser.add_argument(
+        "--radix",
+        type=float,
+        help="the number of births that your life table begins with (default: 1)",
+    )
     parser.add_argument(
         "--latest",
         type=int,
         metavar="YEAR",
-        help="for a life table with a column 'year': that of the 12 months before the census",
+        help="if your life table has a column year: the year of the 12 months before the census",
     )
-    columns = parser.add_argument_group("the roster's columns, where no preset knows them")
+    columns = parser.add_argument_group(
+        "the columns of the list of members",
+        "Those of the Long Form and of IPUMS are found by their names.",
+    )
     for role in _ROLES:
         several: Options = {"nargs": "+", "action": "extend"} if role == "household" else {}
-        columns.add_argument(f"--{role}", metavar="COLUMN", **several)
-    columns.add_argument("--female", help="the code for women (2)")
+        columns.add_argument(f"--{role}", metavar="COLUMN", help=_ROLES[role], **several)
+    columns.add_argument("--female", help="the code for women in the column of sex (default: 2)")
     columns.add_argument(
         "--missing-ages",
         nargs="+",
         action="extend",
         type=int,
         metavar="CODE",
-        help="such as 98 999",
+        help="the codes that mean an unknown age, such as 98 999",
     )
     columns.add_argument(
         "--no-mother",
@@ -109,12 +155,14 @@ def add_own_children(parser: Parser) -> None:
         action="extend",
         type=int,
         metavar="CODE",
-        help="mothers' lines that mean dead or elsewhere, such as 98 99",
+        help="the codes that mean that the mother is dead or lives elsewhere, such as 98 99",
     )
     columns.add_argument(
-        "--dask", action="store_true", help="read Parquet in parts; implied by a folder"
+        "--dask",
+        action="store_true",
+        help="read a Parquet file in parts, to save memory. A folder is always read in this way",
     )
-    words = "pass the rates to small-areas, for the areas of --by"
+    words = "smooth the rates of the areas of --by, as the command small-areas does"
     parser.add_argument("--smooth", action="store_true", help=words)
     add_districts(parser, "with --smooth")
     parser.set_defaults(run=_own_children)

@@ -15,7 +15,6 @@ from ctglm.presentation.style import current_style
 
 def add_chapter(parser: Parser) -> None:
     """Add the options of ``chapter``."""
-    parser.epilog = "For example: ctglm chapter IDIR71FL.DTA --lang id --out bab.docx"
     add_file(parser, "a DHS women's file, or other birth histories", without=("plot", "digits"))
     parser.add_argument("more", nargs="*", metavar="FILE", help=MORE_FILES)
     words = "the background variables (default: residence, region, education and wealth)"

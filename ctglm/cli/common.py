@@ -20,46 +20,66 @@ Parser = argparse.ArgumentParser
 Arguments = argparse.Namespace
 
 MANY: Options = {"nargs": "+", "action": "extend"}
-MORE_FILES = "any further surveys to pool, as FILE or LABEL=FILE"
+MORE_FILES = "further surveys to pool with the first, each as FILE or as LABEL=FILE"
 
 
 def add_file(parser: Parser, what: str, without: Collection[str] = ()) -> None:
     """Add the input file, the options that settle how to read it, and the outputs."""
     parser.add_argument("file", type=Path, help=what)
-    group = parser.add_argument_group("reading an ambiguous file")
-    group.add_argument("--encoding", help="such as cp1252")
-    group.add_argument("--delimiter", help="what separates the cells, such as ; or tab")
-    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
-    group.add_argument("--header", type=int, metavar="LINE", help="the line with the names")
-    group.add_argument("--sheet", help="the sheet of a workbook")
-    group.add_argument("--member", help="the file within a zip")
+    group = parser.add_argument_group("reading the file, if ctglm asks for one of these")
+    group.add_argument("--encoding", help="how a text file stores its letters, such as cp1252")
+    group.add_argument(
+        "--delimiter", help="the sign between the cells of a text file, such as ; or tab"
+    )
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark in the file: . or ,"
+    )
+    group.add_argument(
+        "--header", type=int, metavar="LINE", help="the number of the line that names the columns"
+    )
+    group.add_argument("--sheet", help="which sheet of an Excel workbook to read")
+    group.add_argument("--member", help="which file in a zip to read")
     group.add_argument(
         "--text",
         nargs="+",
         action="extend",
         default=[],
         metavar="COLUMN",
-        help="codes to keep as written",
+        help="columns of codes to read as text, so that 01 stays 01",
     )
     group = parser.add_argument_group("output")
-    group.add_argument("--csv", action="store_true", help="print CSV in place of a table")
+    group.add_argument(
+        "--csv", action="store_true", help="print the results as CSV, for another program to read"
+    )
     group.add_argument(
         "--out",
         type=Path,
         metavar="FILE",
-        help="also write a .csv, .xlsx, .docx, .tex, .html or .md",
+        help="also write the results to a file: .docx (Word), .xlsx (Excel), .csv, "
+        ".html, .tex or .md",
     )
     if "digits" not in without:
-        group.add_argument("--digits", type=int, default=3, help="decimals in a document (3)")
-    group.add_argument("--decimal-comma", action="store_true", help="write 0,5 in a document")
+        group.add_argument(
+            "--digits",
+            type=int,
+            default=3,
+            help="the number of decimals in a document (default: 3)",
+        )
+    group.add_argument(
+        "--decimal-comma",
+        action="store_true",
+        help="write 0,5 and not 0.5 in documents and figures, as --lang id does",
+    )
     add_labels(group)
     if "plot" not in without:
-        group.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .pdf or .svg")
+        group.add_argument(
+            "--plot", type=Path, metavar="FILE", help="draw a figure in a .png, .pdf or .svg file"
+        )
 
 
 def add_ages(parser: Parser) -> None:
     """Add the age limits."""
-    words = "half-open age limits"
+    words = "the ages from LOW up to HIGH, but not HIGH itself: 15 50 means ages 15 to 49"
     parser.add_argument("--ages", nargs=2, type=int, metavar=("LOW", "HIGH"), help=words)
 
 
@@ -70,13 +90,16 @@ def reading(args: Arguments) -> Options:
 
 def add_report(parser: Parser) -> None:
     """Add the report."""
-    words = "write the sample, tables, figures, warnings and methods to a .html or .docx"
+    words = (
+        "write a whole report to a .docx (Word) or .html file, with the sample, "
+        "the tables, the figures, the methods and any warnings"
+    )
     parser.add_argument("--report", type=Path, metavar="FILE", help=words)
 
 
 def add_uncorrelated(parser: Parser) -> None:
     """Add the choice of independent random effects."""
-    words = "make a grouping's random effects independent"
+    words = "take the random effects of one grouping as independent of one another"
     parser.add_argument(
         "--uncorrelated", dest="correlated", action="store_const", const=False, help=words
     )

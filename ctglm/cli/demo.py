@@ -1,102 +1,103 @@
-"""The command ``demo``."""
+"""The command ``demo``: from a synthetic survey to who spaces and who stops."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-
-import pandas as pd
 
 import ctglm
 from ctglm import plots
 from ctglm.cli.common import Arguments, Parser
 from ctglm.cli.outputs import Output
+from ctglm.core.messages import Message
 from ctglm.core.types import Axes
-from ctglm.presentation.documents.sheets import tidy
-from ctglm.presentation.documents.text import as_columns
-from ctglm.presentation.figures.canvas import figure_file, save
+from ctglm.core.writing import make_folder
+from ctglm.presentation.documents.blocks import Block, Heading, Paragraph, localised
+from ctglm.presentation.documents.readable import readable
+from ctglm.presentation.documents.text import as_text
+from ctglm.presentation.figures.canvas import figure_file, remark, save
+from ctglm.presentation.style import current_style
 
+_WOMEN, _GROUP, _REFERENCE = 20_000, "education", "primary"
+_PARTS = ["starting", "spacing", "stopping"]
+_SURVEY, _CHAPTER = "synthetic.dta", "synthetic-chapter.html"
 _FIGURES = (
-    *("brostrom", "brostrom-log-ratio", "standards", "synthetic-schedules"),
-    *("synthetic-indices", "synthetic-marriage", "synthetic-areas"),
+    *("synthetic-rates", "synthetic-intervals", "synthetic-first-births", "synthetic-family-size"),
+    *("brostrom", "brostrom-log-ratio", "standards"),
 )
 
 
 def add_demo(parser: Parser) -> None:
     """Add the options of ``demo``."""
-    parser.add_argument("--out", type=Path, default=Path("ctglm-demo"), metavar="FOLDER")
+    words = "the folder for the synthetic survey and the figures (default: ctglm-demo)"
+    parser.add_argument(
+        "--out", type=Path, default=Path("ctglm-demo"), metavar="FOLDER", help=words
+    )
     parser.set_defaults(run=_demo, outputs=_outputs)
 
 
-def _files(args: Arguments) -> list[Path]:
+def _figures(args: Arguments) -> list[Path]:
     return [args.out / f"{name}.png" for name in _FIGURES]
 
 
 def _outputs(args: Arguments) -> list[Output]:
-    try:
-        return [Output("--out", figure_file(path), makes_folder=True) for path in _files(args)]
-    except ImportError:
-        # Without matplotlib, the demo still prints its tables.
-        return []
+    files = [args.out / _SURVEY, args.out / _CHAPTER]
+    # Without matplotlib, the demo still prints its tables.
+    with suppress(ImportError):
+        files += [figure_file(path) for path in _figures(args)]
+    return [Output("--out", path, makes_folder=True) for path in files]
 
 
-def _beside_truth(
-    heading: str, fit: ctglm.CoaleTrussellResults | ctglm.CoaleMcNeilResults, truth: pd.Series
-) -> None:
-    table = fit.to_frame()[["estimate", "se", "lower", "upper"]]
-    table.insert(0, "truth", truth)
-    print(f"{heading}\n\n{fit.summary()}\n{as_columns(table.reset_index())}\n")
+def _show(key: str, *blocks: Block, **values: object) -> None:
+    step = [Heading(Message(f"demo.{key}")), Paragraph(Message(f"demo.{key}_text", **values))]
+    print(as_text(localised([*step, *blocks], current_style())), end="\n\n")
 
 
 def _synthetic(draw: Callable[..., Axes], ax: Axes) -> None:
-    draw(ax=ax).set_title(f"Synthetic survey. {ax.get_title()}".strip(), fontsize="medium")
+    remark(draw(ax=ax), Message("data.synthetic"))
 
 
 def _demo(args: Arguments) -> None:
-    table = ctglm.datasets.load("brostrom")
-    real = ctglm.CoaleTrussellPoisson.from_formula(
-        "births ~ 1", table, standard="coale_trussell"
-    ).fit()
-    indices = real.indices()[["M", "M_se", "m", "m_se", "tmfr", "tmfr_se"]]
-    print(f"1. Real data. {table.attrs['source']}\n\n{real.summary()}\n{as_columns(indices)}\n")
+    lives, style = ctglm.datasets.simulate_lives(_WOMEN, seed=1), current_style()
+    make_folder(args.out / _SURVEY)
+    lives.write(args.out / _SURVEY)
+    survey = ctglm.read_dhs(lives.data, keep={"v025": "residence", "v106": _GROUP})
+    design, table = survey.design, partial(readable, style=style, notes=[])
 
-    synthetic = ctglm.datasets.simulate_survey(20_000, seed=1)
-    survey = ctglm.read_dhs(synthetic.data, keep={"v025": "residence", "v106": "education"})
-    fit = ctglm.CoaleTrussellPoisson.from_formula(
-        "births ~ residence + education | residence",
-        ctglm.lexis(survey, marital=True),
-        design=survey.design,
-    ).fit()
-    _beside_truth(
-        "2. Marital fertility in a synthetic survey shaped like SDKI.", fit, synthetic.truth
-    )
+    rates = ctglm.rates(ctglm.lexis(survey), by=_GROUP, design=design)
+    _show("rates", table(rates)[0], n=_WOMEN)
 
-    unions = ctglm.first_event(survey, "union")
-    marriage = ctglm.CoaleMcNeil.from_formula(
-        "event_age ~ residence", unions, design=survey.design
+    terms = " | ".join([_GROUP] * 3)
+    intervals, women = ctglm.birth_intervals(survey), ctglm.first_event(survey, "birth")
+    later = ctglm.ParityProgression.from_formula(
+        f"months ~ {terms}", intervals, design=design
     ).fit()
-    _beside_truth(
-        "3. First union in the same synthetic survey.", marriage, synthetic.marriage_truth
-    )
-    full = ctglm.general_fertility(marriage, fit)[
-        ["standard", "marriage", "spacing", "stopping", "tfr"]
-    ]
-    parts = as_columns(tidy(full).drop(columns="pattern")[["residence", "education", *full]])
-    print(f"4. From natural fertility to TFR at 15-49, in the synthetic survey.\n\n{parts}\n")
+    margins = later.margins(_GROUP)
+    _show("intervals", *table(margins.drop(columns=margins.filter(regex="_(lower|upper)$"))))
 
-    women = pd.DataFrame({"residence": ["urban", "rural"], "education": ["higher", "primary"]})
+    first = ctglm.CoaleMcNeil.from_formula(f"event_age ~ {terms}", women, design=design).fit()
+    sizes = ctglm.family_size(first, later, by=_GROUP, reference=_REFERENCE)
+    higher = sizes.sel({_GROUP: "higher"})
+    gaps = {name: -float(higher[name]) for name in ("children_difference", *_PARTS)}
+    true = lives.truth["children"].to_dataframe().rename(columns={"children": "truth"})
+    shown = sizes[["children", *_PARTS]].to_dataframe().join(true)
+    _show("family_size", *table(shown[["truth", "children", *_PARTS]]), **gaps)
+
+    published = ctglm.CoaleTrussellPoisson.from_formula(
+        "births ~ 1", ctglm.datasets.load("brostrom"), standard="coale_trussell"
+    ).fit()
+    _show("published", *table(published.indices()[["M", "M_se", "m", "m_se"]]))
+
+    ctglm.chapter(survey).write(args.out / _CHAPTER)
+    drawn = [partial(plots.rates, rates), later.plot, first.plot, partial(plots.family_size, sizes)]
     figures: list[Callable[..., object]] = [
-        real.plot,
-        partial(plots.log_ratio, real),
-        plots.standards,
-        partial(_synthetic, partial(fit.plot, women)),
-        partial(_synthetic, partial(plots.indices, fit)),
-        partial(_synthetic, marriage.plot),
-        partial(_synthetic, partial(plots.areas, fit, women[:1])),
+        *(partial(_synthetic, draw) for draw in drawn),
+        published.plot,
     ]
+    figures += [partial(plots.log_ratio, published), plots.standards]
     try:
-        for draw, path in zip(figures, _files(args), strict=True):
+        for draw, path in zip(figures, _figures(args), strict=True):
             save(draw, path)
     except ImportError as error:
-        print(f"No figures were drawn. {error}")
-    else:
-        print(f"Wrote {len(figures)} figures to {args.out}")
+        print(style.text(Message("demo.no_figures", error=error)))
+    print(style.text(Message("demo.written", folder=args.out, survey=_SURVEY, chapter=_CHAPTER)))

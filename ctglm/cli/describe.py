@@ -16,12 +16,19 @@ def add_describe(parser: Parser) -> None:
     """Add the options of ``describe``."""
     add_file(parser, "a DHS women's file, other birth histories, or a table", without=("plot",))
     parser.add_argument("more", nargs="*", metavar="FILE", help=MORE_FILES)
-    words = "the columns (default: residence, region, education and wealth, in a DHS file)"
+    words = (
+        "the columns to describe (default: residence, region, education and wealth, in a DHS file)"
+    )
     parser.add_argument("--by", **MANY, default=[], metavar="COLUMN", help=words)
     add_sources(parser)
     add = parser.add_argument_group("to describe the rows of a fit, with their births").add_argument
-    add("--window", type=int, metavar="MONTHS", help="before the interview (36, with --marital)")
-    add("--marital", action="store_true", help="count time since first union only")
+    add(
+        "--window",
+        type=int,
+        metavar="MONTHS",
+        help="how many months before the interview to count (with --marital, the default is 36)",
+    )
+    add("--marital", action="store_true", help="count only each woman's time since her first union")
     parser.set_defaults(run=_describe, usual_background=True)
 
 

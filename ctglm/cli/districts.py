@@ -20,17 +20,42 @@ SMOOTHING = ("within", "covariates", "areas", "benchmark", "validate", "by_age")
 def add_districts(parser: Parser, title: str) -> None:
     """Add the options of smoothing, under this title, and those of maps and the report."""
     add = parser.add_argument_group(title).add_argument
-    add("--within", metavar="COLUMN", help="the larger areas, such as provinces")
-    add("--covariates", **MANY, default=[], metavar="COLUMN", help="with one value for each area")
-    add("--areas", type=Path, metavar="FILE", help="one row per area, unsampled ones too")
-    add("--benchmark", action="store_true", help="add up to the direct rates of --within")
-    words = "leave these out, and check the predictions (areas, with --report)"
+    add("--within", metavar="COLUMN", help="the column of the larger areas, such as provinces")
+    add(
+        "--covariates",
+        **MANY,
+        default=[],
+        metavar="COLUMN",
+        help="columns that help to predict fertility, with one value for each area",
+    )
+    add(
+        "--areas",
+        type=Path,
+        metavar="FILE",
+        help="a file with one row for each area, including areas that have no sample",
+    )
+    add(
+        "--benchmark",
+        action="store_true",
+        help="adjust the areas so that they add up to the direct rates of --within",
+    )
+    words = (
+        "check the model by leaving out some areas or PSUs and predicting them "
+        "(default: areas if there is a --report, and else none)"
+    )
     add("--validate", choices=["areas", "psus", "none"], help=words)
     add("--by-age", action="store_true", help="write the rates by age, not one row per area")
     add = parser.add_argument_group("maps").add_argument
-    words = "a .geojson, .gpkg, .shp or .zip; the map goes to --plot and into --report"
+    words = (
+        "the areas' boundaries, as a .geojson, .gpkg, .shp or .zip file. The map "
+        "goes to --plot and into --report"
+    )
     add("--map", type=Path, metavar="BOUNDARIES", help=words)
-    add("--map-key", metavar="COLUMN", help="the boundaries' column of codes")
+    add(
+        "--map-key",
+        metavar="COLUMN",
+        help="the column of the boundaries that holds the areas' codes",
+    )
     add("--map-layer", metavar="NAME", help="the layer of a GeoPackage, or the file in a zip")
     add_report(parser)
 

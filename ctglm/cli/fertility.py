@@ -42,27 +42,83 @@ def add_input(parser: Parser) -> None:
     """Add the options that lead from a file to births and exposure."""
     add_file(parser, "a DHS women's file, other birth histories, or a table of births and exposure")
     add_sources(parser)
-    parser.add_argument("--by", **MANY, default=[], metavar="COLUMN", help="separate groups")
+    parser.add_argument(
+        "--by",
+        **MANY,
+        default=[],
+        metavar="COLUMN",
+        help="give a separate result for each value of these columns",
+    )
     add = parser.add_argument_group("for birth histories").add_argument
-    add("--window", type=int, metavar="MONTHS", help="before the interview (36)")
-    add("--periods", type=int, help="successive windows, as the column 'period'")
-    add("--years", **MANY, metavar="EDGE", help="calendar periods, such as 2010 2013 2016-07")
-    add("--marital", action="store_true", help="count time since first union only")
-    add("--married", choices=["ever", "current", "first", "in_union"], help="--marital, for these")
-    add("--parity", action="store_true", help="add the column 'parity'")
+    add(
+        "--window",
+        type=int,
+        metavar="MONTHS",
+        help="how many months before the interview to count (default: 36)",
+    )
+    add(
+        "--periods",
+        type=int,
+        help="for a trend: how many windows to go back, one after another. It adds the"
+        " column period",
+    )
+    add(
+        "--years",
+        **MANY,
+        metavar="EDGE",
+        help="for a trend: the dates at which calendar periods begin and end, such as "
+        "2010 2013 2016-07",
+    )
+    add(
+        "--marital",
+        action="store_true",
+        help="marital fertility: count only each woman's time since her first union",
+    )
+    add(
+        "--married",
+        choices=["ever", "current", "first", "in_union"],
+        help="marital fertility of ever-married women, of those married now, of those "
+        "still in their first union, or of the months inside a union",
+    )
+    add(
+        "--parity",
+        action="store_true",
+        help="add the column parity: her number of births before each month",
+    )
     add(
         "--since-birth",
         **MANY,
         type=int,
         metavar="MONTHS",
-        help="add 'since_birth', in these bands",
+        help="add the column since_birth: the months since her last birth, in bands "
+        "that begin at these months",
     )
-    add("--changes", type=Path, metavar="FILE", help="dated changes: the woman, date, and values")
-    group = parser.add_argument_group("for a table")
-    group.add_argument("--exposure", metavar="COLUMN", help="the woman-years")
-    group.add_argument("--age", metavar="COLUMN", help="labels such as 20-24, or numbers")
-    group.add_argument("--width", type=float, help="of a numeric age: 5, 1, or 0 if exact")
-    words = "split spells, given the ages at which they start and end, and 1 for a birth"
+    add(
+        "--changes",
+        type=Path,
+        metavar="FILE",
+        help="a file of covariates that change, with columns for the woman, the date "
+        "and the new values",
+    )
+    group = parser.add_argument_group("for a table of births and exposure")
+    group.add_argument(
+        "--exposure", metavar="COLUMN", help="the column of woman-years (default: exposure)"
+    )
+    group.add_argument(
+        "--age",
+        metavar="COLUMN",
+        help="the column of ages, which holds labels such as 20-24, or numbers",
+    )
+    group.add_argument(
+        "--width",
+        type=float,
+        help="if the ages are numbers: the years that each covers, such as 5 or 1, or "
+        "0 for exact ages",
+    )
+    words = (
+        "if each row is a part of one woman's life: the columns of her ages at "
+        "its start and end, and the column that is 1 if it ends in a birth"
+    )
     group.add_argument("--spells", nargs=3, metavar=("START", "END", "BIRTH"), help=words)
 
 
@@ -106,17 +162,39 @@ def add_fit(parser: Parser) -> None:
     parser.add_argument(
         "formula",
         nargs="+",
-        help=f'{MORE_FILES}, then formulas such as "births ~ v025 | v025": Python code',
+        help=(
+            f"{MORE_FILES}; then one or more formulas in double quotes, such as "
+            '"births ~ v025 | v025". The terms before the bar are for M, and those '
+            "after it for m. A formula is run as Python code"
+        ),
     )
     add_ages(parser)
-    parser.add_argument("--family", choices=["poisson", "nb"], default="poisson")
-    parser.add_argument("--standard", help="sumarno (default), coale_trussell, xie, ...")
-    parser.add_argument("--integrate", choices=["exact", "average"])
     parser.add_argument(
-        "--indices", action="store_true", help="write M, m and TMFR, not coefficients"
+        "--family",
+        choices=["poisson", "nb"],
+        default="poisson",
+        help="the distribution of births: Poisson (the default) or negative binomial",
     )
     parser.add_argument(
-        "--all-women", action="store_true", help="all women's exposure is meant, not --marital"
+        "--standard",
+        help="the standard schedules of n and v: sumarno (the default), "
+        "sumarno_printed, coale_trussell, coale_trussell_single or xie",
+    )
+    parser.add_argument(
+        "--integrate",
+        choices=["exact", "average"],
+        help="over each row's ages, integrate the rate (exact, the default) or use "
+        "the means of n and v (average)",
+    )
+    parser.add_argument(
+        "--indices",
+        action="store_true",
+        help="write M, m and the total marital fertility rate, in place of the coefficients",
+    )
+    parser.add_argument(
+        "--all-women",
+        action="store_true",
+        help="say that you mean to fit all women, married or not, so that there is no warning",
     )
     add_uncorrelated(parser)
     add_regression_table(parser)
@@ -169,10 +247,22 @@ def add_rates(parser: Parser) -> None:
     add_report(parser)
     add_ages(parser)
     parser.add_argument("more", nargs="*", metavar="FILE", help=MORE_FILES)
-    parser.add_argument("--variance", choices=list(METHODS), help="under a design (linearised)")
-    parser.add_argument("--reference", metavar="LEVEL", help="add differences from this group")
-    parser.add_argument("--step", type=int, help="the width of the age groups (5)")
-    parser.add_argument("--under-15", action="store_true", help="the rate at 10-14 in a DHS file")
+    parser.add_argument(
+        "--variance",
+        choices=list(METHODS),
+        help="how the standard errors of a survey are worked out (default: linearised)",
+    )
+    parser.add_argument(
+        "--reference",
+        metavar="LEVEL",
+        help="also give each group's difference from this level of --by",
+    )
+    parser.add_argument("--step", type=int, help="the years in each age group (default: 5)")
+    parser.add_argument(
+        "--under-15",
+        action="store_true",
+        help="give the fertility rate at ages 10-14, from birth histories",
+    )
     parser.set_defaults(run=lambda args: _under_15(args) if args.under_15 else _rates(args))
 
 

@@ -34,21 +34,51 @@ def add_first_event(parser: Parser) -> None:
     parser.add_argument(
         "formula",
         nargs="+",
-        help=f'{MORE_FILES}, then formulas such as "event_age ~ v025 | v025": Python code',
+        help=(
+            f"{MORE_FILES}; then one or more formulas in double quotes, such as "
+            '"event_age ~ v025 | v025". The parts are for the mean age, its spread,'
+            " and the share who ever have the event. A formula is run as Python "
+            "code"
+        ),
     )
     add_report(parser)
     add_sources(parser)
-    parser.add_argument("--event", choices=["union", "birth"], help="in a DHS file (default union)")
-    parser.add_argument("--sample", choices=["all", "ever", "status"], help="(default: the file's)")
-    parser.add_argument("--free-shape", action="store_true", help="estimate and test the shape")
-    parser.add_argument("--lam", type=float, help="hold lambda at this value")
-    parser.add_argument("--indices", action="store_true", help="write indices, not coefficients")
+    parser.add_argument(
+        "--event",
+        choices=["union", "birth"],
+        help="which first event of the birth histories to study (default: union)",
+    )
+    parser.add_argument(
+        "--sample",
+        choices=["all", "ever", "status"],
+        help="who is in the data: all women, only those who have ever had the event, "
+        "or all women with only their status now (default: as the file says)",
+    )
+    parser.add_argument(
+        "--free-shape",
+        action="store_true",
+        help="estimate the shape of the curve too, and test the standard shape",
+    )
+    parser.add_argument("--lam", type=float, help="hold the parameter lambda at this value")
+    parser.add_argument(
+        "--indices",
+        action="store_true",
+        help="write the mean and median ages, in place of the coefficients",
+    )
     add_uncorrelated(parser)
     add_regression_table(parser)
-    group = parser.add_argument_group("for a table")
-    group.add_argument("--current-age", metavar="COLUMN", help="the age at interview")
-    group.add_argument("--counts", metavar="COLUMN", help="the women in each row")
-    group.add_argument("--width", type=float, help="1 for completed years (default), 0 if exact")
+    group = parser.add_argument_group("for a table of ages")
+    group.add_argument(
+        "--current-age", metavar="COLUMN", help="the column of ages at the interview"
+    )
+    group.add_argument(
+        "--counts", metavar="COLUMN", help="the column with the number of women in each row"
+    )
+    group.add_argument(
+        "--width",
+        type=float,
+        help="1 if the ages are completed years (the default), or 0 if they are exact",
+    )
     parser.set_defaults(run=_first_event)
 
 

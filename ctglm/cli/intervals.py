@@ -52,20 +52,37 @@ def add_intervals(parser: Parser) -> None:
     parser.add_argument(
         "formula",
         nargs="+",
-        help=f'{MORE_FILES}, then formulas such as "months ~ v106 | v106 | v106", whose parts are '
-        "for spacing, stopping and the spread: Python code",
+        help=f"{MORE_FILES}; then one or more formulas in double quotes, such as "
+        '"months ~ v106 | v106 | v106", whose parts are '
+        "for spacing, stopping and the spread of the waits. A formula is run as Python code",
     )
     add_report(parser)
     add_sources(parser)
     add = parser.add_argument
-    add("--window", type=int, metavar="MONTHS", help="before the interview (default: whole lives)")
-    words = "the age by which half of women are sterile (41), free to estimate it, or none"
+    add(
+        "--window",
+        type=int,
+        metavar="MONTHS",
+        help="use only this many months before the interview (default: whole lives)",
+    )
+    words = (
+        "the age by which half of women can no longer bear a child (default: 41);"
+        " or free, to estimate it; or none, to leave it out"
+    )
     add("--sterility", type=_sterility, metavar="AGE", help=words)
-    add("--distribution", choices=list(WAIT_DISTRIBUTIONS), help="of the wait (lognormal)")
-    words = "do not add parity and age to the formula"
+    add(
+        "--distribution",
+        choices=list(WAIT_DISTRIBUTIONS),
+        help="the distribution of the wait for the next birth (default: lognormal)",
+    )
+    words = "do not compare women of the same parity and age, which the model does by default"
     add("--no-baseline", dest="baseline", action="store_const", const=False, help=words)
     add("--by", **MANY, default=[], metavar="COLUMN", help="fit each group separately")
-    add("--indices", action="store_true", help="write indices, not coefficients")
+    add(
+        "--indices",
+        action="store_true",
+        help="write the median interval and the share who stop, in place of the coefficients",
+    )
     add_uncorrelated(parser)
     add_regression_table(parser)
     add = parser.add_argument_group("family size, from birth histories").add_argument

@@ -1,11 +1,17 @@
 """The user's own words for columns and levels, from flags or from a file."""
 
 import argparse
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from ctglm.builders.columns import spelling
+from ctglm.cli.codes import Coded, codes_by_level, levels_with_codes, written
 from ctglm.core.checks import listing, match_column, refuse
+from ctglm.core.groups import encode
+from ctglm.core.messages import Message, warn
 from ctglm.presentation.style import Labels
 from ctglm.readers.tables import read_table
 
@@ -60,3 +66,27 @@ def labels_of(args: argparse.Namespace) -> Labels:
     for name, level, label in [*given, *map(_from_flag, args.label)]:
         labels.setdefault(name, {})[level or name] = label
     return dict(labels)
+
+
+def match_labels(
+    labels: Labels, frame: pd.DataFrame, files: Sequence[Coded], kept: Mapping[str, str]
+) -> None:
+    """Put the labels under the data's own names and levels, which the user may give by their codes.
+
+    It works in place, because the command's style has the labels before any file is read.
+    """
+    assert isinstance(labels, dict)
+    for given, words in list(labels.items()):
+        name = match_column(frame.columns, given) or kept.get(match_column(kept, given))
+        if name is None or name not in frame:
+            continue
+        codes = codes_by_level(file.codes.get(name, {}) for file in files)
+        levels = encode(frame[name])[1]
+        names = {
+            written(x).lower(): level for level in levels for x in codes.get(spelling(level), [])
+        }
+        names |= {written(level).lower(): level for level in levels} | {given.lower(): name}
+        labels[name] = labels.get(name, {}) | {names.get(k.lower(), k): x for k, x in words.items()}
+        if unknown := [k for k in words if k.lower() not in names]:
+            known = levels_with_codes(levels, [file.codes.get(name, {}) for file in files])
+            warn(Message("recoding.unused_label", name=name, levels=listing(unknown), known=known))

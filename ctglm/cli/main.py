@@ -12,22 +12,60 @@ from typing import NoReturn
 import ctglm
 from ctglm.core.spelling import as_flags
 
-# Each command's module, which is imported only if it is run, and what it does.
+# Each command's module, which is imported only if it is run, what it does, and an example.
 _COMMANDS = {
-    "demo": ("demo", "Fit a published table and a synthetic survey, and draw the figures."),
-    "chapter": ("chapter", "Make the fertility chapter of a DHS report."),
-    "describe": ("describe", "Describe the women of a survey, by some of its columns."),
-    "fit": ("fertility", "Fit a Coale-Trussell regression."),
-    "rates": ("fertility", "Compute age-specific and total fertility rates."),
-    "small-areas": ("small_areas", "Estimate the fertility of small areas, by borrowing strength."),
+    "demo": ("demo", "Analyse a synthetic survey, to see what ctglm does.", ""),
+    "chapter": (
+        "chapter",
+        "Make the fertility chapter of a DHS report.",
+        "IDIR71FL.DTA --lang id --out bab.docx",
+    ),
+    "describe": (
+        "describe",
+        "Count the women of a survey by their characteristics.",
+        "IDIR71FL.DTA --by v025 v106 --out sample.docx",
+    ),
+    "rates": (
+        "fertility",
+        "Compute age-specific and total fertility rates (ASFR and TFR).",
+        "IDIR71FL.DTA --by province --out rates.docx",
+    ),
+    "fit": (
+        "fertility",
+        "Fit a Coale-Trussell regression, for marital fertility by age.",
+        'IDIR71FL.DTA "births ~ v025 | v025" --marital --report fit.docx',
+    ),
     "first-event": (
         "first_event",
-        "Fit a Coale-McNeil regression for age at first union or birth.",
+        "Fit a Coale-McNeil regression, for the age at first union or first birth.",
+        'IDIR71FL.DTA "event_age ~ v106 | v106" --report union.docx',
     ),
-    "intervals": ("intervals", "Fit birth intervals, to learn who spaces and who stops."),
-    "own-children": ("census", "Estimate fertility from a census by the own-children method."),
-    "reproduce": ("reproduce", "Recompute the five papers' tables, beside the published figures."),
+    "intervals": (
+        "intervals",
+        "Fit birth intervals, to learn who spaces births and who stops.",
+        'IDIR71FL.DTA "months ~ v106 | v106 | v106" --report intervals.docx',
+    ),
+    "small-areas": (
+        "small_areas",
+        "Estimate the fertility of districts whose own samples are too small.",
+        "survey.dta --by district --within v024 --map districts.geojson --report districts.docx",
+    ),
+    "own-children": (
+        "census",
+        "Estimate fertility from a census, by the own-children method.",
+        "members.csv --household household --e0 72 --by province --out rates.docx",
+    ),
+    "reproduce": (
+        "reproduce",
+        "Compute the tables of five published studies again, beside their printed figures.",
+        "",
+    ),
 }
+
+
+_USAGE = {"demo": "", "reproduce": "[PAPER]"}
+_USAGE |= dict.fromkeys(("fit", "first-event", "intervals"), 'FILE "FORMULA"')
+_MORE_HELP = "To see the options of a command, add --help after it, as in: ctglm chapter --help"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,15 +74,18 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser(wanted: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
-    parser = _Parser(prog="ctglm", description=ctglm.__doc__, allow_abbrev=False)
+    parser = _Parser(prog="ctglm", description=ctglm.__doc__, epilog=_MORE_HELP, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"ctglm {ctglm.__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
-    for name, (module, words) in _COMMANDS.items():
-        command = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
+    for name, (module, words, example) in _COMMANDS.items():
+        description = words + f" For example: ctglm {name} {example}" * bool(example)
+        command = commands.add_parser(name, help=words, description=description, allow_abbrev=False)
         words = "the language of tables, figures, notes and warnings: en, or id for Indonesian"
         command.add_argument("--lang", choices=["en", "id"], help=words)
         if name in wanted:
             getattr(import_module(f"ctglm.cli.{module}"), f"add_{name.replace('-', '_')}")(command)
+            # The list of every option would fill the screen before the help begins.
+            command.usage = f"ctglm {name} {_USAGE.get(name, 'FILE')} [options]".replace("  ", " ")
     return parser
 
 

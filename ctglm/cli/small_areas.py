@@ -12,8 +12,12 @@ def add_small_areas(parser: Parser) -> None:
     parser.add_argument("more", nargs="*", metavar="FILE", help=MORE_FILES)
     add_ages(parser)
     add = parser.add_argument
-    add("--step", type=int, help="the width of the age groups (5)")
-    add("--period", metavar="COLUMN", help="a result for each of these, such as survey or period")
+    add("--step", type=int, help="the years in each age group (default: 5)")
+    add(
+        "--period",
+        metavar="COLUMN",
+        help="give a result for each value of this column, such as survey or period",
+    )
     add_districts(parser, "smoothing")
     parser.set_defaults(run=_small_areas)
 

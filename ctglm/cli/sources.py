@@ -15,12 +15,15 @@ from ctglm.cli.common import MANY, Arguments, Parser, reading
 from ctglm.cli.conditions import condition_names
 from ctglm.cli.covariates import Recoder, analysed, new_columns, renamed
 from ctglm.cli.event_ages import EVENT_AGES
+from ctglm.cli.labels import match_labels
 from ctglm.cli.recoding import add_recoding
 from ctglm.core.checks import find_column, match_column
+from ctglm.core.dhs_labels import DHS_NAMES
 from ctglm.core.messages import code_of
 from ctglm.core.provenance import UNION_AGE
 from ctglm.core.types import Options
 from ctglm.estimates.survey import SurveyDesign
+from ctglm.presentation.style import current_style
 from ctglm.readers.dhs import (
     DhsSource,
     dhs_columns,
@@ -53,7 +56,11 @@ def add_sources(parser: Parser) -> None:
     """Add the options that name covariates, the design, and the columns of other histories."""
     add = parser.add_argument
     add(
-        "--keep", **MANY, default=[], metavar="OLD=NEW", help="rename columns, as in v025=residence"
+        "--keep",
+        **MANY,
+        default=[],
+        metavar="OLD=NEW",
+        help="give columns new names, as in --keep v025=residence",
     )
     add(
         "--subset",
@@ -61,19 +68,42 @@ def add_sources(parser: Parser) -> None:
         help="the rows to use, by labels or by codes, such as \"v025 == 'urban'\" or "
         '"v025 == 1 & inrange(v012, 20, 39) & !missing(v106)"',
     )
-    add("--strata", **MANY, metavar="COLUMN", help="strata, if not the DHS rule's")
-    add("--weight", metavar="COLUMN", help="weights, in a file that is not DHS")
-    add("--psu", metavar="COLUMN", help="PSUs, in a file that is not DHS")
-    add("--invalid", choices=["raise", "drop"], help="what to do with an impossible birth or union")
+    add(
+        "--strata",
+        **MANY,
+        metavar="COLUMN",
+        help="the columns of the strata. A DHS file needs none, unless you want other "
+        "strata than the usual ones",
+    )
+    add(
+        "--weight",
+        metavar="COLUMN",
+        help="the column of sampling weights, in a file that is not DHS",
+    )
+    add(
+        "--psu",
+        metavar="COLUMN",
+        help="the column of primary sampling units (PSUs, or clusters), in a file that is not DHS",
+    )
+    add(
+        "--invalid",
+        choices=["raise", "drop"],
+        help="if the date of a birth or union is impossible: stop with an error "
+        "(raise, the default), or leave it out with a warning (drop)",
+    )
     add(
         "--populations",
         **MANY,
         type=float,
         metavar="WOMEN",
-        help="scale each file's weights to these",
+        help="with several files: the number of women in each survey's population, to "
+        "which its weights are scaled",
     )
     add_recoding(parser)
-    words = "A date is a column of century months or of dates, or two columns as YEAR,MONTH."
+    words = (
+        "Each DATE names a column of dates or of century-month codes (months "
+        "since December 1899), or two columns as YEAR,MONTH."
+    )
     add = parser.add_argument_group("for birth histories that are not DHS", words).add_argument
     add("--interview", metavar="DATE", help="the date of the interview")
     add("--born", metavar="DATE", help="her own date of birth")
@@ -84,12 +114,28 @@ def add_sources(parser: Parser) -> None:
         help='the dates of her births, or a pattern such as "b*2"',
     )
     add("--union", metavar="DATE", help="the date of first union")
-    add("--unions", **MANY, metavar="START:END", help="the dates of each union")
+    add(
+        "--unions",
+        **MANY,
+        metavar="START:END",
+        help="the dates at which each union began and ended",
+    )
     add("--births-file", type=Path, metavar="FILE", help="a file with one row per birth")
     add("--birth-date", metavar="DATE", help="the date of each birth in that file")
-    add("--woman", **MANY, metavar="COLUMN", help="what identifies a woman")
-    add("--all-women-factor", metavar="COLUMN", help="in an ever-married sample, such as awfactt")
-    add("--missing", **MANY, type=float, metavar="CODE", help="codes for 'none' or 'never'")
+    add("--woman", **MANY, metavar="COLUMN", help="the columns that together identify a woman")
+    add(
+        "--all-women-factor",
+        metavar="COLUMN",
+        help="in a sample of ever-married women: the column with all women per 100 of "
+        "them, such as awfactt",
+    )
+    add(
+        "--missing",
+        **MANY,
+        type=float,
+        metavar="CODE",
+        help="the codes in the dates that mean no birth or never married, such as 8888",
+    )
 
 
 def load(
@@ -133,9 +179,12 @@ def load(
             )
     if isinstance(data, BirthHistories):
         recoder.finish(data)
-        return data, data.design
-    design = SurveyDesign(args.weight, _one_stratum(args), args.psu)
-    return recoder.of_table(), None if design == SurveyDesign() else design
+        rows, design = data.women, data.design
+    else:
+        rows = data = recoder.of_table()
+        design = SurveyDesign(args.weight, _one_stratum(args), args.psu)
+    match_labels(current_style().labels, rows, recoder.files, renamed(args))
+    return data, None if design == SurveyDesign() else design
 
 
 def _one_stratum(args: Arguments) -> str | None:
@@ -223,6 +272,24 @@ def _wanted(
     return keep | {name: name for name in in_file.values()}
 
 
+def _keep_by_name(args: Arguments, columns: list[str]) -> None:
+    """Rename v025 to residence, and so on, if the command uses that name and not the code."""
+    texts = [*getattr(args, "by", []), *getattr(args, "formulas", []), args.subset or ""]
+    texts += [x.source for x in args.recodings] + [getattr(args, "within", None) or ""]
+    words = set(re.findall(r"\w+", " ".join(texts).lower()))
+    for name, source in DHS_NAMES.items():
+        kept = renamed(args)
+        known = [*columns, *kept.values(), *new_columns(args)]
+        free = source not in words and match_column(kept, source) is None
+        if (
+            name in words
+            and free
+            and match_column(columns, source)
+            and not match_column(known, name)
+        ):
+            args.keep = [*args.keep, f"{source}={name}"]
+
+
 def _read(
     path: Path, args: Arguments, made: list[str], built: list[str], recoder: Recoder
 ) -> BirthHistories | pd.DataFrame:
@@ -233,6 +300,8 @@ def _read(
         return not args.interview and is_survey(columns) and not match_column(columns, "exposure")
 
     def pick(columns: list[str]) -> list[str]:
+        if is_dhs(columns):
+            _keep_by_name(args, columns)
         if is_dhs(columns) or args.interview:
             recoder.used = analysed(args, [*columns, *made, *built])
             wanted = _wanted(args, columns, [*made, *built], recoder.used)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Hashable, Sequence
 from numbers import Real
 
-from ctglm.core.messages import Message, catalogue
+from ctglm.core.messages import Message, catalogue, restored
 
 # The names that each variable goes by, besides its own key in the catalogue.
 _NAMES = {
@@ -28,6 +28,14 @@ _NAMES = {
     "age_first_birth": ("v212",),
     "age_first_union": ("v511", "union_age"),
     "working": ("v714",),
+}
+# The names by which a command also knows these variables of a DHS file.
+DHS_NAMES = {
+    "residence": "v025",
+    "region": "v024",
+    "province": "v024",
+    "education": "v106",
+    "wealth": "v190",
 }
 _KEYS = {name: key for key, names in _NAMES.items() for name in names}
 # For files that have lost their labels.
@@ -67,10 +75,13 @@ def unwrapped(term: Hashable) -> Hashable:
     return str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node)
 
 
-def standard_variable(name: Hashable) -> Message | None:
-    """Return the words for a variable, if it is a standard one."""
-    code = f"variables.{variable_key(name)}"
-    return Message(code) if code in catalogue() else None
+def standard_variable(name: Hashable, levels: Sequence[Hashable] = ()) -> Message | None:
+    """Return the words for a variable, if it is a standard one. Its regions may be provinces."""
+    key = variable_key(name)
+    if key == "region":
+        words = standard_levels(levels, "province").values()
+        key = "province" if any(x.code.startswith("labels_province") for x in words) else key
+    return Message(f"variables.{key}") if f"variables.{key}" in catalogue() else None
 
 
 def standard_levels(levels: Sequence[Hashable], column: Hashable = None) -> dict[Hashable, Message]:
@@ -99,3 +110,19 @@ def standard_levels(levels: Sequence[Hashable], column: Hashable = None) -> dict
         return own
     best = max(matches.values(), key=len)
     return best if 2 * len(best) > len(levels) else {}
+
+
+def as_typed(given: object, words: Message | None) -> str:
+    """Return a name or a level whose English is as the user has it, but which can be translated."""
+    return str(given) if words is None else restored(words.code, words.values, str(given))
+
+
+def variable_in_note(name: Hashable) -> str:
+    """Return a column's name for a note, with its words in other languages if it is standard."""
+    return as_typed(name, standard_variable(name))
+
+
+def level_in_note(level: Hashable, column: Hashable) -> str:
+    """Return the same for one of its levels."""
+    known = f"variables.{variable_key(column)}" in catalogue()
+    return as_typed(level, standard_levels([level], column).get(level) if known else None)

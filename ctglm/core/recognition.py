@@ -64,8 +64,17 @@ def _value(text: str, spec: str, conversion: str | None) -> object:
     if conversion:
         return text[1:-1]
     if spec and spec != "numbers":
-        return tuple(map(recognised, text.split(spec))) if spec.strip() else (recognised(text),)
+        return tuple(map(recognised, text.split(spec))) if spec.strip() else _sentences(text)
     return recognised(text)
+
+
+def _sentences(text: str) -> tuple[str, ...]:
+    """Return the messages that were joined by spaces, each of which may have several sentences."""
+    sentences = re.split(r"(?<=\.) ", text)
+    for n in range(1, len(sentences)):
+        if isinstance(first := recognised(" ".join(sentences[:n])), Message):
+            return first, *_sentences(" ".join(sentences[n:]))
+    return (recognised(text),)
 
 
 def recognised(text: str) -> str:

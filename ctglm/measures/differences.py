@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from ctglm.core.checks import choose, level_among, listing
+from ctglm.core.dhs_labels import level_in_note, variable_in_note
 from ctglm.core.groups import ratio
 from ctglm.core.messages import Message
 from ctglm.core.tables import Grouping
@@ -38,7 +39,11 @@ def reference_groups(grouping: Grouping, reference: ReferenceLevel) -> tuple[Arr
         values = levels[choose("column of by", name, levels)]
         level = level_among(name, value, values)
         places[list(levels).index(name)] = np.full(grouping.size, values.index(level))
-        chosen.append(f"{name} = {level}")
+        chosen.append(
+            Message(
+                "districts.group", name=variable_in_note(name), level=level_in_note(level, name)
+            )
+        )
     return np.asarray(np.ravel_multi_index(places, grouping.shape)), Message(
         "rates.differences", reference=Message("lists.and", items=chosen)
     )

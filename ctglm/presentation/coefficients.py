@@ -108,7 +108,9 @@ def _random_effect(name: str, style: Style) -> str:
 
 def _name(factor: Factor, style: Style) -> str:
     """Return a factor without the wrappers that only tell patsy what to do."""
-    return style.label(factor.code) or style.variable(factor.label or factor.code)
+    return style.label(factor.code) or style.variable(
+        factor.label or factor.code, factor.levels or ()
+    )
 
 
 def _crossed(words: Iterable[str]) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.checks import Unstated, choose, listing, whole_number
-from ctglm.core.dhs_labels import standard_levels, standard_variable, unwrapped
-from ctglm.core.messages import LANGUAGES, Message, catalogue, restored, swap_marks, translated
+from ctglm.core.dhs_labels import as_typed, standard_levels, standard_variable, unwrapped
+from ctglm.core.messages import LANGUAGES, Message, catalogue, swap_marks, translated
 from ctglm.core.tables import EXACT
 
 # The default decimal mark, which gives way to that of the language.
@@ -146,13 +146,13 @@ class Style:
         label = self.label(name, column)
         return _plain(name) if label is None else label
 
-    def variable(self, name: Hashable) -> str:
+    def variable(self, name: Hashable, levels: Iterable[Hashable] = ()) -> str:
         """Return the words for a covariate, which ctglm has for DHS's and for its own."""
         if self.label(name) is None and (inner := unwrapped(name)) != name:
-            return self.variable(inner)
-        return self.worded(name, standard_variable(name))
+            return self.variable(inner, levels)
+        return self.worded(name, standard_variable(name, list(dict.fromkeys(levels))))
 
-    def heading(self, name: Hashable) -> str:
+    def heading(self, name: Hashable, levels: Iterable[Hashable] = ()) -> str:
         """Return the words for any column of a table of results."""
         if f"columns.{name}" in catalogue():
             return self.worded(name, Message(f"columns.{name}"))
@@ -160,13 +160,13 @@ class Style:
             stem = str(name).removesuffix(f"_{ending}")
             if stem != str(name) and (f"columns.{stem}" in catalogue() or self.label(stem)):
                 return self.worded(name, Message(f"endings.{ending}", of=self.heading(stem)))
-        return self.variable(name)
+        return self.variable(name, levels)
 
     def worded(self, name: Hashable, words: Message | None) -> str:
         """Return the user's label for a name, or else any ``words`` that ctglm has for it."""
         if words is None or self.label(name) is not None:
             return self.word(name)
-        return restored(words.code, words.values, str(name)) if self.verbatim else words
+        return as_typed(name, words) if self.verbatim else words
 
     def levels(self, values: Iterable[Hashable], column: Hashable = None) -> list[str]:
         """Return the words for a column's values; a missing one is empty.
@@ -183,7 +183,7 @@ class Style:
             elif level not in standard:
                 words[level] = _band(level) if isinstance(level, pd.Interval) else _plain(level)
             elif isinstance(level, str) or self.verbatim:
-                words[level] = restored(standard[level].code, standard[level].values, _plain(level))
+                words[level] = as_typed(_plain(level), standard[level])
             else:
                 words[level] = standard[level]
         return ["" if pd.isna(x) else words[x] for x in values]

@@ -20,6 +20,8 @@ COMMANDS = {
     "own-children": ["none.dta", "--e0", "70"],
     "reproduce": [],
     "demo": [],
+    "chapter": ["women.dta"],
+    "describe": ["women.dta"],
 }
 
 
@@ -49,7 +51,7 @@ def test_every_command(refused, command):
         )
         assert "new does not exist" in refused(command, "--out new/a.csv")
         assert "is a folder" in refused(command, "--out folder.csv")
-    if COMMANDS[command]:
+    if COMMANDS[command] and command not in ("chapter", "describe"):
         assert "--plot a.docx: Unknown type of figure" in refused(command, "--plot a.docx")
 
 

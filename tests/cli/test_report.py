@@ -14,7 +14,7 @@ FORMULAS = ["births ~ v025", "births ~ v025 + v106 | v025"]
     [
         (["fit women.dta", *FORMULAS], "Coale and Trussell"),
         (["fit women.dta", "births ~ 1", "--by v025 --marital"], "fitted to each group"),
-        (["rates women.dta --by v025 --reference urban"], "tfr_difference"),
+        (["rates women.dta --by v025 --reference urban"], "TFR: difference"),
         (["first-event women.dta", "event_age ~ v025"], "Coale and McNeil"),
     ],
 )
@@ -37,3 +37,47 @@ def test_several_formulas_give_one_table(run):
 def test_a_report_of_another_type_is_refused_at_once(run):
     status, out, error = run("rates women.dta --report out.pdf")
     assert (status, out) == (1, "") and ".html, .docx" in error
+
+
+def cells_of(path):
+    return [[cell.text for cell in row.cells] for x in docx.Document(path).tables for row in x.rows]
+
+
+def test_a_report_has_words_stars_and_p_values(run, synthetic):
+    formula = "births ~ v025 + pd.cut((v509 - v011) / 12, [0, 18, 21, 50]) | v025"
+    assert run("fit women.dta", formula, "--marital --report a.docx")[0] == 0
+    rows = cells_of("a.docx")
+    assert ["Term", "Estimate", "Standard error", "95% interval", "p-value"] in rows
+    assert ["Residence", "M", "m", "TMFR"] in rows
+    labels = [row[0] for row in rows]
+    assert {"over 18 to 21", "Age at first union: over 18 to 21"} <= set(labels)
+    assert not any("_" in cell or "v509" in cell for row in rows for cell in row)
+    intercept = rows[labels.index("Intercept (M)")]
+    assert intercept[1].endswith("***") and intercept[-1] == "<0.001"
+    assert "Warnings" not in [x.text for x in docx.Document("a.docx").paragraphs]
+
+
+def test_flags_choose_the_table_of_coefficients(run):
+    table = table_of(run("fit women.dta", FORMULAS[0], "--marital --csv --out a.docx --stars"))
+    row = next(row for row in cells_of("a.docx") if row[0] == "Residence: rural")
+    assert row[2] == f"{table['se'][1]:.3f}" and row[1].rstrip("*") == f"{table['estimate'][1]:.3f}"
+    run("fit women.dta", *FORMULAS, "--marital --report a.docx --no-stars --no-pvalues")
+    rows = cells_of("a.docx")
+    assert ["Term", "Model 1", "Model 2"] in rows and "*" not in str(rows)
+
+
+def test_labels_by_flag_by_code_and_from_a_file(run):
+    Path("l.csv").write_text("variabel;kategori;label\nV106;;Ijazah\nv106;3;Sarjana\nv999;;Lain\n")
+    flags = "--labels l.csv --label v025=Lokasi --label v025:URBAN=Kota --label v025:9=Laut"
+    status, out, warned = run("describe women.dta --by v025 v106", flags)
+    assert status == 0 and all(x in out for x in ("Ijazah", "Sarjana", "Lokasi", "Kota", "rural"))
+    assert "v025 has no level 9" in warned and warned.count("warning") == 1
+    assert run("describe women.dta --label Kota")[0] == 1
+
+
+def test_describe_counts_every_woman(run, synthetic):
+    table = table_of(run("describe women.dta --csv")).set_index(["variable", "level"])
+    assert list(table.index.unique(0)) == ["v025", "v024", "v106", "all"]
+    assert table["women"]["v025", "urban"] == (synthetic.data["v025"] == "urban").sum()
+    rows = table_of(run("describe women.dta --by education --marital --csv"))
+    assert rows["variable"][0] == "education" and rows["women"].iloc[-1] < len(synthetic.data)

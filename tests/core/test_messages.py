@@ -1,6 +1,7 @@
 """Notes and warnings are records, and nothing depends on their words."""
 
 import ast
+import codecs
 import io
 import pickle
 import re
@@ -31,7 +32,7 @@ def disguised():
 
     def hidden(template):
         parts = re.split(r"(\{[^{}]*\})", template)
-        return "".join(x if x[:1] == "{" else re.sub("[A-Za-z]", "x", x) for x in parts)
+        return "".join(x if x[:1] == "{" else codecs.encode(x, "rot13") for x in parts)
 
     return {code: hidden(template) for code, template in catalogue().items()}
 
@@ -60,9 +61,8 @@ def test_a_message_is_its_text_and_keeps_its_record():
     assert note == "1,200 rows left out: v106 is missing"
     again = pickle.loads(pickle.dumps(note))
     assert (again, again.code, again.values["reason"].code) == (note, note.code, inner.code)
-    other = {"left_out.rows": "{n:baris/baris}: {reason}", "left_out.missing": "{name} kosong"}
-    assert translated(again, other) == "1,200 baris: v106 kosong"
-    assert translated("a user's {note}", other) == "a user's {note}"
+    assert translated(again, "id", ",") == "Sebanyak 1.200 baris tidak disertakan: v106 tidak terisi"
+    assert translated("a user's {note}", "id", ",") == "a user's {note}"
 
 
 def test_a_quoted_warning_keeps_its_class_and_can_be_held():

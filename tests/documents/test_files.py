@@ -18,9 +18,10 @@ from pandas.testing import assert_frame_equal
 
 import ctglm
 from ctglm.presentation.documents.blocks import Grid, Paragraph
-from ctglm.presentation.documents.files import TABLES, write_report
+from ctglm.presentation.documents.files import TABLES, write_document
 from ctglm.presentation.documents.sheets import as_csv
 from ctglm.presentation.figures.canvas import save
+from ctglm.presentation.style import Style
 from tests.helpers import poisson
 from tests.reports.test_tables import text_of
 
@@ -41,7 +42,10 @@ def written(table, path):
 
 WRITERS = {
     **{f"table{kind}": lambda path: ctglm.write_table(TFR, path) for kind in TABLES},
-    **{f"report{k}": lambda path: write_report([Paragraph("a")], path) for k in (".html", ".docx")},
+    **{
+        f"report{k}": lambda path: write_document([Paragraph("a")], path, Style())
+        for k in (".html", ".docx")
+    },
     "figure.png": lambda path: save(ctglm.plots.standards, path),
     "women.dta": lambda path: ctglm.datasets.simulate_survey(200).write(path),
     "women.sav": lambda path: ctglm.datasets.simulate_survey(200).write(path),
@@ -100,7 +104,7 @@ def test_a_full_disk_under_the_sheets_of_a_workbook(tmp_path, monkeypatch, short
 def test_a_report_too_has_a_limit(tmp_path):
     grid = Grid(["a"] * 10, [["1"] * 10] * 25_001)
     with pytest.raises(ValueError, match="500,020 cells"):
-        write_report([grid, grid], tmp_path / "a.docx")
+        write_document([grid, grid], tmp_path / "a.docx", Style())
 
 
 @pytest.mark.parametrize("kind", TABLES[1:])
@@ -193,7 +197,7 @@ def test_a_break_of_line_stays_within_its_cell(tmp_path, monkeypatch, brostrom, 
 
 def test_a_long_word_table_has_every_row(tmp_path):
     rows = [[f" <{i}> & ", f"{i}\n[a\tb]"] for i in range(4000)]
-    write_report([Grid(["place", "n"], [["Java"], *rows])], tmp_path / "a.docx")
+    write_document([Grid(["place", "n"], [["Java"], *rows])], tmp_path / "a.docx", Style())
     found = [
         [x.text for x in row.cells] for row in docx.Document(tmp_path / "a.docx").tables[0].rows
     ]
@@ -202,7 +206,7 @@ def test_a_long_word_table_has_every_row(tmp_path):
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_a_table_with_no_rows_has_its_header(tmp_path, kind):
-    assert "tfr" in str(written(TFR[:0], tmp_path / f"a{kind}"))
+    assert "tfr" in str(written(TFR[:0], tmp_path / f"a{kind}")).lower()
 
 
 @pytest.mark.parametrize(

@@ -40,9 +40,11 @@ def test_documents_state_the_level_of_intervals(tmp_path, survey, episodes, endi
 
 
 def test_notes_below_tables_are_records(survey, episodes):
-    notes = readable(ctglm.rates(episodes, design=survey.design))[-1].notes
+    notes = [
+        x for grid in readable(ctglm.rates(episodes, design=survey.design)) for x in grid.notes
+    ]
     errors = next(note for note in notes if code_of(note) == "footnotes.errors")
-    assert code_of(notes[0]) == "footnotes.errors_and_intervals"
+    assert code_of(notes[0]) == "footnotes.bounds"
     assert code_of(errors.values["text"]).startswith("errors.")
 
 

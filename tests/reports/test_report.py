@@ -5,8 +5,7 @@ import re
 import pandas as pd
 
 import ctglm
-from ctglm.core.messages import catalogue, translated
-from ctglm.presentation.reports import analyses, methods
+from ctglm.presentation.reports import analyses
 from ctglm.presentation.reports.report import Report, ReportOptions
 from tests.helpers import poisson
 
@@ -39,12 +38,3 @@ def test_captions_give_the_level_of_the_intervals(tmp_path, survey, episodes):
     analyses.report_fits(options, {"a": fit}, episodes, alpha=0.1)
     page = options.path.read_text("utf-8")
     assert "Coefficients, with 90% intervals" in page and "95%" not in page
-
-
-def test_all_the_words_of_the_methods_come_from_the_catalogue(survey, episodes):
-    fields = {code: re.findall(r"\{.*?\}", text) for code, text in catalogue().items()}
-    wordless = {code: " ".join(names) for code, names in fields.items()}
-    paragraph = methods.of_rates(ctglm.rates(episodes, design=survey.design))
-    assert set(re.findall("[A-Za-z]+", translated(paragraph, wordless))) <= {
-        *("degrees", "strata")  # counted nouns are part of their fields
-    }

@@ -127,7 +127,7 @@ def test_any_table_in_any_format_keeps_text_as_text(tmp_path, plain, suffix, wri
         "coefficients": (fit.to_frame(), fit.bse.iloc[1]),
         "rates": (rates, rates["tfr_se"][1].item()),
         "schedule": (fit.schedule(), fit.schedule()["rate"][1, 5].item()),
-        "sample": (ctglm.describe(rows, "place"), 100),
+        "sample": (sample := ctglm.describe(rows, ["place", "years"]), sample["mean"].max()),
     }
     for name, (table, number) in tables.items():
         ctglm.write_table(table, path := tmp_path / f"{name}{suffix}", title=HOSTILE)
@@ -160,7 +160,8 @@ def test_a_notebook_shows_tables(shell, survey, episodes, fits):
     for shown in (fits[0], survey, roster, rates, ctglm.regression_table(fits)):
         assert "<td" in shell.display_formatter.format(shown)[0]["text/html"]
     assert (
-        f"{rates['tfr'][0].item():.3f} (" in shell.display_formatter.format(rates)[0]["text/html"]
+        f">{rates['tfr'][0].item():.3f}</td>"
+        in shell.display_formatter.format(rates)[0]["text/html"]
     )
 
 
@@ -212,9 +213,7 @@ def test_figures_with_34_provinces(fits):
 
     survey = ctglm.read_dhs(ctglm.datasets.simulate_survey(20_000).data, keep=["v024"])
     rates = ctglm.rates(ctglm.lexis(survey), by="v024", design=survey.design)
-    ax = ctglm.plots.rates(rates)
-    ax.figure.draw_without_rendering()
-    assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)
+    assert len(ctglm.plots.rates(rates).figure.axes) == 34
     ax = ctglm.plots.ranked(rates)
     assert ax.get_yticklabels()[0].get_text() == rates["tfr"].idxmax().item()
     ax = ctglm.plots.coefficients(fits[1], "logM")

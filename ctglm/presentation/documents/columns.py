@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ctglm.core.messages import Message, catalogue, restored
+from ctglm.core.messages import Message, catalogue
 from ctglm.core.recognition import recognised
 from ctglm.estimates.estimate import ENDINGS
 from ctglm.presentation.documents.blocks import Grid
@@ -55,10 +55,8 @@ def label_cells(values: pd.Series, style: Style) -> list[str]:
             for x in levels
         ]
     if values.dtype == bool:
-        return [
-            restored(f"cells.{x}", {}, str(x)) if style.verbatim else Message(f"cells.{x}")
-            for x in levels
-        ]
+        words = {x: Message(f"cells.{x}") for x in (False, True)}
+        return [style.worded(str(x), words[x]) for x in levels]
     return style.levels(levels, values.name)
 
 

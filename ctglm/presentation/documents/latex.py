@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ctglm.presentation.documents.blocks import Block, Grid, Heading, Paragraph, has_words
 from ctglm.presentation.documents.latex_text import escape, with_definitions
 from ctglm.presentation.documents.text import padded
-from ctglm.presentation.documents.widths import FittedGrid, fitted, wrapped
+from ctglm.presentation.documents.widths import RANGE, FittedGrid, fitted, wrapped
 
 # A tabular cannot break across pages, so a long table is written as several.
 _LINES_ON_A_PAGE = 40
@@ -14,6 +14,7 @@ _PAGE, _GAP = 345, 6
 _SIZES = {9: "", 8: r"\footnotesize", 7: r"\scriptsize"}
 # Computer Modern's small sizes are wider for their height.
 _STRETCH = 1.06
+_RAGGED = {"l": r"\raggedright", "c": r"\centering", "r": r"\raggedleft"}
 
 
 def _cell(text: str, side: str, base: str = "t", bold: bool = False) -> str:
@@ -27,11 +28,21 @@ def _cell(text: str, side: str, base: str = "t", bold: bool = False) -> str:
     return rf"\begin{{tabular}}[{base}]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
 
 
-def _head(table: FittedGrid, ems: list[float]) -> list[str]:
+def _within(text: str, side: str, base: str, bold: bool, width: float, size: float) -> str:
+    """Return a cell whose words are broken into lines if they pass a width in points."""
+    lines = wrapped(text, width / size) if has_words(text) else text
+    if lines == text or "\n" in text or RANGE.search(text):
+        # LaTeX would break a range such as 15-19 at its hyphen.
+        return _cell(text if "\n" in text else lines, side, base, bold)
+    words = _cell(text, side, bold=bold)
+    return rf"\parbox[{base}]{{{_STRETCH * width:.0f}pt}}{{{_RAGGED[side]}\strut {words}\strut}}"
+
+
+def _head(table: FittedGrid) -> list[str]:
     """Return the lines of any headings that span columns."""
     cells, rules, first = [], "", 0
     for text, n in table.grid.spans:
-        words = _cell(wrapped(text, sum(ems[first : first + n])), "c", "b")
+        words = _within(text, "c", "b", False, sum(table.widths[first : first + n]), table.size)
         cells.append(rf"\multicolumn{{{n}}}{{c}}{{{words}}}")
         rules += rf"\cline{{{first + 1}-{first + n}}}" * bool(text)
         first += n
@@ -58,22 +69,24 @@ def _tabular(table: FittedGrid, head: list[str], header: list[str], rows: list[l
 
 
 def _table(table: FittedGrid) -> list[str]:
-    grid, ems = table.grid, [width / table.size for width in table.widths]
+    grid = table.grid
 
-    def broken(row: list[str]) -> list[str]:
-        if grid.align or grid.heads(row):
-            return row
-        return [wrapped(x, room) if has_words(x) else x for x, room in zip(row, ems, strict=True)]
+    def cells(row: list[str], base: str, bold: bool) -> list[str]:
+        widths = [_PAGE] if grid.heads(row) else table.widths
+        columns = zip(row, grid.sides, widths, strict=False)
+        return [_within(x, side, base, bold, width, table.size) for x, side, width in columns]
 
-    header = [_cell(x, side, "b") for x, side in zip(broken(grid.header), grid.sides, strict=False)]
     pages, lines = [list[list[str]]()], 0
-    for i, row in enumerate(map(broken, grid.rows)):
-        height = 1 + max(cell.count("\n") for cell in row) + grid.heads(row)
+    for i, row in enumerate(grid.rows):
+        broken = (
+            wrapped(x, n / table.size) if has_words(x) else x
+            for x, n in zip(row, table.widths, strict=False)
+        )
+        height = 2 if grid.heads(row) else 1 + max(x.count("\n") for x in broken)
         if (lines := lines + height) > _LINES_ON_A_PAGE:
             pages, lines = [*pages, []], height
-        bold = grid.heads(row) or i in grid.totals
-        pages[-1].append([_cell(x, s, bold=bold) for x, s in zip(row, grid.sides, strict=False)])
-    tables = [_tabular(table, _head(table, ems), header, rows) for rows in pages]
+        pages[-1].append(cells(row, "t", grid.heads(row) or i in grid.totals))
+    tables = [_tabular(table, _head(table), cells(grid.header, "b", False), rows) for rows in pages]
     title = [rf"\textbf{{{escape(grid.title)}}}\nopagebreak"] * bool(grid.title)
     notes = [rf"{{\footnotesize {escape(note)}\par}}" for note in grid.notes]
     return [*title, *tables, *notes]

@@ -158,7 +158,9 @@ class RateTables:
             and self.table[name].max() < 1800
         )
         return self.style.label(name) or (
-            Message("rate_tables.years_before") if backwards else self.style.variable(name)
+            Message("rate_tables.years_before")
+            if backwards
+            else self.style.variable(name, self.table[name].values)
         )
 
     def _frame(

@@ -123,7 +123,7 @@ def _is_merged(frame: pd.DataFrame) -> bool:
 def _grid(frame: pd.DataFrame, stubs: int, style: Style, alpha: float | None) -> Grid:
     blocks: list[str] = []
     labels = [
-        Column(style.heading(k), label_cells(x, style)) for k, x in frame.iloc[:, :stubs].items()
+        Column(style.heading(k, x), label_cells(x, style)) for k, x in frame.iloc[:, :stubs].items()
     ]
     if stubs and frame.columns[0] == BLOCK:
         blocks = labels.pop(0).cells
@@ -157,7 +157,9 @@ def _characteristics(frame: pd.DataFrame, style: Style) -> tuple[list[str], list
         levels += [
             own_word(x, style) if ours else next(words) for x, ours in zip(given, own, strict=True)
         ]
-        variables += [own_word(name, style) if name == "all" else style.variable(name)] * len(given)
+        variables += [
+            own_word(name, style) if name == "all" else style.variable(name, given)
+        ] * len(given)
     if style.verbatim:
         return [], [
             Column(style.heading(k), x) for k, x in (("variable", variables), ("level", levels))

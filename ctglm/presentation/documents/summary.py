@@ -79,7 +79,7 @@ class FitSummary(Summary):
         pairs = zip_longest(facts[:half], facts[half:], fillvalue=("", ""))
         top = [[f"{a}:", b, f"{c}:" if c else "", d] for (a, b), (c, d) in pairs]
         body = [["", *(style.text(x) if code_of(x) else style.marks(x) for x in headers)]]
-        for name, row in table.iterrows():
+        for name, row in zip(table.index, table.to_dict("records"), strict=True):
             if row["boundary"]:
                 cells = [_number(row["estimate"]), style.text(Message("summary.boundary"))]
                 cells += [""] * 4

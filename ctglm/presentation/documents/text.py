@@ -7,6 +7,7 @@ from itertools import islice
 import pandas as pd
 
 from ctglm.presentation.documents.blocks import Block, Grid, Picture
+from ctglm.presentation.documents.columns import label_cells
 from ctglm.presentation.style import current_style
 
 _WIDTH, _NARROWEST = 100, 8
@@ -98,11 +99,11 @@ def as_columns(
     if (style := current_style()).language != "en":
         for cells, (name, values) in zip(columns, table.items(), strict=True):
             worded = values.dtype.kind not in "iuf"
-            cells[0] = style.text(style.heading(name))
+            cells[0] = style.text(style.heading(name, values if worded else ()))
             cells[1:] = (
-                map(style.text, style.levels(values, name))
+                map(style.text, label_cells(values, style))
                 if worded
-                else map(style.marks, cells[1:])
+                else (style.marks(x.strip()) for x in cells[1:])
             )
     header, *rows = map(list, zip(*columns, strict=True))
     grid = Grid(header, rows, align="r" * len(header))

@@ -16,10 +16,13 @@ from ctglm.core.types import Array
 from ctglm.presentation.documents.blocks import Grid, has_words
 
 _NARROW, _WIDE = set(" .,:;'|()[]-ijlft"), set("mw%+<>=×")
-_BOLD = 1.1
+BOLD = 1.1
 # A column of words is broken into lines only beyond the first, and is never wider than the second.
 _SHORT, _LONG = 9.0, 26.0
+# Numbers are easier to read in a column of at least this width.
+_AIRY = 3.6
 # Labels and headings are not broken at their hyphens, which lie within ranges such as 15-19.
+RANGE = re.compile(r"\d-\d")
 _SPACE = re.compile(r"[ \n]+")
 
 
@@ -58,21 +61,21 @@ def _needs(grid: Grid) -> Array:
     needs = np.zeros((3, grid.width))
     full = [(i, row) for i, row in enumerate(grid.rows) if not grid.heads(row)]
     for j, heading in enumerate(grid.filled(grid.header)):
-        least = whole = _BOLD * _longest_word(heading)
+        least = whole = BOLD * _longest_word(heading)
         for cell, total in {(row[j], i in grid.totals) for i, row in full}:
-            scale, line = _BOLD if total else 1, max(map(ems, cell.split("\n")))
+            scale, line = BOLD if total else 1, max(map(ems, cell.split("\n")))
             if has_words(cell):
                 least = max(least, scale * max(_longest_word(cell), min(line, _SHORT)))
                 whole = max(whole, scale * min(line, _LONG))
             else:
                 least = max(least, scale * line)
         whole = max(least, whole)
-        needs[:, j] = least, whole, max(whole, min(_BOLD * ems(heading), _LONG))
+        needs[:, j] = least, whole, max(whole, min(BOLD * ems(heading), _LONG))
     first = 0
     for text, n in grid.spans:
         columns = needs[:, first : first + n]
         columns += (
-            np.maximum(_BOLD * _longest_word(text) - columns.sum(axis=1, keepdims=True), 0) / n
+            np.maximum(BOLD * _longest_word(text) - columns.sum(axis=1, keepdims=True), 0) / n
         )
         first += n
     return needs
@@ -108,9 +111,9 @@ def fitted(grid: Grid, page: float, sizes: Sequence[float], gap: float) -> list[
 
 
 def _spread(needs: Array, room: float) -> Array:
-    """Give spare room to the cells, then to the headings, and then to all the columns alike."""
+    """Give spare room to the cells, to narrow columns, to the headings, and then to all alike."""
     widths = needs[0]
-    for wanted in (*needs[1:], needs[2] + room):
-        lacking = wanted - widths
+    for wanted in (needs[1], _AIRY, needs[2], room):
+        lacking = np.maximum(wanted - widths, 0)
         widths = widths + lacking * min((room - widths.sum()) / max(lacking.sum(), 1e-9), 1)
     return np.asarray(widths)

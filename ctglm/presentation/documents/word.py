@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from ctglm.core import limits
 from ctglm.presentation.documents.blocks import SIDES, Block, Grid, Heading, Paragraph
 from ctglm.presentation.documents.characters import printable
-from ctglm.presentation.documents.widths import FittedGrid, fitted
+from ctglm.presentation.documents.widths import BOLD, RANGE, FittedGrid, fitted, wrapped
 
 if TYPE_CHECKING:
     from docx.document import Document
@@ -75,6 +75,9 @@ def _cell(
     if rules:
         lines = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in rules)
         shape += f"<w:tcBorders>{lines}</w:tcBorders>"
+    if heading and RANGE.search(text):
+        # Word would break a range such as 15-19 at its hyphen.
+        text = wrapped(text, sum(widths) / table.size / BOLD)
     indent = '<w:ind w:left="100"/>' * (side == "indented")
     return _CELL.format(
         width=round(_TWIPS * (sum(widths) + _GAP * len(widths))),

@@ -1,6 +1,6 @@
 """What the report of each kind of analysis holds."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ctglm.core.messages import Message, code_of
+from ctglm.core.messages import Message, code_of, find_messages
 from ctglm.core.notes import notes_of
 from ctglm.core.provenance import DELIVERED
 from ctglm.core.types import Subset
@@ -122,10 +122,15 @@ def _about(caption: Message, which: str | None) -> Message:
     return caption if which is None else Message("captions.of_fit", caption=caption, name=which)
 
 
+def _levels(fit: Results, column: str) -> list[Hashable]:
+    factors = fit.model.metadata.formula.factors.values()
+    return next((f.levels for f in factors if f.label == column and f.levels), [])
+
+
 def _add_margins(
     report: Report, fit: Results, which: str | None, column: str, alpha: float
 ) -> None:
-    name = report.options.style.variable(column)
+    name = report.options.style.variable(column, _levels(fit, column))
     try:
         margins = fit.margins(column or None, alpha=alpha)
     except ValueError as error:
@@ -136,6 +141,8 @@ def _add_margins(
     # What every table of the fit says is under its coefficients already.
     shared = notes_of(fit.to_frame())
     notes = [note for note in notes_of(margins) if note not in shared]
+    late = find_messages(fit.notes, "recoding.totals_before_union")
+    notes += [note for note in late if note.values["name"] == column]
     report.table(_about(caption, which), margins.drop(columns=hidden), notes)
 
 

@@ -6,6 +6,7 @@ import xarray as xr
 
 from ctglm.core.ages import age_label
 from ctglm.core.checks import listing
+from ctglm.core.dhs_labels import variable_in_note
 from ctglm.core.messages import Message, code_of, find_messages
 from ctglm.core.notes import attribute_of, notes_of
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
@@ -57,7 +58,8 @@ def _of_intervals(fit: ParityProgressionResults) -> list[str]:
         Message("methods.mixture"),
         Message(f"methods.{spec.distribution}"),
         Message("methods.interval_predictors"),
-        *[Message("methods.baseline", columns=baseline)] * bool(baseline),
+        *[Message("methods.baseline", columns=list(map(variable_in_note, baseline)))]
+        * bool(baseline),
         *spec.notes(),
     ]
 
@@ -120,7 +122,7 @@ def of_small_areas(table: xr.Dataset, within: str | None, covariates: Sequence[s
     """Return the methods of smoothed rates."""
     sentences = [Message("methods.areas_model", ages=_ages(table))]
     if within:
-        sentences.append(Message("methods.areas_within", within=within))
+        sentences.append(Message("methods.areas_within", within=variable_in_note(within)))
     if covariates:
         sentences.append(Message("methods.areas_covariates", names=list(covariates)))
     sentences += [Message("methods.areas_periods", period=k) for k in table["tfr"].dims[1:]]

@@ -55,6 +55,14 @@ def describe(
         weighted. A woman whose level changes counts among the ``women`` of each, and in
         ``percent`` by her time in each. A number with many values has a weighted ``mean`` and
         ``sd`` over women, in place of levels.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_survey(1000).data, keep=["v025"])
+    >>> table = ctglm.describe(ctglm.first_event(survey, "birth"), "v025", survey.design)
+    >>> table["women"].tolist()
+    [500, 500, 1000]
     """
     frame = as_frame(episodes)
     rows, notes = Rows(frame, subset), notes_of(frame)

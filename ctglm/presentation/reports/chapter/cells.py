@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ctglm.core.dhs_labels import standard_variable, variable_key
-from ctglm.core.messages import Message, code_of
+from ctglm.core.dhs_labels import standard_variable
+from ctglm.core.messages import Message
 from ctglm.measures.chapter.indicators import CENSORED, FEW, KEYS, NO_FACTOR, TOO_FEW
 from ctglm.measures.chapter.respondents import ALL
 from ctglm.measures.chapter.results import ChapterResults
@@ -90,10 +90,8 @@ class ChapterCells:
     def heading(self, variable: str, lines: Sequence[Line]) -> str:
         """Return the words for a variable."""
         source = self.results.sources.get(variable, variable)
-        provinces = any(code_of(x.label).startswith("labels_province") for x in lines)
-        if provinces and variable_key(variable) == "region":
-            return self.style.label(variable) or Message("variables.province")
-        usual = standard_variable(variable) or standard_variable(source)
+        levels = [line.level for line in lines if line.variable == variable]
+        usual = standard_variable(variable, levels) or standard_variable(source, levels)
         return self.style.worded(variable, usual)
 
     def background(self, indicator: str, first: Sequence[str] = ()) -> list[Line]:
