@@ -205,6 +205,8 @@ def _inclusive(start: Array, end: Array) -> bool:
 def outside(start: Array, end: Array, ages: tuple[float, float], used: Array) -> Array:
     """Return which rows lie outside the age limits, refusing used rows that straddle one."""
     low, high = ages
+    if len(start) and low <= start.min() and start.max() < high - TOLERANCE and end.max() <= high:
+        return np.zeros(len(start), dtype=bool)
     out = (start >= high - TOLERANCE) | ((end <= low + TOLERANCE) & (start < low - TOLERANCE))
     across = used & ~out & ((start < low - TOLERANCE) | (end > high + TOLERANCE))
     if across.any():

@@ -22,7 +22,7 @@ _WORTH_TRYING, _STRETCH = 5_000, 32_768
 def encode(values: Values | pd.Series, sort: bool = True) -> tuple[Array, pd.Index]:
     """Return codes and levels; missing values get -1, and Categoricals keep their order."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-        values = pd.Categorical(values)
+        values = values if isinstance(values, pd.Categorical) else values.array
         return values.codes, values.categories
     codes, levels = pd.factorize(values, sort=sort)
     return codes, pd.Index(levels)
@@ -130,35 +130,51 @@ def _small_codes(key: Values, limit: int, sort: bool) -> tuple[Array, int]:
     return codes, max(len(levels), 1)
 
 
-def _renumber(codes: Array, bound: int, limit: int, sort: bool) -> tuple[Array, Array]:
-    """Return codes with no gaps, and the last row of each."""
+def _renumber(codes: Array, bound: int, sort: bool) -> tuple[Array, Array]:
+    """Return codes with no gaps, and the last row of each. The given codes may be overwritten."""
     # A look-up table beats hashing for as long as it is about the size of the data.
-    if bound > limit:
+    if bound > _largest_table(len(codes)):
         codes, levels = pd.factorize(codes, sort=sort)
         bound = len(levels)
     codes, example = codes.astype(np.int64, copy=False), np.full(bound, -1, dtype=np.int64)
-    example[codes] = np.arange(len(codes))
+    # In stretches and in place, because new memory for every row costs more than the work.
+    starts = range(0, len(codes), _STRETCH)
+    for first in starts:
+        some = codes[first : first + _STRETCH]
+        example[some] = np.arange(first, first + len(some))
     if (seen := example >= 0).all():
         return codes, example
-    return (np.cumsum(seen, dtype=np.int64) - 1).take(codes), example[seen]
+    number = np.cumsum(seen, dtype=np.int64) - 1
+    for first in starts:
+        codes[first : first + _STRETCH] = number.take(codes[first : first + _STRETCH])
+    return codes, example[seen]
+
+
+def _largest_table(n: int) -> int:
+    return 2 * n + 1000
 
 
 def distinct(keys: Iterable[Values], n: int, sort: bool = False) -> tuple[Array, Array]:
     """Return a code for each of ``n`` rows, equal where all keys are, and one row of each code."""
-    limit = 2 * n + 1000
+    return _renumber(*combined(keys, n, sort), sort)
+
+
+def combined(keys: Iterable[Values], n: int, sort: bool = False) -> tuple[Array, int]:
+    """Return codes as `distinct` does, but with gaps, and a bound on them."""
+    limit = _largest_table(n)
     # The narrowest integers that hold the codes are several times the fastest.
     codes: Array = np.zeros(n, dtype=np.int16)
     bound = 1
     for key in keys:
         part, size = _small_codes(key, limit, sort)
         if bound * size >= 2**62:
-            codes, example = _renumber(codes, bound, limit, sort)
+            codes, example = _renumber(codes, bound, sort)
             bound = len(example)
         bound *= size
         codes = codes.astype(np.promote_types(np.min_scalar_type(-bound - 1), np.int16), copy=False)
         codes *= size
         np.add(codes, part, out=codes, casting="unsafe")
-    return _renumber(codes, bound, limit, sort)
+    return codes, bound
 
 
 def totals(codes: Array, values: Array, size: int) -> Array:
@@ -179,13 +195,16 @@ def members(codes: Array, size: int) -> list[Array]:
 def ratio(top: Numbers, bottom: Numbers, empty: float = np.nan) -> Array:
     """Divide, giving ``empty`` where there is nothing to divide by."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(bottom != 0, np.divide(top, bottom), empty)
+        result = np.asarray(np.divide(top, bottom))
+    nothing = np.asarray(bottom == 0)
+    return np.where(nothing, empty, result) if nothing.any() else result
 
 
 def follows_from(values: Values, source: Values) -> bool:
     """Tell whether, in the first rows, a column varies yet is the same where ``source`` is."""
     x, source = values[:LOOKED_AT], source[:LOOKED_AT]
-    sources, distinct_values, both = (
-        len(distinct(keys, len(x))[1]) for keys in ([source], [x], [source, x])
-    )
-    return distinct_values > 1 and both == sources and len(x) > _REPEATS * sources
+    of_source, example = distinct([source], len(x))
+    if len(x) <= _REPEATS * len(example):
+        return False
+    codes = combined([x], len(x))[0]
+    return bool(np.ptp(codes) > 0 and np.array_equal(codes, codes[example][of_source]))

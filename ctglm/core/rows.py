@@ -48,7 +48,7 @@ class Rows:
         if not self.used.any():
             why = "; ".join(self._clauses()) or "the data are empty"
             raise ValueError(f"No rows are left to use: {why}.")
-        return np.flatnonzero(self.used)
+        return np.flatnonzero(self.used) if self.left_out else np.arange(len(self.used))
 
     def take(self, values: Values) -> Array:
         """Return a copy of an array's values for the rows in use."""

@@ -37,6 +37,10 @@ class Sample:
 
     def resample(self, rng: np.random.Generator) -> Array:
         """Return Rao and Wu's bootstrap factor for each row's weight."""
+        return self.resample_psus(rng)[self.psu]
+
+    def resample_psus(self, rng: np.random.Generator) -> Array:
+        """Return that factor for each PSU."""
         factor = np.ones(len(self.stratum))
         for n, psus in zip(self.sizes, members(self.stratum, len(self.sizes)), strict=True):
             if n > 1:
@@ -44,7 +48,7 @@ class Sample:
             else:
                 # Mean 1 and variance 1, which is what centring on the grand mean gives a lone PSU.
                 factor[psus] = 2 * rng.integers(0, 2, len(psus))
-        return factor[self.psu]
+        return factor
 
 
 class Domains:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ctglm.core.counts import Counts
 from ctglm.core.groups import distinct, ratio
@@ -15,7 +15,13 @@ from ctglm.models.coale_trussell.negative_binomial import negative_binomial
 from ctglm.models.coale_trussell.offsets import scaled_exposure
 from ctglm.models.coale_trussell.power_series import WIDEST_V, ChebyshevSeries
 from ctglm.models.engine.cells import Cells
-from ctglm.models.engine.likelihood import Mergeable, Objective, OptimiserOptions, Terms
+from ctglm.models.engine.likelihood import (
+    Mergeable,
+    Objective,
+    OptimiserOptions,
+    PatternTotals,
+    Terms,
+)
 from ctglm.models.engine.newton import Solution
 from ctglm.models.engine.problem import Problem
 from ctglm.models.standards.quadrature import Quadrature
@@ -24,6 +30,8 @@ from ctglm.models.standards.standard import Standard, quadrature
 _TINY = 1e-300
 _CELLS_LOOKED_AT = 10_000
 _CELLS_TO_A_SERIES = 6
+# The cells from which a whole fit gains by series.
+_MANY_CELLS = 5_000
 _TYPICAL_M = 0.5
 # Values of alpha to try beside its moment estimate, and the gain that makes one better than 0.
 _ALPHAS, _REAL_GAIN = (0.003, 0.03, 0.3, 3), 1e-9
@@ -60,7 +68,8 @@ class Births(Mergeable):
         if rule.loglinear:
             # Under a step standard, all the intervals inside one age group are alike.
             alike, example = distinct([rule.weight[0], rule.v[0]], len(example))
-            interval, rule = alike.take(interval), rule.take(example)
+            narrow = alike.astype(np.min_scalar_type(-len(example)))
+            interval, rule = narrow.take(interval), rule.take(example)
         rows, age = (
             cls(counts.births, scaled_exposure(counts), interval, rule, has_m),
             counts.birth_age,
@@ -73,11 +82,11 @@ class Births(Mergeable):
 
     def sharing(self, cells: Cells) -> Self:
         """Note which of these cells have the same integral: those with the same m and ages."""
-        keys, few = [*cells.keys_of(1), self.interval], min(len(cells), _CELLS_LOOKED_AT)
+        few = min(len(cells), _CELLS_LOOKED_AT)
         # With a continuous covariate, the first cells already show that few are alike.
-        if 2 * len(distinct([key[:few] for key in keys], few)[1]) >= few:
+        if 2 * len(distinct([*cells.keys_of(1, slice(few)), self.interval[:few]], few)[1]) >= few:
             return self
-        return replace(self, integral=distinct(keys, len(cells))[0])
+        return replace(self, integral=distinct([*cells.keys_of(1), self.interval], len(cells))[0])
 
     @cached_property
     def _integrals(self) -> tuple[Array, Array]:
@@ -94,11 +103,10 @@ class Births(Mergeable):
         return Rates(np.exp(eta[0]) * shape, slope, curve)
 
     def at_m(self, m: float) -> Rates:
-        """Return each row's rate at M = 1 and one m."""
+        """Return the rate at M = 1 and one m in each of the rule's intervals, not in each row."""
         intervals = np.arange(len(self.rule.first))
         with np.errstate(invalid="ignore"):
-            moments = self.rule.moments(np.full(len(intervals), m), intervals)
-        return Rates(*(x.take(self.interval) for x in moments))
+            return Rates(*self.rule.moments(np.full(len(intervals), m), intervals))
 
     def at_births(self, eta: Sequence[Array], rates: Rates) -> Rates:
         """Return the log rate that a birth is scored at: its own age's, or else its row's mean."""
@@ -121,7 +129,9 @@ class Births(Mergeable):
 
     def level(self, weight: Array, m: float) -> float:
         """Return the one M that fits the total of births, given m."""
-        return float((self.births @ weight) / ((self.at_m(m).value * self.exposure) @ weight))
+        expected = self.at_m(m).value.take(self.interval)
+        expected *= self.exposure
+        return float((self.births @ weight) / (expected @ weight))
 
     def start(self, weight: Array) -> list[float]:
         """Start from a typical m, and the M that goes with it."""
@@ -152,6 +162,8 @@ class PoissonBirths(Births):
 
     def terms(self, eta: list[Array]) -> Terms:
         """Return ``y log(rate at birth) - mu`` and its derivatives."""
+        if self.rule.loglinear and self.birth_v is None:
+            return self._loglinear_terms(eta)
         rates = self.rates(eta)
         at_birth, mu = self.at_births(eta, rates), self.exposure * rates.value
         # mu grows with log M as itself, and with m as itself times the slope of the log rate.
@@ -164,23 +176,67 @@ class PoissonBirths(Births):
             {(0, 0): -mu, (0, 1): cross, (1, 1): twice_in_m},
         )
 
+    def _loglinear_terms(self, eta: list[Array]) -> Terms:
+        """Return `terms` where each row has one n and one v, as in a Poisson regression."""
+        interval = self.interval.astype(np.intp, copy=False)
+        v, log_n = self.rule.v[0].take(interval), np.log(np.maximum(self.rule.weight[0], _TINY))
+        log_rate = eta[0] + eta[1] * v + log_n.take(interval)
+        minus_mu = -self.exposure * np.exp(log_rate)
+        residual, cross = self.births + minus_mu, minus_mu * v
+        second = {(0, 0): minus_mu, (0, 1): cross, (1, 1): cross * v}
+        return Terms(self.births * log_rate + minus_mu, [residual, residual * v], second)
+
+    def maximise(
+        self, objective: Objective[Self], start: Array, options: OptimiserOptions
+    ) -> Solution:
+        """Work on covariate patterns, if the covariates are categorical and the cells are many."""
+        design = objective.design
+        suited = len(design.group) >= _MANY_CELLS and self._gains_by_series(design.group)
+        if not suited or (patterns := design.of_groups()) is None:
+            return objective.newton(start, options)
+        totals = PatternTotals(self.for_patterns(design.group, objective.weight))
+        return totals.objective(patterns).newton(start, options)
+
+    def _gains_by_series(self, pattern: Array) -> bool:
+        suited = np.ptp(self.rule.v) < WIDEST_V and (self.rule.weight > 0).all()
+        enough = len(pattern) >= _CELLS_TO_A_SERIES * pattern.max()
+        return bool(suited and enough and not self.rule.loglinear)
+
     def for_patterns(self, pattern: Array, weight: Array) -> Callable[[list[Array]], Terms]:
         """Use series in m, where covariate patterns have rows enough to gain by it."""
-        suited = np.ptp(self.rule.v) < WIDEST_V and (self.rule.weight > 0).all()
-        if self.rule.loglinear or not suited or len(pattern) < _CELLS_TO_A_SERIES * pattern.max():
+        if not self._gains_by_series(pattern):
             return super().for_patterns(pattern, weight)
+        return self._series(pattern, weight).terms
 
-        def exact(eta: list[Array], chosen: Array) -> Terms:
-            rows = np.flatnonzero(chosen[pattern])
-            renumbered = (np.cumsum(chosen) - 1)[pattern[rows]]
-            return Mergeable.for_patterns(self.take(rows), renumbered, weight[rows])(
-                [x[chosen] for x in eta]
-            )
+    def for_resamples(
+        self, pattern: Array, psu: Array, weight: Array
+    ) -> Callable[[Array], PatternTotals] | None:
+        """Keep series for each pattern in each PSU, so that a resample only has to add them up."""
+        unit, example = distinct([pattern, psu], len(psu))
+        if not self._gains_by_series(unit):
+            return None
+        units, places = self._series(unit, weight), (pattern[example], np.arange(len(example) + 1))
 
+        def resample(factor: Array) -> PatternTotals:
+            def exact(eta: list[Array], chosen: Array) -> Terms:
+                return self._from_rows(pattern, weight * factor[psu], eta, chosen)
+
+            weights = sparse.csc_array((factor[psu[example]], *places))
+            return PatternTotals(units.summed(weights, exact).terms)
+
+        return resample
+
+    def _series(self, pattern: Array, weight: Array) -> ChebyshevSeries:
         totals = self.births * weight, self.exposure * weight
-        return ChebyshevSeries.of(
-            self.rule, (pattern, self.interval), *totals, self.birth_v, exact
-        ).terms
+        exact = partial(self._from_rows, pattern, weight)
+        return ChebyshevSeries.of(self.rule, (pattern, self.interval), *totals, self.birth_v, exact)
+
+    def _from_rows(self, pattern: Array, weight: Array, eta: list[Array], chosen: Array) -> Terms:
+        rows = np.flatnonzero(chosen[pattern])
+        renumbered = (np.cumsum(chosen) - 1)[pattern[rows]]
+        return Mergeable.for_patterns(self.take(rows), renumbered, weight[rows])(
+            [x[chosen] for x in eta]
+        )
 
     def row_terms(self, merged: Self, eta: list[Array], cell: Array) -> tuple[Array, list[Array]]:
         """Rows of one cell share a rate, but not their births and exposure."""

@@ -53,6 +53,14 @@ class ChebyshevSeries:
         series = np.stack([values @ step for values in (expected, logs) for step in steps], axis=1)
         return cls(np.bincount(pattern, births), series, exact)
 
+    def summed(
+        self, weights: sparse.csc_array, exact: Callable[[list[Array], Array], Terms]
+    ) -> "ChebyshevSeries":
+        """Return the series of weighted sums of these patterns, one for each row of ``weights``."""
+        sums = weights @ self.coefficients.reshape(len(self.births), -1)
+        series = sums.reshape(-1, *self.coefficients.shape[1:])
+        return ChebyshevSeries(weights @ self.births, series, exact)
+
     def terms(self, eta: list[Array]) -> Terms:
         """Return each pattern's log-likelihood and its derivatives."""
         x = (eta[1] - _MIDDLE) / _HALF

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctglm.core.groups import distinct
-from ctglm.core.types import Array
+from ctglm.core.groups import combined, distinct
+from ctglm.core.types import Array, Selection
 from ctglm.models.formulas.formula import Covariates
 
 _LOOKED_AT = 20_000
@@ -33,6 +33,8 @@ def _alike(keys: list[Array], n: int) -> tuple[Array, Array]:
         runs = _opens_a_run(numbers, _LOOKED_AT).sum()
         if runs > _LOOKED_AT / 20 and len(distinct(numbers, _LOOKED_AT)[1]) > _NEARLY_ALL * runs:
             opens = _opens_a_run(keys, n)
+            if opens.all():
+                return (every := np.arange(n)), every
             return np.cumsum(opens) - 1, np.flatnonzero(opens)
     return distinct(keys, n)
 
@@ -52,12 +54,12 @@ class Cells:
         """Merge rows with the same covariates, keys and groups."""
         of_row, example = _alike([*covariates.keys(), *keys, *groups], covariates.n)
         # Cells with the same categorical levels are put together, which makes sums fast.
-        levels = covariates.groups(example)[0]
+        levels = combined(covariates.group_keys(example).values(), len(example), sort=True)[0]
         if (levels[1:] < levels[:-1]).any():
             order = np.argsort(levels.astype(np.min_scalar_type(levels.max())), kind="stable")
             place = np.empty_like(order)
             place[order] = np.arange(len(order))
-            of_row, example = place[of_row], example[order]
+            of_row, example = place.take(of_row), example.take(order)
         return cls(of_row, example, covariates, groups)
 
     def __len__(self) -> int:
@@ -73,10 +75,10 @@ class Cells:
             )
         return np.bincount(self.of_row, values, len(self)).astype(float, copy=False)
 
-    def keys_of(self, part: int) -> list[Array]:
+    def keys_of(self, part: int, cells: Selection = slice(None)) -> list[Array]:
         """Return arrays that are all equal in cells that have one value of a part's predictor."""
-        codes = self.covariates.formula.parts[part].codes
-        return self.covariates.keys(codes, self.example) + [g[self.example] for g in self.groups]
+        codes, rows = self.covariates.formula.parts[part].codes, self.example[cells]
+        return self.covariates.keys(codes, rows) + [group[rows] for group in self.groups]
 
     def levels(self) -> dict[str, Array]:
         """Return, by name, the cells at each level of a categorical or 0-1 factor."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from ctglm.core.types import Array, Numbers, Selection
 from ctglm.models.engine.cells import Cells
-from ctglm.models.engine.newton import MAX_ITERATIONS, Solution, maximise
-from ctglm.models.formulas.design import Design, SecondDerivatives, stretches
+from ctglm.models.engine.newton import LONG_STEP, MAX_ITERATIONS, Solution, maximise
+from ctglm.models.formulas.design import Design, SecondDerivatives
 
 
 class Terms(NamedTuple):
@@ -101,6 +101,12 @@ class Mergeable(Likelihood, RowData):
 
         return terms
 
+    def for_resamples(
+        self, pattern: Array, psu: Array, weight: Array
+    ) -> Callable[[Array], "PatternTotals"] | None:
+        """Return a way from a factor for each PSU's weight to `for_patterns`, if one is quick."""
+        return None
+
     def outcomes(self) -> list[tuple[Array, Self]]:
         """Return the share of each cell that has each outcome, if its observations differ."""
         return []
@@ -113,6 +119,21 @@ class Mergeable(Likelihood, RowData):
 
 
 L = TypeVar("L", bound=Mergeable)
+
+
+@dataclass(frozen=True)
+class PatternTotals(Mergeable):
+    """The likelihood of covariate patterns, as `Mergeable.for_patterns` gives it."""
+
+    of_patterns: Callable[[list[Array]], Terms]
+
+    def terms(self, eta: list[Array]) -> Terms:
+        """Return each pattern's weighted log-likelihood and its derivatives."""
+        return self.of_patterns(eta)
+
+    def objective(self, design: Design) -> "Objective[Self]":
+        """Return the function to maximise, given a design with one row for each pattern."""
+        return Objective(self, design, np.ones(len(design.group)))
 
 
 @dataclass(frozen=True)
@@ -136,23 +157,29 @@ class Objective(Generic[L]):
         """Return the value, gradient and Hessian of each problem."""
         design, weight = self.design, self.weight
         value, first, second = self.likelihood.terms(design.predictors(params))
-        return (
-            design.total(weight * value),
-            design.gradient([weight * slope for slope in first]),
-            design.hessian({pair: weight * curve for pair, curve in second.items()}),
-        )
+        if self._weighted:
+            value, first = weight * value, [weight * slope for slope in first]
+            second = {pair: weight * curve for pair, curve in second.items()}
+        return design.total(value), design.gradient(first), design.hessian(second)
+
+    def take(self, cells: Array) -> "Objective[L]":
+        """Return the log-likelihood of some of the cells."""
+        return Objective(self.likelihood.take(cells), self.design.take(cells), self.weight[cells])
+
+    @cached_property
+    def _weighted(self) -> bool:
+        return bool((self.weight != 1).any())
 
     @cached_property
     def _stretches(self) -> list["Objective[L]"]:
-        if len(spans := stretches(len(self.weight))) < 2 or not self.design.ordered:
-            return [self]
         return [
-            Objective(self.likelihood.take(span), self.design.stretch(span), self.weight[span])
-            for span in spans
-        ]
+            Objective(self.likelihood.take(span), design, self.weight[span])
+            for span, design in self.design.stretches
+        ] or [self]
 
     def newton(self, start: Array, options: OptimiserOptions) -> Solution:
         """Maximise from ``start`` by Newton's method."""
+        costly, scales = len(self._stretches) > 1, self.design.scales()
 
         def evaluate(params: Array) -> tuple[Array, Array, Array]:
             value, gradient, hessian = self._stretches[0].evaluate(params)
@@ -162,6 +189,9 @@ class Objective(Generic[L]):
             return value, gradient, hessian
 
         def reach(step: Array) -> Array:
+            # An upper bound will do for a short step, and it needs no pass over the cells.
+            if costly and (bound := np.abs(step) @ scales)[0] < LONG_STEP:
+                return np.asarray(bound)
             return np.max([stretch.design.reach(step) for stretch in self._stretches], axis=0)
 
         return maximise(
@@ -171,7 +201,7 @@ class Objective(Generic[L]):
             reach=reach,
             maxiter=options.maxiter,
             watch=options.watch,
-            costly=len(self._stretches) > 1,
+            costly=costly,
         )
 
     def maximise(self, start: Array, options: OptimiserOptions | None = None) -> Solution:

@@ -17,7 +17,7 @@ _HALVINGS = 30
 # A move in the predictors that leaves the Hessian as it is, to all the digits that errors need.
 _UNSEEN = 1e-7
 # The gain in log-likelihood below which a problem is solved: for a short step, and for a long one.
-_SMALL_GAIN, _SMALL_GAIN_AT_LENGTH, _LONG_STEP = 1e-9, 1e-6, 0.5
+_SMALL_GAIN, _SMALL_GAIN_AT_LENGTH, LONG_STEP = 1e-9, 1e-6, 0.5
 # The relative error of a sum of many terms.
 _ROUNDING = 1e-12
 # Scaled eigenvalues: the least that is inverted, and the lowest that still counts as concave.
@@ -92,7 +92,7 @@ def maximise(
         gain = np.einsum("bi,bi->b", np.where(free, gradient, 0), step)
         length = np.zeros(len(params)) if reach is None else reach(step)
         # Long steps that gain nothing lead to infinity; going on would only swamp the other errors.
-        enough = np.where(length > _LONG_STEP, _SMALL_GAIN_AT_LENGTH, _SMALL_GAIN)
+        enough = np.where(length > LONG_STEP, _SMALL_GAIN_AT_LENGTH, _SMALL_GAIN)
         enough = enough + _ROUNDING * np.abs(value)
         close = active & concave & (gain < enough)
         converged |= close

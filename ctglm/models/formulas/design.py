@@ -4,14 +4,14 @@ Parameters, gradients and Hessians have a leading axis of problems: one for an o
 one per population when populations are fitted separately.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
 
-from ctglm.core.groups import totals
+from ctglm.core.groups import distinct, totals
 from ctglm.core.types import Array, Selection
 
 # Second derivatives by pair of predictors (j <= k); a pair that is absent is zero.
@@ -22,11 +22,6 @@ SecondDerivatives = Mapping[tuple[int, int], Array]
 _STRETCH = 32_768
 # The numbers in a group from which a call of its own costs less than a copy.
 _LARGE_GROUP = 10_000
-
-
-def stretches(n: int) -> list[slice]:
-    """Return the stretches of some rows."""
-    return [slice(i, i + _STRETCH) for i in range(0, n, _STRETCH)]
 
 
 @dataclass(frozen=True)
@@ -42,6 +37,16 @@ class DesignBlock:
     def width(self) -> int:
         """The number of columns."""
         return len(self.lookup_columns) + len(self.dense_columns)
+
+    @property
+    def columns(self) -> Array:
+        """The places of the categorical columns, and then those of the rest."""
+        return np.concatenate([self.lookup_columns, self.dense_columns])
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    """Return ``matrix @ vector``, which numpy works out slowly for a single column."""
+    return matrix[:, 0] * vector[0] if len(vector) == 1 else matrix @ vector
 
 
 class Design:
@@ -60,12 +65,40 @@ class Design:
         self.slices = [slice(end - b.width, end) for b, end in zip(blocks, ends, strict=True)]
         self.width = int(ends[-1])
 
-    def stretch(self, rows: slice) -> "Design":
-        """Return some consecutive rows of a design that is in the order of its groups."""
+    def _part(self, group: Array, groups: Selection, dense: Callable[[Array], Array]) -> "Design":
+        # Predictors that share their numeric columns go on sharing them.
+        shared = {id(block.dense): block.dense for block in self.blocks}
+        taken = {key: dense(columns) for key, columns in shared.items()}
+        blocks = [
+            replace(b, lookup=b.lookup[groups], dense=taken[id(b.dense)]) for b in self.blocks
+        ]
+        return Design(group, blocks)
+
+    def take(self, rows: Array) -> "Design":
+        """Return some of the rows."""
+        group, example = distinct([self.group[rows]], len(rows), sort=True)
+        return self._part(group, self.group[rows[example]], lambda x: x.T.take(rows, axis=1).T)
+
+    def _stretch(self, rows: slice) -> "Design":
         group = self.group[rows]
-        groups = slice(group[0], group[-1] + 1)
-        blocks = [replace(b, lookup=b.lookup[groups], dense=b.dense[rows]) for b in self.blocks]
-        return Design(group - group[0], blocks)
+        return self._part(group - group[0], slice(group[0], group[-1] + 1), lambda x: x[rows])
+
+    @cached_property
+    def stretches(self) -> list[tuple[slice, "Design"]]:
+        """The rows and design of each stretch; none if the rows are few, or not in order."""
+        if not self.ordered or len(self.group) <= _STRETCH:
+            return []
+        spans = (slice(i, i + _STRETCH) for i in range(0, len(self.group), _STRETCH))
+        return [(span, self._stretch(span)) for span in spans]
+
+    def of_groups(self) -> "Design | None":
+        """Return one row for each group, if a group's rows all have the same predictors."""
+        if any(len(block.dense_columns) for block in self.blocks):
+            return None
+        design = self._part(np.arange(self.n_groups), slice(None), lambda x: x[: self.n_groups])
+        # The groups' likelihood comes whole, and cannot be cut into stretches.
+        design.ordered = False
+        return design
 
     def matrices(self, rows: Selection = slice(None)) -> list[Array]:
         """Return each predictor's design in full."""
@@ -83,7 +116,7 @@ class Design:
         for block, where in zip(self.blocks, self.slices, strict=True):
             lookup = sparse.csr_array(block.lookup)[self.group]
             side_by_side = sparse.hstack([lookup, sparse.csr_array(block.dense)], format="csr")
-            columns = where.start + np.append(block.lookup_columns, block.dense_columns)
+            columns = where.start + block.columns
             parts = side_by_side.data, columns[side_by_side.indices], side_by_side.indptr
             result.append(sparse.csr_array(parts, shape=(len(self.group), self.width)))
         return result
@@ -96,7 +129,7 @@ class Design:
             eta = block.lookup @ beta[block.lookup_columns]
             eta = eta.take(self.group) if self._starts is None else eta.repeat(self._sizes)
             if len(block.dense_columns):
-                eta += block.dense @ beta[block.dense_columns]
+                eta += _times(block.dense, beta[block.dense_columns])
             result.append(eta)
         return result
 
@@ -130,10 +163,10 @@ class Design:
 
     def hessian(self, second: SecondDerivatives) -> Array:
         """Chain second derivatives in the predictors to the parameters."""
-        if self.ordered and len(self.group) > _STRETCH:
+        if self.stretches:
             pieces = (
-                self.stretch(span).hessian({k: x[span] for k, x in second.items()})
-                for span in stretches(len(self.group))
+                design.hessian({k: x[span] for k, x in second.items()})
+                for span, design in self.stretches
             )
             return reduce(np.add, pieces)
         result = np.zeros((self.problems, self.width, self.width))
@@ -168,18 +201,21 @@ class Design:
 
     def _cross(self, j: int, k: int, weight: Array) -> Array:
         a, b = self.blocks[j], self.blocks[k]
-        result = np.empty((a.width, b.width))
-        lookups = (a.lookup.T * self._by_group(weight)) @ b.lookup
-        result[a.lookup_columns[:, None], b.lookup_columns] = lookups
+        # The categorical columns come first here, and are put in their places at the end.
+        result, p, q = np.empty((a.width, b.width)), len(a.lookup_columns), len(b.lookup_columns)
+        result[:p, :q] = (a.lookup.T * self._by_group(weight)) @ b.lookup
         if len(b.dense_columns):
             weighted = b.dense * weight[:, None]
-            right = a.lookup.T @ self._by_group(weighted)
-            result[a.lookup_columns[:, None], b.dense_columns] = right
-            result[a.dense_columns[:, None], b.dense_columns] = a.dense.T @ weighted
+            sums = self._by_group(weighted)
+            result[:p, q:], result[p:, q:] = a.lookup.T @ sums, a.dense.T @ weighted
         if len(a.dense_columns):
-            left = right.T if j == k else self._weighted_sums(a.dense, weight).T @ b.lookup
-            result[a.dense_columns[:, None], b.lookup_columns] = left
-        return result[None]
+            sums = sums if a.dense is b.dense else self._weighted_sums(a.dense, weight)
+            result[p:, :q] = sums.T @ b.lookup
+        return result.take(self._places[j], axis=0).take(self._places[k], axis=1)[None]
+
+    @cached_property
+    def _places(self) -> list[Array]:
+        return [np.argsort(block.columns) for block in self.blocks]
 
 
 class SeparateDesign(Design):
@@ -201,6 +237,9 @@ class SeparateDesign(Design):
         result = np.zeros(self.problems)
         np.maximum.at(result, self.problem, np.abs(self.predictors(step)).max(axis=0))
         return result
+
+    def of_groups(self) -> None:
+        """Return nothing, because a group's rows may lie in several problems."""
 
     def total(self, values: Array) -> Array:
         """Sum a value over the rows of each problem."""

@@ -318,6 +318,8 @@ def plain(values: Values, name: str) -> pd.Series:
     series = pd.Series(values, name=name, copy=False)
     if series.dtype == object:
         return series.infer_objects()
+    if series.dtype in (np.int64, np.float64):
+        return series
     if series.dtype.kind in "biu" and series.hasnans:
         return series.astype(float)
     if series.dtype.kind in "iu":

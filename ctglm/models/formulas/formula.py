@@ -6,6 +6,7 @@ be built on distinct rows alone.
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,9 @@ from ctglm.models.formulas.design import Design, DesignBlock
 from ctglm.models.formulas.diagnostics import code_as_number
 from ctglm.models.formulas.factors import Factor, Value, inputs_from, level_codes
 from ctglm.models.formulas.random import Effect, RandomTerm
+
+# The least rows, in all and in each group, for which a 0-1 number is worth treating as categorical.
+_MANY_ROWS, _ROWS_IN_A_GROUP = 10_000, 50
 
 
 @stored("Piece")
@@ -176,8 +180,9 @@ class Covariates:
         """Return arrays that are all equal in two rows just when these factors are."""
         keys = []
         for code in self.values if codes is None else codes:
-            value = self.values[code][rows]
-            keys += [value.codes] if isinstance(value, pd.Categorical) else list(value.T)
+            value = self.values[code]
+            columns = [value.codes] if isinstance(value, pd.Categorical) else value.T
+            keys += [column[rows] for column in columns]
         return keys
 
     def take(self, rows: Array) -> "Covariates":
@@ -262,31 +267,53 @@ class Covariates:
                 masks |= {f"{code} = {name}": codes == i for i, name in enumerate(names)}
         return masks
 
-    def groups(self, rows: Array) -> tuple[Array, Array]:
-        """Return each row's combination of categorical levels, and one row of each."""
-        categorical = [code for code, f in self.formula.factors.items() if f.levels is not None]
-        return distinct(self.keys(categorical, rows), len(rows), sort=True)
+    def group_keys(self, rows: Array) -> dict[str, Array]:
+        """Return, by factor, some rows' levels; in large data, a 0-1 number has levels too."""
+        sizes = {k: len(f.levels) for k, f in self.formula.factors.items() if f.levels is not None}
+        keys = {code: level_codes(self.values[code]).take(rows) for code in sizes}
+        groups = prod(sizes.values())
+        for code, value in self.values.items():
+            if len(rows) < max(_MANY_ROWS, 2 * groups * _ROWS_IN_A_GROUP):
+                break
+            if code not in sizes and value.shape[1] == 1 and value[0, 0] in (0, 1):
+                ones = value[:, 0] == 1
+                if (ones | (value[:, 0] == 0)).all():
+                    keys[code], groups = ones.take(rows), 2 * groups
+        return keys
 
     def design(self, rows: Array | None = None) -> Design:
         """Build the design on some rows, holding categorical columns once per combination."""
         rows = np.arange(self.n) if rows is None else rows
-        group, example = self.groups(rows)
-        at = {False: rows[example], True: rows}
+        keys = self.group_keys(rows)
+        group, example = distinct(keys.values(), len(rows), sort=True)
+
+        def varies(piece: Piece) -> bool:
+            return not piece.contrasts.keys() <= keys.keys()
+
         pieces = [piece for part in self.formula.parts for piece in part.pieces]
-        entries = sum(len(at[piece.numeric]) * len(piece.columns) for piece in pieces)
+        entries = sum(len(rows if varies(p) else example) * len(p.columns) for p in pieces)
         limits.DESIGN_ENTRIES.check(
             entries,
             "The formula needs a design of {} numbers",
             "Round or group the continuous covariates, or use fewer interactions.",
         )
-        blocks = []
+        blocks = list[DesignBlock]()
         for part in self.formula.parts:
-            halves = []
-            for numeric, where in at.items():
-                chosen = [piece for piece in part.pieces if piece.numeric == numeric]
-                built = [piece.build(self.values, where) for piece in chosen]
-                # Held column by column, a tall and narrow matrix is several times faster to use.
-                halves.append(np.vstack([np.empty((0, len(where))), *(x.T for x in built)]).T)
-                halves.append(np.concatenate([np.arange(0), *(p.columns for p in chosen)]))
-            blocks.append(DesignBlock(*halves))
+            fixed = [piece for piece in part.pieces if not varies(piece)]
+            varying = [piece for piece in part.pieces if varies(piece)]
+            lookup, dense = self._matrix(fixed, rows[example]), self._matrix(varying, rows)
+            # Parts often have the same numeric columns, whose sums are then needed only once.
+            dense = next((b.dense for b in blocks if np.array_equal(b.dense, dense)), dense)
+            blocks.append(DesignBlock(lookup, _columns(fixed), dense, _columns(varying)))
         return Design(group, blocks)
+
+    def _matrix(self, pieces: Sequence[Piece], rows: Array) -> Array:
+        built = [piece.build(self.values, rows).T for piece in pieces]
+        # Held column by column, a tall and narrow matrix is several times faster to use.
+        if len(built) == 1:
+            return np.ascontiguousarray(built[0], dtype=float).T
+        return np.vstack([np.empty((0, len(rows))), *built]).T
+
+
+def _columns(pieces: Sequence[Piece]) -> Array:
+    return np.concatenate([np.arange(0), *(piece.columns for piece in pieces)])

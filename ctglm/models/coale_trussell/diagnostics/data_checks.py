@@ -115,12 +115,12 @@ def check_estimable(problem: RateProblem) -> None:
             f"There are no births in the {len(counts.births):,} rows used, so nothing to fit."
         )
     if (natural.value <= 0).any():
-        barren = (natural.value <= 0)[problem.cells.of_row]
+        barren = (natural.value <= 0)[problem.rows.interval]
         refuse(barren, "The standard's n is 0", f"Narrow {option('ages')}.", counts.start)
     if not problem.likelihood.has_m:
         return
     one_group = (counts.start.min() + TOLERANCE) // 5 >= (counts.end.max() - TOLERANCE) // 5
-    weights = identifying(natural.slope, len(problem.design.blocks))
+    weights = identifying(natural.slope[problem.likelihood.interval], len(problem.design.blocks))
     tied = named(problem.names, dependent(problem.design.hessian(weights)[0]))
     if one_group or tied:
         raise ValueError(
@@ -154,7 +154,7 @@ def undeclining(problem: RateProblem) -> list[Message]:
         return []
     births = [counts.births @ rows for rows in (old, young)]
     rates = [y / (counts.exposure @ rows) for y, rows in zip(births, (old, young), strict=True)]
-    expected = counts.exposure * problem.likelihood.at_m(0).value[problem.cells.of_row]
+    expected = counts.exposure * problem.likelihood.at_m(0).value[problem.rows.interval]
     excess = births[0] / (expected @ old) * (expected @ young) / births[1]
     if np.log(excess / _NO_DECLINE) < 2 / np.sqrt(min(births)):
         return []

@@ -144,7 +144,8 @@ def _has_effect(problem: RateProblem, eta: list[Array], ages: Array) -> bool:
 def _comparisons(formula: Formula) -> tuple[list[str], Array]:
     """Return the coefficients that compare women, and not the stages of one life, as weights."""
     names, rows, offset = list[str](), list[Array](), 0
-    unit = np.eye(len(formula.names))
+    parameters = formula.names
+    unit = np.eye(len(parameters))
     for part in formula.parts[:2]:
         for piece in part.pieces:
             places = offset + piece.columns
@@ -155,7 +156,7 @@ def _comparisons(formula: Formula) -> tuple[list[str], Array]:
             # With no intercept, levels have their own values, and their differences matter.
             levels = not piece.numeric and all(len(x) == x.shape[1] for x in coded)
             for k in places[levels:]:
-                name, base = formula.names[k], formula.names[places[0]]
+                name, base = parameters[k], parameters[places[0]]
                 names.append(
                     Message("union_age.difference", name=name, base=base) if levels else name
                 )
