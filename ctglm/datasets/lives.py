@@ -62,13 +62,15 @@ class _Population:
         stratum, by = rng.integers(0, self.strata, _COHORT_SIZE), self.rules.by
         women = self.covariates(rng, stratum, sdki.draw_education(rng, stratum % 2))
         factors, cohort = self.factors(rng, len(women)), Cohort(rng, len(women), self.sterility)
-        reference, rows = None, []
+        reference, sizes, rows = None, [], []
         for level in self.rules.levels:
             everyone = pd.Series(level, women.index, women[by].dtype)
             behaviour = self.rules.behaviour(women.assign(**{by: everyone}), factors)
             reference = reference or behaviour
-            parts = _parts(cohort, reference, behaviour)
-            rows.append(_totals(cohort.live(behaviour)) | dict(zip(_PARTS, parts, strict=True)))
+            lives = cohort.live(behaviour)
+            sizes.append(len(lives.mother) / cohort.size)
+            parts = _parts(cohort, reference, behaviour, (sizes[0], sizes[-1]))
+            rows.append(_totals(lives) | dict(zip(_PARTS, parts, strict=True)))
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
@@ -84,11 +86,17 @@ def _totals(lives: Histories) -> dict[str, Array]:
     }
 
 
-def _parts(cohort: Cohort, reference: Behaviour, behaviour: Behaviour) -> Array:
-    """Return what each behaviour adds to family size, on average over the orders of change."""
+def _parts(
+    cohort: Cohort, reference: Behaviour, behaviour: Behaviour, sizes: tuple[float, float]
+) -> Array:
+    """Return what each behaviour adds to family size, on average over the orders of change.
+
+    ``sizes`` are the family sizes under the reference and under the behaviour.
+    """
     differs = [not np.array_equal(a, b) for a, b in zip(reference, behaviour, strict=True)]
-    size = {}
-    for changed in product(*(range(1 + x) for x in differs)):
+    mixtures = list(product(*(range(1 + x) for x in differs)))
+    size = {mixtures[0]: sizes[0], mixtures[-1]: sizes[1]}
+    for changed in mixtures[1:-1]:
         mixed = Behaviour(*((reference, behaviour)[side][k] for k, side in enumerate(changed)))
         size[changed] = len(cohort.live(mixed).mother) / cohort.size
     parts, orders = np.zeros(len(_PARTS)), list(permutations(range(len(_PARTS))))
@@ -251,7 +259,9 @@ def simulate_lives(
     """
     rng, n = np.random.default_rng(seed), whole_number("n", n, 100, limits.SIMULATED)
     if not (25 <= sterility <= 55 and 0 <= cluster_sd <= 1):
-        raise ValueError("sterility must be an age from 25 to 55, and cluster_sd from 0 to 1.")
+        raise ValueError(
+            "sterility must be an age from 25 to 55, and cluster_sd must be from 0 to 1."
+        )
     psu, stratum, weight = sdki.draw_psus(rng, n)
     shares = {name: _shares(name, levels) for name, levels in (covariates or {}).items()}
     levels = {
@@ -281,7 +291,10 @@ def simulate_lives(
 def _shares(name: str, levels: CovariateShares) -> pd.Series:
     """Return the share of women at each level of a covariate."""
     if name in (*_BUILT_IN, "parity", "age"):
-        raise ValueError(f"The lives have {name!r} already. Use it as it is, or rename yours.")
+        raise ValueError(
+            f"The lives have {name!r} already. Remove it from covariates, or give your covariate "
+            "another name."
+        )
     given = levels if isinstance(levels, Mapping) else dict.fromkeys(as_list(levels), 1)
     shares = pd.Series(given, dtype=float)
     if len(shares) < 2 or not (shares > 0).all():

@@ -21,6 +21,10 @@ _FECUNDABILITY = 3, 12
 # Her fecundability at these ages, as a share of its peak.
 _BY_AGE = np.interp(np.arange(LAST_MONTH) / 12, [12, 18, 30, 50], [0, 1, 1, 0.3])
 _ELAPSED = np.append(0, np.cumsum(_BY_AGE))
+# Every fecund month adds more than one of these parts to _ELAPSED, so a part holds one end at most.
+_PARTS = 128
+_MONTH_AT = np.searchsorted(_ELAPSED, np.arange((_ELAPSED[-1] + 1) * _PARTS) / _PARTS, "right") - 1
+_ENDS = np.append(_ELAPSED[1:], np.inf)
 _LOST, _TWINS, _PREGNANCY = 1 / 6, 0.01, 9
 # Months from a conception that is lost until she can conceive again.
 _AFTER_LOSS = 3, 7
@@ -56,6 +60,12 @@ class _Pregnancy(NamedTuple):
     infecund: Array
     protection: Array
     stop: Array
+
+
+def _month_of(elapsed: Array) -> Array:
+    """Return the month in which `_ELAPSED` passes each value. A table is faster than a search."""
+    month = _MONTH_AT[np.minimum(elapsed * _PARTS, len(_MONTH_AT) - 1).astype(int)]
+    return np.asarray(month + (elapsed >= _ENDS[month]))
 
 
 @dataclass
@@ -103,7 +113,7 @@ class Cohort:
         while len(woman):
             luck = self._pregnancy(len(mothers) - 1)
             # A trial in each month from `free` on; one draw finds the first that succeeds.
-            month = np.searchsorted(_ELAPSED, _ELAPSED[free] + luck.wait[woman], "right") - 1
+            month = _month_of(_ELAPSED[free] + luck.wait[woman])
             fecund = month < self._end[woman]
             woman, month = woman[fecund], month[fecund]
             children = ~luck.lost[woman] * (1 + luck.twins[woman])

@@ -11,7 +11,7 @@ from ctglm.core.types import Array, Numbers
 _TINY = 1e-280
 # Beyond these, one tail has lost digits that the other keeps.
 _NEARLY_ALL, _NEAR_ZERO = 0.99, -1e-4
-_SOLVED = 1e-13
+_SOLVED, _NO_EFFECT = 1e-13, 1e-18
 
 
 def _exp_minus(z: Numbers) -> Array:
@@ -42,7 +42,12 @@ def log_cdf(z: Numbers, k: Numbers) -> Array:
     if (far := (result < np.log(_TINY)) & np.isfinite(u)).any():
         z, k, u = z[far], k[far], u[far]
         # The asymptotic series of the upper incomplete gamma function.
-        series = np.cumprod((k - np.arange(1, 60)[:, None]) / u, axis=0).sum(axis=0)
+        term, series = np.ones(len(u)), np.zeros(len(u))
+        for order in range(1, 60):
+            term *= (k - order) / u
+            series += term
+            if np.abs(term).max() < _NO_EFFECT:
+                break
         result[far] = -(k - 1) * z - u - special.gammaln(k) + np.log1p(series)
     return result
 

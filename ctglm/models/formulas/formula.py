@@ -88,7 +88,7 @@ class Formula:
     def apply(self, data: pd.DataFrame) -> "Covariates":
         """Evaluate the factors on new rows."""
         if not len(data):
-            raise ValueError("The new data have no rows.")
+            raise ValueError("The new data have no rows. Give at least one row.")
         values = {code: factor.apply(data) for code, factor in self.factors.items()}
         given = [f for f in self.factors.values() if f.label or f.code not in data]
         columns = inputs_from(data, [name for factor in given for name in factor.columns], [])
@@ -118,7 +118,10 @@ class Formula:
     def require_terms(self) -> None:
         """Refuse an empty part, for a model in which a predictor of 0 means nothing."""
         if empty := [part.name for part in self.parts if not part.columns]:
-            raise ValueError(f"The part for {empty[0]} has no terms. Write 1, not 0.")
+            raise ValueError(
+                f"The part for {empty[0]} has no terms. Write 1, not 0, for a part with no "
+                "covariates."
+            )
 
     def terms(self) -> dict[str, list[int]]:
         """Return the positions of each term's parameters."""
@@ -187,7 +190,10 @@ class Covariates:
 
     def take(self, rows: Array) -> "Covariates":
         """Return some of the rows."""
-        columns = {k: v.iloc[rows].reset_index(drop=True) for k, v in self.columns.items()}
+        columns = {
+            k: pd.Series(v.array[rows], dtype=v.dtype, name=v.name, copy=False)
+            for k, v in self.columns.items()
+        }
         values = {code: value[rows] for code, value in self.values.items()}
         place = None if self.place is None else self.place[rows]
         return replace(self, values=values, columns=columns, n=len(rows), place=place)

@@ -74,6 +74,8 @@ class ParameterEstimates:
     @property
     def reference(self) -> ReferenceDistribution:
         """The distribution of each parameter over its error."""
+        if not self.freedom.sparse_levels:
+            return ReferenceDistribution(self.freedom.df)
         return self.freedom.each(sparse.csr_array(sparse.identity(len(self.params))))
 
     @property
@@ -191,7 +193,8 @@ class CovariatePatterns:
         """Return the table, with each quantity's value, error and bounds beside it."""
         values = columns_of(self._estimates(make, alpha))
         clashes = {name: f"{name}_covariate" for name in values}
-        return self.table.rename(columns=clashes).assign(**values)
+        table = self.table.rename(columns=clashes)
+        return pd.concat([table, pd.DataFrame(values, table.index)], axis=1)
 
     def curves(
         self,

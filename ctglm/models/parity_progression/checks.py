@@ -1,5 +1,6 @@
 """Fitted birth intervals against the data: Kaplan-Meier curves, and births by parity and month."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from ctglm.models.parity_progression.likelihood import (
     IntervalLikelihood,
     IntervalProblem,
 )
-from ctglm.models.parity_progression.waits import LEAD, log_wait, still_fecund
+from ctglm.models.parity_progression.waits import LEAD, fecund, log_wait
 
 _TOP_PARITY = 5
 # Cells may begin at these months, and are merged until each expects enough births.
@@ -56,21 +57,23 @@ class LifeTables:
     ) -> "LifeTables":
         """Follow the ``chosen`` rows month by month, by parity or else by labelled ``groups``."""
         rows, (labels, group) = problem.rows, groups or _parities(problem)
-        eta = [x[problem.cells.of_row] for x in eta]
         weight = problem.weighted(np.ones(len(group))) * chosen
         end = rows.months + rows.closed
         sums = np.zeros((4, len(labels), end.max()))
-        at, survival, reached = np.flatnonzero(weight), np.ones(len(group)), np.zeros(len(group))
-        for month in range(end.max()):
-            at = at[end[at] > month]
-            chance = np.zeros(len(at))
-            if month >= LEAD:
-                chance, reached[at] = _birth_chance(rows, eta, at, month, reached[at])
-            seen = rows.entry[at] <= month
-            born, hazard = rows.closed[at] & (rows.months[at] == month), chance / survival[at]
-            for total, values in zip(sums, (1 / weight[at], 1, born, hazard), strict=True):
-                total[:, month] = np.bincount(group[at], seen * weight[at] * values, len(labels))
-            survival[at] = np.maximum(survival[at] - chance, np.finfo(float).tiny)
+        # The longest come first, so the intervals that last into any month are the first rows.
+        at = np.flatnonzero(weight)
+        at = at[np.argsort(-end[at], kind="stable")]
+        rows, weight, end, own = rows.take(at), weight[at], end[at], group[at]
+        lasting = np.searchsorted(-end, -np.arange(end.max(initial=0) + 1))
+        hazards = _hazards(rows, [x[problem.cells.of_row[at]] for x in eta], lasting[:-1])
+        for month, hazard in enumerate(hazards):
+            n, ending = len(hazard), slice(lasting[month + 1], len(hazard))
+            seen = rows.entry[:n] <= month
+            at_risk = seen * weight[:n]
+            for k, values in ((0, seen), (1, at_risk), (3, at_risk * hazard)):
+                sums[k, :, month] = np.bincount(own[:n], values, len(labels))
+            born = at_risk[ending] * rows.closed[ending]
+            sums[2, :, month] = np.bincount(own[ending], born, len(labels))
         return cls(labels, group, *sums)
 
     def curves(self, births: Array) -> pd.DataFrame:
@@ -113,15 +116,21 @@ def _parities(problem: IntervalProblem) -> tuple[list[str], Array]:
     return [f"{k}+" if k == _TOP_PARITY else str(k or "all") for k in levels], group
 
 
-def _birth_chance(
-    rows: IntervalLikelihood, eta: list[Array], at: Array, month: int, reached: Array
-) -> tuple[Array, Array]:
-    """Return some rows' chance of a birth in one month, and H at its end, given H at its start."""
-    over = rows.distribution.cdf((log_wait(month + 1) - eta[WAIT][at]) * np.exp(-eta[SPREAD][at]))
-    chance = special.expit(-eta[STOP][at]) * (over - reached)
-    if (sterility := rows.sterility_at(eta, at)) is not None:
-        chance *= still_fecund(rows.age[at], month, sterility)[0]
-    return chance, over
+def _hazards(rows: IntervalLikelihood, eta: list[Array], lasting: Array) -> Iterator[Array]:
+    """Yield the hazard in each month from 0, for as many of the first rows as last into it."""
+    size, scale = len(rows.months), np.exp(-eta[SPREAD])
+    sterility = rows.sterility_at(eta, np.arange(size))
+    sterility = np.broadcast_to(np.inf if sterility is None else sterility, size)
+    going = special.expit(-eta[STOP]) / fecund(rows.age, sterility)
+    survival, reached = np.ones(size), np.zeros(size)
+    for month, n in enumerate(lasting):
+        if month < LEAD:
+            yield np.zeros(n)
+            continue
+        over = rows.distribution.cdf((log_wait(month + 1) - eta[WAIT][:n]) * scale[:n])
+        chance = going[:n] * (over - reached[:n]) * fecund(rows.age[:n] + month / 12, sterility[:n])
+        yield chance / survival[:n]
+        survival, reached = np.maximum(survival[:n] - chance, np.finfo(float).tiny), over
 
 
 def _bands(expected: Array) -> Array:

@@ -87,24 +87,58 @@ class Coefficients(GenericLikelihoodModelResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors."""
-        errors = pd.Series(np.sqrt(np.abs(np.diag(self.cov_params_default))), self.params.index)
-        return errors.mask(self._is_variance & self.boundary)
+        """The standard error of each parameter."""
+        errors = np.sqrt(np.abs(np.diag(self.cov_params_default)))
+        errors[self._is_variance & np.asarray(self.boundary)] = np.nan
+        return pd.Series(errors, self.params.index)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors; NaN for variances, which have their own test."""
-        return (self.params / self.bse).mask(self._is_variance)
+        """Each estimate divided by its standard error.
+
+        It is NaN for the standard deviations and correlations of random effects. Test a standard
+        deviation with `variance_test`.
+        """
+        return self.params / np.where(self._is_variance, np.nan, self.bse.to_numpy())
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values."""
+        """The two-sided p-value of each parameter, for the hypothesis that it is 0."""
         return pd.Series(
             self.estimate.reference.pvalues(self.tvalues.to_numpy()), index=self.params.index
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals, with the lower bound in column 0 and the upper in column 1."""
+        """Return a confidence interval for each parameter.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row for each parameter. Column 0 is the lower bound, and column 1 is the upper
+            bound.
+
+        Notes
+        -----
+        These are Wald intervals: the estimate, plus or minus a quantile times the standard error.
+        The quantile is from the t distribution if ``use_t`` is True, and from the normal
+        distribution if not. For random effects, the intervals of standard deviations and
+        correlations stay within their possible ranges.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula("event_age ~ 1", women, design=survey.design).fit()
+        >>> fit.conf_int().loc["mean:Intercept"].round(1).tolist()
+        [21.3, 22.1]
+        """
         estimate = Estimate(
             self.params.to_numpy(), self.bse.to_numpy() ** 2, self.estimate.reference, alpha
         )
@@ -131,7 +165,8 @@ class Coefficients(GenericLikelihoodModelResults):
         if len(spreads := names[parsed.coefs.any(axis=0) & ~fixed]):
             raise ValueError(
                 f"A Wald test does not hold for {listing(spreads)}. Use variance_test to test "
-                "that an sd is 0, and conf_int for other values and for correlations."
+                "that a standard deviation is 0. Use conf_int for other values, and for "
+                "correlations."
             )
         edge = self.model.spec.on_boundary(np.zeros(fixed.sum()))
         alone = (np.count_nonzero(parsed.coefs, axis=1) == 1) & (parsed.constants[:, 0] == 0)
@@ -140,7 +175,33 @@ class Coefficients(GenericLikelihoodModelResults):
         return parsed.coefs, parsed.constants
 
     def cov_params(self, *args: object, **kwargs: object) -> pd.DataFrame | Array:
-        """Return the covariance of the estimates. Arguments are as in statsmodels."""
+        """Return the covariance matrix of the estimates.
+
+        Parameters
+        ----------
+        *args
+            statsmodels' arguments, in its order: ``r_matrix``, ``column``, ``scale``, ``cov_p`` and
+            ``other``.
+        **kwargs
+            The same arguments by name. ``column`` chooses some parameters, by name or by position.
+            ``r_matrix`` is a matrix R, and gives the covariance of ``R @ params``.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A DataFrame that is labelled by parameter, if you give no argument or give names as
+            ``column``. Otherwise it is an array.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> print(fit.cov_params().round(4))
+                        logM:Intercept  m:Intercept
+        logM:Intercept          0.0032       0.0032
+        m:Intercept             0.0032       0.0049
+        """
         if (column := kwargs.get("column")) is not None and np.asarray(column).dtype.kind in "UO":
             return pd.DataFrame(self.cov_params()).loc[column, column]
         if args or kwargs:
@@ -169,7 +230,35 @@ class Coefficients(GenericLikelihoodModelResults):
     def t_test(
         self, r_matrix: Constraint, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """Test linear hypotheses one at a time, such as ``"m:Intercept + m:urban = 0"``."""
+        """Test linear hypotheses about the parameters, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses. Write them as text, such as ``"m:Intercept = 0"``, with commas between
+            several. Or give a matrix R to test ``R @ params = 0``, or a tuple ``(R, q)`` to test
+            ``R @ params = q``.
+        cov_p : array_like, optional
+            A covariance matrix to use in place of the fit's own.
+        use_t : bool, optional
+            Whether to use the t distribution, in place of the normal. By default, the test follows
+            the fit's ``use_t``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            Its ``effect``, ``sd``, ``tvalue`` and ``pvalue`` have one value for each hypothesis.
+            ``summary_frame()`` gives them as a table.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> test = fit.t_test("m:Intercept = 0.2")
+        >>> round(test.pvalue.item(), 3)
+        0.011
+        """
         matrix, null = self._constraint(r_matrix)
         if not self._clustered or not (self.use_t if use_t is None else use_t):
             return self._unlabelled().t_test((matrix, null), cov_p=cov_p, use_t=use_t)
@@ -181,7 +270,59 @@ class Coefficients(GenericLikelihoodModelResults):
     def wald_test(
         self, r_matrix: Constraint, *args: object, scalar: bool = True, **kwargs: object
     ) -> ContrastResults:
-        """Test linear hypotheses jointly, by the adjusted F under a design; else as statsmodels."""
+        r"""Test several linear hypotheses about the parameters together.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses. Write them as text, such as ``"m:Intercept = 0"``, with commas between
+            several. Or give a matrix R to test ``R @ params = 0``, or a tuple ``(R, q)`` to test
+            ``R @ params = q``.
+        *args
+            statsmodels' arguments, in its order: ``cov_p``, ``invcov``, ``use_f`` and
+            ``df_constraints``.
+        scalar : bool, default True
+            Whether the statistic is a number. If False, it is an array with one value.
+        **kwargs
+            The same arguments by name. ``cov_p`` is a covariance matrix to use in place of the
+            fit's own. ``use_f`` chooses between the F and chi-squared distributions.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With the ``statistic`` and its ``pvalue``.
+
+        Notes
+        -----
+        Let W be the Wald statistic of q hypotheses. If the fit's ``use_t`` is False, W is compared
+        with the chi-squared distribution on q degrees of freedom. With survey errors, or with few
+        clusters, the test uses the adjusted F statistic
+
+        .. math::
+
+            F = \frac{d - q + 1}{q d} W,
+
+        on q and d - q + 1 degrees of freedom. In a survey, d is the number of primary sampling
+        units (PSUs) minus the number of strata. It is smaller for a level of a covariate that lies
+        in few PSUs.
+
+        References
+        ----------
+        Korn and Graubard (1990), for the adjusted F test.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> test = fit.wald_test("logM:residence[T.rural] = 0, m:residence[T.rural] = 0")
+        >>> round(float(test.pvalue), 2)
+        0.62
+        """
         matrix, null = self._constraint(r_matrix)
         given = (
             dict(zip(("cov_p", "invcov", "use_f", "df_constraints"), args, strict=False)) | kwargs
@@ -203,24 +344,41 @@ class Coefficients(GenericLikelihoodModelResults):
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test each term of each part, by the adjusted F under a design, and else by chi-squared.
+        """Test each term in each part of the formula.
+
+        All the parameters of a term are tested together, by `wald_test`. So one p-value says
+        whether a covariate with several levels matters.
 
         Parameters
         ----------
-        skip_single : bool
-            Leave out terms with one parameter.
-        extra_constraints : list of (name, constraint), optional
-            Further hypotheses.
+        skip_single : bool, default False
+            Whether to leave out terms that have only one parameter.
+        extra_constraints : list of tuple, optional
+            Further tests. Each is a name, and hypotheses in a form that `wald_test` accepts.
         combine_terms : list of str, optional
-            For each, one test of all terms whose names contain it: ``["urban"]`` tests urban in
-            every part at once.
-        scalar : bool
-            As in statsmodels.
+            For each word, one more test of all the terms whose names contain it. So
+            ``["residence"]`` tests residence in every part at once.
+        scalar : bool, default True
+            Whether each statistic is a number. If False, it is an array with one value.
 
         Returns
         -------
-        WaldTestResults
-            Its ``table`` is a DataFrame.
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` is a DataFrame with a row for each test. The columns are ``statistic``,
+            ``pvalue`` and ``df_constraint``. F tests add ``df_denom``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> tests = fit.wald_test_terms(combine_terms=["residence"]).table
+        >>> round(float(tests.loc["residence", "pvalue"]), 2)
+        0.62
         """
         terms, unit = self.estimate.formula.terms(), np.eye(len(self.params))
         tests = [(name, unit[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
@@ -248,18 +406,30 @@ class Coefficients(GenericLikelihoodModelResults):
         Parameters
         ----------
         term_name : str
-            The part and the term, such as ``"logM:education"``.
-        method : str or list of str
-            The correction for multiple tests, as in statsmodels.
-        alpha : float
-            The level of the tests.
+            The part of the formula and the term, such as ``"logM:education"``.
+        method : str or list of str, default "hs"
+            How to correct the p-values for making many tests. ``"hs"`` is the Holm-Sidak method.
+            Any method of statsmodels' ``multipletests`` is accepted, such as ``"bonferroni"``.
+        alpha : float, default 0.05
+            The significance level of the tests.
         factor_labels : list of str, optional
-            Names to show for the levels that have rows, in their order.
+            The names to show for the levels. Give one for each level that has rows, in their order.
 
         Returns
         -------
-        MultiCompResult
-            Its ``result_frame`` has a row for each pair.
+        statsmodels.stats.contrast.MultiCompResult
+            Its ``result_frame`` has a row for each pair. It shows the difference (``coef``), its
+            test and its interval. It also has the corrected p-value and the decision, in columns
+            such as ``pvalue-hs`` and ``reject-hs``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("natural_fertility")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ population", table).fit()
+        >>> pairs = fit.t_test_pairwise("logM:population").result_frame
+        >>> round(float(pairs.loc["Norway-Canada", "coef"]), 2)
+        -0.29
         """
         formula = self.estimate.formula
         terms = formula.terms()
@@ -293,4 +463,7 @@ class Coefficients(GenericLikelihoodModelResults):
 
     def get_nlfun(self, fun: object) -> NoReturn:
         """Refuse, as statsmodels does, but say what gives errors for functions of the estimates."""
-        raise NotImplementedError("Use indices, get_prediction, or t_test for a linear function.")
+        raise NotImplementedError(
+            "get_nlfun is not offered. Use indices, get_prediction, or t_test for a linear "
+            "function of the parameters."
+        )

@@ -81,7 +81,7 @@ class Waits:
     def carried(self, k: int, term: int, values: Array) -> Array:
         """Return values by age at one birth as sums by age at the next, at parity ``k + 1``.
 
-        The weights are q if ``term`` is 0, and otherwise its slope in the first or second predictor.
+        ``term`` chooses the weights: 0 for q, 1 for its slope in the location, 2 in the spread.
         """
         sums = np.zeros(values.shape)
         earliest = int(values.any(axis=1).argmax())

@@ -58,4 +58,4 @@ class AreaCells:
 
     def repeated(self, by_age: Array) -> Array:
         """Return a covariance between ages as that of an effect which holds in every period."""
-        return np.kron(np.ones((len(self.times),) * 2), by_age)
+        return np.tile(by_age, (len(self.times),) * 2)

@@ -69,26 +69,30 @@ class Covariances:
 
     def by_age(self, params: Array) -> tuple[Array, Array]:
         """Return Sigma, and its part that is a level alone, whatever marriage and stopping do."""
-        root, sds = np.eye(3, dtype=params.dtype), np.exp(params[3:7])
-        root[np.tril_indices(3, -1)] = params[:3]
+        root = np.eye(3) + np.zeros((*params.shape[:-1], 3, 3), params.dtype)
+        root[..., [1, 2, 2], [0, 0, 1]], sds = params[..., :3], np.exp(params[..., None, 3:7])
         shapes, age = self.cells.age_shapes, self.cells.middles
-        loadings, rest = shapes[:, [1, 2, 0]] @ (root * sds[:3]), sds[3] * (shapes @ _RESIDUAL)
+        loadings = shapes[:, [1, 2, 0]] @ (root * sds[..., :3])
+        rest = sds[..., 3:] * (shapes @ _RESIDUAL)
         nearness = np.exp(-np.abs(age[:, None] - age) / _YEARS)
-        sigma = loadings @ loadings.T + np.outer(rest, rest) * nearness
-        return sigma, np.full(sigma.shape, sds[2] ** 2)
+        sigma = loadings @ loadings.swapaxes(-1, -2) + rest.swapaxes(-1, -2) * rest * nearness
+        return sigma, sds[..., 2:3] ** 2 + np.zeros(sigma.shape)
 
     def __call__(self, params: Array) -> Array:
-        """Return those of an area but for its level, of a region, and of an area's level."""
+        """Return those of an area but for its level, of a region, and of an area's level.
+
+        The parameters may have a row for each of several points, which then form the second axis.
+        """
         sigma, level = self.by_age(params)
         parts = np.stack([self.cells.repeated(x) for x in (sigma - level, 0 * level, level)])
-        variances = np.exp(2 * params[7:]).reshape(-1, 2)
+        variances = np.exp(2 * params.T[7:]).reshape(-1, 2, *params.shape[:-1], 1, 1)
         for (part, kernel, _), (common, ratio) in zip(self._terms, variances, strict=True):
             parts[part] += np.kron(kernel, common + ratio * sigma)
         return parts
 
     def slopes(self, params: Array) -> Array:
         """Return their derivatives, over (parameter, 3, cell, cell)."""
-        flat = jacobians(lambda rows: np.array([self(row) for row in rows]), params[None])[0]
+        flat = jacobians(lambda rows: self(rows).swapaxes(0, 1), params[None])[0]
         return flat.reshape(len(params), 3, self.cells.size, self.cells.size)
 
 
