@@ -93,27 +93,48 @@ class _OwnResults(Results):
     model: StatsmodelsAdapter[_UserSpec]
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
-        """Return the likelihood's ``mean`` for new rows, or for those of the fit.
+        """Return the likelihood's ``mean`` for each row.
 
         Parameters
         ----------
         exog : DataFrame or dict, optional
-            New rows. Those that lack a value get NaN.
-        which : {"mean", "linear"}
-            ``"linear"`` is the predictor of the formula's first part, without any exposure.
+            New rows. The default is the rows of the fit.
+        which : {"mean", "linear"}, default "mean"
+            ``"mean"`` is what the likelihood's ``mean`` returns. ``"linear"`` is the predictor of
+            the formula's first part, without any exposure.
         **given
-            Fields of the likelihood, each as values or as a column's name.
+            Fields of the likelihood for the new rows, each as values or as a column's name.
 
         Returns
         -------
         Series
+            One value for each row. It is NaN for a new row that lacks a value which the model
+            needs.
         """
         return predicted(self, exog, which, given)
 
     def get_prediction(
         self, exog: NewData = None, which: str = "mean", **given: object
     ) -> Prediction:
-        """Return `predict` with errors; intervals are symmetric in the log if all are positive."""
+        """Return the likelihood's ``mean`` for each row, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows. The default is the rows of the fit.
+        which : {"mean", "linear"}, default "mean"
+            ``"mean"`` is what the likelihood's ``mean`` returns. ``"linear"`` is the predictor of
+            the formula's first part, without any exposure.
+        **given
+            Fields of the likelihood for the new rows, each as values or as a column's name.
+
+        Returns
+        -------
+        Prediction
+            Its method ``summary_frame(alpha=0.05)`` gives a DataFrame with the columns ``mean``,
+            ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``. If all the means are positive, the
+            intervals are symmetric on the log scale.
+        """
         return predictions(self, exog, which, given)
 
     def _describe(self) -> Description:
@@ -125,15 +146,43 @@ class _OwnResults(Results):
 
 
 class FormulaModel(Model[_UserSpec, _OwnResults]):
-    """The base of a model of your own, which is built with `from_formula`.
+    """The base class for a model of your own.
+
+    Write a `Likelihood`, and a subclass of this class that sets the two attributes below. Then
+    build the model with `from_formula`. It gets formulas, survey errors, tests and a summary from
+    this class.
 
     Attributes
     ----------
     parts : tuple of str
-        Set it to the names of the linear predictors, one for each part of the formula.
+        The names of the linear predictors. The formula has one part for each name.
     likelihood : type
-        Set it to your `Likelihood`. Its field ``response`` gets the formula's left-hand side, and
-        each other field the column of its name.
+        Your subclass of `Likelihood`. Its field ``response`` gets the left side of the formula.
+        Each other field gets the column that has its name.
+
+    Examples
+    --------
+    This is a Poisson model with one birth rate for all ages.
+
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> import ctglm
+    >>> from ctglm.extend import FormulaModel, Likelihood, Terms
+    >>> @dataclass(frozen=True)
+    ... class Births(Likelihood):
+    ...     response: np.ndarray
+    ...     exposure: np.ndarray
+    ...
+    ...     def terms(self, eta):
+    ...         y, mu = self.response, self.exposure * np.exp(eta[0])
+    ...         return Terms(y * np.log(mu) - mu, [y - mu], {(0, 0): -mu})
+    >>> class Rates(FormulaModel):
+    ...     parts = ("lograte",)
+    ...     likelihood = Births
+    >>> table = ctglm.datasets.load("brostrom")
+    >>> fit = Rates.from_formula("births ~ 1", table).fit()
+    >>> np.exp(fit.params).round(3).to_dict()
+    {'lograte:Intercept': 0.244}
     """
 
     parts: tuple[str, ...]
@@ -152,22 +201,58 @@ class FormulaModel(Model[_UserSpec, _OwnResults]):
         missing: str = DROP,
         **given: object,
     ) -> Self:
-        """Build the model from a formula.
+        """Build your model from a formula and a table.
 
         Parameters
         ----------
         formula : str
-            ``"response ~ terms | terms"``. An omitted part is ``1``.
-        data, design, subset, eval_env, missing
-            As in `CoaleTrussellPoisson.from_formula`.
+            ``"response ~ terms | terms"``, with one part for each name in ``parts``. A part that
+            you leave out is ``1``.
+        data : DataFrame or Dataset
+            The response, the covariates, and a column for each other field of the likelihood.
+        design : SurveyDesign, optional
+            The survey's weights, strata and primary sampling units (PSUs). With a design, the
+            estimates are weighted, and their standard errors allow for the sampling.
+        subset : array_like or str, optional
+            The rows to use. Give True or False for each row, labels from the index, or a condition
+            such as ``"residence == 'urban'"``. By default, all rows are used.
+        eval_env : dict, int or patsy.EvalEnvironment, optional
+            Where the formula finds names that are not columns, such as your own functions. The
+            default is the place from which you call this method.
+        missing : {"drop", "raise"}, default "drop"
+            Whether rows with missing values are left out, or cause an error. Leaving them out gives
+            a warning, unless you write ``missing="drop"`` yourself. The notes always count them.
         **given
-            Fields of the likelihood, such as ``exposure`` or ``offset`` if it has them, each as a
-            column's name or as one value for each row of the data.
+            Values for fields of the likelihood, such as ``exposure="years"``. Give a column's name,
+            or one value for each row of the data. By default, a field gets the column that has its
+            name.
 
         Returns
         -------
-        model
-            Call its ``fit`` method.
+        FormulaModel
+            Your model. Call its ``fit`` method to get the estimates.
+
+        Examples
+        --------
+        >>> from dataclasses import dataclass
+        >>> import numpy as np
+        >>> import ctglm
+        >>> from ctglm.extend import FormulaModel, Likelihood, Terms
+        >>> @dataclass(frozen=True)
+        ... class Births(Likelihood):
+        ...     response: np.ndarray
+        ...     exposure: np.ndarray
+        ...
+        ...     def terms(self, eta):
+        ...         y, mu = self.response, self.exposure * np.exp(eta[0])
+        ...         return Terms(y * np.log(mu) - mu, [y - mu], {(0, 0): -mu})
+        >>> class Rates(FormulaModel):
+        ...     parts = ("lograte",)
+        ...     likelihood = Births
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = Rates.from_formula("births ~ age_start", table, exposure="exposure")
+        >>> model.exog_names
+        ['lograte:Intercept', 'lograte:age_start']
         """
         names = [x.name for x in fields(cls.likelihood)]
         if _RESPONSE not in names:

@@ -58,7 +58,10 @@ class Reader:
             read_ages(values, self.width) if self.sample == "status" else (numbers(values),) * 2
         )
         self.rows.drop_missing(age, values.name)
-        remedy = "Give ages in years (months / 12, with width=1/12), and mark codes missing."
+        remedy = (
+            "Give ages in years. If they are in months, divide them by 12 and pass width=1/12. "
+            "Replace codes for an unknown age with missing values."
+        )
         bad = self.rows.used & ((age <= 0) | (end > _OLDEST))
         refuse(bad, f"Column {values.name!r} is not a possible age", remedy, values)
         self._on_grid(age, values.name)
@@ -67,7 +70,10 @@ class Reader:
     def _on_grid(self, age: Array, name: object) -> None:
         if self.width:
             steps = age / min(self.width, 1)
-            remedy = f"Pass width=1/12 for months over 12, or {option('width', 0)} for exact ages."
+            remedy = (
+                "If the ages are months divided by 12, pass width=1/12. If they are exact ages, "
+                f"pass {option('width', 0)}."
+            )
             off = self.rows.used & (np.abs(steps - np.round(steps)) > _OFF_GRID)
             refuse(off, f"Column {name!r} is finer than {option('width', self.width)}", remedy, age)
 
@@ -89,7 +95,10 @@ class Reader:
             self._require_width(age[self.rows.used], current.name)
         had = amounts(response)
         self.rows.drop_missing(had, response.name)
-        remedy = f"For current status give 0 or 1, or name all women with {option('counts')}."
+        remedy = (
+            "For current status, give 0 or 1 for each woman. If a row stands for several women, "
+            f"use {option('counts')} to name the column that has their number."
+        )
         refuse(
             self.rows.used & (had > n), f"Column {response.name!r} exceeds the women", remedy, had
         )
@@ -117,7 +126,8 @@ class Reader:
             event,
         )
         remedy = (
-            f"Mark women who have not had the event missing, or pass {option('sample', 'status')}."
+            "Give a missing value to women who have not had the event. If the column only says "
+            f"whether they have had it, pass {option('sample', 'status')}."
         )
         refuse(self.rows.used & (event <= 1), f"{name} is not a possible age", remedy, event)
         self._on_grid(event, response.name)
@@ -141,11 +151,15 @@ def check_sample(rows: EventRows, sample: str, width: float, ever_married: bool)
     events, response, histories = rows.events, rows.response, sample != "status"
     if not events.share.any():
         raise ValueError(
-            f"No event happened before the current age in the {len(response):,} rows used."
+            f"No event happened before the current age in the {len(response):,} rows used. Check "
+            "that the column on the left of ~ holds the age at the event."
         )
     ages = pd.unique(events.low[events.share > 0] if histories else events.seen)
     if len(ages) < 3:
-        raise ValueError(f"The data cover {count(len(ages), 'age')}, too few for a mean and an sd.")
+        raise ValueError(
+            f"The data cover {count(len(ages), 'age')}, too few for a mean and an sd (standard "
+            "deviation). Use data with at least 3 different ages."
+        )
     everyone, messages = ~np.isnan(response) if histories else events.share == 1, []
     if width < 1 and histories and not (np.append(rows.age, response[everyone]) % 1).any():
         messages.append(Message("coale_mcneil.whole_ages", option=option("width", round(width, 4))))

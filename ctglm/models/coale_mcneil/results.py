@@ -81,31 +81,81 @@ def _at_boundary(table: pd.DataFrame) -> pd.DataFrame:
 
 
 class CoaleMcNeilResults(MarginResults):
-    """Results of `CoaleMcNeil`.
+    """The results of fitting `CoaleMcNeil`.
 
-    They share the statsmodels attributes and methods that `CoaleTrussellResults` lists, and its
-    ``boundary``, ``converged`` and ``notes``.
+    Start with `summary` for the coefficients, and `indices` for the mean and median age at the
+    event. `margins` and `contrasts` compare groups, and `goodness_of_fit` and `plot` check the fit.
+    The usual attributes and tests of statsmodels' results are here too, with pandas labels.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates, by the name of each parameter.
+    boundary : Series
+        True for each parameter that lies at the edge of its range. Its standard error cannot be
+        used.
+    converged : bool
+        Whether the fit reached the maximum of the likelihood.
+    cov_type : str
+        The kind of standard errors that the fit was asked for. With random effects, it is
+        ``"survey"`` for every fit with a survey design, even if the errors are model-based.
+    cov_kwds : dict
+        Its entry ``"description"`` says how the standard errors were really computed.
+    nobs : int
+        The number of rows used.
+    notes : list of str
+        What the data are, which rows were left out, and every warning.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+    >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+    >>> women = ctglm.first_event(survey, "union")
+    >>> fit = ctglm.CoaleMcNeil.from_formula("event_age ~ 1", women, design=survey.design).fit()
+    >>> print(fit.indices()[["mean", "median", "ever"]].round(2))
+        mean  median  ever
+    0  21.68   20.62  0.95
     """
 
     model: StatsmodelsAdapter[EventSpec]
 
     def indices(self, newdata: NewData = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the mean, spread and other summaries of the age at the event.
+        """Return the mean, median and spread of the age at the event, and the share who have it.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Covariates. The default is each pattern in the data.
-        alpha : float
-            One minus the coverage of the intervals.
+            The values of the covariates, with one row for each result. By default, each pattern
+            (combination of covariate values) in the data is used.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            The covariates, then ``mean``, ``sd``, ``ever``, ``median``, ``skewness`` and excess
-            ``kurtosis``, each with ``_se``, ``_lower`` and ``_upper``. All but ``ever`` describe
-            the women who have the event. ``ever`` is NaN for a truncated sample; on the boundary
-            it is 1, and its error is NaN.
+            The covariates, and then ``mean``, ``sd``, ``ever``, ``median``, ``skewness`` and
+            ``kurtosis`` (the excess kurtosis). Each also has ``_se``, ``_lower`` and ``_upper``.
+
+        Notes
+        -----
+        ``ever`` is the proportion of women who ever have the event. The other indices describe only
+        those women. With ``sample="ever"``, that proportion cannot be estimated, so it is NaN. If
+        its estimate reaches 1, its standard error is NaN.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula(
+        ...     "event_age ~ residence", women, design=survey.design
+        ... ).fit()
+        >>> print(fit.indices()[["residence", "median", "median_se"]].round(1))
+          residence  median  median_se
+        0     urban    21.4        0.2
+        1     rural    19.8        0.2
         """
         requested = patterns(self, newdata)
         table = _at_boundary(requested.indices(self._indices, alpha))
@@ -117,27 +167,48 @@ class CoaleMcNeilResults(MarginResults):
     def effects(
         self, grouping: str | None = None, newdata: NewData = None, *, alpha: float = 0.05
     ) -> xr.Dataset:
-        """Return each group's own indices and random effects, with intervals.
+        """Return the indices for each group of a random effect, such as each district.
 
         Parameters
         ----------
         grouping : str, optional
-            Such as ``"district"``. It may be left out if the formula has only one.
-        newdata : dict, optional
-            One set of covariates for every group. The default is the mean over its own women.
-        alpha
-            As in `indices`.
+            The grouping of the random effects, such as ``"district"``. You may leave it out if the
+            formula has only one.
+        newdata : dict or DataFrame, optional
+            One set of covariate values, which is used for every group. By default, each group's
+            indices are averaged over its own women.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         Dataset
-            Over the groups: the columns of `indices`, and each deviation from the fixed part and
-            from any larger group, such as ``effect_mean``.
-            Smaller and crossed groups are averaged out.
+            For each group, the columns of `indices` and its random effects, such as
+            ``effect_mean``. An effect is how far the group is from what its covariates and any
+            larger group predict. The effects of smaller groups and of crossed groupings are
+            averaged out.
+
+        Examples
+        --------
+        These synthetic counts give the married among 200 women, by age, in ten districts.
+
+        >>> import pandas as pd
+        >>> import ctglm
+        >>> rows = []
+        >>> for district in range(10):
+        ...     marriage = ctglm.CoaleMcNeilDistribution(mean=19 + district / 2, sd=5)
+        ...     for age in [16, 20, 24, 28, 40]:
+        ...         rows.append((district, age, round(190 * marriage.cdf(age)), 200))
+        >>> table = pd.DataFrame(rows, columns=["district", "current_age", "married", "women"])
+        >>> fit = ctglm.CoaleMcNeil.from_formula(
+        ...     "married ~ 1 + (1 | district)", table, sample="status", counts="women", width=0
+        ... ).fit()
+        >>> fit.effects("district")["mean"].values[[0, 4, 8]].round().tolist()
+        [19.0, 21.0, 23.0]
         """
         return effects(self, grouping, newdata, self._indices, self._averaging, alpha)
 
-    def margins(  # noqa: D102 (the docstring is inherited)
+    def margins(
         self,
         covariate: MarginValues = None,
         at: object = None,
@@ -145,6 +216,46 @@ class CoaleMcNeilResults(MarginResults):
         by: Names = (),
         alpha: float = 0.05,
     ) -> pd.DataFrame:
+        """Return the mean indices when a covariate is set to each of its values.
+
+        Every woman in the fit is given the same value of the covariate, and keeps her other
+        covariates. The women's indices are then averaged, with any sampling weights.
+
+        Parameters
+        ----------
+        covariate : str, list of str or dict, optional
+            The column to set, in every term that uses it. A list gives every combination of several
+            columns. A dict gives the values for each column. By default, the rows are averaged as
+            they are.
+        at : list, optional
+            The values to give the covariate. The default is each level, or the quartiles of a
+            number that has many values.
+        by : str or list of str, default ()
+            Columns that define subgroups, each of which gets its own average. They need not be in
+            the formula. A subgroup such as a district uses its own random effects.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subgroup and value, with the columns of `indices`. Its ``sd`` is the mean
+            spread among women who have the same covariates. It is not the spread among all women.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula(
+        ...     "event_age ~ residence", women, design=survey.design
+        ... ).fit()
+        >>> print(fit.margins("residence")[["residence", "mean", "mean_se"]].round(1))
+          residence  mean  mean_se
+        0     urban  22.4      0.2
+        1     rural  20.8      0.2
+        """
         return _at_boundary(super().margins(covariate, at, by=by, alpha=alpha))
 
     def _averaging(self) -> Averaging:
@@ -152,10 +263,34 @@ class CoaleMcNeilResults(MarginResults):
         return Averaging(self, self._indices, weight, Message("coale_mcneil.margins"))
 
     def distribution(self, newdata: NewData = None) -> CoaleMcNeilDistribution:
-        """Return the fitted distribution, with one set of parameters for each row of `indices`.
+        """Return the fitted distribution of the age at the event, among women who have it.
 
-        Where `indices` averages over random effects, this has the mean and the sd that it gives.
-        So it describes the women of one group; `schedule` gives those of all groups together.
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The values of the covariates, with one row for each result. By default, each pattern
+            (combination of covariate values) in the data is used.
+
+        Returns
+        -------
+        CoaleMcNeilDistribution
+            It has one set of parameters for each row of `indices`.
+
+        Notes
+        -----
+        Where `indices` averages over random effects, the distribution has the mean and the standard
+        deviation that `indices` gives. So it describes the women of one group. For the women of all
+        groups together, use `schedule`.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula("event_age ~ 1", women, design=survey.design).fit()
+        >>> fit.distribution().ppf([0.25, 0.5, 0.75]).round(1).tolist()
+        [18.0, 20.6, 24.2]
         """
         requested = patterns(self, newdata)
         distribution = self._distribution(requested, np.squeeze)
@@ -176,24 +311,36 @@ class CoaleMcNeilResults(MarginResults):
     def schedule(
         self, newdata: NewData = None, ages: ArrayLike | None = None, *, alpha: float = 0.05
     ) -> xr.Dataset:
-        """Return the density, hazard and proportion at exact ages, with pointwise bands.
+        """Return the proportion who have had the event by each age, with the density and hazard.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Covariates. The default is each pattern in the data.
+            The values of the covariates, with one row for each result. By default, each pattern
+            (combination of covariate values) in the data is used.
         ages : tuple or array_like, optional
-            A tuple ``(low, high)`` for each birthday from low up to high, or a list of exact
-            ages. The default is ``(10, 50)``.
-        alpha : float
-            One minus the coverage of the bands.
+            A list gives exact ages. A tuple ``(low, high)`` gives each birthday from low to the
+            last one before high. By default, these are the birthdays from 10 to 49.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         Dataset
-            ``density``, ``hazard`` and ``proportion`` over ``pattern`` and ``age``, each with
-            ``_se``, ``_lower`` and ``_upper``. They describe all women, or for a truncated sample
-            those who ever have the event.
+            ``proportion``, ``density`` and ``hazard``, by ``pattern`` and ``age``. Each also has
+            ``_se``, ``_lower`` and ``_upper``. The hazard is the yearly rate of the event among
+            women who have not had it yet. The values describe all women. With ``sample="ever"``,
+            they describe the women who ever have the event.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula("event_age ~ 1", women, design=survey.design).fit()
+        >>> fit.schedule(ages=[18, 20, 25])["proportion"].squeeze().values.round(2).tolist()
+        [0.24, 0.42, 0.75]
         """
         if ages is None or (isinstance(ages, tuple) and len(ages) == 2):
             ages = age_edges((10, 50) if ages is None else ages, 1)[:-1]
@@ -218,40 +365,103 @@ class CoaleMcNeilResults(MarginResults):
         return requested.curves(lambda estimate: estimate.rowwise(functions), alpha, {"age": age})
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
-        """Return an index for each row.
+        """Return the mean age at the event, or another index, for each row.
 
         Parameters
         ----------
-        exog : DataFrame or dict, optional
-            New rows. The default is the rows of the fit. A model built from arrays takes the
-            design of the mean.
-        which : {"mean", "median", "sd", "ever", "proportion", "linear"}
-            ``"proportion"`` is the chance of having had the event by the current age. ``"linear"``
-            is the predictor of the formula's first part, which is the mean.
+        exog : DataFrame, dict or array_like, optional
+            New rows, with their covariates. The default is the rows of the fit. For a model that
+            was built from arrays, give the covariates of the mean as an array.
+        which : {"mean", "median", "sd", "ever", "proportion", "linear"}, default "mean"
+            What to predict. The first four are columns of `indices`. ``"proportion"`` is the chance
+            of having had the event by the current age. ``"linear"`` is the predictor of the
+            formula's first part, which is the mean.
         **given
-            ``current_age``, as values or as a column's name, and ``exog_sd`` and ``exog_ever`` for
-            a model built from arrays.
+            Values for the new rows. ``current_age`` takes values or a column's name. ``exog_sd``
+            and ``exog_ever`` are the covariates of the other two parts, for a model that was built
+            from arrays.
 
         Returns
         -------
         Series
-            NaN in new rows that lack a value which the model needs.
+            One value for each row. It is NaN for a new row that lacks a value which the model
+            needs.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula(
+        ...     "event_age ~ residence", women, design=survey.design
+        ... ).fit()
+        >>> fit.predict({"residence": ["urban", "rural"]}, which="median").round(1).tolist()
+        [21.4, 19.8]
         """
         return predicted(self, exog, which, given)
 
     def get_prediction(
         self, exog: NewData = None, which: str = "mean", **given: object
     ) -> Prediction:
-        """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
+        """Return an index for each row, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows, with their covariates. The default is the rows of the fit. For a model that
+            was built from arrays, give the covariates of the mean as an array.
+        which : {"mean", "median", "sd", "ever", "proportion", "linear"}, default "mean"
+            What to predict. The first four are columns of `indices`. ``"proportion"`` is the chance
+            of having had the event by the current age. ``"linear"`` is the predictor of the
+            formula's first part, which is the mean.
+        **given
+            Values for the new rows. ``current_age`` takes values or a column's name. ``exog_sd``
+            and ``exog_ever`` are the covariates of the other two parts, for a model that was built
+            from arrays.
+
+        Returns
+        -------
+        Prediction
+            Its method ``summary_frame(alpha=0.05)`` gives a DataFrame with the columns ``mean``,
+            ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula(
+        ...     "event_age ~ residence", women, design=survey.design
+        ... ).fit()
+        >>> print(fit.get_prediction({"residence": "rural"}).summary_frame().round(1))
+           mean  mean_se  mean_ci_lower  mean_ci_upper
+        0  20.8      0.2           20.4           21.2
+        """
         return predictions(self, exog, which, given)
 
     def goodness_of_fit(self) -> GoodnessOfFit:
-        """Compare observed and expected women by age at the event, within five-year cohorts.
+        """Check the fit, by comparing the observed and expected numbers of women.
+
+        Women are counted by their age at the event, within cohorts. A cohort is a five-year group
+        of current age. The check is not offered with random effects.
 
         Returns
         -------
         GoodnessOfFit
-            Its ``by_cohort`` shows which cohorts the model misses.
+            The deviance and Pearson's chi-squared. Its ``cells`` has the observed and expected
+            women. Its ``by_cohort`` shows which cohorts the model fits badly.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula("event_age ~ 1", women, design=survey.design).fit()
+        >>> list(fit.goodness_of_fit().by_cohort.columns)
+        ['women', 'deviance', 'pearson_chi2', 'df', 'pvalue']
         """
         return checks.goodness_of_fit(
             self.model.spec,
@@ -261,18 +471,33 @@ class CoaleMcNeilResults(MarginResults):
         )
 
     def shape_test(self, shape: float = STANDARD_SHAPE) -> pd.DataFrame:
-        """Test the standard shape, in a fit made with ``shape="free"``.
+        """Test whether the distribution has the standard shape.
+
+        The model must have been built with ``shape="free"``. A small p-value means that the shape
+        is different.
 
         Parameters
         ----------
-        shape : float
+        shape : float, default 0.604
             The shape under the null hypothesis.
 
         Returns
         -------
         DataFrame
-            ``statistic`` and ``pvalue`` of the Wald test and, without a survey design, of the
-            likelihood ratio.
+            The columns are ``statistic`` and ``pvalue``. The row ``wald`` is the Wald test. A fit
+            with no survey design and no random effects also has the row ``likelihood_ratio``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula(
+        ...     "event_age ~ 1", women, shape="free", design=survey.design
+        ... ).fit()
+        >>> fit.shape_test()["pvalue"].round(2).to_dict()
+        {'wald': 0.19}
         """
         model = self.model
         if not model.spec.constants:
@@ -302,19 +527,33 @@ class CoaleMcNeilResults(MarginResults):
         return [series.iloc[:: 1 + len(series) // _MOST_MARKERS] for series in estimates]
 
     def nonparametric(self, newdata: NewData = None) -> pd.Series:
-        """Return the proportion who have had the event by each exact age, with no model.
-
-        It is Kaplan and Meier's estimate for all women, Lynden-Bell's for a truncated sample
-        (where it reaches 1 at the oldest age seen), and the observed shares for current status.
+        """Return the proportion who have had the event by each age, estimated without the model.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Use only women with these covariate patterns. The default is everyone.
+            Use only the women who have these values of the covariates. By default, all are used.
 
         Returns
         -------
         Series
+            The ``proportion``, by exact ``age``.
+
+        Notes
+        -----
+        With ``sample="all"``, this is Kaplan and Meier's estimate. With ``sample="ever"``, it is
+        Lynden-Bell's estimate, which reaches 1 at the oldest age seen. With ``sample="status"``, it
+        is the observed proportion at each age.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula("event_age ~ 1", women, design=survey.design).fit()
+        >>> round(float(fit.nonparametric().loc[20]), 2)
+        0.41
         """
         problem = self.model.problem
         rows = [np.ones(self.nobs)] if newdata is None else choose_patterns(self, newdata).rows
@@ -329,24 +568,40 @@ class CoaleMcNeilResults(MarginResults):
         alpha: float = 0.05,
         language: str | None = None,
     ) -> Axes:
-        """Draw the fitted proportion by age against the nonparametric estimate.
+        """Draw the fitted and the observed proportions who have had the event, by age.
+
+        The observed proportions are those of `nonparametric`.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            The covariate patterns to draw. The default is all of them, or if a page cannot hold
-            them, those with the most women.
+            The patterns (combinations of covariate values) to draw. By default all are drawn. If
+            they do not fit on a page, those with the most women are drawn.
         ax : matplotlib.axes.Axes, optional
-            Where to draw; the default is then eight patterns at most. Without it, more than four
-            get small panels, and the first panel is returned.
-        alpha : float
-            One minus the coverage of the bands.
+            The axes to draw on. They hold at most eight patterns, unless you choose them with
+            ``newdata``. By default a new figure is made, and more than four patterns get a small
+            panel each.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
         language : {"en", "id"}, optional
-            The language of the words, and with it the decimal mark. The default is English.
+            English, or Indonesian with decimal commas. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes, or the first panel if there are several. Save the figure with
+            ``ax.figure.savefig("fit.png")``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula("event_age ~ 1", women, design=survey.design).fit()
+        >>> ax = fit.plot()
+        >>> ax.get_xlabel()
+        'Exact age'
         """
         counts = None if self.model.endog is None else self.model.problem.values.counts
         youngest, oldest = self.model.spec.span

@@ -45,14 +45,20 @@ class EventSpec(Spec[EventRows, FirstEvents]):
     ) -> "EventSpec":
         """Check the arguments."""
         if not width >= 0:
-            raise ValueError(f"width must be 1, 1/12, or 0 for exact ages, not {width!r}.")
+            raise ValueError(
+                "width must be 1 for completed years, 1/12 for months, 5 for five-year groups, "
+                f"or 0 for exact ages, not {width!r}."
+            )
         shape = (
             choose("shape", shape, ["free"])
             if isinstance(shape, str)
             else float(positive("shape", shape))
         )
         if lam is not None and shape != STANDARD_SHAPE:
-            raise ValueError("With lam held, the shape follows from the sd. Leave shape out.")
+            raise ValueError(
+                "When lam is given, the shape follows from the sd (standard deviation). Leave "
+                "shape out, or leave lam out."
+            )
         lam = None if lam is None else float(positive("lam", lam))
         return cls(choose("sample", sample, _SAMPLES), shape, lam, width, age)
 
@@ -128,7 +134,10 @@ def prepare(
             )
         parsed = replace(parsed, terms={part: parsed.terms[part] for part in PARTS[:2]})
     if counts and design and not design.psu:
-        raise ValueError("Rows of counts need the design's psu, since they are not single women.")
+        raise ValueError(
+            "Each row counts several women, so the rows cannot be taken as the sampling units. "
+            "Give the design's psu, or use one row for each woman."
+        )
     women = amounts(column(frame, counts)) if counts else np.ones(len(frame))
     rows.drop_missing(women, counts)
     reader = Reader(spec.sample, spec.width, rows)

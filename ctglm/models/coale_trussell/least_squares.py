@@ -34,7 +34,8 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
     if np.linalg.matrix_rank(x) < x.shape[1]:
         raise ValueError(
             f"Least squares cannot estimate {x.shape[1]} parameters from the "
-            f"{count(len(x), 'cell')} with births. Use the Poisson fit, or fewer terms."
+            f"{count(len(x), 'cell')} with births. A cell is one age group with one set of "
+            "covariate values. Use the Poisson fit, or fewer terms."
         )
     y = np.log((births / exposure / n)[births > 0])
     result = OLS(pd.Series(y, index=x.index, name="log(rate / n)"), x).fit()

@@ -29,6 +29,7 @@ from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.syntax import Environment
 from ctglm.models.inference.covariance import CovarianceOptions
 from ctglm.models.results.model import Model
+from ctglm.models.results.not_offered import explains_arguments
 from ctglm.models.results.statsmodels_adapter import Response, assemble, require_single_level
 from ctglm.models.standards.standard import Standard
 
@@ -40,6 +41,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
     family: str
     _overdispersed = False
 
+    @explains_arguments
     def __init__(
         self,
         endog: ArrayLike,
@@ -75,6 +77,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         super().__init__(parts.spec, parts.metadata, parts.problem, parts.frame)
 
     @classmethod
+    @explains_arguments
     def from_formula(
         cls,
         formula: str,
@@ -94,54 +97,75 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         correlated: bool = True,
         offset: str | ArrayLike | None = None,
     ) -> Self:
-        """Build the model from a formula.
+        """Build the model from a formula and a table of births and exposure.
 
         Parameters
         ----------
         formula : str
-            ``"births ~ log M terms | m terms"``, each part in patsy's language. An omitted part
-            is ``1``, and ``| 0`` fixes m at 0. A formula is Python code: run only your own.
+            ``"births ~ terms of log M | terms of m"``. Write each part as you would for
+            statsmodels. A part that you leave out is ``1``, and ``| 0`` fixes m at 0. A formula is
+            run as Python code, so use only formulas that you trust.
         data : DataFrame or Dataset
-            Episodes, a grouped table, or a Dataset over ``age`` and population dimensions.
-        standard : str or Standard
-            The schedules n and v; see `Standard.named`.
-        integrate : {"exact", "average"}
-            Average the rate over each row's ages, or average n and v first, as the papers do.
-        ages : tuple
-            Half-open age limits. Rows outside them are left out and counted in the summary.
-        exposure : str or array_like
-            The column of woman-years, or one value for each row of the data. A Series is matched
-            by its index.
+            Episodes from `lexis`, a table by age group, or a Dataset with the dimension ``age``.
+        standard : str or Standard, default "sumarno"
+            The age patterns n and v. `Standard.named` lists the published ones.
+        integrate : {"exact", "average"}, default "exact"
+            How to handle a row that covers a range of ages. ``"exact"`` averages the rate over
+            those ages. ``"average"`` first averages n and v, as the papers do.
+        ages : tuple of float, default (20, 50)
+            The ages to use: ``(20, 50)`` means 20 to 49. Rows outside them are left out, and the
+            summary counts them.
+        exposure : str or array_like, default "exposure"
+            The column of woman-years, or one value for each row of the data. A Series is matched to
+            the rows by its index.
         age : str, optional
-            A column of labels such as ``20-24``, or of numbers. The default is to use
-            ``age_start`` and ``age_end``.
+            The column of ages. It holds labels such as ``20-24``, or numbers. By default, the
+            columns ``age_start`` and ``age_end`` are used.
         width : float, optional
-            What a numeric ``age`` covers: 5, 1, or 0 for an exact age.
+            The years that each age covers, if ``age`` holds numbers: 5, 1, or 0 for an exact age.
         design : SurveyDesign, optional
-            Weights, strata and PSUs.
+            The survey's weights, strata and primary sampling units (PSUs). With a design, the
+            estimates are weighted, and their standard errors allow for the sampling.
         subset : array_like or str, optional
-            True or False for each row, labels from the index, or a `DataFrame.eval` expression.
-        correlated : bool
-            Whether the random effects of one grouping, such as ``(1 | district)`` in two parts, are
-            correlated.
+            The rows to use. Give True or False for each row, labels from the index, or a condition
+            such as ``"residence == 'urban'"``. By default, all rows are used.
         eval_env : dict, int or patsy.EvalEnvironment, optional
-            Where the formula finds names that are not columns. The default is the caller's scope.
-        missing : {"drop", "raise"}
-            Whether rows with missing values are left out, or are an error. Leaving them out raises
-            a warning, unless you give ``"drop"`` yourself; the notes count them either way.
-        all_women : bool
-            Say that all-women exposure is meant, so that it raises no warning. M and m then
-            reflect marriage as well as marital fertility.
+            Where the formula finds names that are not columns, such as your own functions. The
+            default is the place from which you call this method.
+        missing : {"drop", "raise"}, default "drop"
+            Whether rows with missing values are left out, or cause an error. Leaving them out gives
+            a warning, unless you write ``missing="drop"`` yourself. The notes always count them.
+        all_women : bool, default False
+            Pass True if you mean to use the exposure of all women, married or not. It then gives no
+            warning. M and m will reflect marriage as well as marital fertility.
+        correlated : bool, default True
+            Whether the random effects of one grouping may be correlated. This matters when a term
+            such as ``(1 | district)`` is in two parts of the formula.
         offset : str or array_like, optional
-            A column, or one value for each row, to add to the log of the expected births. Without
-            ``exposure`` it is the log of the woman-years, as in statsmodels. With ``exposure`` it
-            is a known part of the log rate: predictions include it, while M, m and totals are for
-            an offset of 0, with a warning. Do not put n(a) in it.
+            A column, or one value for each row, that is added to the log of the expected births. If
+            you give no ``exposure``, it is the log of the woman-years, as in statsmodels. If you
+            give ``exposure`` too, it is a known part of the log rate. Predictions then include it,
+            but M, m and totals are for an offset of 0, and a warning says so. Do not put n(a) in
+            it.
 
         Returns
         -------
-        model
-            Call its ``fit`` method.
+        CoaleTrussellPoisson or CoaleTrussellNB
+            The model. Call its ``fit`` method to get the estimates.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> print(fit.indices()[["residence", "M", "m"]].round(2))
+          residence     M     m
+        0     urban  0.38  0.66
+        1     rural  0.48  0.83
         """
         options = RateOptions(
             standard,
@@ -171,28 +195,38 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         alpha: float = 0.05,
         **options: object,
     ) -> xr.Dataset:
-        """Fit the model separately to every population of a Dataset or group of a frame.
+        """Fit the model separately to each population, such as each province.
 
         Parameters
         ----------
         formula : str
-            As in `from_formula`; ``"births ~ 1"`` gives each population its M and m.
+            ``"births ~ terms of log M | terms of m"``, without random effects. ``"births ~ 1"``
+            gives each population its own M and m.
         data : DataFrame or Dataset
-            All the populations.
+            The births and exposure of all the populations.
         by : str or list of str, optional
-            The columns that define them. For a Dataset the default is every dimension but age.
-        alpha : float
-            One minus the coverage of the intervals.
+            The columns or dimensions that name the populations. You must give it for a DataFrame.
+            For a Dataset, the default is every dimension except age.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
         **options
-            The other arguments of `from_formula`.
+            Any other arguments of `from_formula`, such as ``standard``, ``ages`` or ``design``.
 
         Returns
         -------
         Dataset
-            Over ``by``: ``params`` and ``bse`` by ``parameter``, ``llf``, ``deviance``,
-            ``pearson_chi2``, ``df``, ``births``, ``exposure`` and ``status``. With no covariates
-            it adds ``M``, ``m`` and ``tmfr`` with errors and bounds. A population with no finite
-            estimate is NaN, with a warning.
+            For each population: ``params`` and ``bse`` by ``parameter``, and ``llf``, ``deviance``,
+            ``pearson_chi2``, ``df``, ``births``, ``exposure`` and ``status``. If the formula has no
+            covariates, it adds ``M``, ``m`` and ``tmfr``, each with ``_se``, ``_lower`` and
+            ``_upper``. A population that has no finite estimate gets NaN, with a warning.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("natural_fertility")
+        >>> fits = ctglm.CoaleTrussellPoisson.fit_each("births ~ 1", table, by="population")
+        >>> round(float(fits["M"].sel(population="Norway")), 2)
+        0.73
         """
         if by is None and isinstance(data, xr.Dataset):
             by = population_dims(data)
@@ -226,31 +260,55 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         return check.of_coefficients(estimate.params) or check.of_random_effects()
 
     def fit_least_squares(self) -> RegressionResultsWrapper:
-        """Return the classical estimate: least squares of log(rate / n) on v.
+        r"""Estimate M and m by least squares, which is the classical method.
 
-        Episodes are first pooled into five-year age groups by covariate pattern. Every cell counts
-        equally. Errors come from the residuals or, under a survey design, by linearisation.
+        Use it to compare with older studies. It is not offered with random effects.
 
         Returns
         -------
         statsmodels.regression.linear_model.RegressionResults
-            With this model's parameter names.
+            The regression, with this model's names for the parameters of log M and m.
+
+        Notes
+        -----
+        Episodes are first added up into cells: five-year age groups within each pattern of
+        covariates. The method then fits the straight line
+
+        .. math::
+
+            \log(r / n) = \log M + m v,
+
+        where r is a cell's observed rate, and n and v are the standard's means over its ages. Every
+        cell with births counts equally. The standard errors come from the residuals, or from Taylor
+        linearisation if there is a survey design.
+
+        References
+        ----------
+        Coale, A. J. and Trussell, T. J. (1974). *Population Index* 40, 185-258.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> model.fit_least_squares().params.round(2).to_dict()
+        {'logM:Intercept': -0.22, 'm:Intercept': 0.51}
         """
         return least_squares(self.spec, self.single_level("Least squares"))
 
     @property
     def standard(self) -> Standard:
-        """The schedules n and v."""
+        """The standard: the age patterns n and v that the model uses."""
         return self.spec.standard
 
     @property
     def integrate(self) -> str:
-        """How the rate is averaged over a row's ages."""
+        """How the rate is averaged over a row's ages: ``"exact"`` or ``"average"``."""
         return self.spec.integrate
 
     @property
     def ages(self) -> Ages:
-        """The age limits."""
+        """The ages that the model uses: ``(20, 50)`` means 20 to 49."""
         return self.spec.ages
 
     @property
@@ -270,38 +328,77 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
 
 @stored("CoaleTrussellPoisson")
 class CoaleTrussellPoisson(CoaleTrussell):
-    """Poisson regression for marital fertility ``M n(a) exp(m v(a))``.
+    r"""Poisson regression for the level of marital fertility and its fall with age.
 
-    The level, ``log M = x'b``, and the fall with age, ``m = z'g``, each have their own covariates.
-    They are often read as spacing and stopping, but each moves with both, and with the age at
-    marriage; `ParityProgression` tells those apart. Most models are built with `from_formula`;
-    the constructor takes arrays.
+    This is Coale and Trussell's model. M is the level of marital fertility, and m is how fast it
+    falls with age. Each can have its own covariates. M and m are often read as spacing and
+    stopping. But each of them changes with both behaviours, and with the age at marriage. To tell
+    spacing from stopping, use `ParityProgression`.
+
+    Most users build the model with `from_formula`. The constructor below takes arrays.
 
     Parameters
     ----------
     endog : array_like
-        Births.
-    exog, exog_m : array_like, optional
-        The designs of log M and of m, each with its own constant. The default is a constant.
+        The births in each row.
+    exog : array_like, optional
+        The covariates of log M, with one column for each. Include a column of ones for the
+        intercept. The default is an intercept alone.
+    exog_m : array_like, optional
+        The covariates of m, with their own column of ones. The default is an intercept alone.
     exposure : array_like
-        Woman-years.
+        The woman-years in each row.
     age : array_like
-        Labels such as ``20-24``, or the start of each row's interval.
+        The ages in each row: a label such as ``20-24``, or the age at which the row starts.
     width : float or array_like, optional
-        The width of the intervals, where ``age`` holds numbers.
-    standard, integrate, ages
-        As in `from_formula`.
-    weight, strata, psu : array_like, optional
-        The survey design.
+        The years of age that each row covers, if ``age`` holds numbers.
+    standard : str or Standard, default "sumarno"
+        The age patterns n and v. `Standard.named` lists the published ones.
+    integrate : {"exact", "average"}, default "exact"
+        How to handle a row that covers a range of ages. ``"exact"`` averages the rate over those
+        ages. ``"average"`` first averages n and v, as the papers do.
+    ages : tuple of float, default (20, 50)
+        The ages to use: ``(20, 50)`` means 20 to 49. Rows outside them are left out, and the
+        summary counts them.
+    weight : array_like, optional
+        The sampling weight of each row.
+    strata : array_like, optional
+        The sampling stratum of each row.
+    psu : array_like, optional
+        The primary sampling unit (cluster) of each row.
     birth_age : array_like, optional
-        The exact age at each row's birth, for rows of up to a year that begin or end at one.
+        The mother's exact age at the birth in each row. Give it for rows of up to a year that begin
+        or end at a birth.
     offset : array_like, optional
-        A known part of each row's log rate, as in `from_formula`.
+        A known value that is added to the log of each row's rate. Predictions include it, but M, m
+        and totals are for an offset of 0.
 
     Attributes
     ----------
     left_out : dict
-        The number of rows left out for each reason.
+        The number of rows that were left out, for each reason.
+
+    Notes
+    -----
+    The rate of marital fertility at age a is
+
+    .. math::
+
+        r(a) = M \, n(a) \, e^{m \, v(a)}, \qquad \log M = x'\beta, \qquad m = z'\gamma.
+
+    The `Standard` gives n, the age pattern of natural fertility, and v, the age pattern of
+    fertility control. The covariates are x and z. The births in a row have a Poisson distribution.
+    Their mean is the row's woman-years times the mean rate over its ages. The scale of M depends on
+    the standard.
+
+    References
+    ----------
+    Coale, A. J. and Trussell, T. J. (1974). *Population Index* 40, 185-258.
+
+    Broström (1985). *Demography* 22, 625-631.
+
+    Sumarno, H. (2003). Bentuk fungsional tingkat fertilitas alami dan tingkat perilaku hentian.
+    *JMA* 2.
 
     Examples
     --------
@@ -318,11 +415,79 @@ class CoaleTrussellPoisson(CoaleTrussell):
 
 @stored("CoaleTrussellNB")
 class CoaleTrussellNB(CoaleTrussell):
-    """Negative-binomial regression for marital fertility ``M n(a) exp(m v(a))``.
+    r"""Negative binomial regression for the level of marital fertility and its fall with age.
 
-    Births have the variance ``mu + alpha mu^2``. Where they vary no more than Poisson counts,
-    as birth histories usually do, the result is the Poisson fit with alpha = 0 and a warning.
-    The arguments are those of `CoaleTrussellPoisson`.
+    This is the model of `CoaleTrussellPoisson`, for births that vary more than Poisson counts do
+    (overdispersion). Births in birth histories usually do not vary so much. The result is then the
+    Poisson fit, with alpha = 0 and a warning.
+
+    Most users build the model with `from_formula`. The constructor below takes arrays.
+
+    Parameters
+    ----------
+    endog : array_like
+        The births in each row.
+    exog : array_like, optional
+        The covariates of log M, with one column for each. Include a column of ones for the
+        intercept. The default is an intercept alone.
+    exog_m : array_like, optional
+        The covariates of m, with their own column of ones. The default is an intercept alone.
+    exposure : array_like
+        The woman-years in each row.
+    age : array_like
+        The ages in each row: a label such as ``20-24``, or the age at which the row starts.
+    width : float or array_like, optional
+        The years of age that each row covers, if ``age`` holds numbers.
+    standard : str or Standard, default "sumarno"
+        The age patterns n and v. `Standard.named` lists the published ones.
+    integrate : {"exact", "average"}, default "exact"
+        How to handle a row that covers a range of ages. ``"exact"`` averages the rate over those
+        ages. ``"average"`` first averages n and v, as the papers do.
+    ages : tuple of float, default (20, 50)
+        The ages to use: ``(20, 50)`` means 20 to 49. Rows outside them are left out, and the
+        summary counts them.
+    weight : array_like, optional
+        The sampling weight of each row.
+    strata : array_like, optional
+        The sampling stratum of each row.
+    psu : array_like, optional
+        The primary sampling unit (cluster) of each row.
+    birth_age : array_like, optional
+        The mother's exact age at the birth in each row. Give it for rows of up to a year that begin
+        or end at a birth.
+    offset : array_like, optional
+        A known value that is added to the log of each row's rate. Predictions include it, but M, m
+        and totals are for an offset of 0.
+
+    Attributes
+    ----------
+    left_out : dict
+        The number of rows that were left out, for each reason.
+
+    Notes
+    -----
+    The rate of marital fertility at age a, and the variance of a row's births, are
+
+    .. math::
+
+        r(a) = M \, n(a) \, e^{m \, v(a)}, \qquad \operatorname{Var}(y) = \mu + \alpha \mu^2.
+
+    The `Standard` gives n and v. The mean, mu, is the row's woman-years times the mean rate over
+    its ages. The dispersion, alpha, is estimated together with the coefficients of log M and m.
+
+    References
+    ----------
+    Coale, A. J. and Trussell, T. J. (1974). *Population Index* 40, 185-258.
+
+    Hilbe, J. M. (2011). *Negative Binomial Regression*, second edition. Cambridge University Press.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("natural_fertility")
+    >>> fit = ctglm.CoaleTrussellNB.from_formula("births ~ 1", table).fit()
+    >>> fit.params.round(2).to_dict()
+    {'logM:Intercept': -0.14, 'm:Intercept': 0.12, 'alpha': 0.06}
     """
 
     family = "negative binomial"

@@ -64,9 +64,10 @@ def years_in_offset(frame: pd.DataFrame, offset: object, name: str) -> Array:
     years = np.where(empty, 0, np.exp(read_offset(values, ~empty)))
     if match_column(frame.columns, name) is not None and not holds(frame, name, years, _ROUNDING):
         raise ValueError(
-            f"The data have a column {name!r}, and the offset is not its logarithm, so it is not "
-            f"clear whether the offset includes the woman-years. To add it to log({name}), pass "
-            f"exposure={name!r} too. If it is the log of other woman-years, pass those as "
-            "exposure= and no offset. Leave n(a) out of it: the model has that already."
+            f"The data have a column {name!r}, and the offset is not its logarithm. So it is not "
+            "clear whether the offset includes the woman-years. To add the offset to "
+            f"log({name}), pass exposure={name!r} too. If the offset is the log of other "
+            "woman-years, pass those as exposure= and give no offset. Leave n(a) out of the "
+            "offset, because the model has it already."
         )
     return years

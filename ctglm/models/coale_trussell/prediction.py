@@ -64,7 +64,8 @@ def _new_rows(
         choose("argument", name, ("exposure", "offset", "age", "width", "exog_m"))
     if data is None and not {"age", "exog_m"} & set(given):
         raise ValueError(
-            "Pass the new rows too. For the fit's own, use predict(which='rate') * exposure."
+            "Pass the new rows too, as the first argument. To predict the fit's own rows with "
+            "another exposure, use predict(which='rate') * exposure."
         )
     frame = new_frame(formula, data, {"m": given.get("exog_m")}, given.get("age"))
     frame, age, width = _with_ages(spec, frame, given.get("age"), isinstance(data, xr.Dataset))

@@ -39,42 +39,90 @@ _POINTS_DRAWN = 241
 
 
 class CoaleTrussellResults(CheckedResults):
-    """Results of `CoaleTrussellPoisson` or `CoaleTrussellNB`.
+    """The results of fitting `CoaleTrussellPoisson` or `CoaleTrussellNB`.
 
-    They have the attributes and methods of statsmodels results, with pandas labels: ``params``,
-    ``bse``, ``pvalues``, ``llf``, ``aic``, ``bic``, ``nobs``, ``conf_int``, ``cov_params``,
-    ``summary``, ``t_test``, ``wald_test``, ``wald_test_terms``, ``bootstrap`` and ``save``.
+    Start with `summary` for the coefficients, and `indices` for M, m and total marital fertility.
+    `margins` and `contrasts` compare groups, and `goodness_of_fit` and `plot` check the fit. The
+    usual attributes and tests of statsmodels' results are here too, with pandas labels.
 
     Attributes
     ----------
+    params : Series
+        The estimates, by the name of each parameter.
     boundary : Series
-        Which parameters lie at the edge of their range.
+        True for each parameter that lies at the edge of its range. Its standard error cannot be
+        used.
     converged : bool
-        Whether the fit converged.
+        Whether the fit reached the maximum of the likelihood.
+    cov_type : str
+        The kind of standard errors that the fit was asked for. With random effects, it is
+        ``"survey"`` for every fit with a survey design, even if the errors are model-based.
+    cov_kwds : dict
+        Its entry ``"description"`` says how the standard errors were really computed.
+    nobs : int
+        The number of rows used.
     notes : list of str
-        The rows left out, and every warning.
+        What the data are, which rows were left out, and every warning.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("brostrom")
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+    >>> print(fit.indices()[["M", "m", "tmfr"]].round(2))
+          M     m  tmfr
+    0  0.83  0.38  7.26
     """
 
     def indices(
         self, newdata: NewData = None, *, ages: Ages | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Return M, m and total marital fertility.
+        r"""Return M, m and the total marital fertility rate (TMFR), with their intervals.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Covariates. The default is each pattern in the data.
-        ages : tuple, optional
-            The ages that TMFR totals. The default is the fit's.
-        alpha : float
-            One minus the coverage of the intervals.
+            The values of the covariates, with one row for each result. By default, each pattern
+            (combination of covariate values) in the data is used.
+        ages : tuple of float, optional
+            The ages that total marital fertility (TMFR) covers: ``(20, 50)`` means 20 to 49. The
+            default is the ages of the fit.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            The covariates, then ``M``, ``m`` and ``tmfr``, each with ``_se``, ``_lower`` and
-            ``_upper``. Intervals for M and TMFR are symmetric in their logarithms. A ``duration``
-            is that at the first age: M and m hold there, and TMFR lets it advance with age.
+            The covariates, and then ``M``, ``m`` and ``tmfr``. Each of the three also has the
+            columns ``_se``, ``_lower`` and ``_upper``, such as ``tmfr_se``.
+
+        Notes
+        -----
+        TMFR is the number of births to a woman who is married through all the ages from a to b:
+
+        .. math::
+
+            \mathrm{TMFR} = \int_a^b M \, n(x) \, e^{m \, v(x)} \, dx.
+
+        The standard errors come from the delta method. The intervals of M and TMFR are symmetric on
+        the log scale.
+
+        If the formula has ``duration`` (of marriage), the value that you give is the duration at
+        the first age. M and m are for that duration. In TMFR, the duration grows with age.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> print(fit.indices()[["residence", "tmfr", "tmfr_lower", "tmfr_upper"]].round(1))
+          residence  tmfr  tmfr_lower  tmfr_upper
+        0     urban   2.9         2.0         4.2
+        1     rural   3.4         2.6         4.4
         """
         limits = limits_of(self, ages)
         requested = self._followed(newdata, limits)
@@ -92,23 +140,38 @@ class CoaleTrussellResults(CheckedResults):
         ages: Ages | None = None,
         alpha: float = 0.05,
     ) -> xr.Dataset:
-        """Return each group's own indices and random effects, with intervals.
+        """Return M, m and TMFR for each group of a random effect, such as each district.
 
         Parameters
         ----------
         grouping : str, optional
-            Such as ``"district"``. It may be left out if the formula has only one.
-        newdata : dict, optional
-            One set of covariates for every group. The default is the mean over its own women.
-        ages, alpha
-            As in `indices`.
+            The grouping of the random effects, such as ``"district"``. You may leave it out if the
+            formula has only one.
+        newdata : dict or DataFrame, optional
+            One set of covariate values, which is used for every group. By default, each group's
+            indices are averaged over its own women.
+        ages : tuple of float, optional
+            The ages that total marital fertility (TMFR) covers: ``(20, 50)`` means 20 to 49. The
+            default is the ages of the fit.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         Dataset
-            Over the groups: the columns of `indices`, and each deviation from the fixed part and
-            from any larger group, such as ``effect_logM``.
-            Smaller and crossed groups are averaged out.
+            For each group, the columns of `indices` and its random effects, such as
+            ``effect_logM``. An effect is how far the group is from what its covariates and any
+            larger group predict. The effects of smaller groups and of crossed groupings are
+            averaged out.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("natural_fertility")
+        >>> formula = "births ~ 1 + (1 | population)"
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(formula, table).fit()
+        >>> round(float(fit.effects("population")["M"].sel(population="Canada")), 2)
+        0.98
         """
         limits = limits_of(self, ages)
         make, averaging = self._indices(limits), partial(self._averaging, ages)
@@ -123,27 +186,54 @@ class CoaleTrussellResults(CheckedResults):
         ages: Ages | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Return mean M, m and TMFR with a covariate set to each value, other things as they are.
+        """Return the mean M, m and TMFR when a covariate is set to each of its values.
+
+        Every row of the fit is given the same value of the covariate, and keeps its other
+        covariates. The rows' indices are then averaged. So the groups are compared as if they were
+        alike in the other covariates.
 
         Parameters
         ----------
-        covariate : str, list or dict, optional
-            The column to set, in every term that uses it. A list crosses several, and a dict gives
-            each its values. Without one, the rows are averaged as they are.
+        covariate : str, list of str or dict, optional
+            The column to set, in every term that uses it. A list gives every combination of several
+            columns. A dict gives the values for each column. By default, the rows are averaged as
+            they are.
         at : list, optional
-            The values. The default is each level, or the quartiles of a number with many values.
-        by : str or list of str, optional
-            Average within each of these subgroups, which need not be in the formula. A subgroup
-            such as a district has its own random effects.
-        ages, alpha
-            As in `indices`.
+            The values to give the covariate. The default is each level, or the quartiles of a
+            number that has many values.
+        by : str or list of str, default ()
+            Columns that define subgroups, each of which gets its own average. They need not be in
+            the formula. A subgroup such as a district uses its own random effects.
+        ages : tuple of float, optional
+            The ages that total marital fertility (TMFR) covers: ``(20, 50)`` means 20 to 49. The
+            default is the ages of the fit.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            A row for each group and value, with the columns of `indices`. The fit's rows count by
-            their weight times their exposure. Unless they are set, ``duration`` and ``union_age``
-            are those of a woman who marries at the first age.
+            A row for each subgroup and value, with the columns of `indices`.
+
+        Notes
+        -----
+        In the average, each row counts by its sampling weight times its exposure. Unless you set
+        them, ``duration`` and ``union_age`` are those of a woman who marries at the first age. The
+        standard errors come from the delta method, and take the covariates as fixed.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> print(fit.margins("residence")[["residence", "tmfr", "tmfr_se"]].round(1))
+          residence  tmfr  tmfr_se
+        0     urban   2.9      0.5
+        1     rural   3.4      0.4
         """
         table = self._averaging(ages, by).margins(covariate, at, by, alpha)
         self.model.spec.time_scale.warn_before_union(table, limits_of(self, ages))
@@ -159,20 +249,47 @@ class CoaleTrussellResults(CheckedResults):
         ages: Ages | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Return the differences between `margins`, with their tests.
+        """Return the differences between the `margins` of a covariate, with their tests.
 
         Parameters
         ----------
-        covariate, at, by, ages, alpha
-            As in `margins`. With several covariates, the first is compared.
-        reference : optional
-            The value to compare with. The default is the formula's reference level, or the first.
+        covariate : str, list of str or dict
+            The column whose values are compared. With a list of columns, or a dict of columns and
+            their values, the first is compared at each value of the others.
+        at : list, optional
+            The values to give the covariate. The default is each level, or the quartiles of a
+            number that has many values.
+        reference : str or number, optional
+            The value to compare with. The default is the formula's reference level, or else the
+            first value.
+        by : str or list of str, default ()
+            Columns that define subgroups, each of which gets its own average. They need not be in
+            the formula. A subgroup such as a district uses its own random effects.
+        ages : tuple of float, optional
+            The ages that total marital fertility (TMFR) covers: ``(20, 50)`` means 20 to 49. The
+            default is the ages of the fit.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            A row for each other value, with the differences under the names of `margins`, and
-            each one's two-sided ``_pvalue``.
+            A row for each subgroup, and for each value other than the reference. ``M``, ``m`` and
+            ``tmfr`` hold the differences from the reference. Each also has ``_se``, ``_lower``,
+            ``_upper`` and a two-sided ``_pvalue``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> print(fit.contrasts("residence")[["residence", "tmfr", "tmfr_pvalue"]].round(2))
+          residence  tmfr  tmfr_pvalue
+        0     rural   0.5         0.46
         """
         table = self._averaging(ages, by).contrasts(covariate, at, reference, by, alpha)
         self.model.spec.time_scale.warn_before_union(table, limits_of(self, ages))
@@ -203,30 +320,59 @@ class CoaleTrussellResults(CheckedResults):
     ) -> pd.DataFrame:
         """Split the gap in mean TMFR between two groups into composition, spacing and stopping.
 
-        Composition is the groups' other covariates; spacing and stopping are the group's own terms
-        in log M and in m. Each is averaged over the orders in which the three can change.
+        Composition is the part that is due to the groups' other covariates. Spacing is the part due
+        to the group's own terms in log M, and stopping is the part due to its terms in m.
 
-        Here "spacing" and "stopping" are only names for the parts due to M and to m, each of
-        which moves with both behaviours and with the age at marriage. `family_size` splits a gap
-        by behaviour.
+        Here "spacing" and "stopping" are only names. M and m each change with both behaviours, and
+        with the age at marriage. To split a gap by behaviour, use `family_size`.
 
         Parameters
         ----------
         covariate : str
-            The column of the formula that tells the groups apart, such as ``"survey"``.
-        start, end
-            Its two values. The gap is the second group's mean minus the first's.
-        ages, alpha
-            As in `indices`.
-        composition : {"sampled", "fixed"}
-            Whether errors count the sampling of the groups' women, or take their covariates as
-            they are, as those of `margins` do. Those of a grouped table are always taken so.
+            The column that tells the groups apart, such as ``"survey"``. It must be in the formula.
+        start : str or number
+            The covariate's value in the first group.
+        end : str or number
+            Its value in the second group. The gap is the second group's mean minus the first
+            group's.
+        ages : tuple of float, optional
+            The ages that total marital fertility (TMFR) covers: ``(20, 50)`` means 20 to 49. The
+            default is the ages of the fit.
+        composition : {"sampled", "fixed"}, default "sampled"
+            ``"sampled"`` lets the standard errors allow for the sampling of each group's women.
+            ``"fixed"`` takes their covariates as known, as `margins` does. The covariates of a
+            grouped table are taken as fixed, unless its errors come from clusters or a survey
+            design.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper`` for ``composition``, ``spacing``,
-            ``stopping`` and their ``total``.
+            The rows are ``composition``, ``spacing``, ``stopping`` and ``total``. The columns are
+            ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        Notes
+        -----
+        The three parts can be changed from the first group's to the second group's in six orders.
+        Each part is its mean effect over those orders, so the parts add up to the total.
+
+        References
+        ----------
+        Das Gupta (1993), for the decomposition.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> parts = fit.decompose_change("residence", "urban", "rural")
+        >>> parts.loc[["spacing", "stopping", "total"], "estimate"].round(1).to_dict()
+        {'spacing': 0.7, 'stopping': -0.2, 'total': 0.5}
         """
         choose("composition", composition, ("fixed", "sampled"))
         averaging, problem = self._averaging(ages), self.model.problem
@@ -287,19 +433,41 @@ class CoaleTrussellResults(CheckedResults):
     ) -> pd.DataFrame:
         """Split the gap between the standard's total and TMFR into spacing and stopping.
 
-        These are only names for the parts due to M and to m, and not the births that the two
-        behaviours prevent: women who never space but stop early get a large "spacing" too.
-        `family_size` splits a gap by behaviour.
+        Here "spacing" and "stopping" are only names for the parts that are due to M and to m. They
+        are not the births that the two behaviours prevent. For example, women who never space but
+        stop early also get a large "spacing" part. To split a gap by behaviour, use `family_size`.
 
         Parameters
         ----------
-        newdata, ages, alpha
-            As in `indices`.
+        newdata : DataFrame or dict, optional
+            The values of the covariates, with one row for each result. By default, each pattern
+            (combination of covariate values) in the data is used.
+        ages : tuple of float, optional
+            The ages that total marital fertility (TMFR) covers: ``(20, 50)`` means 20 to 49. The
+            default is the ages of the fit.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            The covariates and the columns of `Standard.decompose`, with errors and bounds.
+            The covariates, and then ``standard``, ``natural``, ``spacing``, ``stopping`` and
+            ``tmfr``, in births per woman. All except ``standard`` also have ``_se``, ``_lower`` and
+            ``_upper``.
+
+        Notes
+        -----
+        ``standard`` is the total of n over the ages, and ``natural`` is M times that total. Then
+        ``spacing = standard - natural``, and ``stopping = natural - tmfr``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> print(fit.decompose()[["standard", "spacing", "stopping", "tmfr"]].round(1))
+           standard  spacing  stopping  tmfr
+        0      10.9      1.9       1.8   7.3
         """
         limits = limits_of(self, ages)
         requested = self._followed(newdata, limits)
@@ -317,25 +485,37 @@ class CoaleTrussellResults(CheckedResults):
         width: float | None = None,
         alpha: float = 0.05,
     ) -> xr.Dataset:
-        """Return fitted marital fertility by age, with pointwise bands.
+        """Return the fitted rates of marital fertility by age, with an interval at each age.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Covariates. The default is each pattern in the data.
+            The values of the covariates, with one row for each result. By default, each pattern
+            (combination of covariate values) in the data is used.
         ages : tuple or array_like, optional
-            A tuple ``(low, high)`` gives the mean rate in each year of age, and a list or array
-            gives the rate at those exact ages. The default is the fit's limits.
+            A tuple ``(low, high)`` gives the mean rate in each year of age between the two. A list
+            or an array gives the rate at those exact ages. The default is the ages of the fit, year
+            by year.
         width : float, optional
-            The width of each interval, in place of 1 for a tuple and 0 for a list.
-        alpha : float
-            One minus the coverage of the bands.
+            The years that each rate covers, such as 5 for five-year groups. By default it is 1 for
+            a tuple of ages, and 0 for a list.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         Dataset
-            ``rate``, ``rate_se``, ``rate_lower`` and ``rate_upper`` over ``pattern`` and ``age``.
-            A ``duration`` is that at the first age, and advances with age.
+            ``rate``, ``rate_se``, ``rate_lower`` and ``rate_upper``, by ``pattern`` and ``age``.
+            Rates are births per woman-year. If the formula has ``duration``, the value that you
+            give is for the first age, and it grows with age.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> fit.schedule(width=5)["rate"].squeeze().values.round(2).tolist()
+        [0.43, 0.39, 0.3, 0.2, 0.1, 0.03]
         """
         if ages is None or (isinstance(ages, tuple) and len(ages) == 2):
             edges = age_edges(limits_of(self, ages), width or 1)
@@ -347,31 +527,73 @@ class CoaleTrussellResults(CheckedResults):
         return _schedule(cohort_of(self, requested.estimate), requested, start, end, alpha)
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
-        """Return expected births, or rates.
+        """Return the expected births, or the rate, for each row.
 
         Parameters
         ----------
-        exog : DataFrame, Dataset or dict, optional
-            New rows with covariates, ages and exposure. The default is the rows of the fit. A
-            model built from arrays takes the design of log M.
-        which : {"mean", "rate", "linear"}
-            Births over each row's exposure, births per woman-year, or the log of the births. All
-            include any offset.
+        exog : DataFrame, Dataset, dict or array_like, optional
+            New rows, with their covariates, ages and exposure. The default is the rows of the fit.
+            For a model that was built from arrays, give the covariates of log M as an array.
+        which : {"mean", "rate", "linear"}, default "mean"
+            What to predict. ``"mean"`` is the births over the row's exposure, ``"rate"`` is the
+            births per woman-year, and ``"linear"`` is the log of the births. All include any
+            offset.
         **given
-            ``exposure``, ``offset`` and ``age``, each as values or as a column's name; ``width``;
-            and ``exog_m`` for a model built from arrays.
+            Values for the new rows. ``exposure``, ``offset`` and ``age`` each take values or a
+            column's name. ``width`` is the years that a numeric age covers. ``exog_m`` is the
+            covariates of m, for a model that was built from arrays.
 
         Returns
         -------
         Series
-            NaN in new rows that lack a value which the model needs.
+            One value for each row. It is NaN for a new row that lacks a value which the model
+            needs.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> fit.predict({"age_start": 25, "age_end": 30, "exposure": 1000}).round().tolist()
+        [391.0]
         """
         return predicted(self, exog, which, given)
 
     def get_prediction(
         self, exog: NewData = None, which: str = "mean", **given: object
     ) -> Prediction:
-        """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
+        """Return the expected births, or the rate, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame, Dataset, dict or array_like, optional
+            New rows, with their covariates, ages and exposure. The default is the rows of the fit.
+            For a model that was built from arrays, give the covariates of log M as an array.
+        which : {"mean", "rate", "linear"}, default "mean"
+            What to predict. ``"mean"`` is the births over the row's exposure, ``"rate"`` is the
+            births per woman-year, and ``"linear"`` is the log of the births. All include any
+            offset.
+        **given
+            Values for the new rows. ``exposure``, ``offset`` and ``age`` each take values or a
+            column's name. ``width`` is the years that a numeric age covers. ``exog_m`` is the
+            covariates of m, for a model that was built from arrays.
+
+        Returns
+        -------
+        Prediction
+            Its method ``summary_frame(alpha=0.05)`` gives a DataFrame with the columns ``mean``,
+            ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> prediction = fit.get_prediction({"age_start": 25, "age_end": 30}, which="rate")
+        >>> print(prediction.summary_frame().round(2))
+           mean  mean_se  mean_ci_lower  mean_ci_upper
+        0  0.39     0.02           0.36           0.43
+        """
         return predictions(self, exog, which, given)
 
     def plot(
@@ -382,24 +604,36 @@ class CoaleTrussellResults(CheckedResults):
         alpha: float = 0.05,
         language: str | None = None,
     ) -> Axes:
-        """Draw observed rates against the fitted schedules, with their bands.
+        """Draw the observed rates by age, with the fitted curves and their confidence bands.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            The covariate patterns to draw. The default is all of them, or if a page cannot hold
-            them, those with the most exposure.
+            The patterns (combinations of covariate values) to draw. By default all are drawn. If
+            they do not fit on a page, those with the most exposure are drawn.
         ax : matplotlib.axes.Axes, optional
-            Where to draw; the default is then eight patterns at most. Without it, more than four
-            get small panels, and the first panel is returned.
-        alpha : float
-            One minus the coverage of the bands.
+            The axes to draw on. They hold at most eight patterns, unless you choose them with
+            ``newdata``. By default a new figure is made, and more than four patterns get a small
+            panel each.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
         language : {"en", "id"}, optional
-            The language of the words, and with it the decimal mark. The default is English.
+            English, or Indonesian with decimal commas. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes, or the first panel if there are several. Save the figure with
+            ``ax.figure.savefig("fit.png")``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> ax = fit.plot()
+        >>> ax.get_xlabel()
+        'Age'
         """
         with styled(Style.of(language)):
             shown = choose_patterns(self, newdata, self.model.exposure, has_room(ax))

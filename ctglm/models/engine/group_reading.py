@@ -108,7 +108,7 @@ def _check(
         if len(grouping) < 2:
             raise ValueError(
                 f"{term.name} has one level in the rows used, so its effects cannot vary. Remove "
-                "it."
+                "its random effect from the formula."
             )
         if len(grouping) < FEW_LEVELS:
             warn_and_note(notes, Message("groups.few", name=term.name, n=len(grouping)))
@@ -117,7 +117,7 @@ def _check(
             if alike and set(term.effects) & set(other.effects):
                 raise ValueError(
                     f"{other.name} and {term.name} make the same {len(grouping):,} groups, so "
-                    "their variances cannot be told apart. Keep one."
+                    "their variances cannot be told apart. Keep only one of them in the formula."
                 )
         for part in {effect.part for effect in term.effects if effect.column is None}:
             for piece in covariates.formula.parts[part].pieces:
@@ -130,7 +130,8 @@ def _check(
                     if lies_in(fixed, grouping.codes):
                         raise ValueError(
                             f"{piece.term} gives each {term.name} a fixed effect, which leaves "
-                            "nothing for its random one. Keep one of the two."
+                            "nothing for its random effect to explain. Keep only one of the two "
+                            "in the formula."
                         )
 
 

@@ -34,13 +34,15 @@ def check_collinearity(gram: Array, names: Sequence[str]) -> None:
     """Refuse a design whose columns are empty or repeat one another."""
     if empty := named(names, np.diag(gram) == 0):
         raise ValueError(
-            f"{listing(empty)} is 0 in every row, so it cannot be estimated (collinear). If it "
-            "is a combination of levels with no rows, merge levels or drop the interaction."
+            f"{listing(empty)} is 0 in every row, so it cannot be estimated (collinear). If it is "
+            "a combination of levels with no rows, merge levels or drop the interaction. "
+            "Otherwise remove it from the formula."
         )
     if tied := named(names, dependent(gram)):
         raise ValueError(
-            f"These terms are collinear, so their effects cannot be told apart: "
-            f"{listing(tied, 12)}. Drop one, or center() a large number such as a year."
+            "These terms are collinear, so their effects cannot be told apart: "
+            f"{listing(tied, 12)}. Drop one of them from the formula. If one is a large number, "
+            "such as a year, write it as center(year)."
         )
 
 

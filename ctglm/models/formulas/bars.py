@@ -109,8 +109,9 @@ def _crossed(text: str) -> list[str]:
     names = [_column(word) for _, word in top_level(text, ":")]
     if None in names:
         raise ValueError(
-            f"The grouping {text!r} must be a column, or columns joined by / or :. Make it one. "
-            "For two groupings, write (1 | a) + (1 | b); for each pair of their levels, (1 | a:b)."
+            f"The grouping {text!r} must be a column, or columns joined by / or :. Make it a "
+            "column of the data first. For two groupings, write (1 | a) + (1 | b). For each pair "
+            "of their levels, write (1 | a:b)."
         )
     return list(filter(None, names))
 

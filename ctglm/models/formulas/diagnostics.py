@@ -74,10 +74,11 @@ def check_operators(code: str, data: Mapping[str, pd.Series]) -> None:
                 )
             case ast.BinOp(op=ast.BitOr(), left=a, right=b) if numeric(a) or numeric(b):
                 raise ValueError(
-                    f"In {code}, | joins numbers, and would mix their bits. For a logical or, put "
-                    "each comparison in brackets: I((x > 1) | (y > 1)). For m's terms, write the "
-                    "bar outside all brackets. For a random slope, write (x | group), where group "
-                    "is a column."
+                    f"In {code}, | joins numbers, and would mix their bits (their binary digits). "
+                    "If you mean 'or', put each comparison in brackets: I((x > 1) | (y > 1)). To "
+                    "start the next part of the formula, such as m's terms, write the bar "
+                    "outside all brackets. For a random slope, write (x | group), where group is "
+                    "a column."
                 )
             case ast.Compare(comparators=[ast.BinOp(op=ast.BitAnd(), left=ast.Constant()), *_]):
                 raise ValueError(

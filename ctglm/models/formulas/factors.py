@@ -111,8 +111,9 @@ class Factor:
         if self.lost:
             raise ValueError(
                 f"{self.code} uses {listing(self.lost)}, which could not be saved with the "
-                "results, was removed with the data, or has changed since. Define functions at the "
-                "top of a module, or make the term a column, and refit."
+                "results, was removed with the data, or has changed since. Define functions at "
+                "the top of a module, or make the term a column of the data. Then fit the model "
+                "again."
             )
         factor, state = patsy.EvalFactor(self.code), Options()
         passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([self.namespace]))
@@ -171,7 +172,10 @@ class Factor:
         if self.levels is None:
             if isinstance(value, pd.Categorical):
                 if pd.api.types.infer_dtype(value.categories) in ("string", "mixed"):
-                    raise ValueError(f"{self.code} was a number in the fit, but is text here.")
+                    raise ValueError(
+                        f"{self.code} was a number in the fit, but is text here. Give it as a "
+                        "number in the new data."
+                    )
                 return np.asarray(value, dtype=float)[:, None]
             return value
         seen = pd.Categorical(value.ravel())
@@ -237,7 +241,12 @@ class Factor:
         if levels is not None:
             value = value.set_categories(list(levels))
             strange = (value.codes < 0) & (codes >= 0)
-            refuse(strange, f"{self.code} has a value not in levels=", "Add it.", data)
+            refuse(
+                strange,
+                f"{self.code} has a value not in levels=",
+                "Add it to the list in levels=.",
+                data,
+            )
         return value, contrast
 
     def _holds_on_fewer_rows(self, data: Mapping[str, pd.Series], value: Value) -> bool:
@@ -335,7 +344,9 @@ def inputs_from(data: pd.DataFrame, names: list[str], required: list[str]) -> di
     inputs = {}
     for name in names:
         if (match := match_column(data.columns, name)) is None:
-            raise ValueError(f"The new data have no column {name!r}, which the formula uses.")
+            raise ValueError(
+                f"The new data have no column {name!r}, which the formula uses. Add that column."
+            )
         if name in required:
             refuse(data[match].isna(), f"Column {name!r} is missing in the new data", "Fill it in.")
         inputs[name] = plain(data[match].values, name)

@@ -93,7 +93,10 @@ class ParsedFormula:
         data = {k: pd.Series(self.source[k], name=k, copy=False) for k in self.response.columns}
         values = self.response.evaluate(data, learn=True)[0]
         if np.shape(values) != (n,):
-            raise ValueError(f"The response {code!r} must be one column of numbers.")
+            raise ValueError(
+                f"The response {code!r} must be one column of numbers. Name such a column on the "
+                "left of ~."
+            )
         return pd.Series(values, name=code, copy=False)
 
     def learn(self, rows: Rows, constants: Sequence[str] = ()) -> Covariates:

@@ -48,9 +48,10 @@ def gathered(
                 continue
             if one.independent and any(x is not None for x in piece.contrasts.values()):
                 raise ValueError(
-                    f"In ({one.terms} || {one.name}), {piece.term} has levels, which a double bar "
-                    f"does not make independent in lme4. Write ({one.terms} | {one.name}) with "
-                    "correlated=False, or give each level a column of 0 and 1."
+                    f"In ({one.terms} || {one.name}), {piece.term} has levels. As in R's lme4, a "
+                    "double bar does not make the effects of levels independent. Write "
+                    f"({one.terms} | {one.name}) with correlated=False, or give each level a "
+                    "column of 0 and 1."
                 )
             if not set(slopes) <= set(names):
                 pieces.append(replace(piece, columns=len(names) + np.arange(len(slopes))))

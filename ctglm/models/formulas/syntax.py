@@ -45,7 +45,8 @@ def split_formula(text: str, most: int) -> tuple[str, list[str]]:
         )
     if len(separators) > most:
         raise ValueError(
-            f"The formula has {len(separators)} parts; this model takes at most {most}."
+            f"The formula has {len(separators)} parts; this model takes at most {most}. Each bar "
+            "(|) outside brackets starts a new part. Join the terms of one part with +."
         )
     return pieces[0], pieces[1:]
 

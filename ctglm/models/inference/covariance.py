@@ -81,7 +81,10 @@ class CovarianceOptions:
         options = dict(options)
         clusters = Sample.clustered(_groups(options.pop("groups", None), observations, frame))
         if len(clusters.stratum) < 2:
-            raise ValueError("Cluster errors need at least two groups.")
+            raise ValueError(
+                "Cluster errors need at least two groups, but all the rows used are in one. Give "
+                "another column as groups."
+            )
         return cls(kind, clusters, **options)
 
 
@@ -119,7 +122,10 @@ def _of_scores(
     kind, sample, eta = options.kind, options.clusters, problem.predictors(params)
     n, k = problem.observations.units.sum(), len(params)
     if kind != "survey" and n <= k:
-        raise ValueError(f"Robust errors need more rows than the {k} parameters.")
+        raise ValueError(
+            f"Robust errors need more rows than the {k} parameters, but there are {n:,.0f}. Use "
+            "fewer terms, or leave out cov_type."
+        )
     if kind in ("HC0", "HC1"):
         meat = problem.outer_product(params) * (n / (n - k) if kind == "HC1" else 1)
         return Covariance(kind, meat, Message("errors.robust", kind=kind)), []
@@ -177,7 +183,10 @@ def _groups(
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column's name or values}.")
     if isinstance(groups, str):
         if frame is None:
-            raise ValueError("A saved model holds only its own columns. Pass the groups' values.")
+            raise ValueError(
+                "A saved model holds only its own columns. Pass the groups' values, one for each "
+                "row, in place of the column's name."
+            )
         groups = column(frame, groups)
     if len(groups) == len(observations) != len(observations.index):
         values = align(groups, observations.labels, "groups")

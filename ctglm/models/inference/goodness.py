@@ -18,28 +18,50 @@ _MANY_VALUES = 20
 
 @dataclass(frozen=True, repr=False)
 class GoodnessOfFit:
-    """Observed against expected counts.
+    """How well a model's expected counts agree with the observed counts.
+
+    The method ``goodness_of_fit`` of a model's results returns it. The counts are compared in
+    cells, such as age groups. A small p-value means that the model fits badly.
 
     Attributes
     ----------
-    deviance, pearson_chi2 : float
-        The two statistics.
+    deviance : float
+        The deviance (likelihood ratio statistic), summed over the cells.
+    pearson_chi2 : float
+        Pearson's chi-squared statistic, summed over the cells.
     df : int
-        Free cells, minus the parameters as far as those were estimated from the cells.
-    deviance_pvalue, pearson_pvalue : float
-        NaN where there are no degrees of freedom, under a survey design, and wherever else the
-        chi-squared distribution does not hold, which the notes explain.
+        The degrees of freedom. This is the number of cells that are free to vary, minus the
+        parameters as far as they were estimated from those cells.
+    deviance_pvalue : float
+        The p-value of the deviance. It is NaN if there are no degrees of freedom, under a survey
+        design, or if the chi-squared distribution does not hold for another reason. ``notes`` gives
+        the reason.
+    pearson_pvalue : float
+        The p-value of Pearson's statistic. It can be NaN for the same reasons.
     raftery_bic : float
-        ``deviance - df log(events)``, the BIC of the papers; lower is better. It is not the
-        ``bic`` of the results. NaN under a survey design.
+        Raftery's BIC, ``deviance - df * log(events)``. Lower is better. It differs from the ``bic``
+        of the results. It is NaN under a survey design, and for a parity progression fit.
     cells : DataFrame
-        What the statistics sum over.
+        One row for each cell, with its observed count, ``expected``, ``deviance`` and
+        ``pearson_chi2``.
     by_cohort : DataFrame or None
-        For Coale-McNeil fits, the statistics in each five-year group of current age.
+        For a Coale-McNeil fit, the statistics in each five-year group of current age.
     by_parity : DataFrame or None
-        For parity-progression fits, how far each parity's fitted curve is from Kaplan and Meier's.
+        For a parity progression fit, how far each parity's fitted curve is from the observed
+        (Kaplan-Meier) curve.
     notes : list of str
-        What the cells are, and any reason to distrust the p-values.
+        What the cells are, and any reason not to trust the p-values.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("brostrom")
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+    >>> print(fit.goodness_of_fit().cells[["age_start", "births", "expected"]].head(3).round())
+       age_start  births  expected
+    0       20.0   109.0     112.0
+    1       25.0   250.0     252.0
+    2       30.0   280.0     273.0
     """
 
     deviance: float

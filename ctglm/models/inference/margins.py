@@ -101,7 +101,10 @@ def covariate(covariates: Covariates, name: str) -> str:
     if factor is not None and factor.label:
         return factor.label
     if factor is not None:
-        raise ValueError(f"{name} is a term. Name its column: {listing(factor.columns)}.")
+        raise ValueError(
+            f"{name} is a term of the formula, not a column. Name its column: "
+            f"{listing(factor.columns)}."
+        )
     if (match := match_column(covariates.columns, name)) is None:
         if not covariates.columns:
             raise ValueError(f"The formula has no covariates. Put {name} in it, and fit again.")
@@ -132,7 +135,9 @@ def _numbers(name: str, requested: list[Hashable], seen: Sequence[object]) -> li
     values = pd.to_numeric(pd.Series(requested), errors="coerce")
     low, high = np.array(seen)[[0, -1]]
     if not len(values) or not np.isfinite(values).all():
-        raise ValueError(f"{name} is a number in the fit, so it cannot be set to {requested!r}.")
+        raise ValueError(
+            f"{name} is a number in the fit, so it cannot be set to {requested!r}. Give numbers."
+        )
     if (beyond := (values < np.floor(low)) | (values > np.ceil(high))).any():
         warn(
             Message(

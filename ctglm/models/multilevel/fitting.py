@@ -42,7 +42,10 @@ def _evaluated(optimiser: Optimiser, x: Array) -> Iterate:
         iterate = optimiser.at(np.where(random, share * x, x), u)
         u = u if iterate is None else iterate.mode.u
     if iterate is None:
-        raise ValueError("The likelihood cannot be computed at these parameters.")
+        raise ValueError(
+            "The likelihood cannot be computed at these parameters. Give values that are nearer "
+            "to the estimates."
+        )
     return iterate
 
 

@@ -144,7 +144,8 @@ class Optimiser:
         if iterate is None:
             raise ValueError(
                 "The likelihood cannot be computed at the starting values. Use fewer random "
-                "effects, center() a large number such as a year, or give other start_params."
+                "effects, or give other start_params. If a covariate is a large number, such as "
+                "a year, write it as center(year)."
             )
         (hessian, slopes), iterations = self.curvature(iterate, free, exact=False), 0
         for _ in range(_RESTARTS):

@@ -64,7 +64,11 @@ def entries_of(terms: Sequence[RandomTerm], values: Array) -> Array:
         for block in (np.ix_(block, block) for block in term.blocks):
             spread, vectors = np.linalg.eigh(covariance[block])
             if spread[0] < -_EDGE * spread[-1] or (of_term[: len(term.effects)] < 0).any():
-                raise ValueError(f"No effects of {term.name} have such sds and correlations.")
+                raise ValueError(
+                    f"No effects of {term.name} have such sds and correlations. Give standard "
+                    "deviations of 0 or more, and correlations from -1 to 1 that are possible "
+                    "together."
+                )
             # Unlike Cholesky's method, this finds a triangular root of a singular matrix too.
             factor[block] = np.linalg.qr((vectors * np.sqrt(spread.clip(0))).T)[1].T
         result += list(factor[free_entries(term)])

@@ -60,17 +60,23 @@ def read_intervals(
     def check(bad: Array, name: object, fault: str, remedy: str, values: Array) -> None:
         refuse(rows.used & bad, f"Column {name!r} {fault}", remedy, values)
 
-    check(~np.isin(closed, (0, 1)), CLOSED, "is not 0 or 1", "Recode it.", closed)
+    remedy = "Give 1 if a birth ends the interval, and 0 if the interval is still open."
+    check(~np.isin(closed, (0, 1)), CLOSED, "is not 0 or 1", remedy, closed)
     for name, values in ((response.name, months), (ENTRY, entry)):
         remedy = "Give whole months, as in (12 * years).round()."
         check((values % 1 > 0) | (values > _LONGEST), name, "is no count of months", remedy, values)
-    remedy = "Such births are of one delivery: join the intervals, or remove those rows."
+    remedy = (
+        "Births that are so close belong to one delivery. Join the intervals, or remove those rows."
+    )
     fault = f"is under {SHORTEST_INTERVAL} months although closed"
     check((closed == 1) & (months < SHORTEST_INTERVAL), response.name, fault, remedy, months)
-    remedy = "It is the months that had passed when observation began. Remove those rows."
+    remedy = (
+        "It must be the months of the interval that had passed when observation began. Correct "
+        "or remove those rows."
+    )
     check(entry > months, ENTRY, "is after the interval's end", remedy, entry)
     if AGE in needed:
-        remedy = f"It is {_MEANINGS[AGE]}."
+        remedy = f"It must be {_MEANINGS[AGE]}."
         check(age > POSSIBLE[AGE][1], AGE, "is not a mother's age", remedy, age)
     if PARITY in needed:
         wrong = ~np.isin(parity, np.arange(1, POSSIBLE[PARITY][1] + 1))

@@ -17,7 +17,10 @@ def with_sterility(fit: R, age: float) -> R:
     if age is None or isinstance(age, str):
         raise ValueError(f"Give ages of sterility as numbers, such as [39, 41, 43], not {age!r}.")
     if np.isnan(old.values.age).any():
-        raise ValueError("Sterility needs the age at which each interval opens. Add it, and refit.")
+        raise ValueError(
+            "Sterility needs the age at which each interval opens. Add a column 'age' to the "
+            "data, and fit the model again."
+        )
     spec = replace(model.spec, sterility=checked_sterility(age))
     if spec.sterility == model.spec.sterility:
         return fit

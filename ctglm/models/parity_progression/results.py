@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ctglm.core.checks import as_list, column, listing, match_column, numbers, refuse
+from ctglm.core.dhs_labels import variable_in_note
 from ctglm.core.messages import Message, code_of, find_messages, warn
 from ctglm.core.provenance import PARITY
 from ctglm.core.types import Axes, NewData
@@ -55,43 +56,83 @@ _MONTHS_DRAWN = 180
 
 
 class ParityProgressionResults(MarginResults):
-    """Results of `ParityProgression`.
+    """The results of fitting `ParityProgression`.
 
-    They share the statsmodels attributes and methods that `CoaleTrussellResults` lists, and its
-    ``boundary``, ``converged`` and ``notes``.
+    Start with `summary` for the coefficients, and `indices` for the median interval and the share
+    who stop. `margins` and `contrasts` compare groups. `goodness_of_fit`, `plot` and `sensitivity`
+    check the fit. The usual attributes and tests of statsmodels' results are here too, with pandas
+    labels.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates, by the name of each parameter.
+    boundary : Series
+        True for each parameter that lies at the edge of its range. Its standard error cannot be
+        used.
+    converged : bool
+        Whether the fit reached the maximum of the likelihood.
+    cov_type : str
+        The kind of standard errors that the fit was asked for. With random effects, it is
+        ``"survey"`` for every fit with a survey design, even if the errors are model-based.
+    cov_kwds : dict
+        Its entry ``"description"`` says how the standard errors were really computed.
+    nobs : int
+        The number of rows used.
+    notes : list of str
+        What the data are, which rows were left out, and every warning.
 
     Examples
     --------
     >>> import ctglm
-    >>> survey = ctglm.read_dhs(ctglm.datasets.simulate_lives().data, keep={"v106": "education"})
+    >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+    >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+    >>> intervals = ctglm.birth_intervals(survey)
     >>> fit = ctglm.ParityProgression.from_formula(
-    ...     "months ~ education | education | education",
-    ...     ctglm.birth_intervals(survey),
-    ...     design=survey.design,
+    ...     "months ~ residence | residence | residence", intervals, design=survey.design
     ... ).fit()
-    >>> fit.margins("education")["share_stopping"].is_monotonic_increasing
-    True
+    >>> print(fit.margins("residence")[["residence", "share_stopping"]].round(2))
+      residence  share_stopping
+    0     urban            0.20
+    1     rural            0.22
     """
 
     model: StatsmodelsAdapter[IntervalSpec]
 
     def indices(self, newdata: NewData = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the median interval, and the share who stop.
+        """Return the median birth interval, and the share of mothers who stop.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Covariates. The default is each pattern in the data. Where ``age`` or ``parity`` is
-            not given, results are averaged over those of the fit's intervals.
-        alpha : float
-            One minus the coverage of the intervals.
+            The values of the covariates, with one row for each result. By default, each pattern
+            (combination of covariate values) in the data is used. If you do not give ``age`` or
+            ``parity``, the results are averaged over the ages or parities in the fit.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            The covariates, then ``median_interval`` and ``share_stopping``, each with ``_se``,
-            ``_lower`` and ``_upper``. The median is in months from one birth to the next, for
-            women who do not stop and who stay fecund.
+            The covariates, and then ``median_interval`` and ``share_stopping``. Each also has
+            ``_se``, ``_lower`` and ``_upper``. The median is the months from one birth to the next,
+            for women who do not stop and do not become sterile.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> model = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1", intervals, design=survey.design
+        ... )
+        >>> fit = model.fit()
+        >>> print(fit.indices({"parity": [1, 2, 3]})[["parity", "share_stopping"]].round(2))
+           parity  share_stopping
+        0       1            0.06
+        1       2            0.26
+        2       3            0.36
         """
         requested, over = self._patterns(newdata, set(life_columns(self.estimate.formula).values()))
         table = requested.indices(self._indices(over), alpha)
@@ -112,7 +153,10 @@ class ParityProgressionResults(MarginResults):
         over = sorted(name for name in needed if match_column(frame.columns, name) is None)
         for name in needed - set(over):
             values, (low, high) = numbers(column(frame, name)), POSSIBLE[name]
-            remedy = "It is hers at the birth that opens the interval."
+            remedy = (
+                f"Give the mother's {name} at the birth that opens the interval, from {low} to "
+                f"{high}."
+            )
             wrong = ~((low <= values) & (values <= high))
             refuse(wrong, f"{name} is not possible in the new data", remedy, values)
         return frame.assign(**{name: usual[name] for name in over}), over
@@ -133,23 +177,37 @@ class ParityProgressionResults(MarginResults):
     def effects(
         self, grouping: str | None = None, newdata: NewData = None, *, alpha: float = 0.05
     ) -> xr.Dataset:
-        """Return each group's own indices and random effects, with intervals.
+        """Return the indices for each group of a random effect, such as each district.
 
         Parameters
         ----------
         grouping : str, optional
-            Such as ``"district"``. It may be left out if the formula has only one.
-        newdata : dict, optional
-            One set of covariates for every group, as in `indices`. The default is the mean over
-            the group's own intervals, with their own ages and parities.
-        alpha : float
-            One minus the coverage of the intervals.
+            The grouping of the random effects, such as ``"district"``. You may leave it out if the
+            formula has only one.
+        newdata : dict or DataFrame, optional
+            One set of covariate values, which is used for every group. If it has no ``age`` or
+            ``parity``, the results are averaged over those in the fit. By default, each group's
+            indices are averaged over its own intervals, with their own ages and parities.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         Dataset
-            Over the groups: the columns of `indices`, and each deviation from the fixed part and
-            from any larger group, such as ``effect_logitstop``.
+            For each group, the columns of `indices` and its random effects, such as
+            ``effect_logitstop``. An effect is how far the group is from what its covariates and any
+            larger group predict.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000, cluster_sd=0.4).data  # synthetic
+        >>> survey = ctglm.read_dhs(data)
+        >>> fit = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1 + (1 | psu)", ctglm.birth_intervals(survey), design=survey.design
+        ... ).fit()
+        >>> dict(fit.effects("psu")["median_interval"].sizes)
+        {'psu': 40}
         """
         needed = set() if newdata is None else set(life_columns(self.estimate.formula).values())
         frame, over = self._completed(newdata, needed)
@@ -167,21 +225,40 @@ class ParityProgressionResults(MarginResults):
         *,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Show how much the margins depend on the age of sterility, by fitting again at each.
+        """Show how much the margins depend on the assumed age of sterility.
+
+        The model is fitted again for each age. A conclusion is safer if it holds at all of them.
 
         Parameters
         ----------
-        covariate : str, list or dict, optional
-            As in `margins`.
-        sterility : list of float
-            The ages by which half of women are sterile.
-        alpha : float
-            One minus the coverage of the intervals.
+        covariate : str, list of str or dict, optional
+            The column to set, in every term that uses it. A list gives every combination of several
+            columns. A dict gives the values for each column. By default, the rows are averaged as
+            they are.
+        sterility : sequence of float, default (39, 41, 43)
+            The ages to try. Each is an age by which half of women can no longer bear a child.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            The column ``sterility``, and then those of `margins`.
+            The column ``sterility``, and then the columns of `margins`.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> model = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1", intervals, design=survey.design
+        ... )
+        >>> fit = model.fit()
+        >>> print(fit.sensitivity(sterility=[39, 43])[["sterility", "share_stopping"]].round(2))
+           sterility  share_stopping
+        0         39            0.17
+        1         43            0.24
         """
         ages = as_list(sterility)
         tables = [with_sterility(self, age).margins(covariate, alpha=alpha) for age in ages]
@@ -196,27 +273,49 @@ class ParityProgressionResults(MarginResults):
     def schedule(
         self, newdata: NewData = None, months: ArrayLike | None = None, *, alpha: float = 0.05
     ) -> xr.Dataset:
-        """Return the share of all mothers who have had the next birth, by months since the last.
+        """Return the share of mothers who have had their next birth, by months since the last.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Covariates, as in `indices`.
+            The values of the covariates, with one row for each result. By default, each pattern
+            (combination of covariate values) in the data is used. If you do not give ``age`` or
+            ``parity``, the results are averaged over the ages or parities in the fit.
         months : list of int, optional
-            The default is every sixth month from 12 to 180.
-        alpha : float
-            One minus the coverage of the bands.
+            Whole months since the last birth, from 7 to 600. The default is every sixth month from
+            12 to 180.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         Dataset
-            ``proportion`` over ``pattern`` and ``months``, with ``_se``, ``_lower`` and
-            ``_upper``. It counts births less than that many months after the last, and allows
-            for stopping and for sterility.
+            ``proportion`` by ``pattern`` and ``months``, with ``_se``, ``_lower`` and ``_upper``.
+            It counts the births that come less than that many months after the last. It is a share
+            of all mothers, including those who stop or become sterile.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> model = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1", intervals, design=survey.design
+        ... )
+        >>> fit = model.fit()
+        >>> fit.schedule(months=[24, 60, 120])["proportion"].squeeze().values.round(2).tolist()
+        [0.04, 0.47, 0.7]
         """
         times = np.arange(12, _MONTHS_DRAWN + 1, 6) if months is None else np.ravel(as_list(months))
         wrong = (times % 1 > 0) | ~((times > LEAD) & (times <= 50 * 12))
-        refuse(wrong, "months is not a whole number from 7 to 600", "Change it.", times, "place")
+        refuse(
+            wrong,
+            "months is not a whole number from 7 to 600",
+            "Give whole months in that range.",
+            times,
+            "place",
+        )
         spec, needed = self.model.spec, set(life_columns(self.estimate.formula).values())
         requested, over = self._patterns(newdata, needed | ({AGE} if spec.sterility else set()))
         estimate = requested.estimate
@@ -241,38 +340,107 @@ class ParityProgressionResults(MarginResults):
         return self.predict()
 
     def predict(self, exog: NewData = None, which: str = MEDIAN, **given: object) -> pd.Series:
-        """Return an index for each row.
+        """Return the median interval, or the share who stop, for each row.
 
         Parameters
         ----------
-        exog : DataFrame or dict, optional
-            New rows, with ``age`` and ``parity`` if the fit has the baseline. The default is the
-            rows of the fit. A model built from arrays takes the design of the wait.
-        which : {"median_interval", "share_stopping", "linear"}
-            The index, or the predictor of the formula's first part: the log of the median wait.
+        exog : DataFrame, dict or array_like, optional
+            New rows, with ``age`` and ``parity`` if the model has the baseline. The default is the
+            rows of the fit. For a model that was built from arrays, give the covariates of the wait
+            as an array.
+        which : {"median_interval", "share_stopping", "linear"}, default "median_interval"
+            What to predict: the median months to the next birth, the share who stop, or the log of
+            the median wait, which is the predictor of the formula's first part.
         **given
-            ``exog_stop`` and ``exog_spread``, for a model built from arrays.
+            ``exog_stop`` and ``exog_spread``, the covariates of the other two parts, for a model
+            that was built from arrays.
 
         Returns
         -------
         Series
-            NaN in new rows that lack a value which the model needs.
+            One value for each row. It is NaN for a new row that lacks a value which the model
+            needs.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> model = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1", intervals, design=survey.design
+        ... )
+        >>> fit = model.fit()
+        >>> fit.predict({"age": 25, "parity": [1, 2]}, which="share_stopping").round(2).tolist()
+        [0.06, 0.24]
         """
         return predicted(self, exog, which, given)
 
     def get_prediction(
         self, exog: NewData = None, which: str = MEDIAN, **given: object
     ) -> Prediction:
-        """Return `predict` with errors and intervals; call ``summary_frame()`` on the result."""
+        """Return an index for each row, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows, with ``age`` and ``parity`` if the model has the baseline. The default is the
+            rows of the fit. For a model that was built from arrays, give the covariates of the wait
+            as an array.
+        which : {"median_interval", "share_stopping", "linear"}, default "median_interval"
+            What to predict: the median months to the next birth, the share who stop, or the log of
+            the median wait, which is the predictor of the formula's first part.
+        **given
+            ``exog_stop`` and ``exog_spread``, the covariates of the other two parts, for a model
+            that was built from arrays.
+
+        Returns
+        -------
+        Prediction
+            Its method ``summary_frame(alpha=0.05)`` gives a DataFrame with the columns ``mean``,
+            ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> model = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1", intervals, design=survey.design
+        ... )
+        >>> fit = model.fit()
+        >>> print(fit.get_prediction({"age": 25, "parity": 2}).summary_frame().round())
+           mean  mean_se  mean_ci_lower  mean_ci_upper
+        0  50.0      2.0           46.0           54.0
+        """
         return predictions(self, exog, which, given)
 
     def goodness_of_fit(self) -> GoodnessOfFit:
-        """Compare observed and expected births by parity and month, and the Kaplan-Meier curves.
+        """Check the fit, by comparing observed with expected births.
+
+        The births are compared by parity and by months since the last birth. The check is not
+        offered with random effects.
 
         Returns
         -------
         GoodnessOfFit
-            Its ``by_parity`` shows how far the fitted curves are from Kaplan and Meier's.
+            The deviance and Pearson's chi-squared. Its ``cells`` has the observed and expected
+            births. Its ``by_parity`` shows how far each parity's fitted curve is from the observed
+            (Kaplan-Meier) curve.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> model = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1", intervals, design=survey.design
+        ... )
+        >>> fit = model.fit()
+        >>> round(float(fit.goodness_of_fit().by_parity["largest_gap"].iloc[0]), 2)
+        0.03
         """
         problem = self.model.single_level("A test of fit")
         return checks.goodness_of_fit(problem, self.estimate.params, self.fit_result.inverse)
@@ -284,18 +452,34 @@ class ParityProgressionResults(MarginResults):
         )
 
     def nonparametric(self, newdata: NewData = None) -> pd.DataFrame:
-        """Return Kaplan and Meier's share who have had the next birth, by month and parity.
+        """Return the share who have had their next birth, estimated without the model.
+
+        This is Kaplan and Meier's estimate, for each parity.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Use only the intervals that have these values. The default is all of them.
+            Use only the intervals that have these values, such as ``{"education": "higher"}``. By
+            default, all are used.
 
         Returns
         -------
         DataFrame
-            A row for each month and a column for each parity. A curve ends where fewer than ten
-            intervals are still open.
+            A row for each month since the last birth, and a column for each parity. A curve ends
+            where fewer than ten intervals are still open.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> model = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1", intervals, design=survey.design
+        ... )
+        >>> fit = model.fit()
+        >>> fit.nonparametric().loc[60].round(2).tolist()
+        [0.56, 0.45, 0.36, 0.35, 0.39]
         """
         tables = self._life_tables(newdata)
         return tables.curves(tables.observed)
@@ -303,20 +487,38 @@ class ParityProgressionResults(MarginResults):
     def plot(
         self, newdata: NewData = None, *, ax: Axes | None = None, language: str | None = None
     ) -> Axes:
-        """Draw the Kaplan-Meier curve of each parity, against the one that the fit expects.
+        """Draw the observed and fitted shares who have had their next birth, for each parity.
+
+        The observed curves are the Kaplan-Meier estimates of `nonparametric`.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Use only the intervals that have these values, as in ``{"education": "higher"}``.
+            Use only the intervals that have these values, such as ``{"education": "higher"}``. By
+            default, all are used.
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. By default a new figure is made.
         language : {"en", "id"}, optional
-            The language of the words, and with it the decimal mark. The default is English.
+            English, or Indonesian with decimal commas. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes. Save the figure with ``ax.figure.savefig("fit.png")``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> model = ctglm.ParityProgression.from_formula(
+        ...     "months ~ 1", intervals, design=survey.design
+        ... )
+        >>> fit = model.fit()
+        >>> ax = fit.plot()
+        >>> ax.get_xlabel()
+        'Months since the last birth'
         """
         tables = self._life_tables(newdata)
         observed, expected = (tables.curves(x) for x in (tables.observed, tables.expected))
@@ -344,8 +546,11 @@ class ParityProgressionResults(MarginResults):
             *spec.notes(),
         ]
         if held := [f.columns[0] for f in self.estimate.formula.factors.values() if f.baseline]:
-            at = [f"{name} {REFERENCE[name]}" for name in held]
-            notes.append(Message("parity.baseline", names=held, at=at))
+            at = [
+                Message("lists.sentences", sentences=(variable_in_note(x), REFERENCE[x]))
+                for x in held
+            ]
+            notes.append(Message("parity.baseline", names=list(map(variable_in_note, held)), at=at))
         if self.converged:
             known = list(self.notes)
             warn(*(message for message in diagnostics(self) if message not in known))
@@ -353,7 +558,7 @@ class ParityProgressionResults(MarginResults):
 
 
 def _averaged(over: Sequence[str]) -> list[Message]:
-    return [Message("parity.averaged", names=tuple(over))] * bool(over)
+    return [Message("parity.averaged", names=list(map(variable_in_note, over)))] * bool(over)
 
 
 def diagnostics(fit: ParityProgressionResults) -> list[Message]:

@@ -37,8 +37,9 @@ def check_sample(
     n = len(values.closed)
     if values.closed.all():
         raise ValueError(
-            f"All {n:,} intervals are closed, so they cannot show who stops, and they are too "
-            "short to show spacing. Keep the open interval that follows each woman's last birth."
+            f"All {n:,} intervals are closed, so they cannot show who stops. They also leave out "
+            "the longest waits, so they cannot show spacing. Keep the open interval that follows "
+            "each woman's last birth."
         )
     if len(np.unique(values.months[values.closed])) < 3:
         raise ValueError(
@@ -47,7 +48,8 @@ def check_sample(
         )
     if observations.provenance.late_entry and not has_entry:
         raise ValueError(
-            f"Intervals that were built with a window need their column {ENTRY!r}. Keep it."
+            f"Intervals that were built with a window need their column {ENTRY!r}. Keep it in the "
+            "data that you give to the model."
         )
     if observations.women is not None and _cut_by_length(values, observations.women):
         warn_and_note(

@@ -56,13 +56,18 @@ class Averaging:
     ) -> pd.DataFrame:
         """Return the same, less those at the first column's reference value."""
         if not requested:
-            raise ValueError("Name the covariate whose levels are to be compared.")
+            raise ValueError(
+                "Name the covariate whose levels are to be compared, as in contrasts('education')."
+            )
         values = self._values(requested, at)
         name = next(iter(values))
         base = self._reference(name, reference, values[name])
         values[name] = [value for value in values[name] if value != base]
         if not values[name]:
-            raise ValueError(f"{name} has no value but {base!r}, so there is nothing to compare.")
+            raise ValueError(
+                f"{name} has no value but {base!r}, so there is nothing to compare. Give at least "
+                "one other value."
+            )
         settings = margins.settings(values)
         groups, population, (estimate, _, view) = self._population(values, by)
         averages = self._averages(population, estimate, settings)
@@ -87,7 +92,10 @@ class Averaging:
     def _values(self, requested: MarginValues, at: object) -> dict[str, list[Hashable]]:
         covariates = self.fit.model.problem.observations.covariates
         if at is not None and not isinstance(requested, str):
-            raise ValueError("at= goes with one covariate. For several, pass a dict of values.")
+            raise ValueError(
+                "at= goes with one covariate. For several, pass a dict of values as the first "
+                "argument, such as {'parity': [1, 2], 'residence': ['urban']}."
+            )
         wanted = (
             requested if isinstance(requested, Mapping) else dict.fromkeys(as_list(requested), at)
         )
@@ -112,7 +120,10 @@ class Averaging:
         covariates = self.fit.model.problem.observations.covariates
         columns = pd.DataFrame({name: rows_of(self.fit, name) for name in as_list(by)})
         if both := [name for name in columns if match_column(values, name)]:
-            raise ValueError(f"{both[0]} cannot be both set and used for by=. Choose one.")
+            raise ValueError(
+                f"{both[0]} cannot be both set and used for by=. Give it either as the covariate "
+                "or in by=."
+            )
         group, example = distinct([x.values for _, x in columns.items()], covariates.n, sort=True)
         groups = columns.iloc[example] if columns.shape[1] else pd.DataFrame(index=[0])
         given = conditional(self.fit, _subgroup_levels(self.fit, columns, group), averaging=True)
@@ -170,27 +181,46 @@ class MarginResults(Results):
         by: Names = (),
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Return the mean indices with a covariate set to each value, other things as they are.
+        """Return the mean indices when a covariate is set to each of its values.
+
+        Every row of the fit is given the same value of the covariate, and keeps its other
+        covariates. The rows' indices are then averaged. So birth intervals are compared at the same
+        ages and parities.
 
         Parameters
         ----------
-        covariate : str, list or dict, optional
-            The column to set, in every term that uses it. A list crosses several, and a dict gives
-            each its values. Without one, the rows are averaged as they are.
+        covariate : str, list of str or dict, optional
+            The column to set, in every term that uses it. A list gives every combination of several
+            columns. A dict gives the values for each column. By default, the rows are averaged as
+            they are.
         at : list, optional
-            The values. The default is each level, or the quartiles of a number with many values.
-        by : str or list of str, optional
-            Average within each of these subgroups, which need not be in the formula. A subgroup
-            such as a district has its own random effects.
-        alpha : float
-            One minus the coverage of the intervals.
+            The values to give the covariate. The default is each level, or the quartiles of a
+            number that has many values.
+        by : str or list of str, default ()
+            Columns that define subgroups, each of which gets its own average. They need not be in
+            the formula. A subgroup such as a district uses its own random effects.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            A row for each group and value, with the columns of `indices`. Each is the weighted mean
-            of the rows' own indices. So Coale-McNeil's ``sd`` is the spread among like women, and
-            birth intervals are compared at the same ages and parities.
+            A row for each subgroup and value, with the columns of `indices`. Each index is the mean
+            of the rows' own indices, weighted by any sampling weights.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_lives(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> intervals = ctglm.birth_intervals(survey)
+        >>> fit = ctglm.ParityProgression.from_formula(
+        ...     "months ~ residence | residence | residence", intervals, design=survey.design
+        ... ).fit()
+        >>> print(fit.margins("residence")[["residence", "median_interval"]].round())
+          residence  median_interval
+        0     urban             53.0
+        1     rural             48.0
         """
         return self._averaging().margins(covariate, at, by, alpha)
 
@@ -203,20 +233,44 @@ class MarginResults(Results):
         by: Names = (),
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Return the differences between `margins`, with their tests.
+        """Return the differences between the `margins` of a covariate, with their tests.
 
         Parameters
         ----------
-        covariate, at, by, alpha
-            As in `margins`. With several covariates, the first is compared.
-        reference : optional
-            The value to compare with. The default is the formula's reference level, or the first.
+        covariate : str, list of str or dict
+            The column whose values are compared. With a list of columns, or a dict of columns and
+            their values, the first is compared at each value of the others.
+        at : list, optional
+            The values to give the covariate. The default is each level, or the quartiles of a
+            number that has many values.
+        reference : str or number, optional
+            The value to compare with. The default is the formula's reference level, or else the
+            first value.
+        by : str or list of str, default ()
+            Columns that define subgroups, each of which gets its own average. They need not be in
+            the formula. A subgroup such as a district uses its own random effects.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            A row for each other value, with the differences under the names of `margins`, and
-            each one's two-sided ``_pvalue``.
+            A row for each subgroup, and for each value other than the reference. The columns are
+            those of `margins`, but each holds the difference from the reference. Each index also
+            has a two-sided ``_pvalue``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> women = ctglm.first_event(survey, "union")
+        >>> fit = ctglm.CoaleMcNeil.from_formula(
+        ...     "event_age ~ residence", women, design=survey.design
+        ... ).fit()
+        >>> print(fit.contrasts("residence")[["residence", "mean", "mean_se"]].round(1))
+          residence  mean  mean_se
+        0     rural  -1.6      0.3
         """
         return self._averaging().contrasts(covariate, at, reference, by, alpha)
 
@@ -245,7 +299,8 @@ def effects(
         covariates, named = chosen.covariates, chosen.levels
         if covariates.n != 1:
             raise ValueError(
-                f"newdata has {covariates.n} rows. Give one set of covariates for all groups."
+                f"newdata has {covariates.n} rows. Give one set of covariates for all groups, in "
+                "one row."
             )
         rows = (covariates.take(0 * levels), np.ones(len(levels)), levels)
         note = Message("multilevel.own")
@@ -283,5 +338,8 @@ def rows_like(fit: Results, newdata: NewData) -> Array:
         known = levels.tolist()
         same &= codes == np.array([[known.index(level_among(name, x, known))] for x in requested])
     if not same.any():
-        raise ValueError("No row of the fit has all those values. Ask for fewer.")
+        raise ValueError(
+            "No row of the fit has all those values. Give fewer columns in newdata, or other "
+            "values."
+        )
     return np.asarray(same.any(axis=0))

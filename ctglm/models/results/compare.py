@@ -13,29 +13,50 @@ from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 
 
 def compare_fits(fits: Mapping[str, Results] | Sequence[Results]) -> pd.DataFrame:
-    """Set several fits side by side.
+    """Compare several fits in one table.
 
     Parameters
     ----------
     fits : dict or list
-        Results of any of the models, by name.
+        The results of any of the models. The keys of a dict name the rows. The fits in a list are
+        numbered from 1.
 
     Returns
     -------
     DataFrame
-        One row per fit, with its likelihood, criteria and goodness of fit. Coale-Trussell fits
-        with no covariates add ``M``, ``m`` and ``M_hutterite``, which is M on the one scale where
-        the Hutterites have 1.
+        One row for each fit. The columns are ``formula``, ``nobs``, ``parameters``, ``llf``,
+        ``aic``, ``bic``, ``deviance``, ``pearson_chi2``, ``df``, ``deviance_pvalue`` and
+        ``raftery_bic``. Coale-Trussell fits add ``family``, ``standard`` and ``integrate``. If they
+        have no covariates, they also add ``M``, ``M_se``, ``m``, ``m_se`` and ``M_hutterite``. The
+        last is M on a scale that all standards share, on which the Hutterites have 1.
 
     Notes
     -----
-    Likelihoods compare only on the same rows, and not under a survey design. In those cases
-    ``llf``, ``aic`` and ``bic`` are NaN, with a warning. The deviance and Raftery's BIC compare
-    only on the same cells, so not between formulas that pool episodes differently.
+    Likelihoods can be compared only if the fits use the same rows and have no survey design.
+    Otherwise ``llf``, ``aic`` and ``bic`` are NaN, and a warning says why.
+
+    The deviance and Raftery's BIC are sums over cells, such as age groups within each pattern of
+    covariates. Do not compare them between formulas that make different cells.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("brostrom")
+    >>> fits = {
+    ...     name: ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table, standard=name).fit()
+    ...     for name in ["coale_trussell", "xie"]
+    ... }
+    >>> print(ctglm.compare_fits(fits)[["M", "m", "deviance"]].round(3))
+                        M      m  deviance
+    fit
+    coale_trussell  0.973  0.358     1.146
+    xie             0.997  0.393     6.636
     """
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits, start=1))
     if not named:
-        raise ValueError("There are no fits to compare.")
+        raise ValueError(
+            "There are no fits to compare. Give a list of fits, or a dict of fits by name."
+        )
     rows = {name: _row(fit) for name, fit in named.items()}
     first, *others = (fit.model for fit in named.values())
     if any(model.design is not None for model in (first, *others)):

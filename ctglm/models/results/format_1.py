@@ -61,7 +61,10 @@ class Unpickler(pickle.Unpickler):
 def migrate(fit: object) -> Tree:
     """Return the contents of a fit that `Unpickler` has read."""
     if not isinstance(fit, _Bag) or fit["model"] is None or fit.model.name not in _PUBLIC:
-        raise ValueError("The file is a pickle, but not a fit that ctglm's save wrote.")
+        raise ValueError(
+            "The file is a Python pickle, but not a fit that ctglm's save wrote. Choose a file "
+            "that was written by fit.save()."
+        )
     model = fit.model
     formula = _formula(model["_formula"])
     spec, values = (_events if model.name == "CoaleMcNeil" else _rates)(model)

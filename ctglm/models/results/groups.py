@@ -66,8 +66,8 @@ class GroupEstimates:
         labels = self.labels[term].values()
         if not labels or (every and any(x.isna().any() for x in labels)):
             raise ValueError(
-                f"Some groups of {name} may be so small that they were removed with the data. "
-                f"Leave {name} out, or refit."
+                f"Some groups of {name} may be so small that they were removed with the data, to "
+                f"protect their women's privacy. Leave {name} out, or fit the model again."
             )
 
     def inside(self, given: Mapping[int, Array]) -> list[int]:
@@ -118,7 +118,10 @@ class GroupEstimates:
             known, wanted = np.split(codes, [terms[i].levels])
             level = -np.cumsum(np.bincount(known, minlength=len(example)) == 0, dtype=int)
             level[known] = np.arange(len(known))
-            remedy = f"Give {listing(self.labels[i])}, or number the groups apart before fitting."
+            remedy = (
+                f"Give {listing(self.labels[i])} in the new data. Or give each group a code that "
+                "no other group has, and fit the model again."
+            )
             refuse(
                 np.bincount(known, minlength=len(example))[wanted] > 1,
                 f"{terms[i].name} names several groups",

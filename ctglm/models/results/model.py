@@ -46,32 +46,83 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
         Parameters
         ----------
         start_params : array_like, optional
-            Starting values. The default comes from the data.
-        method : str
-            ``"newton"``, or one of statsmodels' optimisers to run before it.
-        maxiter : int
-            The most iterations to take.
-        full_output, disp : bool
-            Accepted as in statsmodels. ``mle_retvals`` is always filled in.
+            A starting value for each parameter. By default, they are worked out from the data.
+        method : str, default "newton"
+            The optimiser. If you name one of statsmodels' optimisers, such as ``"bfgs"``, it runs
+            first, and Newton's method then finishes the fit. With random effects, only ``"newton"``
+            is accepted.
+        maxiter : int, default 200
+            The largest number of iterations.
+        full_output : bool, default True
+            Has no effect, because ``mle_retvals`` is always filled in. It is accepted so that code
+            written for statsmodels runs.
+        disp : bool, default False
+            Whether one of statsmodels' optimisers prints its messages. Newton's method prints none.
         cov_type : {"survey", "nonrobust", "HC0", "HC1", "cluster"}, optional
-            The default is ``"survey"`` if the model has a design, and ``"nonrobust"`` if not.
+            The kind of standard errors; see the notes. The default is ``"survey"`` if the model has
+            a survey design, and ``"nonrobust"`` if it has none. With random effects, only the
+            default is accepted.
         cov_kwds : dict, optional
-            For ``"cluster"``: ``groups``, a column's name or one value per row of the data, and
-            optionally ``use_correction`` and ``df_correction``.
+            Options for ``cov_type="cluster"``. ``"groups"`` is a column's name, or one value for
+            each row of the data. ``"use_correction"`` and ``"df_correction"`` turn statsmodels'
+            corrections for few clusters on or off.
         use_t : bool, optional
-            Whether tests use t and F. The default is True for survey errors, and for up to 100
-            clusters.
+            Whether tests use the t and F distributions, in place of the normal and chi-squared. By
+            default they do so for survey errors, and for up to 100 clusters.
         callback : callable, optional
-            Called with the parameters after each step.
-        retall : bool
-            Keep those parameters, from the start on, in ``mle_retvals["allvecs"]``.
+            A function that is called with the parameters after each step.
+        retall : bool, default False
+            Whether to keep the parameters of every step in ``mle_retvals["allvecs"]``.
         **options
-            For statsmodels' optimisers. Newton's method accepts ``tol`` and ``skip_hessian``, but
-            always converges to rounding error and always has its Hessian.
+            Options for statsmodels' optimisers, such as ``gtol``. Newton's method accepts only
+            ``tol`` and ``skip_hessian``, and they have no effect on it.
 
         Returns
         -------
-        CoaleTrussellResults, CoaleMcNeilResults or ParityProgressionResults
+        results
+            The estimates and their standard errors. The class follows the model:
+            `CoaleTrussellResults`, `CoaleMcNeilResults` or `ParityProgressionResults`. A model of
+            your own gets results with the same summary, tests and predictions.
+
+        Notes
+        -----
+        The estimates maximise the sum of the rows' log-likelihoods, each multiplied by its sampling
+        weight. Let A be the observed information, which is minus the matrix of second derivatives
+        of that sum. ``"nonrobust"`` errors are model-based: their covariance is the inverse of A.
+        The other kinds use the sandwich
+
+        .. math::
+
+            V = A^{-1} B A^{-1},
+
+        where B is the covariance of the first derivatives (the scores). ``"HC0"`` and ``"HC1"``
+        estimate B from single rows, and ``"cluster"`` from the totals of clusters. ``"survey"``
+        estimates it from the totals of primary sampling units (PSUs) within strata, which is Taylor
+        linearisation.
+
+        A model with random effects and a survey design always reports ``cov_type="survey"``, but
+        its errors are computed in one of three ways. If the groupings are nested and the largest
+        groups are the PSUs, it uses Taylor linearisation. If they are nested and there are at least
+        100 of the largest groups, it uses the sandwich with those groups as clusters. Otherwise the
+        errors are model-based: they come from the inverse of A, with PSUs as random effects. The
+        summary and ``cov_kwds["description"]`` say which way was used.
+
+        References
+        ----------
+        Binder (1983), for the standard errors under a survey design.
+
+        White (1982), for the robust standard errors.
+
+        Rabe-Hesketh and Skrondal (2006), for random effects with survey weights.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> fit = model.fit()
+        >>> fit.params.round(2).to_dict()
+        {'logM:Intercept': -0.19, 'm:Intercept': 0.38}
         """
         problem, maxiter = self.problem, whole_number("maxiter", maxiter, 0)
         request = self._request(cov_type, cov_kwds or {})
@@ -107,7 +158,39 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
     def predict(
         self, params: ArrayLike, exog: NewData = None, which: str = "mean", **given: object
     ) -> Array:
-        """Return predictions at any parameters; the arguments are those of the results' method."""
+        """Return predictions at parameter values that you choose.
+
+        To predict at the estimates, use ``predict`` on the results of `fit`. The page of that
+        method describes the choices for each model.
+
+        Parameters
+        ----------
+        params : array_like
+            One value for each parameter, in the order of ``exog_names``.
+        exog : DataFrame, dict or array_like, optional
+            New rows, with the columns that the model uses. The default is the model's own rows.
+        which : str, default "mean"
+            What to predict. ``"mean"`` is the expected births in a Coale-Trussell model, and the
+            mean age at the event in a Coale-McNeil model.
+        **given
+            Other values for the new rows, such as ``exposure`` for a Coale-Trussell model or
+            ``current_age`` for a Coale-McNeil model.
+
+        Returns
+        -------
+        ndarray
+            One prediction for each row.
+
+        Examples
+        --------
+        These are the births expected at each age if log M and m are both 0.
+
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> model.predict([0, 0]).round().tolist()
+        [139.0, 333.0, 421.0, 293.0, 142.0, 19.0]
+        """
         params = checked(params, self.metadata)
         if self.latest is not None and np.array_equal(self.latest[0].params, params):
             fit = Fit(self, *self.latest)

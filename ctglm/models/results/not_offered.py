@@ -1,10 +1,12 @@
-"""Attributes of statsmodels' results that a fit lacks, with what to use in their place."""
+"""Attributes and arguments of statsmodels' that are not offered, with what to use instead."""
 
+import inspect
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
 class NotOfferedError(AttributeError, ValueError):
@@ -24,6 +26,40 @@ def where_offered(getter: Callable[[Any], T]) -> Callable[[Any], T]:
     return get
 
 
+_NO_EXPOSURE = (
+    "This model describes the time to an event, so it has no exposure and no offset. To allow for "
+    "a variable, put it in the formula. For counts of births, use CoaleTrussellPoisson."
+)
+_WEIGHTS = (
+    "For sampling weights, give from_formula design=ctglm.SurveyDesign('name of the weight "
+    "column'). For rows that stand for several women, CoaleMcNeil takes counts=."
+)
+_GROUPS = (
+    "Write random effects in the formula, as in (1 | district). For clustered standard errors, "
+    "use fit(cov_type='cluster', cov_kwds={'groups': 'district'})."
+)
+_INSTEAD = {
+    **dict.fromkeys(("offset", "exposure"), _NO_EXPOSURE),
+    **dict.fromkeys(("weights", "freq_weights", "var_weights"), _WEIGHTS),
+    **dict.fromkeys(("groups", "re_formula", "vc_formula"), _GROUPS),
+    "family": "The model's class sets the distribution, so leave family out.",
+}
+
+
+def explains_arguments(build: Callable[P, T]) -> Callable[P, T]:
+    """Make a model's constructor say what to use for an argument of statsmodels' that it lacks."""
+    lacking = _INSTEAD.keys() - inspect.signature(build).parameters.keys()
+
+    @wraps(build)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        if given := lacking & kwargs.keys():
+            name = min(given)
+            raise TypeError(f"got an unexpected keyword argument {name!r}. {_INSTEAD[name]}")
+        return build(*args, **kwargs)
+
+    return checked
+
+
 # For some names, why they are lacking, and each thing to use with the attribute that it needs.
 _CHECKS = {"goodness_of_fit": "goodness_of_fit().cells", "plot": "plot()"}
 _LACKING = {
@@ -36,12 +72,13 @@ _LACKING = {
         },
     ),
     "get_influence get_hat_matrix_diag outlier_test": (
-        "A row has no one leverage here, and one woman or PSU may have many rows.",
+        "A row has no single leverage in this model, and one woman or PSU may have many rows.",
         {"resid_pearson": "resid_pearson", **_CHECKS, "params": "a fit with subset="},
     ),
     "resid resid_response resid_pearson resid_deviance resid_dev resid_generalized resid_working "
     "resid_anscombe resid_anscombe_scaled resid_anscombe_unscaled": (
-        "This kind of residual is not defined for this model; a censored age or interval has none.",
+        "This kind of residual is not defined for this model. An age or an interval that is "
+        "censored (not yet complete) has no residual.",
         {
             "resid_deviance": "resid_deviance",
             "nonparametric": "nonparametric()",

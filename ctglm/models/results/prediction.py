@@ -205,7 +205,10 @@ class _Request(NamedTuple):
         if missing.all():
             # This names the covariate, if one is at fault.
             _patterns(fit, frame)
-            raise ValueError("Every new row lacks its age, or another value that the model needs.")
+            raise ValueError(
+                "Every new row lacks its age, or another value that the model needs. Fill in the "
+                "missing values."
+            )
         rows = np.flatnonzero(~missing)
         response = replace(
             whole,
@@ -249,12 +252,34 @@ class Prediction:
         return Prediction(lambda alpha: self._table(alpha).mul(factor, axis=0))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
+        """Return the predictions, with their standard errors and intervals, as a table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
+        """
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         return self._table(alpha).set_axis(names, axis="columns")
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the lower and upper bounds."""
+        """Return a confidence interval for each prediction.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        ndarray
+            A row for each prediction, with its lower and upper bounds.
+        """
         return np.asarray(self._table(alpha).iloc[:, 2:])
 
     @property
@@ -264,7 +289,7 @@ class Prediction:
 
     @property
     def se_mean(self) -> Array:
-        """Their standard errors."""
+        """The standard error of each prediction."""
         return np.asarray(self.summary_frame()["mean_se"])
 
     # The names that statsmodels' count models use.

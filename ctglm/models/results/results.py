@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
-from ctglm.core.messages import Message
+from ctglm.core.messages import Message, code_of
 from ctglm.core.records import shallow_copy
 from ctglm.core.types import Array, Options
 from ctglm.models.inference.bootstrap import resampled
@@ -37,27 +37,65 @@ class Results(StatsmodelsResults):
     """Results whose per-row values are worked out on request."""
 
     def averaged(self) -> Self:
-        """Return these results with every index and prediction averaged over the random effects.
+        """Return a copy of these results that averages over the random effects.
 
-        Otherwise they are for a typical group, whose effects are 0.
+        Without this, indices and predictions are for a typical group, whose random effects are 0.
+        In the copy, they are means over all groups. The formula must have random effects.
+
+        Returns
+        -------
+        results
+            Results of the same class, with the same parameters.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("natural_fertility")
+        >>> formula = "births ~ 1 + (1 | population)"
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(formula, table).fit()
+        >>> round(float(fit.indices()["M"].iloc[0]), 2)  # a typical population
+        0.81
+        >>> round(float(fit.averaged().indices()["M"].iloc[0]), 2)  # the mean of all
+        0.82
         """
         term_named(self.model.metadata.formula.random[:1], None)
         return averaged_over_groups(self)
 
     def variance_test(self, grouping: str | None = None) -> pd.DataFrame:
-        """Test whether each sd of the random effects is 0, by refitting without that effect.
+        """Test whether the groups of a random effect really differ.
+
+        The null hypothesis is that the effect's standard deviation is 0. The model is fitted again
+        without that effect, and the two likelihoods are compared.
 
         Parameters
         ----------
         grouping : str, optional
-            Test only this one's.
+            The grouping to test, such as ``"district"``. By default, all are tested.
 
         Returns
         -------
         DataFrame
-            The likelihood ratio ``statistic``, the parameters that go with the effect (``df``), and
-            the ``pvalue``. Since 0 is a boundary, that is the mean of the chi-squared p-values on
-            df and df - 1. Under a design the ratio is that of the weighted likelihood.
+            One row for each standard deviation. ``statistic`` is the likelihood ratio statistic,
+            ``df`` is the number of parameters that were removed, and ``pvalue`` is the p-value.
+
+        Notes
+        -----
+        The statistic is twice the fall in the log-likelihood. A standard deviation cannot be below
+        0, so the p-value is the mean of the chi-squared p-values on df and on df - 1 degrees of
+        freedom. Under a survey design, the weighted likelihood is used.
+
+        References
+        ----------
+        Self and Liang (1987), for tests at the edge of a parameter's range.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("natural_fertility")
+        >>> formula = "births ~ 1 + (1 | population)"
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(formula, table).fit()
+        >>> (fit.variance_test()["pvalue"] < 0.05).to_dict()
+        {'sd:population:logM': True}
         """
         terms = self.model.metadata.formula.random
         tested = terms if grouping is None and terms else [terms[term_named(terms, grouping)]]
@@ -74,7 +112,7 @@ class Results(StatsmodelsResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood; under a survey design, a pseudo-likelihood."""
+        """The log-likelihood. Under a survey design it is weighted (a pseudo-likelihood)."""
         return remembered(self, "llf", lambda: self.model.loglike(self.params))
 
     def _criterion(self, name: str, penalty: float) -> float:
@@ -82,12 +120,12 @@ class Results(StatsmodelsResults):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion; NaN under a survey design."""
+        """Akaike's information criterion; lower is better. It is NaN under a survey design."""
         return self._criterion("AIC", 2)
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, as in statsmodels; NaN under a survey design."""
+        """Schwarz's information criterion; lower is better. It is NaN under a survey design."""
         return self._criterion("BIC", np.log(sample_size(self)))
 
     @property
@@ -97,30 +135,48 @@ class Results(StatsmodelsResults):
 
     @property
     def endog(self) -> Array | None:
-        """The response in the rows used."""
+        """The response in the rows used, or None if the data were removed."""
         return self.model.endog
 
     @property
     def exog(self) -> Array | None:
-        """The design in the rows used."""
+        """The matrix of covariates in the rows used, or None if the data were removed."""
         return self.model.exog
 
     def compare_lr_test(
         self, restricted: "Results", large_sample: bool = False
     ) -> tuple[float, float, int]:
-        """Test this fit against one that is nested in it, by the likelihood ratio.
+        """Test this fit against a smaller model, by the likelihood ratio.
+
+        The test is not valid under a survey design. Use `wald_test` there.
 
         Parameters
         ----------
         restricted : results
-            The smaller model, fitted to the same rows. Against a Poisson fit, a negative binomial's
-            p-value allows for alpha = 0 being a boundary.
-        large_sample : bool
-            Accepted as in statsmodels, but not offered.
+            The fit of the smaller model. It must be a special case of this model, fitted to the
+            same rows.
+        large_sample : bool, default False
+            Only False is allowed. It is accepted so that code written for statsmodels runs.
 
         Returns
         -------
-        statistic, pvalue, df
+        statistic : float
+            Twice the difference between the two log-likelihoods.
+        pvalue : float
+            From the chi-squared distribution. If a negative binomial fit is compared with a Poisson
+            fit, it allows for the fact that alpha cannot be below 0.
+        df : int
+            The difference in the number of parameters.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("natural_fertility")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ population", table).fit()
+        >>> smaller = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> statistic, pvalue, df = fit.compare_lr_test(smaller)
+        >>> print(f"The statistic is {statistic:.1f}, on {df} degrees of freedom.")
+        The statistic is 429.8, on 9 degrees of freedom.
         """
         choose("large_sample", large_sample, [False])
         fits = (
@@ -136,23 +192,52 @@ class Results(StatsmodelsResults):
         store: int = 1,
         rng: int | np.random.Generator | None = None,
     ) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
-        """Refit on resamples of PSUs within strata or of clusters, or else of women, or of rows.
+        """Estimate standard errors by fitting the model again to resamples of the data.
+
+        If the fit has a survey design, primary sampling units are drawn within strata. If it has
+        clustered errors, the clusters are drawn. Otherwise women are drawn, or rows if the women
+        are not known. The bootstrap is not offered with random effects, or for a census table.
 
         Parameters
         ----------
-        nrep : int
-            The number of resamples. Each draws one unit fewer than a stratum has, and is scaled
-            back up (Rao and Wu's method).
-        method, disp, store
-            Accepted as in statsmodels; the fits always use Newton's method.
-        rng : int or Generator, optional
-            The seed.
+        nrep : int, default 100
+            The number of resamples.
+        method : str, default "newton"
+            Has no effect, because every fit uses Newton's method. It is accepted so that code
+            written for statsmodels runs.
+        disp : int, default 0
+            Has no effect. It is accepted so that code written for statsmodels runs.
+        store : int, default 1
+            Has no effect, because the estimates are always returned.
+        rng : int or numpy.random.Generator, optional
+            The seed of the random numbers. Give one to get the same result every time.
 
         Returns
         -------
-        mean, std : Series
+        mean : Series
+            The mean of each parameter over the resamples.
+        std : Series
+            The standard deviation of each parameter, which is its bootstrap standard error.
         estimates : DataFrame
-            One row per resample that had a finite estimate.
+            A column for each parameter, and a row for each resample that had a finite estimate.
+
+        Notes
+        -----
+        This is Rao and Wu's bootstrap. From a stratum with n units, it draws n - 1 with
+        replacement. It then multiplies their weights by n / (n - 1).
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> mean, std, estimates = fit.bootstrap(20, rng=1)
+        >>> estimates.shape
+        (20, 4)
         """
         if self.model.problem.observations.estimated:
             raise ValueError("A census table's rows cannot be resampled. Use the fit's own errors.")
@@ -163,22 +248,34 @@ class Results(StatsmodelsResults):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The default of ``predict`` in each row used."""
+        """What ``predict()`` gives by default, for each row used."""
         return predicted(self, None, "mean", {})
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return a tidy table of the estimates.
+        """Return the estimates, with their standard errors and tests, as a table.
 
         Parameters
         ----------
-        alpha : float
-            One minus the coverage of the intervals.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            One row per parameter: ``estimate``, ``se``, ``statistic``, ``pvalue``, ``lower``,
-            ``upper``, and ``boundary``, which marks rows whose errors mean nothing.
+            One row for each parameter. The columns are ``estimate``, ``se``, ``statistic``,
+            ``pvalue``, ``lower``, ``upper`` and ``boundary``. Where ``boundary`` is True, the
+            estimate is at the edge of its range, and its standard error cannot be used.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> print(fit.to_frame()[["estimate", "se", "lower", "upper"]].round(2))
+                        estimate    se  lower  upper
+        parameter
+        logM:Intercept     -0.19  0.06  -0.30  -0.07
+        m:Intercept         0.38  0.07   0.24   0.51
         """
         bounds = self.conf_int(alpha)
         columns = {"estimate": self.params, "se": self.bse, "statistic": self.tvalues}
@@ -229,9 +326,17 @@ class Results(StatsmodelsResults):
         notes.insert(0, Message("fit.formula", formula=self.model.formula))
         return Description(
             of_model.title,
-            [*facts, (Message("facts.covariance"), self.cov_type)],
+            [*facts, (Message("facts.covariance"), self._kind_of_errors())],
             notes + self.notes,
         )
+
+    def _kind_of_errors(self) -> str:
+        """Return ``cov_type``, unless a multilevel fit's "survey" errors are of another kind."""
+        kinds: dict[str, str] = {
+            "errors.weighted_information": Message("errors.model"),
+            "errors.robust_over_groups": "cluster",
+        }
+        return kinds.get(code_of(self.fit_result.covariance.description), self.cov_type)
 
     def summary(
         self,
@@ -242,7 +347,7 @@ class Results(StatsmodelsResults):
         *,
         language: str | None = None,
     ) -> FitSummary:
-        """Return the estimates with all that is needed to report them.
+        """Return the table of estimates, with the facts and notes that a report needs.
 
         Parameters
         ----------
@@ -252,16 +357,32 @@ class Results(StatsmodelsResults):
             The names to show for the parameters.
         title : str, optional
             The title of the table.
-        alpha : float
-            One minus the coverage of the intervals.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
         language : {"en", "id"}, optional
-            English, or Indonesian with decimal commas. The names of parameters stay as they are.
+            English, or Indonesian with decimal commas. The names of parameters are not translated.
             The default is English, or the language of the command or report that is running.
 
         Returns
         -------
         Summary
-            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+            Print it to read it. Its methods ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``
+            give it in those formats.
+
+        Notes
+        -----
+        The line "Covariance" names the kind of standard errors, and a note below the table
+        describes them. That line usually shows ``cov_type``. But a survey fit with random effects
+        may show "model-based" or "cluster", because its errors do not always come from Taylor
+        linearisation.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> print(fit.summary().as_text().splitlines()[0].strip())
+        Coale-Trussell Poisson regression
         """
         table = self.to_frame(alpha)
         description = remembered(self, "description", self._description)
@@ -280,7 +401,7 @@ class Results(StatsmodelsResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> FitSummary:
-        """Return `summary` with DataFrames as its ``tables``, as statsmodels does.
+        """Return the summary with its tables as DataFrames, as statsmodels does.
 
         Parameters
         ----------
@@ -290,14 +411,14 @@ class Results(StatsmodelsResults):
             The names to show for the parameters.
         title : str, optional
             The title of the table.
-        alpha : float
-            One minus the coverage of the intervals.
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
 
         Returns
         -------
         Summary
-            ``tables[1]`` has the estimates under statsmodels' headings. A parameter on the boundary
-            has only its estimate.
+            ``tables[1]`` has the estimates, under statsmodels' headings. A parameter at the edge of
+            its range has only its estimate.
 
         Examples
         --------
@@ -322,12 +443,35 @@ class Results(StatsmodelsResults):
         return f"<{type(self).__name__}: {self.model.formula}>"
 
     def remove_data(self) -> None:
-        """Drop every respondent's values, keeping the summary, tests and prediction for new data.
+        """Remove the respondents' data from these results, so that you can share them.
 
-        Only what is known to be safe is kept. Covariate patterns are, if at least five women share
-        each. So are the labels and random effects of groups of that size, PSUs among them. Of your
-        own objects in the formula, functions, constants and short lists are kept, and so are
-        look-up tables for a column that many women share, such as the district.
+        The summary, the Wald tests and predictions for new data still work afterwards. The results
+        are changed in place.
+
+        Notes
+        -----
+        Only what is known to be safe is kept. The patterns (combinations of covariate values) are
+        kept if at least five women share each one. The labels and random effects of groups of that
+        size are kept too, including those of primary sampling units.
+
+        If the formula uses your own objects, then functions, constants and short lists are kept. A
+        look-up table is kept if it is for a column whose values many women share, such as the
+        district.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> data = ctglm.datasets.simulate_survey(1000).data  # synthetic
+        >>> survey = ctglm.read_dhs(data, keep={"v025": "residence"})
+        >>> episodes = ctglm.lexis(survey, marital=True)
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula(
+        ...     "births ~ residence | residence", episodes, design=survey.design
+        ... ).fit()
+        >>> fit.remove_data()
+        >>> fit.endog is None
+        True
+        >>> round(float(fit.indices({"residence": "urban"})["tmfr"].iloc[0]), 1)
+        2.9
         """
         model = self.model
         if model.endog is None:
@@ -354,15 +498,24 @@ class Results(StatsmodelsResults):
         return remembered(self, "probes", work_out)
 
     def save(self, fname: storage.File, remove_data: bool = False) -> None:
-        """Write the results in a form that every later release opens with `load`.
+        """Write the results to a file, which `load` can open in this or any later release.
 
         Parameters
         ----------
         fname : str, path or file
-            Where to write.
-        remove_data : bool
-            Write a copy that holds no respondent's values, as `remove_data` describes. These
-            results keep theirs.
+            The file to write. An open file must be in binary mode.
+        remove_data : bool, default False
+            Whether to leave the respondents' data out of the file, as the method `remove_data`
+            does. The results in memory keep their data.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> fit.save("fit.pickle")
+        >>> ctglm.CoaleTrussellResults.load("fit.pickle").params.equals(fit.params)
+        True
         """
         saved = copy(self)
         if remove_data:
@@ -384,16 +537,28 @@ class Results(StatsmodelsResults):
 
     @classmethod
     def load(cls, fname: storage.File) -> Self:
-        """Open results that any release has saved. This runs code: open only files that you trust.
+        """Open results that `save` wrote, in this or any earlier release.
+
+        Opening a file can run code that is in it. Open only files that you trust.
 
         Parameters
         ----------
         fname : str, path or file
-            What `save` wrote.
+            The file to read. An open file must be in binary mode.
 
         Returns
         -------
         results
+            Results of the class that was saved.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> fit.save("fit.pickle")
+        >>> ctglm.CoaleTrussellResults.load("fit.pickle")
+        <CoaleTrussellResults: births ~ 1>
         """
         contents = storage.read(fname)
         problem = None if contents.data is None else contents.spec.problem(*contents.data)

@@ -89,7 +89,10 @@ class StatsmodelsAdapter(GenericLikelihoodModel, Generic[S]):
     def problem(self) -> Problem:
         """The rows, the cells and their likelihood."""
         if self._problem is None:
-            raise ValueError("This needs the data, which were removed. Pass new data, or refit.")
+            raise ValueError(
+                "This needs the data, which were removed from the fit. Pass new data if the "
+                "method takes them, or refit the model."
+            )
         return self._problem
 
     @cached_property
@@ -125,18 +128,57 @@ class StatsmodelsAdapter(GenericLikelihoodModel, Generic[S]):
 
     @cached_property
     def exog(self) -> Array | None:
-        """The row-level designs of the formula's parts, side by side, built on first use."""
+        """The covariates of the rows used, as one matrix with the formula's parts side by side."""
         if self._problem is None:
             return None
         matrices = self.problem.design.matrices(self.problem.cells.of_row)
         return np.hstack(matrices)[:, : self.nparams - self.k_extra]
 
     def loglike(self, params: ArrayLike) -> float:
-        """Return the log-likelihood, with any weights scaled to a mean of 1."""
+        """Return the log-likelihood at some values of the parameters.
+
+        Parameters
+        ----------
+        params : array_like
+            One value for each parameter, in the order of ``exog_names``.
+
+        Returns
+        -------
+        float
+            The sum over all rows. Any sampling weights are scaled to a mean of 1. Any random
+            effects are integrated out.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> round(float(model.loglike(model.fit().params)), 2)
+        -21.07
+        """
         return self.estimator.loglike(checked(params, self.metadata))
 
     def loglikeobs(self, params: ArrayLike) -> Array:
-        """Return each row's log-likelihood."""
+        """Return each row's log-likelihood, for a model without random effects.
+
+        Parameters
+        ----------
+        params : array_like
+            One value for each parameter, in the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            One value for each row used. The values add up to `loglike`.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> model.loglikeobs(model.fit().params).round(1).tolist()
+        [-3.3, -3.7, -3.8, -3.6, -3.0, -3.7]
+        """
         return self.problem.row_values(self._predictors(params))
 
     def nloglikeobs(self, params: ArrayLike) -> Array:
@@ -144,25 +186,102 @@ class StatsmodelsAdapter(GenericLikelihoodModel, Generic[S]):
         return -self.loglikeobs(params)
 
     def score(self, params: ArrayLike) -> Array:
-        """Return the gradient of the log-likelihood."""
+        """Return the first derivatives of the log-likelihood, for a model without random effects.
+
+        Parameters
+        ----------
+        params : array_like
+            One value for each parameter, in the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            One derivative for each parameter. They are 0 at a maximum that is not on a boundary.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> model.score([0, 0]).round().tolist()
+        [-487.0, 446.0]
+        """
         problem = self.problem
         first = problem.likelihood.terms(self._predictors(params)).first
         return problem.design.gradient([problem.objective.weight * slope for slope in first])[0]
 
     def score_obs(self, params: ArrayLike) -> Array:
-        """Return each row's gradient."""
+        """Return each row's part of `score`, for a model without random effects.
+
+        Parameters
+        ----------
+        params : array_like
+            One value for each parameter, in the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            A row for each row used, and a column for each parameter. The rows add up to `score`.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> model.score_obs([0, 0]).shape
+        (6, 2)
+        """
         scores = self.problem.row_scores(self._predictors(params))
         pairs = zip(scores, self.problem.design.matrices(self.problem.cells.of_row), strict=True)
         return np.hstack([slope[:, None] * x for slope, x in pairs])
 
     def hessian(self, params: ArrayLike) -> Array:
-        """Return the Hessian of the log-likelihood."""
+        """Return the log-likelihood's second derivatives, for a model without random effects.
+
+        Parameters
+        ----------
+        params : array_like
+            One value for each parameter, in the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            The Hessian: a square matrix with a row and a column for each parameter.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> model.hessian(model.fit().params).round().tolist()
+        [[-860.0, 556.0], [556.0, -563.0]]
+        """
         return self.single_level("hessian").objective.evaluate(
             checked(params, self.metadata)[None]
         )[2][0]
 
     def information(self, params: ArrayLike) -> Array:
-        """Return the observed information."""
+        """Return the observed information, for a model without random effects.
+
+        Parameters
+        ----------
+        params : array_like
+            One value for each parameter, in the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            Minus the matrix that `hessian` gives. At the estimates, its inverse is their
+            model-based covariance.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> model = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table)
+        >>> model.information(model.fit().params).round().tolist()
+        [[860.0, -556.0], [-556.0, 563.0]]
+        """
         return -self.hessian(params)
 
     def initialize(self) -> None:
@@ -178,7 +297,10 @@ class StatsmodelsAdapter(GenericLikelihoodModel, Generic[S]):
         self, params: ArrayLike, scale: object = None, observed: bool = True
     ) -> NoReturn:
         """Refuse, since several linear predictors have no one weight per row."""
-        raise NotImplementedError("These models have no one weight per row. Use hessian(params).")
+        raise NotImplementedError(
+            "hessian_factor is not offered, because these models have several linear predictors "
+            "and so no single weight for each row. Use hessian(params)."
+        )
 
     def _predictors(self, params: ArrayLike) -> list[Array]:
         return self.single_level("A row's own likelihood or score").predictors(
@@ -205,12 +327,18 @@ def assemble(
 def require_single_level(metadata: ModelMetadata) -> None:
     """Refuse random effects in fits to each population."""
     if metadata.formula.random:
-        raise ValueError("fit_each takes no random effects. Use from_formula, and then effects.")
+        raise ValueError(
+            "fit_each takes no random effects. Build one model with from_formula, fit it, and "
+            "call effects() on the results."
+        )
 
 
 def checked(params: ArrayLike, metadata: ModelMetadata) -> Array:
     """Return parameters as an array, refusing too few or too many."""
     names = metadata.formula.parameters
     if np.shape(params) != (len(names),):
-        raise ValueError(f"Expected {len(names)} parameters: {listing(names)}.")
+        raise ValueError(
+            f"Expected {len(names)} parameters: {listing(names)}. Give one number for each, in "
+            "that order."
+        )
     return np.asarray(params, dtype=float)

@@ -58,9 +58,10 @@ class StatsmodelsResults(Fit):
     @property
     @where_offered
     def llnull(self) -> float:
-        """The log-likelihood with only an intercept in each part, and with no baseline.
+        """The log-likelihood of the null model, which has only an intercept in each part.
 
-        Under a survey design it is a pseudo-likelihood, as `llf` is.
+        For birth intervals, the null model has no terms for age or parity either. Under a survey
+        design the likelihood is weighted, as `llf` is.
         """
         return self._null()[0]
 
@@ -94,17 +95,23 @@ class StatsmodelsResults(Fit):
         return self.pseudo_rsquared("mcf")
 
     def pseudo_rsquared(self, kind: str = "cs") -> float:
-        """Return a pseudo R-squared. It is NaN under a survey design.
+        """Return a pseudo R-squared, which compares the fit with a model that has no covariates.
 
         Parameters
         ----------
-        kind : {"cs", "mcf"}
-            Cox and Snell's ``1 - exp(-llr / n)``, or McFadden's ``1 - llf / llnull``. Both change
-            with the way in which exposure is cut into rows, so compare them only on the same rows.
+        kind : {"cs", "mcf"}, default "cs"
+            ``"cs"`` is Cox and Snell's ``1 - exp(-llr / n)``, where n is the number of
+            observations. ``"mcf"`` is McFadden's ``1 - llf / llnull``.
 
         Returns
         -------
         float
+            NaN under a survey design.
+
+        Notes
+        -----
+        Both kinds change with the way in which the data are cut into rows. So compare them only
+        between fits to the same rows. They are not offered with random effects.
 
         Examples
         --------
@@ -125,20 +132,27 @@ class StatsmodelsResults(Fit):
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: object
     ) -> Self:
-        """Return new results with the same estimates and another kind of errors.
+        """Return new results with the same estimates and another kind of standard errors.
 
         Parameters
         ----------
-        cov_type : {"HC0", "HC1", "cluster", "nonrobust", "survey"}
-            As in the model's ``fit``.
+        cov_type : {"HC0", "HC1", "cluster", "nonrobust", "survey"}, default "HC1"
+            The kind of standard errors. ``"HC0"`` and ``"HC1"`` are robust errors for independent
+            rows, and ``"cluster"`` is for rows in clusters. ``"nonrobust"`` is model-based, and
+            ``"survey"`` follows the survey design. A fit with random effects accepts only the kind
+            that it already has.
         use_t : bool, optional
-            Whether tests use t and F.
+            Whether tests use the t and F distributions, in place of the normal and chi-squared. By
+            default they do so for survey errors, and for up to 100 clusters.
         **kwargs
-            The entries of ``cov_kwds``, such as ``groups`` for ``"cluster"``.
+            Options for ``"cluster"``. ``groups`` is a column's name, or one value for each row of
+            the data. ``use_correction`` and ``df_correction`` turn statsmodels' corrections for few
+            clusters on or off.
 
         Returns
         -------
         results
+            Results of the same class.
 
         Examples
         --------
@@ -176,8 +190,8 @@ class StatsmodelsResults(Fit):
         if len(written := [term.name for term in terms if not term.added]) > 1:
             raise ValueError(
                 f"{name} is for one grouping, but this fit has {listing(written)}. Use "
-                f"effects({written[0]!r}) for each group's effects, and the sd: and corr: rows of "
-                "params for their spread."
+                f"effects({written[0]!r}) for each group's effects. For their spread, read the "
+                "rows of params that start with sd: or corr:."
             )
         return term_named(terms, None)
 

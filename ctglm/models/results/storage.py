@@ -94,7 +94,9 @@ def read(file: File) -> Contents:
         # Unpickling a damaged file can raise anything.
         raise ValueError(f"The file is not a whole saved fit: {error}. {_RESTORE}") from None
     if isinstance(version, int) and version > FORMAT:
-        raise ValueError(f"The fit was saved by a later ctglm, in format {version}. Upgrade.")
+        raise ValueError(
+            f"The fit was saved by a later ctglm, in format {version}. Upgrade ctglm to open it."
+        )
     if body is None:
         tree = format_1.migrate(opened_file)
     elif not (version == 2 and isinstance(tree, dict)):

@@ -53,14 +53,35 @@ def shape_means(alpha: Array, P: Array, H: Array, start: Array, end: Array, aver
 
 
 class QuadraticSpline:
-    """A fertility schedule set by its peak and three ages.
+    r"""A smooth curve of fertility by age, which is set by its peak rate and three ages.
+
+    To estimate the four parameters from observed rates, use `fit_quadratic_spline`.
 
     Parameters
     ----------
     R : float or array_like
-        The peak rate, per woman-year.
-    alpha, P, H : float or array_like
-        The age at which fertility starts, its peak, and where it has fallen to half the peak.
+        The rate at the peak, in births per woman-year.
+    alpha : float or array_like
+        The age at which fertility starts.
+    P : float or array_like
+        The age at which fertility has its peak. It must be above ``alpha``.
+    H : float or array_like
+        The age at which fertility has fallen to half of its peak. It must be above ``P``.
+
+    Notes
+    -----
+    From age alpha to the last age of childbearing, the rate at age x is
+
+    .. math::
+
+        f(x) = R \sum_{k=0}^{4} \theta_k \max(x - t_k, 0)^2.
+
+    At other ages it is 0. The five knots t, the coefficients theta and the last age all follow from
+    alpha, P and H.
+
+    References
+    ----------
+    Schmertmann (2003), for the quadratic spline.
 
     Examples
     --------
@@ -77,27 +98,45 @@ class QuadraticSpline:
         if np.any((self.R < 0) | (self.R > 1)):
             raise ValueError("R is a rate per woman, from 0 to 1. Divide rates per 1,000 by 1,000.")
         if np.any((self.alpha >= self.P) | (self.P >= self.H)):
-            raise ValueError("The spline needs alpha < P < H.")
+            raise ValueError(
+                "The spline needs alpha < P < H. Fertility starts at age alpha, has its peak at "
+                "age P, and has fallen to half of the peak at age H."
+            )
 
     def rate(self, lo: ArrayLike, hi: ArrayLike | None = None, *, average: str = "exact") -> Array:
-        """Return the mean rate over the ages [lo, hi), or the rate at exact ages.
+        """Return the mean rate over a range of ages, or the rate at exact ages.
 
         Parameters
         ----------
-        lo, hi : float or array_like
-            The ages. Leave ``hi`` out for exact ages.
-        average : {"exact", "quarters"}
-            The true mean, or BPS's mean of the curve at each quarter of a year of age.
+        lo : float or array_like
+            The age at which each range starts, or the exact ages.
+        hi : float or array_like, optional
+            The age at which each range ends: ``rate(10, 15)`` covers ages 10 to 14. Leave it out
+            for exact ages.
+        average : {"exact", "quarters"}, default "exact"
+            How the curve is averaged over a range of ages. ``"exact"`` gives the true mean.
+            ``"quarters"`` gives the mean of the curve at every quarter of a year, as BPS
+            (Statistics Indonesia) does.
 
         Returns
         -------
         float or ndarray
-            With the shape of the parameters followed by that of the ages.
+            Births per woman-year. An array has the dimensions of the parameters, and then those of
+            the ages.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> spline = ctglm.QuadraticSpline(R=0.13, alpha=13, P=26, H=36)
+        >>> spline.rate([20, 25], [25, 30]).round(3).tolist()
+        [0.104, 0.126]
         """
         bounds = (np.array(x, dtype=float, ndmin=1) for x in (lo, lo if hi is None else hi))
         start, end = np.broadcast_arrays(*bounds)
         if not ((end > start).all() or (end == start).all()):
-            raise ValueError("hi must be above lo.")
+            raise ValueError(
+                "hi must be above lo in every age interval. Leave hi out for exact ages."
+            )
         rates = np.asarray(self.R)[..., None] * shape_means(
             self.alpha, self.P, self.H, start, end, average
         )

@@ -60,7 +60,8 @@ class _Problem:
         grid = grid[(np.diff(grid, axis=1) >= _CLOSEST).all(axis=1)]
         if not len(grid):
             raise ValueError(
-                f"The spline needs alpha < P < H, which fixed={dict(self.fixed)} rules out."
+                f"The spline needs alpha < P < H, which fixed={dict(self.fixed)} rules out. "
+                "Change the fixed ages."
             )
         shape = shape_means(grid[:, 0], grid[:, 1], grid[:, 2], self.start, self.end, self.average)
         size = np.maximum((shape**2).sum(axis=1), 1e-300)
@@ -123,19 +124,27 @@ class _Problem:
 class SplineFit:
     """The result of `fit_quadratic_spline`.
 
-    For one population the values are numbers and Series; for many, Series and DataFrames with one
-    row per population.
+    For one population, the attributes are numbers and Series. For several, they are Series and
+    DataFrames, with one row for each population.
 
     Attributes
     ----------
     params : Series or DataFrame
-        ``R``, ``alpha``, ``P`` and ``H``.
+        The peak rate ``R``, and the ages ``alpha``, ``P`` and ``H`` of `QuadraticSpline`.
     fitted : Series or DataFrame
-        The spline's mean in each observed age group.
+        The spline's mean rate in each observed age group.
     sse : float or Series
-        The sum of squared errors, on rates per woman.
+        The sum of the squared errors, with rates in births per woman-year.
     relative_error : float or Series
-        The summed absolute errors over the summed rates, as a fraction.
+        The sum of the absolute errors, divided by the sum of the observed rates.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("bps_asfr")
+    >>> fit = ctglm.fit_quadratic_spline(table["asfr"], table["age_start"])
+    >>> fit.params[["alpha", "P", "H"]].round(1).to_dict()
+    {'alpha': 12.7, 'P': 27.0, 'H': 36.0}
     """
 
     def __init__(self, problem: _Problem, index: pd.Index | None, usable: Array) -> None:
@@ -164,7 +173,32 @@ class SplineFit:
         )
 
     def rate(self, lo: ArrayLike, hi: ArrayLike | None = None) -> float | pd.Series | pd.DataFrame:
-        """Return the mean rate over the ages [lo, hi), averaged as in the fit, or at exact ages."""
+        """Return the fitted mean rate over a range of ages, or the rate at exact ages.
+
+        The curve is averaged in the same way as in the fit.
+
+        Parameters
+        ----------
+        lo : float or array_like
+            The age at which each range starts, or the exact ages.
+        hi : float or array_like, optional
+            The age at which each range ends: ``rate(10, 15)`` covers ages 10 to 14. Leave it out
+            for exact ages.
+
+        Returns
+        -------
+        float, Series or DataFrame
+            Births per woman-year. It is a number for one population and one range, a Series for
+            several of either, and a DataFrame for several of both.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("bps_asfr")
+        >>> fit = ctglm.fit_quadratic_spline(table["asfr"], table["age_start"])
+        >>> round(1000 * fit.rate(10, 15), 1)  # per 1,000 girls aged 10-14
+        0.9
+        """
         rates = self._spline.rate(lo, hi, average=self._problem.average)
         return self._labelled(
             rates, pd.Index(np.broadcast_to(lo, rates.shape[1:]).ravel(), name="age")
@@ -173,19 +207,31 @@ class SplineFit:
     def alpha_profile(
         self, alphas: ArrayLike | None = None, ages: tuple[float, float] = (10, 15)
     ) -> pd.DataFrame:
-        """Refit with alpha held at each of several values, to show how much a young rate moves.
+        """Show how much the rate at young ages depends on the age at which fertility starts.
+
+        The spline is fitted again with alpha held at each of several values. If they all fit well
+        but give very different rates, the data say little about that rate.
 
         Parameters
         ----------
         alphas : array_like, optional
-            The default is 11 to 15 by half years.
-        ages : tuple
-            The half-open ages of the rate.
+            The values of alpha to try. The default is every half year from 11 to 15.
+        ages : tuple of float, default (10, 15)
+            The ages of the rate: ``(10, 15)`` means 10 to 14.
 
         Returns
         -------
         DataFrame
-            ``rate``, ``sse`` and ``relative_error`` by ``alpha``, and by population if many.
+            The columns ``rate``, ``sse`` and ``relative_error``. There is a row for each ``alpha``,
+            and for each population if there are several.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("bps_asfr")
+        >>> fit = ctglm.fit_quadratic_spline(table["asfr"], table["age_start"])
+        >>> (1000 * fit.alpha_profile([12, 14])["rate"]).round(1).tolist()
+        [1.6, 0.1]
         """
         rows = {}
         for alpha in np.arange(11, 15.1, 0.5) if alphas is None else np.atleast_1d(alphas):
@@ -197,19 +243,30 @@ class SplineFit:
         return table.droplevel(1) if self._index is None else table
 
     def plot(self, *, ax: Axes | None = None, language: str | None = None) -> Axes:
-        """Draw the observed rates and the spline of each population.
+        """Draw the observed rates and the fitted spline of each population.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw, up to eight populations. Without it, more than four get small panels,
-            and the first panel is returned.
+            The axes to draw on. They hold at most eight populations. By default a new figure is
+            made, and more than four populations get a small panel each.
         language : {"en", "id"}, optional
-            The language of the words, and with it the decimal mark. The default is English.
+            English, or Indonesian with decimal commas. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes, or the first panel if there are several. Save the figure with
+            ``ax.figure.savefig("fit.png")``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("bps_asfr")
+        >>> fit = ctglm.fit_quadratic_spline(table["asfr"], table["age_start"])
+        >>> ax = fit.plot()
+        >>> ax.get_xlabel()
+        'Age'
         """
         problem, age = self._problem, np.linspace(8, 52, 441)
         names = None if self._index is None else self._index[self._usable]
@@ -252,28 +309,62 @@ def fit_quadratic_spline(
     average: str = "exact",
     fixed: Mapping[str, float] | None = None,
 ) -> SplineFit:
-    """Fit Schmertmann's quadratic spline to age-specific rates, by least squares.
+    r"""Fit a smooth curve, Schmertmann's quadratic spline, to age-specific fertility rates.
 
-    A grid over the three ages is searched first, and the best points of its regions are refined,
-    so that the result is the global optimum.
+    The curve gives rates for single years of age, and for ages that were not observed, such as
+    10-14.
 
     Parameters
     ----------
     rates : array_like, DataFrame or DataArray
-        Births per woman-year. For many populations: one row each, or a DataArray with the
-        dimension ``age``.
+        Births per woman-year, in each age group. For several populations, give one row for each, or
+        a DataArray with the dimension ``age``.
     ages : array_like, optional
-        The start of each age group, or labels such as ``15-19``. A DataArray has its own.
-    width : float
-        The width of the groups: 5, 1, or 0 for exact ages.
-    average : {"exact", "quarters"}
-        How the curve is averaged over a group; see `QuadraticSpline.rate`.
+        The age at which each group starts, or labels such as ``15-19``. You may leave it out only
+        for a DataArray, which has its own ages.
+    width : float, default 5
+        The years in each age group: 5, 1, or 0 for exact ages.
+    average : {"exact", "quarters"}, default "exact"
+        How the curve is averaged over a range of ages. ``"exact"`` gives the true mean.
+        ``"quarters"`` gives the mean of the curve at every quarter of a year, as BPS (Statistics
+        Indonesia) does.
     fixed : dict, optional
-        Parameters to hold, such as ``{"alpha": 13.42}``.
+        Parameters to hold at known values, such as ``{"alpha": 13.42}``. By default, all four are
+        estimated.
 
     Returns
     -------
     SplineFit
+        The parameters, the fitted rates and the errors of the fit.
+
+    Notes
+    -----
+    The parameters R, alpha, P and H of `QuadraticSpline` minimise the sum of squares
+
+    .. math::
+
+        \sum_g (r_g - \bar f_g)^2,
+
+    where r is the observed rate in age group g, and f is the curve's mean in that group. This sum
+    can have several local minima. So a grid of the three ages is searched first, and its best
+    points are then refined.
+
+    A rate below the youngest observed age is an extrapolation. Check it with
+    `SplineFit.alpha_profile`.
+
+    References
+    ----------
+    Schmertmann (2003), for the quadratic spline.
+
+    BPS (2023), for its use to estimate fertility at ages 10-14 in Indonesia.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("bps_asfr")
+    >>> fit = ctglm.fit_quadratic_spline(table["asfr"], table["age_start"])
+    >>> print(f"Fertility is highest at age {fit.params['P']:.1f}.")
+    Fertility is highest at age 27.0.
     """
     fixed = {choose("parameter", k, _NAMES): float(v) for k, v in (fixed or {}).items()}
     values, labels, index = _read(rates, ages)
@@ -295,8 +386,9 @@ def fit_quadratic_spline(
     if not usable.all():
         if index is None or not usable.any():
             raise ValueError(
-                "The spline cannot be fitted with missing rates, or fewer rates above 0 than there "
-                "are parameters."
+                "The spline cannot be fitted with missing rates, or fewer rates above 0 than "
+                "there are parameters. Leave out the age groups with missing rates. If too few "
+                "rates remain, hold some of the 4 parameters with fixed=."
             )
         lost = index[~usable]
         warn(Message("spline.not_fitted", n=len(lost), populations=listing(lost)))

@@ -25,24 +25,42 @@ _CURVES: dict[str, tuple[type[NaturalCurve | ControlCurve], tuple[float, ...], s
 
 @dataclass(frozen=True, repr=False)
 class StandardFit:
-    """An estimated standard.
+    """A standard that was estimated from data, with its standard errors and its fit.
+
+    `fit_natural_standard`, `fit_control_standard`, `fit_mean_standard` and `fit_standard_curve`
+    return it.
 
     Attributes
     ----------
     standard : Standard
-        What to pass to the models as ``standard=``.
-    params, bse : Series
-        The curve's parameters, or the value in each age group, and their standard errors. A value
-        that was held fixed has the error 0.
+        The estimated standard. Give it to a model as ``standard=``.
+    params : Series
+        The parameters of the curve, or the value in each age group.
+    bse : Series
+        Their standard errors. A value that was held fixed has the error 0. In a Poisson fit whose
+        births vary more than Poisson counts, the errors are multiplied by the square root of
+        ``pearson_chi2 / df``.
     populations : DataFrame or None
-        Each population's ``M``, and ``m`` where it has one, with errors where they are estimated.
+        Each population's ``M``, and its ``m`` if it has one. ``M_se`` and ``m_se`` are there if
+        they were estimated. It is None for `fit_standard_curve`.
     relative_error : float
-        The summed absolute errors over the summed absolute values, as a fraction.
+        The sum of the absolute errors, divided by the sum of the absolute observed values.
     df : int
-        Cells minus free parameters.
-    deviance, pearson_chi2, raftery_bic : float
-        The fit to the births; NaN for a curve through tabulated values. The errors of Poisson
-        fits grow by the square root of ``pearson_chi2 / df`` if births are overdispersed.
+        The degrees of freedom: the number of observed values minus the number of free parameters.
+    deviance : float
+        The deviance of the births. It is NaN for `fit_standard_curve`, like the next two.
+    pearson_chi2 : float
+        Pearson's chi-squared statistic of the births.
+    raftery_bic : float
+        Raftery's BIC, ``deviance - df * log(births)``. Lower is better.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("natural_fertility")
+    >>> fit = ctglm.fit_natural_standard(table)
+    >>> print(f"The relative error is {fit.relative_error:.0%}.")
+    The relative error is 7%.
     """
 
     standard: Standard
@@ -91,29 +109,56 @@ def fit_natural_standard(
     age: str | None = None,
     width: float | None = None,
 ) -> StandardFit:
-    """Estimate n by Poisson likelihood, from populations that do not control their fertility.
+    r"""Estimate natural fertility, n, from populations that do not control their fertility.
 
     Parameters
     ----------
-    table : Dataset or DataFrame
-        ``births`` and ``exposure`` by population and age group.
-    form : {"curve", "free"}
-        Sumarno's curve ``a exp(-((y - b) / c)^4 - d y)`` averaged over each group, or one value
-        for each group.
-    reference : label, optional
-        The population whose M is fixed. The default is the first.
-    reference_M : float
-        The value it is fixed at.
-    control : str or Standard
-        Where the resulting standard takes its v from.
-    population : str
-        The dimension or column of populations.
-    age, width
-        As in `CoaleTrussellPoisson.from_formula`.
+    table : DataFrame or Dataset
+        ``births`` and ``exposure``, by population and age group.
+    form : {"curve", "free"}, default "curve"
+        ``"curve"`` fits Sumarno's smooth curve. ``"free"`` estimates one value for each age group.
+    reference : str or number, optional
+        The population whose M is held fixed, which sets the scale of n. The default is the first
+        population.
+    reference_M : float, default 1
+        The value at which that population's M is held.
+    control : str or Standard, default "sumarno"
+        The standard from which the result takes its v.
+    population : str, default "population"
+        The column or dimension that names the populations.
+    age : str, optional
+        The column of ages. It holds labels such as ``20-24``, or numbers. By default, the columns
+        ``age_start`` and ``age_end`` are used.
+    width : float, optional
+        The years that each age covers, if ``age`` holds numbers: 5, 1, or 0 for an exact age.
 
     Returns
     -------
     StandardFit
+        Its ``params`` are the curve's a, b, c and d, or n in each age group. Its ``populations``
+        has each population's ``M`` and ``M_se``.
+
+    Notes
+    -----
+    The births in each population and age group are taken as Poisson counts. Their mean is the
+    exposure, times the population's M, times the mean of n in the age group. The estimates maximise
+    the likelihood. Sumarno's curve at age y is
+
+    .. math::
+
+        n(y) = a \exp\left(-\left(\frac{y - b}{c}\right)^4 - d y\right).
+
+    References
+    ----------
+    Sumarno, H. (2003). Bentuk fungsional tingkat fertilitas alami dan tingkat perilaku hentian.
+    *JMA* 2.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("natural_fertility")
+    >>> ctglm.fit_natural_standard(table, form="free").params.round(2).tolist()
+    [0.54, 0.51, 0.46, 0.39, 0.23, 0.05]
     """
     cells, other = PopulationTable.read(table, population, age, width), Standard.named(control)
     held = (
@@ -168,23 +213,65 @@ def fit_control_standard(
     age: str | None = None,
     width: float | None = None,
 ) -> StandardFit:
-    """Estimate v together with every population's M and m, as Xie and Pimentel (1992) do.
+    r"""Estimate the pattern of fertility control, v, together with each population's M and m.
 
     Parameters
     ----------
-    table : Dataset or DataFrame
-        ``births`` and ``exposure`` by population and age group.
-    natural : str or Standard
-        Where n is taken from, averaged over each group.
-    anchor : tuple, optional
-        The start of an age group and its value of v, which sets the scale of m; v is 0 in the
-        first group. The default is the lowest v of ``natural``: (40, -1.671) for ``"xie"``.
-    population, age, width
-        As in `fit_natural_standard`.
+    table : DataFrame or Dataset
+        ``births`` and ``exposure``, by population and age group.
+    natural : str or Standard, default "xie"
+        The standard from which n is taken. It is averaged over each age group.
+    anchor : tuple of float, optional
+        The age at which one group starts, and the value at which its v is held. This sets the scale
+        of m. The default is the lowest v of ``natural``, which is (40, -1.671) for ``"xie"``.
+    population : str, default "population"
+        The column or dimension that names the populations.
+    age : str, optional
+        The column of ages. It holds labels such as ``20-24``, or numbers. By default, the columns
+        ``age_start`` and ``age_end`` are used.
+    width : float, optional
+        The years that each age covers, if ``age`` holds numbers: 5, 1, or 0 for an exact age.
 
     Returns
     -------
     StandardFit
+        Its ``params`` are v in each age group. Its ``populations`` has each population's ``M``,
+        ``M_se``, ``m`` and ``m_se``.
+
+    Notes
+    -----
+    The births of population i in age group a are taken as Poisson counts, with the rate
+
+    .. math::
+
+        r_{ia} = M_i \, n_a \, e^{m_i v_a}.
+
+    The estimates maximise the likelihood. Two values of v must be held fixed: v is 0 in the first
+    age group, and ``anchor`` gives the other. The populations should be ones that control their
+    fertility.
+
+    References
+    ----------
+    Xie, Y. and Pimentel, E. E. (1992). Age patterns of marital fertility: revising the
+    Coale-Trussell method. *Journal of the American Statistical Association* 87, 977-984.
+
+    Examples
+    --------
+    These synthetic births follow Xie's standard, so the estimate recovers its v.
+
+    >>> import pandas as pd
+    >>> import ctglm
+    >>> xie = ctglm.Standard.named("xie")
+    >>> table = pd.DataFrame(
+    ...     [
+    ...         (name, age, round(10_000 * float(xie.rate(0.8, m, age))), 10_000)
+    ...         for name, m in [("A", 0.5), ("B", 1.0)]
+    ...         for age in range(20, 50, 5)
+    ...     ],
+    ...     columns=["population", "age", "births", "exposure"],
+    ... )
+    >>> ctglm.fit_control_standard(table, age="age", width=5).params.round(1).tolist()
+    [0.0, -0.3, -0.7, -1.2, -1.7, -1.1]
     """
     cells, other = PopulationTable.read(table, population, age, width), Standard.named(natural)
     cells.need_births_at_each_age()
@@ -227,31 +314,62 @@ def fit_mean_standard(
     age: str | None = None,
     width: float | None = None,
 ) -> StandardFit:
-    """Estimate n and v as plain means over populations, as Coale and Trussell (1974) do.
-
-    n is the mean rate of the natural-fertility populations. v is the mean of ``log(rate / (M n))``
-    over the controlling ones, with each M taken from the first age group.
+    """Estimate n and v as simple means over populations, as Coale and Trussell did.
 
     Parameters
     ----------
-    natural, controlled : Dataset or DataFrame
-        ``births`` and ``exposure`` by population, on the same age groups. Without ``controlled``,
-        v is Coale and Trussell's.
-    population, age, width
-        As in `fit_natural_standard`.
+    natural : DataFrame or Dataset
+        ``births`` and ``exposure`` by population and age group, for at least two populations that
+        do not control their fertility.
+    controlled : DataFrame or Dataset, optional
+        The same, for populations that do control it. The age groups must be those of ``natural``.
+        If you leave it out, v is Coale and Trussell's.
+    population : str, default "population"
+        The column or dimension that names the populations.
+    age : str, optional
+        The column of ages. It holds labels such as ``20-24``, or numbers. By default, the columns
+        ``age_start`` and ``age_end`` are used.
+    width : float, optional
+        The years that each age covers, if ``age`` holds numbers: 5, 1, or 0 for an exact age.
 
     Returns
     -------
     StandardFit
-        Its errors come from the spread between populations. Its populations and fit statistics
-        are those of ``controlled`` if that is given.
+        Its ``params`` are n in each age group, and also v if you gave ``controlled``. Their
+        standard errors come from the spread between populations. Its ``populations`` and its
+        statistics of fit are for ``controlled`` if you gave it, and for ``natural`` if not.
+
+    Notes
+    -----
+    In each age group, n is the mean rate of the natural-fertility populations. v is the mean of
+    ``log(rate / (M * n))`` over the populations that control their fertility. Each of those has the
+    M that fits its first age group exactly.
+
+    References
+    ----------
+    Coale, A. J. and Trussell, T. J. (1974). *Population Index* 40, 185-258.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("natural_fertility")
+    >>> ctglm.fit_mean_standard(table).params.round(2).tolist()
+    [0.46, 0.43, 0.39, 0.32, 0.17, 0.02]
     """
 
     def read(table: Table) -> tuple[PopulationTable, Array]:
         cells = PopulationTable.read(table, population, age, width)
-        refuse(cells.exposure == 0, "There is no exposure", "Means need every cell.", noun="cell")
+        refuse(
+            cells.exposure == 0,
+            "There is no exposure",
+            "A mean needs exposure for every population in every age group. Leave out the "
+            "population or the age group.",
+            noun="cell",
+        )
         if len(cells.names) < 2:
-            raise ValueError("A mean over populations needs at least two of them.")
+            raise ValueError(
+                "A mean over populations needs at least two of them. Add populations to the table."
+            )
         return cells, cells.births / cells.exposure
 
     def error(values: Array) -> Array:
@@ -268,7 +386,10 @@ def fit_mean_standard(
         start, shape_error = cells.start, error(rates / n - rates[:, :1] / n[0])
         cells, rates = read(controlled)
         if not np.array_equal(start, cells.start):
-            raise ValueError("The two tables must have the same age groups.")
+            raise ValueError(
+                "The two tables must have the same age groups. Give natural and controlled the "
+                "same ages."
+            )
         refuse(
             rates == 0,
             "The rate is 0, which has no logarithm,",
@@ -311,22 +432,48 @@ def fit_standard_curve(
     age: str | None = None,
     width: float | None = None,
 ) -> StandardFit:
-    """Fit one of Sumarno's curves to a tabulated standard, by least squares.
+    r"""Fit one of Sumarno's smooth curves to a table of n or of v.
 
     Parameters
     ----------
     table : DataFrame
-        Ages, and a column ``n`` or ``v``. The curve is averaged over each row's ages.
+        The ages, and a column ``n`` or ``v``.
     which : {"n", "v"}
-        The curve: n has the parameters a, b, c and d, and v has p, q and r.
-    other : str or Standard
-        Where the resulting standard takes its other curve from.
-    age, width
-        As in `CoaleTrussellPoisson.from_formula`.
+        The curve to fit, which is also the name of the column.
+    other : str or Standard, default "sumarno"
+        The standard from which the result takes its other curve.
+    age : str, optional
+        The column of ages. It holds labels such as ``20-24``, or numbers. By default, the columns
+        ``age_start`` and ``age_end`` are used.
+    width : float, optional
+        The years that each age covers, if ``age`` holds numbers: 5, 1, or 0 for an exact age.
 
     Returns
     -------
     StandardFit
+        Its ``params`` are a, b, c and d for n, or p, q and r for v.
+
+    Notes
+    -----
+    The curve is averaged over each row's ages, and fitted by least squares. At age y, with z = y /
+    30, the curves are
+
+    .. math::
+
+        n(y) = a \exp\left(-\left(\frac{y - b}{c}\right)^4 - d y\right), \qquad
+        v(y) = -p \, \frac{q}{r} \, z^{q - 1} \exp(-z^q / r).
+
+    References
+    ----------
+    Sumarno, H. (2003). Bentuk fungsional tingkat fertilitas alami dan tingkat perilaku hentian.
+    *JMA* 2.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> table = ctglm.datasets.load("single_year_standard")
+    >>> ctglm.fit_standard_curve(table, "n", age="age", width=1).params.round(2).to_dict()
+    {'a': 0.76, 'b': 28.49, 'c': 15.24, 'd': 0.02}
     """
     _, start, names = _CURVES[choose("curve", which, _CURVES)]
     bounds, values = age_bounds(table, age, width), numbers(column(table, which))
@@ -335,11 +482,14 @@ def fit_standard_curve(
     refuse(
         impossible,
         f"Column {which!r} is out of range",
-        "n is per woman-year, and v is negative.",
+        "Give n as births per woman-year, from 0 to 2. Give v as 0 or a negative number.",
         values,
     )
     if (df := len(values) - len(start)) < 1:
-        raise ValueError(f"The curve has {len(start)} parameters, and needs more ages than that.")
+        raise ValueError(
+            f"The curve has {len(start)} parameters, and needs more ages than that. The table has "
+            f"{len(values)}. Add more ages."
+        )
     means, base = _curve_means(which, *bounds), Standard.named(other)
     solution = nonlinear_least_squares(lambda x: means(x) - values, start)
     if not solution.success:

@@ -113,8 +113,9 @@ class PopulationTable:
         information = -objective(solution.params)[2][0][np.ix_(free, free)]
         if scaled_eigen(information)[0][0] < COLLINEAR:
             raise ValueError(
-                "The table cannot identify this standard. It needs more age groups or, for v, "
-                "populations that control their fertility and have births at most ages."
+                "The table cannot identify this standard: different standards fit it equally "
+                "well. Give more age groups. To estimate v, give populations that control their "
+                "fertility and have births at most ages."
             )
         if not solution.converged[0]:
             warn(Message("convergence.standard"))

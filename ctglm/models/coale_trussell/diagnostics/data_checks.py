@@ -45,7 +45,8 @@ def of_rows(
     provenance, messages = observations.provenance, []
     if all_women and provenance.marital:
         raise ValueError(
-            f"These episodes are marital, so {option('all_women', True)} does not describe them."
+            f"These episodes are marital, so {option('all_women', True)} does not describe them. "
+            "Leave that option out."
         )
     if provenance.marital is None and not all_women and _whole_lives(counts):
         raise ValueError(
@@ -112,11 +113,17 @@ def check_estimable(problem: RateProblem) -> None:
     counts, natural = problem.values, problem.likelihood.at_m(0)
     if not counts.births.any():
         raise ValueError(
-            f"There are no births in the {len(counts.births):,} rows used, so nothing to fit."
+            f"There are no births in the {len(counts.births):,} rows used, so there is nothing to "
+            "fit. Check the column of births, and which rows and ages you chose."
         )
     if (natural.value <= 0).any():
         barren = (natural.value <= 0)[problem.rows.interval]
-        refuse(barren, "The standard's n is 0", f"Narrow {option('ages')}.", counts.start)
+        refuse(
+            barren,
+            "The standard's n is 0",
+            f"The model allows no births at those ages. Narrow {option('ages')} to leave them out.",
+            counts.start,
+        )
     if not problem.likelihood.has_m:
         return
     one_group = (counts.start.min() + TOLERANCE) // 5 >= (counts.end.max() - TOLERANCE) // 5
@@ -124,9 +131,10 @@ def check_estimable(problem: RateProblem) -> None:
     tied = named(problem.names, dependent(problem.design.hessian(weights)[0]))
     if one_group or tied:
         raise ValueError(
-            f"{listing(tied, 12) or 'm'} cannot be estimated: m needs at least two age "
-            "groups (with different v) for each of its levels, and has only one. Widen the "
-            "ages, merge levels, take age out of M's terms, or fix m at 0 with '| 0'."
+            f"{listing(tied, 12) or 'm'} cannot be estimated. m is the fall of fertility with "
+            "age, so each level needs at least two age groups with different values of v, but "
+            "there is only one. Use a wider range of ages, merge levels, or remove age from the "
+            "terms of M. Or fix m at 0, by ending the formula with '| 0'."
         )
 
 

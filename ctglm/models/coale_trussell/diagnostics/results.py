@@ -31,7 +31,11 @@ class CheckedResults(Results):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values. Alpha's is one-sided, and by likelihood ratio if it can be."""
+        """The two-sided p-value of each parameter, for the hypothesis that it is 0.
+
+        The p-value of the negative binomial's alpha is one-sided. It comes from the likelihood
+        ratio where that test is valid.
+        """
         pvalues = super().pvalues
         if self.model.spec.overdispersed and self.params["alpha"] > 0:
             plain = self.cov_type == "nonrobust" and self.model.design is None
@@ -60,7 +64,36 @@ class CheckedResults(Results):
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals in columns 0 and 1. The dispersion's stops at 0."""
+        """Return a confidence interval for each parameter.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level. The value 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row for each parameter. Column 0 is the lower bound, and column 1 is the upper
+            bound.
+
+        Notes
+        -----
+        These are Wald intervals: the estimate, plus or minus a quantile times the standard error.
+        The quantile is from the t distribution if ``use_t`` is True, and from the normal
+        distribution if not. The intervals of the negative binomial's dispersion, and of the
+        standard deviations and correlations of random effects, stay within their possible ranges.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> print(fit.conf_int().round(2))
+                           0     1
+        logM:Intercept -0.30 -0.07
+        m:Intercept     0.24  0.51
+        """
         bounds = super().conf_int(alpha)
         if self.model.spec.overdispersed:
             bounds.loc["alpha"] = bounds.loc["alpha"].clip(lower=0)
@@ -75,31 +108,46 @@ class CheckedResults(Results):
 
     @property
     def resid_pearson(self) -> pd.Series:
-        """Residuals over their standard deviations."""
+        """Each row's residual, divided by the standard deviation that the model gives it."""
         mu = self.fittedvalues
         return (self.endog - mu) / np.sqrt(mu + self.params.get("alpha", 0) * mu**2)
 
     @property
     def resid_deviance(self) -> pd.Series:
-        """The signed root of each row's deviance."""
+        """The square root of each row's deviance, with the sign of its residual."""
         mu = self.fittedvalues.to_numpy()
         return np.sign(self.resid) * np.sqrt(
             deviance(self.model.problem.values.births, mu, self.params.get("alpha", 0))
         )
 
     def goodness_of_fit(self, step: float | None = None) -> GoodnessOfFit:
-        """Compare observed and expected births in cells of age group by covariate pattern.
+        """Check the fit, by comparing observed with expected births.
+
+        The births are compared in cells. A cell is an age group within one pattern (combination of
+        covariate values). Continuous covariates are cut at their quartiles. The check is not
+        offered with random effects.
 
         Parameters
         ----------
         step : float, optional
-            The width of the age groups. By default episodes are pooled into five-year groups,
-            and the rows of a grouped table are left as they are. Continuous covariates are cut
-            at their quartiles.
+            The width of the age groups, in years. By default, episodes are added up into five-year
+            groups, and the rows of a grouped table stay as they are.
 
         Returns
         -------
         GoodnessOfFit
+            The deviance and Pearson's chi-squared, with their p-values. Its ``cells`` has the
+            covariates, ``age_start``, ``age_end``, ``exposure``, ``births``, ``expected``,
+            ``deviance`` and ``pearson_chi2``.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> check = fit.goodness_of_fit()
+        >>> print(f"{check.deviance:.2f} on {check.df} df, p = {check.deviance_pvalue:.2f}")
+        4.68 on 4 df, p = 0.32
         """
         spec = self.model.spec
         cells = AgeCells.of(self.model.single_level("A test of fit"), spec.ages, step)
@@ -126,8 +174,8 @@ class CheckedResults(Results):
         """The deviance with only an intercept in each part, on the same cells as `deviance`."""
         if self.model.spec.overdispersed:
             raise ValueError(
-                "null_deviance is not offered for the negative binomial, since deviances at "
-                "different values of alpha do not compare. Use llnull and llr."
+                "null_deviance is not offered for the negative binomial, because deviances at "
+                "different values of alpha cannot be compared. Use llnull and llr."
             )
 
         def work_out() -> float:
@@ -145,15 +193,35 @@ class CheckedResults(Results):
     def overdispersion(self) -> pd.DataFrame:
         """Test whether births vary more than Poisson counts would.
 
+        A small p-value suggests that the Poisson model's standard errors are too small. The tests
+        are not offered with random effects, or under a survey design.
+
         Returns
         -------
         DataFrame
-            ``statistic``, ``df``, ``ratio`` and ``pvalue`` of two tests of the Poisson fit. For a
-            table they are Pearson's statistic and the deviance, on its rows. For episodes they
-            test variation between women, on each woman's total: ``pearson`` has the ratio of its
-            variance to its mean, with the score test's p-value, and ``deviance`` is the fall in
-            deviance that a gamma frailty gives. A negative-binomial fit adds the likelihood ratio
-            for alpha = 0. Where the null value is a boundary, p-values are halved.
+            The columns are ``statistic``, ``df``, ``ratio`` and ``pvalue``. The rows ``pearson``
+            and ``deviance`` test the Poisson fit. A negative binomial fit adds the row
+            ``likelihood_ratio``, which tests alpha = 0.
+
+        Notes
+        -----
+        For a grouped table, the two tests are Pearson's chi-squared and the deviance, summed over
+        its rows.
+
+        For episodes, the tests use each woman's total births, and ask whether women differ. In the
+        row ``pearson``, the ratio is the variance of those totals over their mean, and the p-value
+        is from a score test. The row ``deviance`` is the fall in the deviance when each woman's
+        rate has its own factor, drawn from a gamma distribution.
+
+        Where the null hypothesis is at the edge of a parameter's range, the p-value is halved.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> fit.overdispersion()["pvalue"].round(2).to_dict()
+        {'pearson': 0.43, 'deviance': 0.32}
         """
         problem = self.model.single_level("A test of overdispersion")
         if self.model.design is not None:
