@@ -25,6 +25,14 @@ _STEP = 1e-5
 _AT_ONCE = 4_000_000
 
 
+def scaled_rows(matrix: sparse.sparray, factors: Array | float) -> sparse.csr_array:
+    """Multiply each row by its factor. scipy's own way converts the matrix twice."""
+    result = sparse.csr_array(matrix, copy=True)
+    each = np.broadcast_to(np.ravel(factors), result.shape[0])
+    result.data = result.data * each.repeat(np.diff(result.indptr))
+    return result
+
+
 @dataclass(frozen=True)
 class Quantity:
     """Values, and a row of derivatives in the parameters for each, in flattened order."""
@@ -39,8 +47,7 @@ class Quantity:
     def through(self, link: Link) -> "Quantity":
         """Return a function of the values, given it and its derivative."""
         with np.errstate(all="ignore"):
-            slope = link[1](self.value).reshape(-1, 1)
-            return Quantity(link[0](self.value), sparse.csr_array(self.jacobian.multiply(slope)))
+            return Quantity(link[0](self.value), scaled_rows(self.jacobian, link[1](self.value)))
 
     def back(self, link: Link) -> tuple["Quantity", Link]:
         """Return values on their own scale on that of their interval, where there is a way."""
@@ -102,4 +109,4 @@ def chain(function: Callable[[list[Array]], Array], inputs: Sequence[Quantity]) 
 def linearised(value: Array, slopes: Sequence[Array], inputs: Sequence[Quantity]) -> Quantity:
     """Return values that each depend on one row of the inputs, given their derivatives in those."""
     pairs = zip(slopes, inputs, strict=True)
-    return Quantity(value, sparse.csr_array(sum(x.jacobian.multiply(d[:, None]) for d, x in pairs)))
+    return Quantity(value, sparse.csr_array(sum(scaled_rows(x.jacobian, d) for d, x in pairs)))

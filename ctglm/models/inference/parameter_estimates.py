@@ -16,7 +16,7 @@ from ctglm.core import limits
 from ctglm.core.messages import Message
 from ctglm.core.tables import pattern_coordinates, storable
 from ctglm.core.types import Array
-from ctglm.estimates.delta import Link, Matrix, Quantity, chain
+from ctglm.estimates.delta import Link, Matrix, Quantity, chain, scaled_rows
 from ctglm.estimates.distributions import ReferenceDistribution
 from ctglm.estimates.estimate import ENDINGS, Estimate, Variables, columns_of, result_table, stacked
 from ctglm.models.formulas.design import Design
@@ -126,9 +126,7 @@ class ParameterEstimates:
         for part, offset, slope in self._offsets(covariates):
             place, fixed = np.asarray(covariates.place), eta[part]
             random = Quantity(offset.value[place], offset.jacobian(place))
-            jacobian = sparse.csr_array(
-                fixed.jacobian + random.jacobian.multiply(np.reshape(slope, (-1, 1)))
-            )
+            jacobian = sparse.csr_array(fixed.jacobian + scaled_rows(random.jacobian, slope))
             eta[part] = Quantity(fixed.value + random.value * slope, jacobian)
         return eta
 
@@ -142,8 +140,10 @@ class ParameterEstimates:
             at_nodes = dict(quantities(self.at_nodes(covariates)))
             for name, (x, link) in at_nodes.items() if nodes > 1 else ():
                 size = x.value.size // (covariates.n * nodes)
-                each = sparse.kron(offsets.weights[None], sparse.identity(size))
-                weights = sparse.kron(sparse.identity(covariates.n), each)
+                places = np.arange(x.value.size).reshape(-1, nodes, size).swapaxes(1, 2).ravel()
+                starts = np.arange(0, len(places) + 1, nodes)
+                each = np.tile(offsets.weights, len(starts) - 1)
+                weights = sparse.csr_array((each, places, starts))
                 at_nodes[name] = (
                     x.through(link).combined(weights, (covariates.n, *x.value.shape[1:])).back(link)
                 )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from ctglm.core.groups import distinct
 from ctglm.core.messages import Message
 from ctglm.core.types import Array
 from ctglm.estimates.delta import IDENTITY, LOG, Matrix, Quantity
@@ -142,6 +143,17 @@ class JointFits:
     def _durations(self) -> int:
         return 1 if self.following is None else len(self._years) - 1
 
+    @cached_property
+    def _ages_at_union(self) -> tuple[Array, Array]:
+        """The few distinct ages at union, and which of them each (exact age, edge) stands for."""
+        age = self._quadrature[0][:, None]
+        if self.marital.model.spec.time_scale.column is None:
+            every = np.minimum(age, np.append(self._years[:-1], np.inf))
+        else:
+            every = age - self._years
+        place, example = distinct([every.ravel().round(12)], every.size)
+        return every.ravel()[example], place.reshape(every.shape)
+
     def _marital_predictors(self, covariates: Covariates) -> list[Quantity]:
         """Return log M and m over (pattern, duration, node of the random effects)."""
         time_scale, estimate = self.marital.model.spec.time_scale, self._estimates[0]
@@ -168,12 +180,10 @@ class JointFits:
         married = (np.log(self.ever or share) + distribution.logcdf(age[:, None]))[..., 0]
         if self.following is None:
             return married, np.ones((n, 1, 1, 1))
+        ages, place = self._ages_at_union
+        log_by = distribution.logcdf(ages)[:, :, 0].take(place, axis=-1)
         if self.marital.model.spec.time_scale.column is None:
-            log_by = distribution.logcdf(
-                np.minimum(age[:, None], np.append(self._years[:-1], np.inf))
-            )
             return married, np.diff(np.exp(log_by - log_by[..., -1:]), axis=-1)
-        log_by = distribution.logcdf(age[:, None] - self._years)
         return married, -np.diff(np.exp(log_by - log_by[..., :1]), axis=-1)
 
     def _summed(self, married: Array, rate: Array, born: Array, natural: Array, n: Array) -> Array:
