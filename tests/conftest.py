@@ -105,9 +105,16 @@ def usa(shared):
 
 
 @pytest.fixture(scope="session")
-def mexico(shared):
+def mexico_tables(shared):
+    """A function that gives copies of the women's and the births' tables, which are read once."""
     folder = shared / "mexico_enadid_2014"
     tables = [ctglm.read_table(folder / f"{name}.csv.gz") for name in ("women", "births")]
+    return lambda: [table.copy() for table in tables]
+
+
+@pytest.fixture(scope="session")
+def mexico(mexico_tables):
+    tables = mexico_tables()
     options = {name: name for name in ("woman", "date", "interview", "born", "weight", "psu")}
     with pytest.warns(ctglm.DataWarning, match="12 births left out"):
         return ctglm.BirthHistories.from_tables(

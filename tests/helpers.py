@@ -59,7 +59,15 @@ def linearised_covariance(scores, strata, psus):
 
 
 def through_csv(frame):
-    return pd.read_csv(io.StringIO(frame.to_csv(index=False)))
+    """Return what pandas reads back from a CSV file. Each distinct value makes the trip once."""
+
+    def back(values):
+        codes = pd.factorize(values, use_na_sentinel=False)[0]
+        distinct = values.iloc[np.unique(codes, return_index=True)[1]]
+        read = pd.read_csv(io.StringIO(distinct.reset_index(drop=True).to_csv()), index_col=0)
+        return read.iloc[codes].reset_index(drop=True)
+
+    return pd.concat([back(values) for _, values in frame.items()], axis=1)
 
 
 def without_attrs(frame):

@@ -224,11 +224,8 @@ def test_the_united_states_against_svyglm(usa, formula, params, errors):
     assert_within(fit.bse, errors, 1e-5)
 
 
-def test_mexico_from_its_two_tables_to_rates(shared, mexico):
-    tables = [
-        ctglm.read_table(shared / "mexico_enadid_2014" / f"{name}.csv.gz")
-        for name in ("women", "births")
-    ]
+def test_mexico_from_its_two_tables_to_rates(mexico_tables, mexico):
+    tables = mexico_tables()
     options = {name: name for name in ("woman", "date", "interview", "born", "weight", "psu")}
     with pytest.raises(ValueError, match=r"8 births .* after the interview.*invalid='drop'"):
         BirthHistories.from_tables(*tables, **options)

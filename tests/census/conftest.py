@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 import ctglm
@@ -18,6 +20,14 @@ OPTIONS = {
     "psu": "block",
     "keep": KEEP,
 }
+
+
+@pytest.fixture(autouse=True)
+def _quick_progress_bars(monkeypatch):
+    """Each pass over a roster's parts ends by waiting for the bar's next tick."""
+    from dask import diagnostics
+
+    monkeypatch.setattr(diagnostics, "ProgressBar", partial(diagnostics.ProgressBar, dt=0.01))
 
 
 @pytest.fixture(scope="session")

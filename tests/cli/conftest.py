@@ -1,12 +1,20 @@
+import shutil
+
 import pytest
 
 from ctglm.cli.main import main
 
 
+@pytest.fixture(scope="session")
+def women_file(tmp_path_factory, synthetic):
+    synthetic.write(path := tmp_path_factory.mktemp("survey") / "women.dta")
+    return path
+
+
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys, synthetic, natural):
+def run(tmp_path, monkeypatch, capsys, women_file, natural):
     monkeypatch.chdir(tmp_path)
-    synthetic.write("women.dta")
+    shutil.copy(women_file, "women.dta")
     labels = [f"{a}-{a + 4}" for a in natural["age_start"]]
     natural.assign(Umur=labels).drop(columns=["age_start", "age_end"]).to_csv(
         "table.csv", index=False

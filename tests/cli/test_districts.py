@@ -1,5 +1,6 @@
 """One command goes from a roster, or from births and exposure, to maps and a report."""
 
+import shutil
 from pathlib import Path
 
 import geopandas
@@ -15,16 +16,24 @@ ROSTER = "own-children roster.csv --household prov home --weight weight --e0 70"
 SMOOTH = f"{ROSTER} --by kab --within prov --smooth"
 
 
-@pytest.fixture(autouse=True)
-def files(run):
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("districts")
     boxes = [box(96 + i % 6, i // 6, 97 + i % 6, 1 + i // 6) for i in range(12)]
     columns = {"kode": CODES, "nama": [f"Kabupaten {x * 4}" for x in "abcdefghijkl"]}
-    geopandas.GeoDataFrame(columns, geometry=boxes, crs=4326).to_file("kab.geojson")
+    geopandas.GeoDataFrame(columns, geometry=boxes, crs=4326).to_file(folder / "kab.geojson")
     people = ctglm.datasets.simulate_census(20_000, provinces=2).data
     # The second province has fewer districts, and households restart in each.
     code = CODES[(people["block"] - 1) * 11 // people["block"].max()]
     home = people["household"] - people["household"].groupby(code // 100).transform("min")
-    people.assign(prov=code // 100, kab=code % 100, home=home).to_csv("roster.csv", index=False)
+    roster = people.assign(prov=code // 100, kab=code % 100, home=home)
+    roster.to_csv(folder / "roster.csv", index=False)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def files(run, originals):
+    shutil.copytree(originals, ".", dirs_exist_ok=True)
 
 
 def test_from_a_roster_to_a_report(run):

@@ -1,6 +1,7 @@
 """Bands, merged levels and the ages at first events give what a calculation by hand gives."""
 
 import argparse
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -31,9 +32,15 @@ def lives():
     return data.assign(**{k: data[k].cat.codes for k in data.select_dtypes("category")})
 
 
+@pytest.fixture(scope="module")
+def lives_file(tmp_path_factory, lives):
+    write(lives, str(path := tmp_path_factory.mktemp("lives") / "lives.dta"))
+    return path
+
+
 @pytest.fixture
-def by_hand(run, lives):
-    write(lives, "lives.dta")
+def by_hand(run, lives, lives_file):
+    shutil.copy(lives_file, "lives.dta")
     union, birth = (
         (x - lives["v011"]) // 12 for x in (lives["v509"], lives.filter(like="b3_").min(axis=1))
     )

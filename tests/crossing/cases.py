@@ -140,8 +140,20 @@ class Case:
         return self.refit()
 
     @cached_property
+    def params(self):
+        return self.fit.params.to_dict()
+
+    @cached_property
     def restricted(self):
         return self.refit("1")
+
+    @cached_property
+    def without_effects(self):
+        return self.refit(random=False)
+
+    @cached_property
+    def sterile_at_43(self):
+        return self.refit(sterility=43)
 
     @cached_property
     def null(self):
@@ -200,14 +212,14 @@ class Case:
 
     def mean(self, function, rows=slice(None), own=False, **given):
         """Return a function of some rows' predictors, averaged over unknown random effects."""
-        eta, params = self.fixed[:, rows].copy(), self.fit.params
-        part = params.index.str.split(":").str[0].unique()
+        eta, params = self.fixed[:, rows].copy(), self.params
+        part = list(dict.fromkeys(name.split(":")[0] for name in params))
         for name, value in given.items():
             slopes = np.array([[params.get(f"{k}:{name}", 0)] for k in part[: len(eta)]])
             eta += slopes * (value - self.rows[name].to_numpy()[rows])
         eta[0] += self.own[rows] * own
-        sds = params.filter(like="sd:psu").tolist()
-        sds += params.filter(like="sd:district").tolist() * ("averaged" in self.tags and not own)
+        unknown = ("sd:psu", "sd:district")[: 1 + ("averaged" in self.tags and not own)]
+        sds = [value for term in unknown for name, value in params.items() if term in name]
         nodes, weights = np.polynomial.hermite_e.hermegauss(9 if sds else 1)
         values = [function([eta[0] + x * np.linalg.norm(sds), *eta[1:]]) for x in nodes]
         return np.tensordot(weights / weights.sum(), values, 1)

@@ -2,7 +2,7 @@
 
 import copy
 import io
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -34,14 +34,21 @@ def reloaded(fit, remove_data=False):
     return fit.load(io.BytesIO(file.getvalue()))
 
 
+@cache
 def first_slope(c):
     """Return the name of urban's first coefficient, its estimate and its error."""
     name = c.fit.params.filter(like=":urban").index[0]
     return name, c.fit.params[name], np.sqrt(c.fit.cov_params().loc[name, name])
 
 
+@cache
 def law(c):
     return stats.t(c.fit.df_resid_inference) if c.fit.use_t else stats.norm
+
+
+@cache
+def summary_of(c):
+    return str(c.fit.summary())
 
 
 # Coefficients and tests
@@ -80,9 +87,10 @@ def t_test_pairwise(fit, c):
 @method("summary", "normalized_cov_params", "df_modelwc", "estimate", "view", "outcome")
 def summary(fit, c):
     name, value, se = first_slope(c)
-    line = next(x for x in str(fit.summary()).splitlines() if x.startswith(name))
+    printed = str(fit.summary())
+    line = next(x for x in printed.splitlines() if x.startswith(name))
     close(list(map(float, line.split()[1:3])), [value, se], atol=6e-5)
-    assert str(fit.summary()) == str(c.fit.summary())
+    assert printed == summary_of(c)
     assert fit.df_modelwc == len(c.fit.params)
     assert fit.view == ("average" if "averaged" in c.tags else "typical")
     close(fit.estimate.params, c.fit.params)
@@ -155,14 +163,16 @@ def fixed_effects(fit, c):
     assert list(fit.fe_params.index) == list(fit.bse_fe.index) == names
     close([fit.fe_params, fit.bse_fe], [c.fit.params[names], c.fit.bse[names]])
     name, value, se = first_slope(c)
-    close(fit.summary2().tables[1].loc[name, ["Coef.", "Std.Err."]], [value, se])
-    assert str(fit.summary2()) == str(c.fit.summary())
+    found = fit.summary2()
+    close(found.tables[1].loc[name, ["Coef.", "Std.Err."]], [value, se])
+    assert str(found) == summary_of(c)
 
 
 @method("cov_re", "random_effects")
 def random_effects(fit, c):
     close(fit.cov_re, [c.fit.params.filter(like="sd:district") ** 2])
-    close([fit.random_effects[k].item() for k in c.rows["district"][:50]], c.own[:50], atol=1e-5)
+    effects = fit.random_effects
+    close([effects[k].item() for k in c.rows["district"][:50]], c.own[:50], atol=1e-5)
 
 
 @method()
@@ -173,7 +183,7 @@ def variance_test(fit, c):
         wald = (c.fit.params / c.fit.bse).filter(like="sd:district").item() ** 2
         assert wald / 10 < ratio < wald * 10
     else:
-        close(ratio, 2 * (c.fit.llf - c.refit(random=False).llf), rtol=5e-3)
+        close(ratio, 2 * (c.fit.llf - c.without_effects.llf), rtol=5e-3)
 
 
 @method("hessv", "score_obsv")
@@ -273,10 +283,11 @@ def residuals(fit, c):
 
 @method()
 def indices(fit, c):
-    close(fit.indices(c.new)[c.index_names], c.mean(c.indices, c.some, own=True))
+    found = fit.indices(c.new)
+    close(found[c.index_names], c.mean(c.indices, c.some, own=True))
     unnamed = c.new.drop(columns="district", errors="ignore")
     close(fit.indices(unnamed)[c.index_names], c.mean(c.indices, c.some))
-    close(*(x.indices(c.new).select_dtypes("number") for x in (fit, c.fit)))
+    close(found.select_dtypes("number"), c.fit.indices(c.new).select_dtypes("number"))
 
 
 @method()
@@ -294,6 +305,7 @@ def margins(fit, c):
     close(fit.margins("urban")[c.index_names], [c.margin(urban=k) for k in (0, 1)])
 
 
+@cache
 def in_districts(c):
     return [c.margin(np.flatnonzero(c.rows["district"] == k), own=True) for k in NAMED]
 
@@ -357,7 +369,7 @@ def distribution(fit, c):
 @method()
 def sensitivity(fit, c):
     found = fit.sensitivity("urban", [43])
-    close(found[c.index_names], c.refit(sterility=43).margins("urban")[c.index_names], rtol=1e-3)
+    close(found[c.index_names], c.sterile_at_43.margins("urban")[c.index_names], rtol=1e-3)
 
 
 # Checks of fit, and figures

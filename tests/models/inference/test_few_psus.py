@@ -12,22 +12,31 @@ from tests.helpers import assert_digits, poisson
 
 COLUMNS = ctglm.SurveyDesign("weight", "stratum", "psu")
 SUMARNO = ctglm.Standard.named("sumarno")
+AGES = np.arange(20, 50, 5)
+RATES = SUMARNO.rate(0.5, 1, AGES, AGES + 5)
 
 
 def multiplier(table, name):
     return np.asarray((table[f"{name}_upper"] - table[name]) / table[f"{name}_se"])
 
 
-def clusters(psus, seed=0, strata=1, sd=0.2, years=25.0):
-    """A synthetic table of births by PSU and age, with M 0.5 and m 1 everywhere."""
-    rng = np.random.default_rng(seed)
-    table = pd.DataFrame(
-        {"psu": np.repeat(range(psus), 6), "age_start": np.tile(range(20, 50, 5), psus)}
-    )
-    table = table.assign(age_end=table["age_start"] + 5, exposure=years, weight=1.0)
-    mu = years * SUMARNO.rate(0.5, 1, table["age_start"], table["age_end"])
-    mu *= rng.gamma(sd**-2, sd**2, psus)[table["psu"]]
-    return table.assign(births=rng.poisson(mu), stratum=table["psu"] * strata // psus)
+def cluster_columns(psus, seed=0, strata=1, sd=0.2, years=25.0):
+    """Synthetic births by PSU and age, with M 0.5 and m 1 everywhere."""
+    rng, (psu, group) = np.random.default_rng(seed), np.divmod(np.arange(6 * psus), 6)
+    mu = years * RATES[group] * rng.gamma(sd**-2, sd**2, psus)[psu]
+    return {
+        "psu": psu,
+        "age_start": AGES[group],
+        "age_end": AGES[group] + 5,
+        "exposure": np.full(len(psu), years),
+        "weight": np.ones(len(psu)),
+        "births": rng.poisson(mu),
+        "stratum": psu * strata // psus,
+    }
+
+
+def clusters(*args, **options):
+    return pd.DataFrame(cluster_columns(*args, **options))
 
 
 def test_dhs_regions_have_their_own_degrees_of_freedom(shared):
@@ -88,11 +97,11 @@ def test_a_domain_with_one_psu_in_each_stratum_has_no_interval():
 def test_joint_tests_in_a_province_keep_their_level(q):
     rng, rejected = np.random.default_rng(q), []
     for seed in range(150):
-        parts = [
-            clusters(16, 1000 * seed + level, sd=0.05).assign(g=str(level))
-            for level in range(q + 1)
-        ]
-        data = pd.concat(parts).sample(frac=1, random_state=rng)
+        parts = [cluster_columns(16, 1000 * seed + level, sd=0.05) for level in range(q + 1)]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        level, row = np.divmod(np.arange(len(columns["psu"])), len(parts[0]["psu"]))
+        data = pd.DataFrame(columns | {"g": level.astype(str)}, row)
+        data = data.sample(frac=1, random_state=rng)
         fit = poisson("births ~ g", data, design=COLUMNS)
         row = fit.wald_test_terms(skip_single=True).table.loc["logM:g"]
         rejected.append(row["pvalue"] < 0.05)
