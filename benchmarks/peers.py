@@ -41,9 +41,9 @@ FORMULAS = {
 MARRIAGE = "event_age ~ education + residence + poor | residence | residence"
 
 
-def episodes(n: int) -> pd.DataFrame:
+def episodes(n: int, simulate: Callable[..., Any] = ctglm.datasets.simulate_survey) -> pd.DataFrame:
     """Return n marital episodes, with a continuous covariate that differs in every row."""
-    women = ctglm.datasets.simulate_survey(min(n, 1_000_000) * 38 // 100, cluster_sd=0).data
+    women = simulate(min(n, 1_000_000) * 38 // 100, cluster_sd=0).data
     survey = ctglm.read_dhs(women, keep=KEEP)
     data = ctglm.lexis(survey, marital=True, ages=(20, 50)).drop(
         columns=["weight", "stratum", "psu"]
@@ -154,13 +154,19 @@ def report(job: str, own: Run, peers: dict[str, Run | None], same_order: bool = 
     print(f"{job}\n  {'ctglm':<14}{own.seconds:8.3f} s {own.added:7.0f} MB")
     for name, run in peers.items():
         if run is None:
-            print(f"  {name:<14}skipped: it is not installed (see docs/performance.md)")
+            print(f"  {name:<14}skipped: it is not installed (see the page on performance)")
             continue
         a, b = (x if same_order else x[:, np.argsort(x[0])] for x in (own.result, run.result))
         if (gap := np.abs((a[: len(b)] - b) / a[1]).max()) > 0.02:
             raise SystemExit(f"{name} differs from ctglm by {gap:.3f} standard errors")
         ratio = f"{run.seconds / own.seconds:7.1f}x ctglm's time; agrees to {gap:.0e} errors"
         print(f"  {name:<14}{run.seconds:8.3f} s {run.added:7.0f} MB{ratio}", flush=True)
+
+
+def _glum(data: pd.DataFrame, formula: str) -> Run | None:
+    return (
+        measure(glum_glm, data, formula, repeats=10) if importlib.util.find_spec("glum") else None
+    )
 
 
 def regressions() -> None:
@@ -170,13 +176,28 @@ def regressions() -> None:
         FORMULAS.items(), ("step standard", "continuous covariate"), strict=True
     ):
         own, prepared = measure(ours, data, formula, repeats=10), _for_glm(data)
-        peers = {"statsmodels": measure(statsmodels_glm, prepared, glm), "glum": None}
-        if importlib.util.find_spec("glum"):
-            peers["glum"] = measure(glum_glm, prepared, glm, repeats=5)
+        peers = {
+            "glum": _glum(prepared, glm),
+            "statsmodels": measure(statsmodels_glm, prepared, glm),
+        }
         report(f"1,000,000 episodes, {job}", own, peers, same_order=False)
         exact = measure(ours, data, formula, "sumarno", repeats=10)
         ratio = f"{exact.seconds / own.seconds:7.1f}x the step time"
         print(f"  {'ctglm, sumarno':<14}{exact.seconds:8.3f} s {exact.added:7.0f} MB{ratio}")
+
+
+def lives() -> None:
+    """Run the same regressions on simulated lives, where the check of the age at union is long."""
+    data = episodes(1_000_000, ctglm.datasets.simulate_lives)
+    for (formula, glm), job in zip(FORMULAS.items(), ("categorical", "continuous"), strict=True):
+        own = measure(_ours_unwarned, data, formula, repeats=10)
+        peers = {"glum": _glum(_for_glm(data), glm)}
+        report(f"1,000,000 episodes of simulated lives, {job}", own, peers, same_order=False)
+
+
+def _ours_unwarned(data: pd.DataFrame, formula: str) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        return ours(data, formula)
 
 
 def tfr() -> None:
@@ -253,6 +274,7 @@ def _refused(data: pd.DataFrame) -> None:
 if __name__ == "__main__":
     jobs: list[Callable[[], None]] = [
         regressions,
+        lives,
         tfr,
         marriage,
         districts,
