@@ -22,7 +22,7 @@ _WORTH_TRYING, _STRETCH = 5_000, 32_768
 def encode(values: Values | pd.Series, sort: bool = True) -> tuple[Array, pd.Index]:
     """Return codes and levels; missing values get -1, and Categoricals keep their order."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-        values = values if isinstance(values, pd.Categorical) else values.array
+        values = pd.Categorical(values)
         return values.codes, values.categories
     codes, levels = pd.factorize(values, sort=sort)
     return codes, pd.Index(levels)
