@@ -12,6 +12,7 @@ _STIRLING = {1: 1 / 12, 3: -1 / 360, 5: 1 / 1260, 7: -1 / 1680}
 # Below these, the direct formulas lose digits and the series take over.
 _SERIES_BELOW, _STIRLING_BELOW = 0.02, 0.05
 _LOG1P_OVER_X = np.polynomial.Polynomial([(-1) ** k / (k + 1) for k in range(11)])
+_SERIES = [_LOG1P_OVER_X.deriv(order).coef for order in range(3)]
 
 
 def _log1p_over_x(x: Array) -> list[Array]:
@@ -21,8 +22,9 @@ def _log1p_over_x(x: Array) -> list[Array]:
     value = np.log1p(safe) / safe
     first = (1 / (1 + safe) - value) / safe
     result = [value, first, (-1 / (1 + safe) ** 2 - 2 * first) / safe]
-    for order, exact in enumerate(result):
-        exact[small] = _LOG1P_OVER_X.deriv(order)(x[small])
+    if len(near := x[small]):
+        for exact, series in zip(result, _SERIES, strict=True):
+            exact[small] = np.polynomial.polynomial.polyval(near, series)
     return result
 
 
@@ -37,21 +39,31 @@ def _log_rising(y: Array, alpha: Array) -> Array:
     """Return log[Gamma(y + 1/alpha) alpha^y / Gamma(1/alpha)] and two derivatives in alpha."""
     result = np.zeros((3, len(y)))
     matters = (y != 0) & (y != 1)
-    at = matters & (alpha >= _STIRLING_BELOW)
-    n, r = y[at], 1 / alpha[at]
+    # Differences of gamma functions lose every digit as alpha nears 0, where the fit often is.
+    for rows, rising in (
+        (alpha >= _STIRLING_BELOW, _by_gamma_functions),
+        (alpha < _STIRLING_BELOW, _by_stirling),
+    ):
+        if (at := matters & rows).any():
+            result[:, at] = rising(y[at], alpha[at])
+    return result
+
+
+def _by_gamma_functions(n: Array, alpha: Array) -> Array:
+    r = 1 / alpha
     # Derivatives in r = 1 / alpha, which the last line turns into those in alpha.
     slope = special.digamma(n + r) - special.digamma(r) - n / r
-    curve = special.polygamma(1, n + r) - special.polygamma(1, r) + n / r**2
+    # The trigamma function is zeta(2, x), which polygamma reaches by a slower way.
+    curve = special.zeta(2, n + r) - special.zeta(2, r) + n / r**2
     value = special.gammaln(n + r) - special.gammaln(r) - n * np.log(r)
-    result[:, at] = value, -(r**2) * slope, r**4 * curve + 2 * r**3 * slope
+    return np.array([value, -(r**2) * slope, r**4 * curve + 2 * r**3 * slope])
 
-    # Differences of gamma functions lose every digit as alpha nears 0, where the fit often is.
-    at = matters & (alpha < _STIRLING_BELOW)
-    n, a = y[at], alpha[at]
+
+def _by_stirling(n: Array, a: Array) -> Array:
     h, shrink = _log1p_over_x(a * n), 1 / (1 + a * n)
     top, bottom = _stirling(a * shrink), _stirling(a)
     # Stirling's series for both gamma functions, with the terms that cancel taken out by hand.
-    result[:, at] = -bottom + [
+    return -bottom + [
         (n - 0.5) * np.log1p(a * n) + n * (h[0] - 1) + top[0],
         (n - 0.5) * n * shrink + n**2 * h[1] + top[1] * shrink**2,
         -(n - 0.5) * (n * shrink) ** 2
@@ -59,7 +71,6 @@ def _log_rising(y: Array, alpha: Array) -> Array:
         + top[2] * shrink**4
         - 2 * n * top[1] * shrink**3,
     ]
-    return result
 
 
 class Derivatives(NamedTuple):
