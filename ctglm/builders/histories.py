@@ -172,7 +172,8 @@ class BirthHistories:
             error. ``"drop"`` leaves out that birth or union with a warning, and keeps the woman. It
             also leaves out births before the mother's 10th birthday.
         pregnant : str, optional
-            A column that is True for women who were pregnant at the interview. `chapter` uses it.
+            A column that is True for women who were pregnant at the interview, and missing if
+            that is not known. `chapter` uses it.
 
         Returns
         -------
@@ -212,7 +213,9 @@ class BirthHistories:
         married = {k: flags(column(frame, name)) for k, name in states.items() if name is not None}
         women |= married | kept_columns(frame, kept, {**roles, **states, **dates})
         if pregnant is not None:
-            women[PREGNANT] = flags(column(frame, pregnant))
+            answers = column(frame, pregnant)
+            women[PREGNANT] = np.full(len(frame), np.nan)
+            women[PREGNANT][answers.notna().to_numpy()] = flags(answers.dropna())
         if all_women_factor is not None:
             women |= all_women_factors(frame, all_women_factor, subgroup_factors or {}, notes)
         if marriages is not None and (married or marriages.lost.any()):

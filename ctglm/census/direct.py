@@ -189,7 +189,8 @@ def roster_rates(
     result = rate_table(source, measures, grouping, years, 0.05, notes, kind)
     hold_table_errors(result, by, errors.totals, partial(_identity_jacobian, grouping.size, bands))
     if errors.sums is None:
-        result = result.drop_vars([name + end for name in measures.places for end in ENDINGS[1:]])
+        errors_of = [name + end for name in measures.places for end in (*ENDINGS[1:], "_rse")]
+        result = result.drop_vars(errors_of, errors="ignore")
         del result.attrs["errors"], result.attrs["alpha"]
     return result
 

@@ -6,7 +6,7 @@ import ctglm
 from ctglm.cli.common import MANY, MORE_FILES, Arguments, Parser, add_file, say
 from ctglm.cli.sources import add_sources, load
 from ctglm.core.messages import Message
-from ctglm.measures.chapter.results import ChapterResults
+from ctglm.measures.chapter.results import ChapterEstimates
 from ctglm.presentation.documents.sheets import as_csv
 from ctglm.presentation.reports.chapter.document import ChapterDocument, estimates_of
 from ctglm.presentation.reports.chapter.tables import ChapterTables
@@ -35,7 +35,7 @@ def _chapter(args: Arguments) -> None:
             f"A chapter needs birth histories, and {args.file.name} is not a DHS women's file. For "
             "other histories, name the columns with --interview, --born and --births."
         )
-    results = ChapterResults.of(histories, args.by or None, args.subset, alpha=0.05)
+    results = ChapterEstimates.of(histories, args.by or None, args.subset, alpha=0.05)
     document = ChapterDocument(ChapterTables(results, current_style()), args.warnings)
     paths = list(filter(None, (args.out, args.report)))
     try:

@@ -49,7 +49,10 @@ def _outputs(args: Arguments) -> list[Output]:
 
 
 def _show(key: str, *blocks: Block, **values: object) -> None:
-    step = [Heading(Message(f"demo.{key}")), Paragraph(Message(f"demo.{key}_text", **values))]
+    step: list[Block] = [
+        Heading(Message(f"demo.{key}")),
+        Paragraph(Message(f"demo.{key}_text", **values)),
+    ]
     print(as_text(localised([*step, *blocks], current_style())), end="\n\n")
 
 
@@ -89,7 +92,12 @@ def _demo(args: Arguments) -> None:
     _show("published", *table(published.indices()[["M", "M_se", "m", "m_se"]]))
 
     ctglm.chapter(survey).write(args.out / _CHAPTER)
-    drawn = [partial(plots.rates, rates), later.plot, first.plot, partial(plots.family_size, sizes)]
+    drawn: list[Callable[..., Axes]] = [
+        partial(plots.rates, rates),
+        later.plot,
+        first.plot,
+        partial(plots.family_size, sizes),
+    ]
     figures: list[Callable[..., object]] = [
         *(partial(_synthetic, draw) for draw in drawn),
         published.plot,

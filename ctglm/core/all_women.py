@@ -5,7 +5,7 @@ the factor was made for. So each row carries, for each factor, its cell and that
 a filter or a grouping is judged by what it leaves of the cells, whatever its columns are called.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -110,6 +110,11 @@ def scaling(frame: pd.DataFrame, rows: Array, groups: Array, by: list[str]) -> S
     if whole[best] < _NEARLY_WHOLE:
         split = wholeness("", [codes]) >= _NEARLY_WHOLE
         which = Message("all_women.crossing", columns=by) if split else Message("all_women.subset")
+        if not split and by and not (broader := scaling(frame, rows, 0 * groups, [])).warnings:
+            # The subset's own factor keeps its groups consistent with its total.
+            which = Message("all_women.crossing", columns=by)
+            warning = Message("all_women.factor_of_subset", groups=which, name=broader.subgroup)
+            return replace(broader, warnings=(warning,))
         columns = listing(factors) or Message("all_women.none")
         return Scaling(
             lived, warnings=(Message("all_women.no_factor", groups=which, columns=columns),)

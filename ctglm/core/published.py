@@ -26,6 +26,12 @@ def load(name: str) -> pd.DataFrame:
     DataFrame
         The figures as printed, with ``attrs["source"]``. Ages are half-open intervals from
         ``age_start`` to ``age_end``.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> ctglm.datasets.load("brostrom")["age_start"].tolist()
+    [20, 25, 30, 35, 40, 45]
     """
     with (_FOLDER / f"{choose('dataset', name, _names())}.csv").open(encoding="utf-8") as file:
         source = file.readline().removeprefix("# ").strip()
@@ -35,5 +41,17 @@ def load(name: str) -> pd.DataFrame:
 
 
 def sources() -> dict[str, str]:
-    """Return the name of every published table, with what it is and where it comes from."""
+    """Return the name of every published table, with what it is and where it comes from.
+
+    Returns
+    -------
+    dict
+        The description of each name that `load` takes.
+
+    Examples
+    --------
+    >>> import ctglm
+    >>> "natural_fertility" in ctglm.datasets.sources()
+    True
+    """
     return {name: load(name).attrs["source"] for name in _names()}

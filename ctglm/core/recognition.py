@@ -6,14 +6,16 @@ operations. It can still be translated if its words match a template of today's 
 
 import re
 import string
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from ctglm.core.messages import Message, catalogue, restored
 
 # Fewer letters than this could match a user's own note by chance.
 _TELLING = 8
-_LONGEST = 2_000
+# No note of ours has more characters or clauses, and each clause makes the search longer.
+_LONGEST, _MOST_CLAUSES = 2_000, 12
+_CLAUSE_END = re.compile(r"[.:](?!\d)")
 _NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
 # These sections hold names and levels, which are also the words of users' own data.
 _NOT_NOTES = ("labels_", "variables.", "columns.", "endings.", "cells.", "figures.")
@@ -33,7 +35,7 @@ def _is_number(spec: str) -> bool:
 
 @cache
 def _patterns() -> list[_Pattern]:
-    """Return the templates as regular expressions, those with the most words first."""
+    """Return the templates as regular expressions."""
     patterns = []
     for code, template in catalogue().items():
         expression, fields, letters = "", [], 0
@@ -54,7 +56,7 @@ def _patterns() -> list[_Pattern]:
             _NOT_NOTES
         ):
             patterns.append(_Pattern(code, letters, re.compile(expression), fields))
-    return sorted(patterns, key=lambda pattern: -pattern.letters)
+    return patterns
 
 
 def _value(text: str, spec: str, conversion: str | None) -> object:
@@ -81,10 +83,25 @@ def recognised(text: str) -> str:
     """Return the message that has these words, or the text itself if there is none."""
     if isinstance(text, Message) or not isinstance(text, str) or len(text) > _LONGEST:
         return text
+    return _best_match(text) if len(_CLAUSE_END.findall(text)) <= _MOST_CLAUSES else text
+
+
+@lru_cache(maxsize=1024)
+def _best_match(text: str) -> str:
+    """Several templates may match, so take the one that leaves the least text unexplained."""
+    matches = [text]
     for code, letters, expression, fields in _patterns():
         if match := expression.fullmatch(text):
             pairs = zip(fields, match.groups(), strict=True)
             values = {name: _value(x, spec, conversion) for (name, spec, conversion), x in pairs}
             if letters >= _TELLING or any(isinstance(x, Message) for x in values.values()):
-                return restored(code, values, text)
-    return text
+                matches.append(restored(code, values, text))
+    return min(matches, key=_unexplained)
+
+
+def _unexplained(value: object) -> int:
+    if isinstance(value, Message | tuple):
+        return sum(
+            map(_unexplained, value.values.values() if isinstance(value, Message) else value)
+        )
+    return len(value) if isinstance(value, str) else 0

@@ -97,12 +97,13 @@ class RatioEstimator:
         """
         top = np.asarray(top, dtype=float).reshape(len(top), -1)
         bottom, weight = np.broadcast_to(bottom, top.shape), self.domains.sample.weight[:, None]
+        k = top.shape[1]
         others = 0.0 if self.factor is None else self.factor[:, None] - 1
         values = weight * np.hstack([top + others * never_married, bottom * (1 + others)])
         source = design_variance(
             self.domains, totals(self.domains.unit, values, self.domains.units)
         )
-        estimate = source.estimate(lambda sums: ratio(*np.hsplit(sums, 2)), self.alpha)
+        estimate = source.estimate(lambda sums: ratio(sums[:, :k], sums[:, k:]), self.alpha)
 
         expected = np.nan_to_num(estimate.value)[self.domain] * bottom
         own, single = top - expected, never_married - expected
@@ -112,7 +113,7 @@ class RatioEstimator:
             * self._sums(weight)
             / np.maximum(self.cases - 1, 1)[:, None]
         )
-        deft = np.sqrt(ratio(estimate.variance * np.hsplit(source.totals, 2)[1] ** 2, random))
+        deft = np.sqrt(ratio(estimate.variance * source.totals[:, k:] ** 2, random))
         variance = estimate.variance
         if self.factor is not None:
             interviewed = self._sums(weight**2 * (own**2 + others * single**2))
@@ -139,19 +140,21 @@ class RatioEstimator:
         through = mass.cumsum(axis=1)
 
         def quantile(share: Array) -> Array:
+            share = np.maximum(share, 0)
             x = (through > share + _ROUNDING).argmax(axis=1)[:, None]
             at, up_to = (np.take_along_axis(y, x, axis=1) for y in (mass, through))
-            inside = (share >= 0) & (up_to > share + _ROUNDING)
-            return np.where(inside, x + 1 - ratio(up_to - share, at), np.nan)
+            never = np.where(np.isnan(share), np.nan, np.inf)
+            return np.where(up_to > share + _ROUNDING, x + 1 - ratio(up_to - share, at), never)
 
         median = quantile(np.full((size, 1), 0.5))
+        median[np.isinf(median)] = np.nan
         below = np.nan_to_num(np.clip(median[self.domain, 0] - values, 0, 1))
         share, deft = self.ratios(below)
         critical = share.distribution.critical(self.alpha)
-        lower, upper = (quantile(0.5 + sign * critical * share.se) for sign in (-1, 1))
-        # Where too few have had the event for an upper bound, the lower half gives the error.
-        half = np.where(np.isnan(upper), median - lower, (upper - lower) / 2)
-        lower, upper = (np.where(np.isnan(median), np.nan, x) for x in (lower, upper))
+        shares = (0.5 + sign * critical * share.se for sign in (-1, 1))
+        lower, upper = (np.where(np.isnan(median), np.nan, quantile(x)) for x in shares)
+        # Where too few have had the event, the interval is open. Its lower half gives the error.
+        half = np.where(np.isinf(upper), median - lower, (upper - lower) / 2)
         variance = (half / critical) ** 2
         arguments = median, variance, share.distribution, self.alpha
         return QuantileEstimate(*arguments, lower=lower, upper=upper), deft

@@ -180,6 +180,8 @@ class Style:
         for level in known:
             if (label := self.label(level, column)) is not None:
                 words[level] = label
+            elif isinstance(level, bool | np.bool_):
+                words[level] = as_typed(level, Message(f"cells.{level}"))
             elif level not in standard:
                 words[level] = _band(level) if isinstance(level, pd.Interval) else _plain(level)
             elif isinstance(level, str) or self.verbatim:
@@ -192,6 +194,8 @@ class Style:
         """Return a number; one that is missing is empty."""
         if pd.isna(value):
             return ""
+        if np.isinf(value):
+            return "∞" if value > 0 else "-∞"
         places = self.digits if places is None else places
         return Number.of(self.marks(f"{value:z,.{places}f}"), value, places)
 

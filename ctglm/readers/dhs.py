@@ -67,6 +67,7 @@ _FEW_UNDATED = 0.05
 _OUTCOMES = {f"v{number}" for number in (*range(201, 213), *range(218, 223), 235, 238)}
 # The share of interviews that may carry a stray early date.
 _FIRST_INTERVIEWS = 0.01
+_FEW_UNANSWERED = 0.01
 _YES = ("1", "yes", "ya", "true")
 _YES_OR_NO = re.compile("|".join((*_YES, "[089]", "false", r"(no|tidak|unsure)\b.*")))
 _NO_DATE = [9997, 9998, 9999]
@@ -364,7 +365,8 @@ def _codes(frame: pd.DataFrame, name: str, labels: ValueLabels) -> Array | None:
 def _pregnant(frame: pd.DataFrame) -> Array | None:
     """Return who is pregnant, if v213 says so in codes or words that are known.
 
-    As in DHS reports, a woman who is unsure or gave no answer is not.
+    As in DHS reports, a woman who is unsure is not, and nor are a few who gave no answer. More than
+    a few get NaN, since some of them must be pregnant.
     """
     if not has_values(frame, "v213"):
         return None
@@ -372,7 +374,9 @@ def _pregnant(frame: pd.DataFrame) -> Array | None:
     words = [listing([level]).strip().lower() for level in levels]
     if not all(_YES_OR_NO.fullmatch(word) or means_missing(word) for word in words):
         return None
-    return np.array([*(word in _YES for word in words), False])[codes]
+    answers = [np.nan if word == "9" or means_missing(word) else word in _YES for word in words]
+    pregnant = np.array([*answers, np.nan])[codes]
+    return np.nan_to_num(pregnant) if np.isnan(pregnant).mean() <= _FEW_UNANSWERED else pregnant
 
 
 def _ever_married(

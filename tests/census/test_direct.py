@@ -142,3 +142,12 @@ def test_areas_of_very_few_psus_warn_that_their_intervals_are_narrow(census, met
         table = calls[method]()
     assert table["design_df"].min() == 3
     assert "cover about 90%" in table.attrs["notes"]
+
+
+def test_a_roster_without_psus_gives_no_kind_of_error():
+    data = ctglm.datasets.simulate_census(5000).data
+    roster = ctglm.Roster.from_long_form(
+        data, household="household", weight="weight", keep=["recent_births"]
+    )
+    table = ctglm.direct_method(roster, "recent_births", months=17.5)
+    assert "tfr" in table and not [k for k in table if k.endswith(("_se", "_rse", "_lower"))]

@@ -284,17 +284,67 @@ def test_other_histories_leave_out_what_they_lack(colombia, usa):
     women = colombia.women.assign(n=colombia.births["woman"].value_counts()).fillna({"n": 0})
     older = women[((women["interview"] - women["born"]) // 12).between(40, 49)]
     assert_allclose(children["children_40_49", "urban"], older.groupby("urban")["n"].mean())
-    with pytest.warns(ctglm.DataWarning, match="date of first union is missing"):
-        tables = ctglm.chapter(usa, "education")
+    tables = ctglm.chapter(usa, "education")
     assert "children_40_44" in set(tables.estimates["indicator"]) and "TFR (15-44)" in repr(tables)
 
 
 @pytest.mark.parametrize(
     ("by", "error"),
-    [("wealth", "Unknown column 'wealth'.*keep="), ("age", "rows of its own called age")],
+    [("wealth", "Unknown column 'wealth'.*keep="), ("age", "columns of its own called age")],
 )
 def test_refusals(made, by, error):
     with pytest.raises(ValueError, match=error):
         ctglm.chapter(ctglm.read_dhs(made, keep={"v012": "age"}), by)
     with pytest.raises(TypeError, match="Expected BirthHistories"):
         ctglm.chapter(made)
+
+
+def test_women_who_fill_only_part_of_an_age_group_are_warned_of(made):
+    histories = ctglm.read_dhs(made, keep={"v012": "now"})
+    with pytest.warns(ctglm.DataWarning, match="aged 18 to 49, which does not fill"):
+        assert "women aged 18-49" in repr(ctglm.chapter(histories, subset="now >= 18"))
+    older = set(ctglm.chapter(histories, subset="now >= 30").estimates["indicator"])
+    assert "tfr_30_49" in older and not {"tfr", "gfr", "teen_mothers", "whipple_index"} & older
+    tables = ctglm.chapter(histories, subset=histories.women["now"] < 30)
+    assert "tfr_15_29" in set(tables.estimates["indicator"])
+    assert "only a subset of the survey's 6,000 women" in repr(tables)[:900]
+
+
+def test_ages_with_no_married_woman_hide_the_single_years(married):
+    tables = ctglm.chapter(ctglm.read_dhs(married[married["v012"] > 16]))
+    teens = tables.estimates.query("indicator == 'teen_mothers'").groupby("variable")["estimate"]
+    assert teens.count().to_dict() == {"age": 0, "all": 1}
+    assert tables.estimates["indicator"].str.extract(r"aged_(\d+)").dropna().iloc[0, 0] == "18"
+
+
+def test_many_unanswered_pregnancies_are_not_taken_as_no(made):
+    pregnant = (made.index % 10 == 1).astype(float)
+    for every, expected in ((2, 0.2), (1000, 0.1)):
+        data = made.assign(v005=10**6, v213=np.where(made.index % every == 0, 9, pregnant))
+        table = indexed(ctglm.chapter(ctglm.read_dhs(data)))
+        assert_allclose(table["estimate"]["pregnant", "all", "all"], expected)
+
+
+def test_earlier_rounds_that_cannot_be_compared_are_left_out(made, married):
+    dates = ["v008", "v011", "v509", *made.filter(like="b3_")]
+    younger, bare = made[made["v012"] < 45].copy(), married.drop(columns=["awfactt", "awfactu"])
+    younger[dates] -= 60
+    bare[dates] -= 120
+    with pytest.warns(ctglm.DataWarning, match="has no all-women factor"):
+        tables = ctglm.chapter(ctglm.read_dhs({"a": bare, "b": younger, "c": made}), "survey")
+    rows = tables.estimates.query("variable == 'survey'").dropna(subset="estimate")
+    given = rows.groupby("indicator")["level"].sum()
+    assert given[["children_40_49", "asfr_20_24", "median_interval"]].tolist() == ["c", "bc", "abc"]
+
+
+def test_groups_of_a_subset_fall_back_on_its_factor(married):
+    histories = ctglm.read_dhs(married, keep=KEEP)
+    with pytest.warns(ctglm.DataWarning, match="education within the subset, so that of residence"):
+        table = indexed(ctglm.chapter(histories, "education", subset="residence == 'urban'"))
+    rows = histories.women.query("residence == 'urban' and education == 'primary'")
+    own = replace(histories, women=rows.assign(awfact=rows["awfact_residence"]))
+    episodes = ctglm.lexis(own).query("20 <= age_start < 25")
+    sums = episodes[["births", "exposure"]].mul(episodes["weight"], axis=0).sum()
+    assert_allclose(
+        table["estimate"]["asfr_20_24", "education", "primary"], sums.iloc[0] / sums.iloc[1]
+    )

@@ -140,3 +140,8 @@ def test_no_english_is_left_in_a_document(files, command, monkeypatch, capsys):
     english = words_of(catalogue().values()) - words_of(catalogue("id").values())
     assert words_of([text]) & english == set()
     assert re.findall(r"\b\d+\.\d{1,2}\b(?!\.)|\b0\.\d+", text) == []
+
+
+def test_a_long_note_of_the_users_own_is_left_alone():
+    for note in ("a: b. " * 300, "." * 1500, "Source: my own survey of 1.5 million women."):
+        assert translated(recognised(note), "id", ",") == note

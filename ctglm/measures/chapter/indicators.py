@@ -1,6 +1,6 @@
 """A chapter's estimates as rows, and DHS's rules for those that rest on few cases."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,17 +8,19 @@ import pandas as pd
 
 from ctglm.core.ages import age_label
 from ctglm.core.checks import listing
-from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.dhs_labels import level_in_note, variable_in_note
+from ctglm.core.messages import Message, warn
 from ctglm.core.types import Array, Numbers
 from ctglm.estimates.estimate import Estimate
 from ctglm.estimates.ratios import RatioEstimator
 from ctglm.estimates.sample import Domains, Sample
-from ctglm.measures.chapter.respondents import Groups
+from ctglm.measures.chapter.respondents import ALL, OWN_VARIABLES, Groups
 
 # Unweighted cases below which a figure is withheld, and below which it is in parentheses.
 TOO_FEW_CASES, FEW_CASES = 25, 50
 # The values of the column ``flag``. All but the first have no estimate.
-FEW, TOO_FEW, CENSORED, NO_FACTOR = "few", "too_few", "censored", "no_factor"
+FEW, TOO_FEW, NO_CASES = "few", "too_few", "no_cases"
+CENSORED, NO_FACTOR = "censored", "no_factor"
 KEYS = ["indicator", "variable", "level"]
 NUMBERS = ["estimate", "se", "lower", "upper"]
 
@@ -35,7 +37,7 @@ class Indicators:
     alpha: float
     notes: list[str] = field(default_factory=list)
     _parts: list[pd.DataFrame] = field(default_factory=list)
-    _doubtful: dict[str, dict[str, None]] = field(default_factory=dict)
+    _doubtful: dict[tuple[str, Hashable], None] = field(default_factory=dict)
 
     def add(
         self, names: Sequence[str], variable: str, levels: Sequence[object], **columns: Numbers
@@ -49,13 +51,23 @@ class Indicators:
         rows.insert(0, "indicator", np.repeat(names, len(levels)))
         self._parts.append(rows)
         lacking = rows[rows["estimate"].notna() & rows["lower"].isna()]
-        self._doubtful.setdefault(variable, {}).update(dict.fromkeys(map(str, lacking["level"])))
+        self._doubtful.update(dict.fromkeys((variable, level) for level in lacking["level"]))
 
     def table(self) -> pd.DataFrame:
-        """Return all the rows, and warn of figures that have no interval."""
-        groups = [f"{k}={x}" for k, levels in self._doubtful.items() for x in levels]
+        """Return all the rows, and say which have no interval."""
+        groups = [
+            Message("lists.whole_sample")
+            if name == ALL
+            else Message(
+                "districts.group", name=variable_in_note(name), level=level_in_note(x, name)
+            )
+            for name, x in self._doubtful
+        ]
         if groups:
-            warn_and_note(self.notes, Message("chapter.no_interval", groups=listing(groups)))
+            self.notes.append(message := Message("chapter.no_interval", groups=listing(groups)))
+        # The user cannot merge the chapter's own rows, such as that of the seventh births.
+        if any(name == ALL or name not in OWN_VARIABLES for name, _ in self._doubtful):
+            warn(message)
         return pd.concat(self._parts, ignore_index=True)
 
 
@@ -78,35 +90,41 @@ class Universe:
         self, flags: dict[str, Array], never_married: Numbers = 0.0, withheld: str = ""
     ) -> None:
         """Add the share with each flag, which for a woman who has not married is as given."""
-        values = self._at(np.column_stack(list(flags.values())))
-        result = self._estimator and self._estimator.shares(values, self._at(never_married))
-        self._add(list(flags), result, withheld)
+        values = np.column_stack(list(flags.values()))[self._rows]
+        self._add(list(flags), lambda x: x.shares(values, self._at(never_married)), withheld)
 
     def ratios(
         self, tops: dict[str, Array], bottom: Numbers = 1.0, never_married: Numbers = 0.0
     ) -> None:
         """Add means, or the ratios of totals to those of ``bottom``."""
-        arguments = map(self._at, (np.column_stack(list(tops.values())), bottom, never_married))
-        self._add(list(tops), self._estimator and self._estimator.ratios(*arguments))
+        top = np.column_stack(list(tops.values()))[self._rows]
+        self._add(list(tops), lambda x: x.ratios(top, self._at(bottom), self._at(never_married)))
 
     def median(self, name: str, values: Array, youngest: Numbers = np.inf) -> None:
         """Add a median, which is withheld if it is above a group's ``youngest`` age."""
-        result = self._estimator and self._estimator.median(values[self._rows].astype(float))
-        late = result and ~(result[0].value <= np.reshape(youngest, (-1, 1)))
-        self._add([name], result, np.where(False if late is None else late, CENSORED, ""))
+        ages = values[self._rows].astype(float)
+        self._add([name], lambda x: x.median(ages), most=np.reshape(youngest, (-1, 1)))
 
     def _add(
-        self, names: list[str], result: tuple[Estimate, Array] | None, withheld: Array | str = ""
+        self,
+        names: list[str],
+        estimate: Callable[[RatioEstimator], tuple[Estimate, Array]],
+        withheld: Array | str = "",
+        most: Array | None = None,
     ) -> None:
         columns: dict[str, Numbers] = dict.fromkeys([*NUMBERS, "deft"], np.nan)
         columns |= {"n": 0.0, "weighted": 0.0}
-        if self._estimator is not None and result is not None:
-            columns = dict(zip(NUMBERS, result[0].columns("").values(), strict=True))
-            columns |= {"deft": result[1], "n": self._estimator.cases[:, None].astype(float)}
-            columns["weighted"] = self._estimator.weighted[:, None]
+        if (estimator := self._estimator) is not None:
+            result, deft = estimate(estimator)
+            columns = dict(zip(NUMBERS, result.columns("").values(), strict=True))
+            columns |= {"deft": deft, "n": estimator.cases[:, None].astype(float)}
+            columns["weighted"] = estimator.weighted[:, None]
+            withheld = withheld if most is None else np.where(result.value <= most, "", CENSORED)
         n = np.asarray(columns["n"])
-        reasons = np.broadcast_arrays(n < TOO_FEW_CASES, np.asarray(withheld) != "", n < FEW_CASES)
-        flag = np.select(reasons, [TOO_FEW, withheld, FEW], "")
+        reasons = np.broadcast_arrays(
+            n == 0, n < TOO_FEW_CASES, np.asarray(withheld) != "", n < FEW_CASES
+        )
+        flag = np.select(reasons, [NO_CASES, TOO_FEW, withheld, FEW], "")
         self._indicators.add(
             names, self._groups.variable, self._groups.levels, **columns, flag=flag
         )

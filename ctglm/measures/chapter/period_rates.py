@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.builders.episodes import lexis
-from ctglm.builders.women import rows_of
+from ctglm.builders.women import ever_married, rows_of
 from ctglm.core.ages import age_label
 from ctglm.core.all_women import FACTOR
 from ctglm.core.messages import Message, code_of, find_messages, held_warnings, warn_and_note
@@ -22,10 +22,11 @@ from ctglm.measures.chapter.indicators import (
     Indicators,
     of_ages,
 )
-from ctglm.measures.chapter.respondents import ALL, STEP, YOUNGEST, ChapterWomen, Groups
+from ctglm.measures.chapter.respondents import ALL, STEP, ChapterWomen, Groups, tfr_indicator
 from ctglm.measures.rates import rates
 
 WINDOW, PERIODS = 36, 4
+UNSUITED_FACTOR = ("all_women.no_factor", "all_women.factor_of_subset")
 _FLAGS = {"<125": TOO_FEW, "<250": FEW}
 # The chapter shows these by its own marks, and says once which figures have no interval.
 _MARKED = ("rates.gaps", "rates.partial", "design.one_psu", "design.no_freedom")
@@ -38,9 +39,8 @@ class PeriodRates:
         self._respondents, self._indicators = respondents, indicators
         histories, kept = respondents.histories, respondents.represented
         # An earlier survey with no all-women factors must not stop the others.
-        self._histories = (
-            histories if kept.all() else replace(histories, women=histories.women[kept])
-        )
+        married = bool(ever_married(histories)[kept].any())
+        self._histories = replace(histories, women=histories.women[kept], ever_married=married)
         self._current = self._episodes(WINDOW, 1)
 
     def _pass_on(self, messages: list[Message]) -> None:
@@ -83,7 +83,7 @@ class PeriodRates:
         table = table.reindex({name: range(len(groups.levels))}, fill_value={"flag": "<125"})
         self._add_by_age(table, name, groups.levels)
         women = np.bincount(groups.codes[groups.codes >= 0], minlength=len(groups.levels))
-        total = "tfr" if respondents.ages[0] == YOUNGEST else of_ages("tfr", *respondents.ages)
+        total = tfr_indicator(*respondents.ages)
         self._add_total(table, "tfr", total, name, groups.levels, women < TOO_FEW_CASES)
         if "gfr_15_44" in table:
             self._add_total(table, "gfr_15_44", "gfr", name, groups.levels, women < TOO_FEW_CASES)
@@ -93,7 +93,7 @@ class PeriodRates:
             own = respondents.women[f"{FACTOR}_{note.values['name']}"].to_numpy()
             groups = replace(groups, factor=np.where(np.isnan(own), groups.factor, own))
             self._indicators.notes += [note] * (note not in self._indicators.notes)
-        return replace(groups, suited=not any(find_messages(messages, "all_women.no_factor")))
+        return replace(groups, suited=not any(code_of(x) in UNSUITED_FACTOR for x in messages))
 
     def trend(self) -> None:
         """Add the rates of each period at the ages that it has, and their total at shared ages."""
@@ -134,8 +134,8 @@ class PeriodRates:
         for key, source in (("n", "woman_years"), ("weighted", "exposure")):
             columns[key] = np.nansum(table[source].values[:, ages], axis=1, keepdims=True)
         # The TFR gives every age the same weight, so it is as weak as its weakest rate.
-        few = np.isin(table["flag"].values, list(_FLAGS))
-        few = few.any(axis=1) if name == "tfr" else few.all(axis=1)
+        weak = np.isin(table["flag"].values, list(_FLAGS))
+        few = weak.any(axis=1) if name == "tfr" else weak.all(axis=1)
         flag = np.select([too_few | np.isnan(table[name].values), few], [TOO_FEW, FEW], "")
         self._indicators.add([indicator], variable, levels, **columns, flag=flag[:, None])
 

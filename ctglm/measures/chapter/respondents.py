@@ -20,8 +20,10 @@ from ctglm.estimates.survey import SurveyDesign, draw
 
 ALL = "all"
 YOUNGEST, OLDEST, STEP = 15, 50, 5
+# The women expected at some ages, whose absence is then no chance. The oldest ages have fewer.
+_TELLING = 10
 # The variables of the chapter's own rows.
-OWN_VARIABLES = (ALL, "age", "period", "birth_order", "years_before")
+OWN_VARIABLES = (ALL, "age", "period", "birth_order")
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class ChapterWomen:
     # The age from which the latest survey did not interview, and the half-open ages of the tables.
     limit: int
     ages: tuple[int, int]
+    # The ages that the women really have, if they fill only a part of the first or last group.
+    span: tuple[int, int]
 
     @classmethod
     def of(cls, histories: BirthHistories, subset: Subset, notes: list[str]) -> "ChapterWomen":
@@ -64,18 +68,19 @@ class ChapterWomen:
         notes += [*rows.notes(), *[Message("chapter.no_design")] * (histories.design is None)]
         codes = surveys(histories)
         last = codes == women["interview"][chosen].groupby(codes[chosen]).mean().idxmax()
-        age, limit = completed_ages(women), age_limit(women[last])
-        ages = max(YOUNGEST, int(age[last].min()) // STEP * STEP), min(limit, OLDEST)
+        age = completed_ages(women)[chosen & last]
+        limit = min(age_limit(women[last]), (int(age.max()) // STEP + 1) * STEP)
+        ages = max(YOUNGEST, int(age.min()) // STEP * STEP), min(limit, OLDEST)
         if ages[0] >= ages[1]:
             raise ValueError("No woman is aged 15 to 49. Check the dates of birth and interview.")
-        respondents = cls(histories, design, sample, chosen, chosen & last, limit, ages)
-        if ages != (YOUNGEST, OLDEST):
-            fewer = Message("chapter.fewer_ages", low=ages[0], high=ages[1] - 1)
-            # Many surveys stop at 44, and lose few births by it.
-            if ages[0] > YOUNGEST or ages[1] < OLDEST - STEP:
-                warn_and_note(notes, fewer)
-            else:
-                notes.append(fewer)
+        span = _span(age, ages, bool(ever_married(histories)[last].all()))
+        respondents = cls(histories, design, sample, chosen, chosen & last, limit, ages, span)
+        if span != ages:
+            warn_and_note(notes, Message("chapter.part_of_group", low=span[0], high=span[1] - 1))
+        elif ages != (YOUNGEST, OLDEST):
+            notes.append(Message("chapter.fewer_ages", low=ages[0], high=ages[1] - 1))
+        if (chosen & last).sum() < last.sum() and subset is not None:
+            notes.append(Message("chapter.part_of_survey", n=last.sum()))
         if n := np.count_nonzero(respondents.latest & ~respondents.aged(*ages)):
             notes.append(Message("chapter.other_ages", n=n, low=ages[0], high=ages[1] - 1))
         return respondents
@@ -100,6 +105,13 @@ class ChapterWomen:
         scaled = self.women[FACTOR].notna().to_numpy() if FACTOR in self.women else False
         return np.asarray(~ever_married(self.histories) | scaled)
 
+    @cached_property
+    def comparable(self) -> Array:
+        """The women whose survey has all the ages of the tables."""
+        codes = surveys(self.histories)
+        whole = [x for x in np.unique(codes) if age_limit(self.women[codes == x]) >= self.ages[1]]
+        return np.asarray(np.isin(codes, whole))
+
     @property
     def rounds(self) -> str | None:
         """The column that tells pooled surveys apart, if several are among the chosen."""
@@ -119,3 +131,18 @@ class ChapterWomen:
         if not len(levels):
             raise ValueError(f"{name} is missing for all {rows.sum():,} women. Leave it out.")
         return Groups(name, codes.astype(np.int64), levels.tolist(), factor)
+
+
+def _span(age: Array, ages: tuple[int, int], married: bool) -> tuple[int, int]:
+    """Return the limits, narrowed where more ages are absent than chance would leave out."""
+    low, high = max(int(age.min()), ages[0]), min(int(age.max()) + 1, ages[1])
+    per_year = np.count_nonzero((age >= low) & (age < high)) / (high - low)
+    # Few of the youngest women have married, and their factors allow for that.
+    cut_below = not married and (low - ages[0]) * per_year >= _TELLING
+    cut_above = (ages[1] - high) * per_year >= 2 * _TELLING
+    return low if cut_below else ages[0], high if cut_above else ages[1]
+
+
+def tfr_indicator(low: int, high: int) -> str:
+    """Return the name of a total over some ages. Many surveys stop at 44, and lose few births."""
+    return "tfr" if low == YOUNGEST and high >= OLDEST - STEP else f"tfr_{low}_{high - 1}"

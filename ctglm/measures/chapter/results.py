@@ -16,9 +16,11 @@ from ctglm.measures.chapter.indicators import Indicators
 from ctglm.measures.chapter.respondents import OWN_VARIABLES, ChapterWomen
 from ctglm.measures.chapter.tabulation import ChapterTabulation
 
+_RATE_COLUMNS = ("asfr", "tfr", "gfr", "mean_age", "flag", "woman_years")
+
 
 @dataclass(frozen=True)
-class ChapterResults:
+class ChapterEstimates:
     """The rows of `Indicators`. Nothing here is about any one woman."""
 
     rows: pd.DataFrame
@@ -34,6 +36,7 @@ class ChapterResults:
     # The latest survey's women, their ages and whether they had all married.
     women: int
     ages: tuple[int, int]
+    span: tuple[int, int]
     limit: int
     ever_married: bool
     errors: Message
@@ -42,14 +45,15 @@ class ChapterResults:
     @classmethod
     def of(
         cls, histories: BirthHistories, by: Names | None, subset: Subset, alpha: float
-    ) -> "ChapterResults":
+    ) -> "ChapterEstimates":
         """Work everything out, and warn once of each problem."""
         checked_women(histories)
         NORMAL.critical(alpha)
         names = background_of(histories, by)
-        if taken := [name for name in names if name in OWN_VARIABLES]:
+        if taken := [name for name in names if name in (*OWN_VARIABLES, *_RATE_COLUMNS)]:
             raise ValueError(
-                f"The chapter has rows of its own called {listing(taken)}. Rename that column."
+                f"The chapter has rows or columns of its own called {listing(taken)}. "
+                "Rename that column."
             )
         indicators = Indicators(alpha, list(histories.notes))
         with held_warnings() as warnings:
@@ -72,6 +76,7 @@ class ChapterResults:
             histories.origin.sources,
             int((latest & respondents.aged(*respondents.ages)).sum()),
             respondents.ages,
+            respondents.span,
             respondents.limit,
             bool(ever_married(histories)[latest].all()),
             Domains(respondents.sample.take(latest)).freedom.describe(),

@@ -9,11 +9,11 @@ from ctglm.builders.background import residence_of
 from ctglm.builders.columns import PREGNANT
 from ctglm.builders.intervals import preceding_intervals
 from ctglm.builders.marriage import first_unions
-from ctglm.builders.women import mothers
+from ctglm.builders.women import ever_married, mothers
 from ctglm.core.ages import age_label
-from ctglm.core.checks import match_column
-from ctglm.core.groups import ratio
-from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.checks import listing, match_column
+from ctglm.core.groups import distinct, ratio
+from ctglm.core.messages import Message, code_of, warn_and_note
 from ctglm.core.types import Array
 from ctglm.estimates.sample import Sample
 from ctglm.measures.chapter.indicators import NO_FACTOR, Indicators, Universe, of_ages
@@ -62,11 +62,16 @@ class ChapterTabulation:
         respondents, notes = self.respondents, self.indicators.notes
         everyone, *background = map(respondents.groups, [ALL, *by])
         for groups in background:
+            if groups.variable == respondents.rounds and not respondents.comparable.all():
+                notes.append(Message("chapter.round_with_fewer_ages"))
             if n := np.count_nonzero(respondents.latest & (groups.codes < 0)):
                 notes.append(Message("chapter.missing", n=n, name=groups.variable))
         if respondents.represented[respondents.latest].all():
             everyone, *background = self._rates([everyone, *background])
-            known = [x.among(respondents.represented) for x in (everyone, *background)]
+            known = [
+                x.among(respondents.represented & respondents.comparable)
+                for x in (everyone, *background)
+            ]
             self._current_status(known)
             self._parity("", known[0])
             self._first_event("first_union", self._unions(), known)
@@ -80,6 +85,10 @@ class ChapterTabulation:
             self._parity("married_", replace(married, factor=None))
         else:
             notes.append(Message("chapter.no_marital_status"))
+        if respondents.rounds and {"chapter.no_union", "chapter.no_marital_status"} & set(
+            map(code_of, notes)
+        ):
+            notes.append(Message("chapter.every_round"))
         self._intervals([everyone, *background])
         self._births_by_year()
 
@@ -126,12 +135,16 @@ class ChapterTabulation:
 
     @cached_property
     def _pregnant(self) -> Array | None:
-        """Who is pregnant, which is NaN in an earlier survey that does not say."""
+        """Who is pregnant, which is NaN where the data do not say."""
         women = self.respondents.women
         name = PREGNANT if PREGNANT in women else match_column(women.columns, "pregnant")
         if name is not None and women[name].dropna().isin([0, 1]).all():
             values = women[name].to_numpy(dtype=float, na_value=np.nan)
-            if not np.isnan(values[self.respondents.latest]).all():
+            if not (unknown := np.isnan(values[self.respondents.latest])).all():
+                if unknown.any():
+                    self.indicators.notes.append(
+                        Message("chapter.unknown_pregnancy", n=unknown.sum())
+                    )
                 return np.asarray(values)
         self.indicators.notes.append(Message("chapter.no_pregnancy"))
         return None
@@ -156,13 +169,13 @@ class ChapterTabulation:
     def _age_at(self, date: Array) -> Array:
         return np.asarray((date - self.respondents.women["born"].to_numpy()) // 12)
 
-    def _first_births(self) -> tuple[Array, Sample]:
+    def _first_births(self) -> tuple[Array, Array]:
         date = np.full(len(self.respondents.age), np.nan)
         np.fmin.at(date, *mothers(self.respondents.histories))
-        return self._age_at(date), self.respondents.sample
+        return self._age_at(date), np.ones(len(date), dtype=bool)
 
-    def _unions(self) -> tuple[Array, Sample] | None:
-        """Return the ages at first union, and a sample in which undated unions have no weight."""
+    def _unions(self) -> tuple[Array, Array] | None:
+        """Return the ages at first union, and the women for whom it is known whether and when."""
         respondents, notes = self.respondents, self.indicators.notes
         if (
             "union" not in respondents.women
@@ -171,44 +184,71 @@ class ChapterTabulation:
             notes.append(Message("chapter.no_union"))
             return None
         date, known = first_unions(respondents.histories, notes)
-        # Only married women can lack the date, so others of their age stand in for them.
-        weight, married = respondents.sample.weight, ~np.isnan(date) | ~known
-        cell = 2 * (respondents.age // STEP) + respondents.latest
-        raised = ratio(*(np.bincount(cell, weight * x) for x in (married, married & known)), 1)
-        weight = weight * known * np.where(married, raised[cell], 1)
-        return self._age_at(date), replace(respondents.sample, weight=weight)
+        return self._age_at(date), known
+
+    def _dated(self, groups: Groups, age: Array, known: Array) -> tuple[Groups, Sample]:
+        """Leave out undated events, for which dated ones of the same age and group stand in."""
+        sample, had = self.respondents.sample, ~np.isnan(age) | ~known
+        if known.all():
+            return groups, sample
+        cell = distinct([groups.codes, self.respondents.age // STEP], len(age))[0]
+        everyone, dated = (np.bincount(cell, sample.weight * x) for x in (had, had & known))
+        raised = ratio(everyone, dated, 1)
+        return groups.among(known), replace(
+            sample, weight=sample.weight * np.where(had, raised[cell], 1)
+        )
 
     def _first_event(
-        self, event: str, ages: tuple[Array, Sample] | None, background: list[Groups]
+        self, event: str, ages: tuple[Array, Array] | None, background: list[Groups]
     ) -> None:
         if ages is None:
             return
-        (age, sample), (low, high) = ages, self.respondents.ages
-        background = [groups.among(sample.weight > 0) for groups in background]
+        (age, _), (low, high) = ages, self.respondents.ages
+        dated = [self._dated(groups, *ages) for groups in background]
+        everyone, sample = dated[0]
         cohorts = [
             self._age_edges,
-            *([x, high] for x in (20, MEDIANS_FROM) if low <= x < high - STEP),
+            *(np.array([x, high]) for x in (20, MEDIANS_FROM) if low <= x < high - STEP),
         ]
         for edges in cohorts:
-            groups, youngest = self._by_age(background[0], edges), np.array(edges[:-1])
+            groups, youngest = self._by_age(everyone, edges), edges[:-1]
             for exact in EXACT_AGES:
                 # Only an age group that has wholly reached an age can say who had the event by it.
                 if len(reached := np.flatnonzero(youngest >= exact)):
-                    older = self._by_age(background[0], edges[reached[0] :])
+                    older = self._by_age(everyone, edges[reached[0] :])
                     self._women(older, sample=sample).shares({f"{event}_by_{exact}": age < exact})
             women = self._women(groups, sample=sample)
             women.shares({f"no_{event}": np.isnan(age)}, never_married=1)
             women.median(f"median_{event}", age, youngest)
         youngest_age = max(low, MEDIANS_FROM)
-        for groups in background if youngest_age < high else ():
+        for groups, sample in dated if youngest_age < high else ():
             women = self._women(groups, youngest_age, sample=sample)
             women.median(f"median_{event}", age, youngest_age)
+
+    @cached_property
+    def _filled_from(self) -> int:
+        """The age from which an ever-married sample shows how many women have each single age.
+
+        The factor of an age takes in any younger ages at which no married woman was interviewed.
+        """
+        respondents = self.respondents
+        low, high = respondents.span
+        absent = np.setdiff1d(
+            np.arange(low, min(high, MEDIANS_FROM)), respondents.age[respondents.latest]
+        )
+        if not (len(absent) and ever_married(respondents.histories)[respondents.latest].all()):
+            return YOUNGEST
+        self.indicators.notes.append(Message("chapter.no_married_women", ages=listing(absent)))
+        return int(absent.max()) + 2
 
     def _teenagers(self, background: list[Groups]) -> None:
         if self.respondents.ages[0] > TEENS[0]:
             return
         mother, pregnant = self._children > 0, self._pregnant
-        for groups in (self._by_age(background[0], np.arange(TEENS[0], TEENS[1] + 1)), *background):
+        single_years = self._by_age(background[0], np.arange(TEENS[0], TEENS[1] + 1))
+        if self._filled_from > TEENS[0]:
+            single_years = replace(single_years, suited=False)
+        for groups in (single_years, *background):
             # Most teenagers have not married, so another group's factor would decide the result.
             withheld = "" if groups.suited else NO_FACTOR
             self._women(groups, *TEENS).shares({"teen_mothers": mother}, withheld=withheld)
@@ -245,11 +285,13 @@ class ChapterTabulation:
 
     def _heaping(self, everyone: Groups) -> None:
         """Add the share at each age, Whipple's index, and Myers' blended shares of last digits."""
-        age, (low, high) = self.respondents.age, self.respondents.ages
+        age, (low, high) = self.respondents.age, self.respondents.span
+        if (low := max(low, self._filled_from)) >= high:
+            return
         women = self._women(everyone)
         flags = {f"aged_{x}": age == x for x in range(low, high)}
         women.shares(flags, never_married=np.column_stack(list(flags.values())))
-        if low < _WHIPPLE_FROM and (cycles := (high - _WHIPPLE_FROM) // STEP) > 1:
+        if low <= _WHIPPLE_FROM and (cycles := (high - _WHIPPLE_FROM) // STEP) > 1:
             heaped = 100 * STEP * (age % STEP == 0)
             adults = self._women(everyone, _WHIPPLE_FROM, _WHIPPLE_FROM + STEP * cycles)
             adults.ratios({"whipple_index": heaped}, never_married=heaped[:, None])

@@ -55,8 +55,7 @@ def label_cells(values: pd.Series, style: Style) -> list[str]:
             for x in levels
         ]
     if values.dtype == bool:
-        words = {x: Message(f"cells.{x}") for x in (False, True)}
-        return [style.worded(str(x), words[x]) for x in levels]
+        return [style.worded(str(x), Message(f"cells.{x}")) for x in levels]
     return style.levels(levels, values.name)
 
 

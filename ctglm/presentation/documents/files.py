@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import xarray as xr
 
 from ctglm.core import limits
 from ctglm.core.checks import choose, optional
-from ctglm.core.messages import Message, warn
+from ctglm.core.messages import LANGUAGES, Message, warn
 from ctglm.core.recognition import recognised
 from ctglm.core.types import Table
 from ctglm.core.writing import replacing
@@ -109,9 +108,9 @@ def write_table(
     if table.attrs.get("written") and (labels or digits != Style().digits):
         warn(Message("write_table.text_already"))
     style = Style.of(language, labels, digits, decimal)
-    if language is None and "language" in table.attrs:
-        own = {k: table.attrs[k] for k in ("language", "decimal")}
-        style = replace(style, **own | ({} if decimal is POINT else {"decimal": decimal}))
+    if language is None and table.attrs.get("language") in LANGUAGES:
+        decimal = table.attrs.get("decimal", ".") if decimal is POINT else decimal
+        style = Style.of(table.attrs["language"], labels, digits, decimal)
     write_results(table, path, style, title)
 
 

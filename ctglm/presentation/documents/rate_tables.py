@@ -4,7 +4,7 @@ This serves direct rates, own children and small areas alike. Their weighted tot
 and the like are left to the data files.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,9 @@ import xarray as xr
 
 from ctglm.core.ages import age_label
 from ctglm.core.messages import Message, code_of
-from ctglm.core.periods import period_labels
+from ctglm.core.periods import PERIOD_EDGES, period_labels
 from ctglm.core.provenance import EXPOSURE_PROVENANCE
+from ctglm.core.tables import CALENDAR_YEARS
 from ctglm.core.types import Table
 from ctglm.presentation.documents.blocks import Grid
 from ctglm.presentation.documents.columns import (
@@ -53,8 +54,7 @@ def as_rates(table: Table) -> xr.Dataset | None:
     if any("age" in x.dims for k, x in table.items() if not _is_ours(k)):
         return None
     # Variables that the user has picked out must all be shown.
-    shown = {k + end for k in (*by_age, *_TOTALS) for end in ("", *PARTS, "_flag")}
-    shown |= {*_BESIDE, "flag", "woman_years"} if "tfr" in table else {"flag"}
+    shown = {k + end for k in (*by_age, *_TOTALS) for end in ("", *PARTS, "_flag")} | {"flag"}
     whole = any(k in table for k in (EXPOSURE_PROVENANCE, "tfr_flag"))
     return table if whole or (by_age and set(table) <= shown) else None
 
@@ -117,51 +117,37 @@ class RateTables:
             return self.style
         return replace(self.style, labels={**self.style.labels, "tfr": "TMFR"})
 
-    def _rows(self, name: Hashable, across: str | None = None) -> tuple[pd.DataFrame, list[Column]]:
-        """Return the groups of a variable that have any value of it, with their labels."""
-        table, values = self.table, self.table[name]
-        dims = sorted(
-            (k for k in values.dims if k != across), key=lambda k: k in (_YEARS, "period")
-        )
+    def _rows(self, name: str, across: str | None = None) -> tuple[pd.DataFrame, list[Column]]:
+        """Return the places of a variable's groups, and the columns of their labels."""
+        dims = [str(dim) for dim in self.table[name].dims if dim != across]
         if not dims:
             return pd.DataFrame(index=[0]), []
-        present = [
-            x.notnull()
-            for k, x in table.items()
-            if _is_ours(k)
-            and x.dtype.kind == "f"
-            and str(k).startswith(("asfr", "tfr"))
-            and set(dims) <= set(x.dims)
-        ]
-        filled = sum(x.any([k for k in x.dims if k not in dims]) for x in present)
+        dims.sort(key=lambda dim: dim in (_YEARS, "period"))
         # Crossing provinces with districts makes many groups that do not exist.
-        places = np.argwhere((filled.transpose(*dims) > 0).values | (len(dims) == 1))  # type: ignore[attr-defined]
-        rows, labels = pd.DataFrame(places, columns=dims), []
-        for dim in dims:
-            words = {
-                k: label_cells(pd.Series(x.values, name=k), self.style)
-                for k, x in table.coords.items()
-                if x.dims == (dim,)
-            }
-            if dim == "period" and not self.style.labels.get(dim):
-                words[dim] = (
-                    period_labels(table, "period") if table[dim].dtype.kind in "iuf" else words[dim]
-                )
-            for k in sorted(words, key=lambda k: k != dim):
-                labels.append(Column(self._heading(k), [words[k][i] for i in rows[dim]]))
+        filled = np.full([self.table.sizes[dim] for dim in dims], len(dims) == 1)
+        for key in filter(self.table.__contains__, (name, *_BY_AGE)):
+            if set(dims) <= set((values := self.table[key]).dims):
+                filled |= values.notnull().any(set(values.dims) - set(dims)).transpose(*dims).values
+        rows = pd.DataFrame(np.argwhere(filled), columns=dims)
+        labels = [
+            Column(heading, [words[i] for i in rows[dim]])
+            for dim in dims
+            for heading, words in self._labels(dim)
+        ]
         return rows, labels
 
-    def _heading(self, name: Hashable) -> str:
-        backwards = (
-            name == "period"
-            and "period_edges" in self.table.attrs
-            and self.table[name].max() < 1800
-        )
-        return self.style.label(name) or (
-            Message("rate_tables.years_before")
-            if backwards
-            else self.style.variable(name, self.table[name].values)
-        )
+    def _labels(self, dim: str) -> Iterator[tuple[str, list[str]]]:
+        """Yield a dimension's heading and levels, and then those of any names along it."""
+        table, style = self.table, self.style
+        others = [k for k, x in table.coords.items() if x.dims == (dim,) and k != dim]
+        for name in (dim, *others):
+            values = pd.Series(table[name].values, name=name)
+            if name == "period" and PERIOD_EDGES in table.attrs and not style.labels.get(name):
+                backwards = values.max() < CALENDAR_YEARS[0]
+                heading = Message("rate_tables.years_before" if backwards else "variables.period")
+                yield heading, period_labels(table, dim)
+            else:
+                yield style.variable(name, values), label_cells(values, style)
 
     def _frame(
         self, name: Hashable, rows: pd.DataFrame, scale: float = 1, **at: int
@@ -183,62 +169,48 @@ class RateTables:
             for x, flag in zip(texts, flags, strict=True)
         ]
 
-    def _keys(self, frames: list[tuple[Hashable, pd.DataFrame]]) -> list[str]:
+    def _estimate(self, frame: pd.DataFrame, name: str, places: int) -> list[Column]:
+        """Return an estimate with its flags, and the columns of its error and interval."""
+        alpha = self.table.attrs.get("alpha")
+        first, *others = estimate_columns(frame, name, self._words, alpha, places)
+        return [Column(first.heading, self._flagged(first.cells, frame), first.spanner), *others]
+
+    def _keys(self, name: str, frames: list[pd.DataFrame]) -> list[str]:
+        """Say what the marks on a variable mean."""
         flags = {
-            x
-            for name, frame in frames
-            if "flag" in frame
-            for x in frame["flag"][frame[name].notna()]
+            x for frame in frames if "flag" in frame for x in frame["flag"][frame[name].notna()]
         }
-        return list(
-            dict.fromkeys(Message(f"rate_tables.{x}") for k, x in _KEYS.items() if k in flags)
-        )
+        keys = (Message(f"rate_tables.{key}") for flag, key in _KEYS.items() if flag in flags)
+        return list(dict.fromkeys(keys))
 
     def totals(self) -> list[Grid]:
         """Return the table of the TFR and the other summaries, if there are any."""
-        table, style = self.table, self._words
+        table = self.table
         names = [k for k in _TOTALS if k in table and not (k == "tfr" and "tfr_pooled" in table)]
         if not names:
             return []
-        (rows, labels), columns, frames = self._rows(names[0]), [], []
-        for name in names:
-            frames.append((name, frame := self._frame(name, rows)))
-            first, *others = estimate_columns(
-                frame, name, style, table.attrs.get("alpha"), style.digits
-            )
-            columns += [
-                Column(first.heading, self._flagged(first.cells, frame), first.spanner),
-                *others,
-            ]
-        shape = set(table[names[0]].dims)
-        further = [k for k, x in table.items() if not _is_ours(k) and set(x.dims) <= shape]
-        for name in (
-            [*filter(table.__contains__, _BESIDE), *further] if len(names) == 1 else further
-        ):
-            if name == "tfr_rse" and "tfr_flag" not in table:
-                continue
-            scale, places = {
-                "gfr": (_PER, self._places),
-                "tfr_rse": (100, 1),
-                "mean_age": (1, 1),
-            }.get(str(name), (1, None))
-            heading = (
-                Message(f"rate_tables.{name}")
-                if scale > 1 and not style.label(name)
-                else style.heading(name)
-            )
-            columns.append(
-                Column(heading, cells(self._frame(name, rows, scale)[name], style, places))
-            )
+        (rows, labels), shape = self._rows(names[0]), set(table[names[0]].dims)
+        frames = {name: self._frame(name, rows) for name in names}
+        columns = [x for k in names for x in self._estimate(frames[k], k, self.style.digits)]
+        # Only small areas are judged by their relative errors.
+        beside = [k for k in _BESIDE if k in table and (k != "tfr_rse" or "tfr_flag" in table)]
+        further = [str(k) for k, x in table.items() if not _is_ours(k) and set(x.dims) <= shape]
+        columns += [self._alone(k, rows) for k in beside * (len(names) == 1) + further]
         if "woman_years" in table and set(table["woman_years"].dims) == shape | {"age"}:
             lived = replace(self, table=table[["woman_years"]].sum("age", min_count=1))
-            years = lived._frame("woman_years", rows)["woman_years"]
-            columns.append(Column(style.heading("woman_years"), cells(years, style)))
-        notes = [
-            *key_to_bounds(table[[k for k in table if str(k).startswith("tfr")]]),
-            *self._keys(frames),
-        ]
-        return [replace(grid_of(labels, columns, self._total), notes=notes)]
+            columns.append(lived._alone("woman_years", rows))
+        notes = [*key_to_bounds(table[[k for k in table if str(k).startswith("tfr")]])]
+        keys = self._keys(names[0], [frames[names[0]]])
+        return [replace(grid_of(labels, columns, self._total), notes=[*notes, *keys])]
+
+    def _alone(self, name: str, rows: pd.DataFrame) -> Column:
+        """Return a column with no error beside it."""
+        forms = {"gfr": (_PER, self._places), "tfr_rse": (100, 1), "mean_age": (1, 1)}
+        (scale, places), style = forms.get(name, (1, None)), self._words
+        heading = (
+            style.worded(name, Message(f"rate_tables.{name}")) if scale > 1 else style.heading(name)
+        )
+        return Column(heading, cells(self._frame(name, rows, scale)[name], style, places))
 
     @property
     def _places(self) -> int:
@@ -268,15 +240,11 @@ class RateTables:
         else:
             heads = style.levels(table[dim].values.tolist(), dim)
         frames = [self._frame(name, rows, scale, **{dim: i}) for i in range(len(heads))]
-        notes = self._keys([(name, frame) for frame in frames])
+        notes = self._keys(name, frames)
         down = [Column(style.variable(dim), heads)]
         if not labels:
             frame = pd.concat(frames)
-            first, *others = estimate_columns(frame, name, style, table.attrs.get("alpha"), places)
-            columns = [
-                Column(first.heading, self._flagged(first.cells, frame), first.spanner),
-                *others,
-            ]
+            columns = self._estimate(frame, name, places)
             if name == "asfr" and "woman_years" in table:
                 years = pd.Series(table["woman_years"].values, name="woman_years")
                 columns.append(Column(style.heading("woman_years"), cells(years, style)))

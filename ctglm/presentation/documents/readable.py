@@ -43,10 +43,10 @@ def readable(
     style, title = style or Style(verbatim=True), title or table.attrs.get("title", "")
     if (rates := as_rates(table)) is not None:
         grids, own = RateTables(rates, style).grids(), RateTables.notes(table)
-        first = (
-            Message("lists.about", subject=title, note=grids[0].title) if title else grids[0].title
-        )
-        grids[0] = replace(grids[0], title=first)
+        if title:
+            # Rates by age have their unit in their own title.
+            unit = [] if "tfr" in rates else [grids[0].title]
+            grids[0] = replace(grids[0], title=title, notes=[*unit, *grids[0].notes])
     else:
         frames, alpha = _frames(table), table.attrs.get("alpha")
         grids = [_grid(frame, stubs, style, alpha) for frame, stubs in frames]
@@ -70,10 +70,10 @@ def _with_records(grid: Grid, records: dict[str, str]) -> Grid:
 
     header, notes = known(grid.header), known(grid.notes)
     # Several columns of one fit are named after it, which a page says only once.
-    shared = [isinstance(x, Message) and x.code == "lists.about" for x in header]
     pairs = [
-        tuple(x.values.values()) if one else ("", x) for x, one in zip(header, shared, strict=True)
-    ]  # type: ignore[attr-defined]
+        tuple(x.values.values()) if isinstance(x, Message) and x.code == "lists.about" else ("", x)
+        for x in header
+    ]
     spanners, header = map(list, zip(*pairs, strict=True))
     return replace(
         grid, header=header, spanners=spanners, rows=list(map(known, grid.rows)), notes=notes

@@ -87,7 +87,7 @@ def regression_table(
     >>> table = ctglm.datasets.load("brostrom")
     >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
     >>> ctglm.regression_table(fit, stars=True, language="id").iloc[1, 0]
-    '0,377*** [0,209; 0,546]'
+    '0,377*** [0,240; 0,515]'
     """
     style = replace(Style.of(language, labels or {}, digits, decimal), verbatim=True)
     layout = RegressionLayout(ratios, choose("errors", errors, ERRORS), stars, pvalues)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ctglm.builders.histories import BirthHistories
 from ctglm.core.types import Names, Subset
-from ctglm.measures.chapter.results import ChapterResults
+from ctglm.measures.chapter.results import ChapterEstimates
 from ctglm.presentation.documents.web import as_html
 from ctglm.presentation.reports.chapter.document import ChapterDocument, estimates_of
 from ctglm.presentation.reports.chapter.tables import ChapterTables
@@ -35,7 +35,7 @@ class Chapter:
     ['indicator', 'variable', 'level', 'estimate', 'se', 'lower', 'upper', 'n']
     """
 
-    def __init__(self, results: ChapterResults) -> None:
+    def __init__(self, results: ChapterEstimates) -> None:
         self._results = results
         self.estimates: pd.DataFrame = estimates_of(results)
         self.notes: list[str] = list(results.notes)
@@ -131,4 +131,4 @@ def chapter(
     >>> tfr["level"].tolist()
     ['all', 'urban', 'rural']
     """
-    return Chapter(ChapterResults.of(histories, by, subset, alpha))
+    return Chapter(ChapterEstimates.of(histories, by, subset, alpha))

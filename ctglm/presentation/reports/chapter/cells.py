@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ctglm.core.dhs_labels import standard_variable
 from ctglm.core.messages import Message
-from ctglm.measures.chapter.indicators import CENSORED, FEW, KEYS, NO_FACTOR, TOO_FEW
+from ctglm.measures.chapter.indicators import CENSORED, FEW, KEYS, NO_CASES, NO_FACTOR, TOO_FEW
 from ctglm.measures.chapter.respondents import ALL
-from ctglm.measures.chapter.results import ChapterResults
+from ctglm.measures.chapter.results import ChapterEstimates
 from ctglm.presentation.documents.blocks import Grid
 from ctglm.presentation.style import Style, marked
 
 NOT_APPLICABLE = "–"
-_SIGNS = {TOO_FEW: "*", CENSORED: "a", NO_FACTOR: "b"}
+_SIGNS = {NO_CASES: NOT_APPLICABLE, TOO_FEW: "*", CENSORED: "a", NO_FACTOR: "b"}
 
 
 class Measure(NamedTuple):
@@ -48,7 +49,7 @@ def cases(indicator: str, heading: str) -> Measure:
 class ChapterCells:
     """Looks estimates up, and writes them in a style."""
 
-    results: ChapterResults
+    results: ChapterEstimates
     style: Style
 
     @cached_property
@@ -108,12 +109,8 @@ class ChapterCells:
             return NOT_APPLICABLE
         if measure.number == "estimate" and row["flag"] in _SIGNS:
             return _SIGNS[row["flag"]]
-        value = (
-            row["se"] / row["estimate"]
-            if measure.number == "rse" and row["estimate"]
-            else row.get(measure.number)
-        )
-        text = self.style.number(value and measure.scale * value, measure.places)
+        numbers = {**row, "rse": row["se"] / (row["estimate"] or np.nan)}
+        text = self.style.number(measure.scale * numbers[measure.number], measure.places)
         return (
             marked(text, "(", ")") if measure.number == "estimate" and row["flag"] == FEW else text
         )

@@ -6,13 +6,14 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ctglm.core.ages import age_label
 from ctglm.core.messages import Message, code_of
 from ctglm.measures.chapter.indicators import KEYS, NUMBERS, of_ages
 from ctglm.measures.chapter.respondents import STEP
-from ctglm.measures.chapter.results import ChapterResults
+from ctglm.measures.chapter.results import ChapterEstimates
 from ctglm.measures.chapter.tabulation import YEARS_OF_BIRTHS
 from ctglm.presentation.documents.blocks import Block, Grid, Heading, Paragraph, localised
 from ctglm.presentation.documents.files import REPORTS, format_of, write_data, write_document
@@ -33,10 +34,13 @@ _SUMMARY = {
     "teen_mothers": (PERCENT, 1),
 }
 # Notes that say which tables are absent, or whom they are about, and so open the chapter.
-_OPENING = ("latest", "no_residence", "no_pregnancy", "no_union", "no_marital_status", "fewer_ages")
+_OPENING = (
+    *("latest", "part_of_survey", "fewer_ages", "every_round"),
+    *("no_residence", "no_pregnancy", "no_union", "no_marital_status"),
+)
 
 
-def estimates_of(results: ChapterResults) -> pd.DataFrame:
+def estimates_of(results: ChapterEstimates) -> pd.DataFrame:
     """Return the columns that users get."""
     table = results.rows[[*KEYS, *NUMBERS, "n"]].copy()
     table.attrs = {"alpha": results.alpha, "notes": list(results.notes)}
@@ -97,13 +101,13 @@ class ChapterDocument:
         tables, results, number = self.tables, self.tables.results, self.tables.style.number
         who = "ever_married" if results.ever_married else "all"
         sentences = [
-            Message(f"chapter.sample_{who}", n=results.women, ages=age_label(*results.ages))
+            Message(f"chapter.sample_{who}", n=results.women, ages=age_label(*results.span))
         ]
         if results.condition:
             sentences.append(Message("chapter.subset", condition=results.condition))
         for name, (scale, places) in {tables.tfr.indicator: (1, 2), **_SUMMARY}.items():
             row = tables.row(name)
-            if row and not row["flag"] and pd.notna([row[k] for k in NUMBERS]).all():
+            if row and not row["flag"] and np.isfinite([row[k] for k in NUMBERS]).all():
                 value, low, high = (
                     number(scale * row[k], places) for k in ("estimate", "lower", "upper")
                 )
@@ -175,13 +179,13 @@ class ChapterDocument:
             draw = self._curves(tables.periods(), Message("rate_tables.years_before"))
             yield Message("chapter.figure_trends"), draw
 
-    def _shares(self, prefix: str, values: range) -> pd.DataFrame:
+    def _shares(self, prefix: str, values: Sequence[int]) -> pd.DataFrame:
         rows = (self.tables.row(f"{prefix}_{x}") for x in values)
         return self.tables.frame(rows, PERCENT).set_axis(values)
 
     def _ages(self) -> _Figures:
         ages, labels = (
-            range(*self.tables.results.ages),
+            [x for x in range(*self.tables.results.ages) if self.tables.has(f"aged_{x}")],
             (Message("variables.age"), Message("chapter.axis_women")),
         )
         heaps = [age % STEP == 0 for age in ages]

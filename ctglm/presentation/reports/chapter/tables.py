@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from ctglm.core.ages import age_label
-from ctglm.core.messages import Message, find_messages
+from ctglm.core.messages import Message, code_of
 from ctglm.measures.chapter.indicators import of_ages
-from ctglm.measures.chapter.respondents import ALL, STEP, YOUNGEST
+from ctglm.measures.chapter.period_rates import UNSUITED_FACTOR
+from ctglm.measures.chapter.respondents import ALL, STEP, tfr_indicator
 from ctglm.measures.chapter.tabulation import (
     COMPLETED_FROM,
     EXACT_AGES,
@@ -52,8 +53,7 @@ class ChapterTables(ChapterCells):
     def tfr(self) -> Measure:
         """The total fertility rate, over the ages that the survey has."""
         ages = self.results.ages
-        name = "tfr" if ages[0] == YOUNGEST else of_ages("tfr", *ages)
-        return Measure(name, Message("chapter.tfr", ages=age_label(*ages)))
+        return Measure(tfr_indicator(*ages), Message("chapter.tfr", ages=age_label(*ages)))
 
     @property
     def _completed(self) -> Measure:
@@ -74,8 +74,8 @@ class ChapterTables(ChapterCells):
 
     @property
     def _factor_notes(self) -> list[str]:
-        """The warnings of all-women factors, which belong under the rows that they are about."""
-        return list(find_messages(self.results.notes, "all_women.no_factor"))
+        """The warnings of all-women factors, which also belong under the tables."""
+        return [note for note in self.results.notes if code_of(note) in UNSUITED_FACTOR]
 
     def _rates(self, columns: list[Line], spanner: str, totals: list[Measure], *notes: str) -> Grid:
         """Return a table with the age groups down, and then their totals."""
@@ -97,6 +97,11 @@ class ChapterTables(ChapterCells):
     def _totals(self) -> list[Measure]:
         return [self.tfr, Measure("gfr", Message("columns.gfr"), PER_1000, 0)]
 
+    @property
+    def _rate_notes(self) -> list[str]:
+        cut_off = self.results.limit == self.results.ages[1]
+        return [_words("rate_units"), *[_words("oldest_rate")] * cut_off]
+
     def by_residence(self) -> list[Line]:
         """Return town and country, if they are known, and the total."""
         levels = self.lines(self.tfr.indicator, self.results.residence or "")
@@ -109,7 +114,7 @@ class ChapterTables(ChapterCells):
             heading = self.heading(self.results.residence or "", columns)
             yield (
                 _words("current"),
-                self._rates(columns, heading, self._totals, _words("rate_units")),
+                self._rates(columns, heading, self._totals, *self._rate_notes, *self._factor_notes),
             )
 
     def by_background(self) -> Captioned:
@@ -146,7 +151,7 @@ class ChapterTables(ChapterCells):
             yield _words("trends"), grid
         if rounds := self.lines(self.tfr.indicator, self.results.rounds or ""):
             heading = self.heading(self.results.rounds or "", rounds)
-            yield _words("rounds"), self._rates(rounds, heading, self._totals, _words("rate_units"))
+            yield _words("rounds"), self._rates(rounds, heading, self._totals, *self._rate_notes)
 
     def children(self) -> Captioned:
         """Yield the distribution of children ever born, for all women and for married women."""
@@ -280,8 +285,8 @@ class ChapterTables(ChapterCells):
             yield Message("chapter.errors_of", indicator=measure.heading), grid
 
     def _with_interval(self, row: dict[str, float], scale: float) -> list[str]:
-        bounds = (scale * row[end] for end in ("lower", "upper"))
-        return [self.cell(row, Measure("", "", scale)), self.style.interval(*bounds, places=1)]
+        lower, upper = (scale * row[end] for end in ("lower", "upper"))
+        return [self.cell(row, Measure("", "", scale)), self.style.interval(lower, upper, 1)]
 
     def heaping(self) -> Captioned:
         """Yield the shares of the ages' last digits, and Whipple's index."""
