@@ -2,6 +2,7 @@
 
 from ctglm.core.messages import Message
 from ctglm.core.notes import attribute_of, notes_of
+from ctglm.core.recognition import recognised
 from ctglm.core.tables import RATE_UNITS
 from ctglm.core.types import Table
 from ctglm.presentation.style import confidence_level
@@ -19,7 +20,7 @@ def footnotes_of(table: Table) -> list[str]:
             notes.append(Message("footnotes.units", units=units))
     for name in ("formula", "standard", "errors"):
         if text := attribute_of(table, name):
-            notes.append(Message(f"footnotes.{name}", text=text))
+            notes.append(Message(f"footnotes.{name}", text=recognised(text)))
     return notes + notes_of(table)
 
 
