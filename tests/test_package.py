@@ -1,12 +1,16 @@
+import doctest
+import pkgutil
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import ctglm
 from tests.helpers import poisson
+from tests.test_api_reference import ENTRIES
 
 
 def test_importing_loads_no_extra():
@@ -37,6 +41,21 @@ def test_a_missing_extra_names_its_install_command(monkeypatch, tmp_path, module
 
 def examples_in(test):
     return tuple((example.source, example.want) for example in test.examples)
+
+
+def test_docstring_examples(tmp_path, monkeypatch):
+    """Run those that test_api_reference does not, because they have no page."""
+    monkeypatch.chdir(tmp_path)
+    parse = doctest.DocTestParser().get_doctest
+    with_pages = {examples_in(parse(x.doc, {}, "", None, 0)) for x in ENTRIES.values()}
+    names = [
+        m.name for m in pkgutil.walk_packages(ctglm.__path__, "ctglm.") if "__main__" not in m.name
+    ]
+    tests = [x for name in names for x in doctest.DocTestFinder().find(import_module(name))]
+    assert any(test.examples for test in tests)
+    runner = doctest.DocTestRunner(verbose=False)
+    others = [test for test in tests if examples_in(test) not in with_pages]
+    assert [test.name for test in others if runner.run(test).failed] == []
 
 
 def test_statsmodels_other_formula_engine(monkeypatch, natural):
