@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from measure import machine
+from measure import clock, machine
 
 import ctglm
 
@@ -34,5 +34,7 @@ if __name__ == "__main__":
     for name, formula in FORMULAS.items():
         fit = partial(fitted, formula, episodes, survey.design)
         resample = partial(fit().bootstrap, RESAMPLES, rng=0)
-        one, all_ = (min(timeit.repeat(job, number=1, repeat=3)) for job in (fit, resample))
+        one, all_ = (
+            min(timeit.repeat(job, timer=clock, number=1, repeat=3)) for job in (fit, resample)
+        )
         print(f"{name}: {RESAMPLES} resamples take {all_:.2f} s, as long as {all_ / one:.0f} fits")

@@ -5,7 +5,7 @@ import timeit
 from functools import partial
 from pathlib import Path
 
-from measure import machine
+from measure import clock, machine
 
 import ctglm
 
@@ -23,6 +23,9 @@ if __name__ == "__main__":
             f"all {len(estimate().estimates):,} estimates": estimate,
             "the estimates and Word": lambda: estimate().write(Path(folder, "chapter.docx")),
         }
-        times = {name: min(timeit.repeat(job, number=1, repeat=3)) for name, job in jobs.items()}
+        times = {
+            name: min(timeit.repeat(job, timer=clock, number=1, repeat=3))
+            for name, job in jobs.items()
+        }
     for name, seconds in times.items():
         print(f"{name}: {seconds:.2f} s, {seconds / min(times.values()):.0f} times the first")

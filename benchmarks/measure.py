@@ -11,6 +11,10 @@ from typing import Any, NamedTuple
 
 import psutil
 
+# On a busy machine, processor time is steadier. It adds up threads, so set OMP_NUM_THREADS=1 too.
+_PROCESSOR = os.environ.get("BENCHMARK_CLOCK") == "processor"
+clock = time.process_time if _PROCESSOR else time.perf_counter
+
 
 class Run(NamedTuple):
     """The best time in seconds, the most memory added and held in all (MB), and the result."""
@@ -32,9 +36,9 @@ def _run(function: Callable[..., Any], args: tuple[Any, ...], repeats: int) -> R
     threading.Thread(target=watch, daemon=True).start()
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = function(*args)
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
         sizes.append(process.memory_info().rss)
         done.set()
     return Run(min(times), (max(sizes) - sizes[0]) / 1e6, max(sizes) / 1e6, result)
@@ -48,4 +52,5 @@ def measure(function: Callable[..., Any], *args: Any, repeats: int = 1) -> Run:
 
 def machine() -> str:
     """Describe where the figures come from."""
-    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    where = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    return where + ", processor time" * _PROCESSOR
