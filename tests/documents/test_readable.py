@@ -123,3 +123,30 @@ def test_counts_percentages_and_notes_follow_the_decimal_comma(survey, tmp_path)
 def test_bands_of_pd_cut_are_words():
     table = pd.DataFrame({"age": pd.cut([1, 20], [-np.inf, 18, 21.5]), "x": [1.5, 2.5]})
     assert [row[0] for row in readable(table, Style())[0].rows] == ["up to 18", "over 18 to 21.5"]
+
+
+def test_rates_that_the_user_multiplied_are_not_multiplied_again(provinces):
+    bali = provinces.sel(province="bali")
+    (grid,) = readable(1000 * bali[["asfr", "asfr_se"]], Style())
+    assert f"{1000 * bali['asfr'][1]:.3f}" in grid.rows[1]
+    assert not any("woman-year" in note for note in grid.notes)
+
+
+def test_one_age_group_that_was_selected_is_shown(provinces):
+    whole, one = readable(provinces, Style()), readable(provinces.sel(age=20), Style())
+    assert one[1].header[1:] == ["20-24"]
+    assert [row[1] for row in one[1].rows] == [row[2] for row in whole[1].rows]
+    assert one[0].rows == [row[:-1] for row in whole[0].rows]
+
+
+def test_one_year_of_own_children_is_shown():
+    census = ctglm.datasets.simulate_census(5_000)
+    roster = ctglm.Roster.from_long_form(census.data, household="household", psu="block")
+    table = ctglm.own_children(roster, census.life_table, step=5)
+    whole, one = readable(table, Style()), readable(table.sel(years_before=1), Style())
+    assert one[0].rows == whole[0].rows and one[1].rows == whole[1].rows[1:2]
+
+
+def test_lists_repeated_names_and_small_exposures_are_kept():
+    table = pd.DataFrame([[[1], 2, 0.04], [[3], 4, 1.0]], columns=["a", "a", "exposure"])
+    assert readable(table, Style())[0].rows == [["[1]", "2", "0.040"], ["[3]", "4", "1.000"]]

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from ctglm.core.messages import Message, catalogue
 from ctglm.core.recognition import recognised
@@ -45,10 +46,15 @@ def own_word(text: str, style: Style) -> str:
     return style.label(text) or recognised(text)
 
 
+def hashable(values: pd.Series) -> list[Hashable]:
+    """Return a column's values, with any list or the like as text."""
+    return [x if is_hashable(x) else str(x) for x in values]
+
+
 def label_cells(values: pd.Series, style: Style) -> list[str]:
     """Write a column's levels."""
     places = max(style.digits, 3)
-    levels = [round(x, places) if isinstance(x, float) else x for x in values]
+    levels = [round(x, places) if isinstance(x, float) else x for x in hashable(values)]
     if values.name in _OWN_WORDS:
         return [
             own_word(x, style) if isinstance(x, str) else style.word(x) if pd.notna(x) else ""
@@ -71,13 +77,18 @@ def cells(values: pd.Series, style: Style, places: int | None = None) -> list[st
         return [style.pvalue(x) for x in numbers]
     if places is None:
         places = decimals(numbers, style.digits)
-        if name == "percent" or name in _COUNTS and numbers.max() >= 1:
+        # Fewer decimals must not turn a small weight or exposure into 0.
+        if name == "percent" or name in _COUNTS and _fit_few_decimals(numbers):
             large = name != "percent" and numbers.max() >= _LARGE_COUNT
             places = min(places, style.digits, 0 if large else 1) or int(name == "percent")
     if places or name in _COUNTS:
         return [style.number(x, places) for x in numbers]
     whole = "{:.0f}" if values.dtype.kind == "f" else "{:d}"
     return ["" if pd.isna(x) else whole.format(x) for x in values]
+
+
+def _fit_few_decimals(counts: pd.Series) -> bool:
+    return bool(counts.max() >= _LARGE_COUNT or counts[counts > 0].min() >= 1)
 
 
 def _places(frame: pd.DataFrame, name: Hashable, style: Style) -> int:

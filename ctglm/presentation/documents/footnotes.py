@@ -1,11 +1,25 @@
 """What a table says of itself, below its rows."""
 
+import numpy as np
+
 from ctglm.core.messages import Message
 from ctglm.core.notes import attribute_of, notes_of
 from ctglm.core.recognition import recognised
 from ctglm.core.tables import RATE_UNITS
 from ctglm.core.types import Table
 from ctglm.presentation.style import confidence_level
+
+_MOST_PER_YEAR = 1
+
+
+def is_rescaled(table: Table) -> bool:
+    """Tell rates that the user has multiplied, as by 1,000: their attributes do not say so."""
+    for name in ("asfr", "asfr_pooled", "gfr"):
+        if name in table and table[name].dtype.kind == "f":
+            values = np.asarray(table[name])
+            if (values > 0).any() and np.median(values[values > 0]) > _MOST_PER_YEAR:
+                return True
+    return False
 
 
 def footnotes_of(table: Table) -> list[str]:
@@ -14,10 +28,10 @@ def footnotes_of(table: Table) -> list[str]:
     if table.attrs.get("marital") and "tfr" in table:
         notes.append(Message("footnotes.marital"))
     if "units" in table.attrs and any(str(name).startswith(("asfr", "gfr")) for name in table):
-        if (units := attribute_of(table, "units")) == RATE_UNITS:
-            notes.append(Message("footnotes.per_woman_year"))
-        else:
+        if (units := attribute_of(table, "units")) != RATE_UNITS:
             notes.append(Message("footnotes.units", units=units))
+        elif not is_rescaled(table):
+            notes.append(Message("footnotes.per_woman_year"))
     for name in ("formula", "standard", "errors"):
         if text := attribute_of(table, name):
             notes.append(Message(f"footnotes.{name}", text=recognised(text)))

@@ -27,7 +27,7 @@ from ctglm.presentation.documents.columns import (
     label_cells,
     with_errors,
 )
-from ctglm.presentation.documents.footnotes import footnotes_of, key_to_bounds
+from ctglm.presentation.documents.footnotes import footnotes_of, is_rescaled, key_to_bounds
 from ctglm.presentation.style import Style, marked
 
 _BY_AGE = ("asfr_pooled", "asfr", "asfr_difference")
@@ -46,8 +46,15 @@ def as_rates(table: Table) -> xr.Dataset | None:
     """Return a table of rates as a Dataset, also from its rows; None if it is anything else."""
     if isinstance(table, pd.DataFrame):
         table = _from_rows(table)
-    if not isinstance(table, xr.Dataset) or "pattern" in table.dims:
+    if not isinstance(table, xr.Dataset) or "pattern" in table.dims or is_rescaled(table):
         return None
+    if "age_end" in table.coords and not table["age_end"].dims:
+        table = _with_its_age(table)
+    if _YEARS in table.coords and _YEARS not in table.dims:
+        yearly = [k for k in table if _is_ours(k) and "_pooled" not in str(k)]
+        year = {_YEARS: [table[_YEARS].item()]}
+        table = table.drop_vars(_YEARS)
+        table = table.assign({k: table[k].expand_dims(year) for k in yearly})
     by_age = [k for k in _BY_AGE if k in table and "age" in table[k].dims]
     if (by_age and "age_end" not in table.coords) or not (by_age or "tfr" in table):
         return None
@@ -57,6 +64,18 @@ def as_rates(table: Table) -> xr.Dataset | None:
     shown = {k + end for k in (*by_age, *_TOTALS) for end in ("", *PARTS, "_flag")} | {"flag"}
     whole = any(k in table for k in (EXPOSURE_PROVENANCE, "tfr_flag"))
     return table if whole or (by_age and set(table) <= shown) else None
+
+
+def _with_its_age(table: xr.Dataset) -> xr.Dataset:
+    """Make a dimension again of the one age group that was selected."""
+    ages = {k: ("age", [table[k].item()]) for k in ("age", "age_end") if k in table.coords}
+    table = table.drop_vars(ages)
+    by_age = {k: x.expand_dims("age") for k, x in table.items() if _is_by_age(k)}
+    return table.assign(by_age).assign_coords(ages)
+
+
+def _is_by_age(name: Hashable) -> bool:
+    return name in _WORKING[:4] or str(name).startswith("asfr")
 
 
 def _is_ours(name: Hashable) -> bool:
@@ -76,7 +95,7 @@ def _from_rows(frame: pd.DataFrame) -> xr.Dataset | None:
     )
     table = table.assign_coords(age_end=table["age_end"].max([k for k in dims if k != "age"]))
     for name, x in table.items():
-        if name not in _WORKING[:4] and not str(name).startswith("asfr"):
+        if not _is_by_age(name):
             table[name] = x.isel(age=0, drop=True) if x.dtype.kind == "O" else x.max("age")
         if str(name).endswith("_pooled") or "_pooled_" in str(name):
             table[name] = table[name].max(_YEARS) if _YEARS in table.dims else table[name]
@@ -99,7 +118,7 @@ class RateTables:
     def grids(self) -> list[Grid]:
         """Return the totals, and then the rates by age."""
         table, grids = self.table, self.totals()
-        if "tfr" in table and "tfr_pooled" in table:
+        if "tfr_pooled" in table and "tfr" in table and _YEARS in table["tfr"].dims:
             grids.append(
                 self._across("tfr", _YEARS, Message("rate_tables.by_year", of=self._total))
             )
@@ -196,12 +215,24 @@ class RateTables:
         beside = [k for k in _BESIDE if k in table and (k != "tfr_rse" or "tfr_flag" in table)]
         further = [str(k) for k, x in table.items() if not _is_ours(k) and set(x.dims) <= shape]
         columns += [self._alone(k, rows) for k in beside * (len(names) == 1) + further]
-        if "woman_years" in table and set(table["woman_years"].dims) == shape | {"age"}:
+        if (
+            "woman_years" in table
+            and set(table["woman_years"].dims) - {"age"} == shape
+            and (self._has_every_age())
+        ):
             lived = replace(self, table=table[["woman_years"]].sum("age", min_count=1))
             columns.append(lived._alone("woman_years", rows))
         notes = [*key_to_bounds(table[[k for k in table if str(k).startswith("tfr")]])]
         keys = self._keys(names[0], [frames[names[0]]])
         return [replace(grid_of(labels, columns, self._total), notes=[*notes, *keys])]
+
+    def _has_every_age(self) -> bool:
+        """Tell whether the table still has all the ages that its TFR was summed over."""
+        table = self.table
+        if not {"asfr", "tfr"} <= set(table) or "age" not in table.dims:
+            return False
+        summed = (table["asfr"] * (table["age_end"] - table["age"])).sum("age")
+        return not (abs(summed - table["tfr"]) > 1e-6).any()
 
     def _alone(self, name: str, rows: pd.DataFrame) -> Column:
         """Return a column with no error beside it."""

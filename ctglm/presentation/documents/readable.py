@@ -16,6 +16,7 @@ from ctglm.presentation.documents.columns import (
     cells,
     estimate_columns,
     grid_of,
+    hashable,
     label_cells,
     merged_column,
     own_word,
@@ -84,7 +85,7 @@ def _frames(table: Table) -> list[tuple[pd.DataFrame, int]]:
     """Return flat frames, and how many of each one's first columns are labels."""
     if not isinstance(table, xr.Dataset):
         frame = tidy(table)
-        frame = frame[[name for name in frame if not str(name).startswith("ctglm_")]]
+        frame = frame.loc[:, [not str(name).startswith("ctglm_") for name in frame]]
         measured = [f"{name}_se" in frame or name == "estimate" for name in frame]
         worded = [values.dtype.kind not in "iuf" for _, values in frame.items()]
         stubs = frame.shape[1] - pd.DataFrame(table).shape[1]
@@ -123,7 +124,8 @@ def _is_merged(frame: pd.DataFrame) -> bool:
 def _grid(frame: pd.DataFrame, stubs: int, style: Style, alpha: float | None) -> Grid:
     blocks: list[str] = []
     labels = [
-        Column(style.heading(k, x), label_cells(x, style)) for k, x in frame.iloc[:, :stubs].items()
+        Column(style.heading(k, hashable(x)), label_cells(x, style))
+        for k, x in frame.iloc[:, :stubs].items()
     ]
     if stubs and frame.columns[0] == BLOCK:
         blocks = labels.pop(0).cells
