@@ -84,7 +84,7 @@ class Waits:
         ``term`` chooses the weights: 0 for q, 1 for its slope in the location, 2 in the spread.
         """
         sums = np.zeros(values.shape)
-        earliest = int(values.any(axis=1).argmax())
+        earliest = int(np.argmax(values.any(axis=1)))
         for first in range(earliest - earliest % _BAND, len(values), _BAND):
             sums[first:] += self._band(k, first)[term].T @ values[first : first + _BAND]
         return sums
@@ -92,7 +92,7 @@ class Waits:
 
 def _own_slopes(predictor: Array) -> tuple[Array, Array]:
     """Return the places of the few parameters that a predictor depends on, and its slopes there."""
-    used = 1 + np.flatnonzero(predictor.any(axis=(0, 1))[1:])
+    used = 1 + np.flatnonzero(predictor[..., 1:].any(axis=(0, 1)))
     return used, predictor[..., used]
 
 
