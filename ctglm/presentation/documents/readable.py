@@ -114,7 +114,8 @@ def _flat(part: xr.Dataset) -> tuple[pd.DataFrame, int]:
 
 
 def _estimates(frame: pd.DataFrame) -> list[Hashable]:
-    return [k for k in frame if f"{k}_se" in frame or {f"{k}_lower", f"{k}_upper"} <= set(frame)]
+    names = set(frame)
+    return [k for k in frame if f"{k}_se" in frame or {f"{k}_lower", f"{k}_upper"} <= names]
 
 
 def _is_merged(frame: pd.DataFrame) -> bool:
