@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -58,7 +59,8 @@ def test_demo_in_an_ascii_locale(tmp_path):
     command = [sys.executable, "-m", "ctglm", "demo"]
     result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
-    assert "0.3584" in result.stdout and "truth" in result.stdout and "synthetic" in result.stdout
+    assert re.search(r"0\.973 +0\.058 +0\.358 +0\.083", result.stdout)
+    assert "True children" in result.stdout and "synthetic" in result.stdout
     assert len(list((tmp_path / "ctglm-demo").glob("*.png"))) >= 6
 
 

@@ -61,7 +61,8 @@ def test_a_message_is_its_text_and_keeps_its_record():
     assert note == "1,200 rows left out: v106 is missing"
     again = pickle.loads(pickle.dumps(note))
     assert (again, again.code, again.values["reason"].code) == (note, note.code, inner.code)
-    assert translated(again, "id", ",") == "Sebanyak 1.200 baris tidak disertakan: v106 tidak terisi"
+    indonesian = "Sebanyak 1.200 baris tidak disertakan: v106 tidak terisi"
+    assert translated(again, "id", ",") == indonesian
     assert translated("a user's {note}", "id", ",") == "a user's {note}"
 
 

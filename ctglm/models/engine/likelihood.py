@@ -16,15 +16,28 @@ from ctglm.models.formulas.design import Design, SecondDerivatives
 class Terms(NamedTuple):
     """Each row's log-likelihood, and its derivatives in the linear predictors.
 
-    Attributes
+    `Likelihood.terms` returns this.
+
+    Parameters
     ----------
     value : ndarray
-        The log-likelihood.
+        The log-likelihood of each row.
     first : list of ndarray
         Its derivative in each predictor.
     second : dict
         Its second derivatives, by pair of predictors ``(j, k)`` with j <= k. A pair that is left
         out is 0.
+
+    Examples
+    --------
+    These are the terms of a Poisson model with one predictor, for two rows.
+
+    >>> import numpy as np
+    >>> from ctglm.extend import Terms
+    >>> births, mean = np.array([0.0, 3.0]), np.array([0.5, 2.0])
+    >>> terms = Terms(births * np.log(mean) - mean, [births - mean], {(0, 0): -mean})
+    >>> terms.first[0].tolist()
+    [-0.5, 1.0]
     """
 
     value: Array
@@ -34,22 +47,137 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The data of some rows, and their log-likelihood. A subclass is a frozen dataclass.
+    """The data of some rows, and their log-likelihood.
 
-    Each field that is an array has one value per row. Rows that agree in all of those, and in
-    their covariates, are merged into cells, and large data are worked on in stretches.
+    Write a subclass that is a frozen dataclass, and give it a method `terms`. Each of its fields
+    is an array with one value for each row. A fit merges the rows that agree in all fields and
+    covariates, and it works on large data in parts. So a row's terms must depend on that row alone.
+
+    See Also
+    --------
+    ctglm.extend.FormulaModel : Fits your likelihood, from a formula and a table.
+
+    Examples
+    --------
+    This is a Poisson likelihood. The last line gives each row's value at a birth rate of 0.25.
+
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> from ctglm.extend import Likelihood, Terms
+    >>> @dataclass(frozen=True)
+    ... class Births(Likelihood):
+    ...     response: np.ndarray
+    ...     exposure: np.ndarray
+    ...
+    ...     def terms(self, eta):
+    ...         y, mu = self.response, self.exposure * np.exp(eta[0])
+    ...         return Terms(y * np.log(mu) - mu, [y - mu], {(0, 0): -mu})
+    >>> rows = Births(response=np.array([0.0, 3.0]), exposure=np.array([2.0, 10.0]))
+    >>> rows.terms([np.log([0.25, 0.25])]).value.round(3).tolist()
+    [-0.5, 0.249]
     """
 
     def terms(self, eta: list[Array]) -> Terms:
-        """Return each row's log-likelihood and its derivatives, given the linear predictors."""
+        """Return each row's log-likelihood and its derivatives, given the linear predictors.
+
+        Every subclass must have this method.
+
+        Parameters
+        ----------
+        eta : list of ndarray
+            The linear predictors. There is one array for each part of the formula.
+
+        Returns
+        -------
+        Terms
+            The log-likelihood of each row, without its weight, and its derivatives.
+
+        Examples
+        --------
+        >>> from dataclasses import dataclass
+        >>> import numpy as np
+        >>> from ctglm.extend import Likelihood, Terms
+        >>> @dataclass(frozen=True)
+        ... class Births(Likelihood):
+        ...     response: np.ndarray
+        ...     exposure: np.ndarray
+        ...
+        ...     def terms(self, eta):
+        ...         y, mu = self.response, self.exposure * np.exp(eta[0])
+        ...         return Terms(y * np.log(mu) - mu, [y - mu], {(0, 0): -mu})
+        >>> rows = Births(response=np.array([0.0, 3.0]), exposure=np.array([2.0, 10.0]))
+        >>> rows.terms([np.log([0.25, 0.25])]).first[0].round(3).tolist()
+        [-0.5, 0.5]
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a method terms(self, eta).")
 
     def mean(self, eta: list[Array]) -> Array:
-        """Return each row's prediction."""
+        """Return each row's prediction.
+
+        Write this method if you want to use ``predict``. It cannot use the field ``response``,
+        which is NaN in new data.
+
+        Parameters
+        ----------
+        eta : list of ndarray
+            The linear predictors. There is one array for each part of the formula.
+
+        Returns
+        -------
+        ndarray
+            The expected response of each row.
+
+        Examples
+        --------
+        >>> from dataclasses import dataclass
+        >>> import numpy as np
+        >>> from ctglm.extend import Likelihood
+        >>> @dataclass(frozen=True)
+        ... class Births(Likelihood):
+        ...     response: np.ndarray
+        ...     exposure: np.ndarray
+        ...
+        ...     def mean(self, eta):
+        ...         return self.exposure * np.exp(eta[0])
+        >>> rows = Births(response=np.array([0.0, 3.0]), exposure=np.array([2.0, 10.0]))
+        >>> rows.mean([np.log([0.25, 0.25])]).round(3).tolist()
+        [0.5, 2.5]
+        """
         raise NotImplementedError(f"To predict, {type(self).__name__} needs mean(self, eta).")
 
     def start(self, weight: Array) -> Sequence[float]:
-        """Return a value to start each linear predictor from; those left out start from 0."""
+        """Return the values from which the fit starts its search.
+
+        Write this method only if 0 is a bad start for a linear predictor.
+
+        Parameters
+        ----------
+        weight : ndarray
+            The weight of each row.
+
+        Returns
+        -------
+        sequence of float
+            One value for each linear predictor. Those that you leave out start from 0.
+
+        Examples
+        --------
+        This starts from the logarithm of the overall birth rate.
+
+        >>> from dataclasses import dataclass
+        >>> import numpy as np
+        >>> from ctglm.extend import Likelihood
+        >>> @dataclass(frozen=True)
+        ... class Births(Likelihood):
+        ...     response: np.ndarray
+        ...     exposure: np.ndarray
+        ...
+        ...     def start(self, weight):
+        ...         return [np.log(weight @ self.response / (weight @ self.exposure))]
+        >>> rows = Births(response=np.array([0.0, 3.0]), exposure=np.array([2.0, 10.0]))
+        >>> np.exp(rows.start(np.ones(2))).round(3).tolist()
+        [0.25]
+        """
         return []
 
 
