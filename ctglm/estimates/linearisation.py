@@ -7,19 +7,35 @@ With t_hi the totals of PSU i in stratum h, which has n_h PSUs and the sum S_h,
 (Cochran 1977, chapter 11; Wolter 2007, chapter 6). A domain keeps every PSU of the sample, with
 totals of 0 in those where it has no rows. A stratum with one PSU is centred on the mean of all
 PSUs, as ``survey.lonely.psu = "adjust"`` does in R. The degrees of freedom are the domain's PSUs
-less its strata (Korn and Graubard 1999).
+less its strata (Korn and Graubard 1999), unless few strata hold most of its weight: see
+`satterthwaite`.
 
 V needs only sums over PSUs, so a roster that does not fit in memory can be added up in parts.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from ctglm.core.groups import distinct, members, totals
+from ctglm.core.groups import distinct, members, ratio, totals
 from ctglm.core.messages import Message
 from ctglm.core.types import Array, Selection
+
+# The usual degrees of freedom stand if their 95% intervals would cover at least this often.
+_LEAST_COVERAGE = 0.93
+
+
+def satterthwaite(variance: Array, df: Array, domain: Array, size: int) -> Array:
+    """Return each domain's effective degrees of freedom, (sum v_h)^2 / sum (v_h^2 / d_h).
+
+    Its stratum h adds v_h to the variance, which is estimated on d_h degrees of freedom
+    (Satterthwaite 1946).
+    """
+    total, noise = (np.bincount(domain, x, size) for x in (variance, variance**2 / df))
+    return ratio(total**2, noise, np.inf)
 
 
 @dataclass(frozen=True)
@@ -29,11 +45,16 @@ class DomainDegreesOfFreedom:
     sizes: Array
     psus: Array
     strata: Array
+    effective: Array | None = None  # from `satterthwaite`, if the weights are known
 
-    @property
+    @cached_property
     def df(self) -> Array:
-        """The degrees of freedom of each domain: its PSUs less its strata."""
-        return np.asarray(self.psus - self.strata)
+        """Each domain's PSUs less its strata, or the effective number if that is far lower."""
+        usual = np.asarray(self.psus - self.strata)
+        if self.effective is None:
+            return usual
+        coverage = 1 - 2 * special.stdtr(self.effective, special.stdtrit(usual, 0.025))
+        return np.where(coverage < _LEAST_COVERAGE, self.effective.round(), usual).astype(int)
 
     def warnings(self, name: Callable[[Array], str], among: Array | bool = True) -> list[Message]:
         """Say which domains get no error or no interval; ``name`` names those in a mask."""
@@ -60,6 +81,8 @@ class DomainDegreesOfFreedom:
             strata=len(self.sizes),
             freedom=freedom,
         )
+        if (self.df < self.psus - self.strata).any():
+            design = Message("errors.satterthwaite", design=design)
         lone = np.count_nonzero(self.sizes == 1)
         return Message("errors.lone_psus", design=design, n=lone) if lone else design
 
@@ -76,6 +99,7 @@ class PsuSums:
     totals: Array
     # Each domain's sum of t t' n_h / (n_h - 1), or only its diagonal.
     products: Array
+    effective_df: Array | None = None
 
     @classmethod
     def of(
@@ -119,7 +143,7 @@ class PsuSums:
     def freedom(self) -> DomainDegreesOfFreedom:
         """The PSUs and strata of each domain."""
         psus, strata = (np.bincount(self.domain, x, len(self.products)) for x in (self.psus, None))
-        return DomainDegreesOfFreedom(self.sizes, psus.astype(int), strata)
+        return DomainDegreesOfFreedom(self.sizes, psus.astype(int), strata, self.effective_df)
 
     def domain_totals(self) -> Array:
         """Return the totals of each domain."""

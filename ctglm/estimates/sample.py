@@ -1,6 +1,7 @@
 """The weights, PSUs and strata of some rows, and the domains that the rows fall into."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from ctglm.core.groups import distinct, drop_unused, members
 from ctglm.core.records import stored
 from ctglm.core.types import Array, Selection, Values
-from ctglm.estimates.linearisation import DomainDegreesOfFreedom, PsuSums
+from ctglm.estimates.linearisation import DomainDegreesOfFreedom, PsuSums, satterthwaite
 
 
 @stored("Sample")
@@ -67,13 +68,24 @@ class Domains:
             self.unit, example = distinct([domain, sample.psu], len(sample.psu))
             self.psu, self.domain = sample.psu[example], domain[example]
         self.units, self.stratum = len(self.psu), sample.stratum[self.psu]
-        first = distinct([self.domain, self.stratum], self.units)[1]
-        counts = (np.bincount(x, minlength=size) for x in (self.domain, self.domain[first]))
-        self.freedom = DomainDegreesOfFreedom(sample.sizes, *counts)
+
+    @cached_property
+    def freedom(self) -> DomainDegreesOfFreedom:
+        """The degrees of freedom, taking a stratum's variance as its sum of squared weights."""
+        cell, first = distinct([self.domain, self.stratum], self.units)
+        domain, sample = self.domain[first], self.sample
+        psus, strata = (np.bincount(x, minlength=self.size) for x in (self.domain, domain))
+        if (strata < 2).all():
+            return DomainDegreesOfFreedom(sample.sizes, psus, strata)
+        squares = np.bincount(cell, np.bincount(self.unit, sample.weight**2, self.units))
+        df = np.maximum(np.bincount(cell) - 1, 1)
+        effective = np.where(strata > 1, satterthwaite(squares, df, domain, self.size), np.inf)
+        return DomainDegreesOfFreedom(sample.sizes, psus, strata, effective)
 
     def sums(self, unit_totals: Array) -> PsuSums:
         """Return what the linearised variance needs of some totals."""
-        return PsuSums.of(unit_totals, self.domain, self.stratum, self.size, self.sample.sizes)
+        sums = PsuSums.of(unit_totals, self.domain, self.stratum, self.size, self.sample.sizes)
+        return replace(sums, effective_df=self.freedom.effective)
 
     def covariance(self, unit_totals: Array) -> Array:
         """Return each domain's covariance of the sums of the totals."""

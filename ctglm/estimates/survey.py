@@ -48,7 +48,8 @@ class SurveyDesign:
 
     This treats the PSUs as drawn with replacement. A stratum with only one PSU is compared with the
     mean of all the PSUs. The degrees of freedom are the number of PSUs minus the number of strata,
-    among those that have rows in the group.
+    among those that have rows in the group. They are fewer if a few strata hold most of the group's
+    weight.
 
     n(h) must count the PSUs of the whole sample. The design of a `BirthHistories` remembers that
     count. Any other design counts the PSUs in the data that it is given. So choose a part of the
