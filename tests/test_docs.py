@@ -1,8 +1,11 @@
 """Every example in the docs runs, and prints what the page shows."""
 
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -27,10 +30,20 @@ EXPLAINED = {
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    """The folder that several pages begin by making."""
-    folder = tmp_path_factory.mktemp("demo")
-    assert main(["demo", "--out", str(folder)]) == 0
-    return folder
+    """The folder that several pages begin by making, and the run that made it."""
+    home = tmp_path_factory.mktemp("demo")
+    env = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "ctglm", "demo"]
+    run = subprocess.run(command, cwd=home, env=env, capture_output=True, text=True)
+    return home / "ctglm-demo", run
+
+
+def test_demo_in_an_ascii_locale(demo):
+    folder, run = demo
+    assert (run.returncode, run.stderr) == (0, "")
+    assert re.search(r"0\.973 +0\.058 +0\.358 +0\.083", run.stdout)
+    assert "True children" in run.stdout and "synthetic" in run.stdout
+    assert len(list(folder.glob("*.png"))) >= 6
 
 
 def name(page):
@@ -52,8 +65,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys, request):
         else:
             for line in code.splitlines():
                 if line == "ctglm demo":
-                    shutil.copytree(request.getfixturevalue("demo"), "ctglm-demo")
-                    capsys.readouterr()
+                    shutil.copytree(request.getfixturevalue("demo")[0], "ctglm-demo")
                 else:
                     assert main(shlex.split(line)[1:]) == 0, line
             # A page shows only some of the lines that a command prints.

@@ -107,8 +107,8 @@ def tabulate(keys: Mapping[str, Values], values: Mapping[str, Array]) -> pd.Data
 def combine(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Add up tables made by `tabulate`."""
     whole = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
-    sums = {name[1:]: whole.pop(name).to_numpy() for name in list(whole) if name.startswith("#")}
-    return tabulate({name: whole[name].values for name in whole}, sums)
+    sums = {name[1:]: whole[name].to_numpy() for name in whole if name.startswith("#")}
+    return tabulate({name: whole[name].values for name in whole if not name.startswith("#")}, sums)
 
 
 def link(frame: pd.DataFrame, layout: RosterColumns) -> People:

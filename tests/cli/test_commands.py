@@ -1,5 +1,3 @@
-import os
-import re
 import subprocess
 import sys
 
@@ -52,16 +50,6 @@ def test_rates(run, survey):
 def test_mistakes_give_one_line(run, words, message):
     status, out, err = run(*words)
     assert status and not out and message in err and err.count("\n") == 1
-
-
-def test_demo_in_an_ascii_locale(tmp_path):
-    env = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    command = [sys.executable, "-m", "ctglm", "demo"]
-    result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
-    assert (result.returncode, result.stderr) == (0, "")
-    assert re.search(r"0\.973 +0\.058 +0\.358 +0\.083", result.stdout)
-    assert "True children" in result.stdout and "synthetic" in result.stdout
-    assert len(list((tmp_path / "ctglm-demo").glob("*.png"))) >= 6
 
 
 def test_first_event(run, survey):

@@ -44,14 +44,14 @@ class Indicators:
     ) -> None:
         """Add a row for each level and name, given columns over (level, name)."""
         shape = len(levels), len(names)
-        rows = pd.DataFrame({k: np.broadcast_to(x, shape).T.ravel() for k, x in columns.items()})
-        rows.loc[~rows["flag"].isin(["", FEW]), [*NUMBERS, "deft"]] = np.nan
-        rows.insert(0, "level", pd.Series(list(levels) * len(names), dtype=object))
-        rows.insert(0, "variable", variable)
-        rows.insert(0, "indicator", np.repeat(names, len(levels)))
-        self._parts.append(rows)
-        lacking = rows[rows["estimate"].notna() & rows["lower"].isna()]
-        self._doubtful.update(dict.fromkeys((variable, level) for level in lacking["level"]))
+        rows = {k: np.broadcast_to(x, shape).T.ravel() for k, x in columns.items()}
+        shown = np.isin(rows["flag"], ["", FEW])
+        rows |= {k: np.where(shown, rows[k], np.nan) for k in (*NUMBERS, "deft")}
+        level = pd.Series(list(levels) * len(names), dtype=object)
+        keys = {"indicator": np.repeat(names, len(levels)), "variable": variable, "level": level}
+        self._parts.append(pd.DataFrame(keys | rows))
+        lacking = level[~np.isnan(rows["estimate"]) & np.isnan(rows["lower"])]
+        self._doubtful.update(dict.fromkeys((variable, x) for x in lacking))
 
     def table(self) -> pd.DataFrame:
         """Return all the rows, and say which have no interval."""
