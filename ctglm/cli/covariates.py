@@ -154,11 +154,6 @@ class Recoder:
             if event := event_dated_by(names, dhs=not args.interview):
                 events[name] = event
         check_event_ages(histories, events, args)
-        banded = [k for k, x in events.items() if x == "union" and women[k].dtype == "category"]
-        named = [*women, *self.used, *self.chosen_by]
-        if (grouped := [k for k in banded if k in compared]) and not match_column(named, UNION_AGE):
-            # As the episodes' union_age, the bands tell a fit that this age is allowed for.
-            women[UNION_AGE] = women[grouped[0]]
         self._translate_subset(women)
 
     def _translate_subset(self, frame: pd.DataFrame) -> None:

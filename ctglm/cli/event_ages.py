@@ -72,5 +72,8 @@ def check_event_ages(histories: BirthHistories, used: Mapping[str, str], args: A
             warn_and_note(histories.notes, Message("recoding.dates_births", name=name))
         elif not marital:
             warn_and_note(histories.notes, Message("recoding.needs_marital", name=name))
+        elif name.lower() == UNION_AGE and histories.women[name].dtype == "category":
+            # The bands have replaced the exact ages, by which a fit would know to warn.
+            warn_and_note(histories.notes, Message("totals.late_bands", name=name))
         else:
-            histories.notes.append(Message("recoding.totals_before_union", name=name))
+            histories.notes.append(Message("totals.late_bands", name=name))

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -136,6 +137,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _warn(args, message)
         try:
             import_module("ctglm.cli.outputs").run(args)
+        except BrokenPipeError:
+            # A reader such as `head` has seen enough. Python would complain again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         except (ValueError, TypeError, OSError, ImportError) as error:
             _say("error", error)
             return 1

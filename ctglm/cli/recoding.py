@@ -42,6 +42,8 @@ class Band:
         """Read the words after the column."""
         edges = tuple(edge for edge in map(_number, words) if edge is not None)
         if not edges or len(edges) < len(words) or any(a >= b for a, b in pairwise(edges)):
+            # In NAME=18,21 the numbers stand where the column should.
+            source = name if source[:1].isdigit() else source
             raise ValueError(
                 "after the column, give the rising numbers at which bands begin, with spaces "
                 f"between them and a point for decimals, as in --band {source} 18 21 25"

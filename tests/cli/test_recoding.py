@@ -63,10 +63,17 @@ def tfr(table, by):
 )
 def test_age_at_union_in_a_marital_fit(run, by_hand, term, flags, own):
     result = run("fit lives.dta", f"births ~ {term}", "--marital --csv", flags)
-    assert "warning" not in result[2]
+    assert result[2].count("warning") == result[2].count("warning: For women who married late") == 1
     episodes = ctglm.lexis(by_hand, marital=True).drop(columns="union_age")
     fit = poisson(f"births ~ {own}", episodes, design=by_hand.design)
     assert_allclose(table_of(result)[ESTIMATES], fit.to_frame()[ESTIMATES])
+
+
+def test_each_formula_is_checked_for_the_age_at_union_on_its_own(run):
+    ctglm.datasets.simulate_lives(12_000).write("large.dta")
+    formulas, flags = ["births ~ age_first_union", "births ~ v106 | v106"], "--marital --csv"
+    err = run("fit large.dta", *formulas, flags, "--band age_first_union 21")[2]
+    assert err.count("warning: These women differ") == 1 and ":v106[T." in err
 
 
 def test_both_ages_in_intervals(run, by_hand):
@@ -241,6 +248,7 @@ def test_selection_is_warned_of(run, by_hand, words, message):
         (["fit lives.dta --band v012 30", "births ~ v012"], "formulas before --band"),
         (["rates --merge v106 low 0 1 lives.dta"], "formulas before --merge"),
         (["rates lives.dta --band v012 30 20"], "rising numbers"),
+        (["rates lives.dta --band v012=20,30"], "as in --band v012 18"),
         (["rates lives.dta --band v012 99"], "between 15 and 49"),
         (["rates lives.dta --band v106 2"], "holds labels: 0 = 'no education'"),
         (["rates lives.dta --band weight=v012 20"], "uses the name weight"),

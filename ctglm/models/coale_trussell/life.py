@@ -36,6 +36,27 @@ _MOSTLY = 0.7
 _ALIKE = 0.01
 _ENOUGH_STEPS = 20
 _NODES = 4
+_MOST_BANDS, _ROWS_IN_A_BAND = 40, 10
+
+
+def union_age_bands(observations: Observations, frame: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """Return the covariates that are bands of the age at union, with each band's median age."""
+    union = match_column(frame.columns, UNION_AGE)
+    if union is None or frame[union].dtype.kind not in "iuf":
+        return {}
+    some = slice(None, None, 1 + len(observations) // LOOKED_AT)
+    ages = frame[union].iloc[observations.positions[some]].to_numpy(dtype=float, na_value=np.nan)
+    order = np.argsort(ages)[: np.isfinite(ages).sum()]
+    ages, bands = ages[order], {}
+    for name, values in observations.covariates.columns.items():
+        codes, levels = pd.factorize(values.iloc[some].iloc[order])
+        few = 1 < len(levels) <= min(_MOST_BANDS, len(ages) / _ROWS_IN_A_BAND)
+        # In order of age, a band ends between two ages, and never comes back.
+        steps = np.diff(codes)
+        if name != union and few and not ((steps < 0) | (steps > 0) & (np.diff(ages) == 0)).any():
+            medians = (float(np.floor(np.median(ages[codes == k]))) for k in range(len(levels)))
+            bands[name] = dict(zip(map(str, levels), medians, strict=True))
+    return bands
 
 
 @stored("Clock", units_per_year="pace", no_totals_reason="stuck")
@@ -50,6 +71,7 @@ class TimeScale:
     no_totals_reason: str = ""  # why no life can be followed, if none can
     union: str | None = None  # the age at union, if the formula has it
     union_span: tuple[float, float] = (0, np.inf)
+    union_bands: tuple[tuple[str, str, float], ...] = ()  # a covariate, a band and its median age
 
     @classmethod
     def of(
@@ -111,11 +133,13 @@ class TimeScale:
             return cls(no_totals_reason=Message("totals.banded_duration", name=named))
         return cls(named, units_per_year, (float(values.min()), float(values.max())), rising)
 
-    def with_union_age(self, covariates: Covariates) -> "TimeScale":
-        """Note the formula's age at union, and the whole years within which it was fitted."""
+    def with_union_age(self, observations: Observations, frame: pd.DataFrame) -> "TimeScale":
+        """Note the formula's age at union with the whole years that were fitted, or its bands."""
+        covariates = observations.covariates
         name = match_column(covariates.columns, UNION_AGE)
         if name is None or (ages := covariates.columns[name]).dtype.kind not in "iuf":
-            return self
+            bands = union_age_bands(observations, frame).items()
+            return replace(self, union_bands=tuple((k, *x) for k, v in bands for x in v.items()))
         factors = [f for f in covariates.formula.factors.values() if name in f.columns]
         settable = all(f.rowwise and not (f.label and f.levels) for f in factors)
         if not (settable and _USUAL_UNION_AGES[0] < ages.median() < _USUAL_UNION_AGES[1]):
@@ -132,6 +156,12 @@ class TimeScale:
             warn(
                 Message("totals.before_union", late=ages[0] + _LATE, first=ages[0], name=self.union)
             )
+        late = {
+            name: Message("totals.late_bands", name=name)
+            for name, band, age in self.union_bands
+            if age > ages[0] + _LATE and name in table and band in map(str, table[name].unique())
+        }
+        warn(*late.values())
 
     def obstacle(self, covariates: Covariates) -> str:
         """Say why these covariates cannot be followed through a life, if they cannot."""

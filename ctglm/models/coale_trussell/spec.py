@@ -275,7 +275,7 @@ def prepare(
         time_scale = TimeScale(
             no_totals_reason=Message("totals.chosen_by_births", remedy=BY_PARITY)
         )
-    time_scale = time_scale.with_union_age(observations.covariates)
+    time_scale = time_scale.with_union_age(observations, frame)
     spec = RateSpec(
         standard, integrate, ages, overdispersed, marital=marital, time_scale=time_scale, **columns
     )

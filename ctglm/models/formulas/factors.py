@@ -349,5 +349,5 @@ def inputs_from(data: pd.DataFrame, names: list[str], required: list[str]) -> di
             )
         if name in required:
             refuse(data[match].isna(), f"Column {name!r} is missing in the new data", "Fill it in.")
-        inputs[name] = plain(data[match].values, name)
+        inputs[name] = plain(data[match].array, name)
     return inputs

@@ -4,6 +4,7 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -144,3 +145,23 @@ def test_withheld_totals_point_to_parity_progression(survey):
         fit = poisson(formula, episodes, design=survey.design, subset=subset)
         with pytest.warns(ctglm.DataWarning, match="NaN.*ParityProgression"):
             fit.indices()
+
+
+def test_bands_of_the_age_at_union_allow_for_it_but_have_no_total_if_late(late, tmp_path):
+    rows = late[2].assign(band=pd.cut(late[2]["union_age"], [0, 18, 21, 25, 60], right=False))
+    fit = poisson("births ~ band | band", rows, design=late[1].design)
+    fit.save(tmp_path / "fit", remove_data=True)
+    bands = rows["band"].cat.categories
+    for each in (fit, type(fit).load(tmp_path / "fit")):
+        each.indices({"band": bands[:3]})
+        each.indices({"band": bands[3:]}, ages=(30, 50))
+        with pytest.warns(ctglm.DataWarning, match=r"married late \(band\)"):
+            each.indices()
+    with pytest.warns(ctglm.DataWarning, match="married late"):
+        fit.contrasts("band")
+
+
+def test_two_groups_whose_ages_at_union_do_not_overlap_are_still_checked(late):
+    rows = late[2][(late[2]["g"] == "a") == (late[2]["union_age"] < 21)]
+    with pytest.warns(ctglm.DataWarning, match="differ in their age at marriage"):
+        poisson("births ~ g | g", rows, design=late[1].design)

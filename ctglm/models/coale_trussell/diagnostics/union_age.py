@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import interpolate, sparse
 
 from ctglm.core.checks import listing, match_column
+from ctglm.core.dhs_labels import variable_key
 from ctglm.core.groups import LOOKED_AT, follows_from
 from ctglm.core.messages import Message
 from ctglm.core.provenance import PARITY, SINCE_BIRTH, UNION_AGE
@@ -20,7 +21,7 @@ from ctglm.core.selection import outcomes
 from ctglm.core.tables import Grouping
 from ctglm.core.types import Array
 from ctglm.models.coale_trussell.diagnostics import data_checks
-from ctglm.models.coale_trussell.life import DURATION
+from ctglm.models.coale_trussell.life import DURATION, union_age_bands
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.engine.problem import Problem
 from ctglm.models.formulas.design import Design, DesignBlock, SeparateDesign
@@ -70,6 +71,10 @@ def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
     some = slice(None, None, 1 + len(ages) // LOOKED_AT)
     seen = pd.Series(ages[some])
     if seen.round().nunique() < len(_QUANTILES):
+        return None
+    # Two groups may just happen to marry at different ages, which is what the check is for.
+    bands = union_age_bands(observations, frame).items()
+    if any(len(x) > 2 or variable_key(other) == "age_first_union" for other, x in bands):
         return None
     # The duration is her age less her age at union, so it brings that in too.
     duration = match_column(frame.columns, DURATION)
