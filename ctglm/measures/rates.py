@@ -290,6 +290,8 @@ def tabulate(
         partial, coverage = partly_covered(frame, used, grouping, edges, step)
         warn_and_note(notes, *coverage, *implausible(table, edges))
         warn_and_note(notes, *without_girls(provenance, edges, step))
+    else:
+        notes.append(Message("rates.time_scale", name=options["age"]))
     if factor.subgroup:
         notes.append(Message("all_women.factor", name=factor.subgroup))
     selected = provenance.cut_at_births and chosen_by_births(

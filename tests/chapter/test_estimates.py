@@ -311,7 +311,8 @@ def test_women_who_fill_only_part_of_an_age_group_are_warned_of(made):
 
 
 def test_ages_with_no_married_woman_hide_the_single_years(married):
-    tables = ctglm.chapter(ctglm.read_dhs(married[married["v012"] > 16]))
+    with pytest.warns(ctglm.DataWarning, match="youngest age group may be too low"):
+        tables = ctglm.chapter(ctglm.read_dhs(married[married["v012"] > 16]))
     teens = tables.estimates.query("indicator == 'teen_mothers'").groupby("variable")["estimate"]
     assert teens.count().to_dict() == {"age": 0, "all": 1}
     assert tables.estimates["indicator"].str.extract(r"aged_(\d+)").dropna().iloc[0, 0] == "18"

@@ -1,5 +1,7 @@
 """Tables for a reader: a row for each group, words for headings, and no broken number."""
 
+import re
+
 import docx
 import numpy as np
 import openpyxl
@@ -25,6 +27,16 @@ def cells_of(path):
 def provinces():
     survey = ctglm.read_dhs(ctglm.datasets.simulate_survey(20_000).data, keep={"v024": "province"})
     return ctglm.rates(ctglm.lexis(survey), by="province", design=survey.design)
+
+
+@pytest.mark.parametrize(("language", "age"), [("en", "age"), ("id", "umur|mean|years")])
+def test_rates_by_duration_are_not_headed_as_ages(survey, tmp_path, language, age):
+    episodes = ctglm.lexis(survey, marital=True)
+    options = {"age": "duration", "width": 0, "ages": (0, 20), "design": survey.design}
+    ctglm.write_table(ctglm.rates(episodes, **options), tmp_path / "a.md", language=language)
+    lines = (tmp_path / "a.md").read_text("utf-8").lower().splitlines()
+    headings = [x for x in lines if x.startswith(("|", "**"))]
+    assert headings and not any(re.search(rf"\b({age})\b", x) for x in headings)
 
 
 def test_rates_have_a_row_for_each_province_and_totals_once(provinces, tmp_path):

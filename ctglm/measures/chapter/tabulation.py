@@ -13,7 +13,7 @@ from ctglm.builders.women import ever_married, mothers
 from ctglm.core.ages import age_label
 from ctglm.core.checks import listing, match_column
 from ctglm.core.groups import distinct, ratio
-from ctglm.core.messages import Message, code_of, warn_and_note
+from ctglm.core.messages import Message, code_of, warn, warn_and_note
 from ctglm.core.types import Array
 from ctglm.estimates.sample import Sample
 from ctglm.measures.chapter.indicators import NO_FACTOR, Indicators, Universe, of_ages
@@ -238,7 +238,11 @@ class ChapterTabulation:
         )
         if not (len(absent) and ever_married(respondents.histories)[respondents.latest].all()):
             return YOUNGEST
-        self.indicators.notes.append(Message("chapter.no_married_women", ages=listing(absent)))
+        note = Message("chapter.no_married_women", ages=listing(absent))
+        self.indicators.notes.append(note)
+        # A subset often lacks these ages by chance, while its factors still cover them.
+        if len(absent) > 1 and respondents.chosen.all():
+            warn(note)
         return int(absent.max()) + 2
 
     def _teenagers(self, background: list[Groups]) -> None:

@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.ages import age_label
-from ctglm.core.messages import Message, code_of
+from ctglm.core.messages import Message, code_of, find_messages
+from ctglm.core.notes import notes_of
 from ctglm.core.periods import PERIOD_EDGES, period_labels
 from ctglm.core.provenance import EXPOSURE_PROVENANCE
 from ctglm.core.tables import CALENDAR_YEARS
@@ -130,6 +131,12 @@ class RateTables:
         return Message("rate_tables.marital_total" if marital else "rate_tables.total")
 
     @property
+    def _time_scale(self) -> str | None:
+        """The column, such as the duration of marriage, that stands in the place of age."""
+        note = next(find_messages(notes_of(self.table), "rates.time_scale"), None)
+        return note and note.values["name"]
+
+    @property
     def _words(self) -> Style:
         """The style, in which the total of marital rates has its own name."""
         if not self.table.attrs.get("marital") or self.style.label("tfr"):
@@ -241,6 +248,8 @@ class RateTables:
         heading = (
             style.worded(name, Message(f"rate_tables.{name}")) if scale > 1 else style.heading(name)
         )
+        if name == "mean_age" and self._time_scale:
+            heading = style.worded(name, Message("rate_tables.mean_time"))
         return Column(heading, cells(self._frame(name, rows, scale)[name], style, places))
 
     @property
@@ -251,6 +260,8 @@ class RateTables:
         """Return a table for each kind of rate by age."""
         marital = "marital_" * bool(self.table.attrs.get("marital"))
         title = Message(f"rate_tables.{marital}by_age")
+        if self._time_scale:
+            title = Message("rate_tables.by_time")
         titles = {"asfr_pooled": "all_years", "asfr_difference": "differences"}
         return [
             self._across(
@@ -272,7 +283,8 @@ class RateTables:
             heads = style.levels(table[dim].values.tolist(), dim)
         frames = [self._frame(name, rows, scale, **{dim: i}) for i in range(len(heads))]
         notes = self._keys(name, frames)
-        down = [Column(style.variable(dim), heads)]
+        heading = style.variable(self._time_scale if dim == "age" and self._time_scale else dim)
+        down = [Column(heading, heads)]
         if not labels:
             frame = pd.concat(frames)
             columns = self._estimate(frame, name, places)
@@ -290,7 +302,5 @@ class RateTables:
             pairs = zip(groups, zip(*texts, strict=True), strict=True)
             columns = [Column(Message("lists.commas", items=group), list(x)) for group, x in pairs]
             return replace(grid_of(down, columns, title), notes=notes)
-        columns = [
-            Column(head, x, style.variable(dim)) for head, x in zip(heads, texts, strict=True)
-        ]
+        columns = [Column(head, x, heading) for head, x in zip(heads, texts, strict=True)]
         return replace(grid_of(labels, columns, title), notes=notes)
