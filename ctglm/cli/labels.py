@@ -44,6 +44,9 @@ def _from_file(path: Path) -> list[tuple[str, str, str]]:
     frame = frame.reindex(columns=[name or "level" for name in names])
     remedy = "Give each row a variable and a label."
     refuse(frame.iloc[:, [0, 2]].isna().any(axis=1), f"{path.name} has an empty cell", remedy)
+    twice = frame.drop_duplicates().duplicated(frame.columns[:2])
+    remedy = "Give each variable one label, and each of its levels one. Check for an empty level."
+    refuse(twice, f"{path.name} has a second label for the same thing", remedy)
     cells = frame.astype(object).fillna("").to_numpy()
     return [(listing([name]), listing([level]), str(label)) for name, level, label in cells]
 

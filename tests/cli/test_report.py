@@ -73,6 +73,8 @@ def test_labels_by_flag_by_code_and_from_a_file(run):
     assert status == 0 and all(x in out for x in ("Ijazah", "Sarjana", "Lokasi", "Kota", "rural"))
     assert "v025 has no level 9" in warned and warned.count("warning") == 1
     assert run("describe women.dta --label Kota")[0] == 1
+    Path("l.csv").write_text("variable,level,label\nv025,,Lokasi\nv025,,Kota\n")
+    assert "second label" in run("describe women.dta --labels l.csv")[2]
 
 
 def test_describe_counts_every_woman(run, synthetic):
