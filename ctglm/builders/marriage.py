@@ -24,10 +24,11 @@ def first_unions(histories: BirthHistories, notes: list[str]) -> tuple[Array, Ar
     """Return the dates of first union, and the women for whom it is known whether and when."""
     women = histories.women
     if "union" not in women:
+        without = either("marital=False", "union", "leave out --marital, and fit with --all-women")
         raise ValueError(
-            "These histories have no date of first union, so only all-women rates (marital=False) "
+            f"These histories have no date of first union, so only all-women rates ({without}) "
             "and first births can be computed. For marital results, read a DHS file that has "
-            "v509, or name the column with union= in from_frame."
+            f"v509, or name the column with {either('union= in from_frame', 'union', '--union')}."
         )
     unknown = np.asarray(women.get("union_unknown", np.zeros(len(women), dtype=bool)))
     unknown = unknown | (ever_married(histories) & women["union"].isna().to_numpy())

@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Hashable
 from functools import partial
 
+import xarray as xr
+
 import ctglm
 from ctglm.cli.common import (
     MANY,
@@ -23,7 +25,8 @@ from ctglm.cli.conditions import condition_names
 from ctglm.cli.covariates import recode_rows
 from ctglm.cli.recoding import Band
 from ctglm.cli.sources import add_sources, load
-from ctglm.core.messages import held_warnings
+from ctglm.core.checks import listing
+from ctglm.core.messages import Message, held_warnings, warn
 from ctglm.core.types import Options
 from ctglm.models.parity_progression.assumptions import STERILITY_MARGIN
 from ctglm.models.parity_progression.composition import life_factors
@@ -190,7 +193,23 @@ def _family_size(
         )
     levels = others[others["children"].dims[-1]]
     compared = levels.astype(str) != others.attrs["reference"]
-    return FamilySizes(first, table, others[list(PARTS)].isel({levels.name: compared.values}))
+    others = others.isel({levels.name: compared.values})
+    warn(*_reversals(others, age))
+    return FamilySizes(first, table, others[list(PARTS)])
+
+
+def _reversals(sizes: xr.Dataset, age: float) -> list[Message]:
+    """Say which significant parts for stopping change their sign at another age of sterility."""
+    stopping, assumed = sizes["stopping"].to_pandas(), sizes.sel(sterility=age)
+    significant = (assumed["stopping_lower"] * assumed["stopping_upper"] > 0).to_numpy()
+    ranges = [
+        Message("coefficients.range", name=str(level), low=x.iloc[0], high=x.iloc[-1])
+        for level, x in stopping.loc[:, significant].items()
+        if x.min() < 0 < x.max()
+    ]
+    low, high = stopping.index[[0, -1]]
+    message = Message("sterility.sensitive", low=low, high=high, ranges=listing(ranges, 3))
+    return [message] * bool(ranges)
 
 
 def _ever(words: list[str] | None) -> float | dict[Hashable, float] | None:

@@ -67,6 +67,11 @@ _COMMANDS = {
 _USAGE = {"demo": "", "reproduce": "[PAPER]"}
 _USAGE |= dict.fromkeys(("fit", "first-event", "intervals"), 'FILE "FORMULA"')
 _MORE_HELP = "To see the options of a command, add --help after it, as in: ctglm chapter --help"
+# What to write where a command lacks a flag that another one has.
+_INSTEAD = {
+    "--reference": "In a formula, choose the reference level with C(v106, Treatment('higher'))",
+    "--report": "To write this command's tables to a file, use --out",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -96,7 +101,9 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _parser([word for word in given if word in _COMMANDS][:1])
     args, rest = parser.parse_known_args(given)
     if rest and (not {"more", "formula"} & set(vars(args)) or any(w.startswith("-") for w in rest)):
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        hints = [_INSTEAD[flag] for word in rest if (flag := word.partition("=")[0]) in _INSTEAD]
+        parser.prog += f" {args.command}"
+        parser.error(". ".join([f"unrecognized arguments: {' '.join(rest)}", *hints]))
     words = [*getattr(args, "more", []), *getattr(args, "formula", []), *rest]
     if "formula" in args:
         # Windows shortens long folder names with a tilde too.

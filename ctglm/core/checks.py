@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import re
 from collections.abc import Hashable, Iterable, Sequence, Sized
 from itertools import islice
 from numbers import Real
@@ -56,7 +57,9 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
     """Make the error for a name that does not exist, with its nearest match."""
     names = {str(k).lower(): str(k) for k in known}
     near = difflib.get_close_matches(str(name).lower(), names, n=1)
-    hint = f"Did you mean {names[near[0]]!r}? " if near else ""
+    # Codes that look alike, such as v190 and v106, have nothing else in common.
+    code = re.fullmatch(r"[a-z]+\d{3}", str(name).lower())
+    hint = f"Did you mean {names[near[0]]!r}? " if near and not code else ""
     shown = [x for x in names.values() if not x.startswith("ctglm_")]
     choices = f"Choose from: {listing(shown, 12)}.{not_kept(names.values())}"
     return ValueError(f"Unknown {kind} {name!r}. {hint}{choices}")

@@ -43,10 +43,20 @@ def named_fits(fits: Fits) -> dict[str, Results]:
     return named
 
 
+_EXACT_TITLES = {
+    "parts.logM": "parts.level",
+    "parts.logM_ratios": "parts.level_ratios",
+    "parts.m": "parts.fall",
+}
+
+
 def part_title(part: str, ratios: bool, style: Style) -> str:
     """Return the heading of one linear predictor."""
     code = f"parts.{part}_ratios" if ratios and part in RATIOS else f"parts.{part}"
-    return style.label(part) or style.word(Message(code) if code in catalogue() else part)
+    title = Message(code) if code in catalogue() else part
+    # M and m are not spacing and stopping, but programs select a table's rows by those names.
+    exact = Message(_EXACT_TITLES[code]) if code in _EXACT_TITLES else None
+    return style.label(part) or style.worded(title, exact)
 
 
 def coefficient_table(fits: Mapping[str, Results], style: Style, alpha: float) -> pd.DataFrame:

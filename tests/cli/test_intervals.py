@@ -82,3 +82,9 @@ def test_one_covariate_coded_in_two_ways(run, file):
         for x in (formula, FORMULA)
     ]
     assert_allclose(*(table["children"] for table in tables), rtol=1e-6)
+
+
+def test_a_part_for_stopping_that_changes_its_sign_is_warned_of(run, shared):
+    file, formula = shared / "dhs_model" / "ZZIR62FL.DTA", "months ~ v106 | v106 | v106"
+    status, _, warned = run("intervals", file, formula, "--family-size v106 --reference primary")
+    assert status == 0 and "as follows: higher from 0.22 to -" in warned

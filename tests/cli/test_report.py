@@ -29,6 +29,31 @@ def test_a_report_stands_alone(run, words, said):
     assert len(docx.Document("out.docx").inline_shapes) == 2
 
 
+def test_a_report_says_what_m_and_the_sample_are(run):
+    run("fit women.dta", "births ~ v106 | v106", "births ~ v025", "--all-women --report out.html")
+    page = Path("out.html").read_text("utf-8")
+    assert "Fall with age (m)" in page and not re.search(r"Spacing \(|Stopping \(", page)
+    assert "fitted to all women" in page and "secondary" in page.partition("</table>")[0]
+
+
+def test_stars_are_printed_for_one_formula(run):
+    plain, starred = (run("fit women.dta", "births ~ 1", flag)[1] for flag in ("", "--stars"))
+    assert "***" in starred and "***" not in plain
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        (["fit women.dta", "births ~ v106", "--reference higher"], "Treatment('higher')"),
+        (["describe women.dta --report a.docx"], "use --out. See ctglm describe --help"),
+        (["fit women.dta", "births ~ v190"], "'v190'. Choose from"),
+    ],
+)
+def test_a_wrong_guess_is_told_what_to_write(run, words, said):
+    status, _, error = run(*words)
+    assert status and said in error
+
+
 def test_several_formulas_give_one_table(run):
     table = table_of(run("fit women.dta", *FORMULAS, "--marital --csv"))
     assert list(table.columns[-2:]) == ["Model 1", "Model 2"]

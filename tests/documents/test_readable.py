@@ -39,6 +39,11 @@ def test_rates_by_duration_are_not_headed_as_ages(survey, tmp_path, language, ag
     assert headings and not any(re.search(rf"\b({age})\b", x) for x in headings)
 
 
+def test_statistics_that_no_row_has_get_no_column():
+    frame = pd.DataFrame({"deviance": [1.5], "aic": np.nan, "own": np.nan})
+    assert readable(frame)[0].header == ["deviance", "own"]
+
+
 def test_rates_have_a_row_for_each_province_and_totals_once(provinces, tmp_path):
     ctglm.write_table(provinces, tmp_path / "a.docx")
     totals, by_age = cells_of(tmp_path / "a.docx")

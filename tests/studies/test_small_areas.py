@@ -46,6 +46,15 @@ def test_mexicos_strata(mexico):
     assert len(true) == 84 and smoothed <= 0.405 and direct > 0.65
 
 
+def test_a_list_of_areas_from_beyond_the_sample_is_warned_of(districts, everyone, made):
+    areas, design = made.truth.reset_index()[["district", "province"]], districts.design
+    with pytest.warns(ctglm.DataWarning, match="of the 120 areas have a sample"):
+        ctglm.small_areas(everyone[everyone["district"] < 1500], areas=areas, design=design)
+    with pytest.warns(ctglm.DataWarning, match="of the 120 areas have a sample"):
+        subset = "province != 'aceh'"
+        ctglm.small_areas(everyone, areas=areas, within="province", subset=subset, design=design)
+
+
 def test_areas_with_no_sample_and_codes_that_provinces_share(districts, everyone, made):
     areas = made.truth.reset_index()[["district", "province", "urban"]]
     sample = everyone[everyone["district"] % 100 != 1].drop(columns="urban")

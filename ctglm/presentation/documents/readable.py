@@ -32,6 +32,7 @@ BLOCK = "block"
 RECORDS = "ctglm_records"
 # More estimates than this side by side get one column each, with their errors in the same cell.
 _MOST_SPREAD = 2
+_NOT_ALWAYS_DEFINED = ("alpha", "deviance_pvalue", "pearson_pvalue", "raftery_bic", "llf", "aic")
 
 
 def readable(
@@ -140,9 +141,16 @@ def _grid(frame: pd.DataFrame, stubs: int, style: Style, alpha: float | None) ->
             columns.append(merged_column(values, name, style))
         elif name in estimates:
             columns += estimate_columns(values, name, style, alpha)
-        elif name not in parts and not (name == "boundary" and not column.any()):
+        elif name not in parts and not _says_nothing(name, column):
             columns.append(Column(style.heading(name), cells(column, style)))
     return _in_blocks(grid_of(labels, columns), blocks)
+
+
+def _says_nothing(name: Hashable, column: pd.Series) -> bool:
+    """Tell a statistic of ours that no row has, such as the AIC under a survey design."""
+    if name == "boundary":
+        return not column.any()
+    return name in _NOT_ALWAYS_DEFINED and bool(column.isna().all())
 
 
 def _characteristics(frame: pd.DataFrame, style: Style) -> tuple[list[str], list[Column]]:

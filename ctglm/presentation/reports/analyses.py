@@ -68,6 +68,10 @@ def report_fits(
     which, observations = name if len(fits) > 1 else None, fit.model.problem.observations
     factors = [f for f in fit.model.metadata.formula.factors.values() if not f.baseline]
     rows, names = _with_terms(data, factors, observations)
+    for other in fits.values():
+        labelled = (f for f in other.model.metadata.formula.factors.values() if not f.baseline)
+        more = {f.label: f.levels for f in labelled if f.label and f.label in data}
+        names += [f"C({k})" if x else k for k, x in more.items() if not {k, f"C({k})"} & {*names}]
     used = np.isin(np.arange(len(data)), observations.positions)
     add_sample(report, rows, names, fit.model.design, used)
     layout = RegressionLayout(
@@ -141,7 +145,7 @@ def _add_margins(
     # What every table of the fit says is under its coefficients already.
     shared = notes_of(fit.to_frame())
     notes = [note for note in notes_of(margins) if note not in shared]
-    late = find_messages(fit.notes, "recoding.totals_before_union")
+    late = find_messages(fit.notes, "totals.late_bands")
     notes += [note for note in late if note.values["name"] == column]
     report.table(_about(caption, which), margins.drop(columns=hidden), notes)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ctglm.core.messages import Message, code_of, find_messages
+from ctglm.core.notes import notes_of
 from ctglm.presentation.documents.footnotes import footnotes_of
 from ctglm.presentation.documents.rate_tables import RateTables
 from ctglm.presentation.plots.area_table import AreaTable
@@ -61,6 +62,8 @@ def report_small_areas(
     report, alpha = Report(options), table.attrs.get("alpha")
     tables = DistrictTables.of(table, within, maps.names(table) if maps else {}, options.style)
     report.paragraph(tables.summary())
+    for note in find_messages(notes_of(table), "small_areas.unsampled"):
+        report.paragraph(note)
     if maps is None:
         report.figure(Message("districts.ranked"), partial(ranked, table), alpha)
     for value, caption in _MAPS.items():

@@ -36,7 +36,7 @@ def _of_schedules(fit: CoaleTrussellResults) -> list[Message]:
     return [
         Message(family, ages=age_label(*spec.covered)),
         Message("methods.schedule", standard=spec.standard.name),
-        Message("methods.indices"),
+        Message("methods.indices_of_all_women" if spec.marital is False else "methods.indices"),
     ]
 
 

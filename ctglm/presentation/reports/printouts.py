@@ -144,6 +144,9 @@ def of_fit(
         return Printout(text, table, notes, fit.plot)
     layout = replace(RegressionLayout(False, "columns", pvalues=True), **regression or {})
     for_reader = layout.table(named_fits(fit), current_style(), 0.05, formulas=True)
+    if regression:
+        # statsmodels' summary has no place for the stars or ratios that were asked for.
+        text = f"{text}\n\n{for_reader!r}"
     return Printout(text, fit.to_frame(), notes, fit.plot, for_reader)
 
 

@@ -81,7 +81,10 @@ def read_areas(
     if listed is None:
         return Areas(labels, None), code
     if lacking := [name for name in keys if match_column(listed.columns, name) is None]:
-        raise ValueError(f"areas has no column {listing(lacking)}. It has: {listing(listed, 12)}.")
+        raise ValueError(
+            f"areas has no column {listing(lacking)}. It has: {listing(listed, 12)}. Rename its "
+            "columns of codes, so that they have the same names as in the data."
+        )
     rows = _rows_in(listed, labels, keys)
     remedy = (
         f"Add the missing rows to areas. Check that {listing(keys)} is written in the same way in "

@@ -123,6 +123,10 @@ class AreaData:
             )
         if unsampled := len(areas) - seen:
             notes.append(Message("small_areas.unsampled", n=unsampled))
+            # The rows that a subset removes are not a sample that happens to be absent.
+            if unsampled > seen or _loses_a_region(frame, within, years > 0, exposed):
+                values = {"seen": seen, "n": len(areas), "option": option("areas")}
+                warn_and_note(notes, Message("small_areas.mostly_unsampled", **values))
 
         band, grouping = (
             periods.codes * cells.shape[1] + rows.band,
@@ -155,6 +159,14 @@ class AreaData:
         """The areas by the periods, as the result has them."""
         period = {} if self.keys.period is None else {self.keys.period: self.periods.labels}
         return Grouping(np.zeros(0, dtype=int), self.table.grouping.levels | period)
+
+
+def _loses_a_region(frame: pd.DataFrame, within: str | None, rows: Array, kept: Array) -> bool:
+    """Tell whether some larger area has rows, of which none is kept."""
+    if within is None:
+        return False
+    region = column(frame, within)
+    return bool(region[kept].nunique() < region[rows].nunique())
 
 
 def _is_grid(frame: pd.DataFrame, within: str, by: str) -> bool:

@@ -114,7 +114,7 @@ class Smoother:
             warn_and_note(notes, Message("convergence.small_areas", n=MOST_ITERATIONS))
         if calibrated and self.table.sample is not None:
             notes.append(
-                Message("small_areas.calibrated", factors=[numeric(f"{x:.3f}") for x in level])
+                Message("small_areas.calibrated", factors=[numeric(f"{x:.4f}") for x in level])
             )
         sigma, share = (
             self.model.covariances.by_age(posterior.variances.params)[0],
