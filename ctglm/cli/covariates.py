@@ -147,8 +147,7 @@ class Recoder:
         args, women, events = self.args, histories.women, {}
         histories.notes += self.notes
         old_names = {new.lower(): old.lower() for old, new in renamed(args).items()}
-        compared = [_find(args, women, x) for x in self.used]
-        for name in filter(None, [*compared, *(_find(args, women, x) for x in self.chosen_by)]):
+        for name in filter(None, (_find(args, women, x) for x in (*self.used, *self.chosen_by))):
             names = lineage(name, args.recodings)
             names.append(old_names.get(names[-1], names[-1]))
             if event := event_dated_by(names, dhs=not args.interview):

@@ -1,6 +1,7 @@
 """Totals and schedules that follow a life, along which the duration of marriage advances."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -39,24 +40,25 @@ _NODES = 4
 _MOST_BANDS, _ROWS_IN_A_BAND = 40, 10
 
 
-def union_age_bands(observations: Observations, frame: pd.DataFrame) -> dict[str, dict[str, float]]:
-    """Return the covariates that are bands of the age at union, with each band's median age."""
+def _union_bands(
+    observations: Observations, frame: pd.DataFrame
+) -> Iterator[tuple[str, str, float]]:
+    """Yield each covariate that is bands of the age at union, with a band and its median age."""
     union = match_column(frame.columns, UNION_AGE)
     if union is None or frame[union].dtype.kind not in "iuf":
-        return {}
+        return
     some = slice(None, None, 1 + len(observations) // LOOKED_AT)
     ages = frame[union].iloc[observations.positions[some]].to_numpy(dtype=float, na_value=np.nan)
     order = np.argsort(ages)[: np.isfinite(ages).sum()]
-    ages, bands = ages[order], {}
+    ages = ages[order]
     for name, values in observations.covariates.columns.items():
         codes, levels = pd.factorize(values.iloc[some].iloc[order])
         few = 1 < len(levels) <= min(_MOST_BANDS, len(ages) / _ROWS_IN_A_BAND)
         # In order of age, a band ends between two ages, and never comes back.
         steps = np.diff(codes)
         if name != union and few and not ((steps < 0) | (steps > 0) & (np.diff(ages) == 0)).any():
-            medians = (float(np.floor(np.median(ages[codes == k]))) for k in range(len(levels)))
-            bands[name] = dict(zip(map(str, levels), medians, strict=True))
-    return bands
+            for k, level in enumerate(levels):
+                yield name, str(level), float(np.floor(np.median(ages[codes == k])))
 
 
 @stored("Clock", units_per_year="pace", no_totals_reason="stuck")
@@ -138,8 +140,7 @@ class TimeScale:
         covariates = observations.covariates
         name = match_column(covariates.columns, UNION_AGE)
         if name is None or (ages := covariates.columns[name]).dtype.kind not in "iuf":
-            bands = union_age_bands(observations, frame).items()
-            return replace(self, union_bands=tuple((k, *x) for k, v in bands for x in v.items()))
+            return replace(self, union_bands=tuple(_union_bands(observations, frame)))
         factors = [f for f in covariates.formula.factors.values() if name in f.columns]
         settable = all(f.rowwise and not (f.label and f.levels) for f in factors)
         if not (settable and _USUAL_UNION_AGES[0] < ages.median() < _USUAL_UNION_AGES[1]):

@@ -256,7 +256,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             return []
         eta = self.cell_predictors(estimate.params)
         errors = results.cov_params_default[None], estimate.freedom.df
-        check = UnionAgeCheck(problem, self.as_fitted, eta, *errors)
+        check = UnionAgeCheck(problem, self.as_fitted, self.spec.time_scale, eta, *errors)
         return check.of_coefficients(estimate.params) or check.of_random_effects()
 
     def fit_least_squares(self) -> RegressionResultsWrapper:

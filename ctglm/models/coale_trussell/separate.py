@@ -63,7 +63,7 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
     params = np.where(good[:, None], solution.params, np.nan)
     cov = np.where(good[:, None, None], cov, np.nan)
     df = None if freedom is None else freedom.df[good].min(initial=freedom.df.max())
-    check = UnionAgeCheck(problem, parts.frame, eta, cov, df, populations)
+    check = UnionAgeCheck(problem, parts.frame, spec.time_scale, eta, cov, df, populations)
     warn_and_note(notes, *check.of_populations(good))
 
     values: dict[str, Estimate | Array] = {}

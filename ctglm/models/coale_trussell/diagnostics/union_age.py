@@ -4,6 +4,7 @@ Women who married late are having their first births at ages when the others hav
 formula without the age at union can show the opposite of the true spacing and stopping.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from ctglm.core.selection import outcomes
 from ctglm.core.tables import Grouping
 from ctglm.core.types import Array
 from ctglm.models.coale_trussell.diagnostics import data_checks
-from ctglm.models.coale_trussell.life import DURATION, union_age_bands
+from ctglm.models.coale_trussell.life import DURATION, TimeScale
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.engine.problem import Problem
 from ctglm.models.formulas.design import Design, DesignBlock, SeparateDesign
@@ -53,7 +54,7 @@ def _stands_for(values: pd.Series, others: list[pd.Series]) -> bool:
         return bool((np.abs(np.corrcoef(ranks)[0, 1:]) > _SAME).any())
 
 
-def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
+def _union_ages(problem: RateProblem, frame: pd.DataFrame, time_scale: TimeScale) -> Array | None:
     """Return the rows' ages at union, unless there are none or the formula has them already."""
     observations, name = problem.observations, match_column(frame.columns, UNION_AGE)
     if (
@@ -73,8 +74,8 @@ def _union_ages(problem: RateProblem, frame: pd.DataFrame) -> Array | None:
     if seen.round().nunique() < len(_QUANTILES):
         return None
     # Two groups may just happen to marry at different ages, which is what the check is for.
-    bands = union_age_bands(observations, frame).items()
-    if any(len(x) > 2 or variable_key(other) == "age_first_union" for other, x in bands):
+    bands = Counter(covariate for covariate, _, _ in time_scale.union_bands)
+    if any(n > 2 or variable_key(other) == "age_first_union" for other, n in bands.items()):
         return None
     # The duration is her age less her age at union, so it brings that in too.
     duration = match_column(frame.columns, DURATION)
@@ -185,6 +186,7 @@ class UnionAgeCheck:
 
     problem: RateProblem
     frame: pd.DataFrame
+    time_scale: TimeScale
     eta: list[Array]
     covariance: Array | None  # of each population's parameters; None for that under the model
     df: float | None
@@ -227,7 +229,7 @@ class UnionAgeCheck:
         ``compare`` makes them from values by (population, parameter), and ``variances`` makes
         theirs from covariances. A change is 0 if it is within its error or within chance.
         """
-        if (ages := _union_ages(self.problem, self.frame)) is None:
+        if (ages := _union_ages(self.problem, self.frame, self.time_scale)) is None:
             return None
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             if not _has_effect(self.problem, self.eta, ages):
