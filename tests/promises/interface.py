@@ -55,7 +55,7 @@ def examples():
     )
     observed = ctglm.datasets.load("bps_asfr")
     compared = ctglm.compare_designs("births ~ 1", ctglm.datasets.load("brostrom"))
-    return {
+    found = {
         "SyntheticSurvey": made,
         "SyntheticCensus": census,
         "BirthHistories": survey,
@@ -96,7 +96,12 @@ def examples():
         "own_children": ctglm.own_children(roster, census.life_table, step=5),
         "direct_method": ctglm.direct_method(roster, "recent_births"),
         "report": roster.report,
-    } | (later_examples(survey, fit, marriage) if hasattr(ctglm, "small_areas") else {})
+    }
+    if hasattr(ctglm, "small_areas"):
+        found |= later_examples(survey, fit, marriage)
+    if hasattr(ctglm, "ParityProgression"):
+        found |= third_examples()
+    return found
 
 
 def later_examples(survey, fit, marriage):
@@ -132,6 +137,37 @@ def later_examples(survey, fit, marriage):
         "small_areas": ctglm.small_areas(ctglm.lexis(districts), design=design),
         "describe": ctglm.describe(episodes, "urban", design),
         "regression_table": ctglm.regression_table(fit),
+    }
+
+
+def third_examples():
+    """Return the same for what the third release added."""
+    made = ctglm.datasets.simulate_lives(2000)
+    survey = ctglm.read_dhs(made.data, keep={"v025": "residence"})
+    intervals, design = ctglm.birth_intervals(survey), survey.design
+    formula = "months ~ residence | residence"
+    later = ctglm.ParityProgression.from_formula(formula, intervals, design=design).fit()
+    first = ctglm.CoaleMcNeil.from_formula(
+        "event_age ~ residence", ctglm.first_event(survey, "birth"), design=design
+    ).fit()
+    chapter = ctglm.chapter(survey, by=["residence"])
+    return {
+        "SyntheticLives": made,
+        "truth of lives": made.truth,
+        "birth_intervals": intervals,
+        "ParityProgression": later.model,
+        "ParityProgressionResults": later,
+        "interval indices": later.indices(),
+        "interval margins": later.margins("residence"),
+        "interval contrasts": later.contrasts("residence"),
+        "interval schedule": later.schedule(),
+        "interval cells": later.goodness_of_fit().cells,
+        "by_parity": later.goodness_of_fit().by_parity,
+        "interval fit_each": ctglm.ParityProgression.fit_each("months ~ 1", intervals, "residence"),
+        "sensitivity": later.sensitivity(sterility=[41]),
+        "family_size": ctglm.family_size(first, later, by="residence", reference="urban"),
+        "Chapter": chapter,
+        "chapter estimates": chapter.estimates,
     }
 
 

@@ -10,7 +10,11 @@ import xarray as xr
 
 from tests.promises import interface
 
-FILES = {"e859988": "released.json", "1e2f0c3": "released_1e2f0c3.json"}
+FILES = {
+    "e859988": "released.json",
+    "1e2f0c3": "released_1e2f0c3.json",
+    "35b590e": "released_35b590e.json",
+}
 
 
 @pytest.fixture(scope="module", params=FILES)

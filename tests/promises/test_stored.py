@@ -61,7 +61,7 @@ def test_saved_fits_of_later_kinds_open(file):
             assert_allclose(values, expected["answers"][key], rtol=1e-4, atol=1e-8, err_msg=key)
 
 
-@pytest.mark.parametrize("folder", ["format_1", "later_format_2"])
+@pytest.mark.parametrize("folder", ["format_1", "later_format_2", "format_3"])
 @pytest.mark.parametrize("suffix", ["nc", "csv", "xlsx"])
 def test_stored_tables_open(folder, suffix):
     path = HERE / folder / f"rates.{suffix}"
