@@ -16,6 +16,8 @@ from ctglm.core.types import Array, Numbers
 
 # Ages are often months / 12, which floats do not hold exactly.
 TOLERANCE = 1e-9
+# The years in the usual age group.
+AGE_GROUP = 5
 _FEW_EDGES = 12
 
 _WORDS = re.compile(r"tahun|thn|th|years?|yrs?|umur|usia|aged?|old")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ctglm.core.messages import Message, catalogue
 from ctglm.models.formulas.factors import Factor
-from ctglm.models.formulas.formula import Formula, Part, Piece
+from ctglm.models.formulas.formula import BASELINE, Formula, Part, Piece
 from ctglm.models.results.results import Results
 from ctglm.presentation.documents.columns import own_word
 from ctglm.presentation.style import Style
@@ -101,6 +101,7 @@ def _lines_of(formula: Formula, style: Style) -> list[CoefficientRow]:
     return [
         line
         for part in formula.parts
+        if part.name != BASELINE
         for piece in part.pieces
         if not any(formula.factors[code].baseline for code in piece.contrasts)
         for line in _lines(formula, part, piece, style)

@@ -8,6 +8,7 @@ from statsmodels.regression.linear_model import OLS, RegressionResults, Regressi
 from ctglm.core.checks import count
 from ctglm.core.groups import ratio
 from ctglm.core.messages import Message, warn
+from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.estimates.sample import Domains
 from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
@@ -18,6 +19,11 @@ from ctglm.models.coale_trussell.spec import RateSpec
 
 def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrapper:
     """Return statsmodels' OLS results on the problem's cells."""
+    if spec.baseline is not None:
+        raise ValueError(
+            "Least squares is the classical method, which takes the standard as it is. Build the "
+            f"model without {option('baseline', True)}, or use fit()."
+        )
     cells, counts, design = AgeCells.of(problem, spec.ages), problem.values, problem.design
     births, exposure = cells.total(counts.births), cells.total(scaled_exposure(counts))
     n, v = spec.standard.means(cells.start, cells.end)

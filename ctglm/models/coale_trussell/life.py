@@ -1,7 +1,7 @@
 """Totals and schedules that follow a life, along which the duration of marriage advances."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,11 +16,12 @@ from ctglm.core.provenance import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.records import stored
 from ctglm.core.types import Ages, Array, Values
 from ctglm.estimates.delta import IDENTITY, LOG, Link, Quantity, chain
+from ctglm.models.coale_trussell.baseline import CorrectedStandard
 from ctglm.models.engine.observations import Observations
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference.parameter_estimates import ParameterEstimates
 from ctglm.models.standards.quadrature import nodes_over
-from ctglm.models.standards.standard import Standard, require_ages
+from ctglm.models.standards.standard import require_ages
 
 DURATION = "duration"
 BY_PARITY = Message("totals.by_parity")
@@ -206,8 +207,11 @@ class SyntheticCohort:
     """The fertility that an estimate gives to women with some covariates at a first age."""
 
     estimate: ParameterEstimates
-    standard: Standard
+    corrected: CorrectedStandard
     time_scale: TimeScale
+
+    def _predictors(self, covariates: Covariates) -> list[Quantity]:
+        return self.estimate.predictors(covariates)[: self.corrected.predictors]
 
     def log_rates(
         self, covariates: Covariates, start: Array, end: Array, stopping: bool = True
@@ -218,19 +222,19 @@ class SyntheticCohort:
             return self._advancing(covariates, start, end, stopping).log()
 
         def log_rate(eta: list[Array]) -> Array:
-            shape = self.standard.rate(1, eta[1] * stopping, start, end)
+            shape = self.corrected.means(eta, eta[1] * stopping, start, end)
             return eta[0][:, None] + np.log(shape) + (np.nan if obstacle else 0.0)
 
-        return chain(log_rate, self.estimate.predictors(covariates)[:2])
+        return chain(log_rate, self._predictors(covariates))
 
     def log_total(self, covariates: Covariates, ages: Ages, stopping: bool = True) -> Quantity:
         """Return the log of each row's births over some ages."""
         mean = self.log_rates(covariates, np.array(ages[:1]), np.array(ages[1:]), stopping)
         return replace(mean, value=mean.value[:, 0] + np.log(ages[1] - ages[0]))
 
-    def standard_total(self, ages: Ages) -> float:
-        """Return the births that the standard gives over some ages."""
-        return float(self.standard.rate(ages[1] - ages[0], 0, *ages))
+    def standard_total(self, eta: Sequence[Array], ages: Ages) -> float:
+        """Return the births that the corrected standard gives over some ages."""
+        return float((ages[1] - ages[0]) * self.corrected.means(eta, np.zeros(1), *ages).item())
 
     def indices(self, covariates: Covariates, ages: Ages) -> dict[str, tuple[Quantity, Link]]:
         """Return M, m and TMFR."""
@@ -243,11 +247,14 @@ class SyntheticCohort:
 
     def gaps(self, covariates: Covariates, ages: Ages) -> dict[str, tuple[Quantity, Link]]:
         """Return the births with no stopping, what spacing and stopping each take, and TMFR."""
-        total = self.standard_total(ages)
         logs = [self.log_total(covariates, ages, stopping) for stopping in (False, True)]
+
+        def spacing(x: list[Array]) -> Array:
+            return np.asarray(self.standard_total(x[1:], ages) - np.exp(x[0]))
+
         return {
             "natural": (chain(lambda x: np.exp(x[0]), logs), IDENTITY),
-            "spacing": (chain(lambda x: total - np.exp(x[0]), logs), IDENTITY),
+            "spacing": (chain(spacing, [logs[0], *self._predictors(covariates)]), IDENTITY),
             "stopping": (chain(lambda x: np.exp(x[0]) - np.exp(x[1]), logs), IDENTITY),
             "tmfr": (logs[1], LOG),
         }
@@ -255,7 +262,7 @@ class SyntheticCohort:
     def _advancing(
         self, covariates: Covariates, start: Array, end: Array, stopping: bool
     ) -> Quantity:
-        standard, time_scale, n = self.standard, self.time_scale, covariates.n
+        standard, time_scale, n = self.corrected.standard, self.time_scale, covariates.n
         require_ages(standard, start, end)
         # Even under a step standard, the duration changes within an age group.
         birthdays = np.arange(np.ceil(standard.ages[0]), standard.ages[1])
@@ -269,9 +276,13 @@ class SyntheticCohort:
             covariates.columns[str(time_scale.column)].to_numpy(),
             time_scale.units_per_year * (age - start.min()),
         )
-        eta = self.estimate.predictors(time_scale.at(covariates, rows, duration.ravel()))[:2]
-        natural, control = np.tile(standard.n(age), n), np.tile(standard.v(age), n) * stopping
-        rates = chain(lambda x: natural * np.exp(x[0] + x[1] * control), eta)
+        eta = self._predictors(time_scale.at(covariates, rows, duration.ravel()))
+        control = np.tile(standard.v(age), n) * stopping
+
+        def rate(x: list[Array]) -> Array:
+            return np.asarray(np.tile(self.corrected.n(x, age), n) * np.exp(x[0] + x[1] * control))
+
+        rates = chain(rate, eta)
         codes = rows * len(start) + np.tile(interval, n)
         return rates.totals(codes, np.tile(weights.ravel(), n), (n, len(start)))
 

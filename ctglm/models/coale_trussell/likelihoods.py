@@ -1,16 +1,21 @@
-"""Poisson and negative-binomial births around the rate ``M n(a) exp(m v(a))``."""
+"""Poisson and negative-binomial births around the rate ``M n(a) exp(m v(a) + s(a))``.
+
+The predictors are log M, m, the coefficients of any baseline s, and then any alpha.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple, Self, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse, special
 
+from ctglm.core.ages import AGE_GROUP
 from ctglm.core.counts import Counts
 from ctglm.core.groups import distinct, ratio
-from ctglm.core.types import Array, Numbers
+from ctglm.core.types import Array, Numbers, Selection
+from ctglm.models.coale_trussell.baseline import CorrectedStandard
 from ctglm.models.coale_trussell.negative_binomial import negative_binomial
 from ctglm.models.coale_trussell.offsets import scaled_exposure
 from ctglm.models.coale_trussell.power_series import WIDEST_V, ChebyshevSeries
@@ -25,7 +30,6 @@ from ctglm.models.engine.likelihood import (
 from ctglm.models.engine.newton import Solution
 from ctglm.models.engine.problem import Problem
 from ctglm.models.standards.quadrature import Quadrature
-from ctglm.models.standards.standard import Standard, quadrature
 
 _TINY = 1e-300
 _CELLS_LOOKED_AT = 10_000
@@ -45,6 +49,14 @@ class Rates(NamedTuple):
     curve: Numbers
 
 
+class JointRates(NamedTuple):
+    """The same, with derivatives in m and then in each coefficient of a baseline."""
+
+    value: Array
+    slopes: list[Array]
+    curves: dict[tuple[int, int], Array]  # by pair of slopes (j <= k)
+
+
 @dataclass(frozen=True)
 class Births(Mergeable):
     """Births and woman-years, and the standard over each row's ages."""
@@ -59,15 +71,20 @@ class Births(Mergeable):
     birth_n: Array | None = None
     # A code that is equal in cells with the same integral, where enough are to save work.
     integral: Array | None = None
+    # The baseline's terms at those births, as (row, term); 0 for the rest.
+    birth_terms: Array | None = None
+    overdispersed: ClassVar[bool] = False
 
     @classmethod
-    def of(cls, counts: Counts, standard: Standard, integrate: str, has_m: bool) -> Self:
+    def of(cls, counts: Counts, corrected: CorrectedStandard, integrate: str, has_m: bool) -> Self:
         """Look up the standard, once for each distinct interval."""
         interval, example = distinct([counts.start, counts.end], len(counts.start))
-        rule = quadrature(standard, counts.start[example], counts.end[example], integrate)
-        if rule.loglinear:
+        start, end = counts.start[example], counts.end[example]
+        rule = corrected.rule(start, end, integrate)
+        if rule.loglinear and rule.basis is None:
             # Under a step standard, all the intervals inside one age group are alike.
-            alike, example = distinct([rule.weight[0], rule.v[0]], len(example))
+            age_group = (start + end) / 2 // AGE_GROUP
+            alike, example = distinct([rule.weight[0], rule.v[0], age_group], len(example))
             narrow = alike.astype(np.min_scalar_type(-len(example)))
             interval, rule = narrow.take(interval), rule.take(example)
         rows, age = (
@@ -77,8 +94,12 @@ class Births(Mergeable):
         if age is None or not (~np.isnan(age) & (counts.births > 0)).any():
             return rows
         known, v, n = ~np.isnan(age), age * np.nan, np.ones(len(age))
-        v[known], n[known] = standard.v(age[known]), standard.n(age[known])
-        return replace(rows, birth_v=v, birth_n=n)
+        v[known], n[known] = corrected.standard.v(age[known]), corrected.standard.n(age[known])
+        if not corrected.terms:
+            return replace(rows, birth_v=v, birth_n=n)
+        terms = np.zeros((len(age), corrected.terms))
+        terms[known] = corrected.columns(age[known]).T
+        return replace(rows, birth_v=v, birth_n=n, birth_terms=terms)
 
     def sharing(self, cells: Cells) -> Self:
         """Note which of these cells have the same integral: those with the same m and ages."""
@@ -94,13 +115,37 @@ class Births(Mergeable):
 
     def rates(self, eta: Sequence[Array]) -> Rates:
         """Return each row's mean rate."""
+        rule = self._corrected(eta)
         if self.integral is None:
-            shape, slope, curve = self.rule.moments(eta[1], self.interval)
+            shape, slope, curve = rule.moments(eta[1], self.interval)
         else:
             which, example = self._integrals
-            moments = self.rule.moments(eta[1][example], self.interval[example])
+            moments = rule.moments(eta[1][example], self.interval[example])
             shape, slope, curve = (x.take(which) for x in moments)
         return Rates(np.exp(eta[0]) * shape, slope, curve)
+
+    def _corrected(self, eta: Sequence[Array]) -> Quadrature:
+        if self.rule.basis is None:
+            return self.rule
+        # The baseline's coefficients are the same in every row.
+        return self.rule.corrected(np.array([x[0] for x in eta[2 : 2 + len(self.rule.basis)]]))
+
+    def joint_rates(self, eta: Sequence[Array]) -> JointRates:
+        """Return each row's mean rate, with all the derivatives of its logarithm."""
+        if self.rule.basis is None:
+            rate, slope, curve = self.rates(eta)
+            return JointRates(rate, [slope], {(0, 0): np.asarray(curve)})
+        which: Selection = slice(None)
+        example: Selection = slice(None)
+        if self.integral is not None:
+            which, example = self._integrals
+        rule = self._corrected(eta)
+        shape, slopes, curves = rule.joint_moments(eta[1][example], self.interval[example])
+        return JointRates(
+            np.exp(eta[0]) * shape[which],
+            [slope[which] for slope in slopes],
+            {pair: curve[which] for pair, curve in curves.items()},
+        )
 
     def at_m(self, m: float) -> Rates:
         """Return the rate at M = 1 and one m in each of the rule's intervals, not in each row."""
@@ -108,15 +153,40 @@ class Births(Mergeable):
         with np.errstate(invalid="ignore"):
             return Rates(*self.rule.moments(np.full(len(intervals), m), intervals))
 
-    def at_births(self, eta: Sequence[Array], rates: Rates) -> Rates:
+    def at_births(self, eta: Sequence[Array], rates: JointRates) -> JointRates:
         """Return the log rate that a birth is scored at: its own age's, or else its row's mean."""
         log_rate = np.log(np.maximum(rates.value, _TINY))
-        if (v := self.birth_v) is None:
-            return Rates(log_rate, rates.slope, rates.curve)
-        dated = ~np.isnan(v)
-        # At one age the log rate is log M + m v, and log n is left to `constant`.
-        at_birth = np.where(dated, eta[0] + eta[1] * v, log_rate)
-        return Rates(at_birth, np.where(dated, v, rates.slope), rates.curve * ~dated)
+        if self.birth_v is None:
+            return JointRates(log_rate, rates.slopes, rates.curves)
+        dated = ~np.isnan(self.birth_v)
+        columns = [self.birth_v]
+        if self.birth_terms is not None:
+            columns += list(self.birth_terms.T)
+        # At one age the log rate is log M + m v + s, and log n is left to `constant`.
+        at_birth = eta[0] + sum(x * column for x, column in zip(eta[1:], columns, strict=False))
+        return JointRates(
+            np.where(dated, at_birth, log_rate),
+            [np.where(dated, *pair) for pair in zip(columns, rates.slopes, strict=True)],
+            {pair: curve * ~dated for pair, curve in rates.curves.items()},
+        )
+
+    def _chained(self, eta: list[Array], rates: JointRates, count: Terms) -> Terms:
+        """Return the terms in log M, m and a baseline, given a ``count``'s in its log mean.
+
+        The count's terms leave out ``y log(mu)``, since births are scored at their own rate.
+        """
+        y, at_birth = self.births, self.at_births(eta, rates)
+        (once,), twice = count.first, count.second[0, 0]
+        crosses = [twice * slope for slope in rates.slopes]
+        first = [once + y]
+        second = {(0, 0): twice}
+        for j, slope in enumerate(rates.slopes):
+            first.append(once * slope + y * at_birth.slopes[j])
+            second[0, j + 1] = crosses[j]
+        for (j, k), curve in rates.curves.items():
+            bend = once * curve + y * at_birth.curves[j, k]
+            second[j + 1, k + 1] = crosses[j] * rates.slopes[k] + bend
+        return Terms(count.value + y * at_birth.value, first, second)
 
     def constant(self) -> Array:
         """Return each row's ``y log(exposure) - log y!``, with log n at dated births."""
@@ -158,23 +228,19 @@ class PoissonBirths(Births):
             sums = cells.total(births * self.birth_v)
             v = ratio(sums, mean_births * totals, 0) + 0 * sums
         years, interval = ratio(cells.total(exposure), totals, 0), self.interval[cells.example]
-        return type(self)(mean_births, years, interval, self.rule, self.has_m, v).sharing(cells)
+        merged = type(self)(mean_births, years, interval, self.rule, self.has_m, v)
+        if self.birth_terms is not None:
+            sums = np.column_stack([cells.total(births * term) for term in self.birth_terms.T])
+            merged = replace(merged, birth_terms=ratio(sums, (mean_births * totals)[:, None], 0))
+        return merged.sharing(cells)
 
     def terms(self, eta: list[Array]) -> Terms:
         """Return ``y log(rate at birth) - mu`` and its derivatives."""
-        if self.rule.loglinear and self.birth_v is None:
+        if self.rule.loglinear and self.rule.basis is None and self.birth_v is None:
             return self._loglinear_terms(eta)
-        rates = self.rates(eta)
-        at_birth, mu = self.at_births(eta, rates), self.exposure * rates.value
-        # mu grows with log M as itself, and with m as itself times the slope of the log rate.
-        cross = -mu * rates.slope
-        twice_in_m = cross * rates.slope - mu * rates.curve + self.births * at_birth.curve
-        first = [self.births - mu, self.births * at_birth.slope + cross]
-        return Terms(
-            self.births * at_birth.value - mu,
-            first,
-            {(0, 0): -mu, (0, 1): cross, (1, 1): twice_in_m},
-        )
+        rates = self.joint_rates(eta)
+        minus_mu = -self.exposure * rates.value
+        return self._chained(eta, rates, Terms(minus_mu, [minus_mu], {(0, 0): minus_mu}))
 
     def _loglinear_terms(self, eta: list[Array]) -> Terms:
         """Return `terms` where each row has one n and one v, as in a Poisson regression."""
@@ -198,6 +264,8 @@ class PoissonBirths(Births):
         return totals.objective(patterns).newton(start, options)
 
     def _gains_by_series(self, pattern: Array) -> bool:
+        if self.rule.basis is not None:
+            return False
         suited = np.ptp(self.rule.v) < WIDEST_V and (self.rule.weight > 0).all()
         enough = len(pattern) >= _CELLS_TO_A_SERIES * pattern.max()
         return bool(suited and enough and not self.rule.loglinear)
@@ -240,22 +308,26 @@ class PoissonBirths(Births):
 
     def row_terms(self, merged: Self, eta: list[Array], cell: Array) -> tuple[Array, list[Array]]:
         """Rows of one cell share a rate, but not their births and exposure."""
-        rate, slope = (np.asarray(x)[cell] for x in merged.rates(eta)[:2])
+        of_cells = merged.joint_rates(eta)
+        rates = JointRates(of_cells.value[cell], [slope[cell] for slope in of_cells.slopes], {})
         row_eta = [] if self.birth_v is None else [values[cell] for values in eta]
-        at_birth, mu = self.at_births(row_eta, Rates(rate, slope, 0)), self.exposure * rate
-        return self.births * at_birth.value - mu, [
-            self.births - mu,
-            self.births * at_birth.slope - mu * slope,
-        ]
+        at_birth, mu = self.at_births(row_eta, rates), self.exposure * rates.value
+        pairs = zip(at_birth.slopes, rates.slopes, strict=True)
+        first = [self.births * own - mu * mean for own, mean in pairs]
+        return self.births * at_birth.value - mu, [self.births - mu, *first]
 
 
 @dataclass(frozen=True)
 class NegativeBinomialBirths(Births):
     """Births with the variance ``mu + alpha mu^2``; alpha is the last predictor."""
 
+    overdispersed = True
+
     def keys(self) -> list[Array]:
         """Totals are not sufficient here: only identical rows merge."""
         dated = [] if self.birth_v is None else [self.birth_v]
+        if self.birth_terms is not None:
+            dated += list(self.birth_terms.T)
         return [self.interval, self.births, self.exposure, *dated]
 
     def merged(self, cells: Cells, weight: Array | None, totals: Array) -> Self:
@@ -264,23 +336,14 @@ class NegativeBinomialBirths(Births):
 
     def terms(self, eta: list[Array]) -> Terms:
         """Return the log-likelihood and its derivatives."""
-        y, rates = self.births, self.rates(eta)
-        at_birth = self.at_births(eta, rates)
-        count = negative_binomial(y, self.exposure * rates.value, eta[2])
-        # m works on the mean rate through all but y log(mu), and on the births through their own.
-        through_mean, slope = count.by_mean - y, rates.slope
-        second = {
-            (0, 0): count.by_mean_twice,
-            (0, 1): count.by_mean_twice * slope,
-            (1, 1): count.by_mean_twice * slope**2
-            + through_mean * rates.curve
-            + y * at_birth.curve,
-            (0, 2): count.by_both,
-            (1, 2): count.by_both * slope,
-            (2, 2): count.by_alpha_twice,
-        }
-        first = [count.by_mean, through_mean * slope + y * at_birth.slope, count.by_alpha]
-        return Terms(count.value + y * at_birth.value, first, second)
+        rates, alpha = self.joint_rates(eta), len(eta) - 1
+        count = negative_binomial(self.births, self.exposure * rates.value, eta[alpha])
+        in_mean = Terms(count.value, [count.by_mean - self.births], {(0, 0): count.by_mean_twice})
+        value, first, second = self._chained(eta, rates, in_mean)
+        in_alpha = {(0, alpha): count.by_both, (alpha, alpha): count.by_alpha_twice}
+        for j, slope in enumerate(rates.slopes):
+            in_alpha[j + 1, alpha] = count.by_both * slope
+        return Terms(value, [*first, count.by_alpha], {**second, **in_alpha})
 
     def maximise(
         self, objective: Objective[Self], start: Array, options: OptimiserOptions
@@ -293,7 +356,7 @@ class NegativeBinomialBirths(Births):
         mu = self.exposure * self.rates(design.predictors(solution.params)).value
 
         def profile(alpha: Array) -> Array:
-            spread = design.predictors(np.column_stack([rest, alpha]))[2]
+            spread = design.predictors(np.column_stack([rest, alpha]))[-1]
             return design.total(weight * negative_binomial(self.births, mu, spread).value)
 
         # At alpha = 0, the score over the expected information is the moment estimate.

@@ -59,6 +59,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         psu: ArrayLike | None = None,
         birth_age: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        baseline: bool = False,
     ) -> None:
         columns: dict[str, ArrayLike | None] = {"exposure": exposure, "age": age}
         one_width = None if width is None or np.ndim(width) else float(np.asarray(width))
@@ -72,7 +73,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         given = Arrays("births", endog, {"logM": exog, "m": exog_m}, columns, weight, strata, psu)
         named = "age" if "age" in columns else None
         options = RateOptions(standard, integrate, ages, "exposure", named, one_width, given.design)
-        options = replace(options, offset=None if offset is None else "offset")
+        options = replace(options, offset=None if offset is None else "offset", baseline=baseline)
         parts = prepare(given, given.frame, options, self._overdispersed)
         super().__init__(parts.spec, parts.metadata, parts.problem, parts.frame)
 
@@ -96,6 +97,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         all_women: bool = False,
         correlated: bool = True,
         offset: str | ArrayLike | None = None,
+        baseline: bool = False,
     ) -> Self:
         """Build the model from a formula and a table of births and exposure.
 
@@ -147,6 +149,10 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             give ``exposure`` too, it is a known part of the log rate. Predictions then include it,
             but M, m and totals are for an offset of 0, and a warning says so. Do not put n(a) in
             it.
+        baseline : bool, default False
+            Whether the data may correct the standard, by a smooth curve of age that all women
+            share. M and m keep their meaning. Use it for fitted rates by age, for totals from age
+            15, or if the fit warns that it misses its data.
 
         Returns
         -------
@@ -181,6 +187,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             all_women,
             correlated,
             offset,
+            baseline,
         )
         parts = prepare(formula, data, options, cls._overdispersed)
         return assemble(cls, parts.spec, parts.metadata, parts.problem, parts.frame)
@@ -372,6 +379,8 @@ class CoaleTrussellPoisson(CoaleTrussell):
     offset : array_like, optional
         A known value that is added to the log of each row's rate. Predictions include it, but M, m
         and totals are for an offset of 0.
+    baseline : bool, default False
+        Whether the data may correct the standard, by a smooth curve of age that all women share.
 
     Attributes
     ----------
@@ -458,6 +467,8 @@ class CoaleTrussellNB(CoaleTrussell):
     offset : array_like, optional
         A known value that is added to the log of each row's rate. Predictions include it, but M, m
         and totals are for an offset of 0.
+    baseline : bool, default False
+        Whether the data may correct the standard, by a smooth curve of age that all women share.
 
     Attributes
     ----------

@@ -24,7 +24,7 @@ from ctglm.models.engine.given_columns import in_new_rows, names_column
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.results.statsmodels_adapter import Response, StatsmodelsAdapter
-from ctglm.models.standards.standard import quadrature, require_ages
+from ctglm.models.standards.standard import require_ages
 
 
 def response(
@@ -101,6 +101,7 @@ def _with_ages(
 def _rates(spec: RateSpec, eta: Sequence[Array], start: Array, end: Array) -> Array:
     """Return the mean rate over each row's ages."""
     interval, example = distinct([start, end], len(start))
-    rule = quadrature(spec.standard, start[example], end[example], spec.integrate)
+    rule = spec.corrected.rule(start[example], end[example], spec.integrate)
+    rule = rule.corrected(spec.corrected.coefficients(eta))
     with np.errstate(invalid="ignore"):
         return np.exp(eta[0]) * rule.moments(eta[1], interval)[0]

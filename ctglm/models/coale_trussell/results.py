@@ -458,7 +458,7 @@ class CoaleTrussellResults(CheckedResults):
         Notes
         -----
         ``standard`` is the total of n over the ages, and ``natural`` is M times that total. Then
-        ``spacing = standard - natural``, and ``stopping = natural - tmfr``.
+        ``spacing = standard - natural``, and ``stopping = natural - tmfr``. With a baseline, n is the corrected standard.
 
         Examples
         --------
@@ -473,7 +473,7 @@ class CoaleTrussellResults(CheckedResults):
         requested = self._followed(newdata, limits)
         cohort = cohort_of(self, requested.estimate)
         table = requested.indices(lambda _: partial(cohort.gaps, ages=limits), alpha)
-        total = cohort.standard_total(limits)
+        total = cohort.standard_total(constant_predictors(self), limits)
         table.insert(table.columns.get_loc("natural"), "standard", total, allow_duplicates=True)
         return noted(self, table, alpha, [_totalled(limits), PARTS_MEANING], requested.view)
 
@@ -641,7 +641,7 @@ class CoaleTrussellResults(CheckedResults):
             ages = np.linspace(spec.fitted[0], spec.fitted[1] - 1e-6, _POINTS_DRAWN)
             # The points are at one duration for all ages, so the curves must be too.
             requested = patterns(self, shown.newdata)
-            cohort = SyntheticCohort(requested.estimate, spec.standard, TimeScale())
+            cohort = SyntheticCohort(requested.estimate, spec.corrected, TimeScale())
             curves = _schedule(cohort, requested, ages, ages, alpha)
             observed = observed_rates(self, shown)
             return fitted.schedules(curves, shown.table, observed, shown.note, ax)
@@ -654,7 +654,7 @@ def _schedule(
         return {"rate": (cohort.log_rates(covariates, start, end), LOG)}
 
     curves = requested.curves(lambda _: quantities, alpha, {"age": start, "age_end": ("age", end)})
-    return curves.assign_attrs(standard=cohort.standard.name)
+    return curves.assign_attrs(standard=cohort.corrected.standard.name)
 
 
 def _totalled(ages: Ages) -> Message:
@@ -663,7 +663,13 @@ def _totalled(ages: Ages) -> Message:
 
 def cohort_of(fit: CoaleTrussellResults, estimate: ParameterEstimates) -> SyntheticCohort:
     """Return what gives the schedules and totals of a fit's estimate for some groups."""
-    return SyntheticCohort(estimate, fit.model.spec.standard, fit.model.spec.time_scale)
+    return SyntheticCohort(estimate, fit.model.spec.corrected, fit.model.spec.time_scale)
+
+
+def constant_predictors(fit: CoaleTrussellResults) -> list[Array]:
+    """Return predictors with log M and m at 0, and any baseline at its estimate."""
+    coefficients = fit.params[fit.model.metadata.formula.baseline_names]
+    return list(np.append(np.zeros(2), coefficients)[:, None])
 
 
 def limits_of(fit: CoaleTrussellResults, ages: ArrayLike | None) -> Ages:

@@ -20,6 +20,7 @@ from ctglm.core.tables import Grouping, as_frame
 from ctglm.core.types import Ages, Array, Options, Subset, Table
 from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.coale_trussell import fitted_ages, from_census
+from ctglm.models.coale_trussell.baseline import Baseline, CorrectedStandard
 from ctglm.models.coale_trussell.diagnostics import data_checks
 from ctglm.models.coale_trussell.life import BY_PARITY, TimeScale
 from ctglm.models.coale_trussell.likelihoods import (
@@ -37,7 +38,7 @@ from ctglm.models.coale_trussell.offsets import (
 )
 from ctglm.models.engine.given_columns import as_column
 from ctglm.models.engine.groupings import largest
-from ctglm.models.engine.observations import ModelMetadata, observe
+from ctglm.models.engine.observations import ModelMetadata, Observations, observe
 from ctglm.models.engine.spec import Spec
 from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.formula import Covariates
@@ -63,6 +64,7 @@ class RateOptions:
     all_women: bool = False
     correlated: bool = True
     offset: str | ArrayLike | None = None
+    baseline: bool = False
 
     @classmethod
     def of(cls, given: Options) -> "RateOptions":
@@ -89,11 +91,18 @@ class RateSpec(Spec[Counts, Births]):
     seen: Ages | None = None  # the five-year groups that have exposure
     younger: float = 1.0  # fertility in the rows below the first age, over what the rest imply
     offset: str | None = None  # its column
+    baseline: Baseline | None = None
 
     @property
     def constants(self) -> Sequence[str]:
-        """The dispersion, if there is one."""
-        return ["alpha"] * self.overdispersed
+        """The coefficients of the baseline and the dispersion, where there are any."""
+        names = [] if self.baseline is None else [part.columns[0] for part in self.baseline.parts]
+        return [*names, "alpha"] if self.overdispersed else names
+
+    @property
+    def corrected(self) -> CorrectedStandard:
+        """The standard, with any baseline."""
+        return CorrectedStandard(self.standard, self.baseline)
 
     @property
     def covered(self) -> Ages:
@@ -134,8 +143,7 @@ class RateSpec(Spec[Counts, Births]):
     def likelihood(self, values: Counts, names: Sequence[str]) -> Births:
         """Return the likelihood of the rows."""
         kind = NegativeBinomialBirths if self.overdispersed else PoissonBirths
-        has_m = any(name.startswith("m:") for name in names)
-        return kind.of(values, self.standard, self.integrate, has_m)
+        return kind.of(values, self.corrected, self.integrate, _has_m(names))
 
     def observed(self, values: Counts) -> list[Array]:
         """Return births and exposure."""
@@ -147,14 +155,20 @@ class RateSpec(Spec[Counts, Births]):
 
     def notes(self) -> list[str]:
         """Name the standard, without which M and m mean nothing, and say what they do mean."""
-        return [
-            Message("coale_trussell.standard", name=self.standard.name, scale=self.standard.scale),
-            data_checks.MEANING,
-        ]
+        named = Message("coale_trussell.standard", name=self.standard.name, scale=self.standard.scale)
+        return [named, *self.baseline_notes(), data_checks.MEANING]
+
+    def baseline_notes(self) -> list[str]:
+        """Say how the standard was corrected, if it was."""
+        if self.baseline is None:
+            return []
+        return [Message("coale_trussell.baseline", n=self.corrected.terms)]
 
     def nests(self, other: Spec) -> bool:
-        """Tell whether the other model has the same standard, and no more dispersion."""
+        """Tell whether the other model has this standard, and no more baseline or dispersion."""
         if not isinstance(other, RateSpec) or other.overdispersed > self.overdispersed:
+            return False
+        if other.baseline and not (self.baseline and self.baseline.knots == other.baseline.knots):
             return False
         ages = np.linspace(*self.covered, 61)
         rates = [x.standard.rate(1, 1, ages.clip(*x.standard.ages)) for x in (self, other)]
@@ -173,9 +187,8 @@ class RateSpec(Spec[Counts, Births]):
 
     def data_warnings(self, problem: RateProblem, eta: list[Array], errors: str) -> list[Message]:
         """Say what is wrong with the rows, now that they have been fitted."""
-        messages = data_checks.implausible(problem) + data_checks.misplaced(
-            problem, self.standard, eta
-        )
+        messages = data_checks.implausible(problem)
+        messages += data_checks.misplaced(problem, self.corrected, eta)
         messages += data_checks.undeclining(problem)
         if errors == "nonrobust" and not problem.observations.provenance.weighted:
             messages += not_counted(problem.values.births)
@@ -196,6 +209,26 @@ class ModelInputs:
     problem: RateProblem
     frame: pd.DataFrame
     populations: Grouping
+
+
+def _has_m(names: Sequence[str]) -> bool:
+    return any(name.startswith("m:") for name in names)
+
+
+def _with_baseline(
+    spec: RateSpec, metadata: ModelMetadata, observations: Observations, counts: Counts
+) -> tuple[RateSpec, ModelMetadata, Observations]:
+    """Choose a baseline for the rows, and put its coefficients after those of m."""
+    data_checks.require_births(counts)
+    formula = metadata.formula
+    baseline = Baseline.of(spec.standard, counts, observations.weight, _has_m(formula.names))
+    formula = replace(formula, parts=[*formula.parts[:2], *baseline.parts, *formula.parts[2:]])
+    covariates = replace(observations.covariates, formula=formula)
+    return (
+        replace(spec, baseline=baseline),
+        replace(metadata, formula=formula),
+        replace(observations, covariates=covariates),
+    )
 
 
 def _with_exposure(
@@ -281,6 +314,8 @@ def prepare(
     )
     low, high = fitted_ages.enclosing_age_groups(counts.start.min(), counts.end.max(), spec.covered)
     spec = replace(spec, seen=(low.item(), high.item()), younger=younger, offset=offset)
+    if choose("baseline", options.baseline, (False, True)):
+        spec, metadata, observations = _with_baseline(spec, metadata, observations, counts)
     problem = spec.problem(observations, counts, groups)
     data_checks.check_estimable(problem)
     return ModelInputs(spec, metadata, problem, frame, populations)

@@ -25,6 +25,8 @@ from ctglm.models.formulas.random import Effect, RandomTerm
 
 # The least rows, in all and in each group, for which a 0-1 number is worth treating as categorical.
 _MANY_ROWS, _ROWS_IN_A_GROUP = 10_000, 50
+# The name of the parts that hold the coefficients of a baseline, and no covariates.
+BASELINE = "baseline"
 
 
 @stored("Piece")
@@ -111,7 +113,7 @@ class Formula:
             part.columns[i]
             for part in self.parts
             for piece in part.pieces
-            if any(self.factors[code].baseline for code in piece.contrasts)
+            if part.name == BASELINE or any(self.factors[k].baseline for k in piece.contrasts)
             for i in piece.columns
         ]
 

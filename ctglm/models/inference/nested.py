@@ -73,8 +73,8 @@ def likelihood_ratio_test(full: Nested, restricted: Nested) -> tuple[float, floa
     if any(fit.fit_result.covariance.kind != "nonrobust" for fit in fits):
         warn(Message("tests.dependent_rows"))
     statistic = max(2 * (full.llf - restricted.llf), 0.0)
-    freed = len(full.spec.constants) > len(restricted.spec.constants)
-    if freed and full.spec.on_boundary(np.zeros(len(full.problem.names))).any():
+    bounded = [fit.spec.on_boundary(np.zeros(len(fit.problem.names))).sum() for fit in fits]
+    if bounded[0] > bounded[1]:
         return statistic, boundary_pvalue(statistic, df), df
     return statistic, float(stats.chi2.sf(statistic, df)), df
 

@@ -25,7 +25,7 @@ class NullModel(NamedTuple):
         intercept = [Piece("Intercept", np.arange(1), {})]
         parts = [
             Part(part.name, [f"{part.name}:Intercept"], intercept)
-            if part.columns and part.name not in spec.constants
+            if part.columns and part.columns[0] not in spec.constants
             else part
             for part in formula.parts
         ]

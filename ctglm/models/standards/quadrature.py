@@ -1,9 +1,11 @@
 """The mean of n(a) exp(m v(a)) over age intervals, for any m."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ctglm.core.ages import TOLERANCE, split
 from ctglm.core.types import Array
@@ -35,14 +37,22 @@ def nodes_over(start: Array, end: Array, edges: Array, nodes: int) -> tuple[Arra
 class Quadrature:
     """Sums of ``weight * exp(m * v)`` over the nodes of each interval's pieces."""
 
-    weight: Array
-    v: Array
-    first: Array
+    weight: Array  # (node, piece)
+    v: Array  # (node, piece)
+    first: Array  # each interval's first piece
+    basis: Array | None = None  # (term, node, piece): the terms of a baseline
 
     def averaged(self, share: Array) -> "Quadrature":
         """Return one node for each interval, with its means of n and v, given the nodes' shares."""
         means = self._sum(self.weight)[None], self._sum(share * self.v)[None]
-        return Quadrature(*means, np.arange(len(self.first)))
+        basis = None if self.basis is None else self._sum(share * self.basis)[:, None]
+        return Quadrature(*means, np.arange(len(self.first)), basis)
+
+    def corrected(self, coefficients: Array) -> "Quadrature":
+        """Return the rule whose weights include the baseline, given its coefficients."""
+        if self.basis is None:
+            return self
+        return replace(self, weight=self.weight * np.exp(np.tensordot(coefficients, self.basis, 1)))
 
     @property
     def loglinear(self) -> bool:
@@ -64,7 +74,9 @@ class Quadrature:
             sizes = self._sizes()[intervals]
             first = np.cumsum(sizes) - sizes
             pieces = np.arange(sizes.sum()) + np.repeat(self.first[intervals] - first, sizes)
-        return Quadrature(self.weight.take(pieces, axis=1), self.v.take(pieces, axis=1), first)
+        weight = self.weight.take(pieces, axis=1)
+        basis = None if self.basis is None else self.basis.take(pieces, axis=2)
+        return Quadrature(weight, self.v.take(pieces, axis=1), first, basis)
 
     def moments(self, m: Array, intervals: Array) -> tuple[Array, ...]:
         """Return these intervals' means, each at its own m, and two derivatives of the log."""
@@ -72,7 +84,7 @@ class Quadrature:
             pieces = range(0, len(m), _AT_ONCE)
             parts = [self.moments(m[i : i + _AT_ONCE], intervals[i : i + _AT_ONCE]) for i in pieces]
             return tuple(map(np.concatenate, zip(*parts, strict=True)))
-        rule = self.take(intervals)
+        rule = replace(self, basis=None).take(intervals)
         terms = rule.v * (np.repeat(m, rule._sizes()) if rule.v.shape[1] > len(m) else m)
         np.exp(terms, out=terms)
         terms *= rule.weight
@@ -83,6 +95,32 @@ class Quadrature:
         slope = rule._sum(terms) / mean
         terms *= rule.v
         return mean, slope, rule._sum(terms) / mean - slope**2
+
+    def joint_moments(
+        self, m: Array, intervals: Array
+    ) -> tuple[Array, list[Array], dict[tuple[int, int], Array]]:
+        """Return the same, with the derivatives in m and in the baseline's coefficients.
+
+        The first derivatives of the log are the means of v and of the terms, with each node's part
+        in the rate as its weight. The second derivatives are their covariances, by pair (j <= k).
+        """
+        rule = self.take(intervals)
+        assert rule.basis is not None
+        terms = rule.weight * np.exp(rule.v * np.repeat(m, rule._sizes()))
+        mean = rule._sum(terms)
+        columns = [rule.v, *rule.basis]
+        weighted = [terms * column for column in columns]
+        slopes = [rule._sum(values) / mean for values in weighted]
+        curves = {
+            (j, k): rule._sum(weighted[j] * columns[k]) / mean - slopes[j] * slopes[k]
+            for j, k in combinations_with_replacement(range(len(columns)), 2)
+        }
+        return mean, slopes, curves
+
+    def at_each(self, m: ArrayLike) -> Array:
+        """Return the means as (*m.shape, interval), working once on each distinct m."""
+        distinct, which = np.unique(np.asarray(m), return_inverse=True)
+        return np.asarray(self.outer(distinct)[which.reshape(np.shape(m))])
 
     def outer(self, m: Array) -> Array:
         """Return the means for every m (rows) and interval (columns)."""

@@ -24,7 +24,7 @@ SUMARNO_N = (0.888474, 29.87466, 14.77141, 0.0195729)
 SUMARNO_V = (0.903, 7.40, 15.21)
 
 
-_NODES = 4
+NODES = 4
 # Births per woman-year that no n exceeds.
 _HIGHEST_N = 2
 
@@ -356,9 +356,7 @@ class Standard:
         [0.368, 0.091]
         """
         rule = quadrature(self, start, start if end is None else end, "exact")
-        distinct, which = np.unique(np.asarray(m), return_inverse=True)
-        shape = rule.outer(distinct)[which.reshape(np.shape(m))]
-        rates = np.asarray(M)[..., None] * shape
+        rates = np.asarray(M)[..., None] * rule.at_each(m)
         return rates if np.ndim(start) or np.asarray(end).ndim else rates[..., 0]
 
     def decompose(
@@ -424,14 +422,20 @@ def require_ages(standard: Standard, start: Array, end: Array) -> None:
     )
 
 
-def quadrature(standard: Standard, start: ArrayLike, end: ArrayLike, integrate: str) -> Quadrature:
-    """Return the rule that averages a standard's rate over each of some intervals."""
+def quadrature(
+    standard: Standard, start: ArrayLike, end: ArrayLike, integrate: str, basis: Curve | None = None
+) -> Quadrature:
+    """Return the rule that averages a standard's rate over each of some intervals.
+
+    ``basis`` gives the terms of a baseline at exact ages.
+    """
     low, high = np.broadcast_arrays(*(np.array(x, dtype=float, ndmin=1) for x in (start, end)))
     refuse(~(high >= low), "An age is missing, or an interval runs backwards", "Correct it.")
     require_ages(standard, low, high)
-    nodes = 1 if standard.curves.stepped else _NODES
+    nodes = 1 if standard.curves.stepped else NODES
     ages, share, first = nodes_over(low, high, standard.curves.edges, nodes)
-    rule = Quadrature(share * standard.n(ages), standard.v(ages), first)
+    terms = None if basis is None else basis(ages)
+    rule = Quadrature(share * standard.n(ages), standard.v(ages), first, terms)
     return rule if integrate == "exact" else rule.averaged(share)
 
 

@@ -10,7 +10,7 @@ from ctglm.core.ages import age_band, age_edges
 from ctglm.core.groups import distinct, ratio, totals
 from ctglm.core.messages import Message
 from ctglm.core.types import Ages, Array
-from ctglm.estimates.delta import Quantity
+from ctglm.estimates.delta import Quantity, scaled_rows
 from ctglm.models.coale_trussell.likelihoods import RateProblem, expected_births
 from ctglm.models.coale_trussell.negative_binomial import deviance
 from ctglm.models.inference.chi_squared import absorbed
@@ -68,17 +68,18 @@ class AgeCells:
 
     def _excess(self, eta: list[Array], mu: Array) -> Array:
         """Return each cell's variance beyond the Poisson's."""
-        if len(eta) < 3:
+        if not self.problem.rows.overdispersed:
             return np.zeros(len(self.example))
-        return self.total(eta[2][self.problem.cells.of_row] * mu**2)
+        return self.total(eta[-1][self.problem.cells.of_row] * mu**2)
 
     def expected(self, eta: list[Array]) -> tuple[Quantity, Array]:
         """Return each cell's expected births, and the variance of its observed ones."""
         problem, mu = self.problem, expected_births(self.problem, eta)
         shape, x = (len(self.example), len(problem.cells)), problem.design.jacobians()
         pool = sparse.csr_array((problem.weighted(mu), (self.codes, problem.cells.of_row)), shape)
-        # The log rate moves with log M one for one, and with m by its slope.
-        jacobian = pool @ (x[0] + x[1].multiply(problem.likelihood.rates(eta).slope[:, None]))
+        # The log rate moves with log M one for one, and with the other predictors by its slopes.
+        slopes = problem.likelihood.joint_rates(eta).slopes
+        jacobian = pool @ sum(map(scaled_rows, x[1:], slopes), x[0])
         return Quantity(self.total(mu), jacobian), self.total(mu) + self._excess(eta, mu)
 
     def compare(self, eta: list[Array]) -> dict[str, Array]:
@@ -102,7 +103,7 @@ class AgeCells:
         compared = self.compare(eta)
         table = self.covariates.rename(columns={name: f"{name}_covariate" for name in compared})
         # As in a GLM, the dispersion costs no degree of freedom.
-        used = len(params) - (len(eta) - 2)
+        used = len(params) - problem.rows.overdispersed
         if not self.are_rows:
             used = min(round(absorbed(*self.expected(eta), inverse).sum()), used)
         untested = Message("goodness.fitted_alpha") if fitted_alpha and self.are_rows else ""

@@ -1,7 +1,10 @@
 """Data that a Coale-Trussell model cannot fit, or fits with a meaning that was not intended."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ctglm.core.ages import TOLERANCE
 from ctglm.core.all_women import is_scaled, scaling
@@ -12,11 +15,11 @@ from ctglm.core.messages import Message
 from ctglm.core.provenance import PARITY
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
+from ctglm.models.coale_trussell.baseline import CorrectedStandard
 from ctglm.models.coale_trussell.likelihoods import RateProblem, expected_births
 from ctglm.models.engine.identification import check_collinearity, dependent, named
 from ctglm.models.engine.observations import Observations
 from ctglm.models.formulas.design import SecondDerivatives
-from ctglm.models.standards.standard import Standard
 
 REFLECTS = Message("coale_trussell.all_women")
 MEANING = Message("coale_trussell.meaning")
@@ -32,6 +35,8 @@ _MONTH = 1 / 12
 _BEFORE_MARRIAGE, _LONG_ROW = 15, 5
 # No population's fertility in the forties, over that before 35, is this many times the standard's.
 _NO_DECLINE, _ENOUGH_BIRTHS = 1.6, 30
+# The formula must leave this share of the information about each direction of a baseline.
+_LEAST_FREE = 0.01
 
 
 def of_rows(
@@ -107,15 +112,20 @@ def outcomes(observations: Observations, counts: Counts) -> list[Message]:
     return messages
 
 
-def check_estimable(problem: RateProblem) -> None:
-    """Refuse rows that cannot tell M and m apart, or say nothing of them."""
-    check_collinearity(problem.gram, problem.names)
-    counts, natural = problem.values, problem.likelihood.at_m(0)
+def require_births(counts: Counts) -> None:
+    """Refuse rows with no births."""
     if not counts.births.any():
         raise ValueError(
             f"There are no births in the {len(counts.births):,} rows used, so there is nothing to "
             "fit. Check the column of births, and which rows and ages you chose."
         )
+
+
+def check_estimable(problem: RateProblem) -> None:
+    """Refuse rows that cannot tell M and m apart, or say nothing of them."""
+    check_collinearity(problem.gram, problem.names)
+    counts, natural = problem.values, problem.likelihood.at_m(0)
+    require_births(counts)
     if (natural.value <= 0).any():
         barren = (natural.value <= 0)[problem.rows.interval]
         refuse(
@@ -124,10 +134,17 @@ def check_estimable(problem: RateProblem) -> None:
             f"The model allows no births at those ages. Narrow {option('ages')} to leave them out.",
             counts.start,
         )
-    if not problem.likelihood.has_m:
-        return
+    if problem.likelihood.has_m:
+        _require_age_groups(problem, natural.slope)
+    if problem.likelihood.rule.basis is not None:
+        _require_free_baseline(problem)
+
+
+def _require_age_groups(problem: RateProblem, v: Array) -> None:
+    """Refuse levels whose m cannot be told from their M, given the v of each interval."""
+    counts = problem.values
     one_group = (counts.start.min() + TOLERANCE) // 5 >= (counts.end.max() - TOLERANCE) // 5
-    weights = identifying(natural.slope[problem.likelihood.interval], len(problem.design.blocks))
+    weights = identifying(v[problem.likelihood.interval], len(problem.design.blocks))
     tied = named(problem.names, dependent(problem.design.hessian(weights)[0]))
     if one_group or tied:
         raise ValueError(
@@ -135,6 +152,27 @@ def check_estimable(problem: RateProblem) -> None:
             "age, so each level needs at least two age groups with different values of v, but "
             "there is only one. Use a wider range of ages, merge levels, or remove age from the "
             "terms of M. Or fix m at 0, by ending the formula with '| 0'."
+        )
+
+
+def _require_free_baseline(problem: RateProblem) -> None:
+    """Refuse a formula whose own terms already follow age as the baseline would."""
+    design, rows = problem.design, problem.likelihood
+    rates = rows.joint_rates(problem.predictors(problem.start()))
+    slopes = [np.ones(len(rates.value)), *rates.slopes]
+    births = problem.objective.weight * rows.exposure * rates.value
+    pairs = combinations_with_replacement(range(len(slopes)), 2)
+    information = design.hessian({(j, k): births * slopes[j] * slopes[k] for j, k in pairs})[0]
+    own = slice(design.slices[1].stop)
+    baseline = slice(own.stop, design.slices[len(slopes) - 1].stop)
+    cross = information[own, baseline]
+    whole = information[baseline, baseline]
+    explained = cross.T @ np.linalg.lstsq(information[own, own], cross, rcond=None)[0]
+    if linalg.eigvalsh(whole - explained, whole).min() < _LEAST_FREE:
+        raise ValueError(
+            "The formula's own terms already follow age, so they cannot be told apart from the "
+            "baseline. This happens with a column of age, or with both duration and union_age. "
+            f"Remove that term, or leave out {option('baseline', True)}."
         )
 
 
@@ -176,12 +214,12 @@ def undeclining(problem: RateProblem) -> list[Message]:
     ]
 
 
-def misplaced(problem: RateProblem, standard: Standard, eta: list[Array]) -> list[Message]:
+def misplaced(problem: RateProblem, corrected: CorrectedStandard, eta: list[Array]) -> list[Message]:
     """Say if a user's own rows begin or end at births, unless that does no harm."""
     counts, provenance = problem.values, problem.observations.provenance
     if (provenance.recorded and not provenance.cut_at_births) or counts.birth_age is not None:
         return []
-    if standard.curves.flat_within(counts.start, counts.end):
+    if not corrected.terms and corrected.standard.curves.flat_within(counts.start, counts.end):
         return []
     if not _ends_at_births(counts, expected_births(problem, eta)):
         return []
