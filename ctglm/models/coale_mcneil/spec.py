@@ -16,6 +16,7 @@ from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.coale_mcneil.distribution import STANDARD_SHAPE
 from ctglm.models.coale_mcneil.likelihood import EventProblem, Family, FirstEvents
 from ctglm.models.coale_mcneil.reading import YEARS, EventRows, Reader, check_sample
+from ctglm.models.coale_mcneil.tabulator import EventTabulator, HistoryTabulator, StatusTabulator
 from ctglm.models.engine.identification import check_collinearity
 from ctglm.models.engine.observations import ModelMetadata, observe
 from ctglm.models.engine.spec import Spec
@@ -75,6 +76,11 @@ class EventSpec(Spec[EventRows, FirstEvents]):
     def likelihood(self, values: EventRows, names: Sequence[str]) -> FirstEvents:
         """Return the likelihood of the rows."""
         return FirstEvents(values.events, self.family)
+
+    def tabulator(self, problem: EventProblem, eta: list[Array]) -> EventTabulator:
+        """Return the tabulation that checks a fit."""
+        kind = StatusTabulator if self.sample == "status" else HistoryTabulator
+        return kind(problem, eta, self.width)
 
     def observed(self, values: EventRows) -> list[Array]:
         """Return the response, the ages, the counts, and how they are read."""

@@ -11,7 +11,7 @@ import pandas as pd
 from ctglm.core.checks import listing, match_column
 from ctglm.core.counts import Counts
 from ctglm.core.groups import LOOKED_AT, encode, follows_from
-from ctglm.core.messages import Message, warn
+from ctglm.core.messages import Message, code_of, warn
 from ctglm.core.provenance import PARITY, SINCE_BIRTH, UNION_AGE
 from ctglm.core.records import stored
 from ctglm.core.types import Ages, Array, Values
@@ -147,6 +147,17 @@ class TimeScale:
         if not (settable and _USUAL_UNION_AGES[0] < ages.median() < _USUAL_UNION_AGES[1]):
             return self
         return replace(self, union=name, union_span=(np.ceil(ages.min()), np.floor(ages.max())))
+
+    @property
+    def chosen_by_births(self) -> bool:
+        """Whether the rows were chosen by parity or the like, so that no sum of rates is a life."""
+        return code_of(self.no_totals_reason) == "totals.chosen_by_births"
+
+    @property
+    def follows_age(self) -> bool:
+        """Whether the formula's terms add up to age itself."""
+        by_name = code_of(self.no_totals_reason) == "totals.age_in_formula"
+        return by_name or (self.column is not None and self.union is not None)
 
     def married_at(self, age: float) -> dict[str, float]:
         """Return the age at union of a woman who marries at an age, if the formula has one."""

@@ -110,19 +110,24 @@ class Births(Mergeable):
         return replace(self, integral=distinct([*cells.keys_of(1), self.interval], len(cells))[0])
 
     @cached_property
-    def _integrals(self) -> tuple[Array, Array]:
+    def _shared(self) -> tuple[Selection, Selection]:
+        """Each row's integral, and one row with each integral."""
+        if self.integral is None:
+            return slice(None), slice(None)
         return distinct([self.integral], len(self.interval))
 
     def rates(self, eta: Sequence[Array]) -> Rates:
         """Return each row's mean rate."""
-        rule = self._corrected(eta)
-        if self.integral is None:
-            shape, slope, curve = rule.moments(eta[1], self.interval)
-        else:
-            which, example = self._integrals
-            moments = rule.moments(eta[1][example], self.interval[example])
-            shape, slope, curve = (x.take(which) for x in moments)
+        which, example = self._shared
+        moments = self._corrected(eta).moments(eta[1][example], self.interval[example])
+        shape, slope, curve = (x[which] for x in moments)
         return Rates(np.exp(eta[0]) * shape, slope, curve)
+
+    def mean_rates(self, eta: Sequence[Array]) -> Array:
+        """Return the same without derivatives."""
+        which, example = self._shared
+        shape = self._corrected(eta).means(eta[1][example], self.interval[example])
+        return np.asarray(np.exp(eta[0]) * shape[which])
 
     def _corrected(self, eta: Sequence[Array]) -> Quadrature:
         if self.rule.basis is None:
@@ -135,10 +140,7 @@ class Births(Mergeable):
         if self.rule.basis is None:
             rate, slope, curve = self.rates(eta)
             return JointRates(rate, [slope], {(0, 0): np.asarray(curve)})
-        which: Selection = slice(None)
-        example: Selection = slice(None)
-        if self.integral is not None:
-            which, example = self._integrals
+        which, example = self._shared
         rule = self._corrected(eta)
         shape, slopes, curves = rule.joint_moments(eta[1][example], self.interval[example])
         return JointRates(
@@ -353,7 +355,7 @@ class NegativeBinomialBirths(Births):
         weight = objective.weight
         solution = as_poisson(objective, start, options)
         rest = solution.params[:, :-1]
-        mu = self.exposure * self.rates(design.predictors(solution.params)).value
+        mu = self.exposure * self.mean_rates(design.predictors(solution.params))
 
         def profile(alpha: Array) -> Array:
             spread = design.predictors(np.column_stack([rest, alpha]))[-1]
@@ -382,7 +384,7 @@ RateProblem: TypeAlias = Problem[Counts, Births]
 
 def expected_births(problem: RateProblem, eta: list[Array]) -> Array:
     """Return each row's expected births, given the cells' predictors."""
-    return problem.likelihood.rates(eta).value[problem.cells.of_row] * problem.rows.exposure
+    return problem.likelihood.mean_rates(eta)[problem.cells.of_row] * problem.rows.exposure
 
 
 def as_poisson(objective: Objective, start: Array, options: OptimiserOptions) -> Solution:

@@ -257,7 +257,10 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             request, of_cells=partial(score_sums, problem, errors, domain=domain, size=1)
         )
 
-    def _diagnostics(self, results: CoaleTrussellResults) -> list[Message]:
+    def _checks(self, results: CoaleTrussellResults) -> list[Message]:
+        return self._union_age_warnings(results) + super()._checks(results)
+
+    def _union_age_warnings(self, results: CoaleTrussellResults) -> list[Message]:
         problem, estimate = self.problem, results.estimate
         if self.as_fitted is None or self.spec.marital is False:
             return []

@@ -31,12 +31,9 @@ def response(
     model: StatsmodelsAdapter[RateSpec], exog: NewData, which: str, given: Options
 ) -> Response:
     """Return the births, their log or the rate of new rows, or else of the model's own."""
-    spec, frame = model.spec, None
+    spec = model.spec
     choose("which", which, ("mean", "rate", "linear"))
-    if exog is None and not given:
-        counts = model.problem.values
-    else:
-        frame, counts = _new_rows(spec, model.metadata.formula, exog, which, given)
+    frame, counts = requested_rows(model, exog, which, given)
     factor = multiplier(counts) if which == "rate" else scaled_exposure(counts)
     missing = np.isnan(counts.start + counts.end + factor)
     if frame is not None and not missing.all():
@@ -54,6 +51,16 @@ def response(
     if which == "linear":
         return Response(frame, log_births, IDENTITY, missing=missing)
     return Response(frame, log_rate, LOG, factor, missing)
+
+
+def requested_rows(
+    model: StatsmodelsAdapter[RateSpec], exog: NewData, which: str, given: Options
+) -> tuple[pd.DataFrame | None, Counts]:
+    """Return new rows with their ages and exposure, or None with those of the model's own rows."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if exog is None and not given:
+        return None, model.problem.values
+    return _new_rows(model.spec, model.metadata.formula, exog, which, given)
 
 
 def _new_rows(

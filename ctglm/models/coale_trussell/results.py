@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 
 from ctglm.core.ages import age_edges, age_label, age_range, exact_ages
 from ctglm.core.checks import as_list, choose, level_among, match_column
-from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.messages import Message, warn, warn_and_note
+from ctglm.core.notes import annotate, notes_of
 from ctglm.core.provenance import UNION_AGE
-from ctglm.core.types import Ages, Array, Axes, Names, NewData
+from ctglm.core.types import Ages, Array, Axes, Names, NewData, Options
 from ctglm.estimates.delta import LOG, Link, Quantity
+from ctglm.models.coale_trussell import prediction
 from ctglm.models.coale_trussell.change import Change
 from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
 from ctglm.models.coale_trussell.diagnostics.data_checks import PARTS_MEANING
+from ctglm.models.coale_trussell.diagnostics.missed_rates import missed_rates, rate_warnings
 from ctglm.models.coale_trussell.diagnostics.results import CheckedResults
 from ctglm.models.coale_trussell.life import SyntheticCohort, TimeScale
 from ctglm.models.formulas.formula import Covariates
@@ -524,7 +527,11 @@ class CoaleTrussellResults(CheckedResults):
             start = exact_ages(ages)
             end = start + (width or 0)
         requested = patterns(self, newdata, (start.min(), end.max()))
-        return _schedule(cohort_of(self, requested.estimate), requested, start, end, alpha)
+        curves = _schedule(cohort_of(self, requested.estimate), requested, start, end, alpha)
+        if missed := rate_warnings(self, requested.table, start, end):
+            warn(*missed)
+            annotate(curves, [*notes_of(curves), *missed], {})
+        return curves
 
     def predict(self, exog: NewData = None, which: str = "mean", **given: object) -> pd.Series:
         """Return the expected births, or the rate, for each row.
@@ -557,7 +564,14 @@ class CoaleTrussellResults(CheckedResults):
         >>> fit.predict({"age_start": 25, "age_end": 30, "exposure": 1000}).round().tolist()
         [391.0]
         """
-        return predicted(self, exog, which, given)
+        values = predicted(self, exog, which, given)
+        self._warn_of_missed_rates(exog, which, given)
+        return values
+
+    def _warn_of_missed_rates(self, exog: NewData, which: str, given: Options) -> None:
+        if missed_rates(self):
+            frame, counts = prediction.requested_rows(self.model, exog, which, given)
+            warn(*rate_warnings(self, frame, counts.start, counts.end))
 
     def get_prediction(
         self, exog: NewData = None, which: str = "mean", **given: object
@@ -594,7 +608,12 @@ class CoaleTrussellResults(CheckedResults):
            mean  mean_se  mean_ci_lower  mean_ci_upper
         0  0.39     0.02           0.36           0.43
         """
-        return predictions(self, exog, which, given)
+        values = predictions(self, exog, which, given)
+        self._warn_of_missed_rates(exog, which, given)
+        return values
+
+    def _keep_for_later(self) -> None:
+        missed_rates(self)
 
     def plot(
         self,

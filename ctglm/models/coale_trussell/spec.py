@@ -22,6 +22,7 @@ from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.coale_trussell import fitted_ages, from_census
 from ctglm.models.coale_trussell.baseline import Baseline, CorrectedStandard
 from ctglm.models.coale_trussell.diagnostics import data_checks
+from ctglm.models.coale_trussell.diagnostics.tabulator import RateTabulator
 from ctglm.models.coale_trussell.life import BY_PARITY, TimeScale
 from ctglm.models.coale_trussell.likelihoods import (
     Births,
@@ -144,6 +145,11 @@ class RateSpec(Spec[Counts, Births]):
         """Return the likelihood of the rows."""
         kind = NegativeBinomialBirths if self.overdispersed else PoissonBirths
         return kind.of(values, self.corrected, self.integrate, _has_m(names))
+
+    def tabulator(self, problem: RateProblem, eta: list[Array]) -> RateTabulator:
+        """Return the tabulation that checks a fit."""
+        corrected, ages = self.corrected, self.fitted
+        return RateTabulator(problem, eta, corrected, ages, self.time_scale, self.marital)
 
     def observed(self, values: Counts) -> list[Array]:
         """Return births and exposure."""

@@ -39,6 +39,11 @@ class Problem(Generic[V, L]):
         design, weight = observations.covariates.design(cells.example), observations.weight
         return cls(observations, values, rows, weight, cells, _weigh(rows, cells, design, weight))
 
+    def split(self, *codes: Array) -> tuple["Problem[V, L]", Array]:
+        """Return the problem with no cell across the rows' codes, and each new cell's old one."""
+        finer = self.of(self.observations, self.values, self.rows, [self.cells.of_row, *codes])
+        return finer, self.cells.of_row[finer.cells.example]
+
     def reweighted(self, factor: Array) -> "Problem[V, L]":
         """Return the same problem, with each row's weight multiplied."""
         weight = self.weighted(factor)

@@ -25,6 +25,7 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import sparse
 from scipy import special
 
 from ctglm.core.groups import distinct
@@ -120,6 +121,21 @@ class Laplace:
         for effect, slope, part in zip(effects.T, self._slopes, self._parts, strict=True):
             offsets[part] += effect.take(self.structure.combination) * slope
         return offsets
+
+    def jacobians(self, point: Array) -> list[sparse.csr_array]:
+        """Return each predictor's derivatives in b and then in u, as (pattern, coefficient)."""
+        factor, places = self.factor(point), self.structure.places[self.structure.combination]
+        starts, shape = np.arange(len(places) + 1) * len(factor), (len(places), self.structure.size)
+        result = []
+        for k, fixed in enumerate(self.design.jacobians()):
+            values = np.zeros(places.shape)
+            for row, slope, part in zip(factor, self._slopes, self._parts, strict=True):
+                if part == k:
+                    values += np.multiply.outer(slope, row)
+            random = sparse.csr_array((values.ravel(), places.ravel(), starts), shape)
+            result.append(sparse.csr_array(sparse.hstack([fixed, random], format="csr")))
+            result[-1].eliminate_zeros()
+        return result
 
     def _by_combination(self, values: Array) -> Array:
         return np.bincount(self.structure.combination, values)

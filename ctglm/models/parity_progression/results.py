@@ -31,6 +31,7 @@ from ctglm.models.parity_progression.likelihood import FREE, STOP, WAIT
 from ctglm.models.parity_progression.reading import AGE, POSSIBLE, Intervals
 from ctglm.models.parity_progression.refitting import with_sterility
 from ctglm.models.parity_progression.spec import IntervalSpec, Sterility
+from ctglm.models.parity_progression.tabulator import MONTHS_DRAWN
 from ctglm.models.parity_progression.waits import LEAD
 from ctglm.models.results.averaging import (
     Averaging,
@@ -39,6 +40,7 @@ from ctglm.models.results.averaging import (
     effects,
     rows_like,
 )
+from ctglm.models.results.checks import misfit_warnings
 from ctglm.models.results.prediction import Prediction, patterns, predicted, predictions, remembered
 from ctglm.models.results.results import noted
 from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
@@ -52,7 +54,6 @@ INDICES: Functions = {
     STOPPING: (lambda eta: eta[STOP], LOGIT),
 }
 _MEANING = Message("parity.meaning", median=MEDIAN, stopping=STOPPING)
-_MONTHS_DRAWN = 180
 
 
 class ParityProgressionResults(MarginResults):
@@ -307,7 +308,7 @@ class ParityProgressionResults(MarginResults):
         >>> fit.schedule(months=[24, 60, 120])["proportion"].squeeze().values.round(2).tolist()
         [0.04, 0.47, 0.7]
         """
-        times = np.arange(12, _MONTHS_DRAWN + 1, 6) if months is None else np.ravel(as_list(months))
+        times = np.arange(12, MONTHS_DRAWN + 1, 6) if months is None else np.ravel(as_list(months))
         wrong = (times % 1 > 0) | ~((times > LEAD) & (times <= 50 * 12))
         refuse(
             wrong,
@@ -445,11 +446,10 @@ class ParityProgressionResults(MarginResults):
         problem = self.model.single_level("A test of fit")
         return checks.goodness_of_fit(problem, self.estimate.params, self.fit_result.inverse)
 
-    def _life_tables(self, newdata: NewData) -> checks.LifeTables:
-        chosen = True if newdata is None else rows_like(self, newdata)
-        return checks.LifeTables.of(
-            self.model.problem, self.model.cell_predictors(self.params), chosen
-        )
+    def _by_parity(self, newdata: NewData) -> list[pd.DataFrame]:
+        chosen = None if newdata is None else rows_like(self, newdata)
+        eta = self.model.cell_predictors(self.params)
+        return checks.ByParity.of(self.model.problem, eta, chosen).curves()
 
     def nonparametric(self, newdata: NewData = None) -> pd.DataFrame:
         """Return the share who have had their next birth, estimated without the model.
@@ -481,8 +481,7 @@ class ParityProgressionResults(MarginResults):
         >>> fit.nonparametric().loc[60].round(2).tolist()
         [0.56, 0.45, 0.36, 0.35, 0.39]
         """
-        tables = self._life_tables(newdata)
-        return tables.curves(tables.observed)
+        return self._by_parity(newdata)[0]
 
     def plot(
         self, newdata: NewData = None, *, ax: Axes | None = None, language: str | None = None
@@ -520,11 +519,10 @@ class ParityProgressionResults(MarginResults):
         >>> ax.get_xlabel()
         'Months since the last birth'
         """
-        tables = self._life_tables(newdata)
-        observed, expected = (tables.curves(x) for x in (tables.observed, tables.expected))
+        observed, expected = self._by_parity(newdata)
         with styled(Style.of(language)):
             return fitted.next_births(
-                observed.loc[:_MONTHS_DRAWN], expected.loc[:_MONTHS_DRAWN], ax
+                observed.loc[:MONTHS_DRAWN], expected.loc[:MONTHS_DRAWN], ax
             )
 
     def _describe(self) -> Description:
@@ -569,7 +567,7 @@ def diagnostics(fit: ParityProgressionResults) -> list[Message]:
 
     def work_out() -> list[Message]:
         model, params = fit.model, fit.estimate.params
-        misfits = checks.misfits(model.problem, model.cell_predictors(params))
+        misfits = misfit_warnings(fit)
         fit.notes += [message for message in misfits if message not in fit.notes]
         notes = fit.fit_result.notes
         # Fitting has checked the follow-up, but earlier releases saved its warning without a code.

@@ -34,6 +34,7 @@ from ctglm.models.parity_progression.reading import (
     read_intervals,
 )
 from ctglm.models.parity_progression.sample import check_sample, refuse_outcomes
+from ctglm.models.parity_progression.tabulator import IntervalTabulator
 from ctglm.models.parity_progression.waits import WAIT_DISTRIBUTIONS
 
 PARTS = ("logwait", "logitstop", "logspread")
@@ -80,6 +81,10 @@ class IntervalSpec(Spec[Intervals, IntervalLikelihood]):
         return IntervalLikelihood(
             values.months, values.entry, values.closed, age, distribution, self.sterility
         )
+
+    def tabulator(self, problem: IntervalProblem, eta: list[Array]) -> IntervalTabulator:
+        """Return the tabulation that checks a fit."""
+        return IntervalTabulator(problem, eta)
 
     def observed(self, values: Intervals) -> list[Array]:
         """Return the months, the entries and the outcomes."""

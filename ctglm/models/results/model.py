@@ -14,6 +14,7 @@ from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.engine.newton import MAX_ITERATIONS
 from ctglm.models.inference.covariance import Covariance, CovarianceOptions
 from ctglm.models.inference.fit_result import FitResult
+from ctglm.models.results.checks import misfit_warnings, skip_check
 from ctglm.models.results.prediction import Fit, predicted
 from ctglm.models.results.results import Results
 from ctglm.models.results.statsmodels_adapter import S, StatsmodelsAdapter, checked
@@ -39,6 +40,7 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
         use_t: bool | None = None,
         callback: Callable[[Array], object] | None = None,
         retall: bool = False,
+        check: bool = True,
         **options: object,
     ) -> R:
         """Fit the model by maximum likelihood.
@@ -73,6 +75,10 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
             A function that is called with the parameters after each step.
         retall : bool, default False
             Whether to keep the parameters of every step in ``mle_retvals["allvecs"]``.
+        check : bool, default True
+            Whether to compare the fit with its data, as ``check`` does, and warn if it misses them.
+            A Coale-Trussell fit also checks whether its groups differ in their age at marriage.
+            Pass False to skip both in a loop or a simulation.
         **options
             Options for statsmodels' optimisers, such as ``gtol``. Newton's method accepts only
             ``tol`` and ``skip_hessian``, and they have no effect on it.
@@ -125,6 +131,7 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
         {'logM:Intercept': -0.19, 'm:Intercept': 0.38}
         """
         problem, maxiter = self.problem, whole_number("maxiter", maxiter, 0)
+        choose("check", check, (True, False))
         request = self._request(cov_type, cov_kwds or {})
         start = None if start_params is None else checked(start_params, self.metadata)
         steps = list[Array]()
@@ -153,6 +160,10 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
         self.latest = fitted.result, results.kept
         if results.converged:
             warn_and_note(results.notes, *self._diagnostics(results))
+        if results.converged and check:
+            warn_and_note(results.notes, *self._checks(results))
+        else:
+            skip_check(results)
         return results
 
     def predict(
@@ -206,6 +217,10 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
     def _diagnostics(self, results: R) -> list[Message]:
         """Return warnings of results that another formula or assumption would change much."""
         return []
+
+    def _checks(self, results: R) -> list[Message]:
+        """Return the warnings that ``check=False`` skips."""
+        return misfit_warnings(results)
 
     def _request(self, cov_type: str | None, options: Options) -> CovarianceOptions:
         return CovarianceOptions.read(cov_type, options, self.problem.observations, self.frame)

@@ -16,6 +16,7 @@ from ctglm.core.groups import distinct
 from ctglm.core.types import Array, Options
 from ctglm.models.formulas.factors import Factor, names_in
 from ctglm.models.formulas.formula import Covariates, Formula
+from ctglm.models.results.checks import MISFIT, MISSED_RATES
 from ctglm.models.results.prediction import Fit, groups_of
 from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 
@@ -25,6 +26,7 @@ ANONYMOUS = 5
 _SUMMARIES = (
     *("llf", "size", "description", "meaning", "view", "gain", "statistics"),
     *("diagnostics", "assumptions", "null", "null_deviance"),
+    *(MISFIT, MISSED_RATES),
 )
 # The longest list of breaks or the like, of a spline's knots or constraints, and of a look-up.
 _SHORT, _KNOTS, _LOOK_UP = 25, 200, 10_000

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
-from ctglm.core.messages import Message, code_of
+from ctglm.core.messages import Message, code_of, warn_and_note
 from ctglm.core.records import shallow_copy
 from ctglm.core.types import Array, Options
 from ctglm.models.inference.bootstrap import resampled
 from ctglm.models.inference.nested import Nested, likelihood_ratio_test
 from ctglm.models.results import privacy, probes, storage
+from ctglm.models.results.checks import fit_check, headline
 from ctglm.models.results.groups import method_notes, term_named
 from ctglm.models.results.prediction import (
     averaged_over_groups,
@@ -104,6 +105,61 @@ class Results(StatsmodelsResults):
         return pd.DataFrame.from_dict(
             rows, "index", columns=["statistic", "df", "pvalue"]
         ).rename_axis("parameter")
+
+    def check(self) -> pd.DataFrame:
+        """Set the fit beside its data, for the whole sample and for each level of each covariate.
+
+        The observed and the fitted events are tabulated in the same way, over the same women. So a
+        difference between the two columns is a fault of the model, or else chance. `fit` looks at
+        the same table, and warns if a difference is both large and beyond chance.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``variable`` and ``level`` say which women a row is about. Both are
+            ``"all"`` for the whole sample. ``quantity`` names what is compared, and ``observed``
+            and ``fitted`` are its two values. ``se`` is the standard error of observed minus
+            fitted, and ``pvalue`` is for the hypothesis that they differ only by chance.
+
+        Notes
+        -----
+        A Coale-Trussell fit is compared in the rate of each five-year age group, and in the
+        ``tmfr`` from those rates. A Coale-McNeil fit is compared in the ``median`` age and in the
+        share who have had the event by some ages. A fit of birth intervals is compared in the share
+        who have had the next birth by some months.
+
+        A number with up to ten values has those as its levels. Any other number is cut at its
+        quartiles. With random effects, the fitted values include each group's own effects.
+
+        The standard errors allow for the survey design, and for the fact that the parameters were
+        estimated from the same data. The p-value is NaN if the fit must equal the data, or if a
+        level lies in one primary sampling unit. In a national sample, even small differences have
+        small p-values, so look at their size first.
+
+        References
+        ----------
+        Boos (1992), for generalised score tests.
+
+        Examples
+        --------
+        >>> import ctglm
+        >>> table = ctglm.datasets.load("brostrom")
+        >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
+        >>> print(fit.check()[["quantity", "observed", "fitted", "pvalue"]].head(3).round(2))
+             quantity  observed  fitted  pvalue
+        0        tmfr      7.33    7.26    0.44
+        1  rate 20-24      0.45    0.43    0.63
+        2  rate 25-29      0.39    0.39    0.90
+        """
+        check = fit_check(self)
+        table = check.table()
+        notes = [*check.tabulator.notes(check.comparisons), Message("check.about_errors")]
+        if check.errors is None:
+            warn_and_note(notes, Message("check.no_errors"))
+        if self.model.metadata.formula.random:
+            notes.append(Message("check.own_effects"))
+        table.attrs["notes"] = [*notes, *notes_of_fit(self)]
+        return table
 
     def initialize(self, params: ArrayLike, model: StatsmodelsAdapter, **kwargs: object) -> None:
         """Put other parameters in place of the estimates, as statsmodels does."""
@@ -290,14 +346,16 @@ class Results(StatsmodelsResults):
 
     def _description(self) -> Description:
         of_model = self._describe()
+        compared, about_compared = headline(self)
         facts = [
             *of_model.facts,
+            *compared,
             (
                 Message("facts.converged"),
                 Message("facts.yes" if self.converged else "facts.no"),
             ),
         ]
-        notes = [*of_model.notes]
+        notes = [*of_model.notes, *about_compared]
         if self.model.design is None:
             likelihood = {
                 "facts.likelihood": self.llf,
@@ -478,6 +536,7 @@ class Results(StatsmodelsResults):
             return
         # These work out, and so keep, all that the summary needs from the data.
         _ = self.summary(), self.llf, sample_size(self), provenance_of_fit(self)
+        self._keep_for_later()
         all_probes = self._probes()
         formula, self.kept = privacy.without_data(self)
         usable = {k: x for k, x in all_probes.factors.items() if not formula.factors[k].lost}
@@ -489,6 +548,9 @@ class Results(StatsmodelsResults):
             type(model), model.spec, replace(model.metadata, formula=formula), None
         )
         self.model.latest, self._cache = (self.fit_result, self.kept), {}
+
+    def _keep_for_later(self) -> None:
+        """Work out whatever else a model needs once its data are gone."""
 
     def _probes(self) -> probes.Probes:
         def work_out() -> probes.Probes:

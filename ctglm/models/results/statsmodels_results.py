@@ -13,6 +13,7 @@ from ctglm.core.messages import Message, code_of, held_warnings, warn
 from ctglm.models.inference.nested import spans
 from ctglm.models.inference.null_model import NullModel
 from ctglm.models.multilevel import variances
+from ctglm.models.results.checks import was_checked
 from ctglm.models.results.groups import term_named
 from ctglm.models.results.not_offered import refusal, where_offered
 from ctglm.models.results.prediction import Fit, groups_of, remembered, sample_size
@@ -166,7 +167,7 @@ class StatsmodelsResults(Fit):
         start = None if self.boundary.any() else self.params
         with held_warnings() as messages:
             other: Self = copy(self.model).fit(
-                start, cov_type=cov_type, cov_kwds=kwargs, use_t=use_t
+                start, cov_type=cov_type, cov_kwds=kwargs, use_t=use_t, check=was_checked(self)
             )
         warn(*(message for message in messages if message not in self.notes))
         # Some checks need the caller's frame, which a saved fit has lost.

@@ -84,10 +84,7 @@ class Quadrature:
             pieces = range(0, len(m), _AT_ONCE)
             parts = [self.moments(m[i : i + _AT_ONCE], intervals[i : i + _AT_ONCE]) for i in pieces]
             return tuple(map(np.concatenate, zip(*parts, strict=True)))
-        rule = replace(self, basis=None).take(intervals)
-        terms = rule.v * (np.repeat(m, rule._sizes()) if rule.v.shape[1] > len(m) else m)
-        np.exp(terms, out=terms)
-        terms *= rule.weight
+        rule, terms = self._terms(m, intervals)
         if self.loglinear:
             return terms[0], rule.v[0], np.zeros(len(m))
         mean = rule._sum(terms)
@@ -96,10 +93,27 @@ class Quadrature:
         terms *= rule.v
         return mean, slope, rule._sum(terms) / mean - slope**2
 
+    def means(self, m: Array, intervals: Array) -> Array:
+        """Return the means alone, which takes half the work."""
+        result = np.empty(len(m))
+        for first in range(0, len(m), _AT_ONCE):
+            some = slice(first, first + _AT_ONCE)
+            rule, terms = self._terms(m[some], intervals[some])
+            result[some] = rule._sum(terms)
+        return result
+
+    def _terms(self, m: Array, intervals: Array) -> tuple["Quadrature", Array]:
+        """Return the rule of these intervals, and its terms at each one's m, as (node, piece)."""
+        rule = replace(self, basis=None).take(intervals)
+        terms = rule.v * (np.repeat(m, rule._sizes()) if rule.v.shape[1] > len(m) else m)
+        np.exp(terms, out=terms)
+        terms *= rule.weight
+        return rule, terms
+
     def joint_moments(
         self, m: Array, intervals: Array
     ) -> tuple[Array, list[Array], dict[tuple[int, int], Array]]:
-        """Return the same, with the derivatives in m and in the baseline's coefficients.
+        """Return the means, with the derivatives in m and in the baseline's coefficients.
 
         The first derivatives of the log are the means of v and of the terms, with each node's part
         in the rate as its weight. The second derivatives are their covariances, by pair (j <= k).

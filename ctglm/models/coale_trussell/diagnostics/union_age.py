@@ -24,7 +24,6 @@ from ctglm.core.types import Array
 from ctglm.models.coale_trussell.diagnostics import data_checks
 from ctglm.models.coale_trussell.life import DURATION, TimeScale
 from ctglm.models.coale_trussell.likelihoods import RateProblem
-from ctglm.models.engine.problem import Problem
 from ctglm.models.formulas.design import Design, DesignBlock, SeparateDesign
 from ctglm.models.formulas.formula import Formula
 from ctglm.models.formulas.syntax import split_formula
@@ -206,10 +205,9 @@ class UnionAgeCheck:
         """Return the parameters' change at the larger model's maximum, by Newton's method."""
         if np.abs(basis @ first.step.reshape(2, -1).T).max() < _ONE_STEP:
             return first.changes
-        old = self.problem
-        problem = Problem.of(old.observations, old.values, old.rows, [old.cells.of_row, step])
+        problem, old_cell = self.problem.split(step)
         design, rows = self._design(problem), problem.cells.example
-        eta, cell_basis = [x[old.cells.of_row[rows]] for x in self.eta], basis[step[rows]]
+        eta, cell_basis = [x[old_cell] for x in self.eta], basis[step[rows]]
 
         def eta_changes(old_change: Array, spline: Array) -> list[Array]:
             changes = design.predictors(old_change)

@@ -1,0 +1,1 @@
+"""Observed beside fitted values, for any model: the check of a fit."""

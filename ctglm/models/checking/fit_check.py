@@ -1,0 +1,119 @@
+"""The table of a fit's check, and the differences in it that are both large and beyond chance."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ctglm.core.checks import listing
+from ctglm.core.groups import ratio
+from ctglm.core.messages import Message
+from ctglm.core.types import Array
+from ctglm.estimates.distributions import ReferenceDistribution
+from ctglm.models.checking.errors import DifferenceErrors
+from ctglm.models.checking.tabulator import Comparison, Gap, Tabulator
+from ctglm.models.checking.variables import Variable
+
+# The chance that a true model is warned of, which is shared among all the comparisons (Bonferroni).
+FALSE_ALARMS = 0.025
+_GAPS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class FitCheck:
+    """A fit's tabulation within the levels of some variables. ``errors`` is None if withheld."""
+
+    tabulator: Tabulator
+    variables: Sequence[Variable]
+    errors: DifferenceErrors | None
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        """The observed and the fitted quantities, for each variable."""
+        return self.tabulator.compare(self.variables)
+
+    def _tests(self, comparison: Comparison, wanted: Array) -> tuple[Array, Array]:
+        """Return standard errors and p-values, as (level, quantity)."""
+        if self.errors is None or not wanted.any():
+            return np.full(wanted.shape, np.nan), np.full(wanted.shape, np.nan)
+        se = self.errors.standard_errors(comparison, wanted)
+        distribution = ReferenceDistribution(self.errors.spread.df(comparison.variable)[:, None])
+        return se, distribution.pvalues(ratio(comparison.observed - comparison.fitted, se))
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each quantity that the data or the fit give, at each level."""
+        parts = []
+        for comparison in self.comparisons:
+            observed, fitted = comparison.observed, comparison.fitted
+            se, pvalue = self._tests(comparison, np.isfinite(observed + fitted))
+            shown = np.isfinite(observed) | np.isfinite(fitted)
+            level, quantity = np.nonzero(shown)
+            labels = [comparison.variable.labels[k] for k in level]
+            names = [comparison.quantities[k].name for k in quantity]
+            columns = {
+                "variable": comparison.variable.name,
+                "level": pd.Series(labels, dtype=object),
+                "quantity": pd.Series(names, dtype=object),
+                "observed": observed[shown],
+                "fitted": fitted[shown],
+                "se": se[shown],
+                "pvalue": pvalue[shown],
+            }
+            parts.append(pd.DataFrame(columns))
+        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
+    def gaps(self, on_request: bool = False) -> list[Gap]:
+        """Return what the fit misses, among the quantities that always count or among the rest.
+
+        The whole sample comes first, and then the largest gaps.
+        """
+        tested = [_tested(comparison, on_request) for comparison in self.comparisons]
+        level = FALSE_ALARMS / max(sum(mask.sum() for mask in tested), 1)
+        gaps = []
+        for comparison, mask in zip(self.comparisons, tested, strict=True):
+            beyond = np.abs(comparison.observed - comparison.fitted) - comparison.limit
+            # Only large differences need errors, so a fit that is close never reads its rows again.
+            se, pvalue = self._tests(comparison, mask & (beyond > 0))
+            missed = (pvalue < level) & (beyond > self.tabulator.margin * se)
+            gaps += [Gap(comparison, i, j) for i, j in np.argwhere(missed).tolist()]
+        return sorted(gaps, key=lambda gap: (not gap.variable.is_whole_sample, -gap.size))
+
+    def warnings(self) -> list[Message]:
+        """Return one warning of all that the fit misses, if it misses anything."""
+        gaps = self.gaps()
+        if not gaps:
+            return []
+        return [misfit([describe(gap) for gap in gaps], self.tabulator.remedies(gaps))]
+
+
+def _tested(comparison: Comparison, on_request: bool) -> Array:
+    kind = [(x.on_request is not None) == on_request for x in comparison.quantities]
+    known = np.isfinite(comparison.observed + comparison.fitted + comparison.limit)
+    return np.asarray(known & np.array(kind, dtype=bool))
+
+
+def place(name: str | None, level: Hashable) -> Message:
+    """Say which rows a value is of: those with a covariate's level, or else all."""
+    if name is None:
+        return Message("check.whole_sample")
+    words = level if isinstance(level, Message) else listing([level])
+    return Message("check.level", name=name, level=words)
+
+
+def describe(gap: Gap) -> Message:
+    """Give a gap's place and both its values."""
+    variable, compared = gap.variable, gap.compared
+    name = None if variable.is_whole_sample else variable.name
+    where = place(name, variable.labels[gap.level])
+    observed, fitted = gap.values
+    return Message(compared.message, where=where, at=compared.at, observed=observed, fitted=fitted)
+
+
+def misfit(gaps: Sequence[Message], remedies: Sequence[Message]) -> Message:
+    """Put the first few gaps and their remedies in one warning."""
+    named = list(gaps[:_GAPS_NAMED])
+    if len(gaps) > _GAPS_NAMED:
+        named.append(Message("check.more", n=len(gaps) - _GAPS_NAMED))
+    return Message("check.misfit", gaps=named, remedies=remedies)
