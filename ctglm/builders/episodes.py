@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ctglm.builders.lifelines import Spans
 from ctglm.builders.marriage import IN_UNION, exposed, first_unions, whose_exposure
 from ctglm.builders.periods import Edge, Periods
 from ctglm.builders.rows import EpisodeBuilder, by_year_of_age, durations
+from ctglm.builders.source import with_source
 from ctglm.builders.women import (
     age_limit,
     build,
@@ -171,7 +173,12 @@ def lexis(
     episodes = builder.frame(mother, age)
     if time.labels is not None:
         episodes.attrs[PERIOD_EDGES] = time.label_edges
-    return episodes
+    if not marital:
+        return episodes
+    same_years = partial(
+        lexis, histories, window=window, periods=periods, years=years, changes=changes
+    )
+    return with_source(episodes, same_years)
 
 
 def _reach(histories: BirthHistories, time: Periods, spans: Spans, period: Array) -> Array:
@@ -283,9 +290,11 @@ def last_birth(
         whole = np.maximum(opening[pieces.woman], np.maximum(pieces.start // 12 * 12, ages[0] * 12))
         pieces = pieces.assign({"duration": durations(replace(pieces, start=whole), women)})
     latest, pieces = np.flatnonzero(start % 1 == 0.5), pieces.assign({BIRTH_AGE: pieces.start / 12})
-    return EpisodeBuilder(histories, pieces, bool(marital), ages, covered, notes).frame(
-        latest, start[latest]
-    )
+    builder = EpisodeBuilder(histories, pieces, bool(marital), ages, covered, notes)
+    episodes = builder.frame(latest, start[latest])
+    if not marital:
+        return episodes
+    return with_source(episodes, partial(lexis, histories, window=window))
 
 
 def first_event(histories: BirthHistories, event: str, *, width: float = 1) -> pd.DataFrame:

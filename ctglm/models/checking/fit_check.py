@@ -1,6 +1,6 @@
 """The table of a fit's check, and the differences in it that are both large and beyond chance."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,20 +65,8 @@ class FitCheck:
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
     def gaps(self, on_request: bool = False) -> list[Gap]:
-        """Return what the fit misses, among the quantities that always count or among the rest.
-
-        The whole sample comes first, and then the largest gaps.
-        """
-        tested = [_tested(comparison, on_request) for comparison in self.comparisons]
-        level = FALSE_ALARMS / max(sum(mask.sum() for mask in tested), 1)
-        gaps = []
-        for comparison, mask in zip(self.comparisons, tested, strict=True):
-            beyond = np.abs(comparison.observed - comparison.fitted) - comparison.limit
-            # Only large differences need errors, so a fit that is close never reads its rows again.
-            se, pvalue = self._tests(comparison, mask & (beyond > 0))
-            missed = (pvalue < level) & (beyond > self.tabulator.margin * se)
-            gaps += [Gap(comparison, i, j) for i, j in np.argwhere(missed).tolist()]
-        return sorted(gaps, key=lambda gap: (not gap.variable.is_whole_sample, -gap.size))
+        """Return what the fit misses, among the quantities that always count or among the rest."""
+        return find_gaps(self.comparisons, self._tests, on_request, self.tabulator.margin)
 
     def warnings(self) -> list[Message]:
         """Return one warning of all that the fit misses, if it misses anything."""
@@ -88,25 +76,46 @@ class FitCheck:
         return [misfit([describe(gap) for gap in gaps], self.tabulator.remedies(gaps))]
 
 
+def find_gaps(
+    comparisons: Sequence[Comparison],
+    tests: Callable[[Comparison, Array], tuple[Array, Array]],
+    on_request: bool = False,
+    margin: float = 0.0,
+) -> list[Gap]:
+    """Return the differences that are large and beyond chance: the whole sample's, then by size.
+
+    ``tests`` gives errors and p-values where a mask is true. A difference must also pass its limit
+    by ``margin`` errors.
+    """
+    tested = [_tested(comparison, on_request) for comparison in comparisons]
+    level = FALSE_ALARMS / max(sum(mask.sum() for mask in tested), 1)
+    gaps = []
+    for comparison, mask in zip(comparisons, tested, strict=True):
+        beyond = np.abs(comparison.observed - comparison.fitted) - comparison.limit
+        # Only large differences need errors, so a fit that is close never reads its rows again.
+        se, pvalue = tests(comparison, mask & (beyond > 0))
+        missed = (pvalue < level) & (beyond > margin * se)
+        gaps += [Gap(comparison, i, j) for i, j in np.argwhere(missed).tolist()]
+    return sorted(gaps, key=lambda gap: (not gap.variable.is_whole_sample, -gap.size))
+
+
 def _tested(comparison: Comparison, on_request: bool) -> Array:
     kind = [(x.on_request is not None) == on_request for x in comparison.quantities]
     known = np.isfinite(comparison.observed + comparison.fitted + comparison.limit)
     return np.asarray(known & np.array(kind, dtype=bool))
 
 
-def place(name: str | None, level: Hashable) -> Message:
-    """Say which rows a value is of: those with a covariate's level, or else all."""
-    if name is None:
+def place_of(gap: Gap) -> Message:
+    """Say which women a gap is of."""
+    if gap.variable.is_whole_sample:
         return Message("check.whole_sample")
-    words = level if isinstance(level, Message) else listing([level])
-    return Message("check.level", name=name, level=words)
+    level = gap.variable.labels[gap.level]
+    return Message("check.level", name=gap.variable.name, level=listing([level]))
 
 
 def describe(gap: Gap) -> Message:
     """Give a gap's place and both its values."""
-    variable, compared = gap.variable, gap.compared
-    name = None if variable.is_whole_sample else variable.name
-    where = place(name, variable.labels[gap.level])
+    compared, where = gap.compared, place_of(gap)
     observed, fitted = gap.values
     return Message(compared.message, where=where, at=compared.at, observed=observed, fitted=fitted)
 

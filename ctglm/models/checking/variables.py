@@ -8,7 +8,7 @@ import pandas as pd
 
 from ctglm.core.groups import drop_unused, encode
 from ctglm.core.messages import Message
-from ctglm.core.types import Array, Values
+from ctglm.core.types import Array, Selection, Values
 from ctglm.models.engine.cells import Cells
 from ctglm.models.formulas.factors import Factor, level_codes
 
@@ -36,9 +36,9 @@ class Variable:
         return cls(ALL, [ALL], np.zeros(len(cells), dtype=np.int8))
 
     @classmethod
-    def of(cls, name: str, values: Values, cells: Cells, factor: Factor | None) -> "Variable":
-        """Find the levels of a column that has one value in all the rows of a cell."""
-        of_cells = values[cells.example]
+    def of(cls, name: str, values: Values, example: Selection, factor: Factor | None) -> "Variable":
+        """Find a column's levels, given a row as an ``example`` of each cell."""
+        of_cells = values[example]
         if values.dtype.kind in "iuf":
             some = np.asarray(values[:: 1 + len(values) // _ROWS_LOOKED_AT], dtype=float)
             if len(np.unique(some)) > FEW_VALUES:
@@ -112,14 +112,14 @@ def _variables(factor: Factor, cells: Cells, known: dict[str, Variable]) -> Iter
         codes = level_codes(values).take(cells.example)
         yield Variable(factor.label or factor.code, list(factor.levels), codes, factor)
     elif factor.label is not None:
-        yield Variable.of(factor.label, values[:, 0], cells, factor)
+        yield Variable.of(factor.label, values[:, 0], cells.example, factor)
     else:
         columns = {k: covariates.columns[k].values for k in factor.columns if k not in known}
         whole = {k: x for k, x in columns.items() if _same_within(x, cells)}
-        yield from (Variable.of(k, x, cells, factor) for k, x in whole.items())
+        yield from (Variable.of(k, x, cells.example, factor) for k, x in whole.items())
         # A term such as minimum(years, 9) puts several values of its column in one cell.
         if len(whole) < len(columns) and values.shape[1] == 1:
-            yield Variable.of(factor.code, values[:, 0], cells, factor)
+            yield Variable.of(factor.code, values[:, 0], cells.example, factor)
 
 
 def _same_within(values: Values, cells: Cells) -> bool:

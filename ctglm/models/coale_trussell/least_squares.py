@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.regression.linear_model import OLS, RegressionResults, RegressionResultsWrapper
 
+from ctglm.core.ages import age_label
 from ctglm.core.checks import count
 from ctglm.core.groups import ratio
 from ctglm.core.messages import Message, warn
@@ -15,6 +16,9 @@ from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.coale_trussell.offsets import scaled_exposure
 from ctglm.models.coale_trussell.spec import RateSpec
+
+# An age group decides m if it has under this share of the births, and yet moves m by this much.
+_FEW_BIRTHS, _LARGE_CHANGE = 0.05, 0.25
 
 
 def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrapper:
@@ -45,6 +49,8 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
         )
     y = np.log((births / exposure / n)[births > 0])
     result = OLS(pd.Series(y, index=x.index, name="log(rate / n)"), x).fit()
+    groups = np.column_stack([cells.start, cells.end])[births > 0]
+    warn(*_deciding_group(x, y, groups, v[births > 0], births[births > 0]))
     if problem.observations.estimated:
         warn(Message("census_fit.least_squares"))
     if problem.observations.sample is not None:
@@ -53,6 +59,34 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
             vars(result)["_results"], cells, Domains(problem.observations.sample), x.to_numpy()
         )
     return result
+
+
+def _deciding_group(
+    x: pd.DataFrame, y: Array, groups: Array, v: Array, births: Array
+) -> list[Message]:
+    """Say if m rests on one age group with few births, which counts as much as any other.
+
+    Each argument has a row for each cell, and ``groups`` has its first and its last age.
+    """
+    of_m = x.columns.str.startswith("m:")
+    if not of_m.any() or not v.any():
+        return []
+    # These weights give the mean m of the births, from the coefficients.
+    weights = np.average(x.to_numpy()[v != 0] / v[v != 0, None], 0, births[v != 0]) * of_m
+    m = weights @ np.linalg.lstsq(x, y, rcond=None)[0]
+    without = {}
+    for ages in np.unique(groups, axis=0):
+        others = (groups != ages).any(axis=1)
+        params, _, rank, _ = np.linalg.lstsq(x[others], y[others], rcond=None)
+        share = births[~others].sum() / births.sum()
+        if rank == x.shape[1] and share < _FEW_BIRTHS:
+            without[age_label(*ages), share] = weights @ params
+    if not without:
+        return []
+    (label, share), other_m = max(without.items(), key=lambda item: abs(item[1] - m))
+    if abs(other_m - m) < _LARGE_CHANGE:
+        return []
+    return [Message("coale_trussell.one_group", ages=label, share=share, m=m, without=other_m)]
 
 
 def _use_design(result: RegressionResults, cells: AgeCells, domains: Domains, x: Array) -> None:

@@ -19,6 +19,7 @@ from ctglm.core.tables import population_dims
 from ctglm.core.types import Ages, Array, Names, NewData, Options, Subset, Table
 from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.coale_trussell import prediction, separate
+from ctglm.models.coale_trussell.diagnostics.results import dispersion_notes
 from ctglm.models.coale_trussell.diagnostics.union_age import UnionAgeCheck
 from ctglm.models.coale_trussell.from_census import errors_of, score_sums
 from ctglm.models.coale_trussell.least_squares import least_squares
@@ -256,6 +257,9 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         return replace(
             request, of_cells=partial(score_sums, problem, errors, domain=domain, size=1)
         )
+
+    def _notes(self, results: CoaleTrussellResults) -> list[Message]:
+        return dispersion_notes(results) if self.spec.overdispersed else []
 
     def _checks(self, results: CoaleTrussellResults) -> list[Message]:
         return self._union_age_warnings(results) + super()._checks(results)

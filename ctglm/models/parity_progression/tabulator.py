@@ -25,7 +25,7 @@ from ctglm.models.parity_progression.life_tables import LifeTables, monthly
 from ctglm.models.parity_progression.likelihood import IntervalProblem
 
 MONTHS_DRAWN = 180
-_MONTHS = np.array([18, 24, 36, 48, 60, 84, 120])
+_MONTHS = np.array([18, 24, 36, 48, 60, 84, 120, 180])
 # The curves go month by month. Their errors need only the events of each half year.
 _BIN = 6
 _LARGE_SHARE = 0.04

@@ -158,6 +158,7 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
         if retall:
             results.mle_retvals["allvecs"] = [fitted.start if given is None else given, *steps]
         self.latest = fitted.result, results.kept
+        results.notes.extend(self._notes(results))
         if results.converged:
             warn_and_note(results.notes, *self._diagnostics(results))
         if results.converged and check:
@@ -213,6 +214,10 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
             kept = {"view": Fit(self, *self.latest).view} if self.latest else {}
             fit = Fit(self, FitResult(params, edges, none, errors, False, True, 0, []), kept)
         return np.asarray(predicted(fit, exog, which, given))
+
+    def _notes(self, results: R) -> list[Message]:
+        """Return what a reader of the estimates should know, which is no warning."""
+        return []
 
     def _diagnostics(self, results: R) -> list[Message]:
         """Return warnings of results that another formula or assumption would change much."""

@@ -172,6 +172,7 @@ class StatsmodelsResults(Fit):
         warn(*(message for message in messages if message not in self.notes))
         # Some checks need the caller's frame, which a saved fit has lost.
         known = {*map(code_of, [*self.fit_result.notes, *other.notes]), "fit.sparse_levels", ""}
+        known |= {"coale_trussell.alpha_likelihood_ratio", "coale_trussell.alpha_wald"}
         other.notes += [note for note in self.notes if code_of(note) not in known]
         other.kept["view"] = self.view
         return other

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ctglm.core.checks import as_list, listing, match_column, unknown
 from ctglm.core.groups import distinct
-from ctglm.core.messages import Message, warn_and_note
+from ctglm.core.messages import Message, find_messages, warn_and_note
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
@@ -82,7 +82,7 @@ class BirthFits:
             )
         if provenance_of_fit(later).late_entry:
             notes.append(Message("family_size.window"))
-        warn_and_note(notes, *diagnostics(later))
+        warn_and_note(notes, *find_messages(self.first.notes, "check.misfit"), *diagnostics(later))
 
     def _check_first_births(self) -> None:
         provenance = provenance_of_fit(self.first)

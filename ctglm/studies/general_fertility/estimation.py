@@ -21,6 +21,7 @@ from ctglm.models.coale_trussell.spec import RateSpec
 from ctglm.models.formulas.arrays import new_frame
 from ctglm.models.results.prediction import patterns, provenance_of_fit
 from ctglm.models.standards.standard import require_ages
+from ctglm.studies.general_fertility.direct import compare_with_direct
 from ctglm.studies.general_fertility.joint_fits import JointFits, follows_marriage
 
 Marriage: TypeAlias = CoaleMcNeilResults | pd.Series | xr.DataArray
@@ -40,7 +41,8 @@ def general_fertility(
     """Combine marriage and marital fertility into the fertility of all women.
 
     The result is the total fertility rate (TFR) that the two together imply. Births outside
-    marriage, divorce and widowhood are not modelled.
+    marriage, divorce and widowhood are not modelled. So the result is compared with the direct
+    rates of the same women, and there is a warning if it misses them.
 
     Parameters
     ----------
@@ -91,7 +93,11 @@ def general_fertility(
 
     The TFR is the integral of this rate over age. If the marital fit has the covariate ``duration``
     or ``union_age``, the rate at each age is averaged over the values that the marriage fit gives
-    to that covariate.
+    to that covariate. If the marital fit has a baseline, n is the corrected standard.
+
+    The comparison with the direct rates needs the birth histories. Episodes from `lexis` lead back
+    to them, unless they have been merged with another table or read from a file, or the fit has
+    been saved. The notes give the direct TFR, or say that there was no comparison.
 
     References
     ----------
@@ -163,6 +169,7 @@ def general_fertility(
     joint = JointFits(marital, fit, None if fit else _shares(marriage, ages), ever, edges, table)
     notes += joint.notes()
     values = joint.intervals(notes, alpha)
+    compare_with_direct(joint, notes)
     variables: Variables = {k: (("pattern", "age")[: x.ndim], x) for k, x in values.items()}
     coords = pattern_coordinates(table, [*variables, "age", "age_end"]) | age_coordinates(edges)
     return storable(

@@ -1,5 +1,6 @@
 """The fertility that a marriage fit and a marital fit give together, and its errors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -96,15 +97,24 @@ class JointFits:
         covariance = self._estimates[0].covariance
         if self.marriage is not None:
             covariance = joint_covariance([self.marital, self.marriage], self._estimates, notes)
-        each = max(len(x.weights) for x in self._estimates) * self._durations
-        n, parts = len(self.table), []
-        for rows in np.array_split(np.arange(n), min(n, 1 + n * each // _AT_ONCE)):
-            whole = self._quantity(
-                *(requested.covariates.take(rows) for requested in self._requested)
-            )
-            parts.append(self._bounds(whole, covariance, alpha))
+        parts = [self._bounds(self._quantity(*x), covariance, alpha) for x in self._stretches()]
         names = [*_CURVES, *_TOTALS, *parts[0]]
         return {name: np.concatenate([part[name] for part in parts]) for name in names}
+
+    def rates(self) -> Array:
+        """Return the rates of all women, as (pattern, year of age), with no errors."""
+        years = len(self.edges) - 1
+        first = _CURVES.index("asfr") * years
+        parts = [self._quantity(*x, derivatives=False).value for x in self._stretches()]
+        return np.concatenate(parts)[:, first : first + years]
+
+    def _stretches(self) -> Iterator[tuple[Covariates, Covariates | None]]:
+        """Yield as many patterns as can be worked on at once, in the marital fit and the other."""
+        each = max(len(x.weights) for x in self._estimates) * self._durations
+        n = len(self.table)
+        for rows in np.array_split(np.arange(n), min(n, 1 + n * each // _AT_ONCE)):
+            marital, *marriage = (x.covariates.take(rows) for x in self._requested)
+            yield marital, marriage[0] if marriage else None
 
     def _bounds(self, whole: Quantity, covariance: Matrix, alpha: float) -> dict[str, Array]:
         years, columns = len(self.edges) - 1, dict[str, Array]()
@@ -155,7 +165,7 @@ class JointFits:
         return every.ravel()[example], place.reshape(every.shape)
 
     def _marital_predictors(self, covariates: Covariates) -> list[Quantity]:
-        """Return log M and m over (pattern, duration, node of the random effects)."""
+        """Return log M, m and any baseline over (pattern, duration, node of the random effects)."""
         time_scale, estimate = self.marital.model.spec.time_scale, self._estimates[0]
         if self.following is not None:
             middles = np.tile((self._years[:-1] + self._years[1:]) / 2, covariates.n)
@@ -165,7 +175,8 @@ class JointFits:
             else:
                 ages = middles.clip(*time_scale.union_span)
                 covariates = covariates.take(rows).with_column(self.following, ages)
-        return estimate.predictors(estimate.at_nodes(covariates))[:2]
+        eta = estimate.predictors(estimate.at_nodes(covariates))
+        return eta[: self.marital.model.spec.corrected.predictors]
 
     def _married(self, eta: list[Array], n: int) -> tuple[Array, Array]:
         """Return log G over (pattern, node, age), and p with durations as a further axis."""
@@ -198,10 +209,15 @@ class JointFits:
         curves = (values @ by_year for values in np.broadcast_arrays(married, rate, born))
         return np.concatenate([*curves, last], axis=-1)
 
-    def _quantity(self, covariates: Covariates, theirs: Covariates | None = None) -> Quantity:
+    def _quantity(
+        self, covariates: Covariates, theirs: Covariates | None, derivatives: bool = True
+    ) -> Quantity:
         """Return each pattern's curves and totals, with their derivatives in both estimates."""
-        standard, age, size = self.marital.model.standard, self._quadrature[0], covariates.n
-        n, v, eta = standard.n(age), standard.v(age), self._marital_predictors(covariates)
+        corrected, age, size = self.marital.model.spec.corrected, self._quadrature[0], covariates.n
+        eta = self._marital_predictors(covariates)
+        eta, baseline = eta[:2], eta[2:]
+        n = corrected.n([x.value for x in (*eta, *baseline)], age)
+        v = corrected.standard.v(age)
         # Over (pattern, duration, node, age): each node's part in the rate, without and with m.
         log_M, m = (x.value.reshape(size, self._durations, -1, 1) for x in eta)
         level = self._estimates[0].weights[:, None] * n * np.exp(log_M)
@@ -216,6 +232,8 @@ class JointFits:
         married, (natural, rate) = np.exp(log_mean), (mixed[:, :, None] * x for x in parts)
         mean_natural, mean_rate = (x.sum(axis=(1, 2))[:, None] for x in (natural, rate))
         value = self._summed(married, mean_rate, married * mean_rate, married * mean_natural, n)
+        if not derivatives:
+            return Quantity(value[:, 0], sparse.csr_array((value.size, 0)))
 
         # The values are linear in each part, whose derivatives in log M and m are itself and v.
         jacobian, share, none = [], married[:, None], np.zeros(len(age))
@@ -226,7 +244,13 @@ class JointFits:
             blocks = slopes.reshape(size, -1, value.shape[-1]).transpose(0, 2, 1)
             diagonal = sparse.bsr_array((blocks, np.arange(size), np.arange(size + 1)))
             jacobian.append(sparse.csr_array(diagonal) @ x.jacobian)
-        jacobian = [jacobian[0] + jacobian[1]]
+        # A baseline's coefficient multiplies n by its term, in every pattern alike.
+        for x, term in zip(baseline, corrected.columns(age), strict=True):
+            born = married * mean_rate * term
+            without_m = married * mean_natural * term
+            slopes = self._summed(none, mean_rate * term, born, without_m, n * term)
+            jacobian.append(sparse.csr_array(slopes.reshape(-1, 1)) @ x.jacobian[[0]])
+        jacobian = [sum(jacobian[1:], jacobian[0])]
         if theirs is not None:
             by_duration = [x.sum(axis=2).transpose(0, 2, 1)[:, None] for x in parts]
 

@@ -24,6 +24,23 @@ from ctglm.models.results.statsmodels_results import null_model
 from ctglm.presentation.documents.summary import Description
 
 
+def has_likelihood_ratio(fit: Results) -> bool:
+    """Tell whether the likelihood ratio is a valid test of a fit's alpha."""
+    independent = fit.cov_type == "nonrobust" and fit.model.design is None
+    return independent and not fit.model.metadata.formula.random
+
+
+def dispersion_notes(fit: Results) -> list[Message]:
+    """Say what a negative binomial's alpha measures in a table, and how it is tested."""
+    notes = []
+    if is_grouped(fit.model.problem):
+        notes.append(Message("coale_trussell.alpha_of_table"))
+    if fit.params["alpha"] > 0:
+        test = "likelihood_ratio" if has_likelihood_ratio(fit) else "wald"
+        notes.append(Message(f"coale_trussell.alpha_{test}"))
+    return notes
+
+
 class CheckedResults(Results):
     """The base of `CoaleTrussellResults`."""
 
@@ -38,8 +55,7 @@ class CheckedResults(Results):
         """
         pvalues = super().pvalues
         if self.model.spec.overdispersed and self.params["alpha"] > 0:
-            plain = self.cov_type == "nonrobust" and self.model.design is None
-            plain &= not self.model.metadata.formula.random
+            plain = has_likelihood_ratio(self)
             # The oldest files kept no likelihood ratio with a fit that has lost its data.
             known = plain and (self.model.endog is not None or "gain" in self.kept)
             pvalues["alpha"] = boundary_pvalue(self._gain()) if known else pvalues["alpha"] / 2
@@ -254,7 +270,8 @@ class CheckedResults(Results):
             (Message("facts.births"), f"{counts.births.sum():,.1f}".removesuffix(".0")),
             (Message("facts.exposure"), f"{counts.exposure.sum():,.1f}"),
         ]
-        notes: list[str] = [Message("coale_trussell.scale", scale=spec.standard.scale), MEANING]
+        notes: list[str] = [Message("coale_trussell.scale", scale=spec.standard.scale)]
+        notes += [*spec.baseline_notes(), MEANING]
         if not self.estimate.formula.random:
             statistic, pearson, df, cell_notes = self._statistics
             facts += [

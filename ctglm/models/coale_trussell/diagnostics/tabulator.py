@@ -63,13 +63,13 @@ def age_groups(start: Array, end: Array, ages: Ages) -> Array:
     return edges
 
 
-def rates_compared(edges: Array) -> list[Compared]:
+def rates_compared(edges: Array, on_request: bool = True) -> list[Compared]:
     """Return the rate in each age group, as a quantity."""
     quantities = []
     for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
         ages = age_label(start, end)
         name = Message("check.rate_name", ages=ages)
-        quantities.append(Compared(name, "check.rate", ages, (start, end)))
+        quantities.append(Compared(name, "check.rate", ages, (start, end) if on_request else None))
     return quantities
 
 
