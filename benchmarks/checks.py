@@ -105,7 +105,8 @@ def _accuracy(size: str, seed: int) -> list[dict]:
                 "baseline": baseline,
                 "error": 1e6 * float(((rates["rate"] - true.values) ** 2).mean()),
                 "rates covered": 100 * float(covered.mean()),
-                "TMFR covered": 100 * ((totals["tmfr_lower"] <= tmfr) & (tmfr <= totals["tmfr_upper"])).mean(),
+                "TMFR covered": 100
+                * ((totals["tmfr_lower"] <= tmfr) & (tmfr <= totals["tmfr_upper"])).mean(),
                 "m": totals["m"].mean(),
             }
         )
@@ -149,14 +150,20 @@ def speed(share: float) -> pd.DataFrame:
             "continuous": ("births ~ residence + education + x | residence + x", plain, {}),
             "categorical, design": (scenarios.RATES, data, {"design": histories.design}),
             "from 15": (scenarios.RATES, plain, {"ages": (15, 50)}),
-            "from 15, design": (scenarios.RATES, data, {"design": histories.design, "ages": (15, 50)}),
+            "from 15, design": (
+                scenarios.RATES,
+                data,
+                {"design": histories.design, "ages": (15, 50)},
+            ),
         }
         for name, (formula, frame, options) in cases.items():
             jobs = [partial(_fitted, formula, frame, check, **options) for check in (False, True)]
             warned = bool(misfit(jobs[1])[1])
             without, checked = _seconds(*jobs)
             added = 100 * (checked / without - 1)
-            rows.append({"truth": truth, "fit": name, "warns": warned, "s": without, "% added": added})
+            rows.append(
+                {"truth": truth, "fit": name, "warns": warned, "s": without, "% added": added}
+            )
     histories = scenarios.lives(50_000, 0)
     compare = partial(
         ctglm.compare_designs,

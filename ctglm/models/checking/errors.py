@@ -34,7 +34,7 @@ from ctglm.models.checking.variables import Variable
 from ctglm.models.inference.sparse_levels import LevelSupport
 
 _STEP = 1e-6
-_TOWARDS_OBSERVED = 1 / 3
+TOWARDS_OBSERVED = 1 / 3
 # A difference with less than this share of its variance left is one that the fit makes 0.
 _ABSORBED = 1e-7
 _VALUES_AT_ONCE, _MOST_AT_ONCE = 4_000_000, 100
@@ -233,14 +233,20 @@ class Clusters(Spread):
 
     def df(self, variable: Variable) -> Array:
         """Return the design's degrees of freedom, or fewer for a level with few PSUs."""
-        whole = self._domains.freedom.df
-        if variable.size == 1:
-            return whole
-        level = variable.codes[self.problem.cells.of_row].astype(np.int64)
-        levels = Domains(self._domains.sample, level, variable.size)
-        support = LevelSupport.of(levels, self._weight**2)
-        own = np.where(levels.freedom.df > 0, levels.freedom.df, support.df)
-        return np.where(support.psus > 1, np.minimum(own, whole), 0)
+        level = variable.codes[self.problem.cells.of_row]
+        return level_df(self._domains, level, variable.size, self._weight)
+
+
+def level_df(domains: Domains, level: Array, size: int, weight: Array) -> Array:
+    """Return the degrees of freedom of ``size`` levels, given each row's level and weight."""
+    whole = domains.freedom.df
+    if size == 1:
+        return whole
+    levels = Domains(domains.sample, level.astype(np.int64), size)
+    # A level may have one PSU in each of several strata, whose other PSUs then give its error.
+    support = LevelSupport.of(levels, weight**2)
+    own = np.where(levels.freedom.df > 0, levels.freedom.df, support.df)
+    return np.where(support.psus > 1, np.minimum(own, whole), 0)
 
 
 def spread_of(residuals: Residuals, clusters: Sample | None, table: TableErrors | None) -> Spread:
@@ -289,7 +295,7 @@ class DifferenceErrors:
         # The variance of a Poisson, binomial or negative binomial count rises so with its mean.
         rise = 2 * ratio(variance, expected, 1) - 1
         change = rise * np.bincount(place, self._excess, places)
-        change *= _TOWARDS_OBSERVED - self.spread.observed_share
+        change *= TOWARDS_OBSERVED - self.spread.observed_share
 
         result = np.full(wanted.shape, np.nan)
         at_once = np.clip(_VALUES_AT_ONCE // totals.shape[0], 1, _MOST_AT_ONCE)
@@ -303,7 +309,7 @@ class DifferenceErrors:
             of_total = self._variance(totals @ slopes, response)
             # What one event in each place adds to the difference, once the fit has followed it.
             net = slopes - ratio(jacobian @ response, variance[:, None], 0)
-            moved = np.maximum(of_total + change @ net**2, _TOWARDS_OBSERVED * of_total)
+            moved = np.maximum(of_total + change @ net**2, TOWARDS_OBSERVED * of_total)
             absorbed = of_total < _ABSORBED * (variance @ slopes**2)
             result[level, quantity] = np.where(absorbed, 0, np.sqrt(moved))
         return result

@@ -5,7 +5,7 @@ effects count as coefficients here, and H then includes the precision of their d
 (Henderson 1975).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -39,6 +39,8 @@ class Estimation:
     effect_weights: Array = field(default_factory=lambda: np.zeros(0))
     # Those of them whose groups lie inside one PSU.
     within_psu: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    # Points about ``eta`` that stand for what is not known of the effects.
+    deviations: Sequence[list[Array]] = ()
 
     @classmethod
     def single_level(cls, problem: Problem, result: FitResult) -> "Estimation":
@@ -47,9 +49,7 @@ class Estimation:
         return cls(problem, eta, problem.design.jacobians, result.inverse.__matmul__)
 
     @classmethod
-    def separate(
-        cls, problem: Problem, design: SeparateDesign, solution: Solution
-    ) -> "Estimation":
+    def separate(cls, problem: Problem, design: SeparateDesign, solution: Solution) -> "Estimation":
         """Describe fits to several populations, whose coefficients are put end to end."""
         width = design.width
 
@@ -69,10 +69,11 @@ class Estimation:
 
     @classmethod
     def multilevel(cls, model: Multilevel, result: FitResult) -> "Estimation":
-        """Describe a fit with random effects, at the joint mode of its coefficients and effects.
+        """Describe a fit with random effects, given what the data say of each group.
 
-        Laplace's estimates do not solve the score equations given the modes: the fitted events are
-        too few, and far too few if groups are small. One Newton step removes that bias.
+        A residual has the mean 0 only if it is averaged over the effects, given the data. Their
+        modes alone would do for large groups, but not for small ones. So the effects are taken as
+        normal, and one Newton step centres them where the mean score is 0 (Ormerod and Wand 2012).
         """
         laplace, mode = model.laplace, model.evaluate(result.params).mode
         weight = laplace.structure.weight
@@ -82,7 +83,9 @@ class Estimation:
         x = [sparse.csr_array(jacobian @ free) for jacobian in laplace.jacobians(mode.point)]
 
         factorised = linalg.splu(_information(mode, x, np.append(held, weight)))
-        score = sum(j.T @ first for j, first in zip(x, mode.terms.first, strict=True))
+        deviations = laplace.deviations(mode)
+        at_points = [laplace.terms(list(map(np.add, mode.eta, y))).first for y in deviations]
+        score = sum(j.T @ first for j, first in zip(x, np.mean(at_points, axis=0), strict=True))
         step = factorised.solve(score - np.append(np.zeros(laplace.fixed), weight * mode.u))
         eta = [(values + j @ step)[laplace.pattern] for values, j in zip(mode.eta, x, strict=True)]
         return cls(
@@ -92,6 +95,7 @@ class Estimation:
             factorised.solve,
             weight,
             _within_psu(laplace),
+            [[change[laplace.pattern] for change in point] for point in deviations],
         )
 
 

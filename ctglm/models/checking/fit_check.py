@@ -18,7 +18,7 @@ from ctglm.models.checking.variables import Variable
 
 # The chance that a true model is warned of, which is shared among all the comparisons (Bonferroni).
 FALSE_ALARMS = 0.025
-_GAPS_NAMED = 3
+GAPS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,17 @@ class FitCheck:
             parts.append(pd.DataFrame(columns))
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
-    def gaps(self, on_request: bool = False) -> list[Gap]:
-        """Return what the fit misses, among the quantities that always count or among the rest."""
-        return find_gaps(self.comparisons, self._tests, on_request, self.tabulator.margin)
+    def pvalues(self) -> list[Array]:
+        """Return each variable's p-values, as (level, quantity)."""
+        return [self._tests(x, np.isfinite(x.observed + x.fitted))[1] for x in self.comparisons]
 
-    def warnings(self) -> list[Message]:
-        """Return one warning of all that the fit misses, if it misses anything."""
-        gaps = self.gaps()
+    def gaps(self, on_request: bool = False, fits: int = 1) -> list[Gap]:
+        """Return what the fit misses, among the quantities that always count or among the rest."""
+        return find_gaps(self.comparisons, self._tests, on_request, self.tabulator.margin, fits)
+
+    def warnings(self, fits: int = 1) -> list[Message]:
+        """Return one warning of all that the fit misses, given how many ``fits`` are checked."""
+        gaps = self.gaps(fits=fits)
         if not gaps:
             return []
         return [misfit([describe(gap) for gap in gaps], self.tabulator.remedies(gaps))]
@@ -81,14 +85,15 @@ def find_gaps(
     tests: Callable[[Comparison, Array], tuple[Array, Array]],
     on_request: bool = False,
     margin: float = 0.0,
+    fits: int = 1,
 ) -> list[Gap]:
     """Return the differences that are large and beyond chance: the whole sample's, then by size.
 
     ``tests`` gives errors and p-values where a mask is true. A difference must also pass its limit
-    by ``margin`` errors.
+    by ``margin`` errors. The chance of a false alarm is shared among all the ``fits``.
     """
     tested = [_tested(comparison, on_request) for comparison in comparisons]
-    level = FALSE_ALARMS / max(sum(mask.sum() for mask in tested), 1)
+    level = FALSE_ALARMS / fits / max(sum(mask.sum() for mask in tested), 1)
     gaps = []
     for comparison, mask in zip(comparisons, tested, strict=True):
         beyond = np.abs(comparison.observed - comparison.fitted) - comparison.limit
@@ -102,6 +107,8 @@ def find_gaps(
 def _tested(comparison: Comparison, on_request: bool) -> Array:
     kind = [(x.on_request is not None) == on_request for x in comparison.quantities]
     known = np.isfinite(comparison.observed + comparison.fitted + comparison.limit)
+    if comparison.variable.skipped is not None:
+        known[comparison.variable.skipped] = False
     return np.asarray(known & np.array(kind, dtype=bool))
 
 
@@ -122,7 +129,7 @@ def describe(gap: Gap) -> Message:
 
 def misfit(gaps: Sequence[Message], remedies: Sequence[Message]) -> Message:
     """Put the first few gaps and their remedies in one warning."""
-    named = list(gaps[:_GAPS_NAMED])
-    if len(gaps) > _GAPS_NAMED:
-        named.append(Message("check.more", n=len(gaps) - _GAPS_NAMED))
+    named = list(gaps[:GAPS_NAMED])
+    if len(gaps) > GAPS_NAMED:
+        named.append(Message("check.more", n=len(gaps) - GAPS_NAMED))
     return Message("check.misfit", gaps=named, remedies=remedies)

@@ -70,7 +70,9 @@ def _changed(
         # A trend is seldom well determined in the third part of any model.
         lacking = [k for k in lacking if k < 2]
     if lacking:
-        added = [_added(text, factor.code) if k in lacking else text for k, text in enumerate(texts)]
+        added = [
+            _added(text, factor.code) if k in lacking else text for k, text in enumerate(texts)
+        ]
         names = [Message(f"check.{_PARTS[k]}_part") for k in lacking]
         return added, Message("check.lacking", name=variable.name, parts=names)
     if replaceable:

@@ -4,8 +4,8 @@ Events are counted in *bins*, which are groups of age or of duration. A *quantit
 or a median, is a function of one level's events in all the bins.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -14,6 +14,7 @@ from ctglm.core.messages import Message
 from ctglm.core.types import Ages, Array
 from ctglm.models.checking.variables import Variable
 from ctglm.models.engine.problem import Problem
+from ctglm.presentation.figures.checks import LevelCurves
 
 
 class Compared(NamedTuple):
@@ -78,26 +79,27 @@ class Gap(NamedTuple):
         return float(abs(observed - fitted) / self.comparison.limit[self.level, self.quantity])
 
 
-class LevelCurves(NamedTuple):
-    """Observed points and fitted curves, for a figure. A value is NaN where there is none."""
-
-    x: Array  # (point,)
-    fitted: Array  # (level, point)
-    observed_x: Array  # (level, bin)
-    observed: Array  # (level, bin)
-    reliable: Array  # (level, bin): whether a point rests on enough women to set the scale
-
-
 @dataclass(frozen=True)
 class Tabulator:
     """A fit's cells with their predictors ``eta``, and the model's way to tabulate them."""
 
     problem: Problem
     eta: list[Array]
+    # With random effects, expected events are means over these changes of the predictors.
+    deviations: Sequence[list[Array]] = field(default=(), kw_only=True)
     # The errors by which a difference must also exceed its limit.
     margin: ClassVar[float] = 0.0
     # The place of the quantity that a summary shows.
     headline: ClassVar[int] = 0
+
+    def points(self, eta: list[Array]) -> list[list[Array]]:
+        """Return the predictors over which expected events are averaged."""
+        return [list(map(np.add, eta, point)) for point in self.deviations] or [eta]
+
+    def mean(self, function: Callable[[list[Array]], Array], eta: list[Array]) -> Array:
+        """Return the mean of a function over those predictors."""
+        values = [function(point) for point in self.points(eta)]
+        return values[0] if len(values) == 1 else np.mean(values, axis=0)
 
     def compare(self, variables: Sequence[Variable]) -> list[Comparison]:
         """Return the observed and the fitted quantities."""

@@ -29,6 +29,7 @@ class Variable:
     codes: Array
     factor: Factor | None = None  # that reads it, if it is in the formula
     edges: Array | None = None  # between the levels, if it was cut
+    skipped: Array | None = None  # the levels that have no fit, and so are not warned of
 
     @classmethod
     def whole_sample(cls, cells: Cells) -> "Variable":

@@ -25,6 +25,7 @@ from ctglm.models.inference.parameter_estimates import (
     Quantities,
 )
 from ctglm.models.results.averaging import Averaging, MarginResults, MarginValues, effects
+from ctglm.models.results.plotted_check import check_to_draw, levels_are_patterns, plot_check
 from ctglm.models.results.plotted_patterns import PlottedPatterns, choose_patterns
 from ctglm.models.results.prediction import Prediction, patterns, predicted, predictions
 from ctglm.models.results.results import noted
@@ -32,6 +33,7 @@ from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 from ctglm.presentation.documents.summary import Description
 from ctglm.presentation.figures import fitted
 from ctglm.presentation.figures.canvas import has_room
+from ctglm.presentation.figures.checks import Titles
 from ctglm.presentation.style import Style, styled
 
 _STEP = 1e-5
@@ -564,23 +566,28 @@ class CoaleMcNeilResults(MarginResults):
         self,
         newdata: NewData = None,
         *,
+        by: str | None = None,
         ax: Axes | None = None,
         alpha: float = 0.05,
         language: str | None = None,
     ) -> Axes:
         """Draw the fitted and the observed proportions who have had the event, by age.
 
-        The observed proportions are those of `nonparametric`.
+        The figure has a panel for each covariate, with the points and the curve of each level. A
+        fit with one categorical covariate, or none, also gets confidence bands. `check` gives the
+        same comparison as numbers.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            The patterns (combinations of covariate values) to draw. By default all are drawn. If
-            they do not fit on a page, those with the most women are drawn.
+            Some patterns (combinations of covariate values) to draw with their confidence bands, in
+            place of the panels.
+        by : str, optional
+            One column, whose levels are drawn with their observed points and fitted curves. It need
+            not be in the formula. More than four levels get a small panel each.
         ax : matplotlib.axes.Axes, optional
-            The axes to draw on. They hold at most eight patterns, unless you choose them with
-            ``newdata``. By default a new figure is made, and more than four patterns get a small
-            panel each.
+            The axes to draw on. They have no room for panels, so they get the levels of ``by``, or
+            else the eight largest patterns. By default a new figure is made.
         alpha : float, default 0.05
             One minus the confidence level. The value 0.05 gives 95% intervals.
         language : {"en", "id"}, optional
@@ -607,6 +614,10 @@ class CoaleMcNeilResults(MarginResults):
         youngest, oldest = self.model.spec.span
         ages = np.linspace(min(10, youngest), oldest, _POINTS_DRAWN)
         with styled(Style.of(language)):
+            check = check_to_draw(self, newdata, by, ax)
+            if check is not None and (by or not levels_are_patterns(self, check)):
+                words = ("figures.exact_age", "figures.had_event", "figures.nonparametric")
+                return plot_check(self, check, by, Titles(*map(Message, words)), ax)
             shown = choose_patterns(self, newdata, counts, has_room(ax))
             curves = self.schedule(shown.newdata, ages, alpha=alpha)
             return fitted.proportions(curves, shown.table, self._observed(shown), shown.note, ax)

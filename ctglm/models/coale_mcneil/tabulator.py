@@ -30,13 +30,13 @@ from ctglm.models.checking.tabulator import (
     Comparison,
     EventCounts,
     Gap,
-    LevelCurves,
     Tabulator,
     by_level,
 )
 from ctglm.models.checking.variables import Variable
 from ctglm.models.coale_mcneil.algebra import share_by
 from ctglm.models.coale_mcneil.likelihood import EventProblem
+from ctglm.presentation.figures.checks import LevelCurves
 
 # The ages of DHS's tables, and two later ones that show how many never have the event.
 _AGES = 15, 18, 20, 22, 25, 30, 40
@@ -61,6 +61,21 @@ class RiskTotals(NamedTuple):
     expected: Array
     at_risk: Array
     women: Array
+
+
+def _median_limits(variable: Variable, gaps: Array) -> Array:
+    """Return the gap in each level's median that is large.
+
+    A trend, such as that over cohorts, is the change from the first quartile to the last. If those
+    two are missed on opposite sides, their gaps add up, and so they share the limit.
+    """
+    limits = np.full(len(gaps), _LARGE_MEDIAN)
+    known = np.flatnonzero(np.isfinite(gaps))
+    if variable.edges is not None and len(known) > 1:
+        ends = known[[0, -1]]
+        if gaps[ends].prod() < 0:
+            limits[ends] *= np.abs(gaps[ends]) / np.abs(gaps[ends]).sum()
+    return limits
 
 
 @dataclass(frozen=True)
@@ -94,7 +109,7 @@ class EventTabulator(Tabulator):
     def counts(self, eta: list[Array]) -> EventCounts:
         """Return the events, which are binomial given the women at risk."""
         cell, bins, events = self._risk_sets
-        weight, chance = self.problem.objective.weight[cell], self._chances(eta)
+        weight, chance = self.problem.objective.weight[cell], self.mean(self._chances, eta)
         expected = weight * chance
         return EventCounts(cell, bins, weight * events, expected, expected * (1 - chance))
 
@@ -119,7 +134,7 @@ class EventTabulator(Tabulator):
             names, shares = self._shares(table, curve)
             observed, fitted, slopes = median(self._ages, curve).beside(shares)
             limit = np.full(observed.shape, _LARGE_SHARE)
-            limit[:, 0] = _LARGE_MEDIAN
+            limit[:, 0] = _median_limits(variable, observed[:, 0] - fitted[:, 0])
             quantities = [Compared("median", "check.median"), *names]
             comparisons.append(Comparison(variable, quantities, observed, fitted, limit, slopes))
         return comparisons
@@ -185,7 +200,7 @@ class HistoryTabulator(EventTabulator):
     def _nodes(self) -> tuple[Array, Array, Array]:
         """The distinct pairs of predictors and age, by a cell and an edge; and each entry's two."""
         cell, bins, _ = self._risk_sets
-        pattern = distinct(self.eta, len(self.problem.cells))[0]
+        pattern = distinct(self.points(self.eta)[0], len(self.problem.cells))[0]
         cells, edges = np.tile(cell, 2), np.append(bins, bins + 1)
         node, example = distinct([pattern[cells], edges], len(cells))
         return cells[example], edges[example], node.reshape(2, -1)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from statsmodels.regression.linear_model import RegressionResultsWrapper
 
 from ctglm.core.checks import as_list
-from ctglm.core.messages import Message
+from ctglm.core.messages import Message, find_messages, held_warnings, warn_and_note
 from ctglm.core.provenance import BIRTH_AGE
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP
@@ -25,6 +25,7 @@ from ctglm.models.coale_trussell.from_census import errors_of, score_sums
 from ctglm.models.coale_trussell.least_squares import least_squares
 from ctglm.models.coale_trussell.offsets import EXPOSURE, offset_of
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
+from ctglm.models.coale_trussell.separate_baselines import SeparateBaselines
 from ctglm.models.coale_trussell.spec import RateOptions, RateSpec, prepare
 from ctglm.models.formulas.arrays import Arrays
 from ctglm.models.formulas.syntax import Environment
@@ -201,6 +202,7 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
         by: Names | None = None,
         *,
         alpha: float = 0.05,
+        check: bool = True,
         **options: object,
     ) -> xr.Dataset:
         """Fit the model separately to each population, such as each province.
@@ -217,8 +219,12 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             For a Dataset, the default is every dimension except age.
         alpha : float, default 0.05
             One minus the confidence level. The value 0.05 gives 95% intervals.
+        check : bool, default True
+            Whether to compare the fits with their data, and warn if they miss them. Pass False to
+            skip this, and also the check of the age at marriage.
         **options
             Any other arguments of `from_formula`, such as ``standard``, ``ages`` or ``design``.
+            With ``baseline=True``, each population corrects the standard in its own way.
 
         Returns
         -------
@@ -226,7 +232,8 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             For each population: ``params`` and ``bse`` by ``parameter``, and ``llf``, ``deviance``,
             ``pearson_chi2``, ``df``, ``births``, ``exposure`` and ``status``. If the formula has no
             covariates, it adds ``M``, ``m`` and ``tmfr``, each with ``_se``, ``_lower`` and
-            ``_upper``. A population that has no finite estimate gets NaN, with a warning.
+            ``_upper``, and the direct estimate ``observed_tmfr``. A population that has no finite
+            estimate gets NaN, with a warning.
 
         Examples
         --------
@@ -242,9 +249,27 @@ class CoaleTrussell(Model[RateSpec, CoaleTrussellResults]):
             raise ValueError(
                 f"fit_each needs {option('by')}, the columns or dimensions that name populations."
             )
-        parts = prepare(formula, data, RateOptions.of(options), cls._overdispersed, as_list(by))
+        given = RateOptions.of(options)
+        if given.baseline:
+            return cls._each_with_baseline(formula, data, as_list(by), given, alpha, check)
+        parts = prepare(formula, data, given, cls._overdispersed, as_list(by))
         require_single_level(parts.metadata)
-        return separate.fit_each(parts, alpha)
+        return separate.fit_each(parts, alpha, check)
+
+    @classmethod
+    def _each_with_baseline(
+        cls, formula: str, data: Table, by: list[str], given: RateOptions, alpha: float, check: bool
+    ) -> xr.Dataset:
+        # The rows are checked, and the ages at union compared, without the baselines.
+        parts = prepare(formula, data, replace(given, baseline=False), cls._overdispersed, by)
+        require_single_level(parts.metadata)
+        with held_warnings() as messages:
+            separate.fit_each(parts, alpha, check)
+            make = partial(cls.from_formula, formula, data)
+            fits = SeparateBaselines.of(make, parts.frame, by, vars(given))
+        notes: list[str] = []
+        warn_and_note(notes, *find_messages(messages, "union_age.populations"))
+        return fits.fit_each(notes, alpha, check)
 
     def _request(self, cov_type: str | None, options: Options) -> CovarianceOptions:
         request, problem = super()._request(cov_type, options), self.problem

@@ -22,6 +22,7 @@ from ctglm.models.coale_trussell.diagnostics.data_checks import PARTS_MEANING
 from ctglm.models.coale_trussell.diagnostics.missed_rates import missed_rates, rate_warnings
 from ctglm.models.coale_trussell.diagnostics.results import CheckedResults
 from ctglm.models.coale_trussell.life import SyntheticCohort, TimeScale
+from ctglm.models.coale_trussell.spec import RateSpec
 from ctglm.models.formulas.formula import Covariates
 from ctglm.models.inference import margins
 from ctglm.models.inference.influence import Influence
@@ -31,11 +32,13 @@ from ctglm.models.inference.parameter_estimates import (
     Quantities,
 )
 from ctglm.models.results.averaging import Averaging, MarginValues, effects
+from ctglm.models.results.plotted_check import check_to_draw, levels_are_patterns, plot_check
 from ctglm.models.results.plotted_patterns import PlottedPatterns, choose_patterns
 from ctglm.models.results.prediction import Prediction, patterns, predicted, predictions
 from ctglm.models.results.results import noted
 from ctglm.presentation.figures import fitted
 from ctglm.presentation.figures.canvas import has_room
+from ctglm.presentation.figures.checks import Titles
 from ctglm.presentation.style import Style, styled
 
 _POINTS_DRAWN = 241
@@ -619,21 +622,28 @@ class CoaleTrussellResults(CheckedResults):
         self,
         newdata: NewData = None,
         *,
+        by: str | None = None,
         ax: Axes | None = None,
         alpha: float = 0.05,
         language: str | None = None,
     ) -> Axes:
-        """Draw the observed rates by age, with the fitted curves and their confidence bands.
+        """Draw the observed rates by age, with the fitted curves, to show how well the model fits.
+
+        The figure has a panel for each covariate. A level's curve is the mean fitted rate of its
+        women at each age. A fit with one categorical covariate, or none, also gets confidence
+        bands. `check` gives the same comparison as numbers.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            The patterns (combinations of covariate values) to draw. By default all are drawn. If
-            they do not fit on a page, those with the most exposure are drawn.
+            Some patterns (combinations of covariate values) to draw with their confidence bands, in
+            place of the panels.
+        by : str, optional
+            One column, whose levels are drawn with their observed points and fitted curves. It need
+            not be in the formula. More than four levels get a small panel each.
         ax : matplotlib.axes.Axes, optional
-            The axes to draw on. They hold at most eight patterns, unless you choose them with
-            ``newdata``. By default a new figure is made, and more than four patterns get a small
-            panel each.
+            The axes to draw on. They have no room for panels, so they get the levels of ``by``, or
+            else the eight largest patterns. By default a new figure is made.
         alpha : float, default 0.05
             One minus the confidence level. The value 0.05 gives 95% intervals.
         language : {"en", "id"}, optional
@@ -655,14 +665,19 @@ class CoaleTrussellResults(CheckedResults):
         'Age'
         """
         with styled(Style.of(language)):
+            spec, check = self.model.spec, check_to_draw(self, newdata, by, ax)
+            if check is not None and (by or not levels_are_patterns(self, check)):
+                heading = Message("figures.observed_and_fitted", standard=standard_name(spec))
+                titles = Titles(Message("figures.age"), Message("figures.rate"), heading)
+                return plot_check(self, check, by, titles, ax)
             shown = choose_patterns(self, newdata, self.model.exposure, has_room(ax))
-            spec = self.model.spec
             ages = np.linspace(spec.fitted[0], spec.fitted[1] - 1e-6, _POINTS_DRAWN)
             # The points are at one duration for all ages, so the curves must be too.
             requested = patterns(self, shown.newdata)
             cohort = SyntheticCohort(requested.estimate, spec.corrected, TimeScale())
             curves = _schedule(cohort, requested, ages, ages, alpha)
             observed = observed_rates(self, shown)
+            curves.attrs["standard"] = standard_name(spec)
             return fitted.schedules(curves, shown.table, observed, shown.note, ax)
 
 
@@ -674,6 +689,12 @@ def _schedule(
 
     curves = requested.curves(lambda _: quantities, alpha, {"age": start, "age_end": ("age", end)})
     return curves.assign_attrs(standard=cohort.corrected.standard.name)
+
+
+def standard_name(spec: RateSpec) -> str:
+    """Name a fit's standard in a figure, and say if the data corrected it."""
+    name = spec.standard.name
+    return name if spec.baseline is None else Message("figures.corrected", standard=name)
 
 
 def _totalled(ages: Ages) -> Message:

@@ -1,6 +1,9 @@
 """Separate Coale-Trussell fits to many populations, solved side by side."""
 
+from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -8,6 +11,7 @@ from scipy import sparse
 
 from ctglm.core import limits
 from ctglm.core.ages import age_label
+from ctglm.core.checks import listing
 from ctglm.core.groups import members, totals
 from ctglm.core.messages import Message, warn, warn_and_note
 from ctglm.core.spelling import option
@@ -18,6 +22,10 @@ from ctglm.estimates.distributions import ReferenceDistribution
 from ctglm.estimates.estimate import Estimate, Variables, result_table
 from ctglm.estimates.linearisation import PsuSums
 from ctglm.estimates.sample import Domains
+from ctglm.models.checking.errors import DifferenceErrors, Residuals, spread_of
+from ctglm.models.checking.estimation import Estimation
+from ctglm.models.checking.fit_check import FitCheck
+from ctglm.models.checking.variables import Variable, variables_of
 from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
 from ctglm.models.coale_trussell.diagnostics.data_checks import MEANING, identifying
 from ctglm.models.coale_trussell.diagnostics.union_age import UnionAgeCheck
@@ -30,8 +38,10 @@ from ctglm.models.engine.newton import Solution, scaled_eigen
 from ctglm.models.formulas.design import SeparateDesign
 from ctglm.models.inference.chi_squared import absorbed
 
+OBSERVED = "observed_tmfr"
 
-def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
+
+def fit_each(parts: ModelInputs, alpha: float, check: bool) -> xr.Dataset:
     """Fit every population."""
     spec, problem, populations = parts.spec, parts.problem, parts.populations
     counts, size = problem.values, populations.size
@@ -63,8 +73,12 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
     params = np.where(good[:, None], solution.params, np.nan)
     cov = np.where(good[:, None, None], cov, np.nan)
     df = None if freedom is None else freedom.df[good].min(initial=freedom.df.max())
-    check = UnionAgeCheck(problem, parts.frame, spec.time_scale, eta, cov, df, populations)
-    warn_and_note(notes, *check.of_populations(good))
+    if check:
+        union_age = UnionAgeCheck(problem, parts.frame, spec.time_scale, eta, cov, df, populations)
+        warn_and_note(notes, *union_age.of_populations(good))
+    fit_check = _fit_check(parts, design, solution, good)
+    if check:
+        warn_and_note(notes, *fit_check.warnings())
 
     values: dict[str, Estimate | Array] = {}
     if not parts.metadata.formula.factors:
@@ -81,6 +95,8 @@ def fit_each(parts: ModelInputs, alpha: float) -> xr.Dataset:
     variables["bse"] = ("parameter",), np.sqrt(np.einsum("bii->bi", cov))
     if freedom is not None:
         variables["design_df"] = (), freedom.df
+    if "tmfr" in variables and not spec.time_scale.no_totals_reason:
+        variables[OBSERVED] = (), fit_check.comparisons[0].observed[:, 0]
     return result_table(
         variables,
         {"parameter": coordinate(problem.names)},
@@ -120,6 +136,27 @@ def _solve(
             groups = parts.populations.describe(failed)
             warn(Message("fit_each.failed", n=failed.sum(), reason=reason, groups=groups))
     return solution, status
+
+
+def _fit_check(
+    parts: ModelInputs, design: SeparateDesign, solution: Solution, good: Array
+) -> FitCheck:
+    """Return the check of each population, and of each covariate's levels in all of them."""
+    problem, observations = parts.problem, parts.problem.observations
+    estimation = Estimation.separate(problem, design, solution)
+    tabulator = parts.spec.tabulator(problem, estimation.eta)
+    name = " and ".join(parts.populations.levels)
+    labels: list[Hashable] = [
+        listing(x, len(x)) for x in product(*parts.populations.levels.values())
+    ]
+    populations = Variable(name, labels, design.problem, skipped=~good)
+    covariates = variables_of(problem.cells)[1:] if good.all() else []
+    table = errors_of(parts.frame, observations, problem.values, parts.spec.overdispersed)
+    errors = None
+    if table is not None or not observations.estimated:
+        spread = partial(spread_of, clusters=observations.sample, table=table)
+        errors = DifferenceErrors(Residuals(tabulator, estimation), spread)
+    return FitCheck(tabulator, [populations, *covariates], errors)
 
 
 def _statistics(

@@ -161,7 +161,9 @@ class RateSpec(Spec[Counts, Births]):
 
     def notes(self) -> list[str]:
         """Name the standard, without which M and m mean nothing, and say what they do mean."""
-        named = Message("coale_trussell.standard", name=self.standard.name, scale=self.standard.scale)
+        named = Message(
+            "coale_trussell.standard", name=self.standard.name, scale=self.standard.scale
+        )
         return [named, *self.baseline_notes(), data_checks.MEANING]
 
     def baseline_notes(self) -> list[str]:

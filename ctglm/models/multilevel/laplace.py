@@ -25,8 +25,7 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import sparse
-from scipy import special
+from scipy import sparse, special
 
 from ctglm.core.groups import distinct
 from ctglm.core.types import Array
@@ -136,6 +135,25 @@ class Laplace:
             result.append(sparse.csr_array(sparse.hstack([fixed, random], format="csr")))
             result[-1].eliminate_zeros()
         return result
+
+    def deviations(self, mode: Mode) -> list[list[Array]]:
+        """Return points about the modes, with the covariance of the predictors given the data.
+
+        Each point has a change for each predictor in each pattern. There is one at each side of
+        every axis, so that a mean over them is right to the second order.
+        """
+        factor, parts = self.factor(mode.point), sorted(set(self._parts))
+        of_effects = (factor @ mode.cholesky.slopes() @ factor.T)[self.structure.combination]
+        loadings = np.zeros((len(self.rows), len(parts), len(factor)))
+        for e, (slope, part) in enumerate(zip(self._slopes, self._parts, strict=True)):
+            loadings[:, parts.index(part), e] = slope
+        variances, axes = np.linalg.eigh(loadings @ of_effects @ loadings.transpose(0, 2, 1))
+        axes = axes * np.sqrt(len(parts) * variances.clip(0))[:, None, :]
+        points = []
+        for axis in (*axes.transpose(2, 1, 0), *-axes.transpose(2, 1, 0)):
+            moved = dict(zip(parts, axis, strict=True))
+            points.append([moved.get(k, np.zeros(len(self.rows))) for k in range(len(mode.eta))])
+        return points
 
     def _by_combination(self, values: Array) -> Array:
         return np.bincount(self.structure.combination, values)

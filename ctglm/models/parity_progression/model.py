@@ -1,11 +1,12 @@
 """Regression for birth intervals, which tells spacing from stopping."""
 
+from functools import partial
 from typing import Self
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ctglm.core.checks import as_list, choose, column
+from ctglm.core.checks import as_list, choose
 from ctglm.core.messages import Message
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
@@ -15,8 +16,7 @@ from ctglm.core.types import Array, Names, NewData, Options, Subset, Table
 from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.formulas.arrays import Arrays, new_frame
 from ctglm.models.formulas.parsed_formula import ParsedFormula
-from ctglm.models.formulas.syntax import Environment, caller_scope
-from ctglm.models.parity_progression import separate
+from ctglm.models.formulas.syntax import Environment
 from ctglm.models.parity_progression.likelihood import USUAL_STERILITY
 from ctglm.models.parity_progression.results import (
     INDICES,
@@ -24,10 +24,11 @@ from ctglm.models.parity_progression.results import (
     ParityProgressionResults,
     assumption_warnings,
 )
+from ctglm.models.parity_progression.separate import SeparateIntervals
 from ctglm.models.parity_progression.spec import PARTS, IntervalOptions, IntervalSpec, prepare
 from ctglm.models.results.model import Model
 from ctglm.models.results.not_offered import explains_arguments
-from ctglm.models.results.statsmodels_adapter import Response, assemble, require_single_level
+from ctglm.models.results.statsmodels_adapter import Response, assemble
 
 _DESIGNS = {"exog_stop": PARTS[1], "exog_spread": PARTS[2]}
 
@@ -235,6 +236,7 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         by: Names | None = None,
         *,
         alpha: float = 0.05,
+        check: bool = True,
         **options: object,
     ) -> xr.Dataset:
         """Fit the model separately to each group, such as each province.
@@ -250,6 +252,8 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
             The columns that name the groups. You must give at least one.
         alpha : float, default 0.05
             One minus the confidence level. The value 0.05 gives 95% intervals.
+        check : bool, default True
+            Whether to compare the fits with their data, and warn if they miss them.
         **options
             Any other arguments of `from_formula`, such as ``design`` or ``sterility``.
 
@@ -276,18 +280,9 @@ class ParityProgression(Model[IntervalSpec, ParityProgressionResults]):
         """
         if not as_list(by):
             raise ValueError(f"fit_each needs {option('by')}, the columns that name populations.")
-        frame, given = as_frame(data), Options(options)
-        given["eval_env"] = caller_scope(given.get("eval_env"))
-        rows = Rows(frame, given.pop("subset", None), given.get("missing", DROP))
-        for name in as_list(by):
-            rows.drop_missing(column(frame, name), name)
-
-        def build(chosen: Array) -> ParityProgression:
-            return cls.from_formula(formula, frame, subset=chosen, **given)
-
-        whole = build(rows.used)
-        require_single_level(whole.metadata)
-        return separate.fit_each(whole, build, as_list(by), alpha)
+        frame = as_frame(data)
+        make = partial(cls.from_formula, formula, frame)
+        return SeparateIntervals.of(make, frame, as_list(by), options).fit_each(alpha, check)
 
     def _diagnostics(self, results: ParityProgressionResults) -> list[Message]:
         return assumption_warnings(results)

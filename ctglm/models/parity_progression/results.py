@@ -41,12 +41,14 @@ from ctglm.models.results.averaging import (
     rows_like,
 )
 from ctglm.models.results.checks import misfit_warnings
+from ctglm.models.results.plotted_check import check_to_draw, plot_check
 from ctglm.models.results.prediction import Prediction, patterns, predicted, predictions, remembered
 from ctglm.models.results.results import noted
 from ctglm.models.results.statsmodels_adapter import StatsmodelsAdapter
 from ctglm.presentation.documents.summary import Description
 from ctglm.presentation.figures import fitted
-from ctglm.presentation.style import Style, styled
+from ctglm.presentation.figures.checks import Titles
+from ctglm.presentation.style import Style, current_style, styled
 
 MEDIAN, STOPPING = "median_interval", "share_stopping"
 INDICES: Functions = {
@@ -484,26 +486,38 @@ class ParityProgressionResults(MarginResults):
         return self._by_parity(newdata)[0]
 
     def plot(
-        self, newdata: NewData = None, *, ax: Axes | None = None, language: str | None = None
+        self,
+        newdata: NewData = None,
+        *,
+        by: str | None = None,
+        ax: Axes | None = None,
+        language: str | None = None,
     ) -> Axes:
-        """Draw the observed and fitted shares who have had their next birth, for each parity.
+        """Draw the observed and fitted shares who have had their next birth.
 
-        The observed curves are the Kaplan-Meier estimates of `nonparametric`.
+        The figure has a panel for each covariate, with the Kaplan-Meier points and the fitted curve
+        of each level. `check` gives the same comparison as numbers. A fit with no covariates has a
+        pair of curves for each parity.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Use only the intervals that have these values, such as ``{"education": "higher"}``. By
-            default, all are used.
+            Draw the curves of each parity, for the intervals that have these values, such as
+            ``{"education": "higher"}``.
+        by : str, optional
+            One column, whose levels are drawn with their observed points and fitted curves. It need
+            not be in the formula. More than four levels get a small panel each.
         ax : matplotlib.axes.Axes, optional
-            The axes to draw on. By default a new figure is made.
+            The axes to draw on. They have no room for panels, so they get the levels of ``by``, or
+            else the parities. By default a new figure is made.
         language : {"en", "id"}, optional
             English, or Indonesian with decimal commas. The default is English.
 
         Returns
         -------
         matplotlib.axes.Axes
-            The axes. Save the figure with ``ax.figure.savefig("fit.png")``.
+            The axes, or the first panel if there are several. Save the figure with
+            ``ax.figure.savefig("fit.png")``.
 
         Examples
         --------
@@ -519,11 +533,15 @@ class ParityProgressionResults(MarginResults):
         >>> ax.get_xlabel()
         'Months since the last birth'
         """
-        observed, expected = self._by_parity(newdata)
         with styled(Style.of(language)):
-            return fitted.next_births(
-                observed.loc[:MONTHS_DRAWN], expected.loc[:MONTHS_DRAWN], ax
-            )
+            if (check := check_to_draw(self, newdata, by, ax)) is not None:
+                months = current_style().variable("since_birth")
+                titles = Titles(
+                    months, Message("figures.had_next_birth"), Message("figures.next_births")
+                )
+                return plot_check(self, check, by, titles, ax)
+            observed, expected = self._by_parity(newdata)
+            return fitted.next_births(observed.loc[:MONTHS_DRAWN], expected.loc[:MONTHS_DRAWN], ax)
 
     def _describe(self) -> Description:
         spec, problem = self.model.spec, self.model.problem

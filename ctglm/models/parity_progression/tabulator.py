@@ -1,7 +1,7 @@
 """The check of a parity-progression fit: the share with a next birth by some months."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -17,12 +17,12 @@ from ctglm.models.checking.tabulator import (
     Comparison,
     EventCounts,
     Gap,
-    LevelCurves,
     Tabulator,
 )
 from ctglm.models.checking.variables import Variable
 from ctglm.models.parity_progression.life_tables import LifeTables, monthly
 from ctglm.models.parity_progression.likelihood import IntervalProblem
+from ctglm.presentation.figures.checks import LevelCurves
 
 MONTHS_DRAWN = 180
 _MONTHS = np.array([18, 24, 36, 48, 60, 84, 120, 180])
@@ -41,7 +41,20 @@ class IntervalTabulator(Tabulator):
 
     def _tables(self, variables: Sequence[Variable], months: int) -> list[LifeTables]:
         groupings = [(variable.codes, variable.size) for variable in variables]
-        return LifeTables.of(self.problem, self.eta, groupings, months=months)
+        at_points = [
+            LifeTables.of(self.problem, x, groupings, months) for x in self.points(self.eta)
+        ]
+        return [
+            replace(tables[0], expected=np.mean([table.expected for table in tables], axis=0))
+            for tables in zip(*at_points, strict=True)
+        ]
+
+    def _summed_hazards(self, eta: list[Array]) -> Array:
+        """Return the sum of each cell's hazards in its months at risk, as (bin, cell)."""
+        sums = np.zeros((_MONTHS[-1] // _BIN, len(self.problem.cells)))
+        for month, (cells, hazard) in enumerate(monthly(self.problem.likelihood, eta, _MONTHS[-1])):
+            sums[month // _BIN, cells] += hazard
+        return sums
 
     def compare(self, variables: Sequence[Variable]) -> list[Comparison]:
         """Return the share who have had the next birth before each of some months."""
@@ -62,11 +75,9 @@ class IntervalTabulator(Tabulator):
         return comparisons
 
     def counts(self, eta: list[Array]) -> EventCounts:
-        """Return the births of each half year, and the sum of the hazards in its months at risk."""
+        """Return the observed and the expected births of each half year."""
         rows, weight = self.problem.likelihood, self.problem.objective.weight
-        expected = np.zeros((_MONTHS[-1] // _BIN, len(weight)))
-        for month, (cells, hazard) in enumerate(monthly(rows, eta, _MONTHS[-1])):
-            expected[month // _BIN, cells] += hazard
+        expected = self.mean(self._summed_hazards, eta)
         starts = np.arange(len(expected)) * _BIN
         end = rows.months + rows.closed
         cell, bins = np.nonzero((starts < end[:, None]) & (starts + _BIN > rows.entry[:, None]))

@@ -37,7 +37,7 @@ def fit_check(fit: Fit, variables: Sequence[Variable] | None = None) -> FitCheck
             "tabulate its response. Compare the means of predict() and of the response by group."
         )
     estimation = estimation_of(fit)
-    tabulator = spec.tabulator(problem, estimation.eta)
+    tabulator = replace(spec.tabulator(problem, estimation.eta), deviations=estimation.deviations)
     errors = _errors(fit, Residuals(tabulator, estimation))
     return FitCheck(tabulator, variables or variables_of(problem.cells), errors)
 

@@ -24,7 +24,7 @@ from ctglm.presentation.figures.labels import pattern_labels
 from ctglm.presentation.style import current_style
 
 # As many panels as can be read on a page, and as many lines as have a colour each.
-_MOST_PANELS, MOST_LINES = 40, 8
+MOST_PANELS, MOST_LINES = 40, 8
 # Fitted curves have points as well as bands, so fewer of them can share their axes.
 MOST_FITTED = 4
 _MOST_BANDS_IN_A_SMALL_PANEL = 3
@@ -72,7 +72,7 @@ def panel_keys(
     """Return the fewest keys by which panels have ``most`` lines, if a page holds those panels."""
     order = _longest_first(keys, together)
     for n in range(1, len(order) + 1):
-        if _codes(keys[order[:n]]).max() >= _MOST_PANELS:
+        if _codes(keys[order[:n]]).max() >= MOST_PANELS:
             break
         if _codes(keys[order[n:]]).max() < most:
             # Keys that only repeat the panel's, as an area's name does its code, go in its title.
@@ -114,7 +114,7 @@ def _small_multiples(ax: Axes, curves: GroupCurves, rows: Array, outer: list[Has
     keys = curves.keys.iloc[rows]
     inner = keys[[k for k in _longest_first(keys, ()) if k not in outer]]
     panel, series = _codes(keys[outer]), _codes(inner)
-    heading, panels = _split(ax, _first(pattern_labels(keys[outer]), panel))
+    heading, panels = split(ax, _first(pattern_labels(keys[outer]), panel))
     large = len(panels) <= 6
     band = large or series.max() < _MOST_BANDS_IN_A_SMALL_PANEL
     for row, i, j, label in zip(rows, panel, series, pattern_labels(inner), strict=True):
@@ -136,7 +136,7 @@ def _spreads(ax: Axes, curves: GroupCurves, rows: Array) -> Axes:
     ax.set_title(text(curves.bare_title))
     panel, heading, panels = _codes(keys[outer]), "", [ax]
     if outer:
-        heading, panels = _split(ax, _first(pattern_labels(keys[outer]), panel))
+        heading, panels = split(ax, _first(pattern_labels(keys[outer]), panel))
     n = int(np.bincount(panel).max())
     # Panels share their legend, and may differ in how many groups they have.
     one = Message("figures.one_group") if outer else Message("figures.each_group", n=n)
@@ -160,10 +160,11 @@ def _first(labels: list[str], codes: Array) -> list[str]:
     return [labels[i] for i in np.unique(codes, return_index=True)[1]]
 
 
-def _split(ax: Axes, titles: list[str]) -> tuple[str, list[Axes]]:
+def split(ax: Axes, titles: list[str], across: int | None = None) -> tuple[str, list[Axes]]:
     """Return the title that the axes had, and named panels with shared scales in their place."""
     n, figure, heading = len(titles), ax.figure.figure, ax.get_title() or ax.get_title("right")
-    across = 2 if n in (2, 4) else 3 if n <= 9 else 4 if n <= 20 else 5
+    if across is None:
+        across = 2 if n in (2, 4) else 3 if n <= 9 else 4 if n <= 20 else 5
     down = -(-n // across)
     set_height(ax, 1.3 + down * {2: 2.9, 3: 2.1, 4: 1.6, 5: 1.3}[across])
     ax.set_title("", loc="right")

@@ -5,12 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from ctglm.core.checks import as_list, choose
 from ctglm.core.messages import Message
 from ctglm.core.types import Axes, NewData, Options, Table
-from ctglm.estimates.delta import LOG
-from ctglm.models.coale_trussell.results import CoaleTrussellResults, cohort_of, observed_rates
+from ctglm.estimates.delta import LOG, Quantity
+from ctglm.models.coale_trussell.results import (
+    CoaleTrussellResults,
+    cohort_of,
+    constant_predictors,
+    observed_rates,
+    standard_name,
+)
 from ctglm.models.results.plotted_patterns import choose_patterns
 from ctglm.models.results.prediction import patterns
 from ctglm.models.standards.standard import STANDARDS, Standard
@@ -43,7 +50,7 @@ _PARTS = {
 
 def standards(
     which: str = "n",
-    names: Sequence[str | Standard] = STANDARDS,
+    names: Sequence[str | Standard | CoaleTrussellResults] | CoaleTrussellResults = STANDARDS,
     *,
     ax: Axes | None = None,
     language: str | None = None,
@@ -55,8 +62,10 @@ def standards(
     which : {"n", "v"}, default "n"
         The schedule to draw. ``"n"`` is natural fertility, and ``"v"`` is the effect of fertility
         control. Where its scale is known, n is rescaled so that M = 1 stands for the Hutterites.
-    names : list of str or Standard, optional
-        The standards to draw. If it is left out, all five published standards are drawn.
+    names : list of str, Standard or CoaleTrussellResults, optional
+        The standards to draw. If it is left out, all five published standards are drawn. A fit
+        stands for its own standard. If it has ``baseline=True``, the n that its data corrected is
+        drawn too, with a 95% confidence band.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. If it is left out, a new figure is made.
     language : {"en", "id"}, optional
@@ -74,17 +83,47 @@ def standards(
     >>> ax = ctglm.plots.standards("n", ["coale_trussell", "sumarno"])
     >>> len(ax.lines)
     2
+
+    This draws a corrected standard against the published one.
+
+    >>> table = ctglm.datasets.load("brostrom")
+    >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table, baseline=True).fit()
+    >>> [line.get_label() for line in ctglm.plots.standards("n", fit).lines]
+    ['sumarno', 'corrected sumarno']
     """
+    given = [names] if isinstance(names, CoaleTrussellResults) else as_list(names)
+    fits = [x for x in given if isinstance(x, CoaleTrussellResults)]
+    named = [x.model.standard if isinstance(x, CoaleTrussellResults) else x for x in given]
+    published = list(dict.fromkeys(map(Standard.named, named)))
     with styled(Style.of(language)):
         title = Message(f"figures.standard_{choose('curve', which, ('n', 'v'))}")
         ax = axes(ax, Message("figures.age"), title)
-        for i, standard in enumerate(map(Standard.named, as_list(names))):
+        for i, standard in enumerate(published):
             age = np.linspace(*standard.ages, 800)
             values = (
                 standard.n(age) * (standard.hutterite_M or 1) if which == "n" else standard.v(age)
             )
             ax.plot(age, values, dashes(i), color=colour(i), label=text(standard.name))
+        corrected = [fit for fit in fits if which == "n" and fit.model.spec.baseline is not None]
+        for i, fit in enumerate(corrected, len(published)):
+            _draw_corrected(ax, fit, i)
         return legend(ax)
+
+
+def _draw_corrected(ax: Axes, fit: CoaleTrussellResults, series: int) -> None:
+    """Draw n exp(s) at the ages that were fitted, with the band that the errors of s give it."""
+    spec = fit.model.spec
+    age = np.linspace(*spec.baseline.ages, 400) if spec.baseline else np.zeros(0)
+    places = fit.params.index.get_indexer(fit.model.metadata.formula.baseline_names)
+    jacobian = np.zeros((len(age), len(fit.params)))
+    jacobian[:, places] = spec.corrected.columns(age).T
+    correction = Quantity(jacobian @ fit.params.to_numpy(), sparse.csr_array(jacobian))
+    factor = fit.estimate.of(correction, LOG, 0.05).columns("s")
+    n, shade = spec.standard.n(age) * (spec.standard.hutterite_M or 1), colour(series)
+    ax.fill_between(
+        age, n * factor["s_lower"], n * factor["s_upper"], color=shade, alpha=0.15, lw=0
+    )
+    ax.plot(age, n * factor["s"], dashes(series), color=shade, label=text(standard_name(spec)))
 
 
 def indices(
@@ -311,7 +350,7 @@ def areas(
                 "for each covariate in newdata=."
             )
         M, m = table["M"].iloc[0], table["m"].iloc[0]
-        standard, ages = fit.model.standard, fit.model.spec.covered
+        ages = fit.model.spec.covered
         parts, age = fit.decompose(newdata).iloc[0], np.linspace(ages[0], ages[1], 600)
         pattern = patterns(fit, newdata)
         lives = cohort_of(fit, pattern.estimate)
@@ -319,7 +358,7 @@ def areas(
             lambda x: {str(s): (lives.log_rates(x, age, age, s), LOG) for s in (False, True)}
         )
         natural, fitted = (np.exp(x.value[0]) for x, _ in rates(pattern.covariates).values())
-        top = standard.n(age)
+        top = fit.model.spec.corrected.n(constant_predictors(fit), age)
         ax, style = axes(ax, Message("figures.age"), Message("figures.rate")), current_style()
 
         def label(name: str) -> str:
@@ -384,7 +423,9 @@ def log_ratio(
         points = []
         for table in observed_rates(fit, shown):
             table = table[table["births"] > 0]
-            n, v = fit.model.standard.means(table["age_start"], table["age_end"])
+            corrected, ages = fit.model.spec.corrected, (table["age_start"], table["age_end"])
+            n = corrected.means(constant_predictors(fit), np.zeros(1), *ages)[0]
+            v = corrected.standard.means(*ages)[1]
             points.append((v, np.log(table["rate"] / n)))
         ends = np.array([min(v.min(initial=-1) for v, _ in points), 0])
         y = np.log(lines[["M"]].to_numpy()) + lines[["m"]].to_numpy() * ends

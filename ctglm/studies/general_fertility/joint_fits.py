@@ -11,7 +11,7 @@ from scipy import sparse, special
 from ctglm.core.groups import distinct
 from ctglm.core.messages import Message
 from ctglm.core.types import Array
-from ctglm.estimates.delta import IDENTITY, LOG, Matrix, Quantity
+from ctglm.estimates.delta import IDENTITY, LOG, Matrix, Quantity, stack
 from ctglm.estimates.estimate import Estimate
 from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
@@ -101,12 +101,15 @@ class JointFits:
         names = [*_CURVES, *_TOTALS, *parts[0]]
         return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
-    def rates(self) -> Array:
-        """Return the rates of all women, as (pattern, year of age), with no errors."""
+    def rates(self, derivatives: bool) -> Quantity:
+        """Return the rates of all women, by pattern and then by year of age."""
+        whole = stack([self._quantity(*x, derivatives) for x in self._stretches()])
         years = len(self.edges) - 1
         first = _CURVES.index("asfr") * years
-        parts = [self._quantity(*x, derivatives=False).value for x in self._stretches()]
-        return np.concatenate(parts)[:, first : first + years]
+        at = (
+            np.arange(whole.value.size).reshape(whole.value.shape)[:, first : first + years].ravel()
+        )
+        return Quantity(whole.value.ravel()[at], whole.jacobian[at])
 
     def _stretches(self) -> Iterator[tuple[Covariates, Covariates | None]]:
         """Yield as many patterns as can be worked on at once, in the marital fit and the other."""

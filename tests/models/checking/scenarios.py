@@ -21,7 +21,9 @@ def misfit(run):
 
 
 def survey(women, seed, **options):
-    return ctglm.read_dhs(ctglm.datasets.simulate_survey(women, seed=seed, **options).data, keep=KEEP)
+    return ctglm.read_dhs(
+        ctglm.datasets.simulate_survey(women, seed=seed, **options).data, keep=KEEP
+    )
 
 
 def true_intervals(women, seed):
@@ -32,7 +34,9 @@ def true_intervals(women, seed):
     g = rng.integers(0, 2, women)
     month = np.floor(12 * ctglm.CoaleMcNeilDistribution(21.5, 4.5).rvs(women, random_state=rng))
     for parity in range(1, 21):
-        data[f"b3_{parity:02d}"] = (data["v011"] + month).where(month <= data["v008"] - data["v011"])
+        data[f"b3_{parity:02d}"] = (data["v011"] + month).where(
+            month <= data["v008"] - data["v011"]
+        )
         then = month + np.floor(6.5 + np.exp(rng.normal(3.7 + 0.25 * g, 0.55)))
         fecund = [special.expit((41 - x.clip(0, 999) / 12) / 3) for x in (month, then)]
         goes_on = special.expit(0.8 - 0.5 * g) * fecund[1] / fecund[0]
@@ -54,7 +58,9 @@ def true_models(women, seed):
     alike = ctglm.lexis(survey(women, seed, cluster_sd=0), window=60, marital=True)
     alike = alike.drop(columns=["weight", "stratum", "psu"])
     yield "without a design", POISSON(RATES, alike)
-    table = alike.assign(age_start=alike["age_start"] // 5 * 5, age_end=lambda x: x["age_start"] + 5)
+    table = alike.assign(
+        age_start=alike["age_start"] // 5 * 5, age_end=lambda x: x["age_start"] + 5
+    )
     keys = ["residence", "education", "age_start", "age_end"]
     table = table.groupby(keys, observed=True)[["births", "exposure"]].sum().reset_index()
     rng = np.random.default_rng([seed, 2])
@@ -84,12 +90,17 @@ def true_multilevel(districts, seed):
     formula = "births ~ residence + education + (1 | district) | residence"
     yield "Coale-Trussell, districts", POISSON(formula, episodes, design=design)
     formula = "event_age ~ residence + (1 | district)"
-    yield "Coale-McNeil, districts", MCNEIL(formula, ctglm.first_event(histories, "union"), design=design)
+    yield (
+        "Coale-McNeil, districts",
+        MCNEIL(formula, ctglm.first_event(histories, "union"), design=design),
+    )
 
 
 def lives(women, seed, **options):
     data = ctglm.datasets.simulate_lives(women, seed, **options).data
-    return ctglm.read_dhs(data, keep=list(options["covariates"]) if "covariates" in options else KEEP)
+    return ctglm.read_dhs(
+        data, keep=list(options["covariates"]) if "covariates" in options else KEEP
+    )
 
 
 def teenagers(women, seed):
@@ -100,11 +111,13 @@ def teenagers(women, seed):
 
 
 def graduates(women, seed):
-    """A quarter of the women marry late, and have their children at ages that v cannot follow."""
-    groups = {"g": {"school": 0.75, "degree": 0.25}}
-    histories = lives(women, seed, covariates=groups, marriage={"school": 20, "degree": 28})
+    """Graduates put off their births, as in the United States, which v cannot follow."""
+    histories = survey(women, seed)
     episodes = ctglm.lexis(histories, window=60, marital=True)
-    return POISSON("births ~ g | g", episodes, design=histories.design).fit()
+    young = (episodes["education"] == "higher") & (episodes["age_start"] < 25)
+    births = np.random.default_rng([seed, 5]).binomial(episodes["births"], np.where(young, 0.4, 1))
+    formula = "births ~ education | education"
+    return POISSON(formula, episodes.assign(births=births), design=histories.design).fit()
 
 
 def _unions(women, seed, mean, sd, ever):
@@ -145,7 +158,9 @@ def cohorts(women, seed):
 
 def codes(women, seed):
     """Four groups whose codes have no order are fitted as a number."""
-    stopping = {k: [0.05 * x, 0.25 * x, 0.35 * x] for k, x in {1: 0.7, 2: 1.4, 3: 0.8, 4: 1.3}.items()}
+    stopping = {
+        k: [0.05 * x, 0.25 * x, 0.35 * x] for k, x in {1: 0.7, 2: 1.4, 3: 0.8, 4: 1.3}.items()
+    }
     histories = lives(women, seed, covariates={"g": [1, 2, 3, 4]}, stopping=stopping)
     intervals = ctglm.birth_intervals(histories)
     return PROGRESSION("months ~ g | g | g", intervals, design=histories.design).fit()
@@ -166,7 +181,9 @@ def general_fertility(histories, terms, **options):
     design = histories.design
     unions, episodes = ctglm.first_event(histories, "union"), ctglm.lexis(histories, marital=True)
     marriage = MCNEIL(f"event_age ~ {terms} | {terms} | {terms}", unions, design=design)
-    marital = POISSON(f"births ~ {terms} | {terms}", episodes, design=design, ages=(15, 50), **options)
+    marital = POISSON(
+        f"births ~ {terms} | {terms}", episodes, design=design, ages=(15, 50), **options
+    )
     return ctglm.general_fertility(marriage.fit(check=False), marital.fit(check=False))
 
 

@@ -214,7 +214,9 @@ def undeclining(problem: RateProblem) -> list[Message]:
     ]
 
 
-def misplaced(problem: RateProblem, corrected: CorrectedStandard, eta: list[Array]) -> list[Message]:
+def misplaced(
+    problem: RateProblem, corrected: CorrectedStandard, eta: list[Array]
+) -> list[Message]:
     """Say if a user's own rows begin or end at births, unless that does no harm."""
     counts, provenance = problem.values, problem.observations.provenance
     if (provenance.recorded and not provenance.cut_at_births) or counts.birth_age is not None:

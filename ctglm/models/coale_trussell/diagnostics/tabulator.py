@@ -26,7 +26,6 @@ from ctglm.models.checking.tabulator import (
     Comparison,
     EventCounts,
     Gap,
-    LevelCurves,
     Tabulator,
 )
 from ctglm.models.checking.variables import Variable
@@ -34,6 +33,7 @@ from ctglm.models.coale_trussell.baseline import CorrectedStandard
 from ctglm.models.coale_trussell.life import DURATION, TimeScale
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.coale_trussell.offsets import offset_of
+from ctglm.presentation.figures.checks import LevelCurves
 
 # The differences that are large: in births per woman, and as a share of a rate.
 LARGE_TOTAL, LARGE_RATE = 0.15, 0.1
@@ -63,13 +63,13 @@ def age_groups(start: Array, end: Array, ages: Ages) -> Array:
     return edges
 
 
-def rates_compared(edges: Array, on_request: bool = True) -> list[Compared]:
+def rates_compared(edges: Array) -> list[Compared]:
     """Return the rate in each age group, as a quantity."""
     quantities = []
     for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
         ages = age_label(start, end)
         name = Message("check.rate_name", ages=ages)
-        quantities.append(Compared(name, "check.rate", ages, (start, end) if on_request else None))
+        quantities.append(Compared(name, "check.rate", ages, (start, end)))
     return quantities
 
 
@@ -101,7 +101,7 @@ class RateTabulator(Tabulator):
     def _expected(self, eta: list[Array]) -> Array:
         """Return the births expected of one unit of each cell's weight."""
         likelihood = self.problem.likelihood
-        return np.asarray(likelihood.exposure * likelihood.mean_rates(eta))
+        return np.asarray(likelihood.exposure * self.mean(likelihood.mean_rates, eta))
 
     @cached_property
     def _cells(self) -> AgeTotals:
@@ -179,7 +179,9 @@ class RateTabulator(Tabulator):
         weight, mu = self.problem.objective.weight, self._expected(eta)
         variance = mu + eta[-1] * mu**2 if self.problem.rows.overdispersed else mu
         cell = np.arange(len(mu))
-        return EventCounts(cell, self._groups[1], self._cells.births, weight * mu, weight * variance)
+        return EventCounts(
+            cell, self._groups[1], self._cells.births, weight * mu, weight * variance
+        )
 
     def shares(self) -> tuple[Array, Array]:
         """Return each row's share of its cell's births, and of its exposure."""
@@ -242,7 +244,8 @@ class RateTabulator(Tabulator):
         age = np.linspace(edges[0], edges[-1] - 1e-6, _POINTS_DRAWN)
         with np.errstate(all="ignore"):
             shapes = np.nan_to_num(self.corrected.means(self.eta, self.eta[1][example], age, age))
-            size = np.exp(self.eta[0]) * problem.likelihood.exposure * problem.objective.weight
+            level = self.mean(lambda eta: np.exp(eta[0]), self.eta)
+            size = level * problem.likelihood.exposure * problem.objective.weight
         mixture = totals(place * len(example) + step, size, table.births.size * len(example))
         by_group = (mixture.reshape(-1, len(example)) @ shapes).reshape(variable.size, bins, -1)
 
@@ -252,7 +255,9 @@ class RateTabulator(Tabulator):
         fitted = ratio((by_group * nearness).sum(axis=1), table.exposure @ nearness)
         fitted[table.exposure[:, age_band(age, edges)] == 0] = np.nan
         observed = ratio(table.births, table.exposure)
-        return LevelCurves(age, fitted, mean_age.reshape(-1, bins), observed, years >= _ENOUGH_YEARS)
+        return LevelCurves(
+            age, fitted, mean_age.reshape(-1, bins), observed, years >= _ENOUGH_YEARS
+        )
 
 
 def direct_rates(names: Sequence[str]) -> Message:
