@@ -43,7 +43,7 @@ from ctglm.presentation.reports.regression import regression_table
 from ctglm.presentation.reports.sample import describe
 from ctglm.readers.dhs import read_dhs
 from ctglm.readers.tables import read_table
-from ctglm.studies.designs import compare_designs
+from ctglm.studies.designs.comparison import compare_designs
 from ctglm.studies.family_planning.births_averted import births_averted, method_effectiveness
 from ctglm.studies.family_planning.growth import fit_growth
 from ctglm.studies.family_size.estimation import family_size

@@ -32,7 +32,7 @@ class Source(str):
 
 def with_source(episodes: pd.DataFrame, rebuild: Rebuild) -> pd.DataFrame:
     """Record in new marital episodes how to build others from their histories."""
-    # pandas keeps the attrs of frames that it joins only if they are equal, so the name must differ.
+    # pandas keeps the attrs of joined frames if they are equal, so two surveys need two names.
     total = episodes["age_start"].to_numpy().sum()
     source = Source(f"{len(episodes)} episodes, whose ages add up to {total:.2f}")
     source.rebuild = rebuild

@@ -187,6 +187,11 @@ def add_fit(parser: Parser) -> None:
         "the means of n and v (average)",
     )
     parser.add_argument(
+        "--baseline",
+        action="store_true",
+        help="let the data correct the standard, by a smooth curve of age that all women share",
+    )
+    parser.add_argument(
         "--indices",
         action="store_true",
         help="write M, m and the total marital fertility rate, in place of the coefficients",
@@ -203,7 +208,7 @@ def add_fit(parser: Parser) -> None:
 
 def _fit(args: Arguments) -> None:
     episodes, options = read_episodes(args)
-    options |= given(args, "standard", "integrate", "all_women", "correlated")
+    options |= given(args, "standard", "integrate", "baseline", "all_women", "correlated")
     family = ctglm.CoaleTrussellNB if args.family == "nb" else ctglm.CoaleTrussellPoisson
     if args.by:
         if len(args.formulas) > 1:

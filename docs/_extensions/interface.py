@@ -16,7 +16,7 @@ RETURNED = (
     "ctglm.models.inference.goodness.GoodnessOfFit",
     "ctglm.models.standards.fitting.StandardFit",
     "ctglm.models.spline.fitting.SplineFit",
-    "ctglm.studies.designs.DesignComparison",
+    "ctglm.studies.designs.results.DesignComparison",
     "ctglm.studies.family_planning.growth.Growth",
 )
 

@@ -135,7 +135,7 @@ class IndependentCounts(Spread):
         return np.sqrt(self.residuals.counts.variance)
 
     def scores(self) -> sparse.csr_array:
-        """Return the score of a count, which is its residual times dE / dtheta over its variance."""
+        """Return the scores: a count's residual, times dE / dtheta, over its variance."""
         factor = ratio(self._residual(), self.residuals.counts.variance, 0)
         return self.residuals.in_coefficients([x * factor for x in self.residuals.slopes])
 
@@ -289,7 +289,8 @@ class DifferenceErrors:
         totals = self.spread.totals(place, places)
         # The derivatives of the expected events, as (place, coefficient).
         pairs = zip(residuals.slopes, residuals.jacobians, strict=True)
-        jacobian = sum(residuals.by_cell(slope, place, places).T @ x for slope, x in pairs)
+        parts = [residuals.by_cell(slope, place, places).T @ x for slope, x in pairs]
+        jacobian = sparse.csr_array(sum(parts))
         expected = np.bincount(place, counts.expected, places)
         variance = np.bincount(place, counts.variance, places)
         # The variance of a Poisson, binomial or negative binomial count rises so with its mean.

@@ -51,7 +51,7 @@ class FitCheck:
             shown = np.isfinite(observed) | np.isfinite(fitted)
             level, quantity = np.nonzero(shown)
             labels = [comparison.variable.labels[k] for k in level]
-            names = [comparison.quantities[k].name for k in quantity]
+            names = [comparison.quantities[k].name for k in quantity.tolist()]
             columns = {
                 "variable": comparison.variable.name,
                 "level": pd.Series(labels, dtype=object),

@@ -165,7 +165,7 @@ class EventTabulator(Tabulator):
 
 @dataclass(frozen=True)
 class HistoryTabulator(EventTabulator):
-    """Ages at the event, by year of age. A woman's last year counts only if she has lived it all."""
+    """Ages at the event, by year of age. A year counts only if a woman has lived it all."""
 
     @cached_property
     def _edges(self) -> Array:

@@ -1,5 +1,7 @@
 """The classical Coale-Trussell estimate: a straight line through log(rate / n) against v."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -21,6 +23,35 @@ from ctglm.models.coale_trussell.spec import RateSpec
 _FEW_BIRTHS, _LARGE_CHANGE = 0.05, 0.25
 
 
+class Points(NamedTuple):
+    """The cells that have births, as the points of the regression."""
+
+    x: pd.DataFrame
+    y: Array
+    v: Array
+    births: Array
+    ages: Array  # (cell, 2): the first age and the end
+
+    @classmethod
+    def of(cls, spec: RateSpec, cells: AgeCells) -> "Points":
+        """Add up each cell's rows."""
+        problem = cells.problem
+        design, years = problem.design, scaled_exposure(problem.values)
+        births, exposure = cells.total(problem.values.births), cells.total(years)
+        used = births > 0
+        n, v = spec.standard.means(cells.start[used], cells.end[used])
+        # A cell's covariates are their means over its exposure.
+        weights = [problem.weighted(years)] * len(design.blocks)
+        sums = design.unit_totals(weights, problem.cells.of_row, cells.codes, len(births))
+        means = sums[used] / exposure[used, None]
+        means[:, design.slices[1]] *= v[:, None]
+        x = pd.DataFrame(means, np.flatnonzero(used), problem.names).iloc[
+            :, : design.slices[1].stop
+        ]
+        y = np.log(births[used] / exposure[used] / n)
+        return cls(x, y, v, births[used], np.column_stack([cells.start, cells.end])[used])
+
+
 def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrapper:
     """Return statsmodels' OLS results on the problem's cells."""
     if spec.baseline is not None:
@@ -28,18 +59,10 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
             "Least squares is the classical method, which takes the standard as it is. Build the "
             f"model without {option('baseline', True)}, or use fit()."
         )
-    cells, counts, design = AgeCells.of(problem, spec.ages), problem.values, problem.design
-    births, exposure = cells.total(counts.births), cells.total(scaled_exposure(counts))
-    n, v = spec.standard.means(cells.start, cells.end)
-    # A cell's covariates are their means over its exposure.
-    years = [problem.weighted(scaled_exposure(counts))] * len(design.blocks)
-    means = (
-        design.unit_totals(years, problem.cells.of_row, cells.codes, len(births))
-        / exposure[:, None]
-    )
-    means[:, design.slices[1]] *= v[:, None]
-    x = pd.DataFrame(means, columns=problem.names).iloc[births > 0, : design.slices[1].stop]
-    if empty := np.count_nonzero(births == 0):
+    cells = AgeCells.of(problem, spec.ages)
+    points = Points.of(spec, cells)
+    x = points.x
+    if empty := len(cells.example) - len(x):
         warn(Message("coale_trussell.empty_cells", n=empty))
     if np.linalg.matrix_rank(x) < x.shape[1]:
         raise ValueError(
@@ -47,10 +70,8 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
             f"{count(len(x), 'cell')} with births. A cell is one age group with one set of "
             "covariate values. Use the Poisson fit, or fewer terms."
         )
-    y = np.log((births / exposure / n)[births > 0])
-    result = OLS(pd.Series(y, index=x.index, name="log(rate / n)"), x).fit()
-    groups = np.column_stack([cells.start, cells.end])[births > 0]
-    warn(*_deciding_group(x, y, groups, v[births > 0], births[births > 0]))
+    result = OLS(pd.Series(points.y, index=x.index, name="log(rate / n)"), x).fit()
+    warn(*_deciding_group(points))
     if problem.observations.estimated:
         warn(Message("census_fit.least_squares"))
     if problem.observations.sample is not None:
@@ -61,32 +82,29 @@ def least_squares(spec: RateSpec, problem: RateProblem) -> RegressionResultsWrap
     return result
 
 
-def _deciding_group(
-    x: pd.DataFrame, y: Array, groups: Array, v: Array, births: Array
-) -> list[Message]:
-    """Say if m rests on one age group with few births, which counts as much as any other.
-
-    Each argument has a row for each cell, and ``groups`` has its first and its last age.
-    """
-    of_m = x.columns.str.startswith("m:")
+def _deciding_group(points: Points) -> list[Message]:
+    """Say if m rests on one age group with few births, which counts as much as any other."""
+    x, y, v, births = points.x.to_numpy(), points.y, points.v, points.births
+    of_m = points.x.columns.str.startswith("m:")
     if not of_m.any() or not v.any():
         return []
-    # These weights give the mean m of the births, from the coefficients.
-    weights = np.average(x.to_numpy()[v != 0] / v[v != 0, None], 0, births[v != 0]) * of_m
+    # These weights turn the coefficients into the mean m of the births.
+    falling = v != 0
+    weights = np.average(x[falling] / v[falling, None], 0, births[falling]) * of_m
     m = weights @ np.linalg.lstsq(x, y, rcond=None)[0]
-    without = {}
-    for ages in np.unique(groups, axis=0):
-        others = (groups != ages).any(axis=1)
-        params, _, rank, _ = np.linalg.lstsq(x[others], y[others], rcond=None)
+    messages, largest = [], _LARGE_CHANGE
+    for ages in np.unique(points.ages, axis=0):
+        others = (points.ages != ages).any(axis=1)
         share = births[~others].sum() / births.sum()
-        if rank == x.shape[1] and share < _FEW_BIRTHS:
-            without[age_label(*ages), share] = weights @ params
-    if not without:
-        return []
-    (label, share), other_m = max(without.items(), key=lambda item: abs(item[1] - m))
-    if abs(other_m - m) < _LARGE_CHANGE:
-        return []
-    return [Message("coale_trussell.one_group", ages=label, share=share, m=m, without=other_m)]
+        if share >= _FEW_BIRTHS:
+            continue
+        params, _, rank, _ = np.linalg.lstsq(x[others], y[others], rcond=None)
+        without = weights @ params
+        if rank == len(params) and abs(without - m) > largest:
+            largest = abs(without - m)
+            values = {"ages": age_label(*ages), "share": share, "m": m, "without": without}
+            messages = [Message("coale_trussell.one_group", **values)]
+    return messages
 
 
 def _use_design(result: RegressionResults, cells: AgeCells, domains: Domains, x: Array) -> None:

@@ -464,7 +464,8 @@ class CoaleTrussellResults(CheckedResults):
         Notes
         -----
         ``standard`` is the total of n over the ages, and ``natural`` is M times that total. Then
-        ``spacing = standard - natural``, and ``stopping = natural - tmfr``. With a baseline, n is the corrected standard.
+        ``spacing = standard - natural``, and ``stopping = natural - tmfr``.
+        With a baseline, n is the corrected standard.
 
         Examples
         --------

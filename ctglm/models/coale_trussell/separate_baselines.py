@@ -32,7 +32,7 @@ class SeparateBaselines(OneByOne[CoaleTrussellResults]):
         if not fit.converged:
             return Message("fit_status.parity_not_converged")
         if fit.boundary.drop("alpha", errors="ignore").any():
-            return Message("fit_status.parity_no_estimate")
+            return Message("fit_status.not_finite")
         return None
 
     def values(self, fit: CoaleTrussellResults, alpha: float) -> Options:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -85,7 +85,7 @@ class OneByOne(Generic[R]):
         return fit, "ok"
 
     def table(
-        self, first: Sequence[str], notes: list[str], alpha: float, check: bool, **attrs: object
+        self, first: Sequence[str], notes: list[str], alpha: float, check: bool, **attrs: Any
     ) -> xr.Dataset:
         """Fit every population. The variables ``first`` are there even if every fit fails."""
         whole, populations = self.whole, self.populations

@@ -153,7 +153,8 @@ class Results(StatsmodelsResults):
         """
         check = fit_check(self)
         table = check.table()
-        notes = [*check.tabulator.notes(check.comparisons), Message("check.about_errors")]
+        notes: list[str] = [*check.tabulator.notes(check.comparisons)]
+        notes.append(Message("check.about_errors"))
         if check.errors is None:
             warn_and_note(notes, Message("check.no_errors"))
         if self.model.metadata.formula.random:

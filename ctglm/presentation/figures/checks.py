@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ctglm.core.messages import Message
-from ctglm.core.types import Array, Axes
+from ctglm.core.types import Array, Axes, Options
 from ctglm.presentation.figures.canvas import axes, colour, dashes, has_room, text
 from ctglm.presentation.figures.labels import level_labels
 from ctglm.presentation.figures.panels import (
@@ -63,10 +63,10 @@ class _Drawing:
 
     def level(self, ax: Axes, i: int, look: Look, shade: str | None = None) -> None:
         curves, shade = self.curves, shade or colour(look.series)
-        line = {"color": shade, "lw": 1.5 * look.scale, "label": look.label}
+        line: Options = {"color": shade, "lw": 1.5 * look.scale, "label": look.label}
         ax.plot(curves.x, curves.fitted[i], dashes(look.series), **line)
         x, y, solid = curves.observed_x[i], curves.observed[i], curves.reliable[i]
-        point = {"color": shade, "ms": 4 * look.scale, "linestyle": ""}
+        point: Options = {"color": shade, "ms": 4 * look.scale, "linestyle": ""}
         below = y <= self.top
         ax.plot(x[below & solid], y[below & solid], marker="o", **point)
         if (hollow := below & ~solid).any():

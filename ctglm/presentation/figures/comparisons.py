@@ -13,6 +13,7 @@ _MOST_ROWS = 12
 def designs(table: pd.DataFrame, index: str, ax: Axes | None) -> Axes:
     """Draw an index by row, with a colour for each standard and a marker for each method."""
     names = {"m": "m", "M": Message("figures.hutterite_M"), "tmfr": "TMFR"}
+    names["heldout"] = Message("figures.heldout")
     ax, table = axes(ax, names[index], ""), table.dropna(subset=index)
     rows = pd.Index(table["row"].unique())
     note = (

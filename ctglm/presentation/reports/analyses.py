@@ -14,12 +14,14 @@ from ctglm.core.notes import notes_of
 from ctglm.core.provenance import DELIVERED
 from ctglm.core.types import Subset
 from ctglm.estimates.survey import SurveyDesign
+from ctglm.models.coale_trussell.results import CoaleTrussellResults
 from ctglm.models.engine.observations import Observations
 from ctglm.models.formulas.factors import Factor
+from ctglm.models.results.checks import fit_check
 from ctglm.models.results.results import Results
 from ctglm.presentation.documents.footnotes import footnotes_of
 from ctglm.presentation.documents.rate_tables import RateTables
-from ctglm.presentation.plots.fits import coefficients, indices
+from ctglm.presentation.plots.fits import coefficients, indices, standards
 from ctglm.presentation.plots.groups import ranked
 from ctglm.presentation.plots.rates import rates, trend
 from ctglm.presentation.plots.studies import family_size
@@ -84,7 +86,11 @@ def report_fits(
     named = [f.label for f in factors if f.label and len(f.levels or []) <= _MOST_LEVELS]
     for column in dict.fromkeys(named or [""]):
         _add_margins(report, fit, which, column, alpha)
+    _add_check(report, fit, which)
     report.figure(_about(Message("captions.fitted"), which), fit.plot)
+    if isinstance(fit, CoaleTrussellResults) and fit.model.spec.baseline is not None:
+        caption = _about(Message("captions.corrected"), which)
+        report.figure(caption, partial(standards, "n", fit), alpha)
     if factors:
         draw = partial(coefficients, fits, alpha=alpha)
         report.figure(Message("captions.coefficients"), draw, alpha)
@@ -129,6 +135,30 @@ def _about(caption: Message, which: str | None) -> Message:
 def _levels(fit: Results, column: str) -> list[Hashable]:
     factors = fit.model.metadata.formula.factors.values()
     return next((f.levels for f in factors if f.label == column and f.levels), [])
+
+
+def _add_check(report: Report, fit: Results, which: str | None) -> None:
+    """Add the observed TMFR, median or share beside the fitted one, for each group of women."""
+    check, style = fit_check(fit), report.options.style
+    k = check.tabulator.headline
+    rows: list[tuple[str, float, float, float]] = []
+    kind = check.comparisons[0].quantities[k].message
+    for comparison, pvalues in zip(check.comparisons, check.pvalues(), strict=True):
+        variable = comparison.variable
+        if comparison.quantities[k].message != kind or variable.size > _MOST_LEVELS:
+            continue
+        names: list[str] = [Message("check.all_women")]
+        if not variable.is_whole_sample:
+            name = style.variable(variable.name, variable.labels)
+            levels = style.levels(variable.labels, variable.name)
+            names = [Message("lists.about", subject=name, note=level) for level in levels]
+        values = comparison.observed[:, k], comparison.fitted[:, k], pvalues[:, k]
+        rows += zip(names, *values, strict=True)
+    table = pd.DataFrame(rows, columns=["level", "observed", "fitted", "pvalue"])
+    table["level"] = pd.Series([row[0] for row in rows], dtype=object)
+    notes = [check.tabulator.notes(check.comparisons)[0], Message("check.about_pvalue")]
+    caption = Message(f"captions.check_{kind.partition('.')[2]}")
+    report.table(_about(caption, which), table, notes)
 
 
 def _add_margins(

@@ -30,12 +30,13 @@ def _errors(method: str, weighted: bool) -> list[Message]:
     return [*[Message("methods.weights")] * weighted, Message("errors.sentence", method=method)]
 
 
-def _of_schedules(fit: CoaleTrussellResults) -> list[Message]:
+def _of_schedules(fit: CoaleTrussellResults) -> list[str]:
     spec = fit.model.spec
     family = "methods.negative_binomial" if spec.overdispersed else "methods.poisson"
     return [
         Message(family, ages=age_label(*spec.covered)),
         Message("methods.schedule", standard=spec.standard.name),
+        *spec.baseline_notes(),
         Message("methods.indices_of_all_women" if spec.marital is False else "methods.indices"),
     ]
 

@@ -164,7 +164,8 @@ def of_separate_fits(each: xr.Dataset, names: Sequence[str]) -> Printout:
     table = shown = each[["params", "bse", "status"]].to_dataframe().reset_index()
     if names[0] in each:
         table = tidy(each.drop_dims("parameter"))
-        shown = table[[*each["status"].dims, *_with_errors(*names), size, "status"]]
+        observed = ["observed_tmfr"] if "observed_tmfr" in each else []
+        shown = table[[*each["status"].dims, *_with_errors(*names), *observed, size, "status"]]
     notes: list[str] = [
         Message(f"printout.{name}", text=text)
         for name in ("formula", "standard", "errors", "scale")

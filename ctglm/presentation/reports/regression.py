@@ -219,7 +219,7 @@ def _notes(fits: Mapping[str, Results], ratios: bool) -> list[str]:
         notes = [*fit.model.spec.notes(), fit.cov_kwds["description"], *fit.notes]
         if ratios and parts.get("logM", set()) & parts.get("m", set()):
             notes.insert(0, Message("regression_table.youngest"))
-        if formula.baseline_names:
+        if any(factor.baseline for factor in formula.factors.values()):
             notes.append(Message("regression_table.baseline"))
         if formula.random:
             notes.append(Message("regression_table.typical"))

@@ -45,7 +45,7 @@ def place_among(rows: pd.DataFrame, others: pd.DataFrame) -> Array:
 
 @dataclass(frozen=True)
 class AllWomen:
-    """The episodes of a survey's women, married or not, of which the fits describe those ``used``."""
+    """The episodes of all a survey's women, of which the fits describe those ``used``."""
 
     joint: JointFits
     rebuild: Rebuild

@@ -167,7 +167,7 @@ def codes(women, seed):
 
 
 def births_before_union(women, seed):
-    """A third of the women with secondary education marry four years after they begin to live so."""
+    """A third of the women with secondary education date their union four years late."""
     data = ctglm.datasets.simulate_survey(women, seed=seed).data
     rng = np.random.default_rng([seed, 4])
     late = (data["v106"] == "secondary") & (rng.random(women) < 1 / 3)

@@ -1,0 +1,1 @@
+"""The same formula under discrete and continuous standards, and by three estimators."""
