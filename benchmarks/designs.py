@@ -1,6 +1,6 @@
-"""Discrete against continuous designs: a seeded simulation, and held-out fit on real histories.
+"""Discrete against continuous designs, in a seeded simulation. See also held_out.py.
 
-Usage: designs.py [--share 0.1] [--only TRUTH ...] [--out figures.csv] [--colombia cofertx.dta]
+Usage: designs.py [--share 0.1] [--only TRUTH ...] [--out figures.csv]
 """
 
 import argparse
@@ -102,7 +102,7 @@ def one_survey(job: tuple[str, str, int]) -> pd.DataFrame:
         with warnings.catch_warnings(action="ignore", category=ctglm.BoundaryWarning):
             fit = ctglm.CoaleTrussellPoisson.from_formula(
                 FORMULA, data, standard=name, integrate=integrate
-            ).fit()
+            ).fit(check=False)
         indices, rates = fit.indices(PATTERN).iloc[0], fit.schedule(PATTERN).isel(pattern=0)
         effects = (fit.params[EFFECT], *fit.conf_int().loc[EFFECT])
         scale = fit.model.standard.hutterite_M
@@ -158,49 +158,13 @@ def simulate(share: float, truths: list[str]) -> pd.DataFrame:
     return groups[["seed", "item", "error", "covered"]].apply(summarise)
 
 
-def held_out(path: Path) -> pd.DataFrame:
-    """Score each design on the same held-out episodes, in ten folds of women."""
-    frame = ctglm.read_table(path, labels=False)
-    births = [f"b{i:02d}2" for i in range(1, 25)]
-    histories = ctglm.BirthHistories.from_frame(
-        frame.assign(urban=frame["v702"] == 1),
-        interview="v007",
-        born="v008",
-        births=births,
-        union="m012",
-        missing=[8888],
-        keep=["urban"],
-    )
-    episodes = ctglm.lexis(histories, window=60, marital=True, ages=(20, 50))
-    fold = (np.random.default_rng(0).permutation(len(frame)) % 10)[episodes["woman"]]
-    scores = pd.DataFrame(0.0, episodes.index, list(DESIGNS))
-    for (design, (build, width, name, integrate)), k in product(DESIGNS.items(), range(10)):
-        data = rounded(build(histories, window=60, marital=True, ages=(20, 50)), width)
-        train = data[~data["woman"].isin(episodes["woman"][fold == k])]
-        fit = ctglm.CoaleTrussellPoisson.from_formula(
-            "births ~ urban | urban", train, standard=name, integrate=integrate
-        ).fit()
-        test = episodes[fold == k]
-        scores.loc[test.index, design] = stats.poisson.logpmf(test["births"], fit.predict(test))
-    by_woman = scores.groupby(episodes["woman"]).sum()
-    gain = by_woman.sub(by_woman["exact, sumarno"], axis=0)
-    return pd.DataFrame(
-        {"loglik": by_woman.sum(), "gain": gain.sum(), "se": gain.sem() * len(gain)}
-    )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--share", type=float, default=1, help="of the full number of surveys")
     parser.add_argument("--only", nargs="+", choices=[*TRUTHS, *LIVES], default=[*TRUTHS, *LIVES])
     parser.add_argument("--out", type=Path, help="write every figure as CSV")
-    parser.add_argument("--colombia", type=Path, help="the 1976 WFS extract, cofertx.dta")
     args = parser.parse_args()
     figures = simulate(args.share, args.only)
     if args.out:
         figures.to_csv(args.out, float_format="%.4g")
     print(figures.round(4).to_string())
-    if args.colombia:
-        print(held_out(args.colombia).round(1).to_string())
-    else:
-        print("Held-out likelihood skipped: pass --colombia with the survey's file.")

@@ -2,11 +2,15 @@ import io
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import ctglm
+
+# For a test of something else, whose model is known not to describe its data.
+misfitting = pytest.mark.filterwarnings("ignore:.*The fit misses its data")
 
 
 def assert_digits(actual, printed):

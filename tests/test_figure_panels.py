@@ -106,7 +106,7 @@ def test_fits_by_province_show_all_34(plain, survey):
 
 
 def test_a_fit_with_more_patterns_than_a_page_holds_says_so(plain):
-    figure = poisson("births ~ province + education + residence", plain).plot().figure
+    figure = plots.log_ratio(poisson("births ~ province + education + residence", plain)).figure
     assert "the 20 largest of 2" in figure.legends[0].get_title().get_text()
 
 

@@ -17,7 +17,7 @@ MODULES = {
 }
 SHOWING = ["presentation.style", "presentation.documents", "presentation.figures"]
 STAGES = ["core", "estimates", *SHOWING, "builders", "readers", "measures", "census", "models"]
-LAYERS = ["formulas", "engine", "inference", "multilevel", "results", "standards"]
+LAYERS = ["formulas", "engine", "inference", "multilevel", "checking", "results", "standards"]
 MODELS = ["coale_trussell", "coale_mcneil", "parity_progression", "spline"]
 BASE = ["core", "estimates", "presentation.style", "presentation.documents"]
 MAY_IMPORT = {

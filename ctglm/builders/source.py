@@ -14,7 +14,7 @@ _SOURCE = "source"
 Rebuild = Callable[..., pd.DataFrame]
 
 
-class Source(str):
+class HistoriesLink(str):
     """A name for some histories in a frame's ``attrs``, which also knows how to use them again.
 
     It is text, so that any file can store it. Only the text is stored, and never the histories.
@@ -34,7 +34,7 @@ def with_source(episodes: pd.DataFrame, rebuild: Rebuild) -> pd.DataFrame:
     """Record in new marital episodes how to build others from their histories."""
     # pandas keeps the attrs of joined frames if they are equal, so two surveys need two names.
     total = episodes["age_start"].to_numpy().sum()
-    source = Source(f"{len(episodes)} episodes, whose ages add up to {total:.2f}")
+    source = HistoriesLink(f"{len(episodes)} episodes, whose ages add up to {total:.2f}")
     source.rebuild = rebuild
     episodes.attrs[_SOURCE] = source
     return episodes
@@ -43,4 +43,4 @@ def with_source(episodes: pd.DataFrame, rebuild: Rebuild) -> pd.DataFrame:
 def source_of(frame: pd.DataFrame | None) -> Rebuild | None:
     """Return the way to a frame's histories, unless a merge or a file has lost it."""
     source = None if frame is None else frame.attrs.get(_SOURCE)
-    return source.rebuild if isinstance(source, Source) else None
+    return source.rebuild if isinstance(source, HistoriesLink) else None

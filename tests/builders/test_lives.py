@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import ctglm
 from ctglm import BirthHistories
-from tests.helpers import JOURNEYS, assert_digits, assert_within, poisson
+from tests.helpers import JOURNEYS, assert_digits, assert_within, misfitting, poisson
 
 SUMARNO = ctglm.Standard.named("sumarno")
 UNIONS = [("start1", "end1"), ("start2", "end2"), ("start3", "end3")]
@@ -165,6 +165,7 @@ def test_a_known_dated_effect_is_recovered():
     assert fit.indices()["tmfr"].notna().all()
 
 
+@misfitting
 def test_no_total_holds_parity_still(by_parity):
     episodes = ctglm.lexis(by_parity, marital=True, parity=True, since_birth=[24])
     episodes = episodes.assign(many=episodes["parity"] > 2, order=episodes["parity"] + 1)
@@ -183,6 +184,7 @@ def test_no_total_holds_parity_still(by_parity):
     assert table["tfr"].isnull().all() and table["asfr"][2].notnull().all()
 
 
+@misfitting
 def test_children_ever_born_is_no_covariate(by_parity, synthetic):
     episodes = ctglm.lexis(by_parity, marital=True)
     for term, rows in (
@@ -216,6 +218,7 @@ def test_children_ever_born_is_no_covariate(by_parity, synthetic):
         ),
     ],
 )
+@misfitting
 def test_the_united_states_against_svyglm(usa, formula, params, errors):
     episodes = ctglm.lexis(usa, window=60, ages=(20, 45), marital="in_union", parity=True)
     assert_digits(episodes[["exposure", "births"]].sum(), "13219.417 1578")

@@ -12,6 +12,7 @@ from tests.helpers import (
     assert_derivatives,
     assert_digits,
     assert_within,
+    misfitting,
     poisson,
     poisson_histories,
 )
@@ -102,6 +103,7 @@ def test_the_likelihood_is_that_of_a_point_process(family):
     assert_allclose(model.loglike(params), at_births - total + constant)
 
 
+@misfitting
 def test_sweden(sweden):
     for woman in (None, "id"):
         episodes = ctglm.split_spells(sweden, **SPELLS, woman=woman)

@@ -2,7 +2,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctglm
-from tests.helpers import first_births, progression, table_of, unweighted
+from tests.helpers import first_births, misfitting, progression, table_of, unweighted
 
 FORMULA = "months ~ v025 | v025 | v025"
 
@@ -19,6 +19,7 @@ def histories(file):
     return ctglm.read_dhs(file, keep=["v025"])
 
 
+@misfitting
 def test_flags_reach_the_model(run, file, histories):
     formula, flags = "months ~ v025 + I(age - 25) | parity", ["--window", "120", "--no-baseline"]
     flags += ["--sterility", "none", "--distribution", "loglogistic"]

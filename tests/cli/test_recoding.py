@@ -15,7 +15,7 @@ from ctglm.cli.codes import Coded
 from ctglm.cli.covariates import recode_rows
 from ctglm.cli.main import main
 from ctglm.cli.recoding import Band
-from tests.helpers import poisson, table_of
+from tests.helpers import misfitting, poisson, table_of
 
 ESTIMATES = ["estimate", "se"]
 EDUCATION = dict(enumerate(["no education", "primary", "secondary", "higher"]))
@@ -61,6 +61,7 @@ def tfr(table, by):
         ("married", "--band married=union_age 18 21 25", "bands"),
     ],
 )
+@misfitting
 def test_age_at_union_in_a_marital_fit(run, by_hand, term, flags, own):
     result = run("fit lives.dta", f"births ~ {term}", "--marital --csv", flags)
     assert result[2].count("warning") == result[2].count("warning: For women who married late") == 1

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctglm
-from tests.helpers import poisson, table_of
+from tests.helpers import misfitting, poisson, table_of
 
 ESTIMATES = ["estimate", "se"]
 
@@ -89,6 +89,7 @@ def test_births_named_by_a_pattern(run, shared, colombia):
     assert_allclose(table["asfr"], ctglm.rates(ctglm.lexis(colombia))["asfr"])
 
 
+@misfitting
 def test_spells(run):
     rng = np.random.default_rng(0)
     start = rng.uniform(20, 45, 500)

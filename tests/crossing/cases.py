@@ -25,8 +25,9 @@ MODELS = {
 SAMPLES = ["plain", "survey", "pooled", "ever-married"]
 KINDS = {
     "poisson": [*SAMPLES, "census", "random", "random survey", "random averaged"]
-    + ["duration", "parity", "duration random"],
-    "nb": ["plain", "survey", "random"],
+    + ["duration", "parity", "duration random"]
+    + ["survey baseline", "random baseline", "duration baseline", "census baseline"],
+    "nb": ["plain", "survey", "random", "plain baseline"],
     "mcneil": [*SAMPLES, "census", "random", "random survey", "random averaged"],
     "progression": [*SAMPLES, "random", "random survey"],
     "own": [*SAMPLES, "random"],
@@ -121,7 +122,8 @@ class Case:
 
     @cached_property
     def data(self):
-        return _rows(self.model, self.tags, self.event)
+        rows, options = _rows(self.model, self.tags, self.event)
+        return rows, options | ({"baseline": True} if "baseline" in self.tags else {})
 
     def refit(self, urban="urban", random=True, **changes):
         """Fit the model again, with less in it or with other options."""
@@ -224,11 +226,17 @@ class Case:
         values = [function([eta[0] + x * np.linalg.norm(sds), *eta[1:]]) for x in nodes]
         return np.tensordot(weights / weights.sum(), values, 1)
 
+    def natural(self, age):
+        """Return the standard's n, as any baseline corrects it."""
+        terms = self.fit.model.spec.corrected.columns(np.asarray(age, dtype=float))
+        correction = np.tensordot(self.fit.params.filter(like="baseline:").to_numpy(), terms, 1)
+        return self.fit.model.standard.n(age) * np.exp(correction)
+
     def rate(self, eta, age, advancing=True, stopping=True):
         """Return marital fertility over (row, age), for a duration that is as given at age 20."""
         standard, slope = self.fit.model.standard, self.fit.params.get("logM:duration", 0)
         log = eta[0][:, None] + slope * (age - 20) * advancing
-        rate = standard.n(age) * np.exp(log + stopping * eta[1][:, None] * standard.v(age))
+        rate = self.natural(age) * np.exp(log + stopping * eta[1][:, None] * standard.v(age))
         return rate * (np.nan if advancing and "parity" in self.tags else 1)
 
     def married(self, eta, age):

@@ -4,6 +4,7 @@ import copy
 import io
 from functools import cache, partial
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -432,13 +433,38 @@ def nonparametric(fit, c):
 @method()
 def plot(fit, c):
     if c.model == "progression":
-        drawn, table = fit.plot().lines, c.fit.nonparametric().iloc[:, 0].loc[:180]
+        drawn, table = (
+            fit.plot(ax=plt.subplots()[1]).lines,
+            c.fit.nonparametric().iloc[:, 0].loc[:180],
+        )
         assert any(np.array_equal(x.get_ydata(), table, equal_nan=True) for x in drawn)
         return
     lines = [line for line in fit.plot(c.new).lines if len(line.get_xdata()) > 100]
     curve = partial(c.rate, advancing=False) if "trussell" in c.tags else c.married
     expected = c.mean(partial(curve, age=lines[0].get_xdata()), c.some, own=True)
     close([line.get_ydata() for line in lines], expected, atol=1e-6)
+
+
+@method("check")
+def check(fit, c):
+    table = fit.check().set_index(["level", "quantity"])
+    if "trussell" in c.tags:
+        rows = c.rows.assign(weight=c.weight / c.rows["exposure"], fitted=c.fit.fittedvalues)
+        rows = rows.query("urban == 1 and 25 <= age_start < 30")
+        totals = rows["weight"] @ rows[["births", "fitted", "exposure"]]
+        rates = totals / totals["exposure"]
+        found = table.query("variable == 'urban'").loc[1, "rate 25-29"]
+        close(found["observed"], rates["births"])
+        close(found["fitted"], rates["fitted"], rtol=0.03 if "random" in c.tags else 1e-8)
+    close(table["observed"].iloc[:7], table["fitted"].iloc[:7], rtol=0.35, atol=0.03)
+    if "census" not in c.tags or fit is c.fit:
+        close(table["se"], c.fit.check()["se"], rtol=1e-3)
+        assert (table["se"].dropna() > 0).mean() > 0.8
+
+
+@method("plot(by=)")
+def plot_by(fit, c):
+    assert len(fit.plot(by="urban").get_legend().texts) == 2
 
 
 @method("save", "load", "remove_data")
@@ -489,6 +515,12 @@ def plot_areas(fit, c):
     close(abs(np.diff(x) @ (y[1:] + y[:-1]) / 2), expected, rtol=1e-4)
 
 
+@function("plots.standards", "trussell")
+def plot_standards(fit, c):
+    age, n = ctglm.plots.standards("n", fit).lines[-1].get_data()
+    close(n, c.natural(age))
+
+
 @function("plots.log_ratio", "trussell")
 def plot_log_ratio(fit, c):
     v, line = ctglm.plots.log_ratio(fit, c.new[:1]).lines[-1].get_data()
@@ -503,7 +535,7 @@ def held_lambda(fit, c):
 
 def partner(c, model):
     """Return the case of another model that is most like this one."""
-    kind = c.name.partition(" ")[2]
+    kind = c.name.partition(" ")[2].removesuffix(" baseline")
     kind = {"duration": "plain", "parity": "plain", "duration random": "random"}.get(kind, kind)
     if model == "progression":
         kind = {"census": "survey", "random averaged": "random"}.get(kind, kind)

@@ -19,10 +19,12 @@ from tests.crossing.routes import FUNCTIONS, METHODS, reloaded
 NEED_DATA = (
     "compare_lr_test variance_test hessv bootstrap fittedvalues resid margins margins(by=) "
     "contrasts decompose_change sensitivity goodness_of_fit overdispersion nonparametric effects "
-    "plots.log_ratio"
+    "plots.log_ratio plot(by=)"
 )
 REMOVED, NO_EFFECTS = "needs the data, which were removed", "formula has no random effects"
 REFUSALS = [
+    ("check", "own", "model of your own"),
+    ("check", "bare", REMOVED),
     ("get_nlfun", "", "Use indices, get_prediction"),
     ("shape_test", "", "shape was not estimated"),
     ("CoaleMcNeil", "", "lambda varies with covariates"),
@@ -57,6 +59,7 @@ REFUSALS = [
 ]
 INDEPENDENT = "errors take the two fits as independent"
 WARNINGS = [
+    ("check", "census trussell loaded", "the check has no standard errors"),
     ("aic compare_fits llnull", "design", "not valid under a survey design"),
     (
         "indices margins margins(by=) contrasts decompose decompose_change schedule plots.indices "
@@ -107,6 +110,8 @@ def fault(check, name, fit, case, tags):
     if refusals:
         return f"was not refused with {refusals}"
     said = [str(x.message) for x in caught if x.category in (ctglm.DataWarning, RuntimeWarning)]
+    # These lives follow no model, and tests/models/checking shows when that is warned of.
+    said = [text for text in said if "misses its data" not in text]
     if lacking := [words for words in expected if not any(words in x for x in said)]:
         return f"did not warn {lacking}"
     return next((x for x in said if not any(words in x for words in expected)), None)

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import ctglm
 from ctglm.models.results import storage
-from tests.helpers import poisson
+from tests.helpers import misfitting, poisson
 from tests.promises import stored, stored_later
 
 HERE = Path(__file__).parent
@@ -26,6 +26,7 @@ NEW_PANDAS = int(pd.__version__.split(".")[0]) >= 3
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
+@misfitting
 def test_saved_fits_open(file):
     if file.parent.name == "format_1" and not NEW_PANDAS:
         pytest.skip("written under a later pandas")

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import ctglm
-from tests.helpers import assert_within, poisson
+from tests.helpers import assert_within, misfitting, poisson
 
 FORMULA = "births ~ education * residence + years + I(years**2) | education + years"
 INDICES = [name + end for name in ("M", "m", "tmfr") for end in ("", "_se")]
@@ -37,6 +37,7 @@ def with_errors(fit, function):
     return at(params), np.sqrt(np.diag(slopes @ fit.cov_params_default @ slopes.T))
 
 
+@misfitting
 def test_the_united_states(usa):
     episodes = ctglm.lexis(usa, window=60, ages=(20, 45), marital="in_union")
     options = {"standard": "coale_trussell", "design": usa.design, "ages": (20, 45)}

@@ -15,6 +15,7 @@ from ctglm.studies.family_size import lives as mean_lives
 from tests.helpers import (
     first_births,
     linearised_covariance,
+    misfitting,
     progression,
     two_groups,
     unweighted,
@@ -98,6 +99,7 @@ def test_lives_drawn_from_the_fits_have_that_size(fits, table):
     assert_allclose(found["share"][:6], np.bincount(parity)[:6] / n, atol=0.003)
 
 
+@misfitting
 def test_errors_are_the_sandwich_of_both_fits(lives, monkeypatch):
     monkeypatch.setattr(mean_lives, "_MONTHLY", 0)
     women, rows = ctglm.first_event(lives, "birth"), ctglm.birth_intervals(lives)
@@ -174,6 +176,7 @@ def test_sensitivity_to_sterility(lives, fits, table):
     assert_allclose(5 * found["asfr"].sum("age"), found["children"])
 
 
+@misfitting
 def test_pooled_rounds_and_ever_married_samples():
     old = ctglm.datasets.simulate_lives(
         8000, 1, marriage=19, spacing=25, stopping=0.15, ever_married=True

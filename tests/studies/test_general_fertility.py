@@ -9,7 +9,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import ctglm
 from tests.crossing.cases import case_of
-from tests.helpers import JOURNEYS, poisson
+from tests.helpers import JOURNEYS, misfitting, poisson
 
 
 @pytest.fixture
@@ -34,6 +34,7 @@ def test_against_quadrature_and_direct_rates(survey, fits):
     assert_allclose((full["tfr"].values - direct["tfr"]) / direct["tfr_se"], 0, atol=1.5)
 
 
+@misfitting
 def test_observed_proportions(fits):
     marital, half = fits[1], pd.Series(0.5, index=np.arange(15, 50, 5))
     full = ctglm.general_fertility(half, marital, ages=(20, 50))
@@ -43,6 +44,7 @@ def test_observed_proportions(fits):
             ctglm.general_fertility(bad, marital)
 
 
+@misfitting
 def test_fits_that_cannot_be_combined(survey, fits):
     with pytest.raises(ValueError, match="includes marriage already"):
         ctglm.general_fertility(
@@ -74,6 +76,7 @@ def test_episodes_that_lost_their_mark_are_not_guessed_at(plain, fits):
 
 
 @pytest.mark.parametrize("formula", ["births ~ residence | residence", "births ~ duration | 0"])
+@misfitting
 def test_errors_against_the_jackknife_of_both_fits(formula):
     data = ctglm.datasets.simulate_survey(3000, seed=2, cluster_sd=0.3).data
     data = data.assign(v021=data["v021"] % 40, v022=1, v023=1)

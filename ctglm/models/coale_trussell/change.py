@@ -29,8 +29,9 @@ class _Crossed(ParameterEstimates):
 
     def predictors(self, covariates: Covariates) -> list[Quantity]:
         """Return log M as the rows have it, and m with the other group's value."""
+        log_M, _, *constants = super().predictors(covariates)
         other = covariates.with_columns(self.stopping or {})
-        return [super().predictors(covariates)[0], super().predictors(other)[1]]
+        return [log_M, super().predictors(other)[1], *constants]
 
 
 @dataclass(frozen=True)

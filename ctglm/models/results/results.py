@@ -147,9 +147,9 @@ class Results(StatsmodelsResults):
         >>> fit = ctglm.CoaleTrussellPoisson.from_formula("births ~ 1", table).fit()
         >>> print(fit.check()[["quantity", "observed", "fitted", "pvalue"]].head(3).round(2))
              quantity  observed  fitted  pvalue
-        0        tmfr      7.33    7.26    0.44
-        1  rate 20-24      0.45    0.43    0.63
-        2  rate 25-29      0.39    0.39    0.90
+        0        tmfr      7.17    7.26    0.42
+        1  rate 20-24      0.42    0.43    0.74
+        2  rate 25-29      0.39    0.39    0.87
         """
         check = fit_check(self)
         table = check.table()

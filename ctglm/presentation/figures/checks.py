@@ -110,7 +110,7 @@ def draw_check(panels: Sequence[Panel], titles: Titles, ax: Axes | None) -> Axes
     top, first = _top(panels), panels[0]
     heading = [titles.heading]
     if any((np.isfinite(x.curves.observed) & ~x.curves.reliable).any() for x in panels):
-        heading.append(Message("figures.hollow"))
+        heading.append(Message("figures.few_women"))
     words = "\n".join(map(text, heading))
     most = MOST_PANELS if has_room(ax) else MOST_NAMED
     ax = axes(ax, titles.x, titles.y)

@@ -3,8 +3,9 @@
 The model's rate is worked out for every episode of all the women, married or not. Its mean in each
 age group is then set beside the direct rate, as in the check of a single fit. A PSU's influence on
 a difference is its residual births over the woman-years, less what it does to the model's rate
-through the estimates of both fits. With random effects that last part is left out, which makes the
-errors too large and the check less keen.
+through the estimates of both fits. That last part makes the errors much smaller. It is left out
+with random effects, and in an ever-married sample, whose all-women factors have unknown errors of
+their own. The check is then less keen.
 """
 
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from scipy import sparse
 
 from ctglm.builders.source import source_of
 from ctglm.core.ages import AGE_GROUP, age_band, age_edges, age_label
+from ctglm.core.all_women import FACTOR
 from ctglm.core.checks import listing
 from ctglm.core.groups import distinct, ratio
 from ctglm.core.messages import Message, held_warnings, warn_and_note
@@ -93,8 +95,10 @@ class _DirectCheck:
         return {name: name in categories for name in names}
 
     @cached_property
-    def _single_level(self) -> bool:
-        return not any(fit.model.metadata.formula.random for fit in self.women.fits)
+    def _through_fits(self) -> bool:
+        """Whether the errors allow for the estimates of the fits."""
+        random = any(fit.model.metadata.formula.random for fit in self.women.fits)
+        return not random and FACTOR not in self.women.episodes
 
     @cached_property
     def _fitted(self) -> tuple[Quantity, Array]:
@@ -109,7 +113,7 @@ class _DirectCheck:
         pattern, example = distinct([x.values for _, x in table.items()], len(table))
         patterns = table.iloc[example].reset_index(drop=True)
         year = age_band(rows["age_start"].to_numpy(), joint.edges)
-        asfr = replace(joint, table=patterns).rates(self._single_level)
+        asfr = replace(joint, table=patterns).rates(self._through_fits)
         return asfr, pattern * (len(joint.edges) - 1) + year
 
     @cached_property
@@ -127,7 +131,7 @@ class _DirectCheck:
         """That of each PSU on the parameters of both fits, as (PSU, parameter)."""
         domains = self._domains
         parts = [np.zeros((domains.units, 0))]
-        for fit in self.women.fits if self._single_level else ():
+        for fit in self.women.fits if self._through_fits else ():
             problem, row = fit.model.problem, self.women.rows_of(fit)
             # Women with no episode go to one more unit, which is then left out.
             unit = np.where(row < 0, domains.units, domains.unit[row])

@@ -251,7 +251,8 @@ class JointFits:
         for x, term in zip(baseline, corrected.columns(age), strict=True):
             born = married * mean_rate * term
             without_m = married * mean_natural * term
-            slopes = self._summed(none, mean_rate * term, born, without_m, n * term)
+            slopes = self._summed(married, mean_rate * term, born, without_m, n * term)
+            slopes[..., : len(self.edges) - 1] = 0  # It does not change the share married.
             jacobian.append(sparse.csr_array(slopes.reshape(-1, 1)) @ x.jacobian[[0]])
         jacobian = [sum(jacobian[1:], jacobian[0])]
         if theirs is not None:

@@ -111,13 +111,14 @@ def teenagers(women, seed):
 
 
 def graduates(women, seed):
-    """Graduates put off their births, as in the United States, which v cannot follow."""
-    histories = survey(women, seed)
+    """As in the United States, few graduates marry before 25, and they put off their births."""
+    histories, rng = survey(women, seed), np.random.default_rng([seed, 5])
     episodes = ctglm.lexis(histories, window=60, marital=True)
     young = (episodes["education"] == "higher") & (episodes["age_start"] < 25)
-    births = np.random.default_rng([seed, 5]).binomial(episodes["births"], np.where(young, 0.4, 1))
+    episodes["births"] = rng.binomial(episodes["births"], np.where(young, 0.4, 1))
+    single = young & (rng.random(women) < 0.75)[episodes["woman"]]
     formula = "births ~ education | education"
-    return POISSON(formula, episodes.assign(births=births), design=histories.design).fit()
+    return POISSON(formula, episodes[~single], design=histories.design).fit()
 
 
 def _unions(women, seed, mean, sd, ever):

@@ -8,7 +8,7 @@ from scipy import integrate
 from statsmodels.tools.numdiff import approx_fprime
 
 import ctglm
-from tests.helpers import poisson, poisson_histories
+from tests.helpers import misfitting, poisson, poisson_histories
 
 SUMARNO = ctglm.Standard.named("sumarno")
 
@@ -76,6 +76,7 @@ def test_a_duration_advances_in_its_own_units(episodes, page, unit, origin):
 @pytest.mark.parametrize(
     "recode", [np.log1p, np.floor, lambda d: d // 5 * 5, lambda d: pd.cut(d, [0, 5, 10, 50])]
 )
+@misfitting
 def test_a_duration_recoded_beforehand_gives_no_total(episodes, name, recode):
     fit = poisson(f"births ~ {name} | 0", episodes.assign(**{name: recode(episodes["duration"])}))
     with pytest.warns(ctglm.DataWarning, match="over ages are NaN"):

@@ -11,12 +11,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import ctglm
 from ctglm import CoaleTrussellNB, CoaleTrussellPoisson
-from tests.helpers import assert_derivatives, poisson, with_step_standard
+from tests.helpers import assert_derivatives, misfitting, poisson, with_step_standard
 
 FORMULA = "births ~ education + years | residence + years"
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "cluster"])
+@misfitting
 def test_a_step_standard_is_a_glm(plain, cov_type):
     options = {"cov_type": cov_type}
     if cov_type == "cluster":
@@ -124,6 +125,7 @@ def test_exact_integration_against_quad(brostrom):
     assert_allclose(fit.indices()["tmfr"], 5 * sum(means), rtol=1e-9)
 
 
+@misfitting
 def test_every_form_of_input_gives_one_fit(natural):
     natural = natural.assign(big=1.0 * (natural["population"] == "Norway"))
     expected = poisson("births ~ big | big", natural)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import ctglm
 from tests.crossing.cases import case_of
-from tests.helpers import poisson, with_step_standard
+from tests.helpers import misfitting, poisson, with_step_standard
 from tests.models.engine.test_own_models import FreeRates
 
 STEP = {"standard": "coale_trussell"}
@@ -81,6 +81,7 @@ def test_indices_say_that_they_leave_the_offset_out(survey, episodes):
     ("model", "formula"),
     [(ctglm.CoaleTrussellNB, FORMULA), (ctglm.CoaleTrussellPoisson, "births ~ (1 | province)")],
 )
+@misfitting
 def test_an_offset_is_a_factor_of_the_exposure(rows, model, formula):
     fit = model.from_formula(formula, rows, exposure="exposure", offset="known", **STEP).fit()
     years = rows["exposure"] * np.exp(rows["known"])
@@ -89,6 +90,7 @@ def test_an_offset_is_a_factor_of_the_exposure(rows, model, formula):
     assert_allclose(fit.predict(rows), other.predict(rows, exposure=years), rtol=1e-5)
 
 
+@misfitting
 def test_the_log_of_the_exposure_is_not_counted_twice(rows):
     other, logs = glm(rows, rows["standard"]), np.log(rows["exposure"])
     for data in (rows, rows.drop(columns="exposure")):
@@ -104,6 +106,7 @@ def test_the_log_of_the_exposure_is_not_counted_twice(rows):
         poisson(FORMULA, rows, exposure=np.ones(5))
 
 
+@misfitting
 def test_values_are_not_saved_without_the_data_nor_taken_for_a_column(rows):
     years, known = rows["exposure"].to_numpy() * 0.9, rows.pop("known").to_numpy()
     fit = poisson(FORMULA, rows, exposure=years, offset=known, **STEP)

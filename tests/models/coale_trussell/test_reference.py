@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctglm
-from tests.helpers import assert_digits, assert_within, poisson
+from tests.helpers import assert_digits, assert_within, misfitting, poisson
 
 
 @pytest.mark.parametrize(
@@ -97,6 +97,7 @@ def test_colombia_from_file_to_figure(colombia, tmp_path):
     assert (tmp_path / "colombia.png").stat().st_size > 10_000
 
 
+@misfitting
 def test_pages_duration_model(colombia):
     women = colombia.women.dropna(subset="union")
     first, last = np.maximum(women["union"], women["interview"] - 36), women["interview"] - 1
@@ -118,6 +119,7 @@ def test_pages_duration_model(colombia):
     assert_digits(fit.params, "0.0077587 -0.0254673 -0.0968007 -0.0466704")
 
 
+@misfitting
 def test_negative_binomial_against_glm_nb(natural):
     build = ctglm.CoaleTrussellNB.from_formula
     fit = build("births ~ 1", natural, standard="coale_trussell").fit()

@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose
 
 import ctglm
 from ctglm import CoaleTrussellNB, CoaleTrussellPoisson
-from tests.helpers import poisson
+from tests.helpers import misfitting, poisson
 
 
 @pytest.mark.parametrize("family", [CoaleTrussellPoisson, CoaleTrussellNB])
+@misfitting
 def test_each_population_of_a_dataset_matches_its_own_fit(natural, family):
     cube = natural.rename(columns={"age_start": "age"}).set_index(["population", "age"])
     with warnings.catch_warnings():

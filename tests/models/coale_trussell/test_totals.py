@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import ctglm
 from ctglm import CoaleTrussellPoisson, DataWarning, SurveyDesign
-from tests.helpers import JOURNEYS, linearised_covariance, poisson, unweighted
+from tests.helpers import JOURNEYS, linearised_covariance, misfitting, poisson, unweighted
 
 
 def unions(histories, event="union", journey=lambda rows: rows):
@@ -140,6 +140,7 @@ def parities():
     return pd.DataFrame({"births": rng.poisson(rates * (age - union)), "union": union, "age": age})
 
 
+@misfitting
 def test_children_ever_born_are_right_or_refused(parities):
     now, union, ages = parities["age"], parities["union"], {"ages": (15, 50)}
     for exposure in (now - 15, now - union):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import ctglm
 from ctglm.presentation.reports import methods
-from tests.helpers import poisson, two_groups, unweighted
+from tests.helpers import misfitting, poisson, two_groups, unweighted
 
 SPLINE = "cr(union_age, df=3, constraints='center')"
 STOPPING = [0.03, 0.2, 0.35]
@@ -87,6 +87,7 @@ def test_the_check_is_silent_where_the_model_is_true():
     assert alarms <= 2
 
 
+@misfitting
 def test_real_surveys(colombia, usa):
     assert not poisson("births ~ urban | urban", ctglm.lexis(colombia, marital=True)).outcome.notes
     episodes = ctglm.lexis(usa, marital="in_union", window=60, ages=(20, 45))
@@ -107,6 +108,7 @@ def test_totals_are_for_women_who_are_married_at_the_first_age(adjusted):
     assert adjusted.indices({"g": "a", "union_age": 30}, ages=(30, 50))["tmfr"].item() < 3
 
 
+@misfitting
 def test_general_fertility_averages_over_the_ages_at_union(late, adjusted):
     made, survey, _ = late
     unions = ctglm.first_event(survey, "union")

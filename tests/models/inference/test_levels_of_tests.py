@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctglm
-from tests.helpers import poisson
+from tests.helpers import misfitting, poisson
 
 SUMARNO = ctglm.Standard.named("sumarno")
 
@@ -54,6 +54,7 @@ def test_alpha_fitted_to_a_table_leaves_no_test_of_fit(natural):
     assert np.isnan(goodness.pearson_pvalue) and "alpha was fitted" in goodness.notes[-1]
 
 
+@misfitting
 def test_overdispersion_is_variation_between_women():
     def pvalues(surveys, **options):
         return np.array(

@@ -9,6 +9,7 @@ from tests.helpers import (
     assert_derivatives,
     birth_before,
     linearised_covariance,
+    misfitting,
     progression,
     unweighted,
 )
@@ -69,6 +70,7 @@ def test_the_truth_is_recovered_with_the_age_of_sterility():
         fit.compare_lr_test(longer)
 
 
+@misfitting
 def test_survey_errors_are_the_textbook_sandwich(lives):
     rows = ctglm.birth_intervals(lives)
     fit = progression(FORMULA, rows, design=lives.design)
@@ -78,6 +80,7 @@ def test_survey_errors_are_the_textbook_sandwich(lives):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@misfitting
 def test_cutting_an_interval_in_two_changes_nothing(rows, seed):
     rng = np.random.default_rng(seed)
     cut = rng.integers(rows["entry"], rows["months"] + 1)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ctglm
-from tests.helpers import assert_within, first_births, progression
+from tests.helpers import assert_within, first_births, misfitting, progression
 
 PLAIN = {"baseline": False, "sterility": None}
 
@@ -59,6 +59,7 @@ def test_the_united_states_with_the_design(usa):
     assert_within(fit.bse, f"{wait} {stop} 0.01391 0.01791", 1e-4)
 
 
+@misfitting
 def test_sweden_had_natural_fertility(shared):
     rows = pd.read_csv(shared / "sweden_intervals" / "intervals.csv").query("parity > 0")
     rows = rows.assign(months=(12 * rows["next.ivl"]).round(), closed=rows["event"])

@@ -3,6 +3,7 @@ import pickle
 import re
 from functools import partial
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,7 +99,7 @@ def test_kaplan_meier_curves_are_statsmodels(lives, window):
     assert len(times) > 40
     assert_allclose(found[times + 1], 1 - curve.surv_prob[: len(times)])
     assert own.goodness_of_fit().by_parity["largest_gap"].iloc[:3].max() < 0.05
-    assert len(own.plot().lines) == 2 * own.nonparametric().shape[1]
+    assert len(own.plot(ax=plt.subplots()[1]).lines) == 2 * own.nonparametric().shape[1]
 
 
 def test_the_check_of_fit_sees_a_missing_parity(lives, rows):
@@ -170,7 +171,7 @@ def test_waits_of_another_shape_are_warned_of():
     rows = ctglm.birth_intervals(survey)
     with pytest.warns(ctglm.DataWarning) as caught:
         summary = progression("months ~ g | g | g", rows, design=survey.design).summary()
-    assert "misses the Kaplan-Meier curve where g = b" in str(caught[-1].message)
+    assert "misses its data. Where g is b" in str(caught[-1].message)
     assert str(caught[-1].message) in summary.notes
     progression(
         "months ~ g * user | user | g * user", rows, design=survey.design, sterility="free"

@@ -17,7 +17,7 @@ from statsmodels.regression.mixed_linear_model import MixedLMResults
 
 import ctglm
 from tests.crossing.cases import case_of
-from tests.helpers import poisson, with_step_standard
+from tests.helpers import misfitting, poisson, with_step_standard
 from tests.models.engine.test_own_models import Normal
 
 THEIRS = (GLMResults, PoissonResults, NegativeBinomialResults, MixedLMResults)
@@ -71,6 +71,7 @@ def test_the_null_model_is_a_glms(natural):
 
 
 @pytest.mark.filterwarnings("ignore:These women differ")
+@misfitting
 def test_a_formula_without_the_null_model_in_it_has_no_pvalue(plain):
     with pytest.raises(ValueError, match="has no intercept"):
         _ = poisson("births ~ 0 + years", plain).llr_pvalue
@@ -121,6 +122,7 @@ def test_random_effects_are_those_of_mixedlm():
 @pytest.mark.parametrize(
     "kind", ["poisson random", "nb survey", "mcneil random", "progression survey", "own plain"]
 )
+@misfitting
 def test_incomplete_rows_are_predicted_as_nan(kind):
     case = case_of(kind)
     rows = case.rows[:8].astype({"urban": float, "district": float})

@@ -170,6 +170,10 @@ class RateTabulator(Tabulator):
             limit = LARGE_RATE * np.maximum(observed, fitted)
             if has_total:
                 limit[:, 0] = LARGE_TOTAL
+            else:
+                # The gap must also add up to births, over the years that women spend at the level.
+                lived = ratio(years, years.sum(axis=0), 0) @ np.diff(edges)
+                limit[:, 0] = np.maximum(limit[:, 0], ratio(LARGE_TOTAL, lived, np.inf))
             quantities = [overall, *rates_compared(edges)]
             comparisons.append(Comparison(variable, quantities, observed, fitted, limit, slopes))
         return comparisons
