@@ -145,10 +145,12 @@ def speed(share: float) -> pd.DataFrame:
         data = ctglm.lexis(histories, window=60, marital=True).drop(columns="union_age")
         data = data[:1_000_000].assign(x=np.random.default_rng(0).normal(size=1_000_000))
         plain = data.drop(columns=["weight", "stratum", "psu"])
+        continuous = "births ~ residence + education + x | residence + x"
         cases = {
             "categorical": (scenarios.RATES, plain, {}),
-            "continuous": ("births ~ residence + education + x | residence + x", plain, {}),
+            "continuous": (continuous, plain, {}),
             "categorical, design": (scenarios.RATES, data, {"design": histories.design}),
+            "continuous, from 15": (continuous, plain, {"ages": (15, 50)}),
             "from 15": (scenarios.RATES, plain, {"ages": (15, 50)}),
             "from 15, design": (
                 scenarios.RATES,

@@ -25,9 +25,17 @@ from ctglm.builders.women import (
 )
 from ctglm.core import limits
 from ctglm.core.checks import choose, whole_number
+from ctglm.core.groups import ratio
 from ctglm.core.messages import Message
 from ctglm.core.periods import PERIOD_EDGES
-from ctglm.core.provenance import BIRTH_AGE, EARLY_BIRTHS, EVENT_PROVENANCE, REACH, Kind
+from ctglm.core.provenance import (
+    BEFORE_UNION,
+    BIRTH_AGE,
+    EARLY_BIRTHS,
+    EVENT_PROVENANCE,
+    REACH,
+    Kind,
+)
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
 from ctglm.core.window import EVENT_WINDOW, Window
@@ -175,6 +183,9 @@ def lexis(
         episodes.attrs[PERIOD_EDGES] = time.label_edges
     if not marital:
         return episodes
+    counted = (date >= time.edges[0] + origin[mother]) & (date < time.edges[-1] + origin[mother])
+    in_union = date[counted] >= women["union"].to_numpy()[mother[counted]]
+    episodes.attrs[BEFORE_UNION] = float(1 - ratio(in_union.sum(), counted.sum(), 1))
     same_years = partial(
         lexis, histories, window=window, periods=periods, years=years, changes=changes
     )

@@ -36,6 +36,8 @@ SHORTEST_INTERVAL = 7
 UNION_AGE = "union_age"
 # Columns that lexis adds, whose values follow from a woman's births.
 PARITY, SINCE_BIRTH = "parity", "since_birth"
+# The entry in the attrs of marital episodes for the share of births that came before a union.
+BEFORE_UNION = "before_union"
 
 CODE_BASE = 1_000_000_000
 _SURVEYS = 1_000_000

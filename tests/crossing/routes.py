@@ -161,6 +161,7 @@ def get_robustcov_results(fit, c):
 @method("fe_params", "bse_fe", "summary2")
 def fixed_effects(fit, c):
     names = [x for x in c.fit.params.index if ":" in x and not x.startswith(("sd:", "corr:"))]
+    names = [x for x in names if not x.startswith("baseline:")]
     assert list(fit.fe_params.index) == list(fit.bse_fe.index) == names
     close([fit.fe_params, fit.bse_fe], [c.fit.params[names], c.fit.bse[names]])
     name, value, se = first_slope(c)

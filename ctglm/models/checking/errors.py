@@ -16,7 +16,7 @@ even for small counts (McCullagh and Nelder 1989, section 2.4).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,8 @@ TOWARDS_OBSERVED = 1 / 3
 # A difference with less than this share of its variance left is one that the fit makes 0.
 _ABSORBED = 1e-7
 _VALUES_AT_ONCE, _MOST_AT_ONCE = 4_000_000, 100
+# From influences as (unit, quantity), their slopes as (place, quantity), and each one's level.
+Centring = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,10 @@ class Spread:
         """Return the variance of each total, given the influences as (unit, quantity)."""
         return np.asarray((influence**2).sum(axis=0))
 
+    def centring(self, variable: Variable, place: Array, places: int) -> Centring:
+        """Return what takes a level's own misfit out of the influences on its differences."""
+        return lambda influence, slopes, level: influence
+
     def excess(self) -> Array:
         """Return each entry's observed less expected events, with the squares of the weights."""
         return self.residuals.counts.observed - self.residuals.counts.expected
@@ -117,7 +123,8 @@ class IndependentWomen(Spread):
 
     def scores(self) -> sparse.csr_array:
         """Return scores whose squares add up as those of the cell's women would."""
-        first = self.problem.likelihood.terms(self.residuals.estimation.eta).first
+        likelihood, tabulator = self.problem.likelihood, self.residuals.tabulator
+        first = tabulator.mean(lambda eta: np.array(likelihood.terms(eta).first), tabulator.eta)
         return self.residuals.in_coefficients([slope * self._root for slope in first])
 
     def totals(self, place: Array, places: int) -> sparse.csr_array:
@@ -189,6 +196,7 @@ class Clusters(Spread):
         super().__init__(residuals)
         self._domains = Domains(sample)
         self._shares = residuals.tabulator.shares()
+        self._supports: dict[str, LevelSupport] = {}
 
     def _by_unit(self, values: Array) -> sparse.csr_array:
         """Return a value of each row as (unit, cell)."""
@@ -198,10 +206,9 @@ class Clusters(Spread):
 
     def scores(self) -> sparse.csr_array:
         """Return the scores as (PSU, coefficient)."""
-        estimation = self.residuals.estimation
-        pairs = zip(
-            estimation.problem.row_scores(estimation.eta), self.residuals.jacobians, strict=True
-        )
+        weighted, tabulator = self.residuals.estimation.problem, self.residuals.tabulator
+        first = tabulator.mean(lambda eta: np.array(weighted.row_scores(eta)), tabulator.eta)
+        pairs = zip(first, self.residuals.jacobians, strict=True)
         return sparse.csr_array(sum(self._by_unit(score) @ x for score, x in pairs))
 
     @cached_property
@@ -220,6 +227,31 @@ class Clusters(Spread):
         sums = PsuSums.of(influence, domains.domain, domains.stratum, 1, domains.sample.sizes, True)
         return np.asarray(sums.covariance()[0])
 
+    def centring(self, variable: Variable, place: Array, places: int) -> Centring:
+        """Give each PSU its share of the difference, by its expected events, and take that away.
+
+        Otherwise a level that is not a stratum has its misfit in every PSU's influence, and k PSUs
+        could never give a t above the root of k.
+        """
+        counts = self.residuals.counts
+        expected = self._unit_shares[1] @ self.residuals.by_cell(counts.expected, place, places)
+        # Centring hides some of the spread between few PSUs, as fitting a mean does.
+        shown = 1 - self._support(variable).absorbed
+
+        def centred(influence: Array, slopes: Array, level: Array) -> Array:
+            sizes = expected @ np.abs(slopes)
+            own = influence - ratio(sizes, sizes.sum(axis=0), 0) * influence.sum(axis=0)
+            return np.asarray(own * ratio(1, np.sqrt(shown[level])))
+
+        return centred
+
+    def _support(self, variable: Variable) -> LevelSupport:
+        if variable.name not in self._supports:
+            level = variable.codes[self.problem.cells.of_row]
+            support = level_support(self._domains, level, variable.size, self._weight)
+            self._supports[variable.name] = support
+        return self._supports[variable.name]
+
     @cached_property
     def _weight(self) -> Array:
         """That of one woman in each row."""
@@ -233,20 +265,19 @@ class Clusters(Spread):
 
     def df(self, variable: Variable) -> Array:
         """Return the design's degrees of freedom, or fewer for a level with few PSUs."""
-        level = variable.codes[self.problem.cells.of_row]
-        return level_df(self._domains, level, variable.size, self._weight)
+        return self._support(variable).df
 
 
-def level_df(domains: Domains, level: Array, size: int, weight: Array) -> Array:
-    """Return the degrees of freedom of ``size`` levels, given each row's level and weight."""
-    whole = domains.freedom.df
+def level_support(domains: Domains, level: Array, size: int, weight: Array) -> LevelSupport:
+    """Return the PSUs and degrees of freedom of ``size`` levels, given each row's level."""
+    whole = domains.freedom
     if size == 1:
-        return whole
+        return LevelSupport(whole.psus, whole.df, np.zeros(1))
     levels = Domains(domains.sample, level.astype(np.int64), size)
-    # A level may have one PSU in each of several strata, whose other PSUs then give its error.
     support = LevelSupport.of(levels, weight**2)
-    own = np.where(levels.freedom.df > 0, levels.freedom.df, support.df)
-    return np.where(support.psus > 1, np.minimum(own, whole), 0)
+    # A level may have one PSU in each of several strata, and so no df by the usual rule.
+    df = np.minimum(np.where(levels.freedom.df > 0, levels.freedom.df, np.inf), support.df)
+    return replace(support, df=np.where(support.psus > 1, np.minimum(df, whole.df), 0))
 
 
 def spread_of(residuals: Residuals, clusters: Sample | None, table: TableErrors | None) -> Spread:
@@ -287,6 +318,7 @@ class DifferenceErrors:
         place = comparison.variable.codes[counts.cell].astype(np.int64) * bins + counts.bin
 
         totals = self.spread.totals(place, places)
+        centred = self.spread.centring(comparison.variable, place, places)
         # The derivatives of the expected events, as (place, coefficient).
         pairs = zip(residuals.slopes, residuals.jacobians, strict=True)
         parts = [residuals.by_cell(slope, place, places).T @ x for slope, x in pairs]
@@ -307,7 +339,8 @@ class DifferenceErrors:
             slopes[level, :, np.arange(len(part))] = comparison.slopes[level, quantity]
             slopes = slopes.reshape(places, -1)
             response = residuals.estimation.solve(jacobian.T @ slopes)
-            of_total = self._variance(totals @ slopes, response)
+            influence, of_effects = self._influence(totals @ slopes, response)
+            of_total = self.spread.variance(centred(influence, slopes, level)) + of_effects
             # What one event in each place adds to the difference, once the fit has followed it.
             net = slopes - ratio(jacobian @ response, variance[:, None], 0)
             moved = np.maximum(of_total + change @ net**2, TOWARDS_OBSERVED * of_total)
@@ -315,8 +348,11 @@ class DifferenceErrors:
             result[level, quantity] = np.where(absorbed, 0, np.sqrt(moved))
         return result
 
-    def _variance(self, direct: Array, response: Array) -> Array:
-        """Return the variances, given the residuals' own part as (unit, quantity), and H^-1 J'."""
+    def _influence(self, direct: Array, response: Array) -> tuple[Array, Array]:
+        """Return the influences as (unit, quantity), and the variance that random effects add.
+
+        ``direct`` is the residuals' own part of the influences, and ``response`` is H^-1 J'.
+        """
         estimation = self.residuals.estimation
         first = len(response) - len(estimation.effect_weights)
         # A group's true effect is drawn at random too. Inside a PSU, that draw is part of the PSU's
@@ -324,4 +360,4 @@ class DifferenceErrors:
         response = response.copy()
         response[first:][estimation.within_psu] = 0
         of_effects = ((estimation.effect_weights[:, None] * response[first:]) ** 2).sum(axis=0)
-        return np.asarray(self.spread.variance(direct - self._scores @ response) + of_effects)
+        return direct - self._scores @ response, of_effects

@@ -15,15 +15,17 @@ from scipy.sparse import linalg
 from ctglm.core.groups import distinct
 from ctglm.core.types import Array
 from ctglm.estimates.delta import scaled_rows
+from ctglm.models.engine.likelihood import Terms
 from ctglm.models.engine.newton import Solution
 from ctglm.models.engine.problem import Problem
 from ctglm.models.formulas.design import SeparateDesign
 from ctglm.models.inference.fit_result import FitResult
 from ctglm.models.multilevel.fitting import Multilevel
-from ctglm.models.multilevel.laplace import Laplace, Mode
+from ctglm.models.multilevel.laplace import Laplace
 
 # This share of the diagonal keeps H invertible where a coefficient is on its way to infinity.
 _RIDGE = 1e-10
+_MOST_STEPS, _SMALL_GAIN = 10, 0.01
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Estimation:
 
         A residual has the mean 0 only if it is averaged over the effects, given the data. Their
         modes alone would do for large groups, but not for small ones. So the effects are taken as
-        normal, and one Newton step centres them where the mean score is 0 (Ormerod and Wand 2012).
+        normal, and are centred where the mean score is 0 (Ormerod and Wand 2012).
         """
         laplace, mode = model.laplace, model.evaluate(result.params).mode
         weight = laplace.structure.weight
@@ -82,12 +84,21 @@ class Estimation:
         free = sparse.diags(np.append(~held, np.ones(len(weight))))
         x = [sparse.csr_array(jacobian @ free) for jacobian in laplace.jacobians(mode.point)]
 
-        factorised = linalg.splu(_information(mode, x, np.append(held, weight)))
-        deviations = laplace.deviations(mode)
-        at_points = [laplace.terms(list(map(np.add, mode.eta, y))).first for y in deviations]
-        score = sum(j.T @ first for j, first in zip(x, np.mean(at_points, axis=0), strict=True))
-        step = factorised.solve(score - np.append(np.zeros(laplace.fixed), weight * mode.u))
-        eta = [(values + j @ step)[laplace.pattern] for values, j in zip(mode.eta, x, strict=True)]
+        deviations, change = laplace.deviations(mode), np.zeros(x[0].shape[1])
+        for _ in range(_MOST_STEPS):
+            eta = [values + j @ change for values, j in zip(mode.eta, x, strict=True)]
+            terms = [laplace.terms(list(map(np.add, eta, point))) for point in deviations]
+            firsts = np.mean([one.first for one in terms], axis=0)
+            score = sum(j.T @ first for j, first in zip(x, firsts, strict=True))
+            score[laplace.fixed :] -= weight * (mode.u + change[laplace.fixed :])
+            factorised = linalg.splu(_information(terms, x, np.append(held, weight)))
+            step = factorised.solve(score)
+            change += step
+            if abs(step @ score) < _SMALL_GAIN:
+                break
+        eta = [
+            (values + j @ change)[laplace.pattern] for values, j in zip(mode.eta, x, strict=True)
+        ]
         return cls(
             laplace.problem,
             eta,
@@ -99,10 +110,13 @@ class Estimation:
         )
 
 
-def _information(mode: Mode, x: list[sparse.csr_array], precision: Array) -> sparse.csc_matrix:
-    """Return H, given each predictor's derivatives as (pattern, coefficient)."""
+def _information(
+    terms: list[Terms], x: list[sparse.csr_array], precision: Array
+) -> sparse.csc_matrix:
+    """Return the mean H over some points, given the predictors' Jacobians."""
     matrix = sparse.csr_array(sparse.diags(precision))
-    for (j, k), curve in mode.terms.second.items():
+    for j, k in terms[0].second:
+        curve = np.mean([one.second[j, k] for one in terms], axis=0)
         product = x[j].T @ scaled_rows(x[k], -curve)
         matrix = matrix + (product if j == k else product + product.T)
     return sparse.csc_matrix(matrix + sparse.diags(_RIDGE * np.abs(matrix.diagonal())))

@@ -11,7 +11,7 @@ from ctglm.core.checks import listing
 from ctglm.core.groups import ratio
 from ctglm.core.messages import Message
 from ctglm.core.types import Array
-from ctglm.estimates.distributions import ReferenceDistribution
+from ctglm.estimates.distributions import NORMAL, ReferenceDistribution
 from ctglm.models.checking.errors import DifferenceErrors
 from ctglm.models.checking.tabulator import Comparison, Gap, Tabulator
 from ctglm.models.checking.variables import Variable
@@ -28,6 +28,8 @@ class FitCheck:
     tabulator: Tabulator
     variables: Sequence[Variable]
     errors: DifferenceErrors | None
+    # In a very large fit, a factor that takes variances under the model safely above the true ones.
+    safe_factor: float | None = None
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
@@ -41,6 +43,13 @@ class FitCheck:
         se = self.errors.standard_errors(comparison, wanted)
         distribution = ReferenceDistribution(self.errors.spread.df(comparison.variable)[:, None])
         return se, distribution.pvalues(ratio(comparison.observed - comparison.fitted, se))
+
+    def _safe_tests(self, comparison: Comparison, wanted: Array) -> tuple[Array, Array]:
+        """Return the same with errors that are too large, but that need no row of the data."""
+        se = np.full(wanted.shape, np.nan)
+        if comparison.variance is not None and self.safe_factor is not None:
+            se[wanted] = np.sqrt(self.safe_factor * comparison.variance[wanted])
+        return se, NORMAL.pvalues(ratio(comparison.observed - comparison.fitted, se))
 
     def table(self) -> pd.DataFrame:
         """Return a row for each quantity that the data or the fit give, at each level."""
@@ -74,7 +83,8 @@ class FitCheck:
 
     def warnings(self, fits: int = 1) -> list[Message]:
         """Return one warning of all that the fit misses, given how many ``fits`` are checked."""
-        gaps = self.gaps(fits=fits)
+        # Gaps that are beyond doubt are enough for a warning.
+        gaps = find_gaps(self.comparisons, self._safe_tests, fits=fits) or self.gaps(fits=fits)
         if not gaps:
             return []
         return [misfit([describe(gap) for gap in gaps], self.tabulator.remedies(gaps))]

@@ -37,6 +37,8 @@ class Comparison:
     fitted: Array  # (level, quantity)
     limit: Array  # (level, quantity): the difference that is large enough to warn of
     slopes: Array  # (level, quantity, bin): the derivatives in the level's events
+    # (level, quantity): that of the observed value under the model, where it is simple to find
+    variance: Array | None = None
 
 
 class EventCounts(NamedTuple):

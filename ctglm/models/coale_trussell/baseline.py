@@ -63,9 +63,7 @@ class Baseline:
     rotation: Array  # (term, column): each term as a sum of 1, v and the spline's columns
 
     @classmethod
-    def of(
-        cls, standard: Standard, counts: Counts, weight: Array | None, has_m: bool
-    ) -> "Baseline":
+    def of(cls, standard: Standard, counts: Counts, weight: Array | None) -> "Baseline":
         """Choose the terms from the rows' births, and their sampling ``weight``."""
         born = np.flatnonzero(counts.births)
         births = counts.births[born] * (1 if weight is None else weight[born])
@@ -78,16 +76,16 @@ class Baseline:
         age, within, first = nodes_over(start, end, _single_years(standard).curves.edges, NODES)
         mass = within * np.repeat(share, np.diff(first, append=age.shape[1]))
 
-        # Each age group of a table can tell only one value, and one is left to check the fit.
+        # Each age group of a table tells one value. M and m take two, and one checks the fit.
         groups = len(np.unique(np.floor((start + end) / 2)))
         terms = _FEWEST_TERMS + int(np.searchsorted(_TERM_AT, counts.births.sum(), "right"))
-        terms = min(terms, groups - 2 - has_m)
+        terms = min(terms, groups - 3)
         knots = _knots(age.ravel(), mass.ravel(), terms, counts.births.sum())
         rotation = np.zeros((0, 0))
         if len(knots) > 1:
             exact = _candidates(standard, knots, age)
             means = np.add.reduceat((exact * within).sum(axis=1), first, axis=1)
-            rotation = _rotation(exact.reshape(len(exact), -1), mass.ravel(), means, share, has_m)
+            rotation = _rotation(exact.reshape(len(exact), -1), mass.ravel(), means, share)
         if not len(rotation):
             raise ValueError(
                 f"The rows have births at {groups} different ages or age groups, which is too few "
@@ -115,18 +113,15 @@ def _knots(age: Array, mass: Array, terms: int, births: float) -> tuple[float, .
     return tuple(np.unique(np.round((quantiles + evenly) / 2)).tolist())
 
 
-def _rotation(exact: Array, mass: Array, means: Array, share: Array, has_m: bool) -> Array:
+def _rotation(exact: Array, mass: Array, means: Array, share: Array) -> Array:
     """Return the orthonormal terms, as (term, column).
 
     ``exact`` is (column, node), and ``mass`` has the births at each node. ``means`` is (column,
     interval), and ``share`` has the births in each interval. Both sum to 1.
     """
-    # Where m is fixed at 0, it has no meaning to keep, and s may fall with age as it likes.
-    kept = [0, 1] if has_m else [0]
     root = np.sqrt(share)
-    fitted = np.linalg.lstsq((means[kept] * root).T, (means[2:] * root).T, rcond=None)[0]
-    rotation = np.eye(len(exact))[2:]
-    rotation[:, kept] = -fitted.T
+    fitted = np.linalg.lstsq((means[:2] * root).T, (means[2:] * root).T, rcond=None)[0]
+    rotation = np.hstack([-fitted.T, np.eye(len(exact) - 2)])
 
     residual = rotation @ exact
     variances, vectors = np.linalg.eigh((residual * mass) @ residual.T)

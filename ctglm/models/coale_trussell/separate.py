@@ -25,13 +25,14 @@ from ctglm.estimates.sample import Domains
 from ctglm.models.checking.errors import DifferenceErrors, Residuals, spread_of
 from ctglm.models.checking.estimation import Estimation
 from ctglm.models.checking.fit_check import FitCheck
+from ctglm.models.checking.tabulator import Comparison
 from ctglm.models.checking.variables import Variable, variables_of
 from ctglm.models.coale_trussell.diagnostics.age_cells import AgeCells
 from ctglm.models.coale_trussell.diagnostics.data_checks import MEANING, identifying
 from ctglm.models.coale_trussell.diagnostics.union_age import UnionAgeCheck
 from ctglm.models.coale_trussell.fitted_ages import enclosing_age_groups
 from ctglm.models.coale_trussell.from_census import errors_of, score_sums
-from ctglm.models.coale_trussell.spec import ModelInputs
+from ctglm.models.coale_trussell.spec import ModelInputs, RateSpec
 from ctglm.models.engine.identification import COLLINEAR, runaway
 from ctglm.models.engine.likelihood import OptimiserOptions
 from ctglm.models.engine.newton import Solution, scaled_eigen
@@ -95,8 +96,8 @@ def fit_each(parts: ModelInputs, alpha: float, check: bool) -> xr.Dataset:
     variables["bse"] = ("parameter",), np.sqrt(np.einsum("bii->bi", cov))
     if freedom is not None:
         variables["design_df"] = (), freedom.df
-    if "tmfr" in variables and not spec.time_scale.no_totals_reason:
-        variables[OBSERVED] = (), fit_check.comparisons[0].observed[:, 0]
+    if "tmfr" in variables:
+        variables[OBSERVED] = (), observed_tmfr(fit_check.comparisons[0], spec)
     return result_table(
         variables,
         {"parameter": coordinate(problem.names)},
@@ -136,6 +137,14 @@ def _solve(
             groups = parts.populations.describe(failed)
             warn(Message("fit_each.failed", n=failed.sum(), reason=reason, groups=groups))
     return solution, status
+
+
+def observed_tmfr(comparison: Comparison, spec: RateSpec) -> Array:
+    """Return each level's direct TMFR; NaN where it would cover fewer ages than the model's."""
+    whole = np.isfinite(comparison.observed).all(axis=1) & (spec.fitted == spec.covered)
+    return np.where(
+        whole & (comparison.quantities[0].name == "tmfr"), comparison.observed[:, 0], np.nan
+    )
 
 
 def _fit_check(

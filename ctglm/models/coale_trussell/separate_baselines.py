@@ -8,7 +8,7 @@ from ctglm.estimates.estimate import ENDINGS
 from ctglm.models.checking.variables import Variable
 from ctglm.models.coale_trussell.diagnostics.data_checks import MEANING
 from ctglm.models.coale_trussell.results import CoaleTrussellResults
-from ctglm.models.coale_trussell.separate import OBSERVED
+from ctglm.models.coale_trussell.separate import OBSERVED, observed_tmfr
 from ctglm.models.results.checks import fit_check
 from ctglm.models.results.one_by_one import OneByOne
 
@@ -44,8 +44,7 @@ class SeparateBaselines(OneByOne[CoaleTrussellResults]):
         if not self.whole.metadata.formula.factors:
             values |= fit.indices(alpha=alpha)[_INDICES].iloc[0].to_dict()
             (whole,) = fit_check(fit, [Variable.whole_sample(fit.model.problem.cells)]).comparisons
-            if whole.quantities[0].name == "tmfr":
-                values[OBSERVED] = whole.observed[0, 0]
+            values[OBSERVED] = observed_tmfr(whole, fit.model.spec).item()
         return values
 
     def fit_each(self, notes: list[str], alpha: float, check: bool) -> xr.Dataset:

@@ -12,7 +12,7 @@ from ctglm.core.checks import choose, column, listing, match_column
 from ctglm.core.counts import Counts, age_options, birth_ages, not_counted, read_counts
 from ctglm.core.groups import distinct
 from ctglm.core.messages import Message, warn, warn_and_note
-from ctglm.core.provenance import EXPOSURE_PROVENANCE
+from ctglm.core.provenance import BEFORE_UNION, EXPOSURE_PROVENANCE
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
 from ctglm.core.selection import chosen_by_births
@@ -93,6 +93,7 @@ class RateSpec(Spec[Counts, Births]):
     younger: float = 1.0  # fertility in the rows below the first age, over what the rest imply
     offset: str | None = None  # its column
     baseline: Baseline | None = None
+    before_union: float | None = None  # the share of the survey's births that marital rows lack
 
     @property
     def constants(self) -> Sequence[str]:
@@ -144,7 +145,8 @@ class RateSpec(Spec[Counts, Births]):
     def likelihood(self, values: Counts, names: Sequence[str]) -> Births:
         """Return the likelihood of the rows."""
         kind = NegativeBinomialBirths if self.overdispersed else PoissonBirths
-        return kind.of(values, self.corrected, self.integrate, _has_m(names))
+        has_m = any(name.startswith("m:") for name in names)
+        return kind.of(values, self.corrected, self.integrate, has_m)
 
     def tabulator(self, problem: RateProblem, eta: list[Array]) -> RateTabulator:
         """Return the tabulation that checks a fit."""
@@ -219,17 +221,13 @@ class ModelInputs:
     populations: Grouping
 
 
-def _has_m(names: Sequence[str]) -> bool:
-    return any(name.startswith("m:") for name in names)
-
-
 def _with_baseline(
     spec: RateSpec, metadata: ModelMetadata, observations: Observations, counts: Counts
 ) -> tuple[RateSpec, ModelMetadata, Observations]:
     """Choose a baseline for the rows, and put its coefficients after those of m."""
     data_checks.require_births(counts)
     formula = metadata.formula
-    baseline = Baseline.of(spec.standard, counts, observations.weight, _has_m(formula.names))
+    baseline = Baseline.of(spec.standard, counts, observations.weight)
     formula = replace(formula, parts=[*formula.parts[:2], *baseline.parts, *formula.parts[2:]])
     covariates = replace(observations.covariates, formula=formula)
     return (
@@ -322,6 +320,7 @@ def prepare(
     )
     low, high = fitted_ages.enclosing_age_groups(counts.start.min(), counts.end.max(), spec.covered)
     spec = replace(spec, seen=(low.item(), high.item()), younger=younger, offset=offset)
+    spec = replace(spec, before_union=frame.attrs.get(BEFORE_UNION))
     if choose("baseline", options.baseline, (False, True)):
         spec, metadata, observations = _with_baseline(spec, metadata, observations, counts)
     problem = spec.problem(observations, counts, groups)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ctglm.core.groups import ratio
 from ctglm.core.messages import Message
 from ctglm.estimates.sample import Sample
 from ctglm.estimates.table_errors import TableErrors
@@ -18,6 +19,9 @@ from ctglm.models.results.prediction import Fit, remembered
 
 # The keys of `Fit.kept` for the warning of a fit, and for the rates that it misses.
 MISFIT, MISSED_RATES = "misfit", "missed_rates"
+# A difference may have a larger design effect than any coefficient, but not this many times larger.
+_SAFETY = 4
+_MANY_ROWS, _MANY_CLUSTERS = 500_000, 300
 
 
 def estimation_of(fit: Fit) -> Estimation:
@@ -39,7 +43,17 @@ def fit_check(fit: Fit, variables: Sequence[Variable] | None = None) -> FitCheck
     estimation = estimation_of(fit)
     tabulator = replace(spec.tabulator(problem, estimation.eta), deviations=estimation.deviations)
     errors = _errors(fit, Residuals(tabulator, estimation))
-    return FitCheck(tabulator, variables or variables_of(problem.cells), errors)
+    return FitCheck(tabulator, variables or variables_of(problem.cells), errors, _safe_factor(fit))
+
+
+def _safe_factor(fit: Fit) -> float | None:
+    """Return several times the largest design effect of a coefficient, if the fit is very large."""
+    result = fit.fit_result
+    few_clusters = result.covariance.df is not None and result.covariance.df < _MANY_CLUSTERS
+    if fit.model.nobs < _MANY_ROWS or few_clusters or fit.model.metadata.formula.random:
+        return None
+    effects = ratio(np.diag(result.covariance.matrix), np.diag(result.inverse), 1)
+    return _SAFETY * float(effects.max(initial=1))
 
 
 def _errors(fit: Fit, residuals: Residuals) -> DifferenceErrors | None:

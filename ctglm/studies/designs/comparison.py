@@ -64,7 +64,8 @@ def compare_designs(
         The standards to compare. If the scale of a standard is not known, its rows have
         ``M_own_scale`` but no ``M``. Two yardsticks show how much better any standard could be. A
         name such as ``"sumarno+baseline"`` is that standard with ``baseline=True``. ``"spline"`` is
-        a free curve of age, which has no M and no m. Neither is fitted by least squares.
+        a free curve of age, which has no M, m or coefficients. Neither is fitted by
+        least squares.
     methods : list of str, default ("least_squares", "poisson", "nb")
         The methods to compare: least squares, Poisson regression and negative binomial regression.
     newdata : pandas.DataFrame or dict, optional
@@ -270,6 +271,8 @@ def _run(fits: _Fits, method: str, labels: Options, newdata: NewData, may_fail: 
             fit = fits.by(method)
             table = _describe(fit, newdata, fits.design).assign(**labels)
             coefficients = fit.to_frame().reset_index().assign(**labels)
+            if not fits.design.has_indices:
+                coefficients = coefficients.iloc[:0]
         except ValueError as error:
             if not may_fail:
                 raise

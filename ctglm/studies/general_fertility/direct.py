@@ -22,7 +22,7 @@ from ctglm.core.ages import AGE_GROUP, age_band, age_edges, age_label
 from ctglm.core.all_women import FACTOR
 from ctglm.core.checks import listing
 from ctglm.core.groups import distinct, ratio
-from ctglm.core.messages import Message, held_warnings, warn_and_note
+from ctglm.core.messages import Message, held_warnings, warn, warn_and_note
 from ctglm.core.provenance import women_of
 from ctglm.core.spelling import option
 from ctglm.core.types import Array
@@ -31,7 +31,7 @@ from ctglm.estimates.distributions import ReferenceDistribution
 from ctglm.estimates.sample import Domains, Sample
 from ctglm.estimates.survey import draw
 from ctglm.measures.rates import rates
-from ctglm.models.checking.errors import TOWARDS_OBSERVED, level_df
+from ctglm.models.checking.errors import TOWARDS_OBSERVED, level_support
 from ctglm.models.checking.fit_check import GAPS_NAMED, describe, find_gaps, misfit, place_of
 from ctglm.models.checking.tabulator import Compared, Comparison, Gap
 from ctglm.models.checking.variables import ALL, Variable
@@ -41,6 +41,7 @@ from ctglm.models.coale_trussell.diagnostics.tabulator import (
     direct_rates,
     rates_compared,
 )
+from ctglm.models.results.prediction import provenance_of_fit
 from ctglm.studies.general_fertility.joint_fits import JointFits
 from ctglm.studies.general_fertility.women import AllWomen, place_among
 
@@ -53,9 +54,17 @@ _MATERIAL = 0.05
 
 def compare_with_direct(joint: JointFits, notes: list[str]) -> None:
     """Warn if the rates of all women are missed, and note the direct TFR or why there is none."""
-    rebuild = source_of(joint.marital.model.as_fitted)
+    marital = joint.marital
+    rebuild = source_of(marital.model.as_fitted)
     if rebuild is None:
-        notes.append(Message("general_fertility.no_histories"))
+        unchecked, share = (
+            Message("general_fertility.no_histories"),
+            marital.model.spec.before_union,
+        )
+        notes.append(unchecked)
+        # A table never had histories, and a saved fit may know that few births are left out.
+        if provenance_of_fit(marital).recorded and (share is None or share > _MATERIAL):
+            warn(unchecked)
         return
     # The fits have given their own warnings already.
     with held_warnings():
@@ -233,7 +242,7 @@ class _DirectCheck:
             few = (1 - TOWARDS_OBSERVED) * slopes**2 @ np.maximum(-excess[own], 0)
             se[level, quantity] = np.sqrt(domains.covariance(influence[:, None]).item() + few)
         variable = comparison.variable
-        df = level_df(domains, variable.codes, variable.size, domains.sample.weight)
+        df = level_support(domains, variable.codes, variable.size, domains.sample.weight).df
         statistic = ratio(comparison.observed - comparison.fitted, se)
         return se, ReferenceDistribution(df[:, None]).pvalues(statistic)
 

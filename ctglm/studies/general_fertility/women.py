@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ctglm.builders.source import Rebuild
+from ctglm.core.all_women import FACTOR
 from ctglm.core.groups import LOOKED_AT, distinct
 from ctglm.core.types import Array
+from ctglm.models.coale_mcneil.results import CoaleMcNeilResults
 from ctglm.models.formulas.factors import Factor
+from ctglm.models.results.prediction import provenance_of_fit
 from ctglm.models.results.results import Results
 from ctglm.studies.general_fertility.joint_fits import JointFits
 
@@ -18,6 +21,7 @@ from ctglm.studies.general_fertility.joint_fits import JointFits
 _SAME_WOMEN = 0.7
 # A covariate is the survey's own if this share of the marital fit's rows agree with it.
 _SAME_VALUES = 0.95
+_NEARLY_ALL = 0.97
 
 
 def _used(fit: Results, names: Sequence[str]) -> pd.DataFrame:
@@ -56,9 +60,8 @@ class AllWomen:
     @classmethod
     def of(cls, joint: JointFits, rebuild: Rebuild) -> "AllWomen | None":
         """Find the women and their covariates; None if they are not known, or not the fits' own."""
-        try:
-            episodes = rebuild(ages=(joint.edges[0], joint.edges[-1]))
-        except ValueError:  # An ever-married sample may have no all-women factors.
+        episodes = rebuild(ages=(joint.edges[0], joint.edges[-1]))
+        if provenance_of_fit(joint.marital).ever_married and FACTOR not in episodes:
             return None
         keys = [name for name in ("survey", "woman") if name in episodes]
         women = cls(joint, rebuild, episodes, np.ones(len(episodes), dtype=bool), keys)
@@ -72,17 +75,26 @@ class AllWomen:
         if not {*women.columns, *filter(None, of_design)} <= set(women.episodes):
             return None
         women = replace(women, used=women.used & women._predictable())
+        if joint.ever is not None and women.used.mean() < _NEARLY_ALL:
+            return None
         return women if women.used.any() and women._are_the_marital_fits() else None
 
-    def _as_in(self, marriage: Results) -> "AllWomen":
+    def _as_in(self, marriage: CoaleMcNeilResults) -> "AllWomen":
         """Keep the women of the marriage fit, with their covariates as the user recoded them."""
         frame = marriage.model.as_fitted
         assert frame is not None
         names = [name for name in self.columns if name in frame and name not in self.keys]
-        rows = _used(marriage, [*self.keys, *names])
-        place = place_among(self.episodes[self.keys], rows[self.keys])
-        episodes = self.episodes.assign(**{name: rows[name].values[place] for name in names})
-        return replace(self, episodes=episodes, used=place >= 0)
+        place = place_among(self.episodes[self.keys], frame[self.keys])
+        values = {name: frame[name].array.take(place, allow_fill=True) for name in names}
+        used = np.isin(place, marriage.model.problem.observations.positions)
+        if marriage.model.spec.sample == "ever":
+            # Such a fit leaves out the single and the newly married. Which of them belong to it is
+            # clear only if it has all the other women.
+            settled = self.married[self.married["duration"] > 1][self.keys]
+            fitted = place_among(settled, _used(marriage, self.keys)) >= 0
+            used[:] = fitted.mean() > _NEARLY_ALL
+            values = {k: x for k, x in values.items() if k not in self.episodes or place.min() >= 0}
+        return replace(self, episodes=self.episodes.assign(**values), used=used)
 
     def _predictable(self) -> Array:
         """Tell which episodes have every covariate, at a level that the fits have seen."""
@@ -98,7 +110,11 @@ class AllWomen:
         own = [name for name in self.columns if name in _columns(marital)]
         names = list(dict.fromkeys([*self.keys, *own]))
         fitted = _used(marital, names)
-        some = fitted.iloc[:: 1 + len(fitted) // LOOKED_AT]
+        start = marital.model.problem.values.start
+        shared_ages = (start >= self.joint.edges[0]) & (start < self.joint.edges[-1])
+        if not shared_ages.any():
+            return False
+        some = fitted[shared_ages].iloc[:: 1 + shared_ages.sum() // LOOKED_AT]
         among = place_among(some[self.keys], self.rows[self.keys]) >= 0
         if among.mean() < _SAME_WOMEN:
             return False

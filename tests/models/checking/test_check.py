@@ -12,7 +12,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import ctglm
 from ctglm import DataWarning
-from tests.helpers import linearised_covariance, unweighted
+from ctglm.models.checking.errors import DifferenceErrors
+from tests.helpers import JOURNEYS, linearised_covariance, unweighted
 from tests.models.checking import scenarios
 from tests.models.checking.scenarios import MCNEIL, POISSON, PROGRESSION, RATES, misfit
 from tests.models.engine.test_own_models import FreeRates
@@ -227,7 +228,7 @@ def test_small_groups_do_not_bias_the_fitted_births():
     rows["births"] = rng.poisson(POISSON("births ~ 1", rows).predict([-0.9, 0.8]) * frailty)
     fit = POISSON("births ~ (1 | woman)", rows).fit()
     assert fit.fittedvalues.sum() < 0.95 * rows["births"].sum()
-    assert_allclose(values(fit, "fitted")["tmfr"], values(fit, "observed")["tmfr"], atol=0.08)
+    assert_allclose(values(fit, "fitted")["tmfr"], values(fit, "observed")["tmfr"], atol=0.005)
 
 
 def test_check_false_skips_both_checks(lives, teenagers):
@@ -312,9 +313,20 @@ class TestGeneralFertility:
     def test_an_ever_married_sample_and_a_wrong_share(self):
         histories = scenarios.survey(20_000, 0, ever_married=True)
         fits = self.fits(histories, sample="ever")
-        ctglm.general_fertility(*fits, ever=0.96)
+        direct = float(ctglm.rates(ctglm.lexis(histories), design=histories.design)["tfr"])
+        notes = ctglm.general_fertility(*fits, ever=0.96).attrs["notes"]
+        assert f"the direct TFR at ages 15-49 is {direct:.2f}" in notes
         with pytest.warns(DataWarning, match="In the whole sample, the TFR"):
             ctglm.general_fertility(*fits, ever=0.8)
+
+    def test_some_of_the_ages(self, survey):
+        notes = ctglm.general_fertility(*self.fits(survey), ages=(15, 33)).attrs["notes"]
+        assert "the direct TFR at ages 15-32" in notes
+
+    def test_a_merge_loses_the_histories_and_says_so(self, survey):
+        rows = JOURNEYS["merge"](ctglm.lexis(survey, marital=True))
+        with pytest.warns(DataWarning, match="was not compared with the direct TFR"):
+            ctglm.general_fertility(*self.fits(survey, rows))
 
     def test_fits_of_other_women_are_not_compared(self, survey):
         rows = ctglm.lexis(survey, marital=True)
@@ -327,3 +339,24 @@ class TestGeneralFertility:
         episodes.to_parquet(io.BytesIO())
         fits = self.fits(survey)[0], POISSON("births ~ 1", again, design=survey.design).fit()
         assert "no longer leads to birth histories" in ctglm.general_fertility(*fits).attrs["notes"]
+
+
+def test_a_very_large_fit_warns_without_reading_its_rows_again(teenagers, monkeypatch):
+    fit = teenagers[0]
+    rows = pd.concat([fit.model.frame.drop(columns="union_age")] * 25, ignore_index=True)
+    rows = unweighted(rows).drop(columns="woman")
+    monkeypatch.setattr(DifferenceErrors, "standard_errors", None)
+    with pytest.warns(DataWarning, match="In the whole sample, the TMFR"):
+        POISSON("births ~ 1", rows, ages=(15, 50)).fit()
+
+
+def test_a_district_with_few_psus_in_a_larger_stratum(districts):
+    rows = ctglm.lexis(districts, window=120, marital=True).drop(columns="union_age")
+    psus = rows["psu"].drop_duplicates()[:12]
+    rows["odd"] = rows["psu"].isin(psus)
+    young = rows["odd"] & (rows["age_start"] < 25)
+    rows["births"] = np.where(young, 0, rows["births"])
+    fit, _ = misfit(POISSON("births ~ odd", rows.assign(stratum=1), design=districts.design).fit)
+    test = fit.check().set_index(["level", "quantity"]).loc[True, "rate 20-24"]
+    # If each PSU's influence held the level's misfit, t could not pass the root of 12.
+    assert (test["fitted"] - test["observed"]) / test["se"] > np.sqrt(12) + 1

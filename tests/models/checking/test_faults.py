@@ -1,5 +1,6 @@
 """Fits that miss their data, on the real files and in synthetic surveys, with the right values."""
 
+import pickle
 import re
 
 import numpy as np
@@ -118,6 +119,9 @@ def test_births_before_a_union(model_file):
     assert_digits(table["tfr"], "2.615")
     assert "education is secondary, the TFR at ages 15-49 is 3.34 in the data" in warning
     assert "37% of the births came before a first union" in warning
+    saved = fits[0], pickle.loads(pickle.dumps(fits[1]))
+    with pytest.warns(DataWarning, match="was not compared with the direct TFR"):
+        ctglm.general_fertility(*saved)
     assert "no education" not in warning and "rates(..., by='education')" in warning
 
 

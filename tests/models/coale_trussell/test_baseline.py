@@ -114,7 +114,7 @@ def test_errors_of_totals_count_the_baseline(lives, rows, formula):
     marriage = scenarios.MCNEIL("event_age ~ 1", unions).fit(check=False)
     marriage.cov_params_default *= 0
     marriage.fit_result.covariance.matrix[:] = 0
-    model.as_fitted.attrs.clear()
+    model.as_fitted.attrs.pop("source")
     new = {**RURAL, "duration": 0}
 
     def totals(params, end=""):
@@ -153,6 +153,15 @@ def test_the_true_standard_is_left_alone(plain):
         poisson("births ~ province + education + residence | residence", plain).compare_lr_test(
             fits[0]
         )
+
+
+def test_the_baseline_cannot_take_the_place_of_m(plain):
+    for baseline in (False, True):
+        free = poisson("births ~ 1", plain, baseline=baseline)
+        model = scenarios.POISSON("births ~ 1 | 0", plain, baseline=baseline)
+        fixed, warning = scenarios.misfit(model.fit)
+        assert 'Try the formula "births ~ 1 | 1"' in warning
+        assert_allclose(free.compare_lr_test(fixed)[0], free.tvalues["m:Intercept"] ** 2, rtol=0.15)
 
 
 def test_the_negative_binomial_on_a_table(natural):

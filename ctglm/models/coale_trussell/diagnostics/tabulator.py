@@ -6,7 +6,7 @@ of its group.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,6 +33,7 @@ from ctglm.models.coale_trussell.baseline import CorrectedStandard
 from ctglm.models.coale_trussell.life import DURATION, TimeScale
 from ctglm.models.coale_trussell.likelihoods import RateProblem
 from ctglm.models.coale_trussell.offsets import offset_of
+from ctglm.models.formulas.syntax import split_formula
 from ctglm.presentation.figures.checks import LevelCurves
 
 # The differences that are large: in births per woman, and as a share of a rate.
@@ -175,7 +176,11 @@ class RateTabulator(Tabulator):
                 lived = ratio(years, years.sum(axis=0), 0) @ np.diff(edges)
                 limit[:, 0] = np.maximum(limit[:, 0], ratio(LARGE_TOTAL, lived, np.inf))
             quantities = [overall, *rates_compared(edges)]
-            comparisons.append(Comparison(variable, quantities, observed, fitted, limit, slopes))
+            comparison = Comparison(variable, quantities, observed, fitted, limit, slopes)
+            if not self.problem.rows.overdispersed:
+                variance = np.einsum("lqb,lb->lq", slopes**2, table.expected)
+                comparison = replace(comparison, variance=variance)
+            comparisons.append(comparison)
         return comparisons
 
     def counts(self, eta: list[Array]) -> EventCounts:
@@ -209,8 +214,12 @@ class RateTabulator(Tabulator):
     def remedies(self, gaps: Sequence[Gap]) -> list[Message]:
         """Offer the baseline for what all women share, a formula for the rest, or direct rates."""
         can_correct = self.corrected.baseline is None and not self.time_scale.follows_age
-        own = [gap for gap in gaps if not (can_correct and self._is_shared(gap))]
         formula = self.problem.observations.covariates.formula
+        if not (self.problem.rows.has_m or formula.from_arrays) and any(map(self._is_shared, gaps)):
+            response, (first, _) = split_formula(formula.text, 2)
+            better = Message("check.try_formula", formula=f"{response} ~ {first} | 1")
+            return [Message("check.fixed_m"), better]
+        own = [gap for gap in gaps if not (can_correct and self._is_shared(gap))]
         remedies, unhelped = better_formula(formula, missed_covariates(own), 2)
         if len(own) < len(gaps):
             remedies.insert(0, Message("check.try_baseline", option=option("baseline", True)))
