@@ -23,6 +23,7 @@ PAGES = [
 ]
 BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 EXPLAINED = {
+    "checking.md": ["The fit misses its data"],
     "models.md": ["alpha is on the"],
     "spacing-and-stopping.md": ["These women differ in their age at marriage"],
 }

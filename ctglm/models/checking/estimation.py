@@ -89,7 +89,7 @@ class Estimation:
             eta = [values + j @ change for values, j in zip(mode.eta, x, strict=True)]
             terms = [laplace.terms(list(map(np.add, eta, point))) for point in deviations]
             firsts = np.mean([one.first for one in terms], axis=0)
-            score = sum(j.T @ first for j, first in zip(x, firsts, strict=True))
+            score = np.sum([j.T @ first for j, first in zip(x, firsts, strict=True)], axis=0)
             score[laplace.fixed :] -= weight * (mode.u + change[laplace.fixed :])
             factorised = linalg.splu(_information(terms, x, np.append(held, weight)))
             step = factorised.solve(score)

@@ -6,7 +6,7 @@ of its group.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,6 +52,13 @@ class AgeTotals(NamedTuple):
     births: Array
     expected: Array
     exposure: Array
+
+
+@dataclass(frozen=True)
+class RateComparison(Comparison):
+    """A comparison, with the totals that it was made from."""
+
+    totals: AgeTotals = field(kw_only=True)
 
 
 def age_groups(start: Array, end: Array, ages: Ages) -> Array:
@@ -150,7 +157,7 @@ class RateTabulator(Tabulator):
     def compare(self, variables: Sequence[Variable]) -> list[Comparison]:
         """Return the TMFR, or else the rate at all ages, and then the rate in each age group."""
         edges = self._groups[0]
-        comparisons = []
+        comparisons: list[Comparison] = []
         for variable, table in zip(variables, self._tables(variables), strict=True):
             years = table.exposure
             per_year = ratio(1, years, 0)
@@ -176,11 +183,14 @@ class RateTabulator(Tabulator):
                 lived = ratio(years, years.sum(axis=0), 0) @ np.diff(edges)
                 limit[:, 0] = np.maximum(limit[:, 0], ratio(LARGE_TOTAL, lived, np.inf))
             quantities = [overall, *rates_compared(edges)]
-            comparison = Comparison(variable, quantities, observed, fitted, limit, slopes)
+            variance = None
             if not self.problem.rows.overdispersed:
                 variance = np.einsum("lqb,lb->lq", slopes**2, table.expected)
-                comparison = replace(comparison, variance=variance)
-            comparisons.append(comparison)
+            comparisons.append(
+                RateComparison(
+                    variable, quantities, observed, fitted, limit, slopes, variance, totals=table
+                )
+            )
         return comparisons
 
     def counts(self, eta: list[Array]) -> EventCounts:
@@ -203,12 +213,14 @@ class RateTabulator(Tabulator):
         """Tell whether a gap would be small if the fit had the whole sample's rates by age."""
         if gap.variable.is_whole_sample:
             return True
-        table = self._tables([gap.variable])[0]
+        comparison = gap.comparison
+        assert isinstance(comparison, RateComparison)
+        table = comparison.totals
         correction = ratio(table.births.sum(axis=0), table.expected.sum(axis=0), 1)
-        slopes = gap.comparison.slopes[gap.level, gap.quantity]
+        slopes = comparison.slopes[gap.level, gap.quantity]
         left = slopes @ (table.births - table.expected * correction)[gap.level]
         observed, fitted = gap.values
-        limit = gap.comparison.limit[gap.level, gap.quantity]
+        limit = comparison.limit[gap.level, gap.quantity]
         return bool(abs(left) < max(limit, abs(observed - fitted) / 2))
 
     def remedies(self, gaps: Sequence[Gap]) -> list[Message]:
