@@ -69,6 +69,6 @@ def test_statsmodels_other_formula_engine(monkeypatch, natural):
 def test_every_file_names_the_same_version():
     root, version = Path(__file__).parents[1], ctglm.__version__
     assert f"\nversion: {version}\n" in (root / "CITATION.cff").read_text("utf-8")
-    assert re.search(r"^## (.*)", (root / "CHANGELOG.md").read_text("utf-8"), re.M)[1] == version
+    assert re.search(r"^## (\d.*)", (root / "CHANGELOG.md").read_text("utf-8"), re.M)[1] == version
     manual = "".join(page.read_text("utf-8") for page in (root / "docs").rglob("*.md"))
     assert set(re.findall(r"ctglm-([\d.]+)-py3", manual)) == {version}

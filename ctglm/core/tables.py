@@ -18,7 +18,7 @@ from ctglm.core.groups import drop_unused, encode
 from ctglm.core.messages import Message
 from ctglm.core.notes import notes_of
 from ctglm.core.spelling import option
-from ctglm.core.types import Array, Labelled, Names, Selection, Values, Variable
+from ctglm.core.types import Array, DatasetVariable, Labelled, Names, Selection, Values
 
 if TYPE_CHECKING:
     import polars
@@ -122,7 +122,7 @@ def as_labelled(values: Labelled) -> xr.DataArray:
     )
 
 
-def age_coordinates(edges: Array) -> dict[str, Array | Variable]:
+def age_coordinates(edges: Array) -> dict[str, Array | DatasetVariable]:
     """Return ``age``, the start of each interval, and ``age_end`` beside it."""
     return {"age": edges[:-1], "age_end": ("age", edges[1:])}
 
@@ -176,7 +176,7 @@ class Grouping:
             for at in places
         )
 
-    def variable(self, values: Array, *dims: str) -> Variable:
+    def variable(self, values: Array, *dims: str) -> DatasetVariable:
         """Turn an array over (cell, *dims) into an xarray variable over (*dims, *by)."""
         values = np.moveaxis(values, 0, -1)
         return (*dims, *self.levels), values.reshape(values.shape[:-1] + self.shape)

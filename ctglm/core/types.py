@@ -29,6 +29,6 @@ NewData: TypeAlias = Table | pd.Series | Mapping[str, object] | ArrayLike | None
 # Numbers by age, year or region, with or without labels.
 Labelled: TypeAlias = xr.DataArray | pd.Series | pd.DataFrame | ArrayLike
 # A variable or a coordinate of a Dataset: its dimensions, and its values.
-Variable: TypeAlias = tuple[str | tuple[str, ...], Array]
+DatasetVariable: TypeAlias = tuple[str | tuple[str, ...], Array]
 # Keyword arguments that are passed on to another function, which checks them.
 Options: TypeAlias = dict[str, Any]

@@ -11,7 +11,7 @@ from ctglm.core.groups import ratio
 from ctglm.core.notes import annotate
 from ctglm.core.provenance import EXPOSURE_PROVENANCE, Kind, provenance_code
 from ctglm.core.tables import Grouping
-from ctglm.core.types import Array, Numbers, Variable
+from ctglm.core.types import Array, DatasetVariable, Numbers
 from ctglm.estimates.delta import IDENTITY, Link, Matrix, Quantity
 from ctglm.estimates.distributions import NORMAL, ReferenceDistribution
 
@@ -174,7 +174,7 @@ def result_table(
     Each variable comes with its dimensions. With a ``grouping``, it has the groups before those.
     A table of births and exposure is given its ``kind``, which a model that is fitted to it reads.
     """
-    data: dict[str, Variable] = {}
+    data: dict[str, DatasetVariable] = {}
     for name, (dims, x) in variables.items():
         for key, values in columns_of({name: x}).items():
             data[key] = (dims, values) if grouping is None else grouping.variable(values, *dims)

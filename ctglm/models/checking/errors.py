@@ -189,7 +189,7 @@ class CensusCounts(IndependentCounts):
         return np.minimum(psus - 1, self._of_all_births.freedom.df[0])
 
 
-class Clusters(Spread):
+class ClusteredRows(Spread):
     """The PSUs of a survey, or any other clusters of rows."""
 
     def __init__(self, residuals: Residuals, sample: Sample) -> None:
@@ -283,7 +283,7 @@ def level_support(domains: Domains, level: Array, size: int, weight: Array) -> L
 def spread_of(residuals: Residuals, clusters: Sample | None, table: TableErrors | None) -> Spread:
     """Choose the units, given a fit's clusters or the errors of its census table."""
     if clusters is not None:
-        return Clusters(residuals, clusters)
+        return ClusteredRows(residuals, clusters)
     if table is not None:
         return CensusCounts(residuals, table)
     kind = IndependentCounts if residuals.tabulator.one_bin_each else IndependentWomen

@@ -23,7 +23,7 @@ _EDGES, _ENOUGH = np.array([18, 24, 30, 36, 48, 60, 72, 96, 120]), 10
 
 
 @dataclass(frozen=True)
-class ByParity:
+class ParityLifeTables:
     """The life tables of each parity."""
 
     labels: list[str]
@@ -33,7 +33,7 @@ class ByParity:
     @classmethod
     def of(
         cls, problem: IntervalProblem, eta: list[Array], chosen: Array | None = None
-    ) -> "ByParity":
+    ) -> "ParityLifeTables":
         """Follow the rows month by month, or only those that a mask has ``chosen``."""
         parity = np.nan_to_num(problem.values.parity).clip(0, _TOP_PARITY).astype(int)
         levels, group = np.unique(parity, return_inverse=True)
@@ -77,7 +77,7 @@ def _cumulative_hazards(
 def goodness_of_fit(problem: IntervalProblem, params: Array, covariance: Array) -> GoodnessOfFit:
     """Compare births with the sum of the fitted hazards, as Akritas (1988) does."""
     eta = predictors(problem.design, params)
-    parities = ByParity.of(problem, [x.value for x in eta])
+    parities = ParityLifeTables.of(problem, [x.value for x in eta])
     tables, (observed, fitted) = parities.tables, parities.curves()
     parts, used = [], 0.0
     for k, label in enumerate(parities.labels):

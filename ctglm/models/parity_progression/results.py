@@ -451,7 +451,7 @@ class ParityProgressionResults(MarginResults):
     def _by_parity(self, newdata: NewData) -> list[pd.DataFrame]:
         chosen = None if newdata is None else rows_like(self, newdata)
         eta = self.model.cell_predictors(self.params)
-        return checks.ByParity.of(self.model.problem, eta, chosen).curves()
+        return checks.ParityLifeTables.of(self.model.problem, eta, chosen).curves()
 
     def nonparametric(self, newdata: NewData = None) -> pd.DataFrame:
         """Return the share who have had their next birth, estimated without the model.

@@ -10,7 +10,7 @@ from ctglm.core.groups import ratio
 from ctglm.core.messages import Message
 from ctglm.core.spelling import either
 from ctglm.core.types import Array
-from ctglm.models.checking.product_limit import FEWEST_AT_RISK, followed, product_limit
+from ctglm.models.checking.product_limit import followed, product_limit
 from ctglm.models.checking.remedies import better_formula, missed_covariates
 from ctglm.models.checking.tabulator import (
     Compared,
@@ -103,4 +103,4 @@ class IntervalTabulator(Tabulator):
 
     def notes(self, comparisons: Sequence[Comparison]) -> list[Message]:
         """Say how the shares are estimated."""
-        return [Message("check.about_intervals", n=FEWEST_AT_RISK)]
+        return [Message("check.about_intervals")]

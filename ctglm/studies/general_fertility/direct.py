@@ -41,7 +41,7 @@ from ctglm.models.coale_trussell.diagnostics.tabulator import (
     direct_rates,
     rates_compared,
 )
-from ctglm.models.results.prediction import provenance_of_fit
+from ctglm.models.results.prediction import Fit, provenance_of_fit
 from ctglm.studies.general_fertility.joint_fits import JointFits
 from ctglm.studies.general_fertility.women import AllWomen, place_among
 
@@ -57,14 +57,7 @@ def compare_with_direct(joint: JointFits, notes: list[str]) -> None:
     marital = joint.marital
     rebuild = source_of(marital.model.as_fitted)
     if rebuild is None:
-        unchecked, share = (
-            Message("general_fertility.no_histories"),
-            marital.model.spec.before_union,
-        )
-        notes.append(unchecked)
-        # A table never had histories, and a saved fit may know that few births are left out.
-        if provenance_of_fit(marital).recorded and (share is None or share > _MATERIAL):
-            warn(unchecked)
+        _say_unchecked(marital, notes)
         return
     # The fits have given their own warnings already.
     with held_warnings():
@@ -78,6 +71,20 @@ def compare_with_direct(joint: JointFits, notes: list[str]) -> None:
     notes.append(check.note())
     if gaps:
         warn_and_note(notes, misfit([describe(gap) for gap in gaps], remedies))
+
+
+def _say_unchecked(marital: Fit, notes: list[str]) -> None:
+    """Note that there are no histories to compare with, and warn if they were lost."""
+    provenance = provenance_of_fit(marital)
+    if provenance.census_estimates or not provenance.recorded:
+        notes.append(Message("general_fertility.of_table"))
+        return
+    unchecked = Message("general_fertility.no_histories")
+    notes.append(unchecked)
+    # A saved fit may know that few births are left out.
+    share = marital.model.spec.before_union
+    if share is None or share > _MATERIAL:
+        warn(unchecked)
 
 
 class _ByAge(NamedTuple):
@@ -221,9 +228,8 @@ class _DirectCheck:
         inside = self.women.rows["age_start"].to_numpy() < self._edges[-1]
         expected = self._weighted("exposure") * asfr.value[which] * inside
         # A group of an ever-married sample has its own factor, and so other woman-years.
-        expected *= ratio(fitted.value * exposure, np.bincount(place, expected, len(exposure)), 0)[
-            place
-        ]
+        in_place = np.bincount(place, expected, len(exposure))
+        expected *= ratio(fitted.value * exposure, in_place, 0)[place]
         residuals = self._weighted("births") * inside - expected
         totals = sparse.csr_array(
             (residuals, (domains.unit, place)), (domains.units, len(exposure))
@@ -232,10 +238,8 @@ class _DirectCheck:
 
         bins = comparison.slopes.shape[2]
         for level, quantity in np.argwhere(wanted):
-            own, slopes = (
-                slice(level * bins, (level + 1) * bins),
-                comparison.slopes[level, quantity],
-            )
+            own = slice(level * bins, (level + 1) * bins)
+            slopes = comparison.slopes[level, quantity]
             through_fits = self._influence @ (fitted.jacobian[own].T @ (slopes * exposure[own]))
             influence = totals[:, own] @ slopes - through_fits
             # Where births happen to be few, their residuals understate the variance.

@@ -228,7 +228,9 @@ def test_small_groups_do_not_bias_the_fitted_births():
     rows["births"] = rng.poisson(POISSON("births ~ 1", rows).predict([-0.9, 0.8]) * frailty)
     fit = POISSON("births ~ (1 | woman)", rows).fit()
     assert fit.fittedvalues.sum() < 0.95 * rows["births"].sum()
-    assert_allclose(values(fit, "fitted")["tmfr"], values(fit, "observed")["tmfr"], atol=0.005)
+    # The intercept's score makes the expected births add up to the observed ones.
+    exposure = rows.groupby(rows["age_start"] // 5)["exposure"].sum().to_numpy()
+    assert_allclose(fit.check()["fitted"][1:] @ exposure, rows["births"].sum(), rtol=1e-5)
 
 
 def test_check_false_skips_both_checks(lives, teenagers):
@@ -356,7 +358,8 @@ def test_a_district_with_few_psus_in_a_larger_stratum(districts):
     rows["odd"] = rows["psu"].isin(psus)
     young = rows["odd"] & (rows["age_start"] < 25)
     rows["births"] = np.where(young, 0, rows["births"])
-    fit, _ = misfit(POISSON("births ~ odd", rows.assign(stratum=1), design=districts.design).fit)
+    design = ctglm.SurveyDesign("weight", psu="psu")
+    fit, _ = misfit(POISSON("births ~ odd", rows.drop(columns="stratum"), design=design).fit)
     test = fit.check().set_index(["level", "quantity"]).loc[True, "rate 20-24"]
     # If each PSU's influence held the level's misfit, t could not pass the root of 12.
     assert (test["fitted"] - test["observed"]) / test["se"] > np.sqrt(12) + 1

@@ -159,7 +159,8 @@ def test_the_baseline_cannot_take_the_place_of_m(plain):
     for baseline in (False, True):
         free = poisson("births ~ 1", plain, baseline=baseline)
         model = scenarios.POISSON("births ~ 1 | 0", plain, baseline=baseline)
-        fixed, warning = scenarios.misfit(model.fit)
+        fixed, _ = scenarios.misfit(model.fit)
+        _, warning = scenarios.misfit(fixed.schedule)
         assert 'Try the formula "births ~ 1 | 1"' in warning
         assert_allclose(free.compare_lr_test(fixed)[0], free.tvalues["m:Intercept"] ** 2, rtol=0.15)
 
@@ -198,7 +199,7 @@ def test_each_population_has_its_own(lives, rows):
         ctglm.DataWarning, match="residence=rural.*A level of a covariate has no rows"
     ):
         each = ctglm.CoaleTrussellPoisson.fit_each(
-            "births ~ education", lacking, "residence", **options
+            "births ~ education", lacking, "residence", check=False, **options
         )
     assert each["params"].sel(**RURAL).isnull().all()
 
