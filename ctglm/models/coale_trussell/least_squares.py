@@ -45,9 +45,8 @@ class Points(NamedTuple):
         sums = design.unit_totals(weights, problem.cells.of_row, cells.codes, len(births))
         means = sums[used] / exposure[used, None]
         means[:, design.slices[1]] *= v[:, None]
-        x = pd.DataFrame(means, np.flatnonzero(used), problem.names).iloc[
-            :, : design.slices[1].stop
-        ]
+        width = design.slices[1].stop
+        x = pd.DataFrame(means[:, :width], np.flatnonzero(used), problem.names[:width])
         y = np.log(births[used] / exposure[used] / n)
         return cls(x, y, v, births[used], np.column_stack([cells.start, cells.end])[used])
 

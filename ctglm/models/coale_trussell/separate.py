@@ -142,9 +142,8 @@ def _solve(
 def observed_tmfr(comparison: Comparison, spec: RateSpec) -> Array:
     """Return each level's direct TMFR; NaN where it would cover fewer ages than the model's."""
     whole = np.isfinite(comparison.observed).all(axis=1) & (spec.fitted == spec.covered)
-    return np.where(
-        whole & (comparison.quantities[0].name == "tmfr"), comparison.observed[:, 0], np.nan
-    )
+    is_total = comparison.quantities[0].name == "tmfr"
+    return np.where(whole & is_total, comparison.observed[:, 0], np.nan)
 
 
 def _fit_check(

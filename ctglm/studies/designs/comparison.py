@@ -64,8 +64,7 @@ def compare_designs(
         The standards to compare. If the scale of a standard is not known, its rows have
         ``M_own_scale`` but no ``M``. Two yardsticks show how much better any standard could be. A
         name such as ``"sumarno+baseline"`` is that standard with ``baseline=True``. ``"spline"`` is
-        a free curve of age, which has no M, m or coefficients. Neither is fitted by
-        least squares.
+        a free curve of age, which has no M, m or coefficients. Neither is fitted by least squares.
     methods : list of str, default ("least_squares", "poisson", "nb")
         The methods to compare: least squares, Poisson regression and negative binomial regression.
     newdata : pandas.DataFrame or dict, optional
@@ -122,7 +121,8 @@ def compare_designs(
     0  coale_trussell  poisson  0.79  0.36
     1         sumarno  poisson  0.83  0.38
     """
-    methods, by = [choose("method", method, _METHODS) for method in as_list(methods)], as_list(by)
+    methods = [choose("method", method, _METHODS) for method in as_list(methods)]
+    by = as_list(by)
     designs = candidates(as_list(standards), bool(options.get("baseline")))
     if not methods or len({design.name for design in designs}) < max(len(designs), 1):
         raise ValueError(

@@ -95,9 +95,8 @@ def by_least_squares(fit: CoaleTrussellResults) -> Estimator:
     cells = AgeCells.of(problem, spec.ages)
 
     def estimate(share: Array) -> Array | None:
-        points = Points.of(
-            spec, replace(cells, problem=replace(problem, weight=problem.weighted(share)))
-        )
+        training = replace(problem, weight=problem.weighted(share))
+        points = Points.of(spec, replace(cells, problem=training))
         params, _, rank, _ = np.linalg.lstsq(points.x, points.y, rcond=None)
         return params if rank == len(params) else None
 
