@@ -92,3 +92,11 @@ def test_a_level_whose_births_are_all_in_one_fold(plain):
     rows = plain.assign(rare=(plain["woman"] == mother) | childless & (plain["woman"] < 100))
     with pytest.warns(ctglm.DataWarning, match="no held-out likelihood"):
         assert compare(rows, CONTINUOUS, "births ~ rare").table["heldout"].isna().all()
+
+
+def test_a_comparison_is_written_as_its_table(plain, tmp_path):
+    comparison = ctglm.compare_designs("births ~ 1", plain, methods=["poisson"])
+    ctglm.write_table(comparison, tmp_path / "designs.csv")
+    assert_allclose(
+        ctglm.read_table(tmp_path / "designs.csv")["heldout"], comparison.table["heldout"]
+    )

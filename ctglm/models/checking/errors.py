@@ -13,11 +13,17 @@ Few events make d skewed, and a variance from the residuals is then smallest jus
 are fewest. So the variance is taken one third of the way from the expected events to the observed
 ones. That makes d over its error agree with the signed root of the deviance, which is nearly normal
 even for small counts (McCullagh and Nelder 1989, section 2.4).
+
+Where a few PSUs hold most of a level's weight, its variance may be far too small by chance, so it
+has few degrees of freedom. But a variance that is kept well above the one under the model cannot be
+far too small. So d is also tested with such a *floored* variance, on the degrees of freedom that
+equal PSUs would have. The p-value is the smaller of the two.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -37,9 +43,18 @@ _STEP = 1e-6
 TOWARDS_OBSERVED = 1 / 3
 # A difference with less than this share of its variance left is one that the fit makes 0.
 _ABSORBED = 1e-7
+# The floor of a variance, as a multiple of the one that independent women would give.
+_FLOOR = 1.5
 _VALUES_AT_ONCE, _MOST_AT_ONCE = 4_000_000, 100
 # From influences as (unit, quantity), their slopes as (place, quantity), and each one's level.
 Centring = Callable[[Array, Array, Array], Array]
+
+
+class StandardErrors(NamedTuple):
+    """The errors of some differences, as (level, quantity)."""
+
+    estimated: Array
+    floored: Array
 
 
 @dataclass(frozen=True)
@@ -112,6 +127,14 @@ class Spread:
     def df(self, variable: Variable) -> Array:
         """Return the degrees of freedom of each level."""
         return np.full(variable.size, np.inf)
+
+    def df_if_equal(self, variable: Variable) -> Array:
+        """Return those that each level would have, if its units had equal weights."""
+        return self.df(variable)
+
+    def variance_under_model(self) -> Array:
+        """Return that of each entry's observed events, with the squares of the weights."""
+        return self.residuals.counts.variance
 
 
 class IndependentWomen(Spread):
@@ -257,15 +280,30 @@ class ClusteredRows(Spread):
         """That of one woman in each row."""
         return self.problem.weighted(1 / self.problem.observations.units)
 
+    @cached_property
+    def _mean_weights(self) -> list[Array]:
+        """That of an observed event in each entry, and that of an expected one."""
+        cell = self.residuals.counts.cell
+        return [self.problem.cells.total(self._weight * share)[cell] for share in self._shares]
+
     def excess(self) -> Array:
         """Return each entry's observed less expected events, with the squares of the weights."""
         counts = self.residuals.counts
-        weights = [self.problem.cells.total(self._weight * x)[counts.cell] for x in self._shares]
-        return np.asarray(weights[0] * counts.observed - weights[1] * counts.expected)
+        of_observed, of_expected = self._mean_weights
+        return np.asarray(of_observed * counts.observed - of_expected * counts.expected)
+
+    def variance_under_model(self) -> Array:
+        """Return that of each entry's observed events, with the squares of the weights."""
+        return np.asarray(self._mean_weights[1] * self.residuals.counts.variance)
 
     def df(self, variable: Variable) -> Array:
         """Return the design's degrees of freedom, or fewer for a level with few PSUs."""
         return self._support(variable).df
+
+    def df_if_equal(self, variable: Variable) -> Array:
+        """Return each level's PSUs less its strata."""
+        level = variable.codes[self.problem.cells.of_row].astype(np.int64)
+        return Domains(self._domains.sample, level, variable.size).freedom.df
 
 
 def level_support(domains: Domains, level: Array, size: int, weight: Array) -> LevelSupport:
@@ -310,8 +348,12 @@ class DifferenceErrors:
     def _excess(self) -> Array:
         return self.spread.excess()
 
-    def standard_errors(self, comparison: Comparison, wanted: Array) -> Array:
-        """Return (level, quantity), with NaN where ``wanted`` is false."""
+    @cached_property
+    def _variance_under_model(self) -> Array:
+        return self.spread.variance_under_model()
+
+    def standard_errors(self, comparison: Comparison, wanted: Array) -> StandardErrors:
+        """Return the errors, with NaN where ``wanted`` is false."""
         residuals, counts = self.residuals, self.residuals.counts
         levels, _, bins = comparison.slopes.shape
         places = levels * bins
@@ -329,8 +371,10 @@ class DifferenceErrors:
         rise = 2 * ratio(variance, expected, 1) - 1
         change = rise * np.bincount(place, self._excess, places)
         change *= TOWARDS_OBSERVED - self.spread.observed_share
+        floor = _FLOOR * np.bincount(place, self._variance_under_model, places)
 
-        result = np.full(wanted.shape, np.nan)
+        estimated = np.full(wanted.shape, np.nan)
+        floored = estimated.copy()
         at_once = np.clip(_VALUES_AT_ONCE // totals.shape[0], 1, _MOST_AT_ONCE)
         chosen = np.argwhere(wanted)
         for part in np.array_split(chosen, -(-len(chosen) // at_once)):
@@ -345,8 +389,10 @@ class DifferenceErrors:
             net = slopes - ratio(jacobian @ response, variance[:, None], 0)
             moved = np.maximum(of_total + change @ net**2, TOWARDS_OBSERVED * of_total)
             absorbed = of_total < _ABSORBED * (variance @ slopes**2)
-            result[level, quantity] = np.where(absorbed, 0, np.sqrt(moved))
-        return result
+            estimated[level, quantity] = np.where(absorbed, 0, np.sqrt(moved))
+            raised = np.maximum(moved, floor @ net**2)
+            floored[level, quantity] = np.where(absorbed, 0, np.sqrt(raised))
+        return StandardErrors(estimated, floored)
 
     def _influence(self, direct: Array, response: Array) -> tuple[Array, Array]:
         """Return the influences as (unit, quantity), and the variance that random effects add.

@@ -40,9 +40,14 @@ class FitCheck:
         """Return standard errors and p-values, as (level, quantity)."""
         if self.errors is None or not wanted.any():
             return np.full(wanted.shape, np.nan), np.full(wanted.shape, np.nan)
-        se = self.errors.standard_errors(comparison, wanted)
-        distribution = ReferenceDistribution(self.errors.spread.df(comparison.variable)[:, None])
-        return se, distribution.pvalues(ratio(comparison.observed - comparison.fitted, se))
+        se, floored = self.errors.standard_errors(comparison, wanted)
+        spread, variable = self.errors.spread, comparison.variable
+        difference = comparison.observed - comparison.fitted
+        usual = ReferenceDistribution(spread.df(variable)[:, None])
+        if_equal = ReferenceDistribution(spread.df_if_equal(variable)[:, None])
+        pvalue = usual.pvalues(ratio(difference, se))
+        with_floor = if_equal.pvalues(ratio(difference, floored))
+        return se, np.where(with_floor < pvalue, with_floor, pvalue)
 
     def _safe_tests(self, comparison: Comparison, wanted: Array) -> tuple[Array, Array]:
         """Return the same with errors that are too large, but that need no row of the data."""

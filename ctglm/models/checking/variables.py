@@ -56,6 +56,10 @@ class Variable:
         cls, name: str, values: Array, some: Array, factor: Factor | None
     ) -> "Variable":
         quartiles = np.nanquantile(some, _QUARTILES, method="inverted_cdf")
+        above = some[some > quartiles[0]]
+        if quartiles[0] == quartiles[1] and len(above):
+            # Many share one value, such as no years of school, so the rest are cut in three.
+            quartiles[1:] = np.quantile(above, (1 / 3, 2 / 3), method="inverted_cdf")
         # The edges are rounded, so that a label says exactly which rows it has.
         digits = max(2 - int(np.floor(np.log10(np.nanstd(some)))), 0)
         edges = np.unique(quartiles.round(digits))

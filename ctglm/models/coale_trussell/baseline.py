@@ -24,6 +24,8 @@ from ctglm.models.formulas.formula import BASELINE, Part, Piece
 from ctglm.models.standards.quadrature import Quadrature, nodes_over
 from ctglm.models.standards.standard import NODES, Standard, quadrature
 
+# What follows the name of a standard that the data correct.
+WITH_BASELINE = "+baseline"
 # The spline has two terms, and gains one at each of these numbers of births.
 _FEWEST_TERMS, _TERM_AT = 2, (100, 400, 1_500, 5_000)
 # This share of the births lies beyond each outer knot, but no fewer than this many.
@@ -146,6 +148,11 @@ class CorrectedStandard:
 
     standard: Standard
     baseline: Baseline | None = None
+
+    @property
+    def name(self) -> str:
+        """The standard's name, with a mark if it is corrected."""
+        return self.standard.name if self.baseline is None else self.standard.name + WITH_BASELINE
 
     @property
     def terms(self) -> int:

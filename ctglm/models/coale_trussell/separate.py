@@ -78,8 +78,9 @@ def fit_each(parts: ModelInputs, alpha: float, check: bool) -> xr.Dataset:
         union_age = UnionAgeCheck(problem, parts.frame, spec.time_scale, eta, cov, df, populations)
         warn_and_note(notes, *union_age.of_populations(good))
     fit_check = _fit_check(parts, design, solution, good)
-    if check:
-        warn_and_note(notes, *fit_check.warnings())
+    if check and (missed := fit_check.warnings()):
+        warn_and_note(notes, *missed)
+        notes.append(fit_check.tabulator.notes(fit_check.comparisons)[0])
 
     values: dict[str, Estimate | Array] = {}
     if not parts.metadata.formula.factors:

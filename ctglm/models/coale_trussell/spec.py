@@ -16,11 +16,12 @@ from ctglm.core.provenance import BEFORE_UNION, EXPOSURE_PROVENANCE
 from ctglm.core.records import stored
 from ctglm.core.rows import DROP, Rows
 from ctglm.core.selection import chosen_by_births
+from ctglm.core.spelling import option
 from ctglm.core.tables import Grouping, as_frame
 from ctglm.core.types import Ages, Array, Options, Subset, Table
 from ctglm.estimates.survey import SurveyDesign
 from ctglm.models.coale_trussell import fitted_ages, from_census
-from ctglm.models.coale_trussell.baseline import Baseline, CorrectedStandard
+from ctglm.models.coale_trussell.baseline import WITH_BASELINE, Baseline, CorrectedStandard
 from ctglm.models.coale_trussell.diagnostics import data_checks
 from ctglm.models.coale_trussell.diagnostics.tabulator import RateTabulator
 from ctglm.models.coale_trussell.life import BY_PARITY, TimeScale
@@ -66,6 +67,11 @@ class RateOptions:
     correlated: bool = True
     offset: str | ArrayLike | None = None
     baseline: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.standard, str) and self.standard.endswith(WITH_BASELINE):
+            published = option("standard", self.standard.removesuffix(WITH_BASELINE))
+            raise ValueError(f"For that design, give {published} and {option('baseline', True)}.")
 
     @classmethod
     def of(cls, given: Options) -> "RateOptions":

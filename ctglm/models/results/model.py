@@ -1,6 +1,7 @@
 """The base of every model: statsmodels' ``fit``, on the engine."""
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -144,6 +145,8 @@ class Model(StatsmodelsAdapter[S], Generic[S, R]):
         optimiser_options = OptimiserOptions(maxiter, watch=watch)
         if method == "newton":
             for name in options:
+                if name in signature(self.from_formula).parameters:
+                    raise ValueError(f"{name} is a part of the model. Give it to from_formula.")
                 choose("argument", name, ("tol", "skip_hessian"))
         self.estimator.check_method(method)
         given = start

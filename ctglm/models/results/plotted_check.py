@@ -22,6 +22,8 @@ def check_to_draw(
 
     Patterns are drawn if the user chose them, or if there is no room or no data for panels.
     """
+    if isinstance(newdata, str):
+        raise TypeError(f"To draw the levels of one column, write plot(by={newdata!r}).")
     if by is not None and newdata is not None:
         raise ValueError(
             "Give either by=, to draw the levels of one column, or newdata=, to draw some "

@@ -104,7 +104,10 @@ def write_table(
         raise TypeError(
             "That is a fit or its summary. Write regression_table(fit), or fit.to_frame()."
         )
-    table = table if isinstance(table, xr.Dataset | pd.DataFrame) else pd.DataFrame(table)
+    if not isinstance(table, xr.Dataset | pd.DataFrame):
+        # A comparison of designs prints as a table, and holds one.
+        held = getattr(table, "table", None)
+        table = held if isinstance(held, pd.DataFrame) else pd.DataFrame(table)
     if table.attrs.get("written") and (labels or digits != Style().digits):
         warn(Message("write_table.text_already"))
     style = Style.of(language, labels, digits, decimal)

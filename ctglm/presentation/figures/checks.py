@@ -109,8 +109,10 @@ def draw_check(panels: Sequence[Panel], titles: Titles, ax: Axes | None) -> Axes
     """Draw a panel for each covariate. The levels of a lone covariate may get a panel each."""
     top, first = _top(panels), panels[0]
     heading = [titles.heading]
-    if any((np.isfinite(x.curves.observed) & ~x.curves.reliable).any() for x in panels):
+    if any(((x.curves.observed <= top) & ~x.curves.reliable).any() for x in panels):
         heading.append(Message("figures.few_women"))
+    if any((x.curves.observed > top).any() for x in panels):
+        heading.append(Message("figures.above_scale"))
     words = "\n".join(map(text, heading))
     most = MOST_PANELS if has_room(ax) else MOST_NAMED
     ax = axes(ax, titles.x, titles.y)

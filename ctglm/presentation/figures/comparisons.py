@@ -40,6 +40,8 @@ def designs(table: pd.DataFrame, index: str, ax: Axes | None) -> Axes:
             ),
             **style,
         )
+    if index == "heldout":
+        ax.axvline(0, color="grey", linewidth=0.8, zorder=1)
     ax.set_yticks(range(len(rows)), [text(row) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     # Each estimate needs a third of the height of a line of text.

@@ -7,9 +7,10 @@ import numpy as np
 
 from ctglm.core.checks import choose
 from ctglm.core.types import Array
+from ctglm.models.coale_trussell.baseline import WITH_BASELINE
 from ctglm.models.standards.standard import STANDARDS, Standard
 
-SPLINE, WITH_BASELINE = "spline", "+baseline"
+SPLINE = "spline"
 
 
 class Candidate(NamedTuple):

@@ -293,4 +293,5 @@ class _DirectCheck:
             baseline = option("baseline", True)
             remedies.append(Message("general_fertility.try_baseline", option=baseline))
         variables = [gap.variable for gap in gaps if not gap.variable.is_whole_sample]
-        return [*remedies, direct_rates([x.name for x in variables if x.edges is None])]
+        remedies.append(direct_rates([x for x in variables if x.edges is None]))
+        return [*remedies, Message("general_fertility.all_women", option=option("marital", True))]

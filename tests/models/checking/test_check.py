@@ -363,3 +363,21 @@ def test_a_district_with_few_psus_in_a_larger_stratum(districts):
     test = fit.check().set_index(["level", "quantity"]).loc[True, "rate 20-24"]
     # If each PSU's influence held the level's misfit, t could not pass the root of 12.
     assert (test["fitted"] - test["observed"]) / test["se"] > np.sqrt(12) + 1
+
+
+def test_a_number_that_is_mostly_zero_still_has_four_levels(plain):
+    rng = np.random.default_rng(0)
+    years = rng.integers(1, 16, len(plain)) * (rng.random(len(plain)) < 0.2)
+    table = POISSON("births ~ x", plain.assign(x=years)).fit(check=False).check()
+    levels = table.query("variable == 'x'")["level"].unique().tolist()
+    assert levels[0] == "up to 0" and len(levels) == 4
+
+
+def test_natural_mistakes_are_told_the_right_call(plain):
+    with pytest.raises(ValueError, match="standard='xie' and baseline=True"):
+        POISSON("births ~ 1", plain, standard="xie+baseline")
+    model = POISSON("births ~ residence", plain)
+    with pytest.raises(ValueError, match="Give it to from_formula"):
+        model.fit(baseline=True)
+    with pytest.raises(TypeError, match=r"plot\(by='residence'\)"):
+        model.fit(check=False).plot("residence")

@@ -123,6 +123,7 @@ def test_births_before_a_union(model_file):
     with pytest.warns(DataWarning, match="was not compared with the direct TFR"):
         ctglm.general_fertility(*saved)
     assert "no education" not in warning and "rates(..., by='education')" in warning
+    assert "built without marital=True" in warning
 
 
 @pytest.mark.parametrize(
@@ -190,3 +191,13 @@ def test_a_number_with_a_curved_effect(survey):
     _, warning = misfit(POISSON("births ~ years | years", **options).fit)
     assert "cr(years, df=3" in suggested(warning)
     assert POISSON(suggested(warning), **options).fit(check=False).converged
+
+
+def test_a_level_whose_weight_lies_in_few_psus_is_still_warned_of(model_file):
+    # The higher educated are in 60 PSUs, but their weights leave them 3.5 degrees of freedom.
+    births = ctglm.first_event(model_file, "birth")
+    _, warning = misfit(MCNEIL("event_age ~ education", births, design=model_file.design).fit)
+    assert "education is higher, the median age is 24.7 in the data, but 21.8" in warning
+    intervals = ctglm.birth_intervals(model_file)
+    _, warning = misfit(PROGRESSION("months ~ education", intervals, design=model_file.design).fit)
+    assert "education is higher, 60% had the next birth within 120 months" in warning

@@ -209,6 +209,7 @@ def test_saving(fit, remove_data):
     fit.save(file := io.BytesIO(), remove_data=remove_data)
     opened = fit.load(io.BytesIO(file.getvalue()))
     assert str(opened.summary()) == str(fit.summary())
+    assert "sumarno+baseline" in ctglm.regression_table(opened).to_string()
     assert opened.schedule().identical(fit.schedule())
     assert len(ctglm.plots.standards("n", opened).lines) == 2
 
@@ -221,7 +222,7 @@ def test_the_figure_and_the_table(fit):
     assert_allclose(M * n * np.exp(m * fit.model.standard.v(age)), rates)
     assert (published.get_label(), corrected.get_label()) == ("sumarno", "corrected sumarno")
     table = ctglm.regression_table(fit)
-    assert "baseline" not in table.to_string() and "smooth curve of age" in " ".join(
+    assert "baseline:" not in table.to_string() and "smooth curve of age" in " ".join(
         table.attrs["notes"]
     )
 

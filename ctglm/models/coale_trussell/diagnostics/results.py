@@ -262,7 +262,7 @@ class CheckedResults(Results):
         spec, problem = self.model.spec, self.model.problem
         women, counts = problem.observations.n_women, problem.values
         facts: list[tuple[str, str]] = [
-            (Message("facts.standard"), spec.standard.name),
+            (Message("facts.standard"), spec.corrected.name),
             (Message("facts.integration"), spec.integrate),
             (Message("facts.ages"), Message("facts.range", low=spec.ages[0], high=spec.ages[1])),
             (Message("facts.rows"), f"{self.nobs:,}"),

@@ -234,10 +234,12 @@ class RateTabulator(Tabulator):
         own = [gap for gap in gaps if not (can_correct and self._is_shared(gap))]
         remedies, unhelped = better_formula(formula, missed_covariates(own), 2)
         if len(own) < len(gaps):
-            remedies.insert(0, Message("check.try_baseline", option=option("baseline", True)))
+            first_step = [Message("check.try_baseline", option=option("baseline", True))]
+            if remedies:
+                first_step.append(Message("check.next_step"))
+            remedies = first_step + remedies
         if unhelped or not remedies:
-            names = [x.name for x in unhelped if x.edges is None and x.columns == [x.name]]
-            remedies.append(direct_rates(names))
+            remedies.append(direct_rates(unhelped))
         return remedies
 
     def notes(self, comparisons: Sequence[Comparison]) -> list[Message]:
@@ -285,8 +287,11 @@ class RateTabulator(Tabulator):
         )
 
 
-def direct_rates(names: Sequence[str]) -> Message:
-    """Point to the direct rates, by the first of some columns."""
+def direct_rates(variables: Sequence[Variable]) -> Message:
+    """Point to the direct rates, by the first of some covariates whose levels are a column."""
+    names = [x.name for x in variables if x.edges is None and x.columns == [x.name]]
+    if variables and not names:
+        return Message("check.use_direct", how=either("check()", "standard", "--report"))
     in_python = f"rates(..., by={names[0]!r})" if names else "rates()"
     in_command = f"ctglm rates --by {names[0]}" if names else "ctglm rates"
     return Message("check.use_direct", how=either(in_python, "standard", in_command))
