@@ -42,8 +42,13 @@ class Variable:
         of_cells = values[example]
         if values.dtype.kind in "iuf":
             some = np.asarray(values[:: 1 + len(values) // _ROWS_LOOKED_AT], dtype=float)
-            if len(np.unique(some)) > FEW_VALUES:
-                return cls._by_quartile(name, np.asarray(of_cells, dtype=float), some, factor)
+            numbers, seen = np.asarray(of_cells, dtype=float), np.unique(some)
+            if len(seen) > FEW_VALUES:
+                return cls._by_quartile(name, numbers, some, factor)
+            # The sample usually shows every value, and comparing is much faster than hashing.
+            codes = _edges_below(numbers, seen[:-1])
+            if values.dtype == float and np.array_equal(seen.take(codes), numbers):
+                return cls(name, seen.tolist(), codes, factor)
         codes, levels = drop_unused(*encode(of_cells))
         if (codes < 0).any():
             # A term such as x.isna() gives the rows that lack a value a place in the fit.
@@ -63,17 +68,16 @@ class Variable:
         # The edges are rounded, so that a label says exactly which rows it has.
         digits = max(2 - int(np.floor(np.log10(np.nanstd(some)))), 0)
         edges = np.unique(quartiles.round(digits))
-        codes = np.zeros(len(values), dtype=np.int8)
-        for edge in edges:
-            codes += values > edge
+        codes = _edges_below(values, edges)
         pairs = zip(edges[:-1], edges[1:], strict=True)
         labels = [
             Message("check.up_to", high=edges[0]),
             *(Message("check.between", low=low, high=high) for low, high in pairs),
             Message("check.over", low=edges[-1]),
-            Message("check.missing"),
         ]
-        codes[np.isnan(values)] = len(labels) - 1
+        if (missing := np.isnan(values)).any():
+            codes[missing] = len(labels)
+            labels.append(Message("check.missing"))
         codes, levels = drop_unused(codes, pd.Index(labels, dtype=object))
         return cls(name, list(levels), codes, factor, edges)
 
@@ -93,6 +97,14 @@ class Variable:
         if self.factor is None or self.name in self.factor.columns:
             return [self.name]
         return self.factor.columns
+
+
+def _edges_below(values: Array, edges: Array) -> Array:
+    """Count, for each value, how many of a few edges it exceeds."""
+    codes = np.zeros(len(values), dtype=np.int8)
+    for edge in edges:
+        codes += values > edge
+    return codes
 
 
 def variables_of(cells: Cells) -> list[Variable]:
