@@ -123,6 +123,8 @@ def draw_check(panels: Sequence[Panel], titles: Titles, ax: Axes | None) -> Axes
         each = split(ax, [_name(panel) for panel in panels], across)[1]
         for own, panel in zip(each, panels, strict=True):
             _draw_panel(own, panel, top)
+            # These panels are wide enough to show every fifth or tenth year.
+            own.locator_params(axis="x", nbins=7)
     elif len(first.labels) > most:
         _draw_panel(ax, first, top)
     else:
