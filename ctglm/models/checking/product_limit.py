@@ -14,6 +14,7 @@ import numpy as np
 
 from ctglm.core.groups import ratio
 from ctglm.core.types import Array
+from ctglm.models.checking.tabulator import interpolation_weights
 
 # A curve ends where fewer women than this are still at risk.
 FEWEST_AT_RISK = 10
@@ -83,7 +84,7 @@ def median(ages: Array, shares: Shares) -> Shares:
         age = observed[level, 0]
         span = np.array([min(age, fitted[level, 0]) - _SAME_AGE, max(age, fitted[level, 0])])
         rise = np.diff(np.interp(span, x, shares.fitted[level, known])) / np.diff(span)
-        nearness = np.array([np.interp(age, x, unit) for unit in np.eye(len(x))])
+        nearness = interpolation_weights(age, x)
         slopes[level, 0] = ratio(-nearness @ shares.slopes[level, known], rise)
     return Shares(observed, fitted, slopes)
 

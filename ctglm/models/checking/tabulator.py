@@ -148,3 +148,8 @@ def by_level(variable: Variable, cell: Array, bins: Array, size: int, values: Ar
     """Sum some entries' values into (level, bin), given that there are ``size`` bins."""
     codes = variable.codes[cell].astype(np.int64) * size + bins
     return np.bincount(codes, values, variable.size * size).reshape(variable.size, size)
+
+
+def interpolation_weights(x: Array | float, points: Array) -> Array:
+    """Return the weight of each point in linear interpolation at ``x``, as (point, *x.shape)."""
+    return np.array([np.interp(x, points, unit) for unit in np.eye(len(points))])

@@ -113,7 +113,8 @@ def standards(
 def _draw_corrected(ax: Axes, fit: CoaleTrussellResults, series: int) -> None:
     """Draw n exp(s) at the ages that were fitted, with the band that the errors of s give it."""
     spec = fit.model.spec
-    age = np.linspace(*spec.baseline.ages, 400) if spec.baseline else np.zeros(0)
+    assert spec.baseline is not None
+    age = np.linspace(*spec.baseline.ages, 400)
     places = fit.params.index.get_indexer(fit.model.metadata.formula.baseline_names)
     jacobian = np.zeros((len(age), len(fit.params)))
     jacobian[:, places] = spec.corrected.columns(age).T

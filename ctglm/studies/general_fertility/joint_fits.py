@@ -106,9 +106,8 @@ class JointFits:
         whole = stack([self._quantity(*x, derivatives) for x in self._stretches()])
         years = len(self.edges) - 1
         first = _CURVES.index("asfr") * years
-        at = (
-            np.arange(whole.value.size).reshape(whole.value.shape)[:, first : first + years].ravel()
-        )
+        places = np.arange(whole.value.size).reshape(whole.value.shape)
+        at = places[:, first : first + years].ravel()
         return Quantity(whole.value.ravel()[at], whole.jacobian[at])
 
     def _stretches(self) -> Iterator[tuple[Covariates, Covariates | None]]:

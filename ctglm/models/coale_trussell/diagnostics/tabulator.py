@@ -27,6 +27,7 @@ from ctglm.models.checking.tabulator import (
     EventCounts,
     Gap,
     Tabulator,
+    interpolation_weights,
 )
 from ctglm.models.checking.variables import Variable
 from ctglm.models.coale_trussell.baseline import CorrectedStandard
@@ -278,7 +279,7 @@ class RateTabulator(Tabulator):
 
         # The women of one age group give way to those of the next, between the groups' middles.
         middles = (edges[:-1] + edges[1:]) / 2
-        nearness = np.array([np.interp(age, middles, unit) for unit in np.eye(bins)])
+        nearness = interpolation_weights(age, middles)
         fitted = ratio((by_group * nearness).sum(axis=1), table.exposure @ nearness)
         fitted[table.exposure[:, age_band(age, edges)] == 0] = np.nan
         observed = ratio(table.births, table.exposure)
